@@ -1,0 +1,68 @@
+"""Penalized splines as random effects, by penalized likelihood, as a mixed model and in PyMC.
+
+The names in ``__all__`` are the whole public interface. Each is imported when first used, so that
+the command line starts without the numerical libraries.
+"""
+
+import importlib as _importlib
+import typing as _typing
+
+from bayessplines._errors import (
+    BasisWarning,
+    ConvergenceWarning,
+    DataError,
+    DataWarning,
+    ExtrapolationWarning,
+    FitWarning,
+    FormulaError,
+    NegativeForceWarning,
+    SeparationWarning,
+)
+
+if _typing.TYPE_CHECKING:
+    from bayessplines import datasets, priors
+    from bayessplines._data.read import read_table
+    from bayessplines._inference.comparison import Comparison, compare
+    from bayessplines._inference.curve import Curve
+    from bayessplines._inference.fit import Fit
+    from bayessplines._regression.seroprevalence import Seroprevalence
+
+__version__ = "0.1.0"
+__all__ = [
+    "BasisWarning",
+    "Comparison",
+    "ConvergenceWarning",
+    "Curve",
+    "DataError",
+    "DataWarning",
+    "ExtrapolationWarning",
+    "Fit",
+    "FitWarning",
+    "FormulaError",
+    "NegativeForceWarning",
+    "SeparationWarning",
+    "Seroprevalence",
+    "compare",
+    "datasets",
+    "priors",
+    "read_table",
+]
+_HOMES = {
+    "Comparison": "_inference.comparison",
+    "Curve": "_inference.curve",
+    "Fit": "_inference.fit",
+    "Seroprevalence": "_regression.seroprevalence",
+    "compare": "_inference.comparison",
+    "read_table": "_data.read",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in __all__:
+        raise AttributeError(f"module 'bayessplines' has no attribute {name!r}")
+    module = _importlib.import_module(f"bayessplines.{_HOMES.get(name, name)}")
+    return getattr(module, name) if name in _HOMES else module
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

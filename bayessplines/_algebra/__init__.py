@@ -1,0 +1,1 @@
+"""Array structures shared by designs, likelihoods and engines."""

@@ -1,0 +1,124 @@
+"""Symmetric matrices with a dense corner and a diagonal tail, and their inverses.
+
+The tail holds the levels of one large `re()` term, which never enter a dense factorization.
+Most models have an empty tail, and everything here is then ordinary linear algebra.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from bayessplines._algebra.types import Array
+
+
+@dataclass(frozen=True)
+class Arrow:
+    """The matrix [[dense, borderᵀ], [border, diag(tail)]]."""
+
+    dense: Array
+    border: Array
+    tail: Array
+
+    @classmethod
+    def zeros(cls, n_dense: int, size: int) -> Arrow:
+        n_tail = size - n_dense
+        return cls(np.zeros((n_dense, n_dense)), np.zeros((n_tail, n_dense)), np.zeros(n_tail))
+
+    def __add__(self, other: Arrow) -> Arrow:
+        return Arrow(self.dense + other.dense, self.border + other.border, self.tail + other.tail)
+
+    def __matmul__(self, vector: Array) -> Array:
+        head, rest = vector[: len(self.dense)], vector[len(self.dense) :]
+        return np.concatenate(
+            [self.dense @ head + rest @ self.border, self.border @ head + self.tail * rest]
+        )
+
+    def diagonal(self) -> Array:
+        return np.concatenate([self.dense.diagonal(), self.tail])
+
+    def plus_diagonal(self, values: Array) -> Arrow:
+        n_dense = len(self.dense)
+        dense = self.dense + np.diag(values[:n_dense])
+        return Arrow(dense, self.border, self.tail + values[n_dense:])
+
+    def schur(self) -> Array:
+        """The dense corner after eliminating the tail."""
+        if not self.tail.size:
+            return self.dense
+        return self.dense - self.border.T @ (self.border / self.tail[:, None])
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """The inverse of an Arrow: head ~ N(0, dense), and tail | head ~ N(slope·head, residual)."""
+
+    dense: Array
+    slope: Array
+    residual: Array
+
+    def __matmul__(self, vector: Array) -> Array:
+        rest = vector[len(self.dense) :]
+        head = self.dense @ (vector[: len(self.dense)] + rest @ self.slope)
+        return np.concatenate([head, self.slope @ head + self.residual * rest])
+
+    def scaled(self, factor: float) -> Covariance:
+        return Covariance(self.dense * factor, self.slope, self.residual * factor)
+
+    def diagonal(self) -> Array:
+        tail = self.residual + ((self.slope @ self.dense) * self.slope).sum(axis=1)
+        return np.concatenate([self.dense.diagonal(), tail])
+
+    def trace_with(self, matrix: Arrow) -> float:
+        """The trace of the product with `matrix`."""
+        trace = np.vdot(self.dense, matrix.dense)
+        if self.residual.size:
+            trace += 2 * np.vdot(self.slope @ self.dense, matrix.border)
+            trace += self.diagonal()[len(self.dense) :] @ matrix.tail
+        return float(trace)
+
+    def draws(self, count: int, rng: np.random.Generator) -> Array:
+        """Centred Gaussian draws, one to a row."""
+        sd = np.sqrt(self.dense.diagonal())
+        values, vectors = np.linalg.eigh(self.dense / np.outer(sd, sd))
+        # The symmetric root does not depend on the signs LAPACK gives the eigenvectors.
+        root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+        head = rng.standard_normal((count, len(sd))) @ root * sd
+        noise = rng.standard_normal((count, len(self.residual))) * np.sqrt(self.residual)
+        return np.hstack([head, head @ self.slope.T + noise])
+
+
+@dataclass(frozen=True)
+class Inverse:
+    """An inverted precision. If it was not `definite`, the rest describes a repaired matrix."""
+
+    covariance: Covariance
+    log_determinant: float
+    definite: bool
+
+
+def invert(precision: Arrow) -> Inverse:
+    """Invert a precision. Negative curvature is reflected, so a Newton step still climbs."""
+    definite = bool((precision.tail > 0).all())
+    if not definite:
+        tail = np.maximum(np.abs(precision.tail), 1e-12)
+        precision = Arrow(precision.dense, precision.border, tail)
+    schur = precision.schur()
+    root, failed = lapack.dpotrf(schur, lower=True) if schur.size else (schur, False)
+    if failed:
+        scale = np.sqrt(np.maximum(np.abs(schur.diagonal()), 1e-300))
+        values, vectors = np.linalg.eigh(schur / np.outer(scale, scale))
+        values = np.maximum(np.abs(values), 1e-12 * np.abs(values).max())
+        half = vectors.T / np.sqrt(values)[:, None] / scale
+        log_determinant = np.log(values).sum() + 2 * np.log(scale).sum()
+    else:
+        half = lapack.dtrtri(root, lower=True)[0] if schur.size else root
+        log_determinant = 2 * np.log(root.diagonal()).sum()
+    tail = precision.tail
+    return Inverse(
+        Covariance(half.T @ half, -precision.border / tail[:, None], 1 / tail),
+        float(log_determinant + np.log(tail).sum()),
+        definite and not failed,
+    )

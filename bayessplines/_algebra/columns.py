@@ -1,0 +1,107 @@
+"""A linear predictor evaluated on some rows: an affine map of the parameter vector."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from bayessplines._algebra.arrow import Arrow, Covariance
+from bayessplines._algebra.types import Array, GraphInput, Tensor
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The map θ → offset + dense·θ[start:stop] + tail·θ[n_dense:].
+
+    `tail` holds the indicators of a large `re()` term, where there is one.
+    """
+
+    dense: Array
+    offset: Array
+    start: int
+    n_dense: int
+    size: int
+    tail: sparse.csr_array | None = None
+
+    @property
+    def span(self) -> slice:
+        return slice(self.start, self.start + self.dense.shape[1])
+
+    def __len__(self) -> int:
+        return len(self.offset)
+
+    def __call__(self, theta: Array) -> Array:
+        """The predictor for one parameter vector, or for a stack of them."""
+        values = theta[..., self.span] @ self.dense.T + self.offset
+        if self.tail is not None:
+            values += (self.tail @ theta[..., self.n_dense :].T).T
+        return values
+
+    def take(self, rows: Array | slice) -> Columns:
+        tail = None if self.tail is None else self.tail[rows]
+        return replace(self, dense=self.dense[rows], offset=self.offset[rows], tail=tail)
+
+    def widened(self) -> Columns:
+        """The same map with a column for every dense parameter."""
+        dense = np.zeros((len(self), self.n_dense))
+        dense[:, self.span] = self.dense
+        return replace(self, dense=dense, start=0)
+
+    def plus(self, other: Columns, factor: float = 1.0) -> Columns:
+        """The map self + factor·other."""
+        tail = self.tail
+        if other.tail is not None:
+            tail = factor * other.tail if tail is None else tail + factor * other.tail
+        dense = self.widened().dense + factor * other.widened().dense
+        return replace(
+            self, dense=dense, offset=self.offset + factor * other.offset, start=0, tail=tail
+        )
+
+    def pull(self, values: Array) -> Array:
+        """Xᵀ·values, as long as the parameter vector."""
+        result = np.zeros(self.size)
+        result[self.span] = values @ self.dense
+        if self.tail is not None:
+            result[self.n_dense :] = values @ self.tail
+        return result
+
+    def gram(self, weights: Array) -> Arrow:
+        """XᵀWX. Each row may touch one level of the tail at most."""
+        result = Arrow.zeros(self.n_dense, self.size)
+        weighted = self.dense * weights[:, None]
+        result.dense[self.span, self.span] = self.dense.T @ weighted
+        if self.tail is not None:
+            result.border[:, self.span] = self.tail.T @ weighted
+            result.tail[:] = weights @ self.tail.power(2)
+        return result
+
+    def cross(self, weights: Array, other: Columns) -> Arrow:
+        """XᵀWY + YᵀWX, where Y is `other` and has no tail."""
+        result = Arrow.zeros(self.n_dense, self.size)
+        weighted = other.dense * weights[:, None]
+        product = self.dense.T @ weighted
+        result.dense[self.span, other.span] += product
+        result.dense[other.span, self.span] += product.T
+        if self.tail is not None:
+            result.border[:, other.span] = self.tail.T @ weighted
+        return result
+
+    def variance(self, covariance: Covariance) -> Array:
+        """The variance of each row's value."""
+        dense, extra = self.widened().dense, 0.0
+        if self.tail is not None:
+            dense = dense + self.tail @ covariance.slope
+            extra = self.tail.power(2) @ covariance.residual
+        return np.maximum(((dense @ covariance.dense) * dense).sum(axis=1), 0) + extra
+
+    def graph(self, theta: Tensor, data: GraphInput) -> Tensor:
+        """The predictor as a PyTensor graph."""
+        values = data(self.offset)
+        if self.dense.shape[1]:
+            values = values + data(self.dense) @ theta[self.span]
+        if self.tail is not None:
+            level = np.asarray(self.tail.argmax(axis=1)).ravel()
+            values = values + data(self.tail.sum(axis=1)) * theta[self.n_dense :][data(level)]
+        return values

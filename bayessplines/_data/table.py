@@ -1,0 +1,102 @@
+"""Taking the columns a model uses out of the user's table."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayessplines._algebra.types import Array
+from bayessplines._errors import DataError, DataWarning, counted, listing, suggestion
+
+
+def as_frame(data: Any, role: str = "data") -> pd.DataFrame:
+    """A DataFrame from a DataFrame or a dict of columns, in which single values repeat."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if not isinstance(data, Mapping):
+        raise DataError(
+            f"{role} must be a DataFrame or a dict of columns, not {type(data).__name__}. "
+            "To read a file, use bayessplines.read_table."
+        )
+    try:
+        single = all(np.ndim(column) == 0 for column in data.values())
+        return pd.DataFrame(dict(data), index=[0] if single else None)
+    except ValueError as error:
+        raise DataError(f"The columns of {role} do not make a table: {error}.") from None
+
+
+def select(frame: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
+    """The named columns, with blank text made missing."""
+    columns = {}
+    for name in names:
+        if name not in frame.columns:
+            raise DataError(
+                f"The data have no column {name!r}. {suggestion(name, map(str, frame.columns))}"
+            )
+        column = frame[name]
+        if isinstance(column, pd.DataFrame):
+            raise DataError(f"The data have {column.shape[1]} columns named {name!r}. Keep one.")
+        if not pd.api.types.is_numeric_dtype(column):
+            blank = [v for v in column.unique() if isinstance(v, str) and not v.strip()]
+            column = column.mask(column.isin(blank)) if blank else column
+        columns[name] = column.array
+    return pd.DataFrame(columns, index=frame.index)
+
+
+def complete_rows(
+    data: Any, names: Iterable[str], may_be_empty: Collection[str] = ()
+) -> tuple[pd.DataFrame, list[DataWarning]]:
+    """The named columns without the rows that have an empty cell, and a count of those."""
+    frame = select(as_frame(data), names)
+    if not len(frame):
+        raise DataError("The data have no rows.")
+    empty = {name: frame[name].isna().to_numpy() for name in frame if name not in may_be_empty}
+    empty = {name: rows for name, rows in empty.items() if rows.any()}
+    if not empty:
+        return frame, []
+    where = listing(f"{name!r} ({rows.sum():,})" for name, rows in empty.items())
+    return drop_rows(frame, np.any(list(empty.values()), axis=0), f"empty cells in {where}")
+
+
+def drop_rows(
+    frame: pd.DataFrame, unusable: Array, reason: str
+) -> tuple[pd.DataFrame, list[DataWarning]]:
+    """Leave rows out, with a warning that counts them."""
+    if not unusable.any():
+        return frame, []
+    if unusable.all():
+        raise DataError(f"No rows are left after dropping those with {reason}.")
+    message = (
+        f"Dropped {unusable.sum():,} of {counted(len(frame), 'row')} with {reason}: "
+        f"{name_rows(frame.index, unusable)}."
+    )
+    return frame.loc[~unusable], [DataWarning(message)]
+
+
+def name_rows(index: pd.Index, chosen: Array) -> str:
+    """'row 3' or 'rows 3, 8', by the table's own labels."""
+    labels = index[chosen]
+    return f"row{'' if len(labels) == 1 else 's'} {listing(labels, 5)}"
+
+
+def refuse_rows(index: pd.Index, bad: Array, problem: str, cure: str) -> None:
+    """Raise an error that names the rows at fault, if there are any."""
+    if bad.any():
+        raise DataError(f"{problem} in {name_rows(index, bad)}. {cure}")
+
+
+def distinct_rows(frame: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
+    """The distinct rows in sorted order, and the position of each input row among them.
+
+    Sorting makes a fit identical, to the last bit, however the input is ordered or grouped.
+    """
+    key = np.zeros(len(frame), dtype=np.int64)
+    for name in sorted(frame.columns):
+        codes, values = pd.factorize(frame[name], sort=True, use_na_sentinel=False)
+        key = pd.factorize(key * len(values) + codes, sort=True)[0] if key.any() else codes
+    first = np.zeros(key.max() + 1, dtype=np.int64)
+    first[key[::-1]] = np.arange(len(frame))[::-1]
+    return frame.iloc[first], key

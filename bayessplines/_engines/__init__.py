@@ -1,0 +1,1 @@
+"""Estimation for any likelihood and any layout of penalties."""

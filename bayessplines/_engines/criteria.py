@@ -1,0 +1,71 @@
+"""Prediction-error criteria for choosing smoothing parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayessplines._engines.newton import Mode, Problem, find_mode
+from bayessplines._errors import DataError
+from bayessplines._likelihoods.base import HasDeviance, HasFolds, require
+
+CRITERIA = ("ubre", "gcv", "aic", "cv")
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """A score to minimize. `in_log_likelihood` maps it, increasingly, onto that scale."""
+
+    score: Callable[[Mode], float]
+    in_log_likelihood: Callable[[float], float]
+
+
+def criterion_for(problem: Problem, name: str, folds: int, seed: int) -> Criterion:
+    """One of `CRITERIA`."""
+    if problem.likelihood.quasi and name in ("ubre", "aic"):
+        raise DataError(
+            f"criterion={name!r} needs a known dispersion. With overdispersion use 'gcv' or 'cv'."
+        )
+    if name == "aic":
+        return Criterion(lambda mode: aic(mode.derivatives.value, mode.edf.sum()), lambda s: s / 2)
+    if name == "cv":
+        return _cross_validation(problem, folds, seed)
+    model = require(problem.likelihood, HasDeviance, f"criterion={name!r}, which needs a deviance,")
+    n = model.n_rows
+
+    def ubre(mode: Mode) -> float:
+        return float((model.deviance(mode.derivatives.value) + 2 * mode.edf.sum()) / n - 1)
+
+    def gcv(mode: Mode) -> float:
+        return float(
+            n * model.deviance(mode.derivatives.value) / max(n - mode.edf.sum(), 1e-9) ** 2
+        )
+
+    if name == "ubre":
+        return Criterion(ubre, lambda score: n * score / 2)
+    return Criterion(gcv, lambda score: n * float(np.log(max(score, 1e-300))) / 2)
+
+
+def aic(loglik: float, edf: float) -> float:
+    return float(2 * edf - 2 * loglik)
+
+
+def _cross_validation(problem: Problem, folds: int, seed: int) -> Criterion:
+    """Minus twice the held-out log-likelihood, summed over the folds.
+
+    A fold's share is the whole log-likelihood less that of the rest (Verweij and van Houwelingen
+    1993), which also suits a likelihood that is not a sum over rows.
+    """
+    likelihood = require(problem.likelihood, HasFolds, "criterion='cv'")
+    if folds > likelihood.n_units:
+        raise DataError(f"folds={folds} is more than the {likelihood.n_units} rows to divide.")
+    fold = np.random.default_rng(seed).permutation(likelihood.n_units) % folds
+    training = [replace(problem, likelihood=likelihood.restricted(fold != f)) for f in range(folds)]
+
+    def score(mode: Mode) -> float:
+        refits = [find_mode(part, mode.log_sp, mode.theta) for part in training]
+        return -2 * sum(problem.likelihood.value(r.theta) - r.derivatives.value for r in refits)
+
+    return Criterion(score, lambda total: total / 2)

@@ -1,0 +1,86 @@
+"""Minimizing a criterion over log smoothing parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
+
+import numpy as np
+
+from bayessplines._algebra.types import Array
+
+LEAST_LOG_SP, MOST_LOG_SP = -25.0, 35.0
+_TOLERANCE = 1e-5
+_MOST_STEPS = 200
+
+
+class Scored(Protocol):
+    @property
+    def value(self) -> float: ...
+
+
+_Point = TypeVar("_Point", bound=Scored)
+
+
+@dataclass(frozen=True)
+class Minimum(Generic[_Point]):
+    point: _Point
+    converged: bool
+
+
+def descend(
+    evaluate: Callable[[Array], _Point],
+    gradient: Callable[[_Point], Array],
+    start: Array,
+    free: Array,
+    longest_step: float,
+) -> Minimum[_Point]:
+    """BFGS over the `free` coordinates, for a criterion on the scale of a log-likelihood.
+
+    SciPy's minimizers take steps of any length. These criteria have several minima, and flat
+    ends where every gradient vanishes; short steps keep the search in the basin it starts in.
+    """
+    x = start.copy()
+    point = evaluate(x)
+    if not free.any():
+        return Minimum(point, True)
+    slope, curvature = gradient(point), np.eye(len(x))
+    for _ in range(_MOST_STEPS):
+        pinned = ((x <= LEAST_LOG_SP) & (slope > 0)) | ((x >= MOST_LOG_SP) & (slope < 0))
+        moving = free & ~pinned
+        steepest = np.abs(slope[moving]).max(initial=0)
+        if steepest < _TOLERANCE:
+            return Minimum(point, True)
+        step = np.zeros(len(x))
+        step[moving] = -np.linalg.solve(curvature[np.ix_(moving, moving)], slope[moving])
+        step *= min(1.0, longest_step / np.abs(step).max())
+        for halvings in range(12):
+            trial = np.clip(x + step / 2**halvings, LEAST_LOG_SP, MOST_LOG_SP)
+            candidate = evaluate(trial)
+            if candidate.value < point.value:
+                break
+        else:  # the criterion's rounding error hides any further gain
+            return Minimum(point, bool(steepest < 1e-2))
+        new_slope = gradient(candidate)
+        moved, change = trial - x, np.where(free, new_slope - slope, 0)
+        # Powell's damping keeps the update positive definite where the criterion is concave.
+        pushed = curvature @ moved
+        expected = moved @ pushed
+        if moved @ change < 0.2 * expected:
+            weight = 0.8 * expected / (expected - moved @ change)
+            change = weight * change + (1 - weight) * pushed
+        curvature += (
+            np.outer(change, change) / (moved @ change) - np.outer(pushed, pushed) / expected
+        )
+        x, point, slope = trial, candidate, new_slope
+    return Minimum(point, bool(np.abs(slope[free]).max() < 1e-3))
+
+
+def central_differences(function: Callable[[Array], float], x: Array, free: Array) -> Array:
+    """The gradient in the free coordinates."""
+    gradient = np.zeros(len(x))
+    for j in np.flatnonzero(free):
+        step = 1e-2 * (np.arange(len(x)) == j)
+        gradient[j] = (function(x + step) - function(x - step)) / 2e-2
+    return gradient

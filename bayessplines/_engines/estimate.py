@@ -1,0 +1,54 @@
+"""What an engine returns: plain arrays and numbers, the same for every model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayessplines._algebra.arrow import Covariance
+from bayessplines._algebra.types import Array
+from bayessplines._engines.options import Options
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Draws, indexed by chain and then by draw."""
+
+    sampler: str
+    theta: Array
+    log_sp: Array
+    statistics: dict[str, Array]
+    target_accept: float
+
+    @property
+    def draws(self) -> Array:
+        return self.theta.reshape(-1, self.theta.shape[-1])
+
+    @property
+    def log_sp_draws(self) -> Array:
+        return self.log_sp.reshape(len(self.draws), self.log_sp.shape[-1])
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A mode with its Gaussian approximation or, under `bayes`, posterior means and draws."""
+
+    method: str
+    options: Options
+    seed: int
+    theta: Array
+    covariance: Covariance
+    log_sp: Array
+    edf: Array
+    """Each parameter's effective degrees of freedom."""
+    test_df: Array
+    """Each dense parameter's share of tr(2F - F²), the rank used in tests of smooths."""
+    loglik: float
+    converged: bool
+    criterion: str | None = None
+    score: float | None = None
+    dispersion: float | None = None
+    residual_df: float = np.inf
+    """Finite if the dispersion is estimated; limits then come from Student's t."""
+    posterior: Posterior | None = None

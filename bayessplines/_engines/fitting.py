@@ -1,0 +1,134 @@
+"""The three ways of fitting: penalized likelihood, mixed model and full Bayes."""
+
+from __future__ import annotations
+
+import secrets
+
+import numpy as np
+
+from bayessplines._algebra.arrow import Covariance, invert
+from bayessplines._algebra.layout import Layout
+from bayessplines._algebra.types import Array
+from bayessplines._engines.criteria import Criterion
+from bayessplines._engines.estimate import Estimate, Posterior
+from bayessplines._engines.laplace import Laplace
+from bayessplines._engines.newton import Mode, Problem, degrees_of_freedom
+from bayessplines._engines.options import BayesOptions, MixedOptions, PenalizedOptions
+from bayessplines._engines.pql import fit_pql
+from bayessplines._engines.prior import Prior
+from bayessplines._engines.selection import select
+from bayessplines._engines.uncertainty import corrected_covariance
+from bayessplines._errors import DataError
+from bayessplines._likelihoods.base import HasDeviance, HasPointwise, Likelihood, require
+
+
+def fit_penalized(problem: Problem, options: PenalizedOptions, criterion: Criterion) -> Estimate:
+    found = select(problem, criterion, everywhere=options.search == "global")
+    point = found.point
+    return _at_mode("pl", options, point.mode, found.converged, options.criterion, point.score)
+
+
+def fit_mixed(problem: Problem, options: MixedOptions) -> Estimate:
+    if options.approximation == "pql":
+        found = fit_pql(problem)
+        point = found.point
+        return _at_mode("glmm", options, point.mode, found.converged, "pql", None, point.dispersion)
+    found = Laplace(problem).minimize()
+    return _at_mode("glmm", options, found.point.mode, found.converged, "reml", found.point.value)
+
+
+def _at_mode(
+    method: str,
+    options: PenalizedOptions | MixedOptions,
+    mode: Mode,
+    converged: bool,
+    criterion: str | None,
+    score: float | None,
+    own_dispersion: float | None = None,
+) -> Estimate:
+    likelihood, layout = mode.problem.likelihood, mode.problem.layout
+    covariance = corrected_covariance(mode) if options.bands == "corrected" else mode.covariance
+    dispersion, residual_df = None, np.inf
+    if likelihood.quasi:
+        model = require(likelihood, HasDeviance, "An estimated dispersion")
+        residual_df = float(model.n_rows - mode.edf.sum())
+        if residual_df < 1:
+            raise DataError(
+                "The curve passes through every row, which leaves nothing to estimate the "
+                "dispersion from. Lower k, or drop overdispersion=True."
+            )
+        dispersion = own_dispersion or model.dispersion(mode.theta, float(mode.edf.sum()))
+        covariance = covariance.scaled(dispersion)
+    return Estimate(
+        method=method,
+        options=options,
+        seed=options.seed,
+        theta=mode.theta,
+        covariance=covariance,
+        log_sp=mode.log_sp,
+        edf=mode.edf,
+        test_df=_test_df(layout, mode.precision, mode.covariance),
+        loglik=mode.derivatives.value,
+        converged=converged and mode.converged,
+        criterion=criterion,
+        score=score,
+        dispersion=dispersion,
+        residual_df=residual_df,
+    )
+
+
+def _test_df(layout: Layout, precision: Array, covariance: Covariance) -> Array:
+    """With F = I - VS, the diagonal of 2F - F² is that of I - (VS)²."""
+    shrinkage = covariance.dense * np.where(layout.random, precision, 0)[: layout.n_dense]
+    return 1 - (shrinkage * shrinkage.T).sum(axis=1)
+
+
+def posterior_mode(likelihood: Likelihood, prior: Prior) -> Mode:
+    """The mode given σ, at the mode of the Laplace posterior of log σ. Samplers start from it."""
+    return Laplace(prior.problem(likelihood), log_prior=prior.log_density).minimize().point.mode
+
+
+def fit_bayes(likelihood: Likelihood, prior: Prior, options: BayesOptions) -> Estimate:
+    from bayessplines._engines.nuts import sample_nuts
+
+    seed = secrets.randbits(31) if options.seed is None else int(options.seed)
+    mode = posterior_mode(likelihood, prior)
+    return _from_draws(mode, sample_nuts(mode, prior, options, seed), options, seed)
+
+
+def _from_draws(mode: Mode, posterior: Posterior, options: BayesOptions, seed: int) -> Estimate:
+    problem, draws = mode.problem, posterior.draws
+    layout, n = problem.layout, problem.layout.n_dense
+    edf, test_df = [], []
+    # The edf at each of 200 quantiles of log λ, with the information held at the mode.
+    log_sp = posterior.log_sp_draws[np.argsort(posterior.log_sp_draws.sum(axis=1))]
+    for row in log_sp[((np.arange(200) + 0.5) / 200 * len(log_sp)).astype(int)]:
+        precision = problem.precision(row)
+        conditional = invert(mode.information.plus_diagonal(precision)).covariance
+        edf.append(degrees_of_freedom(layout, precision, conditional))
+        test_df.append(_test_df(layout, precision, conditional))
+    centred = draws - draws.mean(axis=0)
+    covariance = Covariance(
+        centred[:, :n].T @ centred[:, :n] / (len(draws) - 1),
+        np.zeros((layout.size - n, n)),
+        centred[:, n:].var(axis=0, ddof=1),
+    )
+    return Estimate(
+        method="bayes",
+        options=options,
+        seed=seed,
+        theta=draws.mean(axis=0),
+        covariance=covariance,
+        log_sp=np.median(log_sp, axis=0),
+        edf=np.mean(edf, axis=0),
+        test_df=np.mean(test_df, axis=0),
+        loglik=_mean_loglik(require(problem.likelihood, HasPointwise, "A Bayesian fit"), draws),
+        converged=True,
+        posterior=posterior,
+    )
+
+
+def _mean_loglik(likelihood: HasPointwise, draws: Array) -> float:
+    repeats = np.bincount(likelihood.distinct_unit)
+    batches = np.array_split(draws, min(len(draws), 1 + len(draws) * len(repeats) // 500_000))
+    return float(sum((likelihood.pointwise(b) @ repeats).sum() for b in batches) / len(draws))

@@ -1,0 +1,135 @@
+"""Maximizing a penalized likelihood at given smoothing parameters."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayessplines._algebra.arrow import Arrow, Covariance, Inverse, invert
+from bayessplines._algebra.layout import Layout
+from bayessplines._algebra.types import Array
+from bayessplines._errors import DataError
+from bayessplines._likelihoods.base import Derivatives, Likelihood
+
+_RIDGE = 1e-8
+"""The precision of 'unpenalized' parameters. It moves no estimate noticeably, and it keeps the
+maximum finite under separation, which then shows as an enormous standard error."""
+_MOST_STEPS = 200
+_MOST_HALVINGS = 60
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A likelihood with its penalties, and Gaussian priors on the unpenalized parameters."""
+
+    likelihood: Likelihood
+    layout: Layout
+    prior_precision: Array
+    prior_mean: Array
+
+    @classmethod
+    def flat(cls, likelihood: Likelihood, layout: Layout) -> Problem:
+        return cls(likelihood, layout, np.where(layout.random, 0.0, _RIDGE), np.zeros(layout.size))
+
+    def precision(self, log_sp: Array) -> Array:
+        return self.prior_precision + np.exp(log_sp) @ self.layout.penalties
+
+
+@dataclass(frozen=True)
+class Mode:
+    """The maximum at one set of smoothing parameters."""
+
+    problem: Problem
+    log_sp: Array
+    precision: Array
+    theta: Array
+    derivatives: Derivatives
+    inverse: Inverse
+    """Of the observed information plus the penalty."""
+    converged: bool
+
+    @property
+    def penalty(self) -> float:
+        return float(self.precision @ (self.theta - self.problem.prior_mean) ** 2)
+
+    @cached_property
+    def information(self) -> Arrow:
+        """Expected where the likelihood offers it, as in mgcv; otherwise observed."""
+        expected = self.problem.likelihood.expected_information(self.theta)
+        return self.derivatives.information if expected is None else expected
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        """The Bayesian covariance given the smoothing parameters, before any dispersion."""
+        if self.information is self.derivatives.information:
+            return self.inverse.covariance
+        return invert(self.information.plus_diagonal(self.precision)).covariance
+
+    @cached_property
+    def edf(self) -> Array:
+        return degrees_of_freedom(self.problem.layout, self.precision, self.covariance)
+
+
+def degrees_of_freedom(layout: Layout, precision: Array, covariance: Covariance) -> Array:
+    """Each parameter's share of tr((H + S)⁻¹H); an unpenalized one counts as one."""
+    return np.where(layout.random, 1 - precision * covariance.diagonal(), 1.0)
+
+
+def find_mode(problem: Problem, log_sp: Array, start: Array | None = None) -> Mode:
+    """Newton's method with step halving."""
+    precision, mean = problem.precision(log_sp), problem.prior_mean
+
+    def evaluate(theta: Array) -> tuple[Derivatives, float]:
+        with np.errstate(all="ignore"):
+            at = problem.likelihood.derivatives(theta)
+            usable = np.isfinite(at.value + at.gradient.sum() + at.information.dense.sum())
+            return at, at.value - precision @ (theta - mean) ** 2 / 2 if usable else -np.inf
+
+    theta = mean if start is None else start
+    at, objective = evaluate(theta)
+    if objective == -np.inf:
+        raise DataError(
+            "The likelihood is not finite at the starting values. Look for extreme values in the "
+            "outcome and in any offset."
+        )
+    converged, previous = False, np.inf
+    for steps in range(_MOST_STEPS + 1):
+        inverse = invert(at.information.plus_diagonal(precision))
+        gradient = at.gradient - precision * (theta - mean)
+        step = inverse.covariance @ gradient
+        # Twice the gain that the step promises, and its squared length in standard errors.
+        decrement = gradient @ step
+        if decrement < 1e-15 or previous <= decrement < 1e-8:
+            converged = inverse.definite
+            break
+        if steps == _MOST_STEPS:
+            break
+        previous, noise = decrement, 1e-12 * (1 + abs(objective))
+        for halvings in range(_MOST_HALVINGS):
+            trial = theta + step / 2**halvings
+            trial_at, trial_objective = evaluate(trial)
+            if trial_objective >= objective + 1e-4 * decrement / 2**halvings - noise:
+                break
+        else:
+            converged = inverse.definite and decrement < 1e-6
+            break
+        theta, at, objective = trial, trial_at, trial_objective
+    return Mode(problem, log_sp, precision, theta, at, inverse, converged)
+
+
+class Path:
+    """Modes of one problem, each started from the one before."""
+
+    def __init__(self, problem: Problem, start: Array | None = None) -> None:
+        self.problem, self._start = problem, start
+
+    def __call__(self, log_sp: Array) -> Mode:
+        mode = find_mode(self.problem, log_sp, self._start)
+        if not mode.converged and self._start is not None:
+            fresh = find_mode(self.problem, log_sp)
+            mode = fresh if fresh.converged else mode
+        if mode.converged:
+            self._start = mode.theta
+        return mode

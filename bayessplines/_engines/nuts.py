@@ -1,0 +1,84 @@
+"""Sampling the whitened PyMC model with nutpie's NUTS. Importing this module imports PyMC."""
+
+from __future__ import annotations
+
+from contextlib import nullcontext
+from typing import Any
+
+import numpy as np
+import nutpie
+from nutpie.compiled_pyfunc import from_pyfunc
+from rich.console import Console
+
+from bayessplines._algebra.types import Array
+from bayessplines._engines.compiled import CompiledDensity, compile_density
+from bayessplines._engines.estimate import Posterior
+from bayessplines._engines.newton import Mode
+from bayessplines._engines.options import BayesOptions
+from bayessplines._engines.prior import Prior
+from bayessplines._engines.pymc_model import whitened_model
+
+_STATISTICS = ("diverging", "energy", "n_steps", "step_size", "depth")
+_TARGETS = (0.9, 0.99)
+"""Acceptance rates to aim at. The second, slower, is used only if the first gives divergences."""
+_COMPILING = "Compiling the model; the first time, this can take a minute"
+
+
+def sample_nuts(mode: Mode, prior: Prior, options: BayesOptions, seed: int) -> Posterior:
+    model, layout = whitened_model(mode, prior), mode.problem.layout
+    with Console(stderr=True).status(_COMPILING) if options.progress else nullcontext():
+        density = compile_density(model)
+        sampled = _for_nutpie(density, [variable.name for variable in model.deterministics])
+    for target in _TARGETS if options.target_accept is None else (options.target_accept,):
+        trace = _run(sampled, options, target, seed)
+        if not trace.sample_stats["diverging"].to_numpy().any():
+            break
+    theta = trace.posterior["theta"].to_numpy()
+    sd = trace.posterior["sd"].to_numpy() if layout.blocks else theta[..., :0]
+    statistics = {name: trace.sample_stats[name].to_numpy() for name in _STATISTICS}
+    return Posterior("nuts", theta, -2 * np.log(sd / layout.penalty_units), statistics, target)
+
+
+def _for_nutpie(density: CompiledDensity, names: list[str]) -> Any:
+    def logp(position: Array) -> tuple[float, Array]:
+        result = density(position)
+        return float(result[0]), result[1]
+
+    def expand(position: Array) -> dict[str, Array]:
+        return dict(zip(names, density(position)[2:], strict=True))
+
+    def start(seed: int) -> Array:
+        """The origin is the approximate posterior mode, and the scale is about one."""
+        return np.random.default_rng(seed).uniform(-1, 1, density.size)
+
+    shapes = [value.shape for value in expand(np.zeros(density.size)).values()]
+    return from_pyfunc(
+        density.size,
+        lambda: logp,
+        lambda *seeds: expand,
+        [np.dtype(float)] * len(names),
+        shapes,
+        names,
+        make_initial_point_fn=start,
+    )
+
+
+def _run(sampled: Any, options: BayesOptions, target: float, seed: int) -> Any:
+    # Left to block, nutpie answers Ctrl-C with a partial trace, as if it had finished.
+    sampler = nutpie.sample(
+        sampled,
+        draws=options.draws,
+        tune=options.tune,
+        chains=options.chains,
+        cores=1,  # the density is called from Python, where threads would only contend
+        seed=seed,
+        target_accept=target,
+        progress_bar=options.progress,
+        save_warmup=False,
+        blocking=False,
+    )
+    try:
+        return sampler.wait()
+    except KeyboardInterrupt:
+        sampler.cancel()
+        raise

@@ -1,0 +1,88 @@
+"""The options of each method of fitting, checked."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, TypeAlias
+
+from bayessplines._engines.prior import AnyPrior
+from bayessplines._errors import DataError, check_choice, check_whole, suggestion
+
+_BANDS = ("conditional", "corrected")
+
+
+@dataclass(frozen=True)
+class PenalizedOptions:
+    criterion: str | None = None
+    search: str = "local"
+    folds: int | None = None
+    bands: str = "conditional"
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        check_choice("search", self.search, ("local", "global"))
+        check_choice("bands", self.bands, _BANDS)
+        if self.folds is not None:
+            check_whole("folds", self.folds, 2)
+            if self.criterion != "cv":
+                raise DataError("folds= goes with criterion='cv'.")
+
+
+@dataclass(frozen=True)
+class MixedOptions:
+    approximation: str = "laplace"
+    bands: str = "conditional"
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        check_choice("approximation", self.approximation, ("laplace", "pql"))
+        check_choice("bands", self.bands, _BANDS)
+
+
+@dataclass(frozen=True)
+class BayesOptions:
+    sampler: str = "nuts"
+    draws: int = 2000
+    tune: int = 500
+    chains: int = 4
+    target_accept: float | None = None
+    priors: Mapping[str, AnyPrior] | None = None
+    progress: bool = True
+    seed: int | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("sampler", self.sampler, ("nuts",))
+        check_whole("draws", self.draws, 10)
+        check_whole("tune", self.tune, 10)
+        check_whole("chains", self.chains, 1)
+        if self.target_accept is not None and not 0 < self.target_accept < 1:
+            raise DataError("target_accept must lie between 0 and 1, such as 0.95.")
+
+
+Options: TypeAlias = PenalizedOptions | MixedOptions | BayesOptions
+METHODS: dict[str, type[Options]] = {
+    "pl": PenalizedOptions,
+    "glmm": MixedOptions,
+    "bayes": BayesOptions,
+}
+
+
+def option_names(method: str) -> list[str]:
+    return [field.name for field in fields(METHODS[method])]
+
+
+def read_options(method: str, given: Mapping[str, Any]) -> Options:
+    """Check a method's options. None stands for the default."""
+    check_choice("method", method, METHODS)
+    for name in given:
+        if name not in option_names(method):
+            owners = [repr(other) for other in METHODS if name in option_names(other)]
+            cure = f"It belongs to {' and '.join(owners)}." if owners else ""
+            raise DataError(
+                f"Method {method!r} has no option {name!r}. "
+                f"{cure or suggestion(name, option_names(method))}"
+            )
+    if given.get("seed") is not None:
+        check_whole("seed", given["seed"], 0)
+    return METHODS[method](**{name: value for name, value in given.items() if value is not None})

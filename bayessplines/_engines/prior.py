@@ -1,0 +1,101 @@
+"""The prior over a layout: the defaults, the user's replacements, and draws from it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from bayessplines._algebra.layout import Layout
+from bayessplines._algebra.types import Array
+from bayessplines._engines.newton import Problem
+from bayessplines._errors import DataError, suggestion
+from bayessplines._likelihoods.base import Likelihood
+from bayessplines.priors import Exponential, HalfNormal, HalfStudentT, Normal
+
+SdPrior: TypeAlias = HalfNormal | HalfStudentT | Exponential
+AnyPrior: TypeAlias = Normal | SdPrior
+
+_SD_PRIOR_DF, _SD_PRIOR_SCALE = 3.0, 2.5
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Priors by name, in the units users see."""
+
+    layout: Layout
+    by_name: dict[str, AnyPrior]
+
+    @classmethod
+    def of(cls, layout: Layout, given: Mapping[str, AnyPrior] | None = None) -> Prior:
+        priors: dict[str, AnyPrior] = {
+            p.name: Normal(p.origin, p.prior_sd * p.unit) for p in layout.fixed
+        }
+        for j in np.flatnonzero(layout.free):
+            scale = _SD_PRIOR_SCALE * float(layout.penalty_units[j])
+            priors[layout.penalty_names[j]] = HalfStudentT(_SD_PRIOR_DF, scale)
+        if not isinstance(given, Mapping | None):
+            raise DataError("priors must be a dict from names to bayessplines.priors objects.")
+        for name, prior in (given or {}).items():
+            if name not in priors:
+                raise DataError(
+                    f"The model has no prior named {name!r}. {suggestion(name, priors)}"
+                )
+            on_coefficient = isinstance(priors[name], Normal)
+            if not isinstance(prior, Normal if on_coefficient else SdPrior):
+                kinds = "Normal" if on_coefficient else "HalfNormal, HalfStudentT or Exponential"
+                raise DataError(
+                    f"The prior on {name!r} must be a {kinds} from bayessplines.priors."
+                )
+            priors[name] = prior
+        return cls(layout, priors)
+
+    def gaussian(self) -> tuple[Array, Array]:
+        """Precisions and means of the standardized parameters; zero for the random ones."""
+        precision, mean = np.zeros(self.layout.size), np.zeros(self.layout.size)
+        for parameter in self.layout.fixed:
+            prior = self.by_name[parameter.name]
+            assert isinstance(prior, Normal)
+            precision[parameter.position] = (parameter.unit / prior.sd) ** 2
+            mean[parameter.position] = (prior.mean - parameter.origin) / parameter.unit
+        return precision, mean
+
+    def problem(self, likelihood: Likelihood) -> Problem:
+        return Problem(likelihood, self.layout, *self.gaussian())
+
+    def on_sd(self, j: int) -> SdPrior:
+        prior = self.by_name[self.layout.penalty_names[j]]
+        assert not isinstance(prior, Normal)
+        return prior
+
+    def log_density(self, log_sp: Array) -> float:
+        """Of the free log smoothing parameters, up to a constant."""
+        total, sd = 0.0, self.layout.sd(log_sp)
+        for j in np.flatnonzero(self.layout.free):
+            prior = self.on_sd(j)
+            x = sd[j] / prior.scale
+            if isinstance(prior, HalfStudentT):
+                total -= (prior.df + 1) / 2 * np.log1p(x**2 / prior.df)
+            else:
+                total -= x**2 / 2 if isinstance(prior, HalfNormal) else x
+            total += np.log(x)
+        return float(total)
+
+    def draws(self, count: int, rng: np.random.Generator) -> Array:
+        """Parameter vectors from the prior, one to a row."""
+        layout = self.layout
+        log_sp = np.tile(layout.fixed_log_sp, (count, 1))
+        for j in np.flatnonzero(layout.free):
+            prior = self.on_sd(j)
+            if isinstance(prior, HalfStudentT):
+                x = rng.standard_t(prior.df, count)
+            elif isinstance(prior, HalfNormal):
+                x = rng.standard_normal(count)
+            else:
+                x = rng.standard_exponential(count)
+            log_sp[:, j] = -2 * np.log(np.abs(x) * prior.scale / layout.penalty_units[j])
+        precision, mean = self.gaussian()
+        precision = precision + np.exp(log_sp) @ layout.penalties
+        return mean + rng.standard_normal(precision.shape) / np.sqrt(precision)

@@ -1,0 +1,1 @@
+"""Fits, curves, tests and comparisons."""

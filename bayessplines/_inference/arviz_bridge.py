@@ -1,0 +1,77 @@
+"""All that touches ArviZ, whose 0.x and 1.x generations have different containers."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayessplines._algebra.types import Array
+from bayessplines._errors import DataError
+from bayessplines._inference.coefficients import auxiliaries
+from bayessplines._inference.fitted import Fitted
+from bayessplines._likelihoods.base import HasPointwise, require
+
+with warnings.catch_warnings(action="ignore", category=FutureWarning):  # 0.23 announces 1.0
+    import arviz as az
+
+_MOST_POINTWISE_CELLS = 500_000_000
+_SAMPLE = ("chain", "draw")
+
+
+def mixing(draws: Array) -> tuple[float, float]:
+    """The largest R-hat and the least bulk ESS of (chain, draw, parameter) draws."""
+    if len(draws) == 1:
+        half = draws.shape[1] // 2
+        draws = np.stack([draws[0, :half], draws[0, -half:]])
+    dataset = xr.Dataset({"x": ((*_SAMPLE, "parameter"), draws)})
+    rhat, ess = az.rhat(dataset)["x"].to_numpy(), az.ess(dataset, method="bulk")["x"].to_numpy()
+    return float(rhat.max()), float(ess.min())
+
+
+def inference_data(fitted: Fitted) -> Any:
+    posterior, design = fitted.estimate.posterior, fitted.design
+    assert posterior is not None
+    layout, shape = design.layout, posterior.theta.shape[:2]
+    sample = {name: np.arange(size) for name, size in zip(_SAMPLE, shape, strict=True)}
+
+    def variable(values: Array, dim: str, labels: Any) -> xr.DataArray:
+        coords = sample | {dim: labels}
+        return xr.DataArray(values.reshape(*shape, len(labels)), coords, (*_SAMPLE, dim))
+
+    names, columns = design.linear_coefficients()
+    variables = {
+        "coefficients": variable(columns(posterior.draws), "coefficient", names),
+        "sd": variable(
+            layout.sd(posterior.log_sp)[..., layout.free],
+            "penalty",
+            np.array(layout.penalty_names)[layout.free],
+        ),
+    }
+    for name, columns, transform in auxiliaries(design):
+        values = transform.value(columns(posterior.draws)).reshape(shape)
+        variables[name] = xr.DataArray(values, sample, _SAMPLE)
+    variables["theta"] = variable(posterior.theta, "parameter", layout.parameter_names)
+
+    likelihood = require(fitted.problem.likelihood, HasPointwise, "idata")
+    units = likelihood.distinct_unit
+    if len(units) * len(posterior.draws) > _MOST_POINTWISE_CELLS:
+        raise DataError(
+            f"idata would hold a log-likelihood for {len(units):,} rows in each of "
+            f"{len(posterior.draws):,} draws, which is over 4 GB. Use fewer draws, or give the "
+            "data as counts."
+        )
+    pointwise = likelihood.pointwise(posterior.draws)[:, units]
+    statistics = {name: (_SAMPLE, values) for name, values in posterior.statistics.items()}
+    groups = {
+        "posterior": xr.Dataset({name: v for name, v in variables.items() if v.size}),
+        "sample_stats": xr.Dataset(statistics, sample),
+        "log_likelihood": xr.Dataset(
+            {"outcome": variable(pointwise, "row", np.arange(len(units)))}
+        ),
+    }
+    if az.__version__.startswith("0."):
+        return az.InferenceData(**groups)
+    return xr.DataTree.from_dict(groups)

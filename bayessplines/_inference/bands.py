@@ -1,0 +1,134 @@
+"""Standard errors and limits of a curve: from a normal approximation, or from draws."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.types import Array
+
+
+@dataclass(frozen=True)
+class Transform:
+    """A monotone function and its derivative."""
+
+    value: Callable[[Array], Array]
+    slope: Callable[[Array], Array]
+
+
+IDENTITY = Transform(lambda x: x, np.ones_like)
+EXP = Transform(np.exp, np.exp)
+EXPIT = Transform(special.expit, lambda x: special.expit(x) * special.expit(-x))
+
+
+def critical_value(level: float, df: float = np.inf) -> float:
+    tail = (1 + level) / 2
+    return float(special.ndtri(tail) if np.isinf(df) else special.stdtrit(df, tail))
+
+
+def quantiles(draws: Array, shares: list[float]) -> Array:
+    """Quantiles of each column. Draws may be infinite."""
+    with np.errstate(invalid="ignore"):
+        result = np.quantile(draws, shares, axis=0)
+    if np.isnan(result).any():
+        result = np.where(np.isnan(result), np.quantile(draws, shares, 0, method="nearest"), result)
+    return result
+
+
+class Band(ABC):
+    """The uncertainty of a vector of estimates."""
+
+    @property
+    @abstractmethod
+    def draws(self) -> Array | None: ...
+
+    @property
+    @abstractmethod
+    def se(self) -> Array: ...
+
+    @abstractmethod
+    def limits(self, level: float, simultaneous: bool) -> tuple[Array, Array]: ...
+
+
+@dataclass(frozen=True)
+class DrawnBand(Band):
+    """Equal-tailed limits of draws, which are made when first needed."""
+
+    make_draws: Callable[[], Array]
+
+    @cached_property
+    def draws(self) -> Array:
+        return self.make_draws()
+
+    @cached_property
+    def se(self) -> Array:
+        with np.errstate(invalid="ignore", over="ignore"):
+            return np.where(
+                np.isinf(self.draws).any(axis=0), np.inf, self.draws.std(axis=0, ddof=1)
+            )
+
+    def limits(self, level: float, simultaneous: bool) -> tuple[Array, Array]:
+        lower, upper = quantiles(self.draws, [(1 - level) / 2, (1 + level) / 2])
+        if not simultaneous:
+            return lower, upper
+        low, high = _envelope(self.draws, level)
+        return np.minimum(low, lower), np.maximum(high, upper)
+
+
+def _envelope(draws: Array, level: float) -> tuple[Array, Array]:
+    """The narrowest band of equal ranks that holds `level` of the draws at every point at once.
+
+    Working in ranks keeps the band within the curve's range, and makes it the same on any
+    monotone scale. A draw counts as held only if the band of the other draws would hold it.
+    """
+    ordered, n = np.sort(draws, axis=0), len(draws)
+    depth = np.full(n, n)
+    for column, values in zip(ordered.T, draws.T, strict=True):
+        at_most = np.searchsorted(column, values, side="right")
+        at_least = n - np.searchsorted(column, values, side="left")
+        depth = np.minimum(depth, np.minimum(at_most, at_least))
+    rank = int(np.clip(np.sort(depth)[int((1 - level) * n)] - 2, 0, (n - 1) // 2))
+    return ordered[rank], ordered[-1 - rank]
+
+
+@dataclass(frozen=True)
+class WaldBand(Band):
+    """A normal approximation on some scale, carried over by a monotone transform."""
+
+    centre: Array
+    centre_se: Array
+    make_draws: Callable[[], Array]
+    """Draws on the normal scale."""
+    transform: Transform = IDENTITY
+    df: float = np.inf
+    columns: Columns | None = None
+    """The centre as a linear function of the parameters, if it is one."""
+
+    @cached_property
+    def _normal_draws(self) -> Array:
+        return self.make_draws()
+
+    @cached_property
+    def draws(self) -> Array:
+        with np.errstate(over="ignore"):
+            return self.transform.value(self._normal_draws)
+
+    @cached_property
+    def se(self) -> Array:
+        return np.abs(self.transform.slope(self.centre)) * self.centre_se
+
+    def limits(self, level: float, simultaneous: bool) -> tuple[Array, Array]:
+        width = critical_value(level, self.df)
+        varies = self.centre_se > 0
+        if simultaneous and varies.any():
+            errors = np.abs(self._normal_draws[:, varies] - self.centre[varies])
+            width = max(width, np.quantile((errors / self.centre_se[varies]).max(axis=1), level))
+        with np.errstate(over="ignore"):
+            a, b = (self.transform.value(self.centre + s * self.centre_se) for s in (-width, width))
+        return np.minimum(a, b), np.maximum(a, b)

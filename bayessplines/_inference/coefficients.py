@@ -1,0 +1,50 @@
+"""The table of linear coefficients and auxiliaries."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayessplines._algebra.columns import Columns
+from bayessplines._errors import check_level
+from bayessplines._inference.bands import EXP, EXPIT, IDENTITY, Transform
+from bayessplines._inference.fitted import Fitted
+from bayessplines._terms.design import Design
+
+_INVERSE_LINKS = {"log": EXP, "logit": EXPIT}
+
+
+def auxiliaries(design: Design) -> list[tuple[str, Columns, Transform]]:
+    return [
+        (extra.name, design.auxiliary(extra.name, 1), _INVERSE_LINKS[extra.link])
+        for extra in design.auxiliaries
+    ]
+
+
+def coefficient_table(fitted: Fitted, exponentiate: bool, level: float) -> pd.DataFrame:
+    check_level(level)
+    estimate, parameters = fitted.estimate, fitted.parameters
+    names, columns = fitted.design.linear_coefficients()
+
+    def part(index: list[str], columns: Columns, transform: Transform) -> pd.DataFrame:
+        values = parameters.of_linear(columns, transform)
+        lower, upper = values.band.limits(level, simultaneous=False)
+        cells = {"estimate": values.estimate, "se": values.band.se, "lower": lower, "upper": upper}
+        return pd.DataFrame(cells, index=index)
+
+    table = part(names, columns, EXP if exponentiate else IDENTITY)
+    if parameters.bayesian:
+        table["p_positive"] = (columns(parameters.draws) > 0).mean(axis=0)
+    else:
+        z = np.abs(columns(estimate.theta)) / np.sqrt(columns.variance(estimate.covariance))
+        df = estimate.residual_df
+        table["p_value"] = 2 * (special.ndtr(-z) if np.isinf(df) else special.stdtr(df, -z))
+    parts = [table, *(part([name], *rest) for name, *rest in auxiliaries(fitted.design))]  # type: ignore[arg-type]
+    if estimate.dispersion is not None:
+        # The scaled χ² that the Pearson statistic follows when counts are large.
+        df, value = estimate.residual_df, estimate.dispersion
+        lower, upper = value * df / special.chdtri(df, [(1 - level) / 2, (1 + level) / 2])
+        cells = {"estimate": value, "se": value * np.sqrt(2 / df), "lower": lower, "upper": upper}
+        parts.append(pd.DataFrame(cells, index=["dispersion"]))
+    return pd.concat(parts).rename_axis("name")

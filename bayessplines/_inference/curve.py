@@ -1,0 +1,261 @@
+"""An estimated function with its band."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bayessplines._algebra.types import Array
+from bayessplines._data.values import label as level_label
+from bayessplines._errors import DataError, check_level, check_whole
+from bayessplines._inference.bands import quantiles
+from bayessplines._inference.parameters import Parameters, Values, combine
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True)
+class Caption:
+    """What a curve is, for its table and its plot."""
+
+    quantity: str
+    axis: str | None
+    """The input column that holds the grid."""
+    bands: str
+    reference: float | None = None
+    """A value, such as no effect, to mark with a line."""
+    steps: bool = False
+
+
+class Curve:
+    """Estimates over a grid, with pointwise and simultaneous bands.
+
+    Curves come from a fit's methods. Two curves from one fit on one grid subtract and divide,
+    and the result's band allows for their correlation.
+
+    Examples
+    --------
+    >>> import bayessplines as bs
+    >>> data = bs.datasets.load("serosurvey")
+    >>> fit = bs.Seroprevalence("seropositive ~ s(age) + sex", data).fit()
+    >>> gap = fit.prevalence([10, 20], {"sex": "m"}) - fit.prevalence([10, 20], {"sex": "f"})
+    >>> list(gap.table().columns)
+    ['sex', 'age', 'estimate', 'se', 'lower', 'upper']
+    """
+
+    def __init__(
+        self,
+        inputs: pd.DataFrame,
+        values: Values,
+        caption: Caption,
+        slope: Callable[[str], Values] | None = None,
+    ) -> None:
+        self._inputs = inputs.reset_index(drop=True)
+        self._values, self._caption, self._slope = values, caption, slope
+
+    @property
+    def estimate(self) -> Array:
+        """The plug-in value under `pl` and `glmm`; the posterior median under `bayes`."""
+        return self._values.estimate.copy()
+
+    @property
+    def draws(self) -> Array | None:
+        """Draws of the curve, one to a row; None if it has none."""
+        draws = self._values.band.draws
+        return None if draws is None else draws.copy()
+
+    def table(self, level: float = 0.95, simultaneous: bool = False) -> pd.DataFrame:
+        """The inputs, then `estimate`, `se`, `lower` and `upper`.
+
+        Parameters
+        ----------
+        level
+            The band's probability.
+        simultaneous
+            Whether the band is to hold at all the table's rows at once, not at each in turn.
+
+        Notes
+        -----
+        The table's ``attrs`` record `level`, `simultaneous` and the kind of `bands`.
+        """
+        check_level(level)
+        band = self._values.band
+        lower, upper = band.limits(level, simultaneous)
+        table = _beside(self._inputs, estimate=self.estimate, se=band.se, lower=lower, upper=upper)
+        table.attrs = {"level": level, "simultaneous": simultaneous, "bands": self._caption.bands}
+        return table
+
+    def derivative(self, variable: str | None = None) -> Curve:
+        """The exact derivative with respect to a column, by default the grid's."""
+        if self._slope is None:
+            raise DataError(
+                f"{self._caption.quantity!r} has no derivative here. Those of predict(), term() "
+                "and prevalence(), and of their differences, are available."
+            )
+        variable = variable or self._axis()
+        if variable not in self._inputs:
+            raise DataError(f"The curve does not depend on {variable!r}.")
+        quantity = f"Slope of {_in_sentence(self._caption.quantity)} in {variable}"
+        caption = replace(self._caption, quantity=quantity, reference=0.0)
+        return Curve(self._inputs, self._slope(variable), caption)
+
+    def probability_above(self, value: float) -> pd.DataFrame:
+        """The inputs, and the share of the draws in which the curve exceeds `value` at each."""
+        return _beside(self._inputs, probability=(self._draws() > value).mean(axis=0))
+
+    def peak(self, level: float = 0.95) -> pd.DataFrame:
+        """Where on the grid the curve is highest, for each set of covariates.
+
+        `estimate`, `lower` and `upper` give the location, as finely as the grid does. `height` is
+        the estimated maximum, and `at_edge` the share of draws that peak at an end of the grid.
+        """
+        check_level(level)
+        axis, draws, source = self._axis(), self._draws(), self._values.source
+        bayesian = isinstance(source, Parameters) and source.bayesian
+        found, lines = [], list(self._lines().values())
+        for rows in lines:
+            x, estimate = self._inputs[axis].to_numpy(float)[rows], self._values.estimate[rows]
+            where = x[draws[:, rows].argmax(axis=1)]
+            lower, median, upper = quantiles(where, [(1 - level) / 2, 0.5, (1 + level) / 2])
+            location = median if bayesian else x[estimate.argmax()]
+            height = np.median(draws[:, rows].max(axis=1)) if bayesian else estimate.max()
+            found.append([location, lower, upper, height, np.isin(where, x[[0, -1]]).mean()])
+        names = ["estimate", "lower", "upper", "height", "at_edge"]
+        groups = self._inputs.drop(columns=axis).iloc[[rows[0] for rows in lines]]
+        return _beside(groups, **dict(zip(names, np.transpose(found), strict=True)))
+
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        level: float | Sequence[float] = 0.95,
+        simultaneous: bool = False,
+        draws: int = 0,
+        label: str | None = None,
+        color: str | None = None,
+    ) -> Axes:
+        """Draw the estimate and its band, a line for each set of covariates.
+
+        Parameters
+        ----------
+        ax
+            Where to draw; by default a new figure.
+        level
+            One level, or several for nested bands, such as ``(0.5, 0.8, 0.95)``.
+        draws
+            How many draws to show as thin lines.
+        """
+        from bayessplines._plots import curves, style
+
+        check_whole("draws", draws, 0)
+        levels = np.atleast_1d(level).astype(float).tolist()
+        for each in levels:
+            check_level(each)
+        limits = [self._values.band.limits(each, simultaneous) for each in levels]
+        caption, estimate, ax = self._caption, self._values.estimate, style.axes(ax)
+        if caption.axis is None or self._inputs[caption.axis].nunique() == 1:
+            names = _row_labels(self._inputs)
+            curves.draw_intervals(ax, names, estimate, limits, label, color)
+            style.finish(ax, "", caption.quantity, caption.reference)
+            return ax
+        shown = np.zeros((0, len(estimate)))
+        if draws:
+            shown = self._draws()[np.linspace(0, len(self._draws()) - 1, draws).astype(int)]
+        x = self._inputs[caption.axis].to_numpy(float)
+        for name, rows in self._lines().items():
+            own = [(lower[rows], upper[rows]) for lower, upper in limits]
+            text = ", ".join(filter(None, [label, name]))
+            curves.draw_line(
+                ax, x[rows], estimate[rows], own, shown[:, rows], text, color, caption.steps
+            )
+        style.finish(ax, caption.axis, caption.quantity, caption.reference)
+        return ax
+
+    def __sub__(self, other: Curve) -> Curve:
+        inputs, values = self._combined(other, np.subtract, "−")
+        first, second = self._slope, other._slope
+        slope = None
+        if first is not None and second is not None:
+
+            def slope(variable: str) -> Values:
+                return combine(first(variable), second(variable), np.subtract)
+
+        quantity = f"Difference in {_in_sentence(self._caption.quantity)}"
+        return Curve(
+            inputs, values, replace(self._caption, quantity=quantity, reference=0.0), slope
+        )
+
+    def __truediv__(self, other: Curve) -> Curve:
+        inputs, values = self._combined(other, np.divide, "/")
+        quantity = f"Ratio of {_in_sentence(self._caption.quantity)}"
+        return Curve(inputs, values, replace(self._caption, quantity=quantity, reference=1.0))
+
+    def __repr__(self) -> str:
+        return f"{self._caption.quantity}, with 95% limits\n{self.table()}"
+
+    def _repr_html_(self) -> str:
+        return str(self.table()._repr_html_())
+
+    def _combined(
+        self, other: Curve, operation: np.ufunc, sign: str
+    ) -> tuple[pd.DataFrame, Values]:
+        if not isinstance(other, Curve) or other._values.source is not self._values.source:
+            raise DataError("Only curves from the same fit can be subtracted or divided.")
+        mine, theirs, axis = self._inputs, other._inputs, self._caption.axis
+        same_grid = len(mine) == len(theirs) and (
+            axis is None or (axis in theirs and np.array_equal(mine[axis], theirs[axis]))
+        )
+        if not same_grid:
+            raise DataError("Only curves on the same grid can be subtracted or divided.")
+        self._draws()
+        inputs = mine.copy()
+        for name in mine.columns.intersection(theirs.columns):
+            a, b = mine[name].map(_cell), theirs[name].map(_cell)
+            if list(a) != list(b):
+                inputs[name] = [f"{x} {sign} {y}" for x, y in zip(a, b, strict=True)]
+        return inputs, combine(self._values, other._values, operation)
+
+    def _axis(self) -> str:
+        if self._caption.axis is None:
+            raise DataError("This needs a curve along a numeric grid.")
+        return self._caption.axis
+
+    def _draws(self) -> Array:
+        draws = self._values.band.draws
+        if draws is None:
+            raise DataError("This needs draws, and the curve has none.")
+        return draws
+
+    def _lines(self) -> dict[str, Array]:
+        """The rows of each line in the order of the grid, named by what sets the line apart."""
+        x = self._inputs[self._axis()].to_numpy(float)
+        others = self._inputs.drop(columns=self._axis())
+        names = np.array(_row_labels(others.loc[:, others.nunique(dropna=False) > 1]))
+        order = np.argsort(x, kind="stable")
+        return {str(name): order[names[order] == name] for name in dict.fromkeys(names)}
+
+
+def _beside(inputs: pd.DataFrame, **results: Array) -> pd.DataFrame:
+    """Inputs, then results. An input that has a result's name gets a suffix."""
+    inputs = inputs.rename(columns={name: f"{name}_input" for name in results})
+    return pd.concat([inputs.reset_index(drop=True), pd.DataFrame(results)], axis=1)
+
+
+def _cell(value: object) -> str:
+    if pd.isna(value):
+        return "none"
+    return f"{value:.6g}" if isinstance(value, float) else level_label(value)
+
+
+def _row_labels(frame: pd.DataFrame) -> list[str]:
+    cells = [[f"{name} = {_cell(value)}" for value in frame[name]] for name in frame]
+    return [", ".join(row) for row in zip(*cells, strict=True)] if cells else [""] * len(frame)
+
+
+def _in_sentence(quantity: str) -> str:
+    return quantity[0].lower() + quantity[1:]

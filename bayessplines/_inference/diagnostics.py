@@ -1,0 +1,153 @@
+"""Reasons to doubt a fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayessplines._algebra.types import Array
+from bayessplines._engines.estimate import Posterior
+from bayessplines._errors import (
+    BasisWarning,
+    ConvergenceWarning,
+    FitWarning,
+    SeparationWarning,
+    counted,
+    listing,
+)
+from bayessplines._inference.fitted import Fitted
+from bayessplines._likelihoods.base import HasResiduals
+from bayessplines._terms.design import Placed
+from bayessplines._terms.sample import Sample
+from bayessplines._terms.smooth import Smooth
+
+_RUNAWAY_SE = 100.0
+"""In standardized units, where 5 is the prior SD of an intercept."""
+_SPENT_SHARE = 0.9
+_LEAST_ESS = 400
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """Whether a fit can be trusted.
+
+    Attributes
+    ----------
+    converged
+        Whether the optimizer finished; under `bayes`, whether R-hat is below 1.01 and fewer than
+        one draw in a thousand diverged.
+    warnings
+        The text of every warning about the data and the fit.
+    sampler, divergences, max_rhat, min_ess
+        Under `bayes`, and otherwise None. `min_ess` is the least bulk effective sample size.
+    pareto_k
+        The tail shape of the draws' importance weights; None for NUTS.
+    """
+
+    converged: bool
+    warnings: tuple[str, ...] = ()
+    sampler: str | None = None
+    divergences: int | None = None
+    max_rhat: float | None = None
+    min_ess: float | None = None
+    pareto_k: float | None = None
+
+
+def diagnose(fitted: Fitted) -> tuple[Diagnostics, list[FitWarning]]:
+    """The diagnostics, as yet without the text of any warning, and the warnings to issue."""
+    estimate = fitted.estimate
+    if estimate.posterior is not None:
+        diagnostics, doubts = _sampling(estimate.posterior, fitted.design.layout.free)
+    else:
+        diagnostics, doubts = Diagnostics(estimate.converged), _separation(fitted)
+        if not estimate.converged:
+            message = (
+                "The fit did not converge, so do not rely on its numbers. Simplify the formula, "
+                "lower k, or use method='bayes'."
+            )
+            doubts.append(ConvergenceWarning(message))
+    if not doubts:
+        doubts = _small_bases(fitted)
+    return diagnostics, doubts
+
+
+def _sampling(posterior: Posterior, free: Array) -> tuple[Diagnostics, list[FitWarning]]:
+    from bayessplines._inference.arviz_bridge import mixing
+
+    rhat, ess = mixing(np.concatenate([posterior.theta, posterior.log_sp[..., free]], axis=-1))
+    divergences, total = int(posterior.statistics["diverging"].sum()), len(posterior.draws)
+    doubts: list[FitWarning] = []
+    if divergences:
+        message = (
+            f"{counted(divergences, 'draw')} of {total:,} diverged, so the bands may miss part of "
+            f"the posterior. Raise target_accept above {posterior.target_accept:g}, or use "
+            "tighter priors."
+        )
+        doubts.append(ConvergenceWarning(message))
+    if not (rhat < 1.01 and ess >= _LEAST_ESS):
+        message = (
+            f"The chains have not mixed well enough: R-hat is {rhat:.3f} (it should be below "
+            f"1.01) and the effective sample size {ess:.0f} (at least {_LEAST_ESS}). Raise draws."
+        )
+        doubts.append(ConvergenceWarning(message))
+    converged = rhat < 1.01 and divergences < total / 1000
+    return Diagnostics(converged, (), posterior.sampler, divergences, rhat, ess), doubts
+
+
+def _separation(fitted: Fitted) -> list[FitWarning]:
+    estimate = fitted.estimate
+    variances = estimate.covariance.diagonal() / (estimate.dispersion or 1.0)
+    runaway = [p.term for p in fitted.design.layout.fixed if variances[p.position] > _RUNAWAY_SE**2]
+    # A smooth is all but undetermined at a far outlier, and its standardized slope with it.
+    stretched = [
+        p.name for p in fitted.design.terms if isinstance(p.term, Smooth) and p.term.has_outliers
+    ]
+    runaway = [name for name in runaway if name not in stretched]
+    if not runaway:
+        return []
+    message = (
+        f"The estimate of {listing(dict.fromkeys(runaway))} may be infinite: the data show "
+        "separation, as when everyone in a group or an age range has the same outcome. Standard "
+        "errors and limits that involve it mean little. Merge or drop that group, or use "
+        "method='bayes', whose priors keep the estimate finite."
+    )
+    return [SeparationWarning(message)]
+
+
+def _small_bases(fitted: Fitted) -> list[FitWarning]:
+    doubts: list[FitWarning] = []
+    for placed in fitted.design.terms:
+        smooth = placed.term
+        if not isinstance(smooth, Smooth) or not smooth.k_can_grow or smooth.sp:
+            continue
+        edf = fitted.estimate.edf[placed.span].sum()
+        if edf - placed.n_fixed > _SPENT_SHARE * (smooth.size - placed.n_fixed):
+            sign = f"uses {edf:.1f} of its {smooth.size} degrees of freedom"
+        elif _residual_pattern(fitted, placed, smooth) > 3:
+            sign = f"leaves a pattern in the residuals along {smooth.argument.name}"
+        else:
+            continue
+        message = f"{placed.name} {sign}: k={smooth.k} may be too small. Refit with a larger k."
+        doubts.append(BasisWarning(message))
+    return doubts
+
+
+def _residual_pattern(fitted: Fitted, placed: Placed, smooth: Smooth) -> float:
+    """A z-score for correlation between the residuals of neighbouring bins of the variable.
+
+    Overdispersion inflates residuals without correlating them, so it does not raise the score.
+    """
+    likelihood = fitted.problem.likelihood
+    if not isinstance(likelihood, HasResiduals) or placed.predictor:
+        return 0.0
+    score, variance = likelihood.score_residuals(fitted.estimate.theta)
+    x, multiplier = smooth.argument.numbers(fitted.rows), smooth.multiplier(fitted.rows)
+    sample, scores = Sample.of(x, np.ones(len(x))), []
+    for n_bins in (3 * smooth.k, 12 * smooth.k):  # for slow patterns and for quick ones
+        bins = np.searchsorted(sample.interior_knots(n_bins, by_people=False), x)
+        totals = np.bincount(bins, score * multiplier)
+        variances = np.bincount(bins, variance * multiplier**2)
+        z = totals[variances > 0] / np.sqrt(variances[variances > 0])
+        scores.append(z[1:] @ z[:-1] / max(z @ z, len(z), 1) * np.sqrt(len(z)))
+    return float(max(scores))

@@ -1,0 +1,189 @@
+"""What every fitted regression offers, whichever engine fitted it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from bayessplines._algebra.types import Array
+from bayessplines._errors import DataError, check_choice, check_whole
+from bayessplines._inference.coefficients import coefficient_table
+from bayessplines._inference.curve import Curve
+from bayessplines._inference.diagnostics import Diagnostics
+from bayessplines._inference.effects import predictor_curve, term_curve
+from bayessplines._inference.fitted import Description, Fitted
+from bayessplines._inference.selection import lower_minimum, selection_table
+from bayessplines._inference.smooths import smooth_table
+from bayessplines._inference.summary import CRITERION_LABELS, Summary, method_words, summarize
+from bayessplines._likelihoods.base import CanSimulate, require
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Result:
+    """All that fitting a model produces."""
+
+    fitted: Fitted
+    description: Description
+    diagnostics: Diagnostics
+    candidates: Sequence[Fitted]
+    """The fit at each `k`, if several were searched."""
+    seconds: float
+
+
+class Fit(ABC):
+    """A fitted model. Each kind of model adds its own quantities to these members."""
+
+    _QUANTITIES: ClassVar[tuple[str, ...]]
+    """Methods that take a grid and covariates. The first is the model's usual curve."""
+
+    def __init__(self, result: Result) -> None:
+        self._result, self._fitted = result, result.fitted
+
+    @property
+    def method(self) -> str:
+        """'pl', 'glmm' or 'bayes'."""
+        return self._fitted.estimate.method
+
+    @property
+    def edf(self) -> float:
+        """The predictors' total effective degrees of freedom; under `bayes`, its posterior mean."""
+        return self._fitted.total_edf
+
+    @property
+    def loglik(self) -> float:
+        """The unpenalized log-likelihood; under `bayes`, its posterior mean."""
+        return self._fitted.estimate.loglik
+
+    @property
+    def score(self) -> float | None:
+        """The value of the criterion that was minimized. None under PQL and `bayes`."""
+        return self._fitted.estimate.score
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        return self._result.diagnostics
+
+    @cached_property
+    def selection(self) -> pd.DataFrame | None:
+        """The criterion along each smoothing parameter, and each `k`. None under `bayes`."""
+        if self.method == "bayes":
+            return None
+        return selection_table(self._fitted, self._result.candidates)
+
+    @cached_property
+    def idata(self) -> Any:
+        """Under `bayes`, the draws and pointwise log-likelihoods in ArviZ's container."""
+        if self.method != "bayes":
+            return None
+        from bayessplines._inference.arviz_bridge import inference_data
+
+        return inference_data(self._fitted)
+
+    def coefficients(self, exponentiate: bool = False, *, level: float = 0.95) -> pd.DataFrame:
+        """Linear coefficients and auxiliary parameters, indexed by name.
+
+        The last column is `p_value` or, under `bayes`, `p_positive`: the posterior probability
+        that the coefficient is above zero. `exponentiate` leaves the auxiliaries as they are.
+        """
+        return coefficient_table(self._fitted, exponentiate, level)
+
+    def smooths(self, *, level: float = 0.95) -> pd.DataFrame:
+        """For each penalty: `k`, `edf`, `sp`, the random-effect `sd` with limits, and `p_value`.
+
+        `sd` is the typical size of the curve's departure from a straight line, and ``sp`` is
+        ``dispersion / sd**2``. The test is of the whole term being zero.
+        """
+        return smooth_table(self._fitted, level)
+
+    def predict(self, at: Any) -> Curve:
+        """The linear predictor at the rows of `at`, a DataFrame or a dict of columns."""
+        return predictor_curve(self._fitted, at)
+
+    def term(self, name: str, at: Any = None, intercept: bool = False) -> Curve:
+        """One term's effect on its predictor, by default over the range of the data.
+
+        For a smooth with ``by=`` a number, it is the coefficient of that number.
+        """
+        return term_curve(self._fitted, name, at, intercept)
+
+    def posterior_predictive(self, draws: int = 500, *, seed: int | None = None) -> Array:
+        """Under `bayes`, new outcomes for the rows that were used: one data set to a row."""
+        if self.method != "bayes":
+            raise DataError("Posterior predictive draws need a fit with method='bayes'.")
+        check_whole("draws", draws, 1)
+        likelihood = require(self._fitted.problem.likelihood, CanSimulate, "Predictive sampling")
+        rng = np.random.default_rng(self._fitted.estimate.seed if seed is None else seed)
+        posterior = self._fitted.parameters.draws
+        return likelihood.simulate(rng.choice(posterior, draws, draws > len(posterior)), rng)
+
+    def summary(self) -> Summary:
+        """The model, its estimates, and any reason to doubt them, as text."""
+        tables = {"Coefficients": self.coefficients(), "Smooth and random terms": self.smooths()}
+        remarks = self._remarks()
+        if self.method == "pl":
+            remarks += filter(None, [lower_minimum(self._fitted, self.selection)])
+        return summarize(self._fitted, self._result.description, self.diagnostics, tables, remarks)
+
+    @abstractmethod
+    def plot(self) -> Figure:
+        """The model's usual figure."""
+
+    def plot_smoothing(self, ax: Axes | None = None, *, penalty: str | None = None) -> Axes:
+        """The criterion against a random-effect SD; under `bayes`, that SD's posterior.
+
+        After a search over `k` there is a line for each `k`, or the score against `k` if nothing
+        is penalized. `penalty` is a name from `smooths()`, by default the first.
+        """
+        from bayessplines._plots import smoothing, style
+
+        layout, estimate = self._fitted.design.layout, self._fitted.estimate
+        free = [name for name, free in zip(layout.penalty_names, layout.free, strict=True) if free]
+        if penalty is not None:
+            check_choice("penalty", penalty, free)
+        elif free:
+            penalty = free[0]
+        elif self.selection is None or len(self.selection) < 2:
+            raise DataError("This fit chose neither a smoothing parameter nor k.")
+        ax = style.axes(ax)
+        if estimate.posterior is None:
+            smoothing.draw_profile(
+                ax, self.selection, penalty, CRITERION_LABELS[str(estimate.criterion)]
+            )
+        else:
+            sd = layout.sd(estimate.posterior.log_sp_draws)[
+                :, layout.penalty_names.index(str(penalty))
+            ]
+            smoothing.draw_posterior(ax, sd, str(penalty))
+        return ax
+
+    def __repr__(self) -> str:
+        description, words = self._result.description, method_words(self._fitted.estimate)
+        return f"<{description.title} {description.formula!r}: {words}, edf {self.edf:.2f}>"
+
+    @property
+    @abstractmethod
+    def _axis(self) -> str:
+        """The name of the grid's column in curves of `_QUANTITIES`."""
+
+    def _usual_quantities(self) -> tuple[str, ...]:
+        return self._QUANTITIES
+
+    @abstractmethod
+    def _default_grid(self, quantity: str) -> Array:
+        """Where to draw one of `_QUANTITIES`."""
+
+    def _remarks(self) -> list[str]:
+        return []
+
+    def _draw_observed(self, ax: Axes, quantity: str) -> None:  # noqa: B027
+        """Show the data under a curve of `quantity`, if they can be shown."""

@@ -1,0 +1,96 @@
+"""Carrying a fit's uncertainty over to any function of its parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.types import Array
+from bayessplines._engines.estimate import Estimate
+from bayessplines._inference.bands import IDENTITY, Band, DrawnBand, Transform, WaldBand, quantiles
+
+_GAUSSIAN_DRAWS = 4000
+_BATCH_CELLS = 400_000
+
+
+@dataclass(frozen=True)
+class Values:
+    """Estimates with their uncertainty. Values of one `source` share its draws."""
+
+    estimate: Array
+    band: Band
+    source: object
+
+
+class Parameters:
+    """The one place where `bayes` and the Gaussian approximations differ."""
+
+    def __init__(self, estimate: Estimate) -> None:
+        self._estimate = estimate
+        self.bayesian = estimate.posterior is not None
+
+    @cached_property
+    def draws(self) -> Array:
+        estimate = self._estimate
+        if estimate.posterior is not None:
+            return estimate.posterior.draws
+        rng = np.random.default_rng(estimate.seed)
+        errors = estimate.covariance.draws(_GAUSSIAN_DRAWS // 2, rng)
+        if np.isfinite(estimate.residual_df):
+            df = estimate.residual_df
+            errors *= np.sqrt(df / rng.chisquare(df, (len(errors), 1)))
+        return estimate.theta + np.vstack([errors, -errors])
+
+    def of_function(self, function: Callable[[Array], Array], cells: int) -> Values:
+        """`function` maps a stack of parameter vectors to a stack of curves.
+
+        It is called in batches, sized by the `cells` of memory it needs for each vector.
+        """
+
+        def make_draws() -> Array:
+            step = max(1, _BATCH_CELLS // max(cells, 1))
+            starts = range(0, len(self.draws), step)
+            with np.errstate(over="ignore"):
+                return np.concatenate([function(self.draws[i : i + step]) for i in starts])
+
+        band = DrawnBand(make_draws)
+        if self.bayesian:
+            return Values(quantiles(band.draws, [0.5])[0], band, self)
+        return Values(function(self._estimate.theta[None])[0], band, self)
+
+    def of_linear(self, columns: Columns, transform: Transform = IDENTITY) -> Values:
+        """A monotone transform of a linear function, whose limits need no draws."""
+        if self.bayesian:
+            return self.of_function(lambda theta: transform.value(columns(theta)), len(columns))
+        estimate = self._estimate
+        centre, se = columns(estimate.theta), np.sqrt(columns.variance(estimate.covariance))
+        band = WaldBand(
+            centre, se, lambda: columns(self.draws), transform, estimate.residual_df, columns
+        )
+        return Values(transform.value(centre), band, self)
+
+
+def combine(a: Values, b: Values, operation: np.ufunc) -> Values:
+    """The difference or ratio of two sets of values from one source, draw by draw."""
+    source, first, second = a.source, _as_linear(a.band), _as_linear(b.band)
+    if operation is np.subtract and isinstance(source, Parameters) and first and second:
+        return source.of_linear(first.plus(second, -1.0))
+
+    def make_draws() -> Array:
+        assert a.band.draws is not None and b.band.draws is not None
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return operation(a.band.draws, b.band.draws)
+
+    band = DrawnBand(make_draws)
+    if isinstance(source, Parameters) and source.bayesian:
+        return Values(quantiles(band.draws, [0.5])[0], band, source)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return Values(operation(a.estimate, b.estimate), band, source)
+
+
+def _as_linear(band: Band) -> Columns | None:
+    return band.columns if isinstance(band, WaldBand) and band.transform is IDENTITY else None

@@ -1,0 +1,133 @@
+"""The rows at which a curve is evaluated: the user's covariates, crossed with a grid."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayessplines._algebra.types import Array
+from bayessplines._data import values
+from bayessplines._data.table import as_frame, distinct_rows, refuse_rows, select
+from bayessplines._errors import DataError, ExtrapolationWarning, listing, warn
+from bayessplines._terms.design import Design
+from bayessplines._terms.random import RandomIntercepts
+from bayessplines._terms.smooth import Smooth
+
+_MOST_DEFAULT_LINES = 6
+
+
+@dataclass(frozen=True)
+class Profiles:
+    """Covariate rows crossed with a grid, the grid varying fastest."""
+
+    rows: pd.DataFrame
+    axis: str
+    grid: Array
+    shares: Array | None
+    """The weight of each row, if the result is their average."""
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        frame = self.rows.iloc[np.repeat(np.arange(len(self.rows)), len(self.grid))]
+        frame = frame.reset_index(drop=True)
+        frame[self.axis] = np.tile(self.grid, len(self.rows))
+        return frame
+
+    @property
+    def inputs(self) -> pd.DataFrame:
+        return self.frame if self.shares is None else pd.DataFrame({self.axis: self.grid})
+
+    def reduce(self, crossed: Array) -> Array:
+        """Average values on `frame` over the rows, if that was asked for."""
+        if self.shares is None:
+            return crossed
+        return self.shares @ crossed.reshape(len(crossed), len(self.rows), len(self.grid))
+
+
+def as_grid(grid: Any, meaning: str) -> Array:
+    """A user's ages, times or probabilities, as floats that are not negative."""
+    points = np.atleast_1d(np.asarray(grid, dtype=object))
+    if points.ndim != 1 or not len(points) or not all(np.isscalar(point) for point in points):
+        raise DataError(f"{meaning} must be a number or a list of numbers.")
+    return values.non_negative(pd.Series(points, name=meaning), "values")
+
+
+def covariate_rows(
+    given: Any,
+    needed: Iterable[str],
+    optional: Iterable[str] = (),
+    role: str = "newdata",
+    may_be_empty: Collection[str] = (),
+) -> pd.DataFrame:
+    """The needed columns of the user's table, and those of the optional ones that it has."""
+    needed = list(needed)
+    frame = pd.DataFrame(index=[0]) if given is None else as_frame(given, role)
+    absent = [name for name in needed if name not in frame.columns]
+    if absent:
+        raise DataError(
+            f"This model needs values of {listing(map(repr, absent))}. Give them as {role}, a "
+            "DataFrame or a dict of columns."
+        )
+    if not len(frame):
+        raise DataError(f"{role} has no rows.")
+    frame = select(frame, dict.fromkeys(needed + [name for name in optional if name in frame]))
+    for name in frame.columns.difference(list(may_be_empty)):
+        empty = frame[name].isna().to_numpy()
+        refuse_rows(frame.index, empty, f"{name!r} is empty in {role},", "Fill in a value.")
+    return frame
+
+
+def group_columns(design: Design) -> list[str]:
+    """The columns of `re()` terms, which a prediction may leave out."""
+    randoms = [placed.term for placed in design.terms if isinstance(placed.term, RandomIntercepts)]
+    return [name for random in randoms for name in random.group.expression.variables]
+
+
+def cross(rows: pd.DataFrame, axis: str, grid: Array, average: bool) -> Profiles:
+    rows = rows.drop(columns=axis, errors="ignore")
+    if not average:
+        return Profiles(rows, axis, grid, None)
+    rows, position = distinct_rows(rows)
+    return Profiles(rows, axis, grid, np.bincount(position) / len(position))
+
+
+def grid_column(frame: pd.DataFrame, design: Design) -> str | None:
+    """The numeric column with the most values, along which a table of rows is plotted."""
+    numeric = [c.name for c in design.covariates if c.span is not None and c.name in frame]
+    return max(numeric, key=lambda name: frame[name].nunique(), default=None)
+
+
+def warn_outside(smooths: Iterable[Smooth], frame: pd.DataFrame) -> None:
+    """Warn once for each variable that goes beyond the data behind its smooth."""
+    for smooth in {smooth.argument: smooth for smooth in smooths}.values():
+        beyond = smooth.outside(frame)
+        if len(beyond):
+            how = "as a straight line" if smooth.basis.spline.degree else "level"
+            warn(
+                ExtrapolationWarning(
+                    f"The data have {smooth.argument.name} from {smooth.span[0]:g} to "
+                    f"{smooth.span[1]:g}. At {listing(beyond, 3)}, {smooth.name} continues {how}."
+                )
+            )
+
+
+def typical_rows(design: Design, without: Collection[str], by_level: bool) -> pd.DataFrame:
+    """Numbers at their medians. Factors at each level, if asked and few, or else the commonest."""
+    choices, lines = {}, 1
+    for covariate in design.covariates:
+        if covariate.name not in without:
+            spread = by_level and 0 < lines * len(covariate.levels) <= _MOST_DEFAULT_LINES
+            choices[covariate.name] = covariate.levels if spread else (covariate.typical,)
+            lines *= len(choices[covariate.name])
+    return pd.DataFrame(list(itertools.product(*choices.values())), columns=list(choices))
+
+
+def describe_held(rows: pd.DataFrame) -> str:
+    """'at x = 3, sex = f', for the covariates that are the same on every row."""
+    held = [(name, rows[name].iloc[0]) for name in rows if rows[name].nunique() == 1]
+    return "at " + listing(f"{name} = {listing([value])}" for name, value in held) if held else ""

@@ -1,0 +1,110 @@
+"""The table of smooth and random terms: edf, smoothing parameter, SD and test."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayessplines._algebra.types import Array
+from bayessplines._engines.laplace import Laplace
+from bayessplines._engines.uncertainty import sd_interval, zero_sd_p_value
+from bayessplines._errors import check_level
+from bayessplines._inference.fitted import Fitted
+from bayessplines._terms.design import Placed
+from bayessplines._terms.smooth import Smooth
+
+
+def smooth_table(fitted: Fitted, level: float) -> pd.DataFrame:
+    check_level(level)
+    estimate, layout = fitted.estimate, fitted.design.layout
+    spans = {b.name: own for b, own in zip(layout.blocks, layout.penalty_spans, strict=True)}
+    sp, sd = layout.sp(estimate.log_sp), layout.sd(estimate.log_sp, estimate.dispersion or 1.0)
+    limits, p_zero_sd = _sd_inference(fitted, level)
+    rows = {}
+    for placed in fitted.design.terms:
+        term = placed.term
+        k = term.k if isinstance(term, Smooth) else term.size
+        p_value = _smooth_p_value(fitted, placed) if isinstance(term, Smooth) else None
+        if placed.name not in spans:
+            rows[placed.name] = [k, term.size, 0.0, np.nan, np.nan, np.nan, p_value]
+            continue
+        own = spans[placed.name]
+        # Several penalties divide the term's edf by their weights on its coefficients.
+        weights = layout.penalties[own, placed.span].copy()
+        weights[:, : placed.n_fixed] = 1
+        edf = weights / weights.sum(axis=0) @ estimate.edf[placed.span]
+        for j, share in zip(range(own.start, own.stop), edf, strict=True):
+            test = p_zero_sd[j] if p_value is None else p_value
+            rows[layout.penalty_names[j]] = [k, share, sp[j], sd[j], *limits[j], test]
+    columns = ["k", "edf", "sp", "sd", "sd_lower", "sd_upper", "p_value"]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("name")
+
+
+def _sd_inference(fitted: Fitted, level: float) -> tuple[Array, Array]:
+    """Limits for each estimated SD, and for each `re()` the p-value of an SD of zero."""
+    layout, posterior = fitted.design.layout, fitted.estimate.posterior
+    limits, p_values = np.full((len(layout.free), 2), np.nan), np.full(len(layout.free), np.nan)
+    if posterior is not None:
+        draws = layout.sd(posterior.log_sp_draws)[:, layout.free]
+        limits[layout.free] = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0).T
+    elif layout.free.any():
+        laplace = Laplace(fitted.problem, fitted.estimate.theta)
+        best = laplace.minimize().point
+        random = {p.name for p in fitted.design.terms if not isinstance(p.term, Smooth)}
+        # The profile has its own dispersion; the limits are put on the scale of the reported one.
+        rescale = np.sqrt((fitted.estimate.dispersion or 1.0) / best.dispersion)
+        for j in np.flatnonzero(layout.free):
+            limits[j] = np.multiply(sd_interval(laplace, best, j, level), rescale)
+            if layout.penalty_names[j] in random:
+                p_values[j] = zero_sd_p_value(laplace, best, j)
+    return limits, p_values
+
+
+def _smooth_p_value(fitted: Fitted, placed: Placed) -> float:
+    """The curve is measured at the data, each row weighted by its information."""
+    estimate = fitted.estimate
+    values, vectors = np.linalg.eigh(fitted.mode.information.dense[placed.span, placed.span])
+    root = (vectors * np.sqrt(np.maximum(values, 0))).T
+    covariance = root @ estimate.covariance.dense[placed.span, placed.span] @ root.T
+    rank = float(estimate.test_df[placed.span].sum())
+    return wald_p_value(root @ estimate.theta[placed.span], covariance, rank, estimate.residual_df)
+
+
+def wald_p_value(curve: Array, covariance: Array, rank: float, residual_df: float) -> float:
+    """The test of Wood (2013) that a curve is zero, on its `rank` best determined components.
+
+    A fractional rank mixes the last two components, in either of two ways, whose p-values are
+    averaged. With an estimated dispersion the statistic over its rank is referred to F.
+    """
+    variances, directions = np.linalg.eigh(covariance)
+    usable = variances > 1e-14 * variances[-1]
+    z = ((curve @ directions)[usable] / np.sqrt(variances[usable]))[::-1]
+    rank = float(np.clip(rank, 1, len(z)))
+    whole, fraction = int(rank), rank % 1
+    statistic = np.full(2, z[:whole] @ z[:whole])
+    if fraction:
+        mixing = np.sqrt(2 * fraction * (1 - fraction)) * z[whole - 1] * z[whole]
+        statistic += fraction * z[whole] ** 2 + np.array([mixing, -mixing])
+    statistic = np.maximum(statistic, 0)
+    if np.isinf(residual_df):
+        return float(np.mean([_null_tail(value, whole, fraction) for value in statistic]))
+    return float(special.fdtrc(rank, residual_df, statistic / rank).mean())
+
+
+def _null_tail(statistic: float, whole: int, fraction: float) -> float:
+    """P(χ²ₘ + a·Z₁² + b·Z₂² > statistic), where m = whole - 1 and a + b = 1 + fraction.
+
+    In polar coordinates the last two terms are c(angle)·χ²₂, whose convolution with χ²ₘ is a
+    confluent hypergeometric function.
+    """
+    if not fraction or statistic > 1000:
+        return float(special.chdtrc(whole + fraction, statistic))
+    a = (1 + fraction + np.sqrt(1 - fraction**2)) / 2
+    b, half, shape = 1 + fraction - a, statistic / 2, (whole - 1) / 2
+    c = b + (a - b) * np.cos((np.arange(200) + 0.5) * np.pi / 400) ** 2
+    if whole == 1:
+        return float(np.exp(-half / c).mean())
+    factor = np.exp(special.xlogy(shape, half) - half - special.gammaln(shape + 1))
+    extra = factor * special.hyp1f1(1, shape + 1, half * (1 - 1 / c)).mean()
+    return float(special.chdtrc(whole - 1, statistic) + extra)

@@ -1,0 +1,104 @@
+"""A fit in words and tables."""
+
+from __future__ import annotations
+
+import html
+import textwrap
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayessplines._engines.estimate import Estimate
+from bayessplines._engines.options import PenalizedOptions
+from bayessplines._inference.diagnostics import Diagnostics
+from bayessplines._inference.fitted import Description, Fitted
+
+CRITERION_LABELS = {
+    "ubre": "UBRE",
+    "gcv": "GCV",
+    "aic": "AIC",
+    "cv": "Cross-validated deviance",
+    "reml": "Negative restricted log-likelihood",
+    "pql": "Negative restricted log-likelihood",
+}
+_BANDS = {
+    "conditional": "95%, given the smoothing parameters",
+    "corrected": "95%, allowing for uncertainty in the smoothing parameters",
+    "posterior": "95% equal-tailed posterior intervals, around medians",
+}
+
+
+class Summary(str):
+    """Text that shows as itself, not as a quoted string, at a prompt and in a notebook."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self)}</pre>"
+
+
+def method_words(estimate: Estimate) -> str:
+    if estimate.posterior is not None:
+        chains, draws = estimate.posterior.theta.shape[:2]
+        return f"full Bayes by NUTS, {chains} × {draws:,} draws, seed {estimate.seed}"
+    if isinstance(estimate.options, PenalizedOptions):
+        return f"penalized likelihood, criterion {estimate.criterion!r}"
+    return "mixed model by " + ("PQL" if estimate.criterion == "pql" else "REML (Laplace)")
+
+
+def format_number(value: float) -> str:
+    if np.isnan(value):
+        return ""
+    return f"{value:,.1f}" if 1e3 <= abs(value) < 1e7 else f"{value:.4g}"
+
+
+def format_table(table: pd.DataFrame) -> str:
+    shown = table.rename_axis(None).map(lambda v: format_number(v) if isinstance(v, float) else v)
+    if "p_value" in table:
+        shown["p_value"] = ["<0.0001" if p < 1e-4 else f"{p:.4f}" for p in table["p_value"]]
+        shown["p_value"] = shown["p_value"].replace("nan", "")
+    return "\n".join(line.rstrip() for line in shown.to_string(col_space=9).splitlines())
+
+
+def bullets(items: Sequence[str]) -> str:
+    return "\n".join(
+        textwrap.fill(item, 96, initial_indent="- ", subsequent_indent="  ") for item in items
+    )
+
+
+def summarize(
+    fitted: Fitted,
+    description: Description,
+    diagnostics: Diagnostics,
+    tables: dict[str, pd.DataFrame],
+    remarks: Sequence[str],
+) -> Summary:
+    estimate = fitted.estimate
+    facts = [("Formula", description.formula), *description.facts]
+    facts += [("Limits", _BANDS[fitted.bands]), ("Total edf", f"{fitted.total_edf:.2f}")]
+    if estimate.dispersion is None:
+        mean = " (posterior mean)" if estimate.posterior else ""
+        facts.append(("Log-likelihood", f"{estimate.loglik:.2f}{mean}"))
+    if estimate.score is not None and (fitted.criterion or fitted.design.layout.blocks):
+        facts.append(
+            ("Score", f"{estimate.score:.7g} ({CRITERION_LABELS[str(estimate.criterion)]})")
+        )
+    if diagnostics.sampler is not None:
+        sampling = (
+            f"{diagnostics.divergences} divergences, R-hat at most {diagnostics.max_rhat:.3f}, "
+            f"effective sample size at least {diagnostics.min_ess:,.0f}"
+        )
+        facts.append(("Sampling", sampling))
+    facts.append(("Converged", "yes" if diagnostics.converged else "NO"))
+    width = max(len(name) for name, _ in facts) + 2
+    sections = [
+        f"{description.title}: {method_words(estimate)}",
+        "\n".join(name.ljust(width) + text for name, text in facts),
+        *(f"{title}\n{format_table(table)}" for title, table in tables.items() if len(table)),
+    ]
+    for title, items in (("Warnings", diagnostics.warnings), ("Remarks", remarks)):
+        if items:
+            sections.append(f"{title}\n{bullets(items)}")
+    return Summary("\n\n".join(sections))

@@ -1,0 +1,1 @@
+"""Log-likelihoods with their derivatives. They know columns, never splines."""

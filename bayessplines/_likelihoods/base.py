@@ -1,0 +1,135 @@
+"""What every likelihood provides, and the capabilities that only some have."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from bayessplines._algebra.arrow import Arrow
+from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.types import Array, GraphInput, Tensor
+from bayessplines._errors import DataError
+
+
+@dataclass(frozen=True)
+class Derivatives:
+    """A log-likelihood, its gradient, and minus its Hessian, which may be indefinite."""
+
+    value: float
+    gradient: Array
+    information: Arrow
+
+
+class Likelihood(ABC):
+    """A log-likelihood as a function of the whole parameter vector."""
+
+    quasi: bool = False
+    """True if it is to be divided by an estimated dispersion. That needs `HasDeviance`."""
+
+    @abstractmethod
+    def derivatives(self, theta: Array) -> Derivatives: ...
+
+    def value(self, theta: Array) -> float:
+        return self.derivatives(theta).value
+
+    def expected_information(self, theta: Array) -> Arrow | None:
+        """For covariances and degrees of freedom, where it is not the observed information."""
+        return None
+
+    def laplace_information(self, theta: Array) -> Arrow | None:
+        """For the restricted likelihood, where it is not the observed information."""
+        return None
+
+
+class HasFolds(ABC):
+    """Can be restricted to some of its independent units, for cross-validation."""
+
+    @property
+    @abstractmethod
+    def n_units(self) -> int: ...
+
+    @abstractmethod
+    def restricted(self, kept: Array) -> Likelihood: ...
+
+
+class HasGraph(ABC):
+    """Can be written as a PyTensor graph, and so sampled."""
+
+    @abstractmethod
+    def graph(self, theta: Tensor, data: GraphInput) -> Tensor:
+        """The log-likelihood up to a constant. Every array must enter through `data`."""
+
+
+class HasPointwise(ABC):
+    """Is a sum over independent units: input rows, or subjects."""
+
+    @abstractmethod
+    def pointwise(self, draws: Array) -> Array:
+        """The log-likelihood of each distinct unit (columns) under each draw (rows)."""
+
+    @property
+    @abstractmethod
+    def distinct_unit(self) -> Array:
+        """The column of `pointwise` that belongs to each unit."""
+
+
+class HasDeviance(ABC):
+    """Is a generalized linear model, with a deviance and working weights."""
+
+    @property
+    @abstractmethod
+    def n_rows(self) -> int: ...
+
+    @abstractmethod
+    def deviance(self, value: float) -> float:
+        """The deviance at a given value of the log-likelihood."""
+
+    @abstractmethod
+    def pearson(self, theta: Array) -> float: ...
+
+    @abstractmethod
+    def dispersion(self, theta: Array, edf: float) -> float: ...
+
+
+class HasResiduals(ABC):
+    @abstractmethod
+    def score_residuals(self, theta: Array) -> tuple[Array, Array]:
+        """For each input row, the score of the first predictor and its variance."""
+
+
+class CanSimulate(ABC):
+    @abstractmethod
+    def simulate(self, draws: Array, rng: np.random.Generator) -> Array:
+        """A new outcome for each input row (columns) under each draw (rows)."""
+
+
+_Capability = TypeVar("_Capability")
+
+
+def require(likelihood: Likelihood, capability: type[_Capability], wanted: str) -> _Capability:
+    """The likelihood as `capability`, or an error naming what the user asked for."""
+    if not isinstance(likelihood, capability):
+        raise DataError(f"{wanted} is not available for this model.")
+    return likelihood
+
+
+def assemble(
+    value: float,
+    predictors: Sequence[Columns],
+    first: Sequence[Array],
+    second: dict[tuple[int, int], Array],
+) -> Derivatives:
+    """The chain rule for a sum over rows, each a function of its own predictors' values.
+
+    `first[i]` and `second[i, j]`, for i ≤ j, are the rows' derivatives in predictors i and j.
+    """
+    gradient = np.sum([columns.pull(d) for columns, d in zip(predictors, first, strict=True)], 0)
+    pieces = [
+        predictors[i].gram(-d) if i == j else predictors[i].cross(-d, predictors[j])
+        for (i, j), d in second.items()
+    ]
+    return Derivatives(float(value), gradient, sum(pieces[1:], pieces[0]))

@@ -1,0 +1,157 @@
+"""The binomial likelihood: Σ positives·log p + negatives·log(1 - p)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from bayessplines._algebra.arrow import Arrow
+from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.types import Array, GraphInput, Tensor
+from bayessplines._likelihoods.base import (
+    CanSimulate,
+    Derivatives,
+    HasDeviance,
+    HasFolds,
+    HasGraph,
+    HasPointwise,
+    HasResiduals,
+    Likelihood,
+    assemble,
+)
+from bayessplines._likelihoods.links import Link
+
+
+@dataclass(frozen=True)
+class Counts:
+    """The input rows. Rows in one `cell` have the same covariates."""
+
+    positives: Array
+    totals: Array
+    cell: Array
+
+    @property
+    def negatives(self) -> Array:
+        return self.totals - self.positives
+
+    @cached_property
+    def log_choose(self) -> Array:
+        if self.totals.max() <= 1:
+            return np.zeros(len(self.totals))
+        return -np.log1p(self.totals) - special.betaln(self.positives + 1, self.negatives + 1)
+
+    def take(self, rows: Array) -> Counts:
+        return Counts(self.positives[rows], self.totals[rows], self.cell[rows])
+
+
+@dataclass(frozen=True)
+class Binomial(
+    Likelihood, HasDeviance, HasFolds, HasGraph, HasPointwise, HasResiduals, CanSimulate
+):
+    """`columns` has one row for each cell, and fitting works on the cells' sums."""
+
+    columns: Columns
+    rows: Counts
+    link: Link
+    quasi: bool = False
+
+    @cached_property
+    def _cells(self) -> tuple[Array, Array, float]:
+        rows, n = self.rows, len(self.columns)
+        positives = np.bincount(rows.cell, rows.positives, n)
+        return positives, np.bincount(rows.cell, rows.negatives, n), float(rows.log_choose.sum())
+
+    def _value(self, eta: Array) -> float:
+        positives, negatives, constant = self._cells
+        log_p, log_q = self.link.logs(eta)
+        return float(positives @ log_p + negatives @ log_q + constant)
+
+    def value(self, theta: Array) -> float:
+        return self._value(self.columns(theta))
+
+    def derivatives(self, theta: Array) -> Derivatives:
+        positives, negatives, _ = self._cells
+        eta = self.columns(theta)
+        up, down = self.link.rates(eta)
+        if self.link.canonical:
+            second = -(positives + negatives) * up * down
+        else:
+            bend = self.link.bend(eta)
+            second = positives * up * (bend - up) - negatives * down * (bend + down)
+        first = positives * up - negatives * down
+        return assemble(self._value(eta), [self.columns], [first], {(0, 0): second})
+
+    def expected_information(self, theta: Array) -> Arrow | None:
+        if self.link.canonical:
+            return None
+        positives, negatives, _ = self._cells
+        up, down = self.link.rates(self.columns(theta))
+        return self.columns.gram((positives + negatives) * up * down)
+
+    def graph(self, theta: Tensor, data: GraphInput) -> Tensor:
+        positives, negatives, _ = self._cells
+        log_p, log_q = self.link.logs_graph(self.columns.graph(theta, data))
+        return (data(positives) * log_p + data(negatives) * log_q).sum()
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.rows.cell)
+
+    @cached_property
+    def _saturated(self) -> float:
+        rows = self.rows
+        kernel = sum(special.xlogy(k, k / rows.totals) for k in (rows.positives, rows.negatives))
+        return float(np.sum(kernel + rows.log_choose))
+
+    def deviance(self, value: float) -> float:
+        return 2 * (self._saturated - value)
+
+    def _moments(self, theta: Array) -> tuple[Array, Array, Array]:
+        """For each row: the observed less the fitted proportion, p·q, and q - p."""
+        p, q = (np.exp(log)[self.rows.cell] for log in self.link.logs(self.columns(theta)))
+        excess = (self.rows.positives * q - self.rows.negatives * p) / self.rows.totals
+        return excess, np.maximum(p * q, 1e-300), q - p
+
+    def pearson(self, theta: Array) -> float:
+        excess, variance, _ = self._moments(theta)
+        return float(self.rows.totals @ (excess**2 / variance))
+
+    def dispersion(self, theta: Array, edf: float) -> float:
+        """Pearson's estimate, with the correction of Fletcher (2012) for sparse counts."""
+        excess, variance, variance_slope = self._moments(theta)
+        skew = max(-0.9, float(np.mean(variance_slope * excess / variance)))
+        return self.pearson(theta) / (self.n_rows - edf) / (1 + skew)
+
+    @property
+    def n_units(self) -> int:
+        return self.n_rows
+
+    def restricted(self, kept: Array) -> Binomial:
+        return replace(self, rows=self.rows.take(kept))
+
+    @cached_property
+    def _patterns(self) -> tuple[Counts, Array]:
+        table = np.column_stack([self.rows.cell, self.rows.positives, self.rows.totals])
+        _, first, pattern = np.unique(table, axis=0, return_index=True, return_inverse=True)
+        return self.rows.take(first), pattern.ravel()
+
+    def pointwise(self, draws: Array) -> Array:
+        rows = self._patterns[0]
+        log_p, log_q = (log[:, rows.cell] for log in self.link.logs(self.columns(draws)))
+        return rows.positives * log_p + rows.negatives * log_q + rows.log_choose
+
+    @property
+    def distinct_unit(self) -> Array:
+        return self._patterns[1]
+
+    def score_residuals(self, theta: Array) -> tuple[Array, Array]:
+        rows = self.rows
+        up, down = (rate[rows.cell] for rate in self.link.rates(self.columns(theta)))
+        return rows.positives * up - rows.negatives * down, rows.totals * up * down
+
+    def simulate(self, draws: Array, rng: np.random.Generator) -> Array:
+        p = self.link.probability(self.columns(draws))[:, self.rows.cell]
+        return rng.binomial(self.rows.totals.astype(np.int64), p)

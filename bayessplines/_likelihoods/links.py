@@ -1,0 +1,95 @@
+"""Links between a predictor η and a probability p = 1 - q, all in log space."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy import special
+
+from bayessplines._algebra.types import Array, Tensor
+from bayessplines._likelihoods.special import log1mexp, log_ndtr_graph, normal_hazard
+
+
+class Link(ABC):
+    canonical = False
+
+    @abstractmethod
+    def logs(self, eta: Array) -> tuple[Array, Array]:
+        """log p and log q."""
+
+    @abstractmethod
+    def rates(self, eta: Array) -> tuple[Array, Array]:
+        """p′/p and p′/q. The second, times dη/d(age), is the force of infection."""
+
+    @abstractmethod
+    def bend(self, eta: Array) -> Array:
+        """p″/p′."""
+
+    @abstractmethod
+    def logs_graph(self, eta: Tensor) -> tuple[Tensor, Tensor]: ...
+
+    def probability(self, eta: Array) -> Array:
+        return np.exp(self.logs(eta)[0])
+
+    def slope(self, eta: Array) -> Array:
+        """p′."""
+        return self.probability(eta) * self.rates(eta)[0]
+
+
+class Logit(Link):
+    canonical = True
+
+    def logs(self, eta: Array) -> tuple[Array, Array]:
+        shared = np.log1p(np.exp(-np.abs(eta)))
+        return np.minimum(eta, 0) - shared, -np.maximum(eta, 0) - shared
+
+    def rates(self, eta: Array) -> tuple[Array, Array]:
+        return special.expit(-eta), special.expit(eta)
+
+    def bend(self, eta: Array) -> Array:
+        return -np.tanh(eta / 2)
+
+    def logs_graph(self, eta: Tensor) -> tuple[Tensor, Tensor]:
+        import pytensor.tensor as pt
+
+        log_q = -pt.softplus(eta)
+        return eta + log_q, log_q
+
+
+class Probit(Link):
+    def logs(self, eta: Array) -> tuple[Array, Array]:
+        return special.log_ndtr(eta), special.log_ndtr(-eta)
+
+    def rates(self, eta: Array) -> tuple[Array, Array]:
+        return normal_hazard(-eta), normal_hazard(eta)
+
+    def bend(self, eta: Array) -> Array:
+        return -eta
+
+    def logs_graph(self, eta: Tensor) -> tuple[Tensor, Tensor]:
+        return log_ndtr_graph(eta), log_ndtr_graph(-eta)
+
+
+class Cloglog(Link):
+    """q = exp(-exp η). Past η = 200, where q is 0 to any precision, exp η is held finite."""
+
+    def logs(self, eta: Array) -> tuple[Array, Array]:
+        hazard = np.exp(np.minimum(eta, 200))
+        return np.where(eta < -40, eta, log1mexp(-hazard)), -hazard
+
+    def rates(self, eta: Array) -> tuple[Array, Array]:
+        hazard = np.exp(np.minimum(eta, 200))
+        return 1 / special.exprel(hazard), hazard
+
+    def bend(self, eta: Array) -> Array:
+        return -np.expm1(np.minimum(eta, 200))
+
+    def logs_graph(self, eta: Tensor) -> tuple[Tensor, Tensor]:
+        import pytensor.tensor as pt
+
+        hazard = pt.exp(pt.clip(eta, -200, 200))
+        return pt.log1mexp(-hazard), -hazard
+
+
+LINKS: dict[str, Link] = {"logit": Logit(), "probit": Probit(), "cloglog": Cloglog()}

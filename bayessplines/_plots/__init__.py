@@ -1,0 +1,1 @@
+"""Drawing tables. Nothing here knows of fits; import it only when a plot is asked for."""

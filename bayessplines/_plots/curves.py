@@ -1,0 +1,71 @@
+"""Estimates with their bands."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bayessplines._algebra.types import Array
+from bayessplines._plots import style
+
+
+def draw_line(
+    ax: Axes,
+    x: Array,
+    estimate: Array,
+    bands: Sequence[tuple[Array, Array]],
+    draws: Array,
+    label: str,
+    color: str | None,
+    steps: bool,
+) -> None:
+    """One estimate over its nested bands and some of its draws."""
+    look = style.next_look(ax, color)
+    drawstyle = "steps-post" if steps else "default"
+    for lower, upper in bands:
+        ax.fill_between(
+            x, lower, upper, step="post" if steps else None, color=look["color"], alpha=0.17, lw=0
+        )
+    if len(draws):
+        ax.plot(x, draws.T, color=look["color"], linewidth=0.5, alpha=0.3, drawstyle=drawstyle)
+    ax.plot(
+        x, estimate, linewidth=1.7, drawstyle=drawstyle, label=style.text(label), zorder=3, **look
+    )
+
+
+def draw_intervals(
+    ax: Axes,
+    names: Sequence[str],
+    estimate: Array,
+    bands: Sequence[tuple[Array, Array]],
+    label: str | None,
+    color: str | None,
+) -> None:
+    """Estimates that lie on no grid, as points with bars."""
+    x = np.arange(len(names)) + 0.12 * style.estimates_on(ax)
+    look = style.next_look(ax, color) | {"linestyle": "none"}
+    for lower, upper in bands:
+        ax.vlines(x, lower, upper, color=look["color"], linewidth=2, alpha=0.5)
+    ax.plot(x, estimate, marker="o", markersize=4, label=style.text(label or ""), **look)
+    shown = np.arange(0, len(names), 1 + len(names) // 30)
+    ax.set_xticks(shown, [style.text(names[i]) for i in shown], rotation=90 * (len(names) > 4))
+    ax.margins(x=0.5 / len(names))
+
+
+def draw_proportions(
+    ax: Axes, x: Array, proportions: Array, sizes: Array, largest: float, color: str
+) -> None:
+    """Observed proportions, as circles whose areas are the sizes of their groups."""
+    area = np.maximum(110 * sizes / largest, 2)
+    ax.scatter(x, proportions, area, facecolors="none", edgecolors=color, linewidths=0.7, alpha=0.7)
+
+
+def draw_size_key(ax: Axes, largest: float) -> None:
+    """A legend entry that shows how many people a circle stands for."""
+    magnitude = 10 ** np.floor(np.log10(largest))
+    size = max(step for step in (1, 2, 5) if step * magnitude <= largest) * magnitude
+    label = f"observed (this size: {size:,.0f})"
+    area = 110 * size / largest
+    ax.scatter([], [], area, facecolors="none", edgecolors=style.GREY, linewidths=0.7, label=label)

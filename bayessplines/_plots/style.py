@@ -1,0 +1,74 @@
+"""The look of every plot. It is set on each Axes, never in matplotlib's global settings."""
+
+from __future__ import annotations
+
+from typing import Any, cast
+
+import numpy as np
+from matplotlib import pyplot as plt
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayessplines._errors import DataError
+
+COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+"""The palette of Okabe and Ito, which people with any colour vision can tell apart."""
+DASHES = ("-", "--", "-.", ":")
+GREY = "#595959"
+_ESTIMATE = "estimate"
+
+
+def text(label: object) -> str:
+    """A label that matplotlib shows as it is: $ starts no formula, and _ hides no legend entry."""
+    escaped = str(label).replace("$", r"\$")
+    return " " + escaped if escaped.startswith("_") else escaped
+
+
+def axes(ax: Axes | None) -> Axes:
+    return panels(ax, 1)[1][0]
+
+
+def panels(given: Any, count: int, across: bool = False) -> tuple[Figure, list[Axes]]:
+    """The user's Axes, or `count` new ones: side by side, or stacked on a shared x-axis."""
+    if given is not None:
+        own = list(np.ravel(given))
+        if not 1 <= len(own) <= count or not all(isinstance(ax, Axes) for ax in own):
+            raise DataError(
+                "ax must be a matplotlib Axes" + f", or up to {count} of them" * (count > 1)
+            )
+        return cast(Figure, own[0].figure), own
+    if across and count > 1:
+        columns = min(count, 3) if count != 4 else 2
+        rows = -(-count // columns)
+        figure = plt.figure(figsize=(3.8 * columns, 3.2 * rows), layout="constrained")
+        return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+    figure = plt.figure(figsize=(6.4, 1.8 + 2.2 * count), layout="constrained")
+    ratios = [1.5] + [1.0] * (count - 1)
+    return figure, list(
+        figure.subplots(count, sharex=True, squeeze=False, height_ratios=ratios)[:, 0]
+    )
+
+
+def next_look(ax: Axes, color: str | None) -> dict[str, Any]:
+    """Colour and dashes for one more estimate, so that lines differ in grey print too."""
+    drawn = estimates_on(ax)
+    dashes = DASHES[drawn % len(DASHES)]
+    return {"color": color or COLORS[drawn % len(COLORS)], "linestyle": dashes, "gid": _ESTIMATE}
+
+
+def estimates_on(ax: Axes) -> int:
+    return sum(line.get_gid() == _ESTIMATE for line in ax.lines)
+
+
+def title(ax: Axes, words: str) -> None:
+    if words:
+        ax.set_title(text(words), loc="left", fontsize="medium")
+
+
+def finish(ax: Axes, x_label: str, y_label: str, reference: float | None = None) -> None:
+    ax.set(xlabel=text(x_label), ylabel=text(y_label))
+    ax.spines[["top", "right"]].set_visible(False)
+    if reference is not None:
+        ax.axhline(reference, color=GREY, linewidth=0.6, zorder=1)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(frameon=False, fontsize="small")

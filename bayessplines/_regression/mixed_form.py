@@ -1,0 +1,67 @@
+"""A predictor in mixed-model form, for people who write their own models."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from bayessplines._algebra.types import Array
+from bayessplines._errors import check_choice
+from bayessplines._inference.profiles import covariate_rows, group_columns, warn_outside
+from bayessplines._terms.design import Design
+
+
+@dataclass(frozen=True)
+class MixedForm:
+    """The predictor ``offset + X @ β + Σ Z[term] @ u[term]``.
+
+    Attributes
+    ----------
+    X : DataFrame
+        The unpenalized columns, each but the intercept scaled to a root mean square of one, and
+        centred if there is an intercept. Its index names the rows.
+    Z : dict of arrays
+        The random columns of each penalized term; sparse for a `re()` of 50 levels or more.
+    penalties : dict of lists of arrays
+        Each term's penalty matrices S, all diagonal, so that u has precision Σ S/σ². With one
+        penalty it is the identity: u is independent N(0, σ²), with the σ of ``fit.smooths()``.
+    offset : array
+        The formula's offsets, and the value at which the intercept's prior is centred.
+    """
+
+    X: pd.DataFrame
+    Z: dict[str, Any]
+    penalties: dict[str, list[Any]]
+    offset: Array
+
+
+def mixed_form(design: Design, at: Any, derivative: str | None, which: int = 0) -> MixedForm:
+    predictor, layout = design.predictors[which], design.layout
+    needed = [name for variable in predictor.variables for name in variable.expression.variables]
+    frame = covariate_rows(at, dict.fromkeys(needed), group_columns(design), "at")
+    if derivative is None:
+        columns = design.columns(frame, which)
+    else:
+        check_choice("variable", derivative, dict.fromkeys(needed))
+        columns = design.slopes(frame, derivative, which)
+    warn_outside(predictor.smooths, frame)
+    unit, own = predictor.scale.unit, range(design.starts[which], design.starts[which + 1])
+    dense = columns.widened().dense / unit
+    fixed = [parameter for parameter in layout.fixed if parameter.position in own]
+    random, penalties = {}, {}
+    for block in layout.blocks:
+        if block.start in own:
+            random[block.name] = dense[:, block.span]
+            penalties[block.name] = [np.diag(diagonal) for diagonal in block.penalties]
+        elif block.start >= design.n_dense and which == 0:
+            size = block.penalties.shape[1]
+            tail = sparse.csr_array((len(frame), size)) if columns.tail is None else columns.tail
+            random[block.name], penalties[block.name] = tail / unit, [sparse.eye_array(size)]
+    names, positions = [p.name for p in fixed], [p.position for p in fixed]
+    return MixedForm(
+        pd.DataFrame(dense[:, positions], frame.index, names), random, penalties, columns.offset
+    )

@@ -1,0 +1,240 @@
+"""What all regression models share: searching over k, and handing each design to an engine."""
+
+from __future__ import annotations
+
+import hashlib
+import itertools
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeAlias, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from bayessplines._algebra.types import Array
+from bayessplines._engines import fitting
+from bayessplines._engines.criteria import CRITERIA, Criterion, aic, criterion_for
+from bayessplines._engines.newton import Problem
+from bayessplines._engines.options import (
+    BayesOptions,
+    MixedOptions,
+    PenalizedOptions,
+    read_options,
+)
+from bayessplines._engines.prior import AnyPrior, Prior
+from bayessplines._errors import FitWarning, FormulaError, check_choice, check_whole, warn
+from bayessplines._inference.diagnostics import diagnose
+from bayessplines._inference.fit import Fit, Result
+from bayessplines._inference.fitted import Description, Fitted
+from bayessplines._likelihoods.base import CanSimulate, Likelihood, require
+from bayessplines._regression.mixed_form import MixedForm, mixed_form
+from bayessplines._terms.design import Design
+from bayessplines._terms.formula import PredictorSpec
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+Specs: TypeAlias = tuple[PredictorSpec, ...]
+_Fit = TypeVar("_Fit", bound=Fit)
+_DEFAULT_FOLDS = 10
+_MOST_CANDIDATES = 1000
+
+
+@dataclass(frozen=True)
+class Built:
+    """A design joined to a likelihood, with any doubts that arose in building them."""
+
+    design: Design
+    likelihood: Likelihood
+    notes: Sequence[FitWarning] = ()
+
+
+class Model(ABC, Generic[_Fit]):
+    """A formula bound to checked data, ready to be fitted in any of three ways."""
+
+    _CRITERIA: ClassVar[tuple[str, ...]] = CRITERIA
+    _METHODS: ClassVar[tuple[str, ...]] = ("pl", "glmm", "bayes")
+
+    def __init__(self, specs: Specs, rows: pd.DataFrame, notes: Sequence[FitWarning]) -> None:
+        self._rows = rows
+        self._built = [self._build(choice) for choice in self._choices(specs)]
+        doubts = [*notes, *(note for built in self._built for note in built.notes)]
+        self._notes = list({str(note): note for note in doubts}.values())
+        for note in self._notes:
+            warn(note)
+
+    @abstractmethod
+    def _build(self, specs: Specs) -> Built:
+        """The design and the likelihood, for predictors whose every `k` is settled."""
+
+    @abstractmethod
+    def _describe(self, method: str) -> Description: ...
+
+    @abstractmethod
+    def _wrap(self, result: Result) -> _Fit: ...
+
+    def _default_criterion(self) -> str:
+        return "aic"
+
+    def _criterion(self, problem: Problem, options: PenalizedOptions) -> Criterion:
+        folds = options.folds or _DEFAULT_FOLDS
+        return criterion_for(problem, str(options.criterion), folds, options.seed)
+
+    def _check_plottable(self) -> None:
+        """Raise now, before any time is spent, if the usual figure cannot be drawn."""
+
+    def _for_bayes(self, built: Built) -> Built:
+        """The model that is sampled, where it is not the one that is maximized."""
+        return built
+
+    def fit(self, method: str = "glmm", **options: Any) -> _Fit:
+        """Fit the model. An option that the method does not take is an error.
+
+        Parameters
+        ----------
+        method
+            ``"pl"``, penalized likelihood; ``"glmm"``, a mixed model; or ``"bayes"``.
+        criterion : str
+            For `pl`: ``"ubre"``, ``"gcv"``, ``"aic"``, ``"cv"``, or a model's own.
+        search : {"local", "global"}
+            For `pl`: the criterion's minimum nearest the REML fit, or its lowest.
+        folds : int, default 10
+            For ``criterion="cv"``.
+        approximation : {"laplace", "pql"}
+            For `glmm`: Laplace-approximate REML, or penalized quasi-likelihood.
+        bands : {"conditional", "corrected"}
+            For `pl` and `glmm`: whether bands allow for uncertainty in the smoothing parameters.
+        sampler : {"nuts"}
+        draws, tune, chains : int, default 2000, 500, 4
+            For `bayes`; draws and tuning steps are per chain.
+        target_accept : float
+            For `bayes`. By default 0.9, and 0.99 in a second run if the first one diverges.
+        priors : dict
+            For `bayes`: replacements for entries of `default_priors()`.
+        progress : bool, default True
+            For `bayes`: whether to show a progress bar.
+        seed : int
+            For the sampler, the folds and the draws behind bands. By default 0, but under
+            `bayes` a random one, which the summary records.
+        """
+        settings, started = read_options(method, options), time.perf_counter()
+        if isinstance(settings, BayesOptions):
+            fitted, candidates = self._sample(settings), []
+        else:
+            fitted, candidates = self._search(settings)
+        diagnostics, doubts = diagnose(fitted)
+        texts = tuple(str(note) for note in (*self._notes, *doubts))
+        for doubt in doubts:
+            warn(doubt)
+        diagnostics, seconds = replace(diagnostics, warnings=texts), time.perf_counter() - started
+        return self._wrap(Result(fitted, self._describe(method), diagnostics, candidates, seconds))
+
+    def mixed_form(self, at: Any = None, *, derivative: str | None = None) -> MixedForm:
+        """The predictor as Xβ + Zu, for building a model of your own.
+
+        Parameters
+        ----------
+        at
+            Rows at which to evaluate the columns; by default the rows that the model uses.
+        derivative
+            A column's name, to get the derivatives of X, Z and the offset with respect to it.
+        """
+        return mixed_form(self._settled().design, self._rows if at is None else at, derivative)
+
+    def default_priors(self) -> dict[str, AnyPrior]:
+        """The priors of a Bayesian fit, under the names by which `priors=` replaces them."""
+        return Prior.of(self._for_bayes(self._settled()).design.layout).by_name
+
+    def prior_predictive(
+        self,
+        draws: int = 500,
+        *,
+        priors: Mapping[str, AnyPrior] | None = None,
+        seed: int | None = None,
+    ) -> Array:
+        """Outcomes simulated from the prior for the rows that are used: one data set to a row."""
+        check_whole("draws", draws, 1)
+        built, rng = self._for_bayes(self._settled()), np.random.default_rng(seed)
+        likelihood = require(built.likelihood, CanSimulate, "Predictive sampling")
+        return likelihood.simulate(Prior.of(built.design.layout, priors).draws(draws, rng), rng)
+
+    def to_pymc(self, *, priors: Mapping[str, AnyPrior] | None = None) -> pm.Model:
+        """The PyMC model that ``fit("bayes")`` samples, to extend or to sample yourself.
+
+        Its Deterministics are `coefficients`, `sd`, and `theta`: the coefficients of the columns
+        of `mixed_form()`, then any auxiliaries. The likelihood is the Potential `likelihood`.
+        """
+        from bayessplines._engines.pymc_model import add_coefficients, whitened_model
+
+        built = self._for_bayes(self._settled())
+        prior = Prior.of(built.design.layout, priors)
+        model = whitened_model(fitting.posterior_mode(built.likelihood, prior), prior)
+        names, coefficients = built.design.linear_coefficients()
+        add_coefficients(model, names, coefficients.dense, coefficients.offset)
+        return model
+
+    def __repr__(self) -> str:
+        description = self._describe("glmm")
+        return f"<{description.title} {description.formula!r} on {len(self._rows):,} rows>"
+
+    def _choices(self, specs: Specs) -> list[Specs]:
+        """The predictors with every combination of the listed `k`."""
+        sizes = [max(len(smooth.k), 1) for spec in specs for smooth in spec.smooths]
+        if np.prod(sizes, dtype=float) > _MOST_CANDIDATES:
+            raise FormulaError(f"The lists of k make over {_MOST_CANDIDATES:,} models to fit.")
+
+        def settled(spec: PredictorSpec) -> list[PredictorSpec]:
+            options = [[replace(s, k=(k,)) for k in s.k] or [s] for s in spec.smooths]
+            return [replace(spec, smooths=smooths) for smooths in itertools.product(*options)]
+
+        return list(itertools.product(*map(settled, specs)))
+
+    def _maximize(self, built: Built, options: PenalizedOptions | MixedOptions) -> Fitted:
+        problem = Problem.flat(built.likelihood, built.design.layout)
+        if isinstance(options, MixedOptions):
+            return Fitted(built.design, problem, fitting.fit_mixed(problem, options), self._rows)
+        criterion = self._criterion(problem, options)
+        estimate = fitting.fit_penalized(problem, options, criterion)
+        return Fitted(built.design, problem, estimate, self._rows, criterion)
+
+    def _search(self, options: PenalizedOptions | MixedOptions) -> tuple[Fitted, list[Fitted]]:
+        """The best fit over the listed `k`, and all of them."""
+        if isinstance(options, PenalizedOptions):
+            options = replace(options, criterion=options.criterion or self._default_criterion())
+            check_choice("criterion", options.criterion, self._CRITERIA)
+        candidates = [self._maximize(built, options) for built in self._built]
+        return min(candidates, key=_merit) if len(candidates) > 1 else candidates[0], candidates
+
+    def _settled(self) -> Built:
+        """The one design there is or, with a list of `k`, the one that `glmm` chooses."""
+        if len(self._built) == 1:
+            return self._built[0]
+        design = self._search(MixedOptions())[0].design
+        return next(built for built in self._built if built.design is design)
+
+    def _sample(self, options: BayesOptions) -> Fitted:
+        built = self._for_bayes(self._settled())
+        prior = Prior.of(built.design.layout, options.priors)
+        estimate = fitting.fit_bayes(built.likelihood, prior, options)
+        return Fitted(built.design, prior.problem(built.likelihood), estimate, self._rows)
+
+
+def _merit(fitted: Fitted) -> tuple[bool, float]:
+    """Converged fits first. Restricted likelihoods of different bases are not comparable, so a
+    mixed model is ranked by AIC, or by GCV if it has only a quasi-likelihood."""
+    estimate = fitted.estimate
+    if fitted.criterion is not None:
+        score = float(estimate.score or 0.0)
+    elif estimate.dispersion is None:
+        score = aic(estimate.loglik, estimate.edf.sum())
+    else:
+        score = criterion_for(fitted.problem, "gcv", 0, 0).score(fitted.mode)
+    return not estimate.converged, score
+
+
+def fingerprint(kind: str, *outcome: Array) -> str:
+    """A digest of the observations that does not depend on their order."""
+    table = np.column_stack(outcome).astype(float)
+    return hashlib.sha256(kind.encode() + table[np.lexsort(table.T)].tobytes()).hexdigest()

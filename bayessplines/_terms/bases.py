@@ -1,0 +1,175 @@
+"""The spline bases and their penalties, before centring and scaling."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from bayessplines._algebra.types import Array
+from bayessplines._terms.sample import Sample
+from bayessplines._terms.spline import Spline, clamped
+
+_THIN_PLATE_KNOTS = 400
+_ADAPTIVE_PENALTIES = 5
+
+
+@dataclass(frozen=True)
+class Basis:
+    """k functions with the penalty ‖root·β‖², which spares `n_null` of their dimensions."""
+
+    spline: Spline
+    root: Array
+    n_null: int
+    local_weights: Array | None = None
+    """For several penalties: the weight that each gives to every row of `root`."""
+    anchor: Array | None = None
+    """Linear conditions that the random part obeys, where the basis has its own natural split."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """A checked request for `k` functions. `knots` are interior, and None means the default."""
+
+    sample: Sample
+    k: int
+    degree: int
+    knots: Array | None
+
+    def breaks(self, count: int, by_people: bool = True) -> Array:
+        """The data's ends, around the requested knots or `count` of them at quantiles."""
+        knots = self.sample.interior_knots(count, by_people) if self.knots is None else self.knots
+        low, high = self.sample.span
+        return np.concatenate([[low], knots, [high]])
+
+
+def _bending_root(breaks: Array, second_derivative: Callable[[Array], Array], degree: int) -> Array:
+    """A root of ∫f″², exact by Gauss–Legendre quadrature between the knots."""
+    nodes, weights = np.polynomial.legendre.leggauss(degree - 1)
+    half = np.diff(breaks)[:, None] / 2
+    points = breaks[:-1, None] + half * (nodes + 1)
+    return second_derivative(points.ravel()) * np.sqrt(half * weights).reshape(-1, 1)
+
+
+def _with_bending_penalty(spline: Spline) -> Basis:
+    return Basis(spline, _bending_root(spline.breaks, lambda x: spline(x, 2), spline.degree), 2)
+
+
+def _thin_plate(request: Request) -> Basis:
+    """Wood (2003). In one dimension its functions are natural cubic splines."""
+    values, k = request.sample.values, request.k
+    count = min(len(values), max(_THIN_PLATE_KNOTS, 2 * k))
+    centres = values[np.round(np.linspace(0, len(values) - 1, count)).astype(int)]
+    u = (centres - centres[0]) / (centres[-1] - centres[0])
+    line = np.column_stack([np.ones(count), u])
+    gap = u[:, None] - u
+    cubes = np.abs(gap) * gap * gap
+    eigenvalues, vectors = np.linalg.eigh(cubes)
+    leading = vectors[:, np.argsort(-np.abs(eigenvalues))[:k]]
+    radial = leading @ np.linalg.qr(leading.T @ line, mode="complete")[0][:, 2:]
+
+    def second(x: Array) -> Array:
+        return np.pad(6 * np.abs(x[:, None] - u) @ radial, ((0, 0), (0, 2)))
+
+    value = np.hstack([cubes @ radial, line])
+    first = np.hstack([3 * (np.abs(gap) * gap) @ radial, np.tile([0.0, 1.0], (count, 1))])
+    # A cubic's B-spline coefficient from its derivatives at the middle one of three knots.
+    middle = np.pad(np.arange(count), 1, mode="edge")
+    steps = np.diff(clamped(u, 2))[:, None]
+    before, after = steps[:-1], steps[1:]
+    coefficients = (
+        value[middle]
+        + (after - before) / 3 * first[middle]
+        - before * after / 6 * second(u)[middle]
+    )
+    spline = Spline(clamped(centres, 3), coefficients, 3)
+    return Basis(spline, _bending_root(u, second, 3), 2, anchor=np.eye(k)[-2:])
+
+
+def natural_spline(breaks: Array) -> Spline:
+    """Natural cubic splines whose coefficients are their values at the knots."""
+    curve = make_interp_spline(breaks, np.eye(len(breaks)), k=3, bc_type="natural")
+    return Spline(curve.t, curve.c, 3)
+
+
+def _cubic_regression(request: Request) -> Basis:
+    return _with_bending_penalty(natural_spline(request.breaks(request.k - 2, by_people=False)))
+
+
+def _natural(request: Request) -> Basis:
+    return _with_bending_penalty(natural_spline(request.breaks(request.k - 2)))
+
+
+def _even_b_splines(low: float, high: float, k: int, degree: int) -> Spline:
+    margin = (high - low) / 1000
+    step = (high - low + 2 * margin) / (k - degree)
+    return Spline.b_splines(low - margin + step * np.arange(-degree, k + 1), degree)
+
+
+def _p_spline(request: Request) -> Basis:
+    """Eilers and Marx (1996)."""
+    spline = _even_b_splines(*request.sample.span, request.k, request.degree)
+    return Basis(spline, np.diff(np.eye(request.k), 2, axis=0), 2)
+
+
+def _adaptive(request: Request) -> Basis:
+    """A P-spline whose penalty weights are themselves a cubic B-spline along the variable."""
+    plain = _p_spline(request)
+    position = np.linspace(0, 1, len(plain.root))
+    weights = _even_b_splines(0, 1, _ADAPTIVE_PENALTIES, 3)(position).T
+    return Basis(plain.spline, plain.root, 2, local_weights=weights)
+
+
+def _b_spline(request: Request) -> Basis:
+    k, degree = request.k, request.degree
+    if request.knots is None:
+        return _with_bending_penalty(_even_b_splines(*request.sample.span, k, degree))
+    knots = clamped(request.breaks(k - degree - 1), degree)
+    return _with_bending_penalty(Spline.b_splines(knots, degree))
+
+
+def _truncated_powers(request: Request) -> Basis:
+    """The coefficient of (x - κ)₊ᵖ is the jump of the p-th derivative at κ, over p!."""
+    degree = request.degree
+    breaks = request.breaks(request.k - degree - 1)
+    spline = Spline.b_splines(clamped(breaks, degree), degree)
+    jumps = np.diff(spline((breaks[:-1] + breaks[1:]) / 2, degree), axis=0)
+    return Basis(spline, jumps, degree + 1, anchor=np.eye(request.k)[: degree + 1])
+
+
+def _steps(request: Request) -> Basis:
+    """Constant on each interval (κⱼ, κⱼ₊₁]."""
+    breaks = request.breaks(request.k - 1)
+    breaks[1:-1] = np.nextafter(breaks[1:-1], np.inf)
+    return Basis(Spline.b_splines(breaks, 0), np.diff(np.eye(request.k), axis=0), 1)
+
+
+@dataclass(frozen=True)
+class BasisKind:
+    """A row of the table of bases."""
+
+    build: Callable[[Request], Basis]
+    options: tuple[str, ...] = ()
+    degree: int = 3
+    least_degree: int = 1
+    default_k: int = 10
+    least_k: int = 3
+    natural: bool = False
+
+    def knotless(self, degree: int) -> int:
+        """How many functions there are with no interior knot."""
+        return 2 if self.natural else degree + 1
+
+
+BASES = {
+    "tp": BasisKind(_thin_plate, natural=True),
+    "cr": BasisKind(_cubic_regression, ("knots",), natural=True),
+    "ps": BasisKind(_p_spline, ("degree",)),
+    "bs": BasisKind(_b_spline, ("knots", "degree"), least_degree=2),
+    "ns": BasisKind(_natural, ("knots",), natural=True),
+    "tr": BasisKind(_truncated_powers, ("knots", "degree"), degree=2),
+    "step": BasisKind(_steps, ("knots",), degree=0, least_degree=0, least_k=2),
+    "ad": BasisKind(_adaptive, default_k=40, least_k=_ADAPTIVE_PENALTIES + 3),
+}

@@ -1,0 +1,199 @@
+"""A design: the predictors and auxiliaries of a model, and their places in one vector."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.layout import Block, Fixed, Layout
+from bayessplines._algebra.types import Array
+from bayessplines._errors import FitWarning, FormulaError, listing
+from bayessplines._terms.covariates import Covariate, describe_covariates
+from bayessplines._terms.formula import PredictorSpec
+from bayessplines._terms.predictor import Predictor, Scale, build_predictor
+from bayessplines._terms.random import RandomIntercepts
+from bayessplines._terms.smooth import Smooth
+
+# Default priors on standardized parameters. Those on σ are in the engines' priors.
+_INTERCEPT_PRIOR_SD = 5.0
+_SLOPE_PRIOR_SD = 2.5
+
+
+@dataclass(frozen=True)
+class Auxiliary:
+    """A parameter outside the predictors, held as link(value) = origin + θ."""
+
+    name: str
+    link: str
+    origin: float
+    prior_sd: float
+
+
+@dataclass(frozen=True)
+class Placed:
+    """A smooth or random term with its name in results and its place in the vector."""
+
+    name: str
+    term: Smooth | RandomIntercepts
+    predictor: int
+    start: int
+
+    @property
+    def span(self) -> slice:
+        return slice(self.start, self.start + self.term.size)
+
+    @property
+    def n_fixed(self) -> int:
+        return self.term.basis.n_fixed if isinstance(self.term, Smooth) else 0
+
+
+@dataclass(frozen=True)
+class Design:
+    """Everything learnt from the covariates. It holds no rows of data."""
+
+    predictors: tuple[Predictor, ...]
+    covariates: tuple[Covariate, ...]
+    auxiliaries: tuple[Auxiliary, ...] = ()
+
+    @cached_property
+    def starts(self) -> list[int]:
+        """Where each predictor begins and, last, where the auxiliaries do."""
+        return np.cumsum([0] + [predictor.size for predictor in self.predictors]).tolist()
+
+    @property
+    def n_dense(self) -> int:
+        return self.starts[-1] + len(self.auxiliaries)
+
+    @property
+    def size(self) -> int:
+        large = self.predictors[0].large
+        return self.n_dense + (large.size if large else 0)
+
+    @cached_property
+    def terms(self) -> list[Placed]:
+        placed = []
+        for i, predictor in enumerate(self.predictors):
+            start = self.starts[i] + predictor.linear.size
+            terms: list[Smooth | RandomIntercepts] = [*predictor.smooths, *predictor.randoms]
+            for term in terms:
+                placed.append(Placed(predictor.scale.prefix + term.name, term, i, start))
+                start += term.size
+        large = self.predictors[0].large
+        return placed + ([Placed(large.name, large, 0, self.n_dense)] if large else [])
+
+    def covariate(self, name: str) -> Covariate:
+        return next(covariate for covariate in self.covariates if covariate.name == name)
+
+    def wrap(self, dense: Array, start: int = 0, offset: Array | float = 0.0) -> Columns:
+        """Dense columns that begin at `start`, as a map of the whole vector."""
+        return Columns(dense, offset + np.zeros(len(dense)), start, self.n_dense, self.size)
+
+    def columns(self, frame: pd.DataFrame, which: int = 0) -> Columns:
+        """A predictor on the rows of `frame`."""
+        predictor = self.predictors[which]
+        tail = None
+        if predictor.large is not None:
+            tail = predictor.large.indicators(frame) * predictor.scale.unit
+        dense, offset = predictor.dense(frame), predictor.offset(frame)
+        return Columns(dense, offset, self.starts[which], self.n_dense, self.size, tail)
+
+    def slopes(self, frame: pd.DataFrame, variable: str, which: int = 0) -> Columns:
+        """A predictor's derivative with respect to a column, through every term that holds it."""
+        predictor = self.predictors[which]
+        dense = predictor.dense_slopes(frame, variable)
+        return self.wrap(dense, self.starts[which], predictor.offset_slope(frame, variable))
+
+    def auxiliary(self, name: str, n_rows: int) -> Columns:
+        """An auxiliary on its link scale, as a predictor that is the same on every row."""
+        i = [auxiliary.name for auxiliary in self.auxiliaries].index(name)
+        return self.wrap(np.ones((n_rows, 1)), self.starts[-1] + i, self.auxiliaries[i].origin)
+
+    def linear_coefficients(self) -> tuple[list[str], Columns]:
+        """The linear coefficients in the data's own units, undoing centring and scaling."""
+        names, maps, offsets = [], [np.zeros((0, self.n_dense))], []
+        for predictor, start in zip(self.predictors, self.starts, strict=False):
+            linear = predictor.linear
+            own = np.eye(linear.size)
+            offset = np.zeros(linear.size)
+            if linear.intercept:
+                own[0] -= linear.centre
+                offset[0] = predictor.origin
+            rows = np.zeros((linear.size, self.n_dense))
+            rows[:, start : start + linear.size] = own * predictor.scale.unit / linear.scale
+            names += [predictor.scale.prefix + name for name in linear.names]
+            maps.append(rows)
+            offsets.append(offset)
+        return names, self.wrap(np.vstack(maps), 0, np.concatenate(offsets))
+
+    @cached_property
+    def layout(self) -> Layout:
+        fixed, blocks = [], []
+        for predictor, start in zip(self.predictors, self.starts, strict=False):
+            linear, scale = predictor.linear, predictor.scale
+            units = scale.unit / np.broadcast_to(linear.scale, linear.size)
+            for j, name in enumerate(linear.names):
+                level = linear.intercept and j == 0
+                origin = predictor.origin if level else 0.0
+                sd = _INTERCEPT_PRIOR_SD if level else _SLOPE_PRIOR_SD
+                fixed.append(Fixed(scale.prefix + name, start + j, origin, float(units[j]), sd))
+        for placed in self.terms:
+            term, unit = placed.term, self.predictors[placed.predictor].scale.unit
+            fixed += [
+                Fixed(f"{placed.name}.fixed{j + 1}", placed.start + j, 0.0, unit, _SLOPE_PRIOR_SD)
+                for j in range(placed.n_fixed)
+            ]
+            if isinstance(term, Smooth):
+                penalties, shift = term.basis.penalties, term.basis.ml_shift
+            else:
+                penalties, shift = np.ones((1, term.size)), np.zeros((0, term.size))
+            if len(penalties):
+                sp = np.broadcast_to(term.sp or np.nan, len(penalties))
+                start = placed.start + placed.n_fixed
+                blocks.append(Block(placed.name, start, penalties, sp, unit, shift))
+        for i, extra in enumerate(self.auxiliaries):
+            name = f"{extra.link}({extra.name})"
+            fixed.append(Fixed(name, self.starts[-1] + i, extra.origin, 1.0, extra.prior_sd))
+        fixed.sort(key=lambda parameter: parameter.position)
+        return Layout(tuple(fixed), tuple(blocks), self.n_dense, self.size, len(self.auxiliaries))
+
+
+def build_design(
+    predictors: Sequence[tuple[PredictorSpec, Scale]],
+    frame: pd.DataFrame,
+    people: Array,
+    auxiliaries: tuple[Auxiliary, ...] = (),
+) -> tuple[Design, list[FitWarning]]:
+    """Build each predictor on the data, and return any doubts about them too."""
+    built = [build_predictor(spec, frame, people, scale) for spec, scale in predictors]
+    variables = [variable for predictor, _ in built for variable in predictor.variables]
+    design = Design(
+        tuple(predictor for predictor, _ in built),
+        describe_covariates(variables, frame, people),
+        auxiliaries,
+    )
+    return design, [note for _, notes in built for note in notes]
+
+
+def check_identified(design: Design, gram: Array, span: slice) -> None:
+    """Refuse unpenalized parameters in `span` that the rows behind `gram` cannot tell apart."""
+    fixed = [p for p in design.layout.fixed if span.start <= p.position < span.stop]
+    if not fixed:
+        return
+    positions = [parameter.position for parameter in fixed]
+    gram = gram[np.ix_(positions, positions)]
+    diagonal = gram.diagonal()
+    size = np.sqrt(np.maximum(diagonal, 1e-14 * diagonal.max()) + 1e-300)
+    eigenvalues, vectors = np.linalg.eigh(gram / np.outer(size, size))
+    involved = np.abs(vectors[:, eigenvalues < 1e-11]).max(axis=1, initial=0) > 1e-3
+    if involved.any():
+        names = [p.term for p, hit in zip(fixed, involved, strict=True) if hit]
+        raise FormulaError(
+            f"The data cannot tell these terms apart, or they do not vary: "
+            f"{listing(dict.fromkeys(names))}. Remove one. A smooth already holds its variable's "
+            "straight line, and s(x, by=z) holds z itself."
+        )

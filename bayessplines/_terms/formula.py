@@ -1,0 +1,166 @@
+"""Splitting a formula into its outcome and the specifications of its terms."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+
+from formulaic import Formula
+from formulaic.errors import FormulaicError
+
+from bayessplines._errors import FormulaError, suggestion
+from bayessplines._terms.expression import TRANSFORMS, Expression
+from bayessplines._terms.specs import (
+    RandomSpec,
+    SmoothSpec,
+    read_random,
+    read_smooth,
+    sole_argument,
+)
+from bayessplines._terms.syntax import TOKEN, called, parse
+
+STATIC_TERMS = ("s", "re", "offset")
+
+
+@dataclass(frozen=True)
+class PredictorSpec:
+    """The right side of a formula, before it has seen data."""
+
+    intercept: bool
+    products: tuple[tuple[Expression, ...], ...]
+    offsets: tuple[Expression, ...]
+    smooths: tuple[SmoothSpec, ...]
+    randoms: tuple[RandomSpec, ...]
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """Every column it reads."""
+        expressions = [factor for product in self.products for factor in product]
+        expressions += [e for smooth in self.smooths for e in smooth.expressions]
+        expressions += [*self.offsets, *(random.group for random in self.randoms)]
+        return tuple(dict.fromkeys(name for e in expressions for name in e.variables))
+
+
+@dataclass(frozen=True)
+class OutcomeSpec:
+    """The left side: a plain expression (no `wrapper`), or a call such as Counts(pos, total)."""
+
+    wrapper: str | None
+    arguments: tuple[Expression, ...]
+    options: dict[str, Expression]
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        expressions = (*self.arguments, *self.options.values())
+        return tuple(dict.fromkeys(name for e in expressions for name in e.variables))
+
+
+def read_formula(
+    formula: str, wrappers: Collection[str], terms: Collection[str] = STATIC_TERMS
+) -> tuple[OutcomeSpec, PredictorSpec]:
+    """Read `outcome ~ terms`, allowing the given outcome wrappers and special terms."""
+    if not isinstance(formula, str):
+        raise FormulaError(f"The formula must be text, not {type(formula).__name__}.")
+    tildes = [token.start() for token in TOKEN.finditer(formula) if token[0] == "~"]
+    if len(tildes) != 1 or not formula[: tildes[0]].strip():
+        raise FormulaError(f"The formula {formula!r} must have the form 'outcome ~ terms'.")
+    outcome = _read_outcome(parse(formula[: tildes[0]]), wrappers)
+    return outcome, read_predictor(formula[tildes[0] + 1 :], terms)
+
+
+def _read_outcome(node: ast.expr, wrappers: Collection[str]) -> OutcomeSpec:
+    name = called(node)
+    if not isinstance(node, ast.Call) or name is None or name in TRANSFORMS:
+        return OutcomeSpec(None, (Expression.from_tree(node),), {})
+    if name not in wrappers:
+        raise FormulaError(f"This model has no outcome {name}(). {suggestion(name, wrappers)}")
+    options = {str(option.arg): Expression.from_tree(option.value) for option in node.keywords}
+    return OutcomeSpec(name, tuple(map(Expression.from_tree, node.args)), options)
+
+
+def read_predictor(text: str, terms: Collection[str] = STATIC_TERMS) -> PredictorSpec:
+    """Read the right side of a formula."""
+    intercept = False
+    products, offsets, smooths, randoms = [], [], [], []
+    for nodes in _expand(text):
+        for node in nodes:
+            name = called(node)
+            if (
+                name is not None
+                and name not in terms
+                and name.removeprefix("np.") not in TRANSFORMS
+            ):
+                choices = suggestion(name, [*terms, *TRANSFORMS])
+                raise FormulaError(f"This model has no term or function {name}(). {choices}")
+        special = [node for node in nodes if isinstance(node, ast.Call) and called(node) in terms]
+        if not nodes:
+            intercept = True
+        elif not special:
+            products.append(tuple(map(Expression.from_tree, nodes)))
+        elif len(nodes) > 1:
+            raise FormulaError(
+                f"{ast.unparse(special[0])} cannot be part of an interaction. For a smooth that "
+                "differs between groups or scales a number, write s(x, by=z)."
+            )
+        elif called(special[0]) == "offset":
+            offsets.append(sole_argument(special[0], ()))
+        elif called(special[0]) == "re":
+            randoms.append(read_random(special[0]))
+        else:
+            smooths.append(read_smooth(special[0]))
+    return PredictorSpec(intercept, tuple(products), tuple(offsets), tuple(smooths), tuple(randoms))
+
+
+def _expand(text: str) -> list[list[ast.expr]]:
+    """Multiply out +, -, * and : into products of factors; the intercept is the empty product.
+
+    formulaic does the algebra on placeholders, so it never sees the user's names or calls.
+    """
+    aliases: dict[str, str] = {}
+    skeleton = []
+    for piece, is_factor in _pieces(text):
+        if is_factor:
+            skeleton.append(aliases.setdefault(ast.unparse(parse(piece)), f"f{len(aliases)}"))
+        elif piece in ("+", "-", "*", ":", "/", "(", ")", "**", "^") or piece.isdecimal():
+            skeleton.append(piece)
+        else:
+            raise FormulaError(
+                f"Cannot read {piece!r} in {text.strip()!r}. Put arithmetic and comparisons in "
+                "I(...), write a random intercept as re(group), and put a column name that has "
+                "spaces or symbols in backticks."
+            )
+    unreadable = FormulaError(
+        f"Cannot read the terms {text.strip()!r}. Join them with +, put arithmetic in I(...), and "
+        "put a column name that has spaces or symbols in backticks."
+    )
+    # formulaic reads x^2 as x, which nobody means.
+    powers = [i for i, piece in enumerate(skeleton) if piece in ("^", "**")]
+    if not skeleton or any(skeleton[i - 1] != ")" for i in powers):
+        raise unreadable
+    try:
+        expanded = list(Formula(" ".join(skeleton)))  # type: ignore[arg-type, abstract]
+    except (FormulaicError, TypeError, ValueError, StopIteration):
+        raise unreadable from None
+    trees = {alias: parse(source) for source, alias in aliases.items()}
+    products = [[f.expr for f in term.factors if f.expr != "1"] for term in expanded]
+    if any(alias not in trees for product in products for alias in product):
+        raise unreadable
+    return [[trees[alias] for alias in product] for product in products]
+
+
+def _pieces(text: str) -> Iterator[tuple[str, bool]]:
+    """Yield each name or whole call, marked True, and each token between them."""
+    tokens = [token for token in TOKEN.finditer(text) if token.lastgroup != "space"]
+    i = 0
+    while i < len(tokens):
+        first = tokens[i]
+        if first.lastgroup == "name" and i + 1 < len(tokens) and tokens[i + 1][0] == "(":
+            i, depth = i + 1, 1
+            while depth:
+                i += 1
+                if i == len(tokens):
+                    raise FormulaError(f"A bracket is not closed in {text[first.start() :]!r}.")
+                depth += (tokens[i][0] == "(") - (tokens[i][0] == ")")
+        yield text[first.start() : tokens[i].end()], first.lastgroup in ("name", "quoted")
+        i += 1

@@ -1,0 +1,139 @@
+"""One linear predictor: its terms, learnt from the data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayessplines._algebra.types import Array
+from bayessplines._errors import DataWarning, FitWarning, FormulaError
+from bayessplines._terms.expression import Expression
+from bayessplines._terms.formula import PredictorSpec
+from bayessplines._terms.linear import LinearTerms, learn_linear
+from bayessplines._terms.random import RandomIntercepts
+from bayessplines._terms.smooth import Smooth, build_smooths
+from bayessplines._terms.variable import Variable
+
+_LARGE_RANDOM = 50
+"""From this many levels on, a `re()` term is kept out of the dense matrices."""
+
+
+@dataclass(frozen=True)
+class Scale:
+    """What a model says about one of its predictors."""
+
+    label: str
+    """The predictor's meaning, for axes."""
+    origin: float = 0.0
+    """A typical value, at which fitting starts and the intercept's prior is centred."""
+    unit: float = 1.0
+    """The size of a large effect, by which the priors are scaled."""
+    prefix: str = ""
+    """Put before the names of its terms in results."""
+    has_level: bool = True
+    """False if the likelihood leaves no room for an intercept."""
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """origin + offsets + unit·(columns·θ). Dense columns are in the order of the fields."""
+
+    scale: Scale
+    origin: float
+    linear: LinearTerms
+    smooths: tuple[Smooth, ...]
+    randoms: tuple[RandomIntercepts, ...]
+    large: RandomIntercepts | None
+    offsets: tuple[Expression, ...]
+
+    @cached_property
+    def size(self) -> int:
+        return (
+            self.linear.size + sum(t.size for t in self.smooths) + sum(t.size for t in self.randoms)
+        )
+
+    @cached_property
+    def variables(self) -> list[Variable]:
+        """What a prediction must be given. The groups of `re()` are optional, and not here."""
+        found = self.linear.variables + [Variable(offset) for offset in self.offsets]
+        found += [Variable(smooth.argument) for smooth in self.smooths]
+        return found + [smooth.by for smooth in self.smooths if smooth.by is not None]
+
+    def dense(self, frame: pd.DataFrame) -> Array:
+        parts = [self.linear.columns(frame), *(smooth.columns(frame) for smooth in self.smooths)]
+        parts += [random.indicators(frame).toarray() for random in self.randoms]
+        return np.hstack(parts) * self.scale.unit
+
+    def offset(self, frame: pd.DataFrame) -> Array:
+        return sum(
+            (offset.numbers(frame) for offset in self.offsets), np.full(len(frame), self.origin)
+        )
+
+    def dense_slopes(self, frame: pd.DataFrame, variable: str) -> Array:
+        parts = [self.linear.slopes(frame, variable)]
+        parts += [smooth.slopes(frame, variable) for smooth in self.smooths]
+        parts += [np.zeros((len(frame), random.size)) for random in self.randoms]
+        return np.hstack(parts) * self.scale.unit
+
+    def offset_slope(self, frame: pd.DataFrame, variable: str) -> Array:
+        return sum((offset.slope(frame, variable) for offset in self.offsets), np.zeros(len(frame)))
+
+
+def build_predictor(
+    spec: PredictorSpec, frame: pd.DataFrame, people: Array, scale: Scale
+) -> tuple[Predictor, list[FitWarning]]:
+    """Learn levels, knots and scalings from `frame`, each of whose rows stands for `people`."""
+    smooths: list[Smooth] = []
+    notes: list[FitWarning] = []
+    for smooth_spec in spec.smooths:
+        built, doubts = build_smooths(smooth_spec, frame, people)
+        smooths += built
+        notes += doubts
+    products = [tuple(Variable.learn(e, frame) for e in product) for product in spec.products]
+    for smooth in smooths:
+        if smooth.by is not None and smooth.level == 0:
+            alone = [p[0].expression.variables for p in products if len(p) == 1]
+            if smooth.by.expression.variables not in alone:
+                products.append((smooth.by,))
+    intercept = spec.intercept and scale.has_level
+    linear = LinearTerms(tuple(products), intercept, contrasts=intercept or not scale.has_level)
+    linear = learn_linear(linear, frame, people, centred=intercept)
+
+    randoms = [
+        RandomIntercepts(f"re({r.group.name})", Variable.learn(r.group, frame, factor=True), r.sp)
+        for r in spec.randoms
+    ]
+    names = [smooth.name for smooth in smooths] + [random.name for random in randoms]
+    for name in names:
+        if names.count(name) > 1:
+            raise FormulaError(f"The formula has {name} twice. Keep one.")
+    large = max(randoms, key=lambda random: random.size, default=None)
+    if large is not None and (large.size < _LARGE_RANDOM or scale.prefix):
+        large = None
+    origin = 0.0
+    if intercept:
+        offsets = [np.average(offset.numbers(frame), weights=people) for offset in spec.offsets]
+        origin = scale.origin - float(sum(offsets))
+    dense_randoms = tuple(random for random in randoms if random is not large)
+    predictor = Predictor(scale, origin, linear, tuple(smooths), dense_randoms, large, spec.offsets)
+    return predictor, notes + _coded_group_warnings(predictor, frame)
+
+
+def _coded_group_warnings(predictor: Predictor, frame: pd.DataFrame) -> list[FitWarning]:
+    """s(age, by=sex) with sex coded 0/1 fits a flat line to half the people."""
+    notes: list[FitWarning] = []
+    for smooth in predictor.smooths:
+        if smooth.by is None or smooth.by.levels or len(np.unique(smooth.multiplier(frame))) != 2:
+            continue
+        if sum(v.expression == smooth.argument for v in predictor.variables) == 1:
+            by = smooth.by.name
+            notes.append(
+                DataWarning(
+                    f"{by!r} holds two numbers, so {smooth.name} is one curve multiplied by them. "
+                    f"For a curve in each group, write by=C({by})."
+                )
+            )
+    return notes

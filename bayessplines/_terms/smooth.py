@@ -1,0 +1,171 @@
+"""Smooth terms: built once from the data, then evaluated anywhere."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bayessplines._algebra.types import Array
+from bayessplines._errors import BasisWarning, FitWarning, FormulaError, counted, listing
+from bayessplines._terms.bases import BASES, Basis, Request
+from bayessplines._terms.expression import Expression
+from bayessplines._terms.mixed import MixedBasis, is_determined, mixed_basis
+from bayessplines._terms.sample import Sample
+from bayessplines._terms.specs import SmoothSpec
+from bayessplines._terms.variable import Variable
+
+
+@dataclass(frozen=True)
+class Smooth:
+    """A spline in `argument`, times the number `by` or the indicator of its `level`."""
+
+    name: str
+    argument: Expression
+    basis: MixedBasis
+    k: int
+    span: tuple[float, float]
+    sp: tuple[float, ...]
+    k_can_grow: bool
+    has_outliers: bool
+    by: Variable | None = None
+    level: int | None = None
+    by_scale: float = 1.0
+
+    @property
+    def size(self) -> int:
+        return self.basis.spline.coefficients.shape[1]
+
+    def effect(self, frame: pd.DataFrame) -> Array:
+        """Columns of the curve itself, whatever it multiplies."""
+        return self.basis.spline(self.argument.numbers(frame)) / self.by_scale
+
+    def effect_slopes(self, frame: pd.DataFrame, variable: str) -> Array:
+        if variable not in self.argument.variables:
+            return np.zeros((len(frame), self.size))
+        if self.basis.spline.degree == 0:
+            raise FormulaError(
+                f"{self.name} is a step function of {variable!r}, so it has no derivative and "
+                "gives no force of infection. Use a smooth basis, such as bs='tp'."
+            )
+        inner = self.argument.slope(frame, variable)[:, None] / self.by_scale
+        return self.basis.spline(self.argument.numbers(frame), 1) * inner
+
+    def multiplier(self, frame: pd.DataFrame) -> Array:
+        if self.by is None:
+            return np.ones(len(frame))
+        if self.level is None:
+            return self.by.expression.numbers(frame)
+        return (self.by.codes(frame) == self.level).astype(float)
+
+    def columns(self, frame: pd.DataFrame) -> Array:
+        effect = self.effect(frame)
+        return effect if self.by is None else effect * self.multiplier(frame)[:, None]
+
+    def slopes(self, frame: pd.DataFrame, variable: str) -> Array:
+        total = self.effect_slopes(frame, variable) * self.multiplier(frame)[:, None]
+        by_slope = None if self.by is None else self.by.slope(frame, variable)
+        return total if by_slope is None else total + self.effect(frame) * by_slope[:, None]
+
+    def outside(self, frame: pd.DataFrame) -> Array:
+        """The values in `frame` that lie beyond the data."""
+        x = self.argument.numbers(frame)
+        low, high = self.span
+        slack = 1e-9 * (high - low)
+        return np.unique(x[(x < low - slack) | (x > high + slack)])
+
+
+def build_smooths(
+    spec: SmoothSpec, frame: pd.DataFrame, people: Array
+) -> tuple[list[Smooth], list[FitWarning]]:
+    """One smooth, or one for each level of a `by` factor. Those share a basis, as in mgcv."""
+    sample = Sample.of(spec.argument.numbers(frame), people)
+    by = None
+    if spec.by is not None:
+        by = Variable.learn(spec.by, frame, factor=spec.by.evaluate(frame).dtype.kind == "b")
+    basis = _basis(spec, sample)
+    k = basis.root.shape[1]
+    penalized = not spec.fx and k > basis.n_null
+    if not penalized and not is_determined(basis, sample):
+        raise FormulaError(
+            f"{spec.name} is unpenalized, but between some of its knots there are too few values "
+            "to determine it. Lower k, place the knots at quantiles, or drop fx=True."
+        )
+    mixed = mixed_basis(basis, sample, centred=by is None or bool(by.levels), penalized=penalized)
+    if len(spec.sp) not in (0, 1, len(mixed.penalties)):
+        raise FormulaError(
+            f"{spec.name} has {counted(len(mixed.penalties), 'smoothing parameter')}."
+        )
+    can_grow = penalized and k < len(sample.values)
+    outliers = sample.outliers()
+    smooth = Smooth(
+        spec.name, spec.argument, mixed, k, sample.span, spec.sp, can_grow, len(outliers) > 0, by
+    )
+    if by is None:
+        smooths = [smooth]
+    elif by.levels:
+        smooths = [
+            replace(smooth, name=f"{spec.name}:{by.name}[{label}]", level=level)
+            for level, label in enumerate(by.levels)
+        ]
+    else:
+        size = float(np.sqrt(np.average(smooth.multiplier(frame) ** 2, weights=people)))
+        smooths = [replace(smooth, name=f"{spec.name}:{by.name}", by_scale=size or 1.0)]
+    return smooths, _outlier_warnings(spec, outliers)
+
+
+def _basis(spec: SmoothSpec, sample: Sample) -> Basis:
+    kind, distinct = BASES[spec.basis], len(sample.values)
+    degree = kind.degree if spec.degree is None else spec.degree
+    if degree < kind.least_degree:
+        raise FormulaError(
+            f"{spec.name}: bs={spec.basis!r} needs degree {kind.least_degree} or more."
+        )
+    knotless = kind.knotless(degree)
+    least = max(kind.least_k, knotless)
+    has = f"{spec.argument.name!r} has {counted(distinct, 'distinct value')}"
+    if distinct < least:
+        raise FormulaError(
+            f"{spec.name} with bs={spec.basis!r} needs at least {least} distinct values, but "
+            f"{has}. Use a linear term or a factor instead."
+        )
+    k, knots = spec.k[0] if spec.k else min(kind.default_k, distinct), None
+    if isinstance(spec.knots, tuple):
+        knots = _checked_knots(spec, sample)
+        k = len(knots) + knotless
+        if spec.k and spec.k != (k,):
+            raise FormulaError(f"The knots of {spec.name} make k={k}. Give either k or knots.")
+    if not least <= k <= distinct:
+        raise FormulaError(
+            f"{spec.name} cannot have k={k}: {has}, so k must be from {least} to {distinct}."
+        )
+    if spec.knots == "quantile":
+        knots = sample.interior_knots(k - knotless)
+    return kind.build(Request(sample, k, degree, knots))
+
+
+def _checked_knots(spec: SmoothSpec, sample: Sample) -> Array:
+    knots = np.array(spec.knots, dtype=float)
+    low, high = sample.span
+    # A step (κ, ·] may start at the lowest value, which then has a step to itself.
+    too_low = knots < low if spec.basis == "step" else knots <= low
+    if np.any(too_low | (knots >= high)) or np.any(np.diff(knots) == 0):
+        raise FormulaError(
+            f"The knots of {spec.name} must be distinct and lie strictly between {low:g} and "
+            f"{high:g}, the range of the data. List interior knots only."
+        )
+    return knots
+
+
+def _outlier_warnings(spec: SmoothSpec, outliers: Array) -> list[FitWarning]:
+    follows_data = spec.basis in ("cr", "ns", "step") or spec.knots is not None
+    if follows_data or not len(outliers):
+        return []
+    return [
+        BasisWarning(
+            f"{spec.argument.name!r} has outliers ({listing(outliers)}) so far from its other "
+            f"values that bs={spec.basis!r} cannot follow a curve among those. Check the outliers; "
+            "if they are right, use bs='cr', whose knots follow the data, or take logarithms."
+        )
+    ]

@@ -1,0 +1,130 @@
+"""The options of smooth and random terms, read and checked."""
+
+from __future__ import annotations
+
+import ast
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+from bayessplines._errors import FormulaError, suggestion
+from bayessplines._terms.bases import BASES
+from bayessplines._terms.expression import Expression
+from bayessplines._terms.syntax import called, literal
+
+_SMOOTH_OPTIONS = ("bs", "k", "by", "knots", "degree", "fx", "sp")
+
+
+@dataclass(frozen=True)
+class SmoothSpec:
+    """What the user asked of a smooth."""
+
+    kind: str
+    argument: Expression
+    basis: str = "tp"
+    k: tuple[int, ...] = ()
+    """Empty for the default; several values are searched."""
+    by: Expression | None = None
+    knots: tuple[float, ...] | str | None = None
+    degree: int | None = None
+    fx: bool = False
+    sp: tuple[float, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return f"{self.kind}({self.argument.name})"
+
+    @property
+    def expressions(self) -> tuple[Expression, ...]:
+        return (self.argument,) if self.by is None else (self.argument, self.by)
+
+
+@dataclass(frozen=True)
+class RandomSpec:
+    """What the user asked of a random intercept."""
+
+    group: Expression
+    sp: tuple[float, ...] = ()
+
+
+def sole_argument(call: ast.Call, options: Collection[str]) -> Expression:
+    """The one positional argument of a term, whose keywords must be among `options`."""
+    text = ast.unparse(call)
+    given = [option.arg for option in call.keywords]
+    for option in given:
+        if option not in options:
+            raise FormulaError(
+                f"Unknown option {option!r} in {text}. {suggestion(option, options)}"
+            )
+        if given.count(option) > 1:
+            raise FormulaError(f"{text} gives the option {option!r} twice.")
+    if len(call.args) != 1:
+        raise FormulaError(f"{text} must have one variable; options are given by name, as in k=10.")
+    argument = Expression.from_tree(call.args[0])
+    if not argument.variables and called(call) != "offset":
+        raise FormulaError(f"{text} names no column. Column names take no quotes.")
+    return argument
+
+
+def read_random(call: ast.Call) -> RandomSpec:
+    group, text = sole_argument(call, ["sp"]), ast.unparse(call)
+    sp = _numbers(literal(call.keywords[0].value, text), "sp", text) if call.keywords else ()
+    if len(sp) > 1 or any(value <= 0 for value in sp):
+        raise FormulaError(f"In {text}, sp must be one positive number.")
+    return RandomSpec(group, sp)
+
+
+def read_smooth(call: ast.Call) -> SmoothSpec:
+    argument, text = sole_argument(call, _SMOOTH_OPTIONS), ast.unparse(call)
+    nodes = {str(option.arg): option.value for option in call.keywords}
+    by = _column_option(nodes.pop("by")) if "by" in nodes else None
+    given = {name: literal(node, text) for name, node in nodes.items()}
+
+    basis = given.get("bs", "tp")
+    if not isinstance(basis, str) or basis not in BASES:
+        raise FormulaError(f"Unknown basis {basis!r} in {text}. {suggestion(basis, BASES)}")
+    for option in ("knots", "degree"):
+        if given.get(option) is not None and option not in BASES[basis].options:
+            takers = ", ".join(name for name, kind in BASES.items() if option in kind.options)
+            raise FormulaError(f"In {text}, bs={basis!r} takes no {option}. These do: {takers}.")
+    fx, sp = given.get("fx", False), _numbers(given.get("sp"), "sp", text)
+    if not isinstance(fx, bool):
+        raise FormulaError(f"In {text}, fx must be True or False.")
+    if sp == (0,):
+        fx, sp = True, ()
+    if any(value <= 0 for value in sp) or (fx and sp):
+        raise FormulaError(f"In {text}, sp must be positive, and cannot go with fx=True.")
+    degree = _whole(given.get("degree"), "degree", text)
+    if len(degree) > 1 or any(value > 5 for value in degree):
+        raise FormulaError(f"In {text}, degree must be one whole number from 1 to 5.")
+    knots = given.get("knots")
+    if knots is not None and knots != "quantile":
+        knots = tuple(sorted(_numbers(knots, "knots", text)))
+    k = tuple(sorted(set(_whole(given.get("k"), "k", text))))
+    return SmoothSpec(
+        str(called(call)), argument, basis, k, by, knots, degree[0] if degree else None, fx, sp
+    )
+
+
+def _column_option(node: ast.expr) -> Expression:
+    """An option that names a column, with or without quotes."""
+    if isinstance(node, ast.Constant) and isinstance(node.value, str):
+        return Expression.column(node.value)
+    return Expression.from_tree(node)
+
+
+def _numbers(value: Any, option: str, text: str) -> tuple[float, ...]:
+    if value is None:
+        return ()
+    items = value if isinstance(value, list) else [value]
+    if not items or not all(type(v) in (int, float) and abs(v) < 1e300 for v in items):
+        raise FormulaError(f"In {text}, {option} must be a number or a list of numbers.")
+    return tuple(map(float, items))
+
+
+def _whole(value: Any, option: str, text: str) -> tuple[int, ...]:
+    items = _numbers(value, option, text)
+    if any(item < 1 or item != math.floor(item) for item in items):
+        raise FormulaError(f"In {text}, {option} must be a positive whole number.")
+    return tuple(map(int, items))

@@ -1,0 +1,6 @@
+"""Example data, and simulators whose truth is known."""
+
+from bayessplines.datasets._catalogue import load
+from bayessplines.datasets._serosurvey import simulate_serosurvey
+
+__all__ = ["load", "simulate_serosurvey"]

@@ -1,0 +1,39 @@
+"""Parvovirus B19 in Belgium, 2001-2003 (Mossong et al. 2008), fitted three ways.
+
+    python examples/parvovirus.py PATH [OUTPUT_FOLDER]
+
+PATH is a CSV file with the columns `age` and `seropositive`. The data are not bundled. In R:
+write.csv(serosv::parvob19_be_2001_2003, "parvo.csv"). The fits published with serosv have
+edf 7.16 with UBRE 0.1206458 (penalized likelihood), and edf 7.45 (PQL).
+"""
+
+import sys
+from pathlib import Path
+
+import bayessplines as bs
+
+if len(sys.argv) not in (2, 3):
+    sys.exit(__doc__)
+out = Path(sys.argv[2] if len(sys.argv) == 3 else "results")
+out.mkdir(parents=True, exist_ok=True)
+
+model = bs.Seroprevalence("seropositive ~ s(age, bs='tp', k=10)", bs.read_table(sys.argv[1]))
+pl = model.fit("pl")
+pql = model.fit("glmm", approximation="pql")
+reml = model.fit("glmm")
+bayes = model.fit("bayes", seed=1)
+print(f"Penalized likelihood: edf {pl.edf:.2f}, UBRE {pl.score:.7f}")
+print(f"PQL: edf {pql.edf:.2f}, intercept {pql.coefficients().loc['Intercept', 'estimate']:.5f}\n")
+
+comparison = bs.compare(pl, pql, reml, bayes, labels=["UBRE", "PQL", "REML", "Bayes"])
+print(comparison.summary(), bayes.summary(), sep="\n\n")
+
+force = bayes.force_of_infection()
+print("\nAge at which the force of infection peaks:", force.peak().round(2), sep="\n")
+print("\nProbability that it is positive:")
+print(bayes.force_of_infection([5, 15, 25, 35]).probability_above(0).round(3))
+
+bayes.plot().savefig(out / "parvovirus.png", dpi=200)
+comparison.plot().figure.savefig(out / "parvovirus_comparison.png", dpi=200)
+comparison.plot_smoothing().savefig(out / "parvovirus_smoothing.png", dpi=200)
+print(f"\nWrote three plots to {out}")

@@ -1,0 +1,94 @@
+"""Check the library's posteriors against the textbook models in this folder.
+
+    python -m models.agreement MODEL [FOLDER]
+
+FOLDER holds the real serosurveys, which are not bundled. For each data set this prints our
+sampler's diagnostics, and the largest gap between the two posteriors' means and variances in
+Monte Carlo standard errors. Many quantities are compared, so gaps up to about 4 are chance.
+"""
+
+import sys
+import warnings
+from pathlib import Path
+
+import arviz as az
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+import bayessplines as bs
+from models import seroprevalence
+
+SURVEYS = {
+    "parvob19_be_2001_2003": "seropositive ~ s(age)",
+    "vzv_be_2001_2003": "seropositive ~ s(age)",
+    "hav_be_2002": "seropositive ~ s(age)",
+    "hcv_be_2006": "seropositive ~ s(dur)",
+    "hav_be_1993_1994": "Counts(pos, tot) ~ s(age)",
+    "hav_bg_1964": "Counts(pos, tot) ~ s(age)",
+    "mumps_uk_1986_1987": "Counts(pos, tot) ~ s(age)",
+    "tb_nl_1966_1973": "Counts(pos, tot) ~ s(age)",
+}
+
+
+def largest_gap(ours, theirs):
+    """Between two arrays of draws, indexed by chain, draw and quantity."""
+
+    def mean_and_error(draws):
+        ess = az.ess(xr.Dataset({"x": (("chain", "draw", "i"), draws)}), method="mean")["x"]
+        return draws.mean(axis=(0, 1)), draws.std(axis=(0, 1)) / np.sqrt(ess.to_numpy())
+
+    centre, gaps = ours.mean(axis=(0, 1)), []
+    for power in (1, 2):
+        (a, a_error), (b, b_error) = (mean_and_error((d - centre) ** power) for d in (ours, theirs))
+        gaps.append((np.abs(a - b) / np.hypot(a_error, b_error)).max())
+    return max(gaps)
+
+
+def sample_textbook(model):
+    options = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 2}
+    return pm.sample(model=model, nuts_sampler="nutpie", chains=4, target_accept=0.97, **options)
+
+
+def with_log_sd(curve, fit):
+    """Our draws of a curve and of each log σ."""
+    log_sd = np.log(fit.idata.posterior["sd"].to_numpy())
+    return np.dstack([curve.draws.reshape(*log_sd.shape[:2], -1), log_sd])
+
+
+def with_log_sigma(draws, posterior, terms):
+    """The same from a textbook model."""
+    return np.dstack([draws, *(np.log(posterior[f"sigma {term}"].to_numpy()) for term in terms)])
+
+
+def check_seroprevalence(formula, data):
+    """Our fit, and its gap in the predictor at seven ages and in log σ."""
+    model, age = bs.Seroprevalence(formula, data), data.columns[0]
+    at = {age: np.linspace(data[age].min(), data[age].max(), 7)}
+    counts = (data["pos"], data["tot"]) if "pos" in data else (data["seropositive"], 1)
+    form = model.mixed_form()
+    posterior = sample_textbook(seroprevalence.build(form, *map(np.asarray, counts))).posterior
+    theirs = seroprevalence.predictor(posterior, model.mixed_form(at))
+    fit = model.fit("bayes", seed=1, progress=False)
+    gap = largest_gap(with_log_sd(fit.predict(at), fit), with_log_sigma(theirs, posterior, form.Z))
+    return fit, gap
+
+
+def surveys(folder="../shared/data"):
+    for name, formula in SURVEYS.items():
+        yield name, *check_seroprevalence(formula, bs.read_table(Path(folder, f"{name}.csv")))
+
+
+CHECKS = {"seroprevalence": surveys}
+
+if __name__ == "__main__":
+    if len(sys.argv) < 2 or sys.argv[1] not in CHECKS:
+        sys.exit(f"{__doc__}\nMODEL is one of: {', '.join(CHECKS)}")
+    warnings.simplefilter("ignore")
+    for name, fit, gap in CHECKS[sys.argv[1]](*sys.argv[2:]):
+        d = fit.diagnostics
+        print(
+            f"{name:24} divergences {d.divergences}  R-hat {d.max_rhat:.4f}  "
+            f"ESS {d.min_ess:6.0f}  largest gap {gap:.1f}",
+            flush=True,
+        )

@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+from matplotlib import pyplot as plt
+from matplotlib.collections import PathCollection, PolyCollection
+from numpy.testing import assert_allclose
+
+import bayessplines as bs
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayessplines.NegativeForceWarning")
+
+
+def of_kind(ax, kind):
+    return [artist for artist in ax.collections if isinstance(artist, kind)]
+
+
+def test_the_usual_figure_shows_the_data_and_the_tables(counts):
+    fit = bs.Seroprevalence("Counts(pos, total) ~ s(age)", counts).fit()
+    figure, (top, bottom) = plt.subplots(2)
+    assert fit.plot([top, bottom], draws=7) is figure
+    assert [top.get_ylabel(), bottom.get_ylabel()] == ["Prevalence", "Force of infection"]
+    circles = of_kind(top, PathCollection)[0]
+    assert_allclose(circles.get_offsets(), np.column_stack([counts.age, counts.pos / counts.total]))
+    assert_allclose(
+        circles.get_sizes() / circles.get_sizes().max(), counts.total / counts.total.max()
+    )
+    assert len(of_kind(top, PolyCollection)) == 3
+    assert len(top.lines) == 8
+    table = fit.prevalence().table()
+    assert_allclose(top.lines[-1].get_ydata(), table.estimate)
+    assert of_kind(top, PolyCollection)[-1].get_paths()[0].vertices[:, 1].max() == table.upper.max()
+
+
+def test_labels_stay_text(people):
+    data = people.rename(columns={"age": r"$\nonsense$", "sex": "_g"}).replace(
+        {"f": "$a^", "m": "$b_$"}
+    )
+    fit = bs.Seroprevalence(r"seropositive ~ s(`$\nonsense$`, by=_g)", data).fit()
+    figure = fit.plot()
+    figure.canvas.draw()
+    assert len(figure.axes[0].get_legend().get_texts()) == 3
+    fit.plot_smoothing().figure.canvas.draw()
+
+
+def test_curves_without_a_grid_are_points(people):
+    fit = bs.Seroprevalence("seropositive ~ s(age) + sex", people).fit()
+    ax = fit.term("sex").plot()
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["sex = f", "sex = m"]
+
+
+def test_overlays_differ_in_colour_and_dashes(people):
+    model = bs.Seroprevalence("seropositive ~ s(age)", people)
+    comparison = bs.compare(model.fit("pl"), model.fit())
+    ax = plt.subplots()[1]
+    assert comparison.plot("s(age)", ax=ax) is ax
+    a, b = (line for line in ax.lines if line.get_label() in ("pl", "glmm"))
+    assert a.get_color() != b.get_color()
+    assert a.get_linestyle() != b.get_linestyle()
+    assert comparison.plot_smoothing().axes[0].get_ylabel() == "UBRE"

@@ -1,0 +1,71 @@
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from support import ROOT, run_python, shared_path
+
+import bayessplines as bs
+from bayessplines._cli import main
+
+FORMULA = "seropositive ~ s(age)"
+
+
+def run(capsys, *arguments):
+    with pytest.raises(SystemExit) as stop:
+        main([str(argument) for argument in arguments])
+    return stop.value.code, *capsys.readouterr()
+
+
+def test_prints_the_summary(capsys, tmp_path, people):
+    people.to_csv(tmp_path / "survey.csv", index=False)
+    options = ["--method", "pl", "--link", "probit"]
+    status, output, _ = run(capsys, "seroprevalence", tmp_path / "survey.csv", FORMULA, *options)
+    assert status == 0
+    assert output.strip() == bs.Seroprevalence(FORMULA, people, "probit").fit("pl").summary()
+
+
+@pytest.mark.bayes
+def test_compares_and_writes(capsys, tmp_path):
+    options = ["--compare", "--draws", 300, "--seed", 1, "--out", tmp_path]
+    assert run(capsys, "seroprevalence", "example:serosurvey", FORMULA, *options)[0] == 0
+    assert pd.read_csv(tmp_path / "comparison.csv")["fit"].tolist() == ["pl", "glmm", "bayes"]
+    fit = bs.Seroprevalence(FORMULA, bs.datasets.load("serosurvey")).fit()
+    assert_allclose(pd.read_csv(tmp_path / "glmm_prevalence.csv"), fit.prevalence().table())
+    assert len(list(tmp_path.glob("*.png"))) == 6
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["absent.csv", FORMULA], "No such file"),
+        (["example:survey", FORMULA], "Did you mean 'serosurvey'"),
+        (["example:serosurvey", "y ~ s(age)"], "no column 'y'"),
+        (["example:serosurvey", "seropositive ~ s(age"], "not closed"),
+        (["example:serosurvey", FORMULA, "--criterion", "gcv"], "belongs to 'pl'"),
+        (["example:serosurvey", FORMULA, "--compare", "--method", "pl"], "not both"),
+        (["example:serosurvey", FORMULA, "--out", ROOT / "LICENSE"], "Cannot write"),
+    ],
+)
+def test_bad_input_is_one_message(capsys, arguments, message):
+    status, output, errors = run(capsys, "seroprevalence", *arguments)
+    assert (status, output, errors.count("\n")) == (2, "", 1)
+    assert message in errors
+
+
+def test_lists_the_examples(capsys):
+    assert "example:serosurvey" in run(capsys, "datasets")[1]
+
+
+def test_help_loads_no_numerical_library():
+    result = run_python("-X", "importtime", "-m", "bayessplines", "--help")
+    assert "seroprevalence" in result.stdout
+    assert "numpy" not in result.stderr
+
+
+@pytest.mark.bayes
+def test_the_parvovirus_example(tmp_path):
+    result = run_python(
+        ROOT / "examples/parvovirus.py", shared_path("parvob19_be_2001_2003"), tmp_path
+    )
+    assert "edf 7.16, UBRE 0.1206458" in result.stdout, result.stderr
+    assert "PQL: edf 7.45" in result.stdout
+    assert len(list(tmp_path.glob("*.png"))) == 3
