@@ -112,9 +112,14 @@ class Layout:
         return np.isnan(self.fixed_log_sp)
 
     @cached_property
+    def estimated(self) -> list[int]:
+        """The positions of the free smoothing parameters."""
+        return np.flatnonzero(self.free).tolist()
+
+    @cached_property
     def random(self) -> Array:
         """Which parameters are penalized."""
-        return self.penalties.any(axis=0)
+        return self.penalties.sum(axis=0) > 0
 
     def sp(self, log_sp: Array) -> Array:
         """Smoothing parameters as users see them."""

@@ -96,7 +96,7 @@ class Laplace:
         mode, likelihood = point.mode, self.problem.likelihood
         covariance = point.inverse.covariance
         here, drift = covariance.trace_with(point.information), np.zeros(len(mode.log_sp))
-        for j in np.flatnonzero(self.layout.free):
+        for j in self.layout.estimated:
             pull = np.exp(mode.log_sp[j]) * self.layout.penalties[j] * mode.theta
             direction = -(mode.inverse.covariance @ pull)
             step = 1e-5 / max(np.sqrt(abs(direction @ pull)), 1e-3)

@@ -33,7 +33,7 @@ class Prior:
         priors: dict[str, AnyPrior] = {
             p.name: Normal(p.origin, p.prior_sd * p.unit) for p in layout.fixed
         }
-        for j in np.flatnonzero(layout.free):
+        for j in layout.estimated:
             scale = _SD_PRIOR_SCALE * float(layout.penalty_units[j])
             priors[layout.penalty_names[j]] = HalfStudentT(_SD_PRIOR_DF, scale)
         if not isinstance(given, Mapping | None):
@@ -73,7 +73,7 @@ class Prior:
     def log_density(self, log_sp: Array) -> float:
         """Of the free log smoothing parameters, up to a constant."""
         total, sd = 0.0, self.layout.sd(log_sp)
-        for j in np.flatnonzero(self.layout.free):
+        for j in self.layout.estimated:
             prior = self.on_sd(j)
             x = sd[j] / prior.scale
             if isinstance(prior, HalfStudentT):
@@ -87,7 +87,7 @@ class Prior:
         """Parameter vectors from the prior, one to a row."""
         layout = self.layout
         log_sp = np.tile(layout.fixed_log_sp, (count, 1))
-        for j in np.flatnonzero(layout.free):
+        for j in layout.estimated:
             prior = self.on_sd(j)
             if isinstance(prior, HalfStudentT):
                 x = rng.standard_t(prior.df, count)

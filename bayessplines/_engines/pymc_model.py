@@ -42,7 +42,8 @@ def whitened_model(mode: Mode, prior: Prior) -> pm.Model:
             model.add_coord("penalty", layout.penalty_names)
             pm.Deterministic("sd", data(estimate) * pt.stack(ratios), dims="penalty")
 
-        stages, parts = whitening_stages(mode), []
+        stages = whitening_stages(mode)
+        parts: list[Tensor] = []
         for i, stage in enumerate(stages):
             linear = data(stage.linear)
             if parts:

@@ -60,7 +60,7 @@ def select(problem: Problem, criterion: Criterion, everywhere: bool) -> Minimum[
     best = scorer.descend(start.log_sp)
     for _ in range(5 * everywhere):
         before = best.point.value
-        for j in np.flatnonzero(problem.layout.free):
+        for j in problem.layout.estimated:
             points = profile(scorer, best.point.mode, j)
             values = np.array([np.inf, *(point.value for point in points), np.inf])
             dips = (values[1:-1] < values[:-2]) & (values[1:-1] <= values[2:])

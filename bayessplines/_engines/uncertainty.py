@@ -65,7 +65,7 @@ def corrected_covariance(mode: Mode) -> Covariance:
     count = _MIXTURE_POINTS * int(layout.free.sum())
     log_sp, log_proposal = np.tile(centre.mode.log_sp, (count, 1)), np.zeros(count)
     rng = np.random.default_rng(0)
-    for j in np.flatnonzero(layout.free):
+    for j in layout.estimated:
         shares = (rng.permutation(count) + 0.5) / count
         log_sp[:, j], log_density = _profile_quantiles(laplace, centre, j, shares)
         log_proposal += log_density

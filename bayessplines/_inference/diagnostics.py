@@ -149,5 +149,5 @@ def _residual_pattern(fitted: Fitted, placed: Placed, smooth: Smooth) -> float:
         totals = np.bincount(bins, score * multiplier)
         variances = np.bincount(bins, variance * multiplier**2)
         z = totals[variances > 0] / np.sqrt(variances[variances > 0])
-        scores.append(z[1:] @ z[:-1] / max(z @ z, len(z), 1) * np.sqrt(len(z)))
+        scores.append(z[1:] @ z[:-1] / max(float(z @ z), len(z), 1) * np.sqrt(len(z)))
     return float(max(scores))

@@ -38,7 +38,7 @@ def _basis_sizes(fitted: Fitted) -> dict[str, int]:
 def _profiles(fitted: Fitted) -> pd.DataFrame:
     estimate, layout = fitted.estimate, fitted.design.layout
     rows = []
-    for j in np.flatnonzero(layout.free):
+    for j in layout.estimated:
         for mode, score in _scores(fitted, j):
             sp, sd = layout.sp(mode.log_sp)[j], layout.sd(mode.log_sp, estimate.dispersion or 1)[j]
             edf, chosen = mode.edf.sum() - layout.n_auxiliary, mode.log_sp[j] == estimate.log_sp[j]

@@ -54,7 +54,7 @@ def _sd_inference(fitted: Fitted, level: float) -> tuple[Array, Array]:
         random = {p.name for p in fitted.design.terms if not isinstance(p.term, Smooth)}
         # The profile has its own dispersion; the limits are put on the scale of the reported one.
         rescale = np.sqrt((fitted.estimate.dispersion or 1.0) / best.dispersion)
-        for j in np.flatnonzero(layout.free):
+        for j in layout.estimated:
             limits[j] = np.multiply(sd_interval(laplace, best, j, level), rescale)
             if layout.penalty_names[j] in random:
                 p_values[j] = zero_sd_p_value(laplace, best, j)

@@ -45,11 +45,12 @@ def draw_intervals(
 ) -> None:
     """Estimates that lie on no grid, as points with bars."""
     x = np.arange(len(names)) + 0.12 * style.estimates_on(ax)
-    look = style.next_look(ax, color) | {"linestyle": "none"}
+    look = style.next_look(ax, color)
+    look["linestyle"] = "none"
     for lower, upper in bands:
         ax.vlines(x, lower, upper, color=look["color"], linewidth=2, alpha=0.5)
     ax.plot(x, estimate, marker="o", markersize=4, label=style.text(label or ""), **look)
-    shown = np.arange(0, len(names), 1 + len(names) // 30)
+    shown = range(0, len(names), 1 + len(names) // 30)
     ax.set_xticks(shown, [style.text(names[i]) for i in shown], rotation=90 * (len(names) > 4))
     ax.margins(x=0.5 / len(names))
 

@@ -120,8 +120,9 @@ class Model(ABC, Generic[_Fit]):
             `bayes` a random one, which the summary records.
         """
         settings, started = read_options(method, options), time.perf_counter()
+        candidates: list[Fitted] = []
         if isinstance(settings, BayesOptions):
-            fitted, candidates = self._sample(settings), []
+            fitted = self._sample(settings)
         else:
             fitted, candidates = self._search(settings)
         diagnostics, doubts = diagnose(fitted)

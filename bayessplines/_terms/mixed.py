@@ -31,7 +31,8 @@ def mixed_basis(basis: Basis, sample: Sample, centred: bool, penalized: bool) ->
     """The mixed-model form. A centred smooth has no constant and sums to zero over the data."""
     shares = sample.people / sample.people.sum()
     # All that matters of the data: the mean product of two curves is (metric·a)·(metric·b).
-    metric = np.linalg.qr(basis.spline(sample.values) * np.sqrt(shares)[:, None], mode="r")
+    weighted = basis.spline(sample.values) * np.sqrt(shares)[:, None]
+    metric = np.asarray(np.linalg.qr(weighted, mode="r"))
     coefficients = basis.spline.coefficients
     constant = np.linalg.lstsq(coefficients, np.ones(len(coefficients)), rcond=None)[0]
 

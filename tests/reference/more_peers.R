@@ -1,10 +1,11 @@
 # Prints further cases for peers.json. Run from the project's root; needs mgcv and jsonlite.
 suppressMessages(library(mgcv))
 shared <- function(name) read.csv(file.path("../shared/data", paste0(name, ".csv")), stringsAsFactors = TRUE)
-emit <- function(data, formula, fit, g, at, options = NULL, extra = NULL) {
+emit <- function(data, formula, fit, g, at, options = NULL, extra = NULL, se = TRUE) {
   p <- predict(g, at, se.fit = TRUE)
   expect <- c(list(edf = sum(g$edf), at = as.list(at), predictor = as.vector(p$fit),
                    predictor_se = as.vector(p$se.fit)), extra)
+  if (!se) expect$predictor_se <- NULL
   case <- list(data = paste0("shared:", data), model = "Seroprevalence", formula = formula,
                options = options, fit = fit, peer = paste("mgcv", packageVersion("mgcv")), expect = expect)
   cat(jsonlite::toJSON(Filter(length, case), auto_unbox = TRUE, digits = 8), ",\n", sep = "")
@@ -32,7 +33,8 @@ g <- gam(f, quasibinomial, d, method = "REML")
 emit(name, text, reml, g, ages, quasi, list(coefficients = list(dispersion = g$sig2)))
 g <- gam(f, quasibinomial, d)
 emit(name, text, list(method = "pl"), g, ages, quasi, list(score = unname(g$gcv.ubre)))
-emit(name, text, pql, gamm(f, family = quasibinomial, data = d, verbosePQL = FALSE)$gam, ages, quasi)
+# gamm's covariance holds n/(n - 1) times the dispersion that it reports, so only its curve is used.
+emit(name, text, pql, gamm(f, family = quasibinomial, data = d, verbosePQL = FALSE)$gam, ages, quasi, se = FALSE)
 
 name <- "tb_nl_1966_1973"
 emit(name, "Counts(pos, tot) ~ s(age) + s(birthyr) + s(age, by=gender)", reml,
