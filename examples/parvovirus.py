@@ -8,7 +8,10 @@ edf 7.16 with UBRE 0.1206458 (penalized likelihood), and edf 7.45 (PQL).
 """
 
 import sys
+import warnings
 from pathlib import Path
+
+import numpy as np
 
 import bayessplines as bs
 
@@ -28,12 +31,15 @@ print(f"PQL: edf {pql.edf:.2f}, intercept {pql.coefficients().loc['Intercept', '
 comparison = bs.compare(pl, pql, reml, bayes, labels=["UBRE", "PQL", "REML", "Bayes"])
 print(comparison.summary(), bayes.summary(), sep="\n\n")
 
-force = bayes.force_of_infection()
+# The summary has said where the force of infection is negative. Only five people are over 65.
+warnings.simplefilter("ignore", bs.NegativeForceWarning)
+ages = np.arange(0, 65.1, 0.25)
+force = bayes.force_of_infection(ages)
 print("\nAge at which the force of infection peaks:", force.peak().round(2), sep="\n")
 print("\nProbability that it is positive:")
 print(bayes.force_of_infection([5, 15, 25, 35]).probability_above(0).round(3))
 
-bayes.plot().savefig(out / "parvovirus.png", dpi=200)
-comparison.plot().figure.savefig(out / "parvovirus_comparison.png", dpi=200)
+bayes.plot(ages=ages).savefig(out / "parvovirus.png", dpi=200)
+comparison.plot(at=ages).figure.savefig(out / "parvovirus_comparison.png", dpi=200)
 comparison.plot_smoothing().savefig(out / "parvovirus_smoothing.png", dpi=200)
 print(f"\nWrote three plots to {out}")

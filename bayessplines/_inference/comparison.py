@@ -145,9 +145,11 @@ class Comparison:
         ax = style.axes(ax)
         if not held and self._same_observations:
             next(iter(self._fits.values()))._draw_observed(ax, quantity)
+        earlier = len(ax.collections)
         for name, curve in curves.items():
             curve.plot(ax, level=level, label=name)
-        style.title(ax, held)
+        style.outline_bands(ax, skip=earlier)
+        style.title(ax, ", ".join(filter(None, [f"{100 * level:g}% bands", held])))
         return ax
 
     def plot_smoothing(self, penalty: str | None = None) -> Figure:
@@ -160,6 +162,9 @@ class Comparison:
         figure, axes = style.panels(None, len(fits), across=True)
         for ax, (name, fit) in zip(axes, fits.items(), strict=True):
             style.title(fit.plot_smoothing(ax, penalty=penalty), name)
+        low, high = min(ax.get_xlim()[0] for ax in axes), max(ax.get_xlim()[1] for ax in axes)
+        for ax in axes:
+            ax.set_xlim(low, high)
         return figure
 
     def __repr__(self) -> str:

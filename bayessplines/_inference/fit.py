@@ -18,7 +18,7 @@ from bayessplines._inference.curve import Curve
 from bayessplines._inference.diagnostics import Diagnostics
 from bayessplines._inference.effects import predictor_curve, term_curve
 from bayessplines._inference.fitted import Description, Fitted
-from bayessplines._inference.selection import lower_minimum, selection_table
+from bayessplines._inference.selection import lower_minimum, selection_table, valley_ceiling
 from bayessplines._inference.smooths import smooth_table
 from bayessplines._inference.summary import CRITERION_LABELS, Summary, method_words, summarize
 from bayessplines._likelihoods.base import CanSimulate, require
@@ -156,9 +156,9 @@ class Fit(ABC):
             raise DataError("This fit chose neither a smoothing parameter nor k.")
         ax = style.axes(ax)
         if estimate.posterior is None:
-            smoothing.draw_profile(
-                ax, self.selection, penalty, CRITERION_LABELS[str(estimate.criterion)]
-            )
+            label = CRITERION_LABELS[str(estimate.criterion)]
+            ceiling = valley_ceiling(self._fitted, self.selection)
+            smoothing.draw_profile(ax, self.selection, penalty, label, ceiling)
         else:
             sd = layout.sd(estimate.posterior.log_sp_draws)[
                 :, layout.penalty_names.index(str(penalty))

@@ -68,3 +68,10 @@ def lower_minimum(fitted: Fitted, selection: pd.DataFrame) -> str | None:
         f"The criterion has a lower minimum, about {best['score']:.5g} near edf {best['edf']:.1f}. "
         "This fit is the minimum nearest the REML fit; search='global' gives the lowest."
     )
+
+
+def valley_ceiling(fitted: Fitted, selection: pd.DataFrame) -> float:
+    """The highest score within ten units of log-likelihood of the chosen one."""
+    scores = selection["score"]
+    values = scores if fitted.criterion is None else scores.map(fitted.criterion.in_log_likelihood)
+    return float(scores[values <= values[selection["chosen"]].max() + 10].max())

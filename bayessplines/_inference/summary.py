@@ -19,8 +19,8 @@ CRITERION_LABELS = {
     "gcv": "GCV",
     "aic": "AIC",
     "cv": "Cross-validated deviance",
-    "reml": "Negative restricted log-likelihood",
-    "pql": "Negative restricted log-likelihood",
+    "reml": "REML criterion",
+    "pql": "REML criterion",
 }
 _BANDS = {
     "conditional": "95%, given the smoothing parameters",

@@ -12,7 +12,9 @@ from bayessplines._algebra.types import Array
 from bayessplines._plots import style
 
 
-def draw_profile(ax: Axes, selection: pd.DataFrame, penalty: str | None, criterion: str) -> None:
+def draw_profile(
+    ax: Axes, selection: pd.DataFrame, penalty: str | None, criterion: str, ceiling: float
+) -> None:
     """The score against a penalty's SD, a line for each k; or against k if `penalty` is None."""
     sizes = list(selection.columns[: selection.columns.get_loc("penalty")])
     if penalty is None:
@@ -30,9 +32,9 @@ def draw_profile(ax: Axes, selection: pd.DataFrame, penalty: str | None, criteri
     chosen = table[table["chosen"]]
     ax.plot(chosen[x], chosen["score"], "o", color=style.COLORS[1], label="chosen")
     # The steep sides would flatten the valley, which is the part of interest.
-    low, high = table["score"].min(), max(table["score"].quantile(0.75), chosen["score"].max())
+    low, high = table["score"].min(), ceiling
     if penalty is not None and high > low:
-        ax.set_ylim(low - 0.08 * (high - low), high + 0.25 * (high - low))
+        ax.set_ylim(low - 0.08 * (high - low), high + 0.08 * (high - low))
     ax.ticklabel_format(axis="y", useOffset=False)
     style.finish(ax, x_label, criterion)
 
@@ -43,5 +45,4 @@ def draw_posterior(ax: Axes, sd: Array, penalty: str) -> None:
     ax.stairs(density, np.exp(edges), fill=True, color=style.COLORS[0], alpha=0.5)
     ax.axvline(float(np.median(sd)), color=style.COLORS[1], label="median")
     ax.set_xscale("log")
-    ax.tick_params(axis="x", which="minor", labelbottom=bool(np.ptp(edges) < 2))
     style.finish(ax, f"σ of {penalty}", "Posterior density of log σ")

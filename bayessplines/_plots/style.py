@@ -7,6 +7,8 @@ from typing import Any, cast
 import numpy as np
 from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 
 from bayessplines._errors import DataError
@@ -58,6 +60,14 @@ def next_look(ax: Axes, color: str | None) -> dict[str, Any]:
 
 def estimates_on(ax: Axes) -> int:
     return sum(line.get_gid() == _ESTIMATE for line in ax.lines)
+
+
+def outline_bands(ax: Axes, skip: int) -> None:
+    """Bands that nearly coincide turn to one grey, so give them edges and a lighter fill."""
+    for band in list(ax.collections)[skip:]:
+        if isinstance(band, PolyCollection):
+            color = to_rgba_array(band.get_facecolor())[0, :3]
+            band.set(alpha=None, facecolor=(*color, 0.06), edgecolor=(*color, 0.8), linewidth=0.6)
 
 
 def title(ax: Axes, words: str) -> None:

@@ -37,7 +37,7 @@ def test_formulas_side_by_side(people):
     assert table.loc["glmm, age + sex", "aic"] == pytest.approx(glm.aic)
     assert table.loc["glmm, s(age)", "aic"] < glm.aic
     assert np.isnan(table.loc["glmm, s(age)", "sex[T.m]"])
-    assert comparison.plot().get_title(loc="left").startswith("at sex = ")
+    assert comparison.plot().get_title(loc="left").startswith("95% bands, at sex = ")
 
 
 def test_other_rows_have_no_aic(people):

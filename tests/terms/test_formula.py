@@ -140,40 +140,7 @@ def test_formula_text_never_runs(tmp_path, template):
     assert not witness.exists()
 
 
-WORDS = [
-    "x",
-    "z",
-    "g",
-    "n",
-    "s(",
-    "re(",
-    "I(",
-    "C(",
-    "log(",
-    "offset(",
-    ")",
-    ")",
-    "(",
-    "+",
-    "-",
-    "*",
-    ":",
-    "/",
-    ",",
-    "k=",
-    "by=",
-    "1",
-    "0",
-    "4",
-    "'a'",
-    "==",
-    ">",
-    "`",
-    "[",
-    "]",
-    "~",
-    ".",
-]
+WORDS = "x z g n s( re( I( C( log( offset( ) ) ( + - * : / , k= by= 1 0 4 'a' == > ` [ ] ~ ."
 
 
 @settings(max_examples=400)
