@@ -26,6 +26,7 @@ if _typing.TYPE_CHECKING:
     from bayessplines._inference.curve import Curve
     from bayessplines._inference.fit import Fit
     from bayessplines._regression.seroprevalence import Seroprevalence
+    from bayessplines._regression.threshold import ThresholdRegression
 
 __version__ = "0.1.0"
 __all__ = [
@@ -42,6 +43,7 @@ __all__ = [
     "NegativeForceWarning",
     "SeparationWarning",
     "Seroprevalence",
+    "ThresholdRegression",
     "compare",
     "datasets",
     "priors",
@@ -52,6 +54,7 @@ _HOMES = {
     "Curve": "_inference.curve",
     "Fit": "_inference.fit",
     "Seroprevalence": "_regression.seroprevalence",
+    "ThresholdRegression": "_regression.threshold",
     "compare": "_inference.comparison",
     "read_table": "_data.read",
 }

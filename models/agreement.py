@@ -17,7 +17,7 @@ import pymc as pm
 import xarray as xr
 
 import bayessplines as bs
-from models import seroprevalence
+from models import seroprevalence, threshold
 
 SURVEYS = {
     "parvob19_be_2001_2003": "seropositive ~ s(age)",
@@ -45,8 +45,9 @@ def largest_gap(ours, theirs):
     return max(gaps)
 
 
-def sample_textbook(model):
+def sample_textbook(model, draws=None):
     options = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 2}
+    options |= {"draws": draws, "tune": 500} if draws else {}
     return pm.sample(model=model, nuts_sampler="nutpie", chains=4, target_accept=0.97, **options)
 
 
@@ -79,7 +80,30 @@ def surveys(folder="../shared/data"):
         yield name, *check_seroprevalence(formula, bs.read_table(Path(folder, f"{name}.csv")))
 
 
-CHECKS = {"seroprevalence": surveys}
+def check_threshold(formula, data, outcome=("time", "event"), draws=None):
+    """Our fit, and its gap in the drift of seven subjects, in log σ and in log volatility."""
+    model, at = bs.ThresholdRegression(formula, data), data[:7]
+    form = model.mixed_form()
+    textbook = threshold.build(form, *(data[name].to_numpy() for name in outcome))
+    posterior = sample_textbook(textbook, draws).posterior
+    theirs = with_log_sigma(
+        seroprevalence.predictor(posterior, model.mixed_form(at)), posterior, form.Z
+    )
+    fit = model.fit("bayes", seed=1, draws=draws, progress=False)
+    ours = np.dstack([with_log_sd(fit.predict(at), fit), np.log(fit.idata.posterior["volatility"])])
+    return fit, largest_gap(ours, np.dstack([theirs, np.log(posterior["volatility"])]))
+
+
+def hitting_times():
+    for scenario in ("unimodal", "bimodal"):
+        data = bs.datasets.simulate_threshold(scenario=scenario, seed=1)
+        yield scenario, *check_threshold("Surv(time, event) ~ s(z, k=20) + x1 + x2", data)
+    days, formula = bs.datasets.load("rotterdam"), "Surv(rtime, recur) ~ s(age) + s(nodes)"
+    for unit, data in (("days", days), ("years", days.assign(rtime=days["rtime"] / 365.25))):
+        yield f"rotterdam, {unit}", *check_threshold(formula, data, ("rtime", "recur"))
+
+
+CHECKS = {"seroprevalence": surveys, "threshold": hitting_times}
 
 if __name__ == "__main__":
     if len(sys.argv) < 2 or sys.argv[1] not in CHECKS:

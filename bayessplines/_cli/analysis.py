@@ -16,7 +16,6 @@ from bayessplines._engines.options import option_names, read_options
 from bayessplines._errors import DataError
 from bayessplines._inference.comparison import Comparison, compare
 from bayessplines._inference.fit import Fit
-from bayessplines._inference.profiles import typical_rows
 from bayessplines._regression.model import Model
 
 
@@ -76,7 +75,7 @@ def _write_results(fits: list[Fit], comparison: Comparison | None, out: Path) ->
     for fit in fits:
         write_table(fit.coefficients().reset_index(), out / f"{fit.method}_coefficients.csv")
         write_table(fit.smooths().reset_index(), out / f"{fit.method}_smooths.csv")
-        newdata = typical_rows(fit._fitted.design, [fit._axis], by_level=True)
+        newdata = fit._typical_rows()
         for quantity in fit._usual_quantities():
             table = getattr(fit, quantity)(fit._default_grid(quantity), newdata).table()
             write_table(table, out / f"{fit.method}_{quantity}.csv")

@@ -60,6 +60,27 @@ def seroprevalence(
 
 
 @app.command()
+def threshold(
+    file: options.File,
+    formula: Annotated[str, Argument(help="The drift, such as 'Surv(time, event) ~ s(age)'.")],
+    initial: Annotated[str | None, Option(help="Terms of the log initial level.")] = None,
+    method: options.Method = None,
+    compare: options.Compare = False,
+    criterion: options.Criterion = None,
+    bands: options.Bands = None,
+    draws: options.Draws = None,
+    seed: options.Seed = None,
+    out: options.Out = None,
+) -> None:
+    """Threshold regression: event times as a latent process reaching zero."""
+    from bayessplines._cli.analysis import analyse, read_input
+
+    model = bs.ThresholdRegression(formula, read_input(file), initial=initial)
+    fitting = {"criterion": criterion, "bands": bands, "draws": draws, "seed": seed}
+    analyse(model, method, compare, fitting, out)
+
+
+@app.command()
 def datasets() -> None:
     """List the example data sets."""
     from bayessplines.datasets._catalogue import EXAMPLES

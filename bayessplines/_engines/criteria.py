@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayessplines._algebra.arrow import invert
 from bayessplines._engines.newton import Mode, Problem, find_mode
 from bayessplines._errors import DataError
-from bayessplines._likelihoods.base import HasDeviance, HasFolds, require
+from bayessplines._likelihoods.base import HasDeviance, HasFolds, HasWorkingResponse, require
 
 CRITERIA = ("ubre", "gcv", "aic", "cv")
 
@@ -23,7 +24,7 @@ class Criterion:
 
 
 def criterion_for(problem: Problem, name: str, folds: int, seed: int) -> Criterion:
-    """One of `CRITERIA`."""
+    """One of `CRITERIA`, or 'working_cv'."""
     if problem.likelihood.quasi and name in ("ubre", "aic"):
         raise DataError(
             f"criterion={name!r} needs a known dispersion. With overdispersion use 'gcv' or 'cv'."
@@ -32,6 +33,8 @@ def criterion_for(problem: Problem, name: str, folds: int, seed: int) -> Criteri
         return Criterion(lambda mode: aic(mode.derivatives.value, mode.edf.sum()), lambda s: s / 2)
     if name == "cv":
         return _cross_validation(problem, folds, seed)
+    if name == "working_cv":
+        return _working_cross_validation(problem)
     model = require(problem.likelihood, HasDeviance, f"criterion={name!r}, which needs a deviance,")
     n = model.n_rows
 
@@ -69,3 +72,20 @@ def _cross_validation(problem: Problem, folds: int, seed: int) -> Criterion:
         return -2 * sum(problem.likelihood.value(r.theta) - r.derivatives.value for r in refits)
 
     return Criterion(score, lambda total: total / 2)
+
+
+def _working_cross_validation(problem: Problem) -> Criterion:
+    """Leave-one-out error of the working least squares, its weights held at the full fit."""
+    likelihood = require(problem.likelihood, HasWorkingResponse, "criterion='working_cv'")
+    n = require(problem.likelihood, HasFolds, "criterion='working_cv'").n_units
+
+    def score(mode: Mode) -> float:
+        working = likelihood.working_response(mode.theta)
+        columns, weights = working.columns, working.weights
+        precision = columns.gram(weights).plus_diagonal(working.scale * mode.precision)
+        covariance = invert(precision).covariance
+        fitted = columns(covariance @ columns.pull(weights * (working.response - columns.offset)))
+        kept = np.maximum(1 - weights * columns.variance(covariance), 1e-12)
+        return float(weights @ ((working.response - fitted) / kept) ** 2)
+
+    return Criterion(score, lambda total: n * float(np.log(total)) / 2)

@@ -26,8 +26,7 @@ from bayessplines._terms.random import RandomIntercepts
 
 def predictor_curve(fitted: Fitted, at: Any, which: int = 0) -> Curve:
     design, predictor = fitted.design, fitted.design.predictors[which]
-    needed = [name for variable in predictor.variables for name in variable.expression.variables]
-    frame = covariate_rows(at, dict.fromkeys(needed), group_columns(design), "at")
+    frame = covariate_rows(at, predictor.needed, group_columns(design), "at")
     columns = design.columns(frame, which)
     warn_outside(predictor.smooths, frame)
     caption = Caption(predictor.scale.label, grid_column(frame, design), fitted.bands)

@@ -18,6 +18,7 @@ from bayessplines._inference.curve import Curve
 from bayessplines._inference.diagnostics import Diagnostics
 from bayessplines._inference.effects import predictor_curve, term_curve
 from bayessplines._inference.fitted import Description, Fitted
+from bayessplines._inference.profiles import typical_rows
 from bayessplines._inference.selection import lower_minimum, selection_table, valley_ceiling
 from bayessplines._inference.smooths import smooth_table
 from bayessplines._inference.summary import CRITERION_LABELS, Summary, method_words, summarize
@@ -105,9 +106,12 @@ class Fit(ABC):
         """
         return smooth_table(self._fitted, level)
 
-    def predict(self, at: Any) -> Curve:
-        """The linear predictor at the rows of `at`, a DataFrame or a dict of columns."""
-        return predictor_curve(self._fitted, at)
+    def predict(self, at: Any, *, predictor: str | None = None) -> Curve:
+        """The linear predictor at the rows of `at`, a DataFrame or a dict of columns.
+
+        `predictor` names a model's second predictor, such as ``"initial"``.
+        """
+        return predictor_curve(self._fitted, at, self._fitted.design.which(predictor))
 
     def term(self, name: str, at: Any = None, intercept: bool = False) -> Curve:
         """One term's effect on its predictor, by default over the range of the data.
@@ -174,6 +178,10 @@ class Fit(ABC):
     @abstractmethod
     def _axis(self) -> str:
         """The name of the grid's column in curves of `_QUANTITIES`."""
+
+    def _typical_rows(self) -> pd.DataFrame:
+        """The covariates of the curves in the usual figure."""
+        return typical_rows(self._fitted.design, [self._axis], by_level=True)
 
     def _usual_quantities(self) -> tuple[str, ...]:
         return self._QUANTITIES

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayessplines._algebra.types import Array
 from bayessplines._data import values
@@ -47,6 +48,21 @@ class Profiles:
         if self.shares is None:
             return crossed
         return self.shares @ crossed.reshape(len(crossed), len(self.rows), len(self.grid))
+
+    def among(self, rates: Array, log_remaining: Array) -> Array:
+        """A rate by draw, row and grid point; if averaged, over those who remain to have it."""
+        if self.shares is None:
+            return rates.reshape(len(rates), -1)
+        shape = (len(rates), len(self.rows), len(self.grid))
+        weights = special.softmax(
+            log_remaining.reshape(shape) + np.log(self.shares)[:, None], axis=1
+        )
+        return (weights * rates.reshape(shape)).sum(axis=1)
+
+
+def unused_name(name: str, taken: Collection[str]) -> str:
+    """A name for the grid's column that no covariate has."""
+    return unused_name(name + "_", taken) if name in taken else name
 
 
 def as_grid(grid: Any, meaning: str) -> Array:

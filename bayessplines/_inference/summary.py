@@ -19,6 +19,8 @@ CRITERION_LABELS = {
     "gcv": "GCV",
     "aic": "AIC",
     "cv": "Cross-validated deviance",
+    "working_cv": "Leave-one-out CV score",
+    "marker_gcv": "GCV score",
     "reml": "REML criterion",
     "pql": "REML criterion",
 }

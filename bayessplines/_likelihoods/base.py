@@ -95,6 +95,21 @@ class HasDeviance(ABC):
     def dispersion(self, theta: Array, edf: float) -> float: ...
 
 
+@dataclass(frozen=True)
+class WorkingResponse:
+    """A weighted least-squares problem, with error variance `scale`, that has the same score."""
+
+    columns: Columns
+    weights: Array
+    response: Array
+    scale: float
+
+
+class HasWorkingResponse(ABC):
+    @abstractmethod
+    def working_response(self, theta: Array) -> WorkingResponse: ...
+
+
 class HasResiduals(ABC):
     @abstractmethod
     def score_residuals(self, theta: Array) -> tuple[Array, Array]:

@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 from scipy import special
 
@@ -21,11 +25,15 @@ def normal_hazard(x: Array) -> Array:
     return np.sqrt(2 / np.pi) / special.erfcx(x / np.sqrt(2))
 
 
-def log_mills_graph(x: Tensor) -> Tensor:
-    """log((1 - Φ(x))/φ(x)) for x ≥ 0.
+def log_mills(x: Array) -> Array:
+    """log((1 - Φ(x))/φ(x)). Below -25, 1 - Φ(x) is 1."""
+    return np.where(x < -25, x**2 / 2 + LOG_ROOT_2PI, -np.log(normal_hazard(np.maximum(x, -25))))
 
-    Numba's erfcx is missing or slow, depending on the version. Each branch sees only arguments
-    it can handle, since a NaN in the unused one would still spoil the gradient.
+
+def _log_mills_graph(x: Tensor) -> Tensor:
+    """Numba's erfcx is missing or slow, depending on the version, so this is built on erfc.
+
+    Each branch sees only arguments it can handle: a NaN in the unused one spoils the gradient.
     """
     import pytensor.tensor as pt
 
@@ -38,9 +46,41 @@ def log_mills_graph(x: Tensor) -> Tensor:
 
 def log_ndtr_graph(x: Tensor) -> Tensor:
     """log Φ(x)."""
+    return _log_mills_graph(-x) - x**2 / 2 - LOG_ROOT_2PI
+
+
+@dataclass(frozen=True)
+class Math:
+    """Elementwise functions, so that one formula serves for both numbers and graphs."""
+
+    exp: Callable[..., Any]
+    log: Callable[..., Any]
+    where: Callable[..., Any]
+    minimum: Callable[..., Any]
+    logaddexp: Callable[..., Any]
+    log1mexp: Callable[..., Any]
+    log_ndtr: Callable[..., Any]
+    log_mills: Callable[..., Any]
+
+
+NUMPY = Math(
+    np.exp, np.log, np.where, np.minimum, np.logaddexp, log1mexp, special.log_ndtr, log_mills
+)
+
+
+def graph_math() -> Math:
     import pytensor.tensor as pt
 
-    is_low = x < 0
-    size = pt.switch(is_low, -x, x)
-    tail = log_mills_graph(size) - size**2 / 2 - LOG_ROOT_2PI
-    return pt.switch(is_low, tail, pt.log1p(-pt.exp(tail)))
+    def logaddexp(a: Tensor, b: Tensor) -> Tensor:
+        return a + pt.softplus(b - a)
+
+    return Math(
+        pt.exp,
+        pt.log,
+        pt.switch,
+        pt.minimum,
+        logaddexp,
+        pt.log1mexp,
+        log_ndtr_graph,
+        _log_mills_graph,
+    )

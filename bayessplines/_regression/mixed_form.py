@@ -41,12 +41,11 @@ class MixedForm:
 
 def mixed_form(design: Design, at: Any, derivative: str | None, which: int = 0) -> MixedForm:
     predictor, layout = design.predictors[which], design.layout
-    needed = [name for variable in predictor.variables for name in variable.expression.variables]
-    frame = covariate_rows(at, dict.fromkeys(needed), group_columns(design), "at")
+    frame = covariate_rows(at, predictor.needed, group_columns(design), "at")
     if derivative is None:
         columns = design.columns(frame, which)
     else:
-        check_choice("variable", derivative, dict.fromkeys(needed))
+        check_choice("variable", derivative, predictor.needed)
         columns = design.slopes(frame, derivative, which)
     warn_outside(predictor.smooths, frame)
     unit, own = predictor.scale.unit, range(design.starts[which], design.starts[which + 1])

@@ -132,7 +132,9 @@ class Model(ABC, Generic[_Fit]):
         diagnostics, seconds = replace(diagnostics, warnings=texts), time.perf_counter() - started
         return self._wrap(Result(fitted, self._describe(method), diagnostics, candidates, seconds))
 
-    def mixed_form(self, at: Any = None, *, derivative: str | None = None) -> MixedForm:
+    def mixed_form(
+        self, at: Any = None, *, derivative: str | None = None, predictor: str | None = None
+    ) -> MixedForm:
         """The predictor as Xβ + Zu, for building a model of your own.
 
         Parameters
@@ -141,8 +143,13 @@ class Model(ABC, Generic[_Fit]):
             Rows at which to evaluate the columns; by default the rows that the model uses.
         derivative
             A column's name, to get the derivatives of X, Z and the offset with respect to it.
+        predictor
+            A model's second predictor, such as ``"initial"``, instead of the formula's.
         """
-        return mixed_form(self._settled().design, self._rows if at is None else at, derivative)
+        design = self._settled().design
+        return mixed_form(
+            design, self._rows if at is None else at, derivative, design.which(predictor)
+        )
 
     def default_priors(self) -> dict[str, AnyPrior]:
         """The priors of a Bayesian fit, under the names by which `priors=` replaces them."""

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.types import Array
@@ -140,7 +139,7 @@ class SeroprevalenceFit(Fit):
         from bayessplines._plots import style
 
         if newdata is None:
-            newdata = typical_rows(self._fitted.design, [self._axis], by_level=True)
+            newdata = self._typical_rows()
         curves = [self.prevalence(ages, newdata)]
         if self._has_force() and (ax is None or np.size(ax) > 1):  # type: ignore[arg-type]
             curves.append(self.force_of_infection(ages, newdata))
@@ -195,12 +194,7 @@ class SeroprevalenceFit(Fit):
 
         def force(theta: Array) -> Array:
             eta = columns(theta)
-            own = link.rates(eta)[1] * slopes(theta)
-            if profiles.shares is None:
-                return own
-            shape = (len(theta), len(profiles.rows), len(profiles.grid))
-            log_susceptible = link.logs(eta)[1].reshape(shape) + np.log(profiles.shares)[:, None]
-            return (special.softmax(log_susceptible, axis=1) * own.reshape(shape)).sum(axis=1)
+            return profiles.among(link.rates(eta)[1] * slopes(theta), link.logs(eta)[1])
 
         caption = Caption("Force of infection", profiles.axis, self._fitted.bands, reference=0.0)
         return Curve(
@@ -218,7 +212,7 @@ class SeroprevalenceFit(Fit):
     def _remarks(self) -> list[str]:
         if not self._has_force():
             return []
-        newdata = typical_rows(self._fitted.design, [self._axis], by_level=True)
+        newdata = self._typical_rows()
         with warnings.catch_warnings(action="ignore"):
             message = _negative_force(self._force(self._default_grid("")[1:], newdata, False))
         return [message] if message else []

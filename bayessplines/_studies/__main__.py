@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import argparse
 
-from bayessplines._studies import seroprevalence
+from bayessplines._studies import seroprevalence, threshold
 from bayessplines._studies.runner import run_study, summarize_study
 
-_STUDIES = {"seroprevalence": seroprevalence}
+_STUDIES = {"seroprevalence": seroprevalence, "threshold": threshold}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -14,6 +14,7 @@ from joblib import Parallel, delayed
 from bayessplines._algebra.types import Array
 from bayessplines._errors import DataError, FitWarning, FormulaError
 from bayessplines._inference.curve import Curve
+from bayessplines._inference.fit import Fit
 
 Measures: TypeAlias = dict[str, float]
 
@@ -56,3 +57,9 @@ def coverage(curve: Curve, truth: Array, simultaneous: bool = False) -> float:
     table = curve.table(simultaneous=simultaneous)
     inside = (table["lower"] <= truth) & (truth <= table["upper"])
     return float(inside.all() if simultaneous else inside.mean())
+
+
+def coefficient_coverage(fit: Fit, truth: Mapping[str, float]) -> Measures:
+    """Whether each coefficient's 95% interval holds its true value."""
+    table = fit.coefficients()
+    return {k: float(table.loc[k, "lower"] <= v <= table.loc[k, "upper"]) for k, v in truth.items()}

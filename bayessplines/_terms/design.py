@@ -12,7 +12,7 @@ import pandas as pd
 from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.layout import Block, Fixed, Layout
 from bayessplines._algebra.types import Array
-from bayessplines._errors import FitWarning, FormulaError, listing
+from bayessplines._errors import FitWarning, FormulaError, check_choice, listing
 from bayessplines._terms.covariates import Covariate, describe_covariates
 from bayessplines._terms.formula import PredictorSpec
 from bayessplines._terms.predictor import Predictor, Scale, build_predictor
@@ -85,6 +85,13 @@ class Design:
                 start += term.size
         large = self.predictors[0].large
         return placed + ([Placed(large.name, large, 0, self.n_dense)] if large else [])
+
+    def which(self, name: str | None) -> int:
+        """The position of a predictor that users know by its prefix; the first has none."""
+        names = [predictor.scale.prefix.rstrip(".") for predictor in self.predictors]
+        if name is not None:
+            check_choice("predictor", name, names[1:])
+        return names.index(name or "")
 
     def covariate(self, name: str) -> Covariate:
         return next(covariate for covariate in self.covariates if covariate.name == name)

@@ -62,6 +62,11 @@ class Predictor:
         found += [Variable(smooth.argument) for smooth in self.smooths]
         return found + [smooth.by for smooth in self.smooths if smooth.by is not None]
 
+    @property
+    def needed(self) -> list[str]:
+        """The columns behind `variables`."""
+        return list(dict.fromkeys(n for v in self.variables for n in v.expression.variables))
+
     def dense(self, frame: pd.DataFrame) -> Array:
         parts = [self.linear.columns(frame), *(smooth.columns(frame) for smooth in self.smooths)]
         parts += [random.indicators(frame).toarray() for random in self.randoms]

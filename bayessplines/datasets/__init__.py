@@ -2,5 +2,6 @@
 
 from bayessplines.datasets._catalogue import load
 from bayessplines.datasets._serosurvey import simulate_serosurvey
+from bayessplines.datasets._threshold import simulate_threshold
 
-__all__ = ["load", "simulate_serosurvey"]
+__all__ = ["load", "simulate_serosurvey", "simulate_threshold"]

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 import pandas as pd
 
+from bayessplines._data.read import read_table
 from bayessplines._errors import check_choice
 from bayessplines.datasets._serosurvey import simulate_serosurvey
 
@@ -17,11 +19,21 @@ class Example:
     make: Callable[[], pd.DataFrame]
 
 
+def _bundled(name: str, description: str) -> Example:
+    """files/NOTICE.md credits each of these."""
+    path = Path(__file__).with_name("files") / f"{name}.csv"
+    return Example(description, lambda: read_table(path))
+
+
 EXAMPLES = {
     "serosurvey": Example(
         "Simulated serosurvey of 2,000 people, with the true curves",
         lambda: simulate_serosurvey(seed=1),
     ),
+    "rotterdam": _bundled(
+        "rotterdam", "Days to recurrence after breast cancer surgery, 2,982 women"
+    ),
+    "std": _bundled("std", "Days to reinfection with gonorrhoea or chlamydia, 877 women"),
 }
 
 

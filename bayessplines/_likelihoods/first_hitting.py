@@ -1,0 +1,143 @@
+"""The likelihood of censored first-hitting times, given survival to entry."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.types import Array, GraphInput, Tensor
+from bayessplines._data.times import EventTimes
+from bayessplines._likelihoods.base import (
+    Derivatives,
+    HasFolds,
+    HasGraph,
+    HasPointwise,
+    HasResiduals,
+    HasWorkingResponse,
+    Likelihood,
+    WorkingResponse,
+    assemble,
+)
+from bayessplines._likelihoods.special import graph_math
+from bayessplines._likelihoods.wiener import PAIRS, Wiener, of_logarithm
+
+_DRIFT_FLOOR = 0.05
+"""For the working weights, in units of one over the mean time observed."""
+
+
+@dataclass(frozen=True)
+class _Part:
+    """Rows that contribute sign·formula(process, *times)."""
+
+    formula: Callable[..., Any]
+    rows: Array
+    times: tuple[Array, ...]
+    sign: float = 1.0
+
+    def derivatives(self, process: Wiener, value: Array) -> Array:
+        if self.formula is Wiener.log_density:
+            return process.density_derivatives(self.times[0])
+        if self.formula is Wiener.log_survival:
+            return of_logarithm(process.survival_derivatives(self.times[0], value))
+        left = self.times[0] if self.formula is Wiener.log_between else np.zeros(len(value))
+        return process.between_derivatives(left, self.times[-1], value)
+
+
+@dataclass(frozen=True)
+class FirstHitting(Likelihood, HasFolds, HasGraph, HasPointwise, HasResiduals, HasWorkingResponse):
+    """`predictors` are the drift, the log initial level and the log volatility."""
+
+    predictors: tuple[Columns, ...]
+    times: EventTimes
+
+    @cached_property
+    def _parts(self) -> list[_Part]:
+        times, from_zero = self.times, self.times.left == 0
+        kinds: list[tuple[Callable[..., Any], Array, tuple[Array, ...], float]] = [
+            (Wiener.log_density, times.exact, (times.left,), 1),
+            (Wiener.log_survival, times.censored, (times.left,), 1),
+            (Wiener.log_cdf, times.bracketed & from_zero, (times.right,), 1),
+            (Wiener.log_between, times.bracketed & ~from_zero, (times.left, times.right), 1),
+            (Wiener.log_survival, times.entry > 0, (times.entry,), -1),
+        ]
+        return [
+            _Part(formula, np.flatnonzero(rows), tuple(t[rows] for t in ends), sign)
+            for formula, rows, ends, sign in kinds
+            if rows.any()
+        ]
+
+    def _process(self, theta: Array) -> Wiener:
+        drift, log_level, log_volatility = (columns(theta) for columns in self.predictors)
+        return Wiener(drift, log_level, log_volatility)
+
+    def pointwise(self, draws: Array) -> Array:
+        process = self._process(draws)
+        total = np.zeros(process.drift.shape)
+        for part in self._parts:
+            total[..., part.rows] += part.sign * part.formula(process.take(part.rows), *part.times)
+        return total
+
+    @property
+    def distinct_unit(self) -> Array:
+        return np.arange(len(self.times))
+
+    def value(self, theta: Array) -> float:
+        return float(self.pointwise(theta).sum())
+
+    def _by_row(self, theta: Array) -> tuple[float, Array]:
+        process, total, rows = self._process(theta), 0.0, np.zeros((9, len(self.times)))
+        for part in self._parts:
+            own = process.take(part.rows)
+            value = part.formula(own, *part.times)
+            total += part.sign * value.sum()
+            rows[:, part.rows] += part.sign * part.derivatives(own, value)
+        return total, rows
+
+    def derivatives(self, theta: Array) -> Derivatives:
+        value, rows = self._by_row(theta)
+        used = [columns.dense.size > 0 or columns.tail is not None for columns in self.predictors]
+        second = {
+            (i, j): d for (i, j), d in zip(PAIRS, rows[3:], strict=True) if used[i] and used[j]
+        }
+        return assemble(value, self.predictors, list(rows[:3]), second)
+
+    def graph(self, theta: Tensor, data: GraphInput) -> Tensor:
+        total = 0.0
+        for part in self._parts:
+            drift, log_level = (c.take(part.rows).graph(theta, data) for c in self.predictors[:2])
+            log_volatility = self.predictors[2].take(slice(1)).graph(theta, data)[0]
+            process = Wiener(drift, log_level, log_volatility, graph_math())
+            total += part.sign * part.formula(process, *map(data, part.times)).sum()
+        return total
+
+    @property
+    def n_units(self) -> int:
+        return len(self.times)
+
+    def restricted(self, kept: Array) -> FirstHitting:
+        return FirstHitting(tuple(c.take(kept) for c in self.predictors), self.times.take(kept))
+
+    def score_residuals(self, theta: Array) -> tuple[Array, Array]:
+        score = self._by_row(theta)[1][0]
+        return score, score**2
+
+    def working_response(self, theta: Array) -> WorkingResponse:
+        """Yu, Tu and Lee (2009): the score in μ is that of least squares with weight M and
+        response 1/M, where M is the event time or its expectation after censoring.
+
+        That expectation is infinite unless the drift is positive, so the drift is floored.
+        """
+        times, process = self.times, self._process(theta)
+        own = process.take(times.censored)
+        floored = np.maximum(own.drift, _DRIFT_FLOOR / times.left.mean())
+        completed = times.left.copy()
+        completed[times.censored] = Wiener(floored, own.log_level, own.log_volatility).mean_beyond(
+            times.left[times.censored]
+        )
+        volatility = float(np.exp(process.log_volatility[0]))
+        return WorkingResponse(self.predictors[0], completed, 1 / completed, volatility)

@@ -1,0 +1,1 @@
+"""Estimates of a survival curve that assume no model."""

@@ -1,0 +1,45 @@
+"""The Kaplan–Meier estimate with delayed entry, for checks of fit and descriptive plots."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayessplines._algebra.types import Array
+
+
+@dataclass(frozen=True)
+class Steps:
+    """A survival curve that drops at `times`, and is known up to `end`."""
+
+    times: Array
+    survival: Array
+    se: Array
+    end: float
+
+    def at(self, times: Array, side: str = "right") -> tuple[Array, Array]:
+        """Survival and its standard error; with side='left', just before each time."""
+        passed = np.searchsorted(self.times, times, side=side)  # type: ignore[call-overload]
+        return np.append(1.0, self.survival)[passed], np.append(0.0, self.se)[passed]
+
+    def quantiles(self, shares: Array) -> Array:
+        """The first time by which each share has had the event; infinite if it never has."""
+        reached = np.searchsorted(1 - self.survival, shares - 1e-12)
+        return np.append(self.times, np.inf)[reached]
+
+
+def kaplan_meier(entry: Array, exit: Array, event: Array, weights: Array) -> Steps:
+    """A row is at risk on (entry, exit]. Standard errors are Greenwood's."""
+    times, position = np.unique(exit[event], return_inverse=True)
+    events = np.bincount(position, weights[event], len(times))
+
+    def reaching(ends: Array) -> Array:
+        passed = np.bincount(np.searchsorted(times, ends, side="right"), weights, len(times) + 1)
+        return np.cumsum(passed[::-1])[::-1][1:]
+
+    at_risk = reaching(exit) - reaching(entry)
+    left = np.maximum(at_risk - events, 0)
+    survival = np.cumprod(left / at_risk)
+    variance = np.cumsum(events / (at_risk * np.where(left > 0, left, np.inf)))
+    return Steps(times, survival, survival * np.sqrt(variance), float(exit.max()))

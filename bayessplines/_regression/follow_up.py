@@ -1,0 +1,116 @@
+"""Reading a time-to-event outcome: Surv(...) or Interval(...)."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayessplines._algebra.types import Array
+from bayessplines._data import values
+from bayessplines._data.table import as_frame, complete_rows, drop_rows, refuse_rows
+from bayessplines._data.times import EventTimes
+from bayessplines._errors import DataError, DataWarning, FormulaError
+from bayessplines._terms.expression import Expression
+from bayessplines._terms.formula import OutcomeSpec
+
+_FORMS = "Surv(time, event), Surv(entry, time, event) or Interval(left, right, entry=...)"
+
+
+@dataclass(frozen=True)
+class FollowUp:
+    """The rows that are used, with their times."""
+
+    rows: pd.DataFrame
+    times: EventTimes
+    everything: pd.DataFrame
+    """The same rows with all the user's columns, any of which may group a plot."""
+    weights: Array
+    has_markers: bool = False
+
+
+def read_follow_up(
+    outcome: OutcomeSpec, data: Any, covariates: Iterable[str], may_be_empty: Collection[str] = ()
+) -> tuple[FollowUp, list[DataWarning]]:
+    arguments, is_interval = outcome.arguments, outcome.wrapper == "Interval"
+    if is_interval:
+        well_formed = len(arguments) == 2 and outcome.options.keys() <= {"entry"}
+        may_be_empty = {*may_be_empty, *(name for e in arguments for name in e.variables)}
+    else:
+        well_formed = outcome.wrapper == "Surv" and len(arguments) in (2, 3) and not outcome.options
+    if not well_formed or not outcome.variables:
+        raise FormulaError(f"Write the outcome as {_FORMS}, with column names out of quotes.")
+    frame = as_frame(data)
+    names = dict.fromkeys([*outcome.variables, *covariates])
+    rows, notes = complete_rows(frame, names, may_be_empty)
+    times = _interval(outcome, rows) if is_interval else _surv(arguments, rows)
+
+    reason = "no time under observation (they end where they start)"
+    empty = times.exit <= times.entry
+    rows, dropped = drop_rows(rows, empty, reason)
+    times = times.take(~empty)
+    if times.censored.all():
+        raise DataError(
+            "The data have no events, so there is nothing to fit. Check how the event is coded."
+        )
+    everything = frame.loc[rows.index] if frame.index.is_unique else rows
+    return FollowUp(rows, times, everything, np.ones(len(rows))), notes + dropped
+
+
+def _time(expression: Expression | None, rows: pd.DataFrame) -> Array:
+    if expression is None:
+        return np.zeros(len(rows))
+    return values.non_negative(expression.evaluate(rows), "times")
+
+
+def _surv(arguments: tuple[Expression, ...], rows: pd.DataFrame) -> EventTimes:
+    *ends, status = arguments
+    entry, exit = _time(ends[0] if len(ends) == 2 else None, rows), _time(ends[-1], rows)
+    example = f"Surv({', '.join(end.text for end in ends)}, {status.text} == {{}})"
+    event = values.binary(status.evaluate(rows), example) == 1
+    entry, exit = tie_near(entry, exit)
+    refuse_rows(
+        rows.index,
+        exit < entry,
+        f"Exit ({ends[-1].name!r}) comes before entry ({ends[0].name!r})",
+        "The order is Surv(entry, exit, event).",
+    )
+    return EventTimes(entry, exit, np.where(event, exit, np.inf))
+
+
+def _interval(outcome: OutcomeSpec, rows: pd.DataFrame) -> EventTimes:
+    left, right = (end.evaluate(rows) for end in outcome.arguments)
+    lower, upper = values.numbers(left), values.numbers(right)
+    open_ended = np.isnan(upper) | (upper == np.inf)
+    lower = values.non_negative(pd.Series(lower, rows.index, name=left.name).fillna(0), "times")
+    upper = pd.Series(np.where(open_ended, lower, upper), rows.index, name=right.name)
+    entry, lower, upper = tie_near(
+        _time(outcome.options.get("entry"), rows), lower, values.non_negative(upper, "times")
+    )
+    refuse_rows(
+        rows.index,
+        lower > upper,
+        f"The left end ({left.name!r}) is above the right end ({right.name!r})",
+        "The order is Interval(left, right); leave the right end empty if no event was seen.",
+    )
+    refuse_rows(
+        rows.index,
+        (upper < entry) & (upper > 0),
+        "The interval ends before entry",
+        "Everyone must be event-free at entry.",
+    )
+    return EventTimes(
+        entry, np.maximum(lower, entry), np.where(open_ended, np.inf, np.maximum(upper, entry))
+    )
+
+
+def tie_near(*columns: Array) -> list[Array]:
+    """Make times equal that differ only by rounding, such as 0.1 + 0.2 and 0.3."""
+    distinct, position = np.unique(np.concatenate(columns), return_inverse=True)
+    with np.errstate(invalid="ignore"):
+        same = np.diff(distinct, prepend=-np.inf) <= 1e-11 * np.abs(distinct)
+    new = ~same | np.isinf(distinct)
+    return np.split(distinct[new][np.cumsum(new) - 1][position], len(columns))

@@ -1,0 +1,110 @@
+"""Threshold regression: the event is a latent Wiener process reaching zero."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from bayessplines._engines.criteria import Criterion
+from bayessplines._engines.newton import Problem
+from bayessplines._engines.options import PenalizedOptions
+from bayessplines._errors import DataError, FormulaError
+from bayessplines._inference.fit import Result
+from bayessplines._inference.fitted import Description
+from bayessplines._likelihoods.first_hitting import FirstHitting
+from bayessplines._regression.follow_up import read_follow_up
+from bayessplines._regression.model import Built, Model, Specs, fingerprint
+from bayessplines._regression.threshold_fit import VOLATILITY, ThresholdFit
+from bayessplines._terms.design import Auxiliary, build_design, check_identified
+from bayessplines._terms.formula import read_formula, read_predictor
+from bayessplines._terms.predictor import Scale
+
+_LOG_VOLATILITY_PRIOR_SD = 3.0
+
+
+class ThresholdRegression(Model[ThresholdFit]):
+    """Inverse-Gaussian first-hitting times, with smooth effects (Yu, Tu and Lee 2009).
+
+    A latent process starts at level c, and drifts towards zero at rate μ with variance
+    `volatility` per unit time. Where μ is negative, some never have the event.
+
+    Parameters
+    ----------
+    formula
+        The terms of the drift μ, after ``Surv(time, event)``, ``Surv(entry, time, event)`` or
+        ``Interval(left, right, entry=...)``.
+    data
+        A DataFrame or a dict of columns.
+    initial
+        The terms of log c, which has no intercept. By default c is 1.
+
+    Examples
+    --------
+    >>> import bayessplines as bs
+    >>> data = bs.datasets.simulate_threshold(seed=1)
+    >>> fit = bs.ThresholdRegression("Surv(time, event) ~ s(z, k=20) + x2", data).fit()
+    >>> list(fit.coefficients().index)
+    ['Intercept', 'x2', 'volatility']
+    """
+
+    _CRITERIA = ("working_cv", "aic", "cv")
+
+    def __init__(self, formula: str, data: Any, *, initial: str | None = None) -> None:
+        outcome, drift = read_formula(formula, wrappers=["Surv", "Interval"])
+        if not isinstance(initial, str | None):
+            raise FormulaError("initial must be the right side of a formula, such as 'x + s(z)'.")
+        level = read_predictor("1" if initial is None else initial.strip().removeprefix("~"))
+        self._formula, self._initial = formula, initial
+        self._follow_up, notes = read_follow_up(outcome, data, drift.variables + level.variables)
+        super().__init__((drift, level), self._follow_up.rows, notes)
+
+    def _build(self, specs: Specs) -> Built:
+        rows, times = self._follow_up.rows, self._follow_up.times
+        # Drift and volatility are both rates, so their sizes follow the unit of time.
+        rate = 1 / float(np.median(times.exit))
+        scales = (
+            Scale("Drift", rate, rate),
+            Scale("Log initial level", prefix="initial.", has_level=False),
+        )
+        volatility = Auxiliary(VOLATILITY, "log", float(np.log(rate)), _LOG_VOLATILITY_PRIOR_SD)
+        people = np.ones(len(rows))
+        design, notes = build_design(
+            list(zip(specs, scales, strict=True)), rows, people, (volatility,)
+        )
+        drift, level = design.columns(rows, 0), design.columns(rows, 1)
+        check_identified(design, drift.gram(people).dense, drift.span)
+        # A constant in log c only rescales μ and v, so it counts as no variation.
+        centred = design.wrap(level.dense - level.dense.mean(axis=0), level.start)
+        check_identified(design, centred.gram(people).dense, level.span)
+        predictors = (drift, level, design.auxiliary(VOLATILITY, len(rows)))
+        return Built(design, FirstHitting(predictors, times), notes)
+
+    @property
+    def _has_working_cv(self) -> bool:
+        times, level = self._follow_up.times, self._built[0].design.predictors[1]
+        return not (level.size or level.offsets or times.bracketed.any() or times.entry.any())
+
+    def _default_criterion(self) -> str:
+        return "working_cv" if self._has_working_cv else "aic"
+
+    def _criterion(self, problem: Problem, options: PenalizedOptions) -> Criterion:
+        if options.criterion == "working_cv" and not self._has_working_cv:
+            raise DataError(
+                "criterion='working_cv' is for right censoring alone, without delayed entry or "
+                "initial=. Use 'aic' or 'cv'."
+            )
+        return super()._criterion(problem, options)
+
+    def _describe(self, method: str) -> Description:
+        times = self._follow_up.times
+        initial = () if self._initial is None else (("Log initial level", self._initial),)
+        return Description(
+            "Threshold regression",
+            self._formula,
+            (*initial, ("Data", times.describe())),
+            lambda: fingerprint("times", times.entry, times.left, times.right),
+        )
+
+    def _wrap(self, result: Result) -> ThresholdFit:
+        return ThresholdFit(result, self._follow_up)
