@@ -25,6 +25,8 @@ if _typing.TYPE_CHECKING:
     from bayessplines._inference.comparison import Comparison, compare
     from bayessplines._inference.curve import Curve
     from bayessplines._inference.fit import Fit
+    from bayessplines._regression.cox import Cox
+    from bayessplines._regression.piecewise import PiecewiseExponential
     from bayessplines._regression.seroprevalence import Seroprevalence
     from bayessplines._regression.threshold import ThresholdRegression
 
@@ -33,6 +35,7 @@ __all__ = [
     "BasisWarning",
     "Comparison",
     "ConvergenceWarning",
+    "Cox",
     "Curve",
     "DataError",
     "DataWarning",
@@ -41,6 +44,7 @@ __all__ = [
     "FitWarning",
     "FormulaError",
     "NegativeForceWarning",
+    "PiecewiseExponential",
     "SeparationWarning",
     "Seroprevalence",
     "ThresholdRegression",
@@ -51,8 +55,10 @@ __all__ = [
 ]
 _HOMES = {
     "Comparison": "_inference.comparison",
+    "Cox": "_regression.cox",
     "Curve": "_inference.curve",
     "Fit": "_inference.fit",
+    "PiecewiseExponential": "_regression.piecewise",
     "Seroprevalence": "_regression.seroprevalence",
     "ThresholdRegression": "_regression.threshold",
     "compare": "_inference.comparison",

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from bayessplines._algebra.arrow import Arrow, Covariance
+from bayessplines._algebra.sparse import product_graph
 from bayessplines._algebra.types import Array, GraphInput, Tensor
 
 
@@ -59,6 +60,11 @@ class Columns:
             self, dense=dense, offset=self.offset + factor * other.offset, start=0, tail=tail
         )
 
+    def combined(self, sums: sparse.csr_array) -> Columns:
+        """Linear combinations of the rows."""
+        tail = None if self.tail is None else sums @ self.tail
+        return replace(self, dense=sums @ self.dense, offset=sums @ self.offset, tail=tail)
+
     def pull(self, values: Array) -> Array:
         """Xᵀ·values, as long as the parameter vector."""
         result = np.zeros(self.size)
@@ -69,12 +75,18 @@ class Columns:
 
     def gram(self, weights: Array) -> Arrow:
         """XᵀWX. Each row may touch one level of the tail at most."""
+        return self._product(self.dense * weights[:, None], weights)
+
+    def quadratic(self, matrix: sparse.csr_array) -> Arrow:
+        """XᵀMX, for an M that is diagonal among the rows that touch the tail."""
+        return self._product(matrix @ self.dense, matrix.diagonal())
+
+    def _product(self, weighted: Array, diagonal: Array) -> Arrow:
         result = Arrow.zeros(self.n_dense, self.size)
-        weighted = self.dense * weights[:, None]
         result.dense[self.span, self.span] = self.dense.T @ weighted
         if self.tail is not None:
             result.border[:, self.span] = self.tail.T @ weighted
-            result.tail[:] = weights @ self.tail.power(2)
+            result.tail[:] = diagonal @ self.tail.power(2)
         return result
 
     def cross(self, weights: Array, other: Columns) -> Arrow:
@@ -102,6 +114,5 @@ class Columns:
         if self.dense.shape[1]:
             values = values + data(self.dense) @ theta[self.span]
         if self.tail is not None:
-            level = np.asarray(self.tail.argmax(axis=1)).ravel()
-            values = values + data(self.tail.sum(axis=1)) * theta[self.n_dense :][data(level)]
+            values = values + product_graph(self.tail, theta[self.n_dense :], data)
         return values

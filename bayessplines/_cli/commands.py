@@ -81,6 +81,72 @@ def threshold(
 
 
 @app.command()
+def cox(
+    file: options.File,
+    formula: options.HazardFormula,
+    ties: Annotated[str, Option(help="efron or breslow.")] = "efron",
+    time_grid: Annotated[
+        int | None, Option(help="Hold tv() and since() constant in this many stretches of time.")
+    ] = None,
+    weights: options.Weights = None,
+    cluster: options.Cluster = None,
+    id: options.Id = None,
+    method: options.Method = None,
+    compare: options.Compare = False,
+    criterion: options.Criterion = None,
+    bands: options.Bands = None,
+    seed: options.Seed = None,
+    out: options.Out = None,
+) -> None:
+    """Cox regression with smooth, marker and time-varying terms, by pl or glmm."""
+    from bayessplines._cli.analysis import analyse, read_input
+
+    data = read_input(file)
+    model = bs.Cox(
+        formula, data, ties, weights=weights, cluster=cluster, id=id, time_grid=time_grid
+    )
+    analyse(model, method, compare, {"criterion": criterion, "bands": bands, "seed": seed}, out)
+
+
+@app.command()
+def piecewise(
+    file: options.File,
+    formula: options.HazardFormula,
+    cuts: Annotated[int | None, Option(help="The number of intervals.")] = None,
+    cut: Annotated[
+        list[float] | None, Option(help="A time at which to cut; may be repeated.")
+    ] = None,
+    baseline: Annotated[str | None, Option(help="The log baseline, as terms in time.")] = None,
+    weights: options.Weights = None,
+    cluster: options.Cluster = None,
+    id: options.Id = None,
+    method: options.Method = None,
+    compare: options.Compare = False,
+    criterion: options.Criterion = None,
+    bands: options.Bands = None,
+    draws: options.Draws = None,
+    seed: options.Seed = None,
+    out: options.Out = None,
+) -> None:
+    """Hazard regression with a smooth baseline, for exact or interval-censored times."""
+    from bayessplines._cli.analysis import analyse, read_input
+
+    if cut and cuts is not None:
+        raise bs.DataError("Give --cuts or --cut, not both.")
+    model = bs.PiecewiseExponential(
+        formula,
+        read_input(file),
+        cuts=cut or cuts,
+        baseline=baseline,
+        weights=weights,
+        cluster=cluster,
+        id=id,
+    )
+    fitting = {"criterion": criterion, "bands": bands, "draws": draws, "seed": seed}
+    analyse(model, method, compare, fitting, out)
+
+
+@app.command()
 def datasets() -> None:
     """List the example data sets."""
     from bayessplines.datasets._catalogue import EXAMPLES

@@ -32,6 +32,12 @@ Bands = Annotated[
 ]
 Draws = Annotated[int | None, Option(help="For bayes: draws per chain.", rich_help_panel=_FITTING)]
 Seed = Annotated[int | None, Option(help="Seed for all random draws.", rich_help_panel=_FITTING)]
+Weights = Annotated[str | None, Option(help="A column of case weights.")]
+Cluster = Annotated[str | None, Option(help="A column of clusters, for robust standard errors.")]
+Id = Annotated[str | None, Option(help="The subject's column, if one has several rows.")]
+HazardFormula = Annotated[
+    str, Argument(help="Such as 'Surv(time, event) ~ marker(onset) + s(age)'.")
+]
 Out = Annotated[
     Path | None, Option(metavar="DIR", help="Write the summary, tables and plots into DIR.")
 ]

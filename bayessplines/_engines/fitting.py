@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import secrets
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from bayessplines._engines.prior import Prior
 from bayessplines._engines.selection import select
 from bayessplines._engines.uncertainty import corrected_covariance
 from bayessplines._errors import DataError
-from bayessplines._likelihoods.base import HasDeviance, HasPointwise, Likelihood, require
+from bayessplines._likelihoods.base import HasDeviance, HasPointwise, HasScores, Likelihood, require
 
 
 def fit_penalized(problem: Problem, options: PenalizedOptions, criterion: Criterion) -> Estimate:
@@ -48,6 +49,8 @@ def _at_mode(
 ) -> Estimate:
     likelihood, layout = mode.problem.likelihood, mode.problem.layout
     covariance = corrected_covariance(mode) if options.bands == "corrected" else mode.covariance
+    if likelihood.robust:
+        covariance = _with_sandwich(covariance, mode)
     dispersion, residual_df = None, np.inf
     if likelihood.quasi:
         model = require(likelihood, HasDeviance, "An estimated dispersion")
@@ -75,6 +78,22 @@ def _at_mode(
         dispersion=dispersion,
         residual_df=residual_df,
     )
+
+
+def _with_sandwich(covariance: Covariance, mode: Mode) -> Covariance:
+    """Replace V by V(UᵀU + S)V, which is V again if the scores U vary as the model says."""
+    scores = require(mode.problem.likelihood, HasScores, "A robust covariance").scores(mode.theta)
+    bread, n = mode.covariance, mode.problem.layout.n_dense
+    rows = scores.widened().dense
+    if scores.tail is not None:
+        rows = rows + scores.tail @ bread.slope
+    penalty = np.diag(mode.precision[:n]) + bread.slope.T @ (mode.precision[n:, None] * bread.slope)
+    sandwich = bread.dense @ (rows.T @ rows + penalty) @ bread.dense
+    if covariance is bread:
+        return replace(covariance, dense=sandwich)
+    # Bands corrected for σ keep their widening: it is applied as the map that takes V to them.
+    stretch = np.linalg.cholesky(covariance.dense) @ np.linalg.inv(np.linalg.cholesky(bread.dense))
+    return replace(covariance, dense=stretch @ sandwich @ stretch.T)
 
 
 def _test_df(layout: Layout, precision: Array, covariance: Covariance) -> Array:

@@ -61,6 +61,8 @@ class DrawnBand(Band):
     """Equal-tailed limits of draws, which are made when first needed."""
 
     make_draws: Callable[[], Array]
+    make_se: Callable[[], Array] | None = None
+    """An analytic standard error, to report in place of the draws' own."""
 
     @cached_property
     def draws(self) -> Array:
@@ -68,6 +70,8 @@ class DrawnBand(Band):
 
     @cached_property
     def se(self) -> Array:
+        if self.make_se is not None:
+            return self.make_se()
         with np.errstate(invalid="ignore", over="ignore"):
             return np.where(
                 np.isinf(self.draws).any(axis=0), np.inf, self.draws.std(axis=0, ddof=1)

@@ -10,26 +10,51 @@ import numpy as np
 import pandas as pd
 
 from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.types import Array
+from bayessplines._data.table import as_frame
+from bayessplines._data.values import non_negative
 from bayessplines._errors import DataError, suggestion
 from bayessplines._inference.curve import Caption, Curve
 from bayessplines._inference.fitted import Fitted
 from bayessplines._inference.profiles import (
     covariate_rows,
     grid_column,
-    group_columns,
+    model_rows,
+    unused_name,
     warn_outside,
 )
 from bayessplines._terms.design import Design, Placed
+from bayessplines._terms.in_time import columns_at, columns_at_zero, varies_in_time
 from bayessplines._terms.linear import INTERCEPT
 from bayessplines._terms.random import RandomIntercepts
+from bayessplines._terms.smooth import Smooth
+from bayessplines._terms.timed import TIME
+
+
+def predictor_on(design: Design, at: Any, which: int) -> tuple[pd.DataFrame, Columns, Array]:
+    """The user's rows, a predictor's centred columns on them, and the time of each row.
+
+    Terms in time read it from a column `time`. If there are only markers it may be left out,
+    and is then after every onset.
+    """
+    predictor = design.predictors[which]
+    needed, clock = predictor.needed, unused_name(TIME, predictor.needed)
+    has_time = predictor.is_timed and (varies_in_time(design) or clock in as_frame(at, "at"))
+    frame = model_rows(design, at, needed + [clock] * has_time, "at")
+    times = non_negative(frame[clock], "times") if has_time else np.full(len(frame), np.inf)
+    columns = (
+        columns_at(design, frame, times) if predictor.is_timed else design.columns(frame, which)
+    )
+    warn_outside(predictor.along_covariates, frame)
+    return frame, columns, times
 
 
 def predictor_curve(fitted: Fitted, at: Any, which: int = 0) -> Curve:
-    design, predictor = fitted.design, fitted.design.predictors[which]
-    frame = covariate_rows(at, predictor.needed, group_columns(design), "at")
-    columns = design.columns(frame, which)
-    warn_outside(predictor.smooths, frame)
-    caption = Caption(predictor.scale.label, grid_column(frame, design), fitted.bands)
+    design, scale = fitted.design, fitted.design.predictors[which].scale
+    frame, columns, times = predictor_on(design, at, which)
+    if scale.shifts_freely:
+        columns = columns.plus(columns_at_zero(design, times), -1.0)
+    caption = Caption(scale.label, grid_column(frame, design), fitted.bands)
     return _linear_curve(fitted, frame, columns, caption, lambda v: design.slopes(frame, v, which))
 
 
@@ -57,7 +82,7 @@ def term_curve(fitted: Fitted, name: str, at: Any, intercept: bool) -> Curve:
     else:
         which, smooth = placed.predictor, placed.term
         unit, steps = design.predictors[which].scale.unit, smooth.basis.spline.degree == 0
-        frame = _rows(design, smooth.argument.variables, at)
+        frame = _smooth_rows(design, smooth, at)
         columns = design.wrap(smooth.effect(frame) * unit, placed.start)
         if at is not None:
             warn_outside([smooth], frame)
@@ -93,6 +118,16 @@ def _rows(design: Design, names: tuple[str, ...], at: Any) -> pd.DataFrame:
     if len(names) == 1 and not isinstance(at, pd.DataFrame | dict):
         at = {names[0]: design.covariate(names[0]).grid() if at is None else np.atleast_1d(at)}
     return covariate_rows(at, names, role="at")
+
+
+def _smooth_rows(design: Design, smooth: Smooth, at: Any) -> pd.DataFrame:
+    """A smooth of time takes its times from a table's only column, whatever that is called."""
+    if smooth.kind in ("tv", "since"):
+        if at is None:
+            at = np.linspace(*smooth.span, 200)
+        elif isinstance(at, pd.DataFrame | dict) and len(at.keys()) == 1:
+            at = as_frame(at, "at").iloc[:, 0].to_numpy()
+    return _rows(design, smooth.argument.variables, at)
 
 
 def _linear_term(design: Design, name: str, at: Any) -> tuple[int, pd.DataFrame, Columns]:

@@ -20,7 +20,7 @@ from bayessplines._inference.effects import predictor_curve, term_curve
 from bayessplines._inference.fitted import Description, Fitted
 from bayessplines._inference.profiles import typical_rows
 from bayessplines._inference.selection import lower_minimum, selection_table, valley_ceiling
-from bayessplines._inference.smooths import smooth_table
+from bayessplines._inference.smooths import constancy_table, smooth_table
 from bayessplines._inference.summary import CRITERION_LABELS, Summary, method_words, summarize
 from bayessplines._likelihoods.base import CanSimulate, require
 
@@ -133,6 +133,7 @@ class Fit(ABC):
     def summary(self) -> Summary:
         """The model, its estimates, and any reason to doubt them, as text."""
         tables = {"Coefficients": self.coefficients(), "Smooth and random terms": self.smooths()}
+        tables["Tests that an effect is constant"] = constancy_table(self._fitted)
         remarks = self._remarks()
         if self.method == "pl":
             remarks += filter(None, [lower_minimum(self._fitted, self.selection)])

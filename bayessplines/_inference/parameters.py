@@ -50,17 +50,21 @@ class Parameters:
 
         It is called in batches, sized by the `cells` of memory it needs for each vector.
         """
+        return self.of_numbered(lambda theta, numbers: function(theta), cells)
+
+    def of_numbered(self, function: Callable[[Array, range | None], Array], cells: int) -> Values:
+        """The same, for a function that is also told which draws it has; None for the estimate."""
 
         def make_draws() -> Array:
-            step = max(1, _BATCH_CELLS // max(cells, 1))
-            starts = range(0, len(self.draws), step)
+            step, numbers = max(1, _BATCH_CELLS // max(cells, 1)), range(len(self.draws))
+            batches = [slice(i, i + step) for i in numbers[::step]]
             with np.errstate(over="ignore"):
-                return np.concatenate([function(self.draws[i : i + step]) for i in starts])
+                return np.concatenate([function(self.draws[b], numbers[b]) for b in batches])
 
         band = DrawnBand(make_draws)
         if self.bayesian:
             return Values(quantiles(band.draws, [0.5])[0], band, self)
-        return Values(function(self._estimate.theta[None])[0], band, self)
+        return Values(function(self._estimate.theta[None], None)[0], band, self)
 
     def of_linear(self, columns: Columns, transform: Transform = IDENTITY) -> Values:
         """A monotone transform of a linear function, whose limits need no draws."""

@@ -98,7 +98,17 @@ def covariate_rows(
     return frame
 
 
-def group_columns(design: Design) -> list[str]:
+def model_rows(
+    design: Design, given: Any, needed: Iterable[str], role: str = "newdata"
+) -> pd.DataFrame:
+    """The user's rows for a prediction. An onset may be empty, and `observed=` columns left out."""
+    onsets, needed = design.predictors[0].onsets, list(needed)
+    observed = [name for onset in onsets if onset.observed for name in onset.observed.variables]
+    empty = [name for onset in onsets for name in onset.expression.variables]
+    return covariate_rows(given, needed, [*_group_columns(design), *observed], role, empty)
+
+
+def _group_columns(design: Design) -> list[str]:
     """The columns of `re()` terms, which a prediction may leave out."""
     randoms = [placed.term for placed in design.terms if isinstance(placed.term, RandomIntercepts)]
     return [name for random in randoms for name in random.group.expression.variables]
@@ -114,13 +124,18 @@ def cross(rows: pd.DataFrame, axis: str, grid: Array, average: bool) -> Profiles
 
 def grid_column(frame: pd.DataFrame, design: Design) -> str | None:
     """The numeric column with the most values, along which a table of rows is plotted."""
-    numeric = [c.name for c in design.covariates if c.span is not None and c.name in frame]
+    numeric = [
+        c.name for c in (*design.covariates, design.clock) if c and c.span and c.name in frame
+    ]
+    numeric = [name for name in numeric if frame[name].notna().all()]
     return max(numeric, key=lambda name: frame[name].nunique(), default=None)
 
 
 def warn_outside(smooths: Iterable[Smooth], frame: pd.DataFrame) -> None:
     """Warn once for each variable that goes beyond the data behind its smooth."""
-    for smooth in {smooth.argument: smooth for smooth in smooths}.values():
+    for smooth in {
+        smooth.argument: smooth for smooth in smooths if not smooth.is_constant
+    }.values():
         beyond = smooth.outside(frame)
         if len(beyond):
             how = "as a straight line" if smooth.basis.spline.degree else "level"

@@ -11,7 +11,7 @@ from bayessplines._engines.laplace import Laplace
 from bayessplines._engines.uncertainty import sd_interval, zero_sd_p_value
 from bayessplines._errors import check_level
 from bayessplines._inference.fitted import Fitted
-from bayessplines._terms.design import Placed
+from bayessplines._terms.in_time import timed_terms
 from bayessplines._terms.smooth import Smooth
 
 
@@ -24,8 +24,10 @@ def smooth_table(fitted: Fitted, level: float) -> pd.DataFrame:
     rows = {}
     for placed in fitted.design.terms:
         term = placed.term
+        if isinstance(term, Smooth) and term.is_constant:
+            continue
         k = term.k if isinstance(term, Smooth) else term.size
-        p_value = _smooth_p_value(fitted, placed) if isinstance(term, Smooth) else None
+        p_value = _smooth_p_value(fitted, placed.span) if isinstance(term, Smooth) else None
         if placed.name not in spans:
             rows[placed.name] = [k, term.size, 0.0, np.nan, np.nan, np.nan, p_value]
             continue
@@ -61,14 +63,35 @@ def _sd_inference(fitted: Fitted, level: float) -> tuple[Array, Array]:
     return limits, p_values
 
 
-def _smooth_p_value(fitted: Fitted, placed: Placed) -> float:
-    """The curve is measured at the data, each row weighted by its information."""
-    estimate = fitted.estimate
-    values, vectors = np.linalg.eigh(fitted.mode.information.dense[placed.span, placed.span])
+def _smooth_p_value(fitted: Fitted, span: slice, beside: int = 0) -> float:
+    """Of the coefficients in `span` but the first `beside`, which are left free.
+
+    The curve is measured at the data, each row weighted by its information.
+    """
+    estimate, tested = fitted.estimate, slice(span.start + beside, span.stop)
+    whole = fitted.mode.information.dense[span, span]
+    coupling = whole[:beside, beside:]
+    metric = whole[beside:, beside:] - coupling.T @ np.linalg.solve(
+        whole[:beside, :beside], coupling
+    )
+    values, vectors = np.linalg.eigh(metric)
     root = (vectors * np.sqrt(np.maximum(values, 0))).T
-    covariance = root @ estimate.covariance.dense[placed.span, placed.span] @ root.T
-    rank = float(estimate.test_df[placed.span].sum())
-    return wald_p_value(root @ estimate.theta[placed.span], covariance, rank, estimate.residual_df)
+    covariance = root @ estimate.covariance.dense[tested, tested] @ root.T
+    rank = float(estimate.test_df[tested].sum())
+    return wald_p_value(root @ estimate.theta[tested], covariance, rank, estimate.residual_df)
+
+
+def constancy_table(fitted: Fitted) -> pd.DataFrame:
+    """For each term in time, the test of all its columns but the constant, where it has one."""
+    rows = {}
+    for placed, smooth in timed_terms(fitted.design, "marker", "since", "tv"):
+        if not smooth.is_constant:
+            beside = int(smooth.size == smooth.k)
+            df = float(fitted.estimate.test_df[placed.span][beside:].sum())
+            rows[placed.name] = [df, _smooth_p_value(fitted, placed.span, beside)]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["df", "p_value"]).rename_axis(
+        "name"
+    )
 
 
 def wald_p_value(curve: Array, covariance: Array, rank: float, residual_df: float) -> float:

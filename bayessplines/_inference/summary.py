@@ -83,7 +83,7 @@ def summarize(
     if estimate.dispersion is None:
         mean = " (posterior mean)" if estimate.posterior else ""
         facts.append(("Log-likelihood", f"{estimate.loglik:.2f}{mean}"))
-    if estimate.score is not None and (fitted.criterion or fitted.design.layout.blocks):
+    if estimate.score is not None and (estimate.method == "pl" or fitted.design.layout.blocks):
         facts.append(
             ("Score", f"{estimate.score:.7g} ({CRITERION_LABELS[str(estimate.criterion)]})")
         )

@@ -29,6 +29,8 @@ class Likelihood(ABC):
 
     quasi: bool = False
     """True if it is to be divided by an estimated dispersion. That needs `HasDeviance`."""
+    robust: bool = False
+    """True if the covariance is to be the sandwich. That needs `HasScores`."""
 
     @abstractmethod
     def derivatives(self, theta: Array) -> Derivatives: ...
@@ -75,6 +77,12 @@ class HasPointwise(ABC):
     @abstractmethod
     def distinct_unit(self) -> Array:
         """The column of `pointwise` that belongs to each unit."""
+
+
+class HasScores(ABC):
+    @abstractmethod
+    def scores(self, theta: Array) -> Columns:
+        """The gradient from each independent unit, as the rows of a matrix."""
 
 
 class HasDeviance(ABC):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from bayessplines._algebra.types import Array
 
@@ -22,6 +23,12 @@ class Steps:
         """Survival and its standard error; with side='left', just before each time."""
         passed = np.searchsorted(self.times, times, side=side)  # type: ignore[call-overload]
         return np.append(1.0, self.survival)[passed], np.append(0.0, self.se)[passed]
+
+    def table(self) -> pd.DataFrame:
+        """The curve from time zero to its end."""
+        times = np.concatenate([[0], self.times, [self.end]])
+        survival, se = self.at(times)
+        return pd.DataFrame({"time": times, "survival": survival, "se": se})
 
     def quantiles(self, shares: Array) -> Array:
         """The first time by which each share has had the event; infinite if it never has."""

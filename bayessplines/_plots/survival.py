@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from bayessplines._algebra.types import Array
 from bayessplines._plots import style
+from bayessplines._plots.curves import draw_line
 
 
 def draw_check(ax: Axes, table: pd.DataFrame, by: str | None) -> Axes:
@@ -42,4 +45,41 @@ def draw_residuals(ax: Axes, residuals: Array, survival: Array, se: Array) -> Ax
     ax.step(x, hazard, where="post", color=color, label="observed")
     ax.axline((0, 0), slope=1, color=style.GREY, linestyle="--", linewidth=1, label="a perfect fit")
     style.finish(ax, "Cox–Snell residual", "Cumulative hazard")
+    return ax
+
+
+def draw_steps(ax: Axes, tables: Mapping[str, pd.DataFrame]) -> Axes:
+    """Kaplan–Meier curves with pointwise 95% bands."""
+    for name, table in tables.items():
+        time, estimate, margin = (
+            np.asarray(x) for x in (table["time"], table["survival"], 1.96 * table["se"])
+        )
+        band = np.maximum(estimate - margin, 0), np.minimum(estimate + margin, 1)
+        draw_line(ax, time, estimate, [band], np.zeros(0), name, None, steps=True)
+    ax.set_ylim(0, 1.02)
+    style.finish(ax, "time", "Share yet to have the event")
+    return ax
+
+
+def draw_quartiles(ax: Axes, table: pd.DataFrame) -> Axes:
+    """A box for each row. One whose upper quartile is never reached ends in a dotted line."""
+    color = style.COLORS[0]
+    for x, row in enumerate(table.itertuples()):
+        low, high = min(row.q25, row.last_seen), min(row.q75, row.last_seen)
+        ax.fill_between([x - 0.3, x + 0.3], low, high, color=color, alpha=0.25, linewidth=0)
+        for y, width in ((row.q25, 1), (row.median, 2.5), (row.q75, 1)):
+            ax.hlines(
+                min(y, high),
+                x - 0.3,
+                x + 0.3,
+                color,
+                "dotted" if np.isinf(y) else "solid",
+                linewidth=1 if np.isinf(y) else width,
+            )
+        ax.annotate(
+            f"n = {row.n}", (x, high), (0, 4), textcoords="offset points", ha="center", size="small"
+        )
+    ax.set_xticks(range(len(table)), list(map(style.text, table.index)))
+    ax.margins(y=0.1)
+    style.finish(ax, str(table.index.name), "Quartiles of the endpoint's time")
     return ax

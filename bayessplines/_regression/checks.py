@@ -41,7 +41,7 @@ def groups(follow_up: FollowUp, by: str | None) -> Iterator[tuple[str, Array]]:
         cuts = np.unique(np.nanquantile(x, [1 / 3, 2 / 3]))
         codes = np.where(np.isnan(x), -1, np.searchsorted(cuts, x))
         thirds = [x[codes == i] for i in range(3)]
-        labels = [_span_label(third) if len(third) else "" for third in thirds]
+        labels = [span_label(third) if len(third) else "" for third in thirds]
     else:
         codes, levels = pd.factorize(column, sort=True)
         labels = list(map(values.label, levels))
@@ -49,7 +49,7 @@ def groups(follow_up: FollowUp, by: str | None) -> Iterator[tuple[str, Array]]:
         yield labels[i], np.flatnonzero(codes == i)
 
 
-def _span_label(x: Array) -> str:
+def span_label(x: Array) -> str:
     return " to ".join(dict.fromkeys(f"{end:.4g}" for end in (x.min(), x.max())))
 
 

@@ -16,11 +16,10 @@ from bayessplines._inference.fit import Fit, Result
 from bayessplines._inference.profiles import (
     Profiles,
     as_grid,
-    covariate_rows,
     cross,
     describe_held,
     grid_column,
-    group_columns,
+    model_rows,
     unused_name,
     warn_outside,
 )
@@ -88,7 +87,11 @@ class EventFit(Fit):
         """A panel for each smooth effect, then the checks of fit."""
         from bayessplines._plots import style
 
-        smooths = [p.name for p in self._fitted.design.terms if isinstance(p.term, Smooth)]
+        smooths = [
+            p.name
+            for p in self._fitted.design.terms
+            if isinstance(p.term, Smooth) and not p.term.is_constant
+        ]
         checks_shown = self._usual_checks()
         figure, axes = style.panels(ax, len(smooths) + len(checks_shown), across=True)
         for name, panel in zip(smooths, axes, strict=False):
@@ -146,8 +149,16 @@ class EventFit(Fit):
 
     def _rows(self, given: Any, role: str = "newdata") -> pd.DataFrame:
         design = self._fitted.design
-        rows = covariate_rows(given, self._needed, group_columns(design), role)
-        warn_outside([s for predictor in design.predictors for s in predictor.smooths], rows)
+        rows = model_rows(design, given, self._needed, role)
+        warn_outside(
+            [
+                s
+                for p in design.predictors
+                for s in p.along_covariates
+                if set(s.argument.variables) <= set(self._needed)
+            ],
+            rows,
+        )
         return rows
 
     def _reference(self, reference: Any, n_rows: int) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,12 +33,18 @@ class FollowUp:
 
 
 def read_follow_up(
-    outcome: OutcomeSpec, data: Any, covariates: Iterable[str], may_be_empty: Collection[str] = ()
+    outcome: OutcomeSpec,
+    data: Any,
+    covariates: Sequence[str],
+    may_be_empty: Collection[str] = (),
+    weights: str | None = None,
 ) -> tuple[FollowUp, list[DataWarning]]:
     arguments, is_interval = outcome.arguments, outcome.wrapper == "Interval"
     if is_interval:
         well_formed = len(arguments) == 2 and outcome.options.keys() <= {"entry"}
-        may_be_empty = {*may_be_empty, *(name for e in arguments for name in e.variables)}
+        entry = outcome.options["entry"].variables if "entry" in outcome.options else ()
+        ends = {name for end in arguments for name in end.variables}
+        may_be_empty = {*may_be_empty, *(ends - {*entry, *covariates})}
     else:
         well_formed = outcome.wrapper == "Surv" and len(arguments) in (2, 3) and not outcome.options
     if not well_formed or not outcome.variables:
@@ -46,6 +52,11 @@ def read_follow_up(
     frame = as_frame(data)
     names = dict.fromkeys([*outcome.variables, *covariates])
     rows, notes = complete_rows(frame, names, may_be_empty)
+    if weights is not None:
+        rows, weightless = drop_rows(
+            rows, values.non_negative(rows[weights], "weights") == 0, "weight 0"
+        )
+        notes += weightless
     times = _interval(outcome, rows) if is_interval else _surv(arguments, rows)
 
     reason = "no time under observation (they end where they start)"
@@ -57,7 +68,8 @@ def read_follow_up(
             "The data have no events, so there is nothing to fit. Check how the event is coded."
         )
     everything = frame.loc[rows.index] if frame.index.is_unique else rows
-    return FollowUp(rows, times, everything, np.ones(len(rows))), notes + dropped
+    sizes = np.ones(len(rows)) if weights is None else values.finite(rows[weights])
+    return FollowUp(rows, times, everything, sizes), notes + dropped
 
 
 def _time(expression: Expression | None, rows: pd.DataFrame) -> Array:

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from bayessplines._algebra.types import Array
 from bayessplines._errors import check_choice
-from bayessplines._inference.profiles import covariate_rows, group_columns, warn_outside
+from bayessplines._inference.effects import predictor_on
 from bayessplines._terms.design import Design
 
 
@@ -41,13 +41,10 @@ class MixedForm:
 
 def mixed_form(design: Design, at: Any, derivative: str | None, which: int = 0) -> MixedForm:
     predictor, layout = design.predictors[which], design.layout
-    frame = covariate_rows(at, predictor.needed, group_columns(design), "at")
-    if derivative is None:
-        columns = design.columns(frame, which)
-    else:
+    frame, columns, _ = predictor_on(design, at, which)
+    if derivative is not None:
         check_choice("variable", derivative, predictor.needed)
         columns = design.slopes(frame, derivative, which)
-    warn_outside(predictor.smooths, frame)
     unit, own = predictor.scale.unit, range(design.starts[which], design.starts[which + 1])
     dense = columns.widened().dense / unit
     fixed = [parameter for parameter in layout.fixed if parameter.position in own]

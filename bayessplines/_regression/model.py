@@ -82,6 +82,10 @@ class Model(ABC, Generic[_Fit]):
         folds = options.folds or _DEFAULT_FOLDS
         return criterion_for(problem, str(options.criterion), folds, options.seed)
 
+    def _own_rows(self, predictor: str | None) -> pd.DataFrame:
+        """The rows at which `mixed_form` evaluates a predictor by default."""
+        return self._rows
+
     def _check_plottable(self) -> None:
         """Raise now, before any time is spent, if the usual figure cannot be drawn."""
 
@@ -147,9 +151,8 @@ class Model(ABC, Generic[_Fit]):
             A model's second predictor, such as ``"initial"``, instead of the formula's.
         """
         design = self._settled().design
-        return mixed_form(
-            design, self._rows if at is None else at, derivative, design.which(predictor)
-        )
+        at = self._own_rows(predictor) if at is None else at
+        return mixed_form(design, at, derivative, design.which(predictor))
 
     def default_priors(self) -> dict[str, AnyPrior]:
         """The priors of a Bayesian fit, under the names by which `priors=` replaces them."""

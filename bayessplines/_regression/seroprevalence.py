@@ -92,7 +92,7 @@ class Seroprevalence(Model[SeroprevalenceFit]):
         scale = Scale(f"{self._link.capitalize()} of prevalence")
         design, notes = build_design([(specs[0], scale)], self._cells, people)
         columns = design.columns(self._cells)
-        check_identified(design, columns.gram(people).dense, columns.span)
+        check_identified(design, columns.gram(people).dense, columns.span, people.sum())
         likelihood = Binomial(columns, self._counts, LINKS[self._link], self._overdispersion)
         return Built(design, likelihood, notes)
 

@@ -21,10 +21,9 @@ from bayessplines._inference.parameters import Values
 from bayessplines._inference.profiles import (
     Profiles,
     as_grid,
-    covariate_rows,
     cross,
     describe_held,
-    group_columns,
+    model_rows,
     typical_rows,
     warn_outside,
 )
@@ -179,7 +178,7 @@ class SeroprevalenceFit(Fit):
         design, age = self._fitted.design, self._axis
         grid = self._default_grid("prevalence") if ages is None else as_grid(ages, "ages")
         needed = [covariate.name for covariate in design.covariates if covariate.name != age]
-        profiles = cross(covariate_rows(newdata, needed, group_columns(design)), age, grid, average)
+        profiles = cross(model_rows(design, newdata, needed), age, grid, average)
         frame = profiles.frame
         columns = design.columns(frame)
         warn_outside(design.predictors[0].smooths, frame)

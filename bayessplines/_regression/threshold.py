@@ -73,10 +73,10 @@ class ThresholdRegression(Model[ThresholdFit]):
             list(zip(specs, scales, strict=True)), rows, people, (volatility,)
         )
         drift, level = design.columns(rows, 0), design.columns(rows, 1)
-        check_identified(design, drift.gram(people).dense, drift.span)
+        check_identified(design, drift.gram(people).dense, drift.span, len(rows))
         # A constant in log c only rescales μ and v, so it counts as no variation.
         centred = design.wrap(level.dense - level.dense.mean(axis=0), level.start)
-        check_identified(design, centred.gram(people).dense, level.span)
+        check_identified(design, centred.gram(people).dense, level.span, len(rows))
         predictors = (drift, level, design.auxiliary(VOLATILITY, len(rows)))
         return Built(design, FirstHitting(predictors, times), notes)
 

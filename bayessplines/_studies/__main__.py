@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import argparse
 
-from bayessplines._studies import seroprevalence, threshold
+from bayessplines._studies import marker, seroprevalence, threshold
 from bayessplines._studies.runner import run_study, summarize_study
 
-_STUDIES = {"seroprevalence": seroprevalence, "threshold": threshold}
+_STUDIES = {"seroprevalence": seroprevalence, "threshold": threshold, "marker": marker}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -17,4 +17,4 @@ if __name__ == "__main__":
     study = _STUDIES[arguments.name]
     results = run_study(study.ARMS, arguments.replicates or study.REPLICATES)
     print(f"{study.__doc__}\nMeans, with Monte Carlo standard errors.\n")
-    print(summarize_study(results).to_string())
+    print(summarize_study(results, getattr(study, "MEDIANS", ())).to_string())

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -44,10 +44,12 @@ def _replicate(arm: Arm, seed: int) -> Measures:
         return arm.measure(fit) | {"failed": float(not fit.diagnostics.converged)}
 
 
-def summarize_study(results: pd.DataFrame) -> pd.DataFrame:
-    """Means with their Monte Carlo standard errors, and the number of failures."""
+def summarize_study(results: pd.DataFrame, medians: Sequence[str] = ()) -> pd.DataFrame:
+    """Means with their Monte Carlo standard errors, some medians, and the number of failures."""
     groups = results.drop(columns="failed").groupby(["design", "fit"], sort=False)
     table = groups.mean().map("{:.3f}".format) + groups.sem().map(" ({:.3f})".format)
+    for name in medians:
+        table[f"median {name}"] = groups[name].median().map("{:.3f}".format)
     failed = results["failed"].groupby(["design", "fit"], sort=False).sum()
     return table.assign(failed=failed.astype(int))
 

@@ -142,7 +142,7 @@ def _truncated_powers(request: Request) -> Basis:
 def _steps(request: Request) -> Basis:
     """Constant on each interval (κⱼ, κⱼ₊₁]."""
     breaks = request.breaks(request.k - 1)
-    breaks[1:-1] = np.nextafter(breaks[1:-1], np.inf)
+    breaks[1:] = np.nextafter(breaks[1:], np.inf)
     return Basis(Spline.b_splines(breaks, 0), np.diff(np.eye(request.k), axis=0), 1)
 
 
@@ -171,5 +171,6 @@ BASES = {
     "ns": BasisKind(_natural, ("knots",), natural=True),
     "tr": BasisKind(_truncated_powers, ("knots", "degree"), degree=2),
     "step": BasisKind(_steps, ("knots",), degree=0, least_degree=0, least_k=2),
+    "const": BasisKind(_steps, degree=0, least_degree=0, default_k=1, least_k=1),
     "ad": BasisKind(_adaptive, default_k=40, least_k=_ADAPTIVE_PENALTIES + 3),
 }

@@ -59,6 +59,8 @@ class Design:
     predictors: tuple[Predictor, ...]
     covariates: tuple[Covariate, ...]
     auxiliaries: tuple[Auxiliary, ...] = ()
+    clock: Covariate | None = None
+    """Follow-up time, if a predictor holds it."""
 
     @cached_property
     def starts(self) -> list[int]:
@@ -94,7 +96,7 @@ class Design:
         return names.index(name or "")
 
     def covariate(self, name: str) -> Covariate:
-        return next(covariate for covariate in self.covariates if covariate.name == name)
+        return next(c for c in (*self.covariates, self.clock) if c is not None and c.name == name)
 
     def wrap(self, dense: Array, start: int = 0, offset: Array | float = 0.0) -> Columns:
         """Dense columns that begin at `start`, as a map of the whole vector."""
@@ -122,20 +124,24 @@ class Design:
 
     def linear_coefficients(self) -> tuple[list[str], Columns]:
         """The linear coefficients in the data's own units, undoing centring and scaling."""
-        names, maps, offsets = [], [np.zeros((0, self.n_dense))], []
+        names, rows, offsets = [], [], []
+        centres = np.zeros(self.n_dense)
         for predictor, start in zip(self.predictors, self.starts, strict=False):
             linear = predictor.linear
-            own = np.eye(linear.size)
-            offset = np.zeros(linear.size)
-            if linear.intercept:
-                own[0] -= linear.centre
-                offset[0] = predictor.origin
-            rows = np.zeros((linear.size, self.n_dense))
-            rows[:, start : start + linear.size] = own * predictor.scale.unit / linear.scale
-            names += [predictor.scale.prefix + name for name in linear.names]
-            maps.append(rows)
-            offsets.append(offset)
-        return names, self.wrap(np.vstack(maps), 0, np.concatenate(offsets))
+            units = predictor.scale.unit / np.broadcast_to(linear.scale, linear.size)
+            centres[start : start + linear.size] = linear.centre * units
+            for j, name in enumerate(linear.names):
+                names.append(predictor.scale.prefix + name)
+                rows.append(units[j] * (np.arange(self.n_dense) == start + j))
+                offsets.append(predictor.origin if linear.intercept and j == 0 else np.nan)
+        for placed in self.terms:
+            if isinstance(placed.term, Smooth) and placed.term.is_constant:
+                names.append(placed.name)
+                rows.append((np.arange(self.n_dense) == placed.start) / placed.term.by_scale)
+                offsets.append(np.nan)
+        # A model has one intercept at most, and it takes up the centring of every column.
+        dense = np.reshape(rows, (len(rows), self.n_dense)) - np.outer(~np.isnan(offsets), centres)
+        return names, self.wrap(dense, 0, np.nan_to_num(np.array(offsets, dtype=float)))
 
     @cached_property
     def layout(self) -> Layout:
@@ -150,6 +156,11 @@ class Design:
                 fixed.append(Fixed(scale.prefix + name, start + j, origin, float(units[j]), sd))
         for placed in self.terms:
             term, unit = placed.term, self.predictors[placed.predictor].scale.unit
+            if isinstance(term, Smooth) and term.is_constant:
+                fixed.append(
+                    Fixed(placed.name, placed.start, 0.0, unit / term.by_scale, _SLOPE_PRIOR_SD)
+                )
+                continue
             fixed += [
                 Fixed(f"{placed.name}.fixed{j + 1}", placed.start + j, 0.0, unit, _SLOPE_PRIOR_SD)
                 for j in range(placed.n_fixed)
@@ -186,15 +197,17 @@ def build_design(
     return design, [note for _, notes in built for note in notes]
 
 
-def check_identified(design: Design, gram: Array, span: slice) -> None:
-    """Refuse unpenalized parameters in `span` that the rows behind `gram` cannot tell apart."""
+def check_identified(design: Design, gram: Array, span: slice, total: float) -> None:
+    """Refuse unpenalized parameters in `span` that the rows behind `gram` cannot tell apart.
+
+    `total` is the rows' total weight, against which a column is judged to be constant.
+    """
     fixed = [p for p in design.layout.fixed if span.start <= p.position < span.stop]
     if not fixed:
         return
     positions = [parameter.position for parameter in fixed]
     gram = gram[np.ix_(positions, positions)]
-    diagonal = gram.diagonal()
-    size = np.sqrt(np.maximum(diagonal, 1e-14 * diagonal.max()) + 1e-300)
+    size = np.sqrt(np.maximum(gram.diagonal(), 1e-3 * total))
     eigenvalues, vectors = np.linalg.eigh(gram / np.outer(size, size))
     involved = np.abs(vectors[:, eigenvalues < 1e-11]).max(axis=1, initial=0) > 1e-3
     if involved.any():

@@ -21,6 +21,7 @@ from bayessplines._terms.specs import (
 from bayessplines._terms.syntax import TOKEN, called, parse
 
 STATIC_TERMS = ("s", "re", "offset")
+HAZARD_TERMS = (*STATIC_TERMS, "marker", "since", "tv", "strata")
 
 
 @dataclass(frozen=True)
@@ -32,14 +33,21 @@ class PredictorSpec:
     offsets: tuple[Expression, ...]
     smooths: tuple[SmoothSpec, ...]
     randoms: tuple[RandomSpec, ...]
+    strata: tuple[Expression, ...] = ()
+
+    @property
+    def required(self) -> tuple[str, ...]:
+        """The columns that must have a value on every row."""
+        expressions = [factor for product in self.products for factor in product]
+        expressions += [e for smooth in self.smooths for e in smooth.required]
+        expressions += [*self.offsets, *(random.group for random in self.randoms), *self.strata]
+        return tuple(dict.fromkeys(name for e in expressions for name in e.variables))
 
     @property
     def variables(self) -> tuple[str, ...]:
         """Every column it reads."""
-        expressions = [factor for product in self.products for factor in product]
-        expressions += [e for smooth in self.smooths for e in smooth.expressions]
-        expressions += [*self.offsets, *(random.group for random in self.randoms)]
-        return tuple(dict.fromkeys(name for e in expressions for name in e.variables))
+        onsets = [name for smooth in self.smooths for name in smooth.argument.variables]
+        return tuple(dict.fromkeys([*self.required, *onsets]))
 
 
 @dataclass(frozen=True)
@@ -83,6 +91,7 @@ def read_predictor(text: str, terms: Collection[str] = STATIC_TERMS) -> Predicto
     """Read the right side of a formula."""
     intercept = False
     products, offsets, smooths, randoms = [], [], [], []
+    strata: list[Expression] = []
     for nodes in _expand(text):
         for node in nodes:
             name = called(node)
@@ -105,11 +114,17 @@ def read_predictor(text: str, terms: Collection[str] = STATIC_TERMS) -> Predicto
             )
         elif called(special[0]) == "offset":
             offsets.append(sole_argument(special[0], ()))
+        elif called(special[0]) == "strata":
+            if special[0].keywords or not special[0].args:
+                raise FormulaError("strata() takes one or more columns, and no options.")
+            strata += map(Expression.from_tree, special[0].args)
         elif called(special[0]) == "re":
             randoms.append(read_random(special[0]))
         else:
             smooths.append(read_smooth(special[0]))
-    return PredictorSpec(intercept, tuple(products), tuple(offsets), tuple(smooths), tuple(randoms))
+    return PredictorSpec(
+        intercept, tuple(products), tuple(offsets), tuple(smooths), tuple(randoms), tuple(strata)
+    )
 
 
 def _expand(text: str) -> list[list[ast.expr]]:

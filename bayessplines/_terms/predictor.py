@@ -13,12 +13,15 @@ from bayessplines._errors import DataWarning, FitWarning, FormulaError
 from bayessplines._terms.expression import Expression
 from bayessplines._terms.formula import PredictorSpec
 from bayessplines._terms.linear import LinearTerms, learn_linear
+from bayessplines._terms.onset import Onset
 from bayessplines._terms.random import RandomIntercepts
 from bayessplines._terms.smooth import Smooth, build_smooths
+from bayessplines._terms.timed import History, build_timed
 from bayessplines._terms.variable import Variable
 
 _LARGE_RANDOM = 50
 """From this many levels on, a `re()` term is kept out of the dense matrices."""
+_MOST_DENSE_LEVELS = 2000
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,10 @@ class Scale:
     """Put before the names of its terms in results."""
     has_level: bool = True
     """False if the likelihood leaves no room for an intercept."""
+    shifts_freely: bool = False
+    """True if, without an intercept, a baseline absorbs any constant: columns are then centred."""
+    sparse_tail: bool = True
+    """Whether the likelihood's information is diagonal among the levels of a `re()`."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +57,19 @@ class Predictor:
     offsets: tuple[Expression, ...]
 
     @cached_property
+    def onsets(self) -> list[Onset]:
+        return list(dict.fromkeys(s.onset for s in self.smooths if s.onset is not None))
+
+    @property
+    def is_timed(self) -> bool:
+        return any(smooth.kind != "s" for smooth in self.smooths)
+
+    @property
+    def along_covariates(self) -> list[Smooth]:
+        """The smooths whose argument is a column of the data, and not time."""
+        return [smooth for smooth in self.smooths if smooth.kind in ("s", "marker")]
+
+    @cached_property
     def size(self) -> int:
         return (
             self.linear.size + sum(t.size for t in self.smooths) + sum(t.size for t in self.randoms)
@@ -59,7 +79,8 @@ class Predictor:
     def variables(self) -> list[Variable]:
         """What a prediction must be given. The groups of `re()` are optional, and not here."""
         found = self.linear.variables + [Variable(offset) for offset in self.offsets]
-        found += [Variable(smooth.argument) for smooth in self.smooths]
+        found += [Variable(smooth.argument) for smooth in self.smooths if smooth.kind == "s"]
+        found += [Variable(onset.expression) for onset in self.onsets]
         return found + [smooth.by for smooth in self.smooths if smooth.by is not None]
 
     @property
@@ -88,24 +109,37 @@ class Predictor:
 
 
 def build_predictor(
-    spec: PredictorSpec, frame: pd.DataFrame, people: Array, scale: Scale
+    spec: PredictorSpec,
+    frame: pd.DataFrame,
+    people: Array,
+    scale: Scale,
+    history: History | None = None,
 ) -> tuple[Predictor, list[FitWarning]]:
     """Learn levels, knots and scalings from `frame`, each of whose rows stands for `people`."""
     smooths: list[Smooth] = []
     notes: list[FitWarning] = []
     for smooth_spec in spec.smooths:
-        built, doubts = build_smooths(smooth_spec, frame, people)
+        if history is None or smooth_spec.kind == "s":
+            built, doubts = build_smooths(smooth_spec, frame, people)
+        else:
+            built, doubts = build_timed(smooth_spec, spec.smooths, frame, people, history)
         smooths += built
         notes += doubts
     products = [tuple(Variable.learn(e, frame) for e in product) for product in spec.products]
     for smooth in smooths:
-        if smooth.by is not None and smooth.level == 0:
+        if smooth.by is not None:
             alone = [p[0].expression.variables for p in products if len(p) == 1]
-            if smooth.by.expression.variables not in alone:
+            if smooth.kind == "tv" and any(p == (smooth.by,) for p in products):
+                raise FormulaError(
+                    f"tv({smooth.by.name}) already holds {smooth.by.name}. Remove the plain term."
+                )
+            alone += [stratum.variables for stratum in spec.strata]
+            alone += [s.by.expression.variables for s in smooths if s.by and s.kind == "tv"]
+            if smooth.by.levels and smooth.by.expression.variables not in alone:
                 products.append((smooth.by,))
     intercept = spec.intercept and scale.has_level
     linear = LinearTerms(tuple(products), intercept, contrasts=intercept or not scale.has_level)
-    linear = learn_linear(linear, frame, people, centred=intercept)
+    linear = learn_linear(linear, frame, people, centred=intercept or scale.shifts_freely)
 
     randoms = [
         RandomIntercepts(f"re({r.group.name})", Variable.learn(r.group, frame, factor=True), r.sp)
@@ -116,7 +150,13 @@ def build_predictor(
         if names.count(name) > 1:
             raise FormulaError(f"The formula has {name} twice. Keep one.")
     large = max(randoms, key=lambda random: random.size, default=None)
-    if large is not None and (large.size < _LARGE_RANDOM or scale.prefix):
+    if large is not None and (large.size < _LARGE_RANDOM or scale.prefix or not scale.sparse_tail):
+        if large.size > _MOST_DENSE_LEVELS:
+            raise FormulaError(
+                f"{large.name} has {large.size:,} levels, and here it can have {_MOST_DENSE_LEVELS:,}. "
+                "There is no such limit in the main formula of any model but Cox; for frailty, use "
+                "PiecewiseExponential."
+            )
         large = None
     origin = 0.0
     if intercept:
@@ -131,7 +171,12 @@ def _coded_group_warnings(predictor: Predictor, frame: pd.DataFrame) -> list[Fit
     """s(age, by=sex) with sex coded 0/1 fits a flat line to half the people."""
     notes: list[FitWarning] = []
     for smooth in predictor.smooths:
-        if smooth.by is None or smooth.by.levels or len(np.unique(smooth.multiplier(frame))) != 2:
+        if (
+            smooth.kind != "s"
+            or smooth.by is None
+            or smooth.by.levels
+            or len(np.unique(smooth.multiplier(frame))) != 2
+        ):
             continue
         if sum(v.expression == smooth.argument for v in predictor.variables) == 1:
             by = smooth.by.name

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from bayessplines._algebra.types import Array
+from bayessplines._data import values
 from bayessplines._errors import BasisWarning, FitWarning, FormulaError, counted, listing
 from bayessplines._terms.bases import BASES, Basis, Request
 from bayessplines._terms.expression import Expression
 from bayessplines._terms.mixed import MixedBasis, is_determined, mixed_basis
+from bayessplines._terms.onset import Onset
 from bayessplines._terms.sample import Sample
 from bayessplines._terms.specs import SmoothSpec
 from bayessplines._terms.variable import Variable
@@ -32,6 +34,15 @@ class Smooth:
     by: Variable | None = None
     level: int | None = None
     by_scale: float = 1.0
+    by_centre: float = 0.0
+    kind: str = "s"
+    """Or 'marker', 'since' or 'tv', whose columns depend on time and are made in `in_time`."""
+    onset: Onset | None = None
+
+    @property
+    def is_constant(self) -> bool:
+        """A marker with bs='const', which is reported among the coefficients."""
+        return self.k == 1
 
     @property
     def size(self) -> int:
@@ -60,17 +71,22 @@ class Smooth:
         return (self.by.codes(frame) == self.level).astype(float)
 
     def columns(self, frame: pd.DataFrame) -> Array:
+        if self.kind != "s":
+            return np.zeros((len(frame), self.size))
         effect = self.effect(frame)
         return effect if self.by is None else effect * self.multiplier(frame)[:, None]
 
     def slopes(self, frame: pd.DataFrame, variable: str) -> Array:
+        if self.kind != "s":
+            raise FormulaError(f"With {self.name} in the model, take derivatives of single terms.")
         total = self.effect_slopes(frame, variable) * self.multiplier(frame)[:, None]
         by_slope = None if self.by is None else self.by.slope(frame, variable)
         return total if by_slope is None else total + self.effect(frame) * by_slope[:, None]
 
     def outside(self, frame: pd.DataFrame) -> Array:
         """The values in `frame` that lie beyond the data."""
-        x = self.argument.numbers(frame)
+        x = values.numbers(self.argument.evaluate(frame))
+        x = x[np.isfinite(x)]
         low, high = self.span
         slack = 1e-9 * (high - low)
         return np.unique(x[(x < low - slack) | (x > high + slack)])
@@ -80,10 +96,20 @@ def build_smooths(
     spec: SmoothSpec, frame: pd.DataFrame, people: Array
 ) -> tuple[list[Smooth], list[FitWarning]]:
     """One smooth, or one for each level of a `by` factor. Those share a basis, as in mgcv."""
-    sample = Sample.of(spec.argument.numbers(frame), people)
-    by = None
-    if spec.by is not None:
-        by = Variable.learn(spec.by, frame, factor=spec.by.evaluate(frame).dtype.kind == "b")
+    sample, by = Sample.of(spec.argument.numbers(frame), people), by_variable(spec, frame)
+    smooth, notes = learn_smooth(spec, sample, centred=by is None or bool(by.levels))
+    return for_each_group(smooth, by, frame, people), notes
+
+
+def by_variable(spec: SmoothSpec, frame: pd.DataFrame) -> Variable | None:
+    if spec.by is None:
+        return None
+    return Variable.learn(spec.by, frame, factor=spec.by.evaluate(frame).dtype.kind == "b")
+
+
+def learn_smooth(
+    spec: SmoothSpec, sample: Sample, centred: bool
+) -> tuple[Smooth, list[FitWarning]]:
     basis = _basis(spec, sample)
     k = basis.root.shape[1]
     penalized = not spec.fx and k > basis.n_null
@@ -92,7 +118,7 @@ def build_smooths(
             f"{spec.name} is unpenalized, but between some of its knots there are too few values "
             "to determine it. Lower k, place the knots at quantiles, or drop fx=True."
         )
-    mixed = mixed_basis(basis, sample, centred=by is None or bool(by.levels), penalized=penalized)
+    mixed = mixed_basis(basis, sample, centred, penalized)
     if len(spec.sp) not in (0, 1, len(mixed.penalties)):
         raise FormulaError(
             f"{spec.name} has {counted(len(mixed.penalties), 'smoothing parameter')}."
@@ -100,19 +126,24 @@ def build_smooths(
     can_grow = penalized and k < len(sample.values)
     outliers = sample.outliers()
     smooth = Smooth(
-        spec.name, spec.argument, mixed, k, sample.span, spec.sp, can_grow, len(outliers) > 0, by
+        spec.name, spec.argument, mixed, k, sample.span, spec.sp, can_grow, len(outliers) > 0
     )
+    return smooth, _outlier_warnings(spec, outliers)
+
+
+def for_each_group(
+    smooth: Smooth, by: Variable | None, frame: pd.DataFrame, people: Array
+) -> list[Smooth]:
     if by is None:
-        smooths = [smooth]
-    elif by.levels:
-        smooths = [
-            replace(smooth, name=f"{spec.name}:{by.name}[{label}]", level=level)
+        return [smooth]
+    smooth = replace(smooth, name=f"{smooth.name}:{by.name}", by=by)
+    if by.levels:
+        return [
+            replace(smooth, name=f"{smooth.name}[{label}]", level=level)
             for level, label in enumerate(by.levels)
         ]
-    else:
-        size = float(np.sqrt(np.average(smooth.multiplier(frame) ** 2, weights=people)))
-        smooths = [replace(smooth, name=f"{spec.name}:{by.name}", by_scale=size or 1.0)]
-    return smooths, _outlier_warnings(spec, outliers)
+    size = float(np.sqrt(np.average(smooth.multiplier(frame) ** 2, weights=people)))
+    return [replace(smooth, by_scale=size or 1.0)]
 
 
 def _basis(spec: SmoothSpec, sample: Sample) -> Basis:
@@ -159,7 +190,7 @@ def _checked_knots(spec: SmoothSpec, sample: Sample) -> Array:
 
 
 def _outlier_warnings(spec: SmoothSpec, outliers: Array) -> list[FitWarning]:
-    follows_data = spec.basis in ("cr", "ns", "step") or spec.knots is not None
+    follows_data = spec.basis in ("cr", "ns", "step", "const") or spec.knots is not None
     if follows_data or not len(outliers):
         return []
     return [

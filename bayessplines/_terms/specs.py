@@ -11,6 +11,7 @@ from typing import Any
 from bayessplines._errors import FormulaError, suggestion
 from bayessplines._terms.bases import BASES
 from bayessplines._terms.expression import Expression
+from bayessplines._terms.onset import Onset
 from bayessplines._terms.syntax import called, literal
 
 _SMOOTH_OPTIONS = ("bs", "k", "by", "knots", "degree", "fx", "sp")
@@ -30,14 +31,18 @@ class SmoothSpec:
     degree: int | None = None
     fx: bool = False
     sp: tuple[float, ...] = ()
+    onset: Onset | None = None
+    label: str | None = None
 
     @property
     def name(self) -> str:
-        return f"{self.kind}({self.argument.name})"
+        return self.label or f"{self.kind}({self.argument.name})"
 
     @property
-    def expressions(self) -> tuple[Expression, ...]:
-        return (self.argument,) if self.by is None else (self.argument, self.by)
+    def required(self) -> tuple[Expression, ...]:
+        """The expressions that must have a value on every row, as an onset need not."""
+        own = self.argument if self.onset is None else self.onset.observed
+        return tuple(e for e in (own, self.by) if e is not None)
 
 
 @dataclass(frozen=True)
@@ -76,17 +81,25 @@ def read_random(call: ast.Call) -> RandomSpec:
 
 
 def read_smooth(call: ast.Call) -> SmoothSpec:
-    argument, text = sole_argument(call, _SMOOTH_OPTIONS), ast.unparse(call)
+    kind, text = str(called(call)), ast.unparse(call)
+    has_onset = kind in ("marker", "since")
+    argument = sole_argument(call, (*_SMOOTH_OPTIONS, *["observed"] * has_onset))
     nodes = {str(option.arg): option.value for option in call.keywords}
-    by = _column_option(nodes.pop("by")) if "by" in nodes else None
+    by, observed = (
+        _column_option(nodes.pop(n)) if n in nodes else None for n in ("by", "observed")
+    )
     given = {name: literal(node, text) for name, node in nodes.items()}
 
-    basis = given.get("bs", "tp")
-    if not isinstance(basis, str) or basis not in BASES:
-        raise FormulaError(f"Unknown basis {basis!r} in {text}. {suggestion(basis, BASES)}")
+    # Times are skewed, so a smooth of time has knots that follow the events.
+    basis = given.get("bs", "cr" if kind in ("tv", "since") else "tp")
+    known = [name for name in BASES if name != "const" or kind == "marker"]
+    if basis not in known:
+        raise FormulaError(f"Unknown basis {basis!r} in {text}. {suggestion(basis, known)}")
+    if basis == "const" and given.keys() - {"bs"}:
+        raise FormulaError(f"In {text}, a constant takes no options but observed and by.")
     for option in ("knots", "degree"):
         if given.get(option) is not None and option not in BASES[basis].options:
-            takers = ", ".join(name for name, kind in BASES.items() if option in kind.options)
+            takers = ", ".join(name for name, row in BASES.items() if option in row.options)
             raise FormulaError(f"In {text}, bs={basis!r} takes no {option}. These do: {takers}.")
     fx, sp = given.get("fx", False), _numbers(given.get("sp"), "sp", text)
     if not isinstance(fx, bool):
@@ -102,8 +115,9 @@ def read_smooth(call: ast.Call) -> SmoothSpec:
     if knots is not None and knots != "quantile":
         knots = tuple(sorted(_numbers(knots, "knots", text)))
     k = tuple(sorted(set(_whole(given.get("k"), "k", text))))
+    onset = Onset(argument, observed) if has_onset else None
     return SmoothSpec(
-        str(called(call)), argument, basis, k, by, knots, degree[0] if degree else None, fx, sp
+        kind, argument, basis, k, by, knots, degree[0] if degree else None, fx, sp, onset
     )
 
 

@@ -1,7 +1,8 @@
 """Example data, and simulators whose truth is known."""
 
 from bayessplines.datasets._catalogue import load
+from bayessplines.datasets._marker import simulate_marker
 from bayessplines.datasets._serosurvey import simulate_serosurvey
 from bayessplines.datasets._threshold import simulate_threshold
 
-__all__ = ["load", "simulate_serosurvey", "simulate_threshold"]
+__all__ = ["load", "simulate_marker", "simulate_serosurvey", "simulate_threshold"]

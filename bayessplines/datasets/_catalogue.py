@@ -34,6 +34,10 @@ EXAMPLES = {
         "rotterdam", "Days to recurrence after breast cancer surgery, 2,982 women"
     ),
     "std": _bundled("std", "Days to reinfection with gonorrhoea or chlamydia, 877 women"),
+    "myeloid": _bundled(
+        "myeloid", "Simulated leukaemia trial with relapse as a marker, 646 patients"
+    ),
+    "veteran": _bundled("veteran", "Days to death in a lung cancer trial, 137 men"),
 }
 
 

@@ -12,6 +12,7 @@ import bayessplines as bs
 from bayessplines._terms.bases import BASES
 from bayessplines._terms.sample import Sample
 
+CURVES = sorted(BASES.keys() - {"const"})
 RNG = np.random.default_rng(0)
 X = np.sort(RNG.gamma(3, 4, 150))
 DATA = pd.DataFrame({"x": X, "y": RNG.integers(0, 2, 150)})
@@ -79,7 +80,7 @@ def test_adaptive_with_equal_penalties_is_the_p_spline():
     assert_same_prior("bs='ps', k=15", adaptive.X.to_numpy(), adaptive.Z["s(x)"])
 
 
-@pytest.mark.parametrize("basis", BASES)
+@pytest.mark.parametrize("basis", CURVES)
 def test_sigma_is_the_typical_departure_from_the_fixed_part(basis):
     own = form(f"bs='{basis}', k=10")
     fixed, random = own.X.to_numpy(), own.Z["s(x)"]
@@ -90,7 +91,7 @@ def test_sigma_is_the_typical_departure_from_the_fixed_part(basis):
 
 
 @pytest.mark.filterwarnings("ignore::bayessplines.ExtrapolationWarning")
-@pytest.mark.parametrize("basis", sorted(BASES.keys() - {"step"}))
+@pytest.mark.parametrize("basis", [name for name in CURVES if name != "step"])
 def test_derivative_and_linear_extension(basis):
     options, grid = f"bs='{basis}'", np.linspace(-10, 70, 50)
     slopes = columns(options, {"x": grid}, derivative="x")

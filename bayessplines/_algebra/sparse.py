@@ -1,0 +1,40 @@
+"""Small helpers for sparse matrices."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from bayessplines._algebra.types import Array, GraphInput, Tensor
+
+
+def by_rows(positions: Array, values: Array | float, n_columns: int) -> sparse.csr_array:
+    """The matrix whose row i has `values[i]` at `positions[i]`, one entry or several."""
+    positions = positions if positions.ndim == 2 else positions[:, None]
+    entries = np.broadcast_to(
+        np.reshape(values, (-1, 1)) if np.ndim(values) < 2 else values, positions.shape
+    )
+    starts = np.arange(len(positions) + 1) * positions.shape[1]
+    shape = (len(positions), n_columns)
+    return sparse.csr_array((entries.ravel().astype(float), positions.ravel(), starts), shape=shape)
+
+
+def summing(groups: Array, n_groups: int) -> sparse.csr_array:
+    """The matrix that adds up the entries of a vector within each group."""
+    return by_rows(groups, 1.0, n_groups).T.tocsr()
+
+
+def times_diagonal(matrix: sparse.csr_array, diagonal: Array) -> sparse.csr_array:
+    data = matrix.data * diagonal[matrix.indices]
+    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def product_graph(matrix: sparse.csr_array, vector: Tensor, data: GraphInput) -> Tensor:
+    """matrix·vector, for a matrix with few entries in each row, as a sum of gathers."""
+    lengths, total = np.diff(matrix.indptr), 0.0
+    for k in range(lengths.max(initial=0)):
+        present = lengths > k
+        entry = np.where(present, matrix.indptr[:-1] + k, 0)
+        positions = matrix.indices[entry].astype(np.int64)
+        total = total + data(matrix.data[entry] * present) * vector[data(positions)]
+    return total

@@ -1,0 +1,175 @@
+"""Cox's partial likelihood.
+
+With risk r = w·exp(η), an event time that has d events contributes
+
+    Σ w·η - w̄·Σₖ log(Σ_at risk r - fₖ·Σ_events r),   k = 0, ..., d - 1,
+
+where w̄ is the events' mean weight, and fₖ is k/d under Efron's rule and 0 under Breslow's.
+Arrays "by event" have an entry for each of those k.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.factored import FactoredColumns
+from bayessplines._algebra.sparse import by_rows, summing, times_diagonal
+from bayessplines._algebra.types import Array
+from bayessplines._likelihoods.base import Derivatives, HasFolds, HasScores, Likelihood
+from bayessplines._likelihoods.cover import Cover, from_ends, running_total
+
+
+@dataclass(frozen=True)
+class Jumps:
+    """The baseline's cumulative hazard at each event time of each stratum."""
+
+    log_size: Array
+    relative_variance: Array
+    slope: Array
+    """Minus the gradient of `log_size`: the mean covariates of those at risk."""
+
+
+@dataclass(frozen=True)
+class _Events:
+    piece: Array
+    cell: Array
+    fraction: Array
+    mean_weight: Array
+    tied: Array
+    by_cell: sparse.csr_array
+    """Adds up over the events of each cell."""
+
+
+@dataclass(frozen=True)
+class _Risk:
+    value: float
+    shift: Array
+    """Taken from η in each stratum, so that exp(η) cannot overflow."""
+    risk: Array
+    denominator: Array
+
+
+@dataclass(frozen=True)
+class PartialLikelihood(Likelihood, HasFolds, HasScores):
+    """Each row is a piece of follow-up. A cell is one event time of one stratum, and a piece's
+    event happens in the last cell that it covers."""
+
+    columns: FactoredColumns
+    cover: Cover
+    event: Array
+    weights: Array
+    stratum: Array
+    unit: Array
+    """The independent subject or cluster that each piece belongs to."""
+    efron: bool
+    robust: bool = False
+
+    @cached_property
+    def _events(self) -> _Events:
+        piece = np.flatnonzero(self.event)
+        piece = piece[np.argsort(self.cover.stop[piece], kind="stable")]
+        cell = self.cover.stop[piece] - 1
+        tied = np.bincount(cell)[cell]
+        fraction = (np.arange(len(cell)) - np.searchsorted(cell, cell)) / tied * self.efron
+        mean_weight = np.bincount(cell, self.weights[piece])[cell] / tied
+        return _Events(piece, cell, fraction, mean_weight, tied, summing(cell, self.cover.n_cells))
+
+    @cached_property
+    def _event_columns(self) -> Array:
+        return self.columns.take(self._events.piece).expanded().dense
+
+    def _risk(self, theta: Array) -> _Risk:
+        events, eta = self._events, self.columns(theta)
+        shift = np.full(self.stratum.max() + 1, -np.inf)
+        np.maximum.at(shift, self.stratum, eta)
+        eta = eta - shift[self.stratum]
+        risk = self.weights * np.exp(eta)
+        own = events.by_cell @ risk[events.piece]
+        denominator = self.cover.across(risk)[events.cell] - events.fraction * own[events.cell]
+        value = (self.weights * eta)[events.piece].sum() - events.mean_weight @ np.log(denominator)
+        return _Risk(float(value), shift, risk, denominator)
+
+    def _means(self, state: _Risk) -> Array:
+        """By event, the risk-weighted mean of the covariates."""
+        events = self._events
+        at_ends = self.columns.combined(times_diagonal(self.cover.ends_transposed, state.risk))
+        sums = from_ends(at_ends.dense)[events.cell]
+        if events.fraction.any():
+            own = events.by_cell @ (state.risk[events.piece, None] * self._event_columns)
+            sums -= events.fraction[:, None] * own[events.cell]
+        return sums / state.denominator[:, None]
+
+    def _expected(self, state: _Risk, by_event: Array) -> Array:
+        """Each piece's expected number of events, an event counting `by_event`."""
+        events, hazard = self._events, by_event / state.denominator
+        cumulative = self.cover.along(events.by_cell @ hazard)
+        cumulative[events.piece] -= (events.by_cell @ (events.fraction * hazard))[events.cell]
+        return state.risk * cumulative
+
+    def value(self, theta: Array) -> float:
+        return self._risk(theta).value
+
+    def derivatives(self, theta: Array, by_cell: Array | None = None) -> Derivatives:
+        """`by_cell` weights each event time's share of the gradient and the information."""
+        events, state = self._events, self._risk(theta)
+        emphasis = 1.0 if by_cell is None else by_cell[events.cell]
+        by_event = events.mean_weight * emphasis
+        means, expected = self._means(state), self._expected(state, by_event)
+        residuals = -expected
+        residuals[events.piece] += self.weights[events.piece] * emphasis
+        information = self.columns.gram(expected)
+        information.dense[:] -= means.T @ (by_event[:, None] * means)
+        return Derivatives(state.value, self.columns.pull(residuals), information)
+
+    def martingale(self, theta: Array) -> Array:
+        """For each piece, without its weight."""
+        return (
+            self.event - self._expected(self._risk(theta), self._events.mean_weight) / self.weights
+        )
+
+    def scores(self, theta: Array) -> Columns:
+        """∫(x - x̄)dM for each unit (Lin and Wei 1989)."""
+        events, state, units = self._events, self._risk(theta), summing(self.unit, self.n_units)
+        means = self._means(state)
+        own = self.columns.combined(times_diagonal(units, self.weights * self.martingale(theta)))
+        pulled = (events.mean_weight / state.denominator)[:, None] * means
+        at_risk = (times_diagonal(units, state.risk) @ self.cover.ends) @ running_total(
+            events.by_cell @ pulled
+        )
+        spared = (events.by_cell @ (events.fraction[:, None] * pulled))[events.cell]
+        average = (events.by_cell @ means)[events.cell] / events.tied[:, None]
+        at_event = (
+            state.risk[events.piece, None] * spared + self.weights[events.piece, None] * average
+        )
+        of_events = by_rows(self.unit[events.piece], 1.0, self.n_units).T @ at_event
+        return replace(own, dense=own.dense + at_risk - of_events)
+
+    def jumps(self, theta: Array) -> Jumps:
+        """Breslow's estimate, with Efron's correction for ties if the likelihood has it."""
+        events, state = self._events, self._risk(theta)
+        hazard = events.mean_weight / state.denominator
+        size, shift = events.by_cell @ hazard, np.zeros(self.cover.n_cells)
+        shift[events.cell] = state.shift[self.stratum[events.piece]]
+        return Jumps(
+            np.log(size) - shift,
+            events.by_cell @ (hazard / state.denominator) / size**2,
+            events.by_cell @ (hazard[:, None] * self._means(state)) / size[:, None],
+        )
+
+    @property
+    def n_units(self) -> int:
+        return int(self.unit.max()) + 1
+
+    def restricted(self, kept: Array) -> PartialLikelihood:
+        rows, cover = np.flatnonzero(kept[self.unit]), self.cover
+        return PartialLikelihood(
+            self.columns.take(rows),
+            Cover(cover.start[rows], cover.stop[rows], cover.n_cells),
+            *(part[rows] for part in (self.event, self.weights, self.stratum, self.unit)),
+            efron=self.efron,  # type: ignore[misc]
+        )

@@ -1,0 +1,171 @@
+"""The likelihood of a hazard that is constant within cells of time.
+
+A *span* is a stretch of one row's follow-up, with integrated hazard Λ. A span that was survived
+contributes -Λ, and one known to hold the event log(1 - exp(-Λ)). An exact event adds its log
+hazard. A span is made of *pieces*, on each of which the covariates are constant, so that
+
+    Λ = Σ over pieces of exp(η)·(the baseline's integral over the piece).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.factored import FactoredColumns
+from bayessplines._algebra.sparse import product_graph, summing, times_diagonal
+from bayessplines._algebra.types import Array, GraphInput, Tensor
+from bayessplines._likelihoods.base import (
+    Derivatives,
+    HasFolds,
+    HasGraph,
+    HasPointwise,
+    HasScores,
+    Likelihood,
+)
+from bayessplines._likelihoods.cover import Cover, running_total
+from bayessplines._likelihoods.special import log1mexp
+
+_BATCH_CELLS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Spans:
+    holds_event: Array
+    weights: Array
+    unit: Array
+    """The independent subject or cluster."""
+
+
+@dataclass(frozen=True)
+class IntegratedHazard(Likelihood, HasFolds, HasGraph, HasPointwise, HasScores):
+    """`columns`, `cover`, `span` and `event` have a row for each piece; `baseline`, the log
+    baseline hazard, and `widths` have one for each cell."""
+
+    columns: FactoredColumns
+    cover: Cover
+    span: Array
+    event: Array
+    spans: Spans
+    baseline: Columns
+    widths: Array
+    robust: bool = False
+
+    @cached_property
+    def _by_span(self) -> sparse.csr_array:
+        return summing(self.span, len(self.spans.unit))
+
+    @cached_property
+    def _by_unit(self) -> sparse.csr_array:
+        """Weighted sums of spans."""
+        return times_diagonal(summing(self.spans.unit, self.n_units), self.spans.weights)
+
+    @cached_property
+    def _log_hazards(self) -> Columns:
+        """For each unit, the weighted sum of the log hazards at its exact events."""
+        piece = np.flatnonzero(self.event)
+        cell = np.ceil(self.cover.stop[piece]).astype(np.int64) - 1
+        at_events = self.columns.take(piece).expanded().plus(self.baseline.take(cell))
+        return at_events.combined(self._by_unit[:, self.span[piece]])
+
+    @cached_property
+    def _event_gradient(self) -> Array:
+        return self._log_hazards.pull(np.ones(self.n_units))
+
+    def _parts(self, theta: Array) -> tuple[Array, Array, Array]:
+        """exp(η) by piece, the baseline's integral by cell, and the hazard's integral by piece."""
+        risk, mass = np.exp(self.columns(theta)), self.widths * np.exp(self.baseline(theta))
+        return risk, mass, risk * self.cover.along(mass.T).T
+
+    def _by_units(self, theta: Array, integrals: Array) -> Array:
+        terms, holds = -(self._by_span @ integrals.T), self.spans.holds_event
+        terms[holds] = log1mexp(np.minimum(terms[holds], -1e-300))
+        return (self._by_unit @ terms).T + self._log_hazards(theta)
+
+    def value(self, theta: Array) -> float:
+        return float(self._by_units(theta, self._parts(theta)[2]).sum())
+
+    def pointwise(self, draws: Array) -> Array:
+        batches = np.array_split(
+            draws, min(len(draws), 1 + len(draws) * len(self.span) // _BATCH_CELLS)
+        )
+        return np.vstack([self._by_units(batch, self._parts(batch)[2]) for batch in batches])
+
+    @property
+    def distinct_unit(self) -> Array:
+        return np.arange(self.n_units)
+
+    def _span_slopes(self, integrals: Array) -> Array:
+        """The derivative of each span's term in its Λ."""
+        slopes, holds = np.full(len(self.spans.unit), -1.0), self.spans.holds_event
+        slopes[holds] = 1 / np.expm1(np.clip((self._by_span @ integrals)[holds], 1e-150, 700))
+        return slopes
+
+    def _gradients(self, sums: sparse.csr_array, parts: tuple[Array, Array, Array]) -> Columns:
+        """The gradients of sums of the pieces' integrals."""
+        risk, mass, integrals = parts
+        own = self.columns.combined(times_diagonal(sums, integrals)).widened()
+        covered = times_diagonal(sums, risk) @ self.cover.ends
+        own.dense[:, self.baseline.span] += covered @ running_total(
+            mass[:, None] * self.baseline.dense
+        )
+        return own
+
+    def derivatives(self, theta: Array) -> Derivatives:
+        parts = risk, mass, integrals = self._parts(theta)
+        slopes, holds = self._span_slopes(integrals), self.spans.holds_event
+        load = -(self.spans.weights * slopes)[self.span]
+        by_piece, by_cell = load * integrals, mass * self.cover.across(load * risk)
+        gradient = self._event_gradient - self.columns.pull(by_piece) - self.baseline.pull(by_cell)
+
+        at_ends = self.columns.combined(times_diagonal(self.cover.ends_transposed, load * risk))
+        totals = running_total(mass[:, None] * self.baseline.dense)
+        running = replace(self.baseline, dense=totals, offset=np.zeros(len(totals)))
+        information = self.columns.gram(by_piece) + self.baseline.gram(by_cell)
+        information += at_ends.cross(np.ones(len(totals)), running)
+        if holds.any():
+            bends = (self.spans.weights * slopes * (1 + slopes))[holds]
+            information += self._gradients(self._by_span[holds], parts).gram(bends)
+        return Derivatives(float(self._by_units(theta, integrals).sum()), gradient, information)
+
+    def scores(self, theta: Array) -> Columns:
+        parts = self._parts(theta)
+        sums = times_diagonal(self._by_unit, self._span_slopes(parts[2])) @ self._by_span
+        return self._gradients(sums, parts).plus(self._log_hazards)
+
+    def graph(self, theta: Tensor, data: GraphInput) -> Tensor:
+        import pytensor.tensor as pt
+
+        mass = data(self.widths) * pt.exp(self.baseline.graph(theta, data))
+        running = pt.concatenate([pt.zeros(1), pt.cumsum(mass)])
+        covered = product_graph(self.cover.ends, running, data)
+        integrals = pt.exp(self.columns.graph(theta, data)) * covered
+        holds, weights = self.spans.holds_event, self.spans.weights
+        total = (data(self._event_gradient) * theta).sum()
+        total -= (data((weights * ~holds)[self.span]) * integrals).sum()
+        if holds.any():
+            piece = np.flatnonzero(holds[self.span])
+            position = (np.cumsum(holds) - 1)[self.span[piece]]
+            sums = pt.inc_subtensor(
+                data(np.full(holds.sum(), 1e-300))[data(position)], integrals[data(piece)]
+            )
+            total += (data(weights[holds]) * pt.log1mexp(-sums)).sum()
+        return total
+
+    @property
+    def n_units(self) -> int:
+        return int(self.spans.unit.max()) + 1
+
+    def restricted(self, kept: Array) -> IntegratedHazard:
+        return replace(
+            self, spans=replace(self.spans, weights=self.spans.weights * kept[self.spans.unit])
+        )
+
+    def all_survived(self) -> IntegratedHazard:
+        """The same follow-up with no event in an interval, whose information is never indefinite."""
+        holds = np.zeros_like(self.spans.holds_event)
+        return replace(self, spans=replace(self.spans, holds_event=holds))

@@ -1,0 +1,156 @@
+"""Cox regression by penalized partial likelihood."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayessplines._engines.options import MixedOptions, PenalizedOptions
+from bayessplines._errors import DataError, FormulaError, check_choice, check_whole
+from bayessplines._inference.fit import Result
+from bayessplines._inference.fitted import Description, Fitted
+from bayessplines._likelihoods.cox import PartialLikelihood
+from bayessplines._regression import marker_gcv
+from bayessplines._regression.cox_fit import CoxFit
+from bayessplines._regression.hazard_model import HazardModel
+from bayessplines._regression.model import Built, Specs
+from bayessplines._regression.risk_sets import risk_sets
+from bayessplines._terms.covariates import Covariate
+from bayessplines._terms.design import Design, check_identified
+from bayessplines._terms.in_time import columns_on
+from bayessplines._terms.timed import TIME
+
+
+class Cox(HazardModel[CoxFit]):
+    """Proportional hazards with smooth, marker and time-varying terms, under `pl` and `glmm`.
+
+    Parameters
+    ----------
+    formula
+        ``Surv(time, event) ~ terms`` or ``Surv(entry, time, event) ~ terms``. Besides the usual
+        terms there are `marker`, `since`, `tv` and `strata`.
+    data
+        A DataFrame or a dict of columns.
+    ties
+        ``"efron"`` or ``"breslow"``.
+    weights
+        A column of case weights. Whole numbers count people; any others are sampling weights,
+        and make the standard errors robust.
+    cluster
+        A column of clusters, for robust standard errors.
+    id
+        A column that names the subject, if one has several start–stop rows.
+    time_grid
+        The number of stretches of time within which `tv` and `since` are held constant. By
+        default they are exact, unless that needs over 500,000 pieces of follow-up; then it is 50.
+
+    Examples
+    --------
+    >>> import bayessplines as bs
+    >>> data = bs.datasets.load("myeloid")
+    >>> fit = bs.Cox("Surv(futime, death) ~ marker(rltime) + trt", data).fit()
+    >>> relapsed = {"rltime": [200, 400], "trt": "A"}
+    >>> fit.quantile(0.5, relapsed, given="marker", since="marker").table().shape
+    (2, 7)
+    """
+
+    _CRITERIA = ("aic", "cv", "marker_gcv")
+    _METHODS = ("pl", "glmm")
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        ties: str = "efron",
+        *,
+        weights: str | None = None,
+        cluster: str | None = None,
+        id: str | None = None,
+        time_grid: int | None = None,
+    ) -> None:
+        check_choice("ties", ties, ("efron", "breslow"))
+        if time_grid is not None:
+            check_whole("time_grid", time_grid, 2)
+        if isinstance(formula, str) and formula.lstrip().startswith("Interval("):
+            raise FormulaError(
+                "A partial likelihood needs exact times. For Interval(), use PiecewiseExponential."
+            )
+        spec, notes = self._read(formula, data, ["Surv"], weights, cluster, id)
+        varies = any(smooth.kind in ("tv", "since") for smooth in spec.smooths)
+        self._ties, self._risk_sets = (
+            ties,
+            risk_sets(self._history, self._stratum, varies, time_grid),
+        )
+        spec, capped = marker_gcv.capped(spec, self._history)
+        super().__init__((spec,), self._follow_up.rows, notes + capped)
+
+    def _build(self, specs: Specs) -> Built:
+        predictor, covariates, notes = self._predictor(specs[0], sparse_tail=False)
+        end = float(self._history.times.exit.max())
+        design = Design((predictor,), covariates, clock=Covariate(TIME, end / 2, (0.0, end)))
+        sets, weights = self._risk_sets, self._follow_up.weights
+        row = sets.pieces.parent
+        columns = columns_on(
+            design, self._follow_up.rows, self._history.onsets, sets.pieces, sets.slots
+        )
+        by_piece = (part[row] for part in (weights, self._stratum, self._unit))
+        likelihood = PartialLikelihood(
+            columns,
+            sets.cover,
+            sets.event,
+            *by_piece,
+            efron=self._ties == "efron",
+            robust=self._robust,
+        )  # type: ignore[misc]
+        information = likelihood.derivatives(np.zeros(design.size)).information
+        check_identified(
+            design, information.dense, slice(0, design.size), weights[row] @ sets.event
+        )
+        return Built(design, likelihood, notes)
+
+    def _for_bayes(self, built: Built) -> Built:
+        raise DataError(
+            "A partial likelihood has no full posterior. PiecewiseExponential takes the same "
+            "formula, and can be fitted with method='bayes'."
+        )
+
+    @property
+    def _has_marker_gcv(self) -> bool:
+        return len(self._built) > 1 and not any(built.design.layout.blocks for built in self._built)
+
+    def _default_criterion(self) -> str:
+        return "marker_gcv" if self._has_marker_gcv else "aic"
+
+    def _search(self, options: PenalizedOptions | MixedOptions) -> tuple[Fitted, list[Fitted]]:
+        if (
+            isinstance(options, MixedOptions)
+            or (options.criterion or self._default_criterion()) != "marker_gcv"
+        ):
+            return super()._search(options)
+        if not self._has_marker_gcv:
+            raise DataError(
+                "criterion='marker_gcv' chooses the knots of regression splines. Give k a list, "
+                "and every smooth fx=True."
+            )
+        candidates = super()._search(replace(options, criterion="aic"))[1]
+        return marker_gcv.choose(
+            candidates, self._risk_sets, self._history, self._stratum, self._follow_up.weights
+        )
+
+    def _describe(self, method: str) -> Description:
+        facts, sets = [*self._facts(), ("Ties", self._ties.capitalize())], self._risk_sets
+        if len(sets.slots.high) < len(sets.times):
+            facts.append(
+                ("Time grid", f"tv() and since() are constant in {len(sets.slots.high)} stretches")
+            )
+        return Description(
+            "Cox regression",
+            self._formula,
+            tuple(facts),
+            lambda: self._fingerprint(self._ties, self._stratum),
+        )
+
+    def _wrap(self, result: Result) -> CoxFit:
+        return CoxFit(result, self._follow_up, self._strata, self._risk_sets)

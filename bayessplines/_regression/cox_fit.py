@@ -1,0 +1,140 @@
+"""A fitted Cox model: its step baseline, residuals and test of proportional hazards."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayessplines._algebra.types import Array
+from bayessplines._inference.bands import DrawnBand
+from bayessplines._inference.fit import Result
+from bayessplines._inference.parameters import Values
+from bayessplines._likelihoods.base import require
+from bayessplines._likelihoods.cover import running_total
+from bayessplines._likelihoods.cox import Jumps, PartialLikelihood
+from bayessplines._regression.follow_up import FollowUp
+from bayessplines._regression.hazard_fit import HazardFit
+from bayessplines._regression.paths import Location, Masses, Paths
+from bayessplines._regression.proportional_hazards import proportional_hazards_table, time_transform
+from bayessplines._regression.risk_sets import RiskSets
+from bayessplines._terms.strata import Strata
+
+
+class CoxFit(HazardFit):
+    __doc__ = HazardFit.__doc__
+    _QUANTITIES = ("survival",)
+    _STEPS = True
+
+    def __init__(self, result: Result, follow_up: FollowUp, strata: Strata, sets: RiskSets) -> None:
+        super().__init__(result, follow_up, strata, np.append(0.0, sets.times), sets.slots)
+        self._sets = sets
+
+    def residuals(self) -> pd.Series:
+        """Martingale residuals: each row's number of events, less the number expected."""
+        by_piece, index = (
+            self._likelihood.martingale(self._fitted.estimate.theta),
+            self._follow_up.rows.index,
+        )
+        return pd.Series(
+            np.bincount(self._sets.pieces.parent, by_piece, len(index)), index, name="martingale"
+        )
+
+    def proportional_hazards_test(self, transform: str = "km") -> pd.DataFrame:
+        """The score test of Grambsch and Therneau (1994) that each term's effect is steady.
+
+        Parameters
+        ----------
+        transform
+            The function of time along which an effect might drift: ``"km"`` (one less the
+            Kaplan–Meier estimate), ``"rank"``, ``"identity"`` or ``"log"``.
+        """
+        sets = self._sets
+        by_time = time_transform(transform, sets.times, self._follow_up.times)
+        return proportional_hazards_table(
+            self._fitted, self._likelihood, by_time[sets.keys % len(sets.times)]
+        )
+
+    @property
+    def _likelihood(self) -> PartialLikelihood:
+        return require(self._fitted.problem.likelihood, PartialLikelihood, "A step baseline")
+
+    @cached_property
+    def _jumps(self) -> Jumps:
+        return self._likelihood.jumps(self._fitted.estimate.theta)
+
+    def _cells(self, stratum: Array, breaks: Array) -> tuple[Array, Array]:
+        """The cell of the jump at the end of each segment, and whether there is one."""
+        passed = self._sets.cells_until(stratum[:, None], breaks)
+        return np.maximum(passed[:, 1:] - 1, 0), np.diff(passed) > 0
+
+    def _baseline_masses(self, stratum: Array, breaks: Array) -> Masses:
+        """A draw moves each jump with its coefficients, and scales it by gamma noise of mean 1."""
+        jumps, estimate, (cell, jumps_here) = (
+            self._jumps,
+            self._fitted.estimate,
+            self._cells(stratum, breaks),
+        )
+
+        def masses(theta: Array, numbers: range | None) -> Array:
+            size = np.exp(
+                np.minimum(jumps.log_size - (theta - estimate.theta) @ jumps.slope.T, 100)
+            )
+            for i, number in enumerate(numbers or ()):
+                rng = np.random.default_rng([estimate.seed, 1, number])
+                size[i] *= rng.gamma(1 / jumps.relative_variance, jumps.relative_variance)
+            return size[:, cell] * jumps_here
+
+        return masses
+
+    def _with_se(
+        self,
+        values: Values,
+        paths: Paths,
+        at: Location,
+        slopes: Callable[[Array], Array],
+        shares: Array | None,
+    ) -> Values:
+        assert isinstance(values.band, DrawnBand)
+        band = values.band
+        return replace(
+            values,
+            band=DrawnBand(lambda: band.draws, lambda: self._delta_se(paths, at, slopes, shares)),
+        )
+
+    def _delta_se(
+        self, paths: Paths, at: Location, slopes: Callable[[Array], Array], shares: Array | None
+    ) -> Array:
+        """The variance of the jumps themselves, plus that through the coefficients (Tsiatis 1981)."""
+        jumps, estimate = self._jumps, self._fitted.estimate
+        masses = paths.masses(estimate.theta[None], None)[0]
+        factors = slopes(at.cumulative(masses)) * (1 if shares is None else shares[:, None])
+        cells, n_segments = self._cells(paths.stratum, paths.breaks)[0], masses.shape[1]
+        gradients, own = [], []
+        pooled = np.zeros((at.segment.shape[1] * (shares is not None), len(jumps.log_size)))
+        for r, (mass, cell, passed) in enumerate(
+            zip(masses, cells, at.segment + at.share, strict=True)
+        ):
+            columns = (
+                paths.columns.take(r * n_segments + np.arange(n_segments)).expanded().widened()
+            )
+            total = running_total(mass[:, None] * (columns.dense - jumps.slope[cell]))
+            gradients.append(factors[r, :, None] * total[passed])
+            own.append(
+                factors[r] ** 2 * running_total(mass**2 * jumps.relative_variance[cell])[passed]
+            )
+            if shares is not None:
+                live = np.flatnonzero(mass)
+                pooled[:, cell[live]] += factors[r, :, None] * mass[live] * (live < passed[:, None])
+        if shares is None:
+            gradient, variance = np.vstack(gradients), np.concatenate(own)
+        else:
+            gradient, variance = np.sum(gradients, axis=0), pooled**2 @ jumps.relative_variance
+        return np.sqrt(variance + ((gradient @ estimate.covariance.dense) * gradient).sum(axis=1))
+
+    def _remarks(self) -> list[str]:
+        """The baseline is free, so the overall curve cannot be missed."""
+        return []

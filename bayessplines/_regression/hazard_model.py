@@ -1,0 +1,197 @@
+"""What the Cox and the piecewise-exponential models share: their terms, weights and subjects."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from bayessplines._algebra.types import Array
+from bayessplines._data import values
+from bayessplines._data.table import refuse_rows
+from bayessplines._data.times import EventTimes
+from bayessplines._errors import DataError, DataWarning, FitWarning, FormulaError, check_choice
+from bayessplines._inference.fit import Fit
+from bayessplines._inference.profiles import unused_name
+from bayessplines._regression import descriptive
+from bayessplines._regression.follow_up import read_follow_up, tie_near
+from bayessplines._regression.model import Model, fingerprint
+from bayessplines._terms.covariates import Covariate, describe_covariates
+from bayessplines._terms.formula import HAZARD_TERMS, PredictorSpec, read_formula
+from bayessplines._terms.predictor import Predictor, Scale, build_predictor
+from bayessplines._terms.strata import Strata
+from bayessplines._terms.timed import TIME, History
+from bayessplines._terms.variable import Variable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_Fit = TypeVar("_Fit", bound=Fit)
+
+
+class HazardModel(Model[_Fit]):
+    """A baseline hazard times exp(η), where η may change during follow-up."""
+
+    def _read(
+        self,
+        formula: str,
+        data: Any,
+        wrappers: Sequence[str],
+        weights: str | None,
+        cluster: str | None,
+        id: str | None,
+    ) -> tuple[PredictorSpec, list[FitWarning]]:
+        for option, name in (("weights", weights), ("cluster", cluster), ("id", id)):
+            if not isinstance(name, str | None):
+                raise DataError(f"{option}= takes the name of a column of the data.")
+        outcome, spec = read_formula(formula, wrappers, HAZARD_TERMS)
+        extras = [name for name in (weights, cluster, id) if name is not None]
+        optional = set(spec.variables) - {*spec.required, *outcome.variables, *extras}
+        follow_up, dropped = read_follow_up(
+            outcome, data, [*spec.variables, *extras], optional, weights
+        )
+        rows, times = follow_up.rows, follow_up.times
+
+        onsets = list(dict.fromkeys(s.onset for s in spec.smooths if s.onset is not None))
+        if len({onset.expression for onset in onsets}) < len(onsets):
+            raise FormulaError("Terms with the same onset must have the same observed=.")
+        tied = tie_near(times.entry, times.left, times.right, *(o.times(rows) for o in onsets))
+        subject = np.arange(len(rows)) if id is None else _codes(rows[id])
+        self._history = History(
+            EventTimes(*tied[:3]), dict(zip(onsets, tied[3:], strict=True)), subject
+        )
+        self._follow_up = replace(follow_up, times=self._history.times, has_markers=bool(onsets))
+        self._formula, self._strata = formula, Strata.learn(spec.strata, rows)
+        self._stratum = self._strata.codes(rows)
+
+        # As in R: whole-number weights count people, and any others are sampling weights.
+        self._sampled = bool(np.any(follow_up.weights % 1))
+        self._cluster, self._weights = cluster, weights
+        self._unit = subject if cluster is None else _codes(rows[cluster])
+        if id is not None:
+            _check_subjects(rows.index, id, subject, self._history.times)
+        if cluster is not None and self._unit.max() == 0:
+            raise DataError(f"cluster={cluster!r} has one value, and a robust variance needs many.")
+        notes: list[FitWarning] = [*dropped]
+        penalized = spec.randoms or any(not s.fx and s.basis != "const" for s in spec.smooths)
+        if self._sampled and penalized and not 0.5 < follow_up.weights.mean() < 2:
+            message = (
+                f"The weights average {follow_up.weights.mean():.3g}, and smoothness is chosen as if "
+                "each row were that many people. Scale sampling weights to average 1."
+            )
+            notes.append(DataWarning(message))
+        return spec, notes
+
+    @property
+    def _robust(self) -> bool:
+        return self._sampled or self._cluster is not None
+
+    def _predictor(
+        self, spec: PredictorSpec, sparse_tail: bool
+    ) -> tuple[Predictor, tuple[Covariate, ...], list[FitWarning]]:
+        rows, people, history = self._follow_up.rows, self._follow_up.weights, self._history
+        people = people / people.mean() if self._sampled else people
+        scale = Scale(
+            "Log hazard ratio", has_level=False, shifts_freely=True, sparse_tail=sparse_tail
+        )
+        predictor, notes = build_predictor(spec, rows, people, scale, history)
+        described = describe_covariates(
+            [*predictor.variables, *self._strata.variables], rows, people
+        )
+        covariates = {covariate.name: covariate for covariate in described}
+        for onset, times in history.onsets.items():
+            counts = times < history.times.exit
+            own = describe_covariates([Variable(onset.expression)], rows[counts], people[counts])
+            covariates |= {covariate.name: covariate for covariate in own}
+        return predictor, tuple(covariates.values()), notes
+
+    def _own_rows(self, predictor: str | None) -> pd.DataFrame:
+        """Terms in time are taken at each row's exit."""
+        names = [covariate.name for covariate in self._built[0].design.covariates]
+        return self._rows.assign(**{unused_name(TIME, names): self._history.times.exit})
+
+    def _facts(self) -> tuple[tuple[str, str], ...]:
+        history = self._history
+        facts = [("Data", history.times.describe())]
+        for onset, times in history.onsets.items():
+            marked = len(np.unique(history.subject[times < history.times.exit]))
+            facts.append(("Marker", f"{onset.expression.name}: {marked:,} reached it before exit"))
+        if self._weights is not None:
+            facts.append(
+                (
+                    "Weights",
+                    f"{self._weights}, as {'sampling weights' if self._sampled else 'counts'}",
+                )
+            )
+        if self._robust:
+            facts.append(
+                (
+                    "Variance",
+                    f"robust, over {self._unit.max() + 1:,} {'clusters' if self._cluster else 'subjects'}",
+                )
+            )
+        return tuple(facts)
+
+    def _fingerprint(self, kind: str, *more: Array) -> str:
+        times, weights = self._history.times, self._follow_up.weights
+        weighted = (weights,) if (weights != 1).any() else ()
+        return fingerprint(kind, times.entry, times.left, times.right, *weighted, *more)
+
+    def plot_kaplan_meier(self, ax: Axes | None = None, *, by: str | None = None) -> Axes:
+        """Kaplan–Meier curves of the endpoint and of each marker; with `by`, of the endpoint in
+        each group of that column."""
+        from bayessplines._plots import style, survival
+
+        curves = descriptive.kaplan_meier_curves(self._follow_up, self._history, by)
+        return survival.draw_steps(style.axes(ax), {n: c.table() for n, c in curves.items()})
+
+    def onset_quartiles(
+        self, groups: int | Sequence[float] = 4, *, onset: str | None = None
+    ) -> pd.DataFrame:
+        """Kaplan–Meier quartiles of the endpoint among those who reached a marker, by its onset.
+
+        Parameters
+        ----------
+        groups
+            The number of equally large groups, or the onsets at which a new group starts.
+        onset
+            The marker's column, if the formula has several.
+        """
+        named = {each.expression.name: times for each, times in self._history.onsets.items()}
+        if not named:
+            raise DataError("The formula has no marker() or since() term.")
+        onset = next(iter(named)) if onset is None else onset
+        check_choice("onset", onset, named)
+        table = descriptive.onset_quartiles(
+            self._history, self._follow_up.weights, named[onset], groups
+        )
+        return table.rename_axis(onset)
+
+    def plot_onset_quartiles(
+        self, groups: int | Sequence[float] = 4, *, onset: str | None = None, ax: Axes | None = None
+    ) -> Axes:
+        """Draw `onset_quartiles` as boxes. A box left open runs past the follow-up."""
+        from bayessplines._plots import style, survival
+
+        return survival.draw_quartiles(style.axes(ax), self.onset_quartiles(groups, onset=onset))
+
+
+def _codes(column: pd.Series) -> Array:
+    return values.level_codes(column, values.levels(column))
+
+
+def _check_subjects(index: pd.Index, name: str, subject: Array, times: EventTimes) -> None:
+    order = np.lexsort([times.entry, subject])
+    overlaps = np.zeros(len(order), dtype=bool)
+    overlaps[order[1:]] = (np.diff(subject[order]) == 0) & (
+        times.entry[order][1:] < times.exit[order][:-1]
+    )
+    refuse_rows(
+        index,
+        overlaps,
+        f"Two rows of one {name!r} cover the same time",
+        "id= is for one subject's successive periods; for related subjects use cluster= or re().",
+    )

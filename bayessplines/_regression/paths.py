@@ -1,0 +1,97 @@
+"""Survival along rows whose hazard has a known mass in each of a run of segments."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from scipy import special
+
+from bayessplines._algebra.factored import FactoredColumns
+from bayessplines._algebra.types import Array
+
+Masses: TypeAlias = Callable[[Array, range | None], Array]
+"""From parameter vectors, and their numbers among the draws, to (draw, row, segment) masses."""
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Each row's segments lie between its `breaks`."""
+
+    breaks: Array
+    steps: bool
+    """Whether a segment's mass is all at its end, or spread evenly over it."""
+    stratum: Array
+    counted: Array
+    """False for the segments that a row is known to survive."""
+    columns: FactoredColumns
+    baseline: Masses
+
+    def masses(self, theta: Array, numbers: range | None) -> Array:
+        risk = np.exp(np.minimum(self.columns(theta), 600)).reshape(len(theta), *self.counted.shape)
+        return risk * (self.baseline(theta, numbers) * self.counted)
+
+    def locate(self, times: Array) -> Location:
+        """`times` has a row for each path, or one for all."""
+        times = np.broadcast_to(times, (len(self.breaks), np.shape(times)[-1]))
+        nudged = times * (1 + 1e-11)  # a time equal to a break but for rounding has reached it
+        segment = np.array(
+            [np.searchsorted(b, t, "right") for b, t in zip(self.breaks, nudged, strict=True)]
+        )
+        segment = np.clip(segment - 1, 0, self.breaks.shape[1] - 2)
+        row = np.arange(len(times))[:, None]
+        start, stop = self.breaks[row, segment], self.breaks[row, segment + 1]
+        elapsed = np.clip(times - start, 0, stop - start)
+        share = nudged >= stop if self.steps else elapsed / np.where(stop > start, stop - start, 1)
+        return Location(row, segment, elapsed, share, np.minimum(times, self.breaks[:, :1]))
+
+    def area(self, masses: Array, at: Location) -> Array:
+        """The integral of survival from zero."""
+        before, evenly = np.exp(-totals(masses)[..., :-1]), not self.steps
+        whole = before * np.diff(self.breaks) * special.exprel(-masses * evenly)
+        part = at.of(before) * at.elapsed * special.exprel(-at.of(masses) * at.share * evenly)
+        return at.early + at.of(totals(whole)) + part
+
+
+@dataclass(frozen=True)
+class Location:
+    """Where some times fall: the segment, the time into it, and the share of its mass passed."""
+
+    row: Array
+    segment: Array
+    elapsed: Array
+    share: Array
+    early: Array
+    """The time before the first segment."""
+
+    def of(self, by_segment: Array) -> Array:
+        return by_segment[..., self.row, self.segment]
+
+    def cumulative(self, masses: Array) -> Array:
+        return self.of(totals(masses)) + self.of(masses) * self.share
+
+
+def totals(masses: Array) -> Array:
+    """Running totals at the breaks."""
+    result = np.zeros((*masses.shape[:-1], masses.shape[-1] + 1))
+    np.cumsum(masses, axis=-1, out=result[..., 1:])
+    return result
+
+
+def first_passage(knots: Array, cumulative: Array, shares: Array, steps: bool) -> Array:
+    """When a (draw, row, knot) cumulative hazard has brought each share to the event."""
+    knots, times = np.broadcast_to(knots, cumulative.shape), []
+    for target in -np.log1p(-shares):
+        after = (cumulative < target).sum(axis=-1, keepdims=True)
+        pair = np.clip(after + np.array([-1, 0]), 0, cumulative.shape[-1] - 1)
+        (t0, t1), (h0, h1) = (
+            np.moveaxis(np.take_along_axis(x, pair, -1), -1, 0) for x in (knots, cumulative)
+        )
+        with np.errstate(invalid="ignore", divide="ignore"):
+            time = (
+                t1 if steps else np.where(h1 > h0, t0 + (t1 - t0) * (target - h0) / (h1 - h0), t1)
+            )
+        times.append(np.where(after[..., 0] == cumulative.shape[-1], np.inf, time))
+    return np.stack(times, axis=-1)
