@@ -17,7 +17,7 @@ import pymc as pm
 import xarray as xr
 
 import bayessplines as bs
-from models import seroprevalence, threshold
+from models import marker_cox, seroprevalence, threshold
 
 SURVEYS = {
     "parvob19_be_2001_2003": "seropositive ~ s(age)",
@@ -51,10 +51,10 @@ def sample_textbook(model, draws=None):
     return pm.sample(model=model, nuts_sampler="nutpie", chains=4, target_accept=0.97, **options)
 
 
-def with_log_sd(curve, fit):
+def with_log_sd(draws, fit):
     """Our draws of a curve and of each log σ."""
     log_sd = np.log(fit.idata.posterior["sd"].to_numpy())
-    return np.dstack([curve.draws.reshape(*log_sd.shape[:2], -1), log_sd])
+    return np.dstack([draws.reshape(*log_sd.shape[:2], -1), log_sd])
 
 
 def with_log_sigma(draws, posterior, terms):
@@ -71,7 +71,9 @@ def check_seroprevalence(formula, data):
     posterior = sample_textbook(seroprevalence.build(form, *map(np.asarray, counts))).posterior
     theirs = seroprevalence.predictor(posterior, model.mixed_form(at))
     fit = model.fit("bayes", seed=1, progress=False)
-    gap = largest_gap(with_log_sd(fit.predict(at), fit), with_log_sigma(theirs, posterior, form.Z))
+    gap = largest_gap(
+        with_log_sd(fit.predict(at).draws, fit), with_log_sigma(theirs, posterior, form.Z)
+    )
     return fit, gap
 
 
@@ -90,7 +92,9 @@ def check_threshold(formula, data, outcome=("time", "event"), draws=None):
         seroprevalence.predictor(posterior, model.mixed_form(at)), posterior, form.Z
     )
     fit = model.fit("bayes", seed=1, draws=draws, progress=False)
-    ours = np.dstack([with_log_sd(fit.predict(at), fit), np.log(fit.idata.posterior["volatility"])])
+    ours = np.dstack(
+        [with_log_sd(fit.predict(at).draws, fit), np.log(fit.idata.posterior["volatility"])]
+    )
     return fit, largest_gap(ours, np.dstack([theirs, np.log(posterior["volatility"])]))
 
 
@@ -103,7 +107,34 @@ def hitting_times():
         yield f"rotterdam, {unit}", *check_threshold(formula, data, ("rtime", "recur"))
 
 
-CHECKS = {"seroprevalence": surveys, "threshold": hitting_times}
+def check_marker(formula, data, columns, cuts=None, draws=None):
+    """Our fit, and its gap in the log hazard at some of the events and in log σ."""
+    model = bs.PiecewiseExponential(formula, data, cuts=cuts)
+    rows = marker_cox.split(data, model.cuts, *columns)
+    posterior = sample_textbook(marker_cox.build(model, rows), draws).posterior
+    at = rows[rows["events"] == 1].sort_values("time").iloc[::10]
+    at = at.assign(time=at["middle"])
+    forms = model.mixed_form(at), model.mixed_form(at, predictor="baseline")
+    theirs = seroprevalence.predictor(posterior, forms[0])
+    theirs += seroprevalence.predictor(posterior, forms[1], "alpha")
+    fit = model.fit("bayes", seed=1, draws=draws, progress=False)
+    hazards = [fit.hazard(at["time"].iloc[i], at.iloc[[i]]).draws for i in range(len(at))]
+    terms = [term for form in forms for term in form.Z]
+    ours = with_log_sd(np.log(np.hstack(hazards)), fit)
+    return fit, largest_gap(ours, with_log_sigma(theirs, posterior, terms))
+
+
+def markers():
+    load, simulated = bs.datasets.load, bs.datasets.simulate_marker(seed=1)
+    for name, data, terms, columns in [
+        ("simulated", simulated, "marker(onset, k=20)", ("time", "event", "onset")),
+        ("myeloid", load("myeloid"), "marker(rltime) + trt", ("futime", "death", "rltime")),
+        ("veteran", load("veteran"), "tv(karno) + celltype", ("time", "status")),
+    ]:
+        yield name, *check_marker(f"Surv({columns[0]}, {columns[1]}) ~ {terms}", data, columns)
+
+
+CHECKS = {"seroprevalence": surveys, "threshold": hitting_times, "marker": markers}
 
 if __name__ == "__main__":
     if len(sys.argv) < 2 or sys.argv[1] not in CHECKS:

@@ -26,9 +26,9 @@ def build(form, positives, totals):
     return model
 
 
-def predictor(posterior, form):
+def predictor(posterior, form, fixed="beta"):
     """Draws of Xβ + Zu at the rows of another ``mixed_form(at)``, by chain and draw."""
-    total = form.offset + posterior["beta"].to_numpy() @ form.X.to_numpy().T
+    total = form.offset + posterior[fixed].to_numpy() @ form.X.to_numpy().T
     for term, Z in form.Z.items():
         total += posterior[f"u {term}"].to_numpy() @ Z.T
     return total

@@ -11,7 +11,8 @@ import numpy as np
 from bayessplines._algebra.types import Array
 
 LEAST_LOG_SP, MOST_LOG_SP = -25.0, 35.0
-_TOLERANCE = 1e-5
+TOLERANCE = 1e-5
+"""On the gradient."""
 _MOST_STEPS = 200
 
 
@@ -35,6 +36,7 @@ def descend(
     start: Array,
     free: Array,
     longest_step: float,
+    tolerance: float = TOLERANCE,
 ) -> Minimum[_Point]:
     """BFGS over the `free` coordinates, for a criterion on the scale of a log-likelihood.
 
@@ -50,7 +52,7 @@ def descend(
         pinned = ((x <= LEAST_LOG_SP) & (slope > 0)) | ((x >= MOST_LOG_SP) & (slope < 0))
         moving = free & ~pinned
         steepest = np.abs(slope[moving]).max(initial=0)
-        if steepest < _TOLERANCE:
+        if steepest < tolerance:
             return Minimum(point, True)
         step = np.zeros(len(x))
         step[moving] = -np.linalg.solve(curvature[np.ix_(moving, moving)], slope[moving])

@@ -18,6 +18,7 @@ from bayessplines._algebra.types import Array
 from bayessplines._engines.descent import (
     LEAST_LOG_SP,
     MOST_LOG_SP,
+    TOLERANCE,
     Minimum,
     central_differences,
     descend,
@@ -84,22 +85,30 @@ class Laplace:
         size = weighted @ mode.theta[random] ** 2 / point.dispersion
         return size, weighted @ (1 / mode.precision[random] - point.variances[random])
 
-    def gradient(self, point: LaplacePoint) -> Array:
+    def gradient(self, point: LaplacePoint, free: Array | None = None) -> Array:
+        """Exact in the `free` coordinates, by default all that are estimated."""
+        free = self.layout.free if free is None else free
         size, edf = self._pulls(point)
-        gradient = (size - edf + self._information_drift(point)) / 2
+        gradient = (size - edf + self._information_drift(point, free)) / 2
         if self._log_prior is not None:
-            gradient -= central_differences(self._log_prior, point.mode.log_sp, self.layout.free)
+            gradient -= central_differences(self._log_prior, point.mode.log_sp, free)
         return gradient
 
-    def _information_drift(self, point: LaplacePoint) -> Array:
+    def _information_drift(self, point: LaplacePoint, free: Array) -> Array:
         """tr((H + S)⁻¹·dH/dρ), by one finite difference of H along each dθ/dρ."""
         mode, likelihood = point.mode, self.problem.likelihood
         covariance = point.inverse.covariance
         here, drift = covariance.trace_with(point.information), np.zeros(len(mode.log_sp))
-        for j in self.layout.estimated:
+        # The step is in standard errors. Under separation a huge variance magnifies the rounding
+        # error of H, and only a longer step rises above it.
+        rounding = (
+            1e-16 * point.variances.max(initial=0) * point.information.diagonal().max(initial=0)
+        )
+        length = float(np.clip(100 * np.sqrt(rounding), 1e-5, 0.1))
+        for j in np.flatnonzero(free):
             pull = np.exp(mode.log_sp[j]) * self.layout.penalties[j] * mode.theta
             direction = -(mode.inverse.covariance @ pull)
-            step = 1e-5 / max(np.sqrt(abs(direction @ pull)), 1e-3)
+            step = length / max(np.sqrt(abs(direction @ pull)), 1e-3)
             moved = mode.theta + step * direction
             there = (
                 likelihood.laplace_information(moved) or likelihood.derivatives(moved).information
@@ -108,11 +117,14 @@ class Laplace:
         return drift
 
     def minimize(
-        self, start: Array | None = None, free: Array | None = None
+        self, start: Array | None = None, free: Array | None = None, tolerance: float = TOLERANCE
     ) -> Minimum[LaplacePoint]:
         """The minimum over the free log smoothing parameters, from `start` or from scratch."""
         start = self._rough_minimum() if start is None else start
-        return descend(self, self.gradient, start, self.layout.free if free is None else free, 3.0)
+        moving = self.layout.free if free is None else free
+        return descend(
+            self, lambda point: self.gradient(point, moving), start, moving, 3.0, tolerance
+        )
 
     def _rough_minimum(self) -> Array:
         """From a flexible fit, the updates of Wood and Fasiolo (2017), which ignore dH/dρ."""

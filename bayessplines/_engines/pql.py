@@ -65,7 +65,7 @@ class _MaximumLikelihood(Laplace):
         total = mode.penalty - 2 * mode.derivatives.value
         return profiled_misfit(total, self._n_rows) if self._quasi else (total / 2, 1.0)
 
-    def _information_drift(self, point: LaplacePoint) -> Array:
+    def _information_drift(self, point: LaplacePoint, free: Array) -> Array:
         return np.zeros(len(point.mode.log_sp))
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 from scipy import optimize, special
 
@@ -19,7 +21,8 @@ _MIXTURE_POINTS = 32
 def _rise(laplace: Laplace, best: LaplacePoint, j: int, log_sp: float) -> float:
     """Twice the rise of the criterion with penalty j held, and the others chosen again."""
     own = np.arange(len(best.mode.log_sp)) == j
-    found = laplace.minimize(np.where(own, log_sp, best.mode.log_sp), laplace.layout.free & ~own)
+    start, others = np.where(own, log_sp, best.mode.log_sp), laplace.layout.free & ~own
+    found = laplace.minimize(start, others, tolerance=0.02)  # the value is then good to about 1e-3
     return 2 * (found.point.value - best.value)
 
 
@@ -27,18 +30,20 @@ def sd_interval(laplace: Laplace, best: LaplacePoint, j: int, level: float) -> t
     """The profile-likelihood interval for the SD of penalty j. It may start at 0."""
     threshold = special.chdtri(1, 1 - level)
 
+    @cache
     def excess(log_sp: float) -> float:
-        return _rise(laplace, best, j, log_sp) - threshold
+        """On the scale of a z statistic, which is nearly linear and so quick to solve."""
+        return float(np.sqrt(max(_rise(laplace, best, j, log_sp), 0)) - np.sqrt(threshold))
 
     def limit(bound: float) -> float:
-        inner, step = best.mode.log_sp[j], 1.0
+        inner, step = best.mode.log_sp[j], 2.0
         while inner != bound:
             outer = inner + np.clip(bound - inner, -step, step)
             if excess(outer) > 0:
                 crossing = optimize.brentq(excess, inner, outer, xtol=1e-3)
                 log_sp = np.full(len(best.mode.log_sp), crossing)
                 return float(laplace.layout.sd(log_sp, best.dispersion)[j])
-            inner, step = (bound if abs(bound - outer) < 1e-9 else outer), min(2 * step, 6.0)
+            inner, step = (bound if abs(bound - outer) < 1e-9 else outer), min(2 * step, 8.0)
         return 0.0 if bound == MOST_LOG_SP else np.inf
 
     return limit(MOST_LOG_SP), limit(LEAST_LOG_SP)

@@ -52,7 +52,8 @@ def _sd_inference(fitted: Fitted, level: float) -> tuple[Array, Array]:
         limits[layout.free] = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0).T
     elif layout.free.any():
         laplace = Laplace(fitted.problem, fitted.estimate.theta)
-        best = laplace.minimize().point
+        found = fitted.estimate.criterion == "reml"
+        best = laplace(fitted.estimate.log_sp) if found else laplace.minimize().point
         random = {p.name for p in fitted.design.terms if not isinstance(p.term, Smooth)}
         # The profile has its own dispersion; the limits are put on the scale of the reported one.
         rescale = np.sqrt((fitted.estimate.dispersion or 1.0) / best.dispersion)

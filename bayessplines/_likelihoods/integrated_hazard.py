@@ -166,6 +166,6 @@ class IntegratedHazard(Likelihood, HasFolds, HasGraph, HasPointwise, HasScores):
         )
 
     def all_survived(self) -> IntegratedHazard:
-        """The same follow-up with no event in an interval, whose information is never indefinite."""
+        """The same follow-up with no event in an interval: its information is never indefinite."""
         holds = np.zeros_like(self.spans.holds_event)
         return replace(self, spans=replace(self.spans, holds_event=holds))

@@ -108,7 +108,7 @@ class CoxFit(HazardFit):
     def _delta_se(
         self, paths: Paths, at: Location, slopes: Callable[[Array], Array], shares: Array | None
     ) -> Array:
-        """The variance of the jumps themselves, plus that through the coefficients (Tsiatis 1981)."""
+        """The variance of the jumps, plus that through the coefficients (Tsiatis 1981)."""
         jumps, estimate = self._jumps, self._fitted.estimate
         masses = paths.masses(estimate.theta[None], None)[0]
         factors = slopes(at.cumulative(masses)) * (1 if shares is None else shares[:, None])

@@ -79,8 +79,8 @@ class HazardModel(Model[_Fit]):
         penalized = spec.randoms or any(not s.fx and s.basis != "const" for s in spec.smooths)
         if self._sampled and penalized and not 0.5 < follow_up.weights.mean() < 2:
             message = (
-                f"The weights average {follow_up.weights.mean():.3g}, and smoothness is chosen as if "
-                "each row were that many people. Scale sampling weights to average 1."
+                f"The weights average {follow_up.weights.mean():.3g}, and smoothness is chosen "
+                "as if each row were that many people. Scale sampling weights to average 1."
             )
             notes.append(DataWarning(message))
         return spec, notes
@@ -130,7 +130,7 @@ class HazardModel(Model[_Fit]):
             facts.append(
                 (
                     "Variance",
-                    f"robust, over {self._unit.max() + 1:,} {'clusters' if self._cluster else 'subjects'}",
+                    f"robust, over {self._unit.max() + 1:,} independent units",
                 )
             )
         return tuple(facts)

@@ -153,9 +153,8 @@ def build_predictor(
     if large is not None and (large.size < _LARGE_RANDOM or scale.prefix or not scale.sparse_tail):
         if large.size > _MOST_DENSE_LEVELS:
             raise FormulaError(
-                f"{large.name} has {large.size:,} levels, and here it can have {_MOST_DENSE_LEVELS:,}. "
-                "There is no such limit in the main formula of any model but Cox; for frailty, use "
-                "PiecewiseExponential."
+                f"{large.name} has {large.size:,} levels, but Cox and initial= allow "
+                f"{_MOST_DENSE_LEVELS:,}. PiecewiseExponential has no such limit."
             )
         large = None
     origin = 0.0

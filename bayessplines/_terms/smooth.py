@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from bayessplines._algebra.types import Array
-from bayessplines._data import values
 from bayessplines._errors import BasisWarning, FitWarning, FormulaError, counted, listing
 from bayessplines._terms.bases import BASES, Basis, Request
 from bayessplines._terms.expression import Expression
@@ -85,7 +84,8 @@ class Smooth:
 
     def outside(self, frame: pd.DataFrame) -> Array:
         """The values in `frame` that lie beyond the data."""
-        x = values.numbers(self.argument.evaluate(frame))
+        onset = self.onset if self.kind == "marker" else None
+        x = onset.times(frame) if onset else self.argument.numbers(frame)
         x = x[np.isfinite(x)]
         low, high = self.span
         slack = 1e-9 * (high - low)

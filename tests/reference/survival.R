@@ -1,0 +1,37 @@
+# Prints survival.json. Run from the project's root; needs survival and jsonlite.
+library(survival)
+bundled <- function(name) read.csv(file.path("bayessplines/datasets/files", paste0(name, ".csv")))
+cases <- list()
+add <- function(data, formula, options, fit, newdata, curves, times, zph = TRUE) {
+  s <- summary(curves, times = times)
+  case <- list(data = data, formula = formula, options = options, newdata = newdata, times = times,
+               coefficients = unname(coef(fit)), se = unname(sqrt(diag(vcov(fit)))),
+               loglik = fit$loglik[2], survival = as.vector(s$surv), survival_se = as.vector(s$std.err))
+  if (zph) {
+    case$martingale <- unname(head(residuals(fit), 5))
+    for (g in c("km", "rank", "identity", "log")) case$zph[[g]] <- unname(cox.zph(fit, g)$table[, "chisq"])
+  }
+  cases[[length(cases) + 1]] <<- Filter(length, case)
+}
+v <- bundled("veteran"); v$count <- 1 + v$age %% 3; v$share <- v$age / 60; v$site <- v$age %/% 3
+new <- data.frame(karno = c(40, 80), celltype = c("adeno", "large"), trt = c(1, 2)); times <- c(10, 52, 100, 300)
+plain <- function(terms, options, zph = TRUE, ...) {
+  fit <- do.call(coxph, list(as.formula(paste("Surv(time, status) ~", terms)), v, model = TRUE, ...))
+  add("veteran", paste("Surv(time, status) ~", terms), options, fit, as.list(new), survfit(fit, new), times, zph)
+}
+plain("karno + celltype", list(ties = "efron"))
+plain("karno + celltype", list(ties = "breslow"), ties = "breslow")
+plain("karno + celltype + strata(trt)", list(ties = "efron"))
+plain("karno + celltype", list(weights = "count"), weights = v$count)
+plain("karno + celltype", list(weights = "share"), weights = v$share)
+plain("karno + celltype + strata(trt)", list(cluster = "site"), cluster = v$site)
+
+# A marker, by splitting rows. The curve is for someone alive at a relapse on day 200.5.
+m <- bundled("myeloid")
+split <- tmerge(m, m, id = id, died = event(futime, death), relapsed = tdc(rltime))
+fit <- coxph(Surv(tstart, tstop, died) ~ trt + relapsed, split)
+add("myeloid", "Surv(futime, death) ~ trt + marker(rltime, bs='const')", NULL, fit, list(trt = "B", rltime = 200.5),
+    survfit(fit, data.frame(trt = "B", relapsed = 1), start.time = 200.5), c(250, 400, 1000), zph = FALSE)
+cases[[length(cases)]]$given <- "marker"
+cases[[length(cases)]]$zph <- list(km = unname(cox.zph(fit)$table[, "chisq"]))
+cat("[\n", paste(sapply(cases, jsonlite::toJSON, auto_unbox = TRUE, digits = 9), collapse = ",\n"), "\n]\n", sep = "")
