@@ -167,9 +167,12 @@ class PartialLikelihood(Likelihood, HasFolds, HasScores):
 
     def restricted(self, kept: Array) -> PartialLikelihood:
         rows, cover = np.flatnonzero(kept[self.unit]), self.cover
-        return PartialLikelihood(
-            self.columns.take(rows),
-            Cover(cover.start[rows], cover.stop[rows], cover.n_cells),
-            *(part[rows] for part in (self.event, self.weights, self.stratum, self.unit)),
-            efron=self.efron,  # type: ignore[misc]
+        return replace(
+            self,
+            columns=self.columns.take(rows),
+            cover=Cover(cover.start[rows], cover.stop[rows], cover.n_cells),
+            event=self.event[rows],
+            weights=self.weights[rows],
+            stratum=self.stratum[rows],
+            unit=self.unit[rows],
         )

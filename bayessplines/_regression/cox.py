@@ -95,18 +95,19 @@ class Cox(HazardModel[CoxFit]):
         columns = columns_on(
             design, self._follow_up.rows, self._history.onsets, sets.pieces, sets.slots
         )
-        by_piece = (part[row] for part in (weights, self._stratum, self._unit))
         likelihood = PartialLikelihood(
-            columns,
-            sets.cover,
-            sets.event,
-            *by_piece,
+            columns=columns,
+            cover=sets.cover,
+            event=sets.event,
+            weights=weights[row],
+            stratum=self._stratum[row],
+            unit=self._unit[row],
             efron=self._ties == "efron",
             robust=self._robust,
-        )  # type: ignore[misc]
+        )
         information = likelihood.derivatives(np.zeros(design.size)).information
         check_identified(
-            design, information.dense, slice(0, design.size), weights[row] @ sets.event
+            design, information.dense, slice(0, design.size), weights[row][sets.event].sum()
         )
         return Built(design, likelihood, notes)
 

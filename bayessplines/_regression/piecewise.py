@@ -111,7 +111,8 @@ class PiecewiseExponential(HazardModel[PiecewiseFit]):
         times, middle, cells = history.times, self._slots.middle, self._cells()
         predictor, covariates, notes = self._predictor(specs[0], sparse_tail=True)
         exposure = np.exp(predictor.offset(rows)) * ((times.left + times.exit) / 2 - times.entry)
-        crude_rate = weights @ ~times.censored / (weights @ exposure)
+        n_events = float(weights[~times.censored].sum())
+        crude_rate = n_events / (weights @ exposure)
         scale = Scale("Log baseline hazard", float(np.log(crude_rate)), prefix="baseline.")
         baseline, more = build_predictor(specs[1], cells, np.ones(len(cells)), scale)
         clock = Covariate(TIME, float(np.median(middle)), (float(middle[0]), float(middle[-1])))
@@ -145,9 +146,7 @@ class PiecewiseExponential(HazardModel[PiecewiseFit]):
             robust=self._robust,
         )
         information = likelihood.all_survived().derivatives(np.zeros(design.size)).information
-        check_identified(
-            design, information.dense, slice(0, design.size), weights @ ~times.censored
-        )
+        check_identified(design, information.dense, slice(0, design.size), n_events)
         return Built(design, likelihood, notes + more)
 
     def _for_bayes(self, built: Built) -> Built:

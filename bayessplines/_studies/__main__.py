@@ -4,10 +4,15 @@ from __future__ import annotations
 
 import argparse
 
-from bayessplines._studies import marker, seroprevalence, threshold
+from bayessplines._studies import interval_regression, marker, seroprevalence, threshold
 from bayessplines._studies.runner import run_study, summarize_study
 
-_STUDIES = {"seroprevalence": seroprevalence, "threshold": threshold, "marker": marker}
+_STUDIES = {
+    "seroprevalence": seroprevalence,
+    "threshold": threshold,
+    "marker": marker,
+    "interval_regression": interval_regression,
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
