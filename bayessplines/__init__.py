@@ -15,6 +15,7 @@ from bayessplines._errors import (
     ExtrapolationWarning,
     FitWarning,
     FormulaError,
+    IdentificationWarning,
     NegativeForceWarning,
     SeparationWarning,
 )
@@ -25,6 +26,7 @@ if _typing.TYPE_CHECKING:
     from bayessplines._inference.comparison import Comparison, compare
     from bayessplines._inference.curve import Curve
     from bayessplines._inference.fit import Fit
+    from bayessplines._regression.catalytic import Catalytic
     from bayessplines._regression.cox import Cox
     from bayessplines._regression.piecewise import PiecewiseExponential
     from bayessplines._regression.seroprevalence import Seroprevalence
@@ -33,6 +35,7 @@ if _typing.TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "BasisWarning",
+    "Catalytic",
     "Comparison",
     "ConvergenceWarning",
     "Cox",
@@ -43,6 +46,7 @@ __all__ = [
     "Fit",
     "FitWarning",
     "FormulaError",
+    "IdentificationWarning",
     "NegativeForceWarning",
     "PiecewiseExponential",
     "SeparationWarning",
@@ -54,6 +58,7 @@ __all__ = [
     "read_table",
 ]
 _HOMES = {
+    "Catalytic": "_regression.catalytic",
     "Comparison": "_inference.comparison",
     "Cox": "_regression.cox",
     "Curve": "_inference.curve",

@@ -41,6 +41,10 @@ class ExtrapolationWarning(FitWarning):
     """A curve was asked for outside the range of the data."""
 
 
+class IdentificationWarning(FitWarning):
+    """The data cannot tell two parts of the model apart, so the result rests on assumptions."""
+
+
 class NegativeForceWarning(FitWarning):
     """An unconstrained fit implies a negative force of infection."""
 

@@ -12,7 +12,7 @@ import numbers as _numbers
 
 from bayessplines import _errors
 
-__all__ = ["Exponential", "HalfNormal", "HalfStudentT", "Normal"]
+__all__ = ["Exponential", "HalfNormal", "HalfStudentT", "LogNormal", "Normal"]
 
 
 @_dataclasses.dataclass(frozen=True, repr=False)
@@ -57,3 +57,11 @@ class Exponential(_Prior):
     """For a random-effect SD whose prior mean is `scale`."""
 
     scale: float
+
+
+@_dataclasses.dataclass(frozen=True, repr=False)
+class LogNormal(_Prior):
+    """For a rate that `Catalytic` is to estimate. `sd` is that of the rate's logarithm."""
+
+    median: float
+    sd: float

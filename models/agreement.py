@@ -17,7 +17,7 @@ import pymc as pm
 import xarray as xr
 
 import bayessplines as bs
-from models import marker_cox, seroprevalence, threshold
+from models import catalytic, marker_cox, seroprevalence, threshold
 
 SURVEYS = {
     "parvob19_be_2001_2003": "seropositive ~ s(age)",
@@ -134,7 +134,34 @@ def markers():
         yield name, *check_marker(f"Surv({columns[0]}, {columns[1]}) ~ {terms}", data, columns)
 
 
-CHECKS = {"seroprevalence": surveys, "threshold": hitting_times, "marker": markers}
+def check_catalytic(data, draws=None):
+    """Our fit of counts, and its gap in the log force at seven ages and in log σ."""
+    model = bs.Catalytic("Counts(pos, tot) ~ s(age)", data)
+    textbook = catalytic.build(model, *(data[name].to_numpy() for name in ("age", "pos", "tot")))
+    posterior = sample_textbook(textbook, draws).posterior
+    at = {"age": np.linspace(data["age"].min(), data["age"].max(), 7)}
+    theirs = seroprevalence.predictor(posterior, model.mixed_form(at))
+    fit = model.fit("bayes", seed=1, draws=draws, progress=False)
+    ours = with_log_sd(fit.predict(at).draws, fit)
+    return fit, largest_gap(ours, with_log_sigma(theirs, posterior, ["s(age)"]))
+
+
+def forces(folder="../shared/data"):
+    """Every survey is sampled, and one is compared."""
+    for name, formula in SURVEYS.items():
+        data = bs.read_table(Path(folder, f"{name}.csv"))
+        if name == "hav_be_1993_1994":
+            yield name, *check_catalytic(data)
+        else:
+            yield name, bs.Catalytic(formula, data).fit("bayes", seed=1, progress=False), np.nan
+
+
+CHECKS = {
+    "catalytic": forces,
+    "seroprevalence": surveys,
+    "threshold": hitting_times,
+    "marker": markers,
+}
 
 if __name__ == "__main__":
     if len(sys.argv) < 2 or sys.argv[1] not in CHECKS:

@@ -40,6 +40,9 @@ class Columns:
             values += (self.tail @ theta[..., self.n_dense :].T).T
         return values
 
+    def tangent(self, theta: Array) -> Columns:
+        return self
+
     def take(self, rows: Array | slice) -> Columns:
         tail = None if self.tail is None else self.tail[rows]
         return replace(self, dense=self.dense[rows], offset=self.offset[rows], tail=tail)

@@ -50,6 +50,8 @@ class Fixed:
     unit: float
     prior_sd: float
     """Of the default prior on θ, whose mean is zero."""
+    informed: bool = False
+    """Whether that prior is part of the model, and so holds under every engine."""
 
     @property
     def term(self) -> str:

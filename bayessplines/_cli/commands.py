@@ -28,17 +28,17 @@ def _program(
 @app.command()
 def seroprevalence(
     file: options.File,
-    formula: Annotated[
-        str, Argument(help="Such as 'seropositive ~ s(age)' or 'Counts(pos, total) ~ s(age)'.")
-    ],
+    formula: options.SurveyFormula,
     link: Annotated[str, Option(help="logit, probit or cloglog.")] = "logit",
-    age: Annotated[
-        str | None, Option(help="The column of ages, if the formula has several numbers.")
-    ] = None,
-    period: Annotated[str | None, Option(help="The column of survey dates.")] = None,
-    overdispersion: Annotated[
-        bool, Option("--overdispersion", help="Let counts vary more than binomial ones.")
-    ] = False,
+    age: options.Age = None,
+    period: options.Period = None,
+    age_band: options.AgeBand = None,
+    upper_age: options.UpperAge = None,
+    sensitivity: options.Accuracy = "1",
+    specificity: options.Accuracy = "1",
+    overdispersion: options.Overdispersion = False,
+    weights: options.Weights = None,
+    cluster: options.Cluster = None,
     method: options.Method = None,
     compare: options.Compare = False,
     criterion: options.Criterion = None,
@@ -53,10 +53,62 @@ def seroprevalence(
 
     data = read_input(file)
     model = bs.Seroprevalence(
-        formula, data, link, age=age, period=period, overdispersion=overdispersion
+        formula,
+        data,
+        link,
+        age=age,
+        period=period,
+        upper_age=upper_age,
+        overdispersion=overdispersion,
+        weights=weights,
+        cluster=cluster,
+        **options.survey(age_band, sensitivity, specificity),
     )
     fitting = {"criterion": criterion, "approximation": approximation, "bands": bands}
     analyse(model, method, compare, fitting | {"draws": draws, "seed": seed}, out)
+
+
+@app.command()
+def catalytic(
+    file: options.File,
+    formula: options.SurveyFormula,
+    seroreversion: options.Rate = None,
+    maternal_decay: options.Rate = None,
+    age: options.Age = None,
+    period: options.Period = None,
+    age_band: options.AgeBand = None,
+    upper_age: options.UpperAge = None,
+    sensitivity: options.Accuracy = "1",
+    specificity: options.Accuracy = "1",
+    overdispersion: options.Overdispersion = False,
+    weights: options.Weights = None,
+    cluster: options.Cluster = None,
+    method: options.Method = None,
+    compare: options.Compare = False,
+    criterion: options.Criterion = None,
+    bands: options.Bands = None,
+    draws: options.Draws = None,
+    seed: options.Seed = None,
+    out: options.Out = None,
+) -> None:
+    """A force of infection that cannot be negative; the formula gives its logarithm."""
+    from bayessplines._cli.analysis import analyse, read_input
+
+    model = bs.Catalytic(
+        formula,
+        read_input(file),
+        age=age,
+        period=period,
+        upper_age=upper_age,
+        seroreversion=options.rate(seroreversion, "seroreversion"),
+        maternal_decay=options.rate(maternal_decay, "maternal-decay"),
+        overdispersion=overdispersion,
+        weights=weights,
+        cluster=cluster,
+        **options.survey(age_band, sensitivity, specificity),
+    )
+    fitting = {"criterion": criterion, "bands": bands, "draws": draws, "seed": seed}
+    analyse(model, method, compare, fitting, out)
 
 
 @app.command()

@@ -50,5 +50,5 @@ class Estimate:
     score: float | None = None
     dispersion: float | None = None
     residual_df: float = np.inf
-    """Finite if the dispersion is estimated; limits then come from Student's t."""
+    """Finite if the variance is estimated from few units; limits then come from Student's t."""
     posterior: Posterior | None = None

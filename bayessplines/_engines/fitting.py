@@ -49,9 +49,10 @@ def _at_mode(
 ) -> Estimate:
     likelihood, layout = mode.problem.likelihood, mode.problem.layout
     covariance = corrected_covariance(mode) if options.bands == "corrected" else mode.covariance
+    dispersion, residual_df = None, np.inf
     if likelihood.robust:
         covariance = _with_sandwich(covariance, mode)
-    dispersion, residual_df = None, np.inf
+        residual_df = require(likelihood, HasScores, "A robust covariance").robust_df
     if likelihood.quasi:
         model = require(likelihood, HasDeviance, "An estimated dispersion")
         residual_df = float(model.n_rows - mode.edf.sum())

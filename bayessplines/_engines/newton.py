@@ -31,7 +31,11 @@ class Problem:
 
     @classmethod
     def flat(cls, likelihood: Likelihood, layout: Layout) -> Problem:
-        return cls(likelihood, layout, np.where(layout.random, 0.0, _RIDGE), np.zeros(layout.size))
+        """With no priors but those that are part of the model."""
+        precision = np.zeros(layout.size)
+        for parameter in layout.fixed:
+            precision[parameter.position] = parameter.prior_sd**-2 if parameter.informed else _RIDGE
+        return cls(likelihood, layout, precision, np.zeros(layout.size))
 
     def precision(self, log_sp: Array) -> Array:
         return self.prior_precision + np.exp(log_sp) @ self.layout.penalties

@@ -237,7 +237,11 @@ class Comparison:
                         f"loo of {name} is approximate: Pareto k is above {RELIABLE_K} in "
                         f"{counted(doubtful, 'row')}."
                     )
-            elif estimate.criterion == "pql" or estimate.dispersion is not None:
+            elif (
+                estimate.criterion == "pql"
+                or estimate.dispersion
+                or fit._fitted.problem.likelihood.robust
+            ):
                 notes.append(f"{name} maximizes no true likelihood, so it has no aic.")
             else:
                 table.loc[name, "aic"] = aic(estimate.loglik, estimate.edf.sum())

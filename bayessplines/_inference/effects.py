@@ -18,6 +18,7 @@ from bayessplines._inference.curve import Caption, Curve
 from bayessplines._inference.fitted import Fitted
 from bayessplines._inference.profiles import (
     covariate_rows,
+    cross,
     grid_column,
     model_rows,
     unused_name,
@@ -85,7 +86,7 @@ def term_curve(fitted: Fitted, name: str, at: Any, intercept: bool) -> Curve:
         frame = _smooth_rows(design, smooth, at)
         columns = design.wrap(smooth.effect(frame) * unit, placed.start)
         if at is not None:
-            warn_outside([smooth], frame)
+            warn_outside(smooth.along, frame)
 
         def slopes(variable: str) -> Columns:
             return design.wrap(smooth.effect_slopes(frame, variable) * unit, placed.start)
@@ -127,7 +128,13 @@ def _smooth_rows(design: Design, smooth: Smooth, at: Any) -> pd.DataFrame:
             at = np.linspace(*smooth.span, 200)
         elif isinstance(at, pd.DataFrame | dict) and len(at.keys()) == 1:
             at = as_frame(at, "at").iloc[:, 0].to_numpy()
-    return _rows(design, smooth.argument.variables, at)
+    names = tuple(
+        dict.fromkeys(name for margin in smooth.along for name in margin.argument.variables)
+    )
+    if at is None and len(names) == 2:
+        second = pd.DataFrame({names[1]: design.covariate(names[1]).grid(4)})
+        at = cross(second, names[0], design.covariate(names[0]).grid(), average=False).frame
+    return _rows(design, names, at)
 
 
 def _linear_term(design: Design, name: str, at: Any) -> tuple[int, pd.DataFrame, Columns]:

@@ -73,6 +73,13 @@ def as_grid(grid: Any, meaning: str) -> Array:
     return values.non_negative(pd.Series(points, name=meaning), "values")
 
 
+def as_shares(p: Any) -> Array:
+    shares = as_grid(p, "p")
+    if ((shares <= 0) | (shares >= 1)).any():
+        raise DataError("p must lie strictly between 0 and 1; the median is 0.5.")
+    return shares
+
+
 def covariate_rows(
     given: Any,
     needed: Iterable[str],

@@ -84,6 +84,11 @@ class HasScores(ABC):
     def scores(self, theta: Array) -> Columns:
         """The gradient from each independent unit, as the rows of a matrix."""
 
+    @property
+    def robust_df(self) -> float:
+        """Degrees of freedom for limits from the sandwich."""
+        return float("inf")
+
 
 class HasDeviance(ABC):
     """Is a generalized linear model, with a deviance and working weights."""

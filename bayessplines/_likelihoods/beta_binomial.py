@@ -22,6 +22,7 @@ from bayessplines._likelihoods.base import (
     assemble,
 )
 from bayessplines._likelihoods.binomial import Counts
+from bayessplines._likelihoods.index import Index, with_bend
 from bayessplines._likelihoods.links import Link
 
 _MOST_LOG_KAPPA = 20.0
@@ -30,16 +31,16 @@ _MOST_LOG_KAPPA = 20.0
 
 @dataclass(frozen=True)
 class BetaBinomial(Likelihood, HasGraph, HasPointwise, CanSimulate):
-    """Both predictors have a row for each input row: no rows are merged."""
+    """`index` has a row for each cell, but rows are not merged: each has its own probability."""
 
-    columns: Columns
+    index: Index
     logit_correlation: Columns
     rows: Counts
     link: Link
 
     def _shapes(self, theta: Array) -> tuple[Array, Array]:
         log_kappa = np.minimum(-self.logit_correlation(theta), _MOST_LOG_KAPPA)
-        log_p, log_q = self.link.logs(self.columns(theta))
+        log_p, log_q = self.link.logs(self.index(theta)[..., self.rows.cell])
         return np.exp(log_kappa + log_p) + 1e-150, np.exp(log_kappa + log_q) + 1e-150
 
     def pointwise(self, draws: Array) -> Array:
@@ -50,10 +51,11 @@ class BetaBinomial(Likelihood, HasGraph, HasPointwise, CanSimulate):
 
     @property
     def distinct_unit(self) -> Array:
-        return np.arange(len(self.columns))
+        return np.arange(len(self.rows.cell))
 
     def derivatives(self, theta: Array) -> Derivatives:
-        rows, eta = self.rows, self.columns(theta)
+        rows, columns = self.rows, self.index.tangent(theta).take(self.rows.cell)
+        eta = columns(theta)
         a, b = self._shapes(theta)
         kappa = a + b
 
@@ -70,14 +72,15 @@ class BetaBinomial(Likelihood, HasGraph, HasPointwise, CanSimulate):
             (0, 1): -by_eta - shift * (a * daa - b * dbb),
             (1, 1): by_log_kappa + a**2 * daa + b**2 * dbb - kappa**2 * dkk,
         }
-        predictors = [self.columns, self.logit_correlation]
-        return assemble(self.pointwise(theta).sum(), predictors, [by_eta, -by_log_kappa], second)
+        predictors = [columns, self.logit_correlation]
+        at = assemble(self.pointwise(theta).sum(), predictors, [by_eta, -by_log_kappa], second)
+        return with_bend(at, self.index, theta, np.bincount(rows.cell, by_eta))
 
     def graph(self, theta: Tensor, data: GraphInput) -> Tensor:
         import pytensor.tensor as pt
 
         log_kappa = pt.minimum(-self.logit_correlation.graph(theta, data), _MOST_LOG_KAPPA)
-        log_p, log_q = self.link.logs_graph(self.columns.graph(theta, data))
+        log_p, log_q = self.link.logs_graph(self.index.graph(theta, data)[data(self.rows.cell)])
         a, b = pt.exp(log_kappa + log_p) + 1e-150, pt.exp(log_kappa + log_q) + 1e-150
         positives, negatives = data(self.rows.positives), data(self.rows.negatives)
 

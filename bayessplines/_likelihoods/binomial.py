@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from bayessplines._algebra.arrow import Arrow
 from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.sparse import by_rows, summing
 from bayessplines._algebra.types import Array, GraphInput, Tensor
 from bayessplines._likelihoods.base import (
     CanSimulate,
@@ -19,9 +20,11 @@ from bayessplines._likelihoods.base import (
     HasGraph,
     HasPointwise,
     HasResiduals,
+    HasScores,
     Likelihood,
     assemble,
 )
+from bayessplines._likelihoods.index import Index, with_bend
 from bayessplines._likelihoods.links import Link
 
 
@@ -32,6 +35,8 @@ class Counts:
     positives: Array
     totals: Array
     cell: Array
+    weights: Array
+    cluster: Array | None
 
     @property
     def negatives(self) -> Array:
@@ -44,25 +49,31 @@ class Counts:
         return -np.log1p(self.totals) - special.betaln(self.positives + 1, self.negatives + 1)
 
     def take(self, rows: Array) -> Counts:
-        return Counts(self.positives[rows], self.totals[rows], self.cell[rows])
+        cluster = None if self.cluster is None else self.cluster[rows]
+        return Counts(
+            self.positives[rows], self.totals[rows], self.cell[rows], self.weights[rows], cluster
+        )
 
 
 @dataclass(frozen=True)
 class Binomial(
-    Likelihood, HasDeviance, HasFolds, HasGraph, HasPointwise, HasResiduals, CanSimulate
+    Likelihood, HasDeviance, HasFolds, HasGraph, HasPointwise, HasResiduals, HasScores, CanSimulate
 ):
-    """`columns` has one row for each cell, and fitting works on the cells' sums."""
+    """`index` has one row for each cell, and fitting works on the cells' weighted sums."""
 
-    columns: Columns
+    index: Index
     rows: Counts
     link: Link
     quasi: bool = False
+    robust: bool = False
 
     @cached_property
     def _cells(self) -> tuple[Array, Array, float]:
-        rows, n = self.rows, len(self.columns)
-        positives = np.bincount(rows.cell, rows.positives, n)
-        return positives, np.bincount(rows.cell, rows.negatives, n), float(rows.log_choose.sum())
+        rows, n = self.rows, len(self.index)
+        positives, negatives = (
+            np.bincount(rows.cell, rows.weights * x, n) for x in (rows.positives, rows.negatives)
+        )
+        return positives, negatives, float(rows.weights @ rows.log_choose)
 
     def _value(self, eta: Array) -> float:
         positives, negatives, constant = self._cells
@@ -70,11 +81,12 @@ class Binomial(
         return float(positives @ log_p + negatives @ log_q + constant)
 
     def value(self, theta: Array) -> float:
-        return self._value(self.columns(theta))
+        return self._value(self.index(theta))
 
     def derivatives(self, theta: Array) -> Derivatives:
         positives, negatives, _ = self._cells
-        eta = self.columns(theta)
+        columns = self.index.tangent(theta)
+        eta = columns(theta)
         up, down = self.link.rates(eta)
         if self.link.canonical:
             second = -(positives + negatives) * up * down
@@ -82,18 +94,44 @@ class Binomial(
             bend = self.link.bend(eta)
             second = positives * up * (bend - up) - negatives * down * (bend + down)
         first = positives * up - negatives * down
-        return assemble(self._value(eta), [self.columns], [first], {(0, 0): second})
+        at = assemble(self._value(eta), [columns], [first], {(0, 0): second})
+        return with_bend(at, self.index, theta, first)
 
     def expected_information(self, theta: Array) -> Arrow | None:
-        if self.link.canonical:
+        if self.link.canonical and isinstance(self.index, Columns):
             return None
         positives, negatives, _ = self._cells
-        up, down = self.link.rates(self.columns(theta))
-        return self.columns.gram((positives + negatives) * up * down)
+        columns = self.index.tangent(theta)
+        up, down = self.link.rates(columns(theta))
+        return columns.gram((positives + negatives) * up * down)
+
+    def laplace_information(self, theta: Array) -> Arrow | None:
+        """Through a curved index, the observed information can be indefinite."""
+        return None if isinstance(self.index, Columns) else self.expected_information(theta)
+
+    def scores(self, theta: Array) -> Columns:
+        """By cluster, centred and scaled by G/(G - 1) as in survey sampling; or else by person."""
+        rows, columns = self.rows, self.index.tangent(theta)
+        up, down = (rows.weights * rate[rows.cell] for rate in self.link.rates(columns(theta)))
+        if rows.cluster is None:
+            squares = np.bincount(
+                rows.cell, rows.positives * up**2 + rows.negatives * down**2, len(columns)
+            )
+            return columns.combined(sparse.diags_array(np.sqrt(squares), format="csr"))
+        count = self.n_units
+        slopes = by_rows(rows.cell, rows.positives * up - rows.negatives * down, len(columns))
+        totals = columns.combined(
+            summing(rows.cluster, count) @ slopes * np.sqrt(count / (count - 1))
+        )
+        return replace(totals, dense=totals.dense - totals.dense.mean(axis=0))
+
+    @property
+    def robust_df(self) -> float:
+        return np.inf if self.rows.cluster is None else self.n_units - 1
 
     def graph(self, theta: Tensor, data: GraphInput) -> Tensor:
         positives, negatives, _ = self._cells
-        log_p, log_q = self.link.logs_graph(self.columns.graph(theta, data))
+        log_p, log_q = self.link.logs_graph(self.index.graph(theta, data))
         return (data(positives) * log_p + data(negatives) * log_q).sum()
 
     @property
@@ -104,20 +142,20 @@ class Binomial(
     def _saturated(self) -> float:
         rows = self.rows
         kernel = sum(special.xlogy(k, k / rows.totals) for k in (rows.positives, rows.negatives))
-        return float(np.sum(kernel + rows.log_choose))
+        return float(rows.weights @ (kernel + rows.log_choose))
 
     def deviance(self, value: float) -> float:
         return 2 * (self._saturated - value)
 
     def _moments(self, theta: Array) -> tuple[Array, Array, Array]:
         """For each row: the observed less the fitted proportion, p·q, and q - p."""
-        p, q = (np.exp(log)[self.rows.cell] for log in self.link.logs(self.columns(theta)))
+        p, q = (np.exp(log)[self.rows.cell] for log in self.link.logs(self.index(theta)))
         excess = (self.rows.positives * q - self.rows.negatives * p) / self.rows.totals
         return excess, np.maximum(p * q, 1e-300), q - p
 
     def pearson(self, theta: Array) -> float:
         excess, variance, _ = self._moments(theta)
-        return float(self.rows.totals @ (excess**2 / variance))
+        return float((self.rows.weights * self.rows.totals) @ (excess**2 / variance))
 
     def dispersion(self, theta: Array, edf: float) -> float:
         """Pearson's estimate, with the correction of Fletcher (2012) for sparse counts."""
@@ -127,10 +165,11 @@ class Binomial(
 
     @property
     def n_units(self) -> int:
-        return self.n_rows
+        return self.n_rows if self.rows.cluster is None else int(self.rows.cluster.max()) + 1
 
     def restricted(self, kept: Array) -> Binomial:
-        return replace(self, rows=self.rows.take(kept))
+        cluster = self.rows.cluster
+        return replace(self, rows=self.rows.take(kept if cluster is None else kept[cluster]))
 
     @cached_property
     def _patterns(self) -> tuple[Counts, Array]:
@@ -140,7 +179,7 @@ class Binomial(
 
     def pointwise(self, draws: Array) -> Array:
         rows = self._patterns[0]
-        log_p, log_q = (log[:, rows.cell] for log in self.link.logs(self.columns(draws)))
+        log_p, log_q = (log[:, rows.cell] for log in self.link.logs(self.index(draws)))
         return rows.positives * log_p + rows.negatives * log_q + rows.log_choose
 
     @property
@@ -149,9 +188,10 @@ class Binomial(
 
     def score_residuals(self, theta: Array) -> tuple[Array, Array]:
         rows = self.rows
-        up, down = (rate[rows.cell] for rate in self.link.rates(self.columns(theta)))
-        return rows.positives * up - rows.negatives * down, rows.totals * up * down
+        up, down = (rate[rows.cell] for rate in self.link.rates(self.index(theta)))
+        score = rows.weights * (rows.positives * up - rows.negatives * down)
+        return score, rows.weights**2 * rows.totals * up * down
 
     def simulate(self, draws: Array, rng: np.random.Generator) -> Array:
-        p = self.link.probability(self.columns(draws))[:, self.rows.cell]
+        p = self.link.probability(self.index(draws))[:, self.rows.cell]
         return rng.binomial(self.rows.totals.astype(np.int64), p)

@@ -54,6 +54,7 @@ class Math:
     """Elementwise functions, so that one formula serves for both numbers and graphs."""
 
     exp: Callable[..., Any]
+    expm1: Callable[..., Any]
     log: Callable[..., Any]
     where: Callable[..., Any]
     minimum: Callable[..., Any]
@@ -64,7 +65,15 @@ class Math:
 
 
 NUMPY = Math(
-    np.exp, np.log, np.where, np.minimum, np.logaddexp, log1mexp, special.log_ndtr, log_mills
+    np.exp,
+    np.expm1,
+    np.log,
+    np.where,
+    np.minimum,
+    np.logaddexp,
+    log1mexp,
+    special.log_ndtr,
+    log_mills,
 )
 
 
@@ -76,6 +85,7 @@ def graph_math() -> Math:
 
     return Math(
         pt.exp,
+        pt.expm1,
         pt.log,
         pt.switch,
         pt.minimum,

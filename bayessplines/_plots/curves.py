@@ -53,20 +53,3 @@ def draw_intervals(
     shown = range(0, len(names), 1 + len(names) // 30)
     ax.set_xticks(shown, [style.text(names[i]) for i in shown], rotation=90 * (len(names) > 4))
     ax.margins(x=0.5 / len(names))
-
-
-def draw_proportions(
-    ax: Axes, x: Array, proportions: Array, sizes: Array, largest: float, color: str
-) -> None:
-    """Observed proportions, as circles whose areas are the sizes of their groups."""
-    area = np.maximum(110 * sizes / largest, 2)
-    ax.scatter(x, proportions, area, facecolors="none", edgecolors=color, linewidths=0.7, alpha=0.7)
-
-
-def draw_size_key(ax: Axes, largest: float) -> None:
-    """A legend entry that shows how many people a circle stands for."""
-    magnitude = 10 ** np.floor(np.log10(largest))
-    size = max(step for step in (1, 2, 5) if step * magnitude <= largest) * magnitude
-    label = f"observed (this size: {size:,.0f})"
-    area = 110 * size / largest
-    ax.scatter([], [], area, facecolors="none", edgecolors=style.GREY, linewidths=0.7, label=label)

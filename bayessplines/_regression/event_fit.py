@@ -174,10 +174,3 @@ class EventFit(Fit):
     def _profiles(self, times: Any, newdata: Any, average: bool) -> Profiles:
         grid = self._default_grid("") if times is None else as_grid(times, "times")
         return self._crossed("time", grid, newdata, average)
-
-
-def as_shares(p: Any) -> Array:
-    shares = as_grid(p, "p")
-    if ((shares <= 0) | (shares >= 1)).any():
-        raise DataError("p must lie strictly between 0 and 1; the median is 0.5.")
-    return shares

@@ -19,9 +19,9 @@ from bayessplines._inference.bands import EXP
 from bayessplines._inference.curve import Caption, Curve
 from bayessplines._inference.fit import Result
 from bayessplines._inference.parameters import Values
-from bayessplines._inference.profiles import Profiles, as_grid, cross, typical_rows
+from bayessplines._inference.profiles import Profiles, as_grid, as_shares, cross, typical_rows
 from bayessplines._inference.smooths import constancy_table
-from bayessplines._regression.event_fit import EventFit, as_shares
+from bayessplines._regression.event_fit import EventFit
 from bayessplines._regression.follow_up import FollowUp
 from bayessplines._regression.paths import Location, Masses, Paths, first_passage, totals
 from bayessplines._terms.in_time import (

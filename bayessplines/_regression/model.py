@@ -56,6 +56,8 @@ class Model(ABC, Generic[_Fit]):
 
     _CRITERIA: ClassVar[tuple[str, ...]] = CRITERIA
     _METHODS: ClassVar[tuple[str, ...]] = ("pl", "glmm", "bayes")
+    _SAMPLER: ClassVar[dict[str, Any]] = {}
+    """This model's own defaults under `bayes`."""
 
     def __init__(self, specs: Specs, rows: pd.DataFrame, notes: Sequence[FitWarning]) -> None:
         self._rows = rows
@@ -81,6 +83,10 @@ class Model(ABC, Generic[_Fit]):
     def _criterion(self, problem: Problem, options: PenalizedOptions) -> Criterion:
         folds = options.folds or _DEFAULT_FOLDS
         return criterion_for(problem, str(options.criterion), folds, options.seed)
+
+    def _doubts(self, fitted: Fitted) -> list[FitWarning]:
+        """Warnings that only this kind of model can give."""
+        return []
 
     def _own_rows(self, predictor: str | None) -> pd.DataFrame:
         """The rows at which `mixed_form` evaluates a predictor by default."""
@@ -123,6 +129,10 @@ class Model(ABC, Generic[_Fit]):
             For the sampler, the folds and the draws behind bands. By default 0, but under
             `bayes` a random one, which the summary records.
         """
+        if method == "bayes":
+            options = self._SAMPLER | {
+                k: v for k, v in options.items() if v is not None or k not in self._SAMPLER
+            }
         settings, started = read_options(method, options), time.perf_counter()
         candidates: list[Fitted] = []
         if isinstance(settings, BayesOptions):
@@ -130,6 +140,7 @@ class Model(ABC, Generic[_Fit]):
         else:
             fitted, candidates = self._search(settings)
         diagnostics, doubts = diagnose(fitted)
+        doubts += self._doubts(fitted)
         texts = tuple(str(note) for note in (*self._notes, *doubts))
         for doubt in doubts:
             warn(doubt)

@@ -8,25 +8,23 @@ from typing import Any
 import numpy as np
 
 from bayessplines._data import values
-from bayessplines._data.table import distinct_rows
+from bayessplines._data.table import as_frame
 from bayessplines._errors import DataError, check_choice, suggestion
 from bayessplines._inference.fit import Result
 from bayessplines._inference.fitted import Description
-from bayessplines._likelihoods.beta_binomial import BetaBinomial
-from bayessplines._likelihoods.binomial import Binomial, Counts
-from bayessplines._likelihoods.links import LINKS
-from bayessplines._regression.model import Built, Model, Specs, fingerprint
-from bayessplines._regression.seroprevalence_fit import SeroprevalenceFit, Timeline
-from bayessplines._regression.survey import read_survey
-from bayessplines._terms.design import Auxiliary, Design, build_design, check_identified
+from bayessplines._likelihoods.index import Index
+from bayessplines._likelihoods.links import LINKS, Link
+from bayessplines._regression.assay import Assay
+from bayessplines._regression.model import Built, Specs
+from bayessplines._regression.seroprevalence_fit import SeroprevalenceFit
+from bayessplines._regression.survey_fit import Timeline
+from bayessplines._regression.survey_model import SurveyModel, SurveyOptions
+from bayessplines._terms.design import Design, build_design, check_identified
 from bayessplines._terms.formula import read_formula
 from bayessplines._terms.predictor import Scale
 
-# With 95% prior probability, two people in a row have a correlation between 0.0001 and 0.5.
-_CORRELATION = Auxiliary("correlation", "logit", origin=-4.6, prior_sd=2.35)
 
-
-class Seroprevalence(Model[SeroprevalenceFit]):
+class Seroprevalence(SurveyModel[SeroprevalenceFit]):
     """A binomial regression of test results on age and other covariates.
 
     Parameters
@@ -42,6 +40,18 @@ class Seroprevalence(Model[SeroprevalenceFit]):
     period
         The column of survey dates, in the unit of age, if the formula has one. The force of
         infection then follows each birth cohort through age and time together.
+    age_band
+        ``("low", "high")`` if two columns give the exact ages between which each row lies; the
+        formula then calls age by the name in `age`, or ``age``. Or a width, such as 1 for ages in
+        completed years. Prevalence is averaged over the band.
+    upper_age
+        Closes the bands whose upper end is empty or infinite.
+    sensitivity, specificity
+        Of the test: a share, or the counts ``(right, tested)`` of a validation study, whose
+        uncertainty then widens the bands.
+    weights, cluster
+        Columns of sampling weights and of sampled clusters, for design-based bands under `pl`
+        and `glmm`.
     overdispersion
         Whether counts may vary more than binomial ones: quasi-likelihood under `pl` and `glmm`,
         the beta-binomial under `bayes`.
@@ -62,67 +72,71 @@ class Seroprevalence(Model[SeroprevalenceFit]):
         *,
         age: str | None = None,
         period: str | None = None,
+        age_band: float | tuple[str, str] | None = None,
+        upper_age: float | None = None,
+        sensitivity: float | tuple[int, int] = 1.0,
+        specificity: float | tuple[int, int] = 1.0,
         overdispersion: bool = False,
+        weights: str | None = None,
+        cluster: str | None = None,
     ) -> None:
         check_choice("link", link, LINKS)
-        if not isinstance(overdispersion, bool | np.bool_):
-            raise DataError("overdispersion must be True or False; its size is estimated.")
         outcome, spec = read_formula(formula, wrappers=["Counts"])
-        self._formula, self._link, self._overdispersion = formula, link, bool(overdispersion)
-        self._survey, notes = read_survey(outcome, data, spec.variables)
-        survey = self._survey
-        if overdispersion and survey.totals.max() == 1:
-            raise DataError(
-                "Overdispersion cannot be estimated from one person to a row. Give the data as "
-                "Counts(positives, totals), or model the clusters with re()."
-            )
-        for name in spec.variables:  # before a logarithm can hide the cause
-            is_age = name == age or (age is None and name.lower() == "age")
-            if is_age and survey.rows[name].dtype.kind in "iuf":
-                values.non_negative(survey.rows[name], "ages")
-        self._cells, cell = distinct_rows(survey.rows[list(spec.variables)])
-        self._counts = Counts(survey.positives, survey.totals, cell)
-        super().__init__((spec,), survey.rows, notes)
+        options = SurveyOptions(
+            age_band,
+            upper_age,
+            Assay.of(sensitivity, specificity),
+            overdispersion,
+            weights,
+            cluster,
+        )
+        self._formula, self._link = formula, link
+        # A column called age is checked as one, before a logarithm can hide a negative value.
+        named = age or next((name for name in spec.variables if name.lower() == "age"), None)
+        if age_band is not None:
+            age = named = named or (spec.variables[0] if len(spec.variables) == 1 else None)
+            if age not in spec.variables:
+                raise DataError("With age_band, age= must name the formula's variable for age.")
+        frame = as_frame(data)
+        is_number = (
+            named in spec.variables
+            and named in frame
+            and np.ndim(frame[named]) == 1
+            and frame[named].dtype.kind in "iuf"
+        )
+        notes = self._read(
+            outcome, frame, spec.variables, named if is_number or age_band else None, options
+        )
+        rows = self._survey.rows
+        super().__init__((spec,), rows, notes)
         self._timeline = _timeline(self._built[0].design, age, period)
         if self._timeline.age is not None:
-            values.non_negative(survey.rows[self._timeline.age], "ages")
+            ages = values.non_negative(self._points[self._timeline.age], "ages")
+            self._timeline = replace(self._timeline, span=(float(ages.min()), float(ages.max())))
 
     def _build(self, specs: Specs) -> Built:
-        people = np.bincount(self._counts.cell, self._counts.totals)
-        scale = Scale(f"{self._link.capitalize()} of prevalence")
-        design, notes = build_design([(specs[0], scale)], self._cells, people)
-        columns = design.columns(self._cells)
-        check_identified(design, columns.gram(people).dense, columns.span, people.sum())
-        likelihood = Binomial(columns, self._counts, LINKS[self._link], self._overdispersion)
-        return Built(design, likelihood, notes)
+        scale, people = Scale(f"{self._link.capitalize()} of prevalence"), self._people
+        design, notes = build_design(
+            [(specs[0], scale)], self._points, people, self._assay_auxiliaries
+        )
+        columns = design.columns(self._points).combined(self._averaging)
+        per_cell = np.bincount(self._counts.cell, self._counts.totals)
+        check_identified(design, columns.gram(per_cell).dense, columns.span, people.sum())
+        return self._joined(design, notes)
 
-    def _for_bayes(self, built: Built) -> Built:
-        if not self._overdispersion:
-            return built
-        design, counts = replace(built.design, auxiliaries=(_CORRELATION,)), self._counts
-        columns = design.columns(self._cells).take(counts.cell)
-        correlation = design.auxiliary(_CORRELATION.name, len(columns))
-        return Built(design, BetaBinomial(columns, correlation, counts, LINKS[self._link]))
+    def _true_prevalence(self, design: Design) -> tuple[Index, Link]:
+        return design.columns(self._points), LINKS[self._link]
 
     def _check_plottable(self) -> None:
         self._timeline.require_age()
 
-    def _default_criterion(self) -> str:
-        return "gcv" if self._overdispersion else "ubre"
-
     def _describe(self, method: str) -> Description:
-        survey, family = self._survey, "binomial"
-        if self._overdispersion:
-            family = "beta-binomial" if method == "bayes" else "quasi-binomial"
-        return Description(
-            "Seroprevalence",
-            self._formula,
-            (("Likelihood", f"{family}, {self._link} link"), ("Data", survey.describe())),
-            lambda: fingerprint("counts", survey.positives, survey.totals),
-        )
+        return self._description("Seroprevalence", method, ("Link", self._link))
 
     def _wrap(self, result: Result) -> SeroprevalenceFit:
-        return SeroprevalenceFit(result, self._survey, LINKS[self._link], self._timeline)
+        return SeroprevalenceFit(
+            result, self._survey, self._timeline, self._options.assay, LINKS[self._link]
+        )
 
 
 def _timeline(design: Design, age: str | None, period: str | None) -> Timeline:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,45 +25,65 @@ class Survey:
     rows: pd.DataFrame
     positives: Array
     totals: Array
+    weights: Array
+
+    def without(self, unusable: Array, reason: str) -> tuple[Survey, list[DataWarning]]:
+        rows, notes = drop_rows(self.rows, unusable, reason)
+        return Survey(
+            rows, *(x[~unusable] for x in (self.positives, self.totals, self.weights))
+        ), notes
+
+    def weighted_by(self, name: str) -> tuple[Survey, list[DataWarning]]:
+        """Scale sampling weights to Kish's effective size, so that their unit does not matter."""
+        weights = values.non_negative(self.rows[name], "weights")
+        survey, notes = replace(self, weights=weights).without(weights == 0, "weight 0")
+        weights, totals = survey.weights, survey.totals
+        return replace(survey, weights=weights * (totals @ weights) / (totals @ weights**2)), notes
 
     def describe(self) -> str:
         people, positive = int(self.totals.sum()), int(self.positives.sum())
         grouping = "" if people == len(self.rows) else f" in {counted(len(self.rows), 'row')}"
         return f"{people:,} tested{grouping}, {positive:,} positive ({positive / people:.1%})"
 
-    def by_age(self, age: str, chosen: Array) -> tuple[Array, Array, Array]:
-        """Mean age, share positive and size of groups of the chosen rows.
-
-        Ages are pooled into even bins if they are too many, or their groups too small, to read.
-        """
+    def age_groups(self, age: str, people: float) -> Array:
+        """A group for each age; or even bins, if those would be too many or too small to read."""
         ages = values.numbers(self.rows[age])
         distinct, group = np.unique(ages, return_inverse=True)
-        count = int(np.clip(self.totals[chosen].sum() // 25, 10, 40))
-        crowded = len(distinct) > _MOST_AGE_GROUPS
-        if crowded or (len(distinct) > count and self.totals[chosen].sum() < 8 * len(distinct)):
-            group = np.digitize(ages, np.linspace(distinct[0], distinct[-1], count + 1)[1:-1])
-        totals, positives, age_sums = (
-            np.bincount(group[chosen], column[chosen])
-            for column in (self.totals, self.positives, ages * self.totals)
+        count = int(np.clip(people // 25, 10, 40))
+        if len(distinct) > _MOST_AGE_GROUPS or (
+            len(distinct) > count and people < 8 * len(distinct)
+        ):
+            return np.digitize(ages, np.linspace(distinct[0], distinct[-1], count + 1)[1:-1])
+        return group
+
+    def pooled(self, age: str, group: Array, chosen: Array) -> tuple[Array, Array, Array]:
+        """Mean age, weighted share positive and size of each group of the chosen rows."""
+        columns = (
+            self.totals,
+            self.totals * values.numbers(self.rows[age]),
+            self.weights * self.totals,
+            self.weights * self.positives,
         )
+        totals, ages, weight, positive = (np.bincount(group[chosen], x[chosen]) for x in columns)
         seen = totals > 0
-        return age_sums[seen] / totals[seen], positives[seen] / totals[seen], totals[seen]
+        return ages[seen] / totals[seen], positive[seen] / weight[seen], totals[seen]
 
 
 def read_survey(
-    outcome: OutcomeSpec, data: Any, covariates: Iterable[str]
+    outcome: OutcomeSpec, data: Any, covariates: Iterable[str], may_be_empty: Collection[str] = ()
 ) -> tuple[Survey, list[DataWarning]]:
     if outcome.wrapper is not None and (len(outcome.arguments) != 2 or outcome.options):
         raise FormulaError("Write counts as Counts(positives, totals), with two columns.")
     if not outcome.variables:
         raise FormulaError("The outcome names no column. Column names take no quotes.")
-    rows, notes = complete_rows(data, dict.fromkeys([*outcome.variables, *covariates]))
+    rows, notes = complete_rows(
+        data, dict.fromkeys([*outcome.variables, *covariates]), may_be_empty
+    )
+    ones = np.ones(len(rows))
     if outcome.wrapper is None:
         status = outcome.arguments[0]
         example = f"I({status.text} == {{}}); or, for counts, write Counts(positives, totals)"
-        return Survey(
-            rows, values.binary(status.evaluate(rows), example), np.ones(len(rows))
-        ), notes
+        return Survey(rows, values.binary(status.evaluate(rows), example), ones, ones), notes
     positives, totals = (values.counts(argument.evaluate(rows)) for argument in outcome.arguments)
     refuse_rows(
         rows.index,
@@ -72,5 +92,5 @@ def read_survey(
         f"({outcome.arguments[1].name!r})",
         "The order is Counts(positives, totals), and the totals include the positives.",
     )
-    rows, untested = drop_rows(rows, totals == 0, "no one tested")
-    return Survey(rows, positives[totals > 0], totals[totals > 0]), notes + untested
+    survey, untested = Survey(rows, positives, totals, ones).without(totals == 0, "no one tested")
+    return survey, notes + untested

@@ -11,9 +11,9 @@ import pandas as pd
 from bayessplines._algebra.types import Array
 from bayessplines._errors import DataError
 from bayessplines._inference.curve import Caption, Curve
-from bayessplines._inference.profiles import Profiles, as_grid
+from bayessplines._inference.profiles import Profiles, as_grid, as_shares
 from bayessplines._likelihoods.wiener import Wiener
-from bayessplines._regression.event_fit import EventFit, as_shares
+from bayessplines._regression.event_fit import EventFit
 
 VOLATILITY = "volatility"
 _TINY_TIME = 1e-30

@@ -4,13 +4,20 @@ from __future__ import annotations
 
 import argparse
 
-from bayessplines._studies import interval_regression, marker, seroprevalence, threshold
+from bayessplines._studies import (
+    interval_regression,
+    marker,
+    seroprevalence,
+    survey_flaws,
+    threshold,
+)
 from bayessplines._studies.runner import run_study, summarize_study
 
 _STUDIES = {
     "seroprevalence": seroprevalence,
     "threshold": threshold,
     "marker": marker,
+    "survey_flaws": survey_flaws,
     "interval_regression": interval_regression,
 }
 

@@ -32,6 +32,8 @@ class Auxiliary:
     link: str
     origin: float
     prior_sd: float
+    informed: bool = False
+    """Whether the prior is part of the model, and so holds under every engine."""
 
 
 @dataclass(frozen=True)
@@ -175,7 +177,9 @@ class Design:
                 blocks.append(Block(placed.name, start, penalties, sp, unit, shift))
         for i, extra in enumerate(self.auxiliaries):
             name = f"{extra.link}({extra.name})"
-            fixed.append(Fixed(name, self.starts[-1] + i, extra.origin, 1.0, extra.prior_sd))
+            fixed.append(
+                Fixed(name, self.starts[-1] + i, extra.origin, 1.0, extra.prior_sd, extra.informed)
+            )
         fixed.sort(key=lambda parameter: parameter.position)
         return Layout(tuple(fixed), tuple(blocks), self.n_dense, self.size, len(self.auxiliaries))
 

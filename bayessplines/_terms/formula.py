@@ -16,11 +16,12 @@ from bayessplines._terms.specs import (
     SmoothSpec,
     read_random,
     read_smooth,
+    read_tensor,
     sole_argument,
 )
 from bayessplines._terms.syntax import TOKEN, called, parse
 
-STATIC_TERMS = ("s", "re", "offset")
+STATIC_TERMS = ("s", "te", "re", "offset")
 HAZARD_TERMS = (*STATIC_TERMS, "marker", "since", "tv", "strata")
 
 
@@ -118,6 +119,8 @@ def read_predictor(text: str, terms: Collection[str] = STATIC_TERMS) -> Predicto
             if special[0].keywords or not special[0].args:
                 raise FormulaError("strata() takes one or more columns, and no options.")
             strata += map(Expression.from_tree, special[0].args)
+        elif called(special[0]) == "te":
+            smooths.append(read_tensor(special[0]))
         elif called(special[0]) == "re":
             randoms.append(read_random(special[0]))
         else:

@@ -29,41 +29,64 @@ class MixedBasis:
 
 def mixed_basis(basis: Basis, sample: Sample, centred: bool, penalized: bool) -> MixedBasis:
     """The mixed-model form. A centred smooth has no constant and sums to zero over the data."""
-    shares = sample.people / sample.people.sum()
-    # All that matters of the data: the mean product of two curves is (metric·a)·(metric·b).
-    weighted = basis.spline(sample.values) * np.sqrt(shares)[:, None]
-    metric = np.asarray(np.linalg.qr(weighted, mode="r"))
-    coefficients = basis.spline.coefficients
+    coefficients, several = basis.spline.coefficients, basis.local_weights is not None
     constant = np.linalg.lstsq(coefficients, np.ones(len(coefficients)), rcond=None)[0]
+    null, random = _split(basis)
+    if not penalized:
+        null, random = np.eye(len(constant)), random[:, :0]
+    elif basis.anchor is not None:
+        random = random - null @ np.linalg.solve(basis.anchor @ null, basis.anchor @ random)
+    transform, n_fixed, shift = mixed_columns(
+        basis.spline(sample.values),
+        sample.people,
+        constant,
+        coefficients[-1],
+        null,
+        random,
+        centred,
+        not several,
+    )
+    penalties = np.ones((int(penalized), random.shape[1]))
+    if basis.local_weights is not None and penalized:
+        penalties = basis.local_weights
+    return MixedBasis(basis.spline.combined(transform), n_fixed, penalties, shift)
+
+
+def mixed_columns(
+    values: Array,
+    people: Array,
+    constant: Array,
+    ending: Array,
+    null: Array,
+    random: Array,
+    centred: bool,
+    rotate: bool,
+) -> tuple[Array, int, Array]:
+    """Fixed and random curves as columns of coefficients, how many are fixed, and the ML shift.
+
+    `values` are the basis functions at the data, `constant` the coefficients of 1, and `ending`
+    the functions' values at the point where each curve is made positive.
+    """
+    # All that matters of the data: the mean product of two curves is (metric·a)·(metric·b).
+    metric = np.asarray(np.linalg.qr(values * np.sqrt(people / people.sum())[:, None], mode="r"))
 
     def centre(curves: Array) -> Array:
         return curves - np.outer(constant, (metric @ constant) @ (metric @ curves))
 
-    null, random = _split(basis)
-    if not penalized:
-        null, random = np.eye(len(constant)), random[:, :0]
     varying = _principal(centre(null), metric)[:, : null.shape[1] - 1]
-    varying = _signed(varying, coefficients) / np.linalg.norm(metric @ varying, axis=0)
+    varying = _signed(varying, ending) / np.linalg.norm(metric @ varying, axis=0)
     fixed = varying if centred else np.column_stack([constant, varying])
-
-    if basis.anchor is not None and penalized:
-        random = random - null @ np.linalg.solve(basis.anchor @ null, basis.anchor @ random)
     if centred:
         random = centre(random)
     shift = (metric @ fixed).T @ (metric @ random)
     random = random - fixed @ shift
-    if basis.local_weights is None or not penalized:
+    if rotate:
         # Independent coefficients stay independent under a rotation, and orthogonal columns
         # condition the fit well.
-        rotation = np.linalg.svd(metric @ random)[2].T
-        rotation = _signed(rotation, coefficients @ random)
+        rotation = _signed(np.linalg.svd(metric @ random)[2].T, ending @ random)
         random, shift = random @ rotation, shift @ rotation
-        penalties = np.ones((int(penalized), random.shape[1]))
-    else:
-        penalties = basis.local_weights
     size = np.linalg.norm(metric @ random) or 1.0
-    transform = np.hstack([fixed, random / size])
-    return MixedBasis(basis.spline.combined(transform), fixed.shape[1], penalties, shift / size)
+    return np.hstack([fixed, random / size]), fixed.shape[1], shift / size
 
 
 def _split(basis: Basis) -> tuple[Array, Array]:
@@ -86,9 +109,9 @@ def _principal(curves: Array, metric: Array) -> Array:
     return curves @ np.linalg.svd(metric @ curves)[2].T
 
 
-def _signed(curves: Array, coefficients: Array) -> Array:
+def _signed(curves: Array, ending: Array) -> Array:
     """Make each curve end above zero, since LAPACK's signs differ between machines."""
-    return curves * np.where(coefficients[-1] @ curves < 0, -1.0, 1.0)
+    return curves * np.where(ending @ curves < 0, -1.0, 1.0)
 
 
 def is_determined(basis: Basis, sample: Sample) -> bool:

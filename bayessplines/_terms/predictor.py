@@ -16,6 +16,7 @@ from bayessplines._terms.linear import LinearTerms, learn_linear
 from bayessplines._terms.onset import Onset
 from bayessplines._terms.random import RandomIntercepts
 from bayessplines._terms.smooth import Smooth, build_smooths
+from bayessplines._terms.tensor import build_tensor
 from bayessplines._terms.timed import History, build_timed
 from bayessplines._terms.variable import Variable
 
@@ -67,7 +68,9 @@ class Predictor:
     @property
     def along_covariates(self) -> list[Smooth]:
         """The smooths whose argument is a column of the data, and not time."""
-        return [smooth for smooth in self.smooths if smooth.kind in ("s", "marker")]
+        return [
+            m for smooth in self.smooths if smooth.kind in ("s", "marker") for m in smooth.along
+        ]
 
     @cached_property
     def size(self) -> int:
@@ -79,7 +82,9 @@ class Predictor:
     def variables(self) -> list[Variable]:
         """What a prediction must be given. The groups of `re()` are optional, and not here."""
         found = self.linear.variables + [Variable(offset) for offset in self.offsets]
-        found += [Variable(smooth.argument) for smooth in self.smooths if smooth.kind == "s"]
+        found += [
+            Variable(smooth.argument) for smooth in self.along_covariates if smooth.kind == "s"
+        ]
         found += [Variable(onset.expression) for onset in self.onsets]
         return found + [smooth.by for smooth in self.smooths if smooth.by is not None]
 
@@ -119,7 +124,9 @@ def build_predictor(
     smooths: list[Smooth] = []
     notes: list[FitWarning] = []
     for smooth_spec in spec.smooths:
-        if history is None or smooth_spec.kind == "s":
+        if smooth_spec.margins:
+            built, doubts = build_tensor(smooth_spec, frame, people)
+        elif history is None or smooth_spec.kind == "s":
             built, doubts = build_smooths(smooth_spec, frame, people)
         else:
             built, doubts = build_timed(smooth_spec, spec.smooths, frame, people, history)

@@ -47,6 +47,11 @@ class Smooth:
     def size(self) -> int:
         return self.basis.spline.coefficients.shape[1]
 
+    @property
+    def along(self) -> tuple[Smooth, ...]:
+        """A one-dimensional smooth for each of its arguments."""
+        return (self,)
+
     def effect(self, frame: pd.DataFrame) -> Array:
         """Columns of the curve itself, whatever it multiplies."""
         return self.basis.spline(self.argument.numbers(frame)) / self.by_scale
@@ -110,7 +115,7 @@ def by_variable(spec: SmoothSpec, frame: pd.DataFrame) -> Variable | None:
 def learn_smooth(
     spec: SmoothSpec, sample: Sample, centred: bool
 ) -> tuple[Smooth, list[FitWarning]]:
-    basis = _basis(spec, sample)
+    basis = raw_basis(spec, sample)
     k = basis.root.shape[1]
     penalized = not spec.fx and k > basis.n_null
     if not penalized and not is_determined(basis, sample):
@@ -146,7 +151,7 @@ def for_each_group(
     return [replace(smooth, by_scale=size or 1.0)]
 
 
-def _basis(spec: SmoothSpec, sample: Sample) -> Basis:
+def raw_basis(spec: SmoothSpec, sample: Sample) -> Basis:
     kind, distinct = BASES[spec.basis], len(sample.values)
     degree = kind.degree if spec.degree is None else spec.degree
     if degree < kind.least_degree:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 import math
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from bayessplines._errors import FormulaError, suggestion
@@ -33,6 +33,7 @@ class SmoothSpec:
     sp: tuple[float, ...] = ()
     onset: Onset | None = None
     label: str | None = None
+    margins: tuple[SmoothSpec, ...] = ()
 
     @property
     def name(self) -> str:
@@ -42,7 +43,9 @@ class SmoothSpec:
     def required(self) -> tuple[Expression, ...]:
         """The expressions that must have a value on every row, as an onset need not."""
         own = self.argument if self.onset is None else self.onset.observed
-        return tuple(e for e in (own, self.by) if e is not None)
+        return tuple(
+            e for e in (own, self.by, *(m.argument for m in self.margins)) if e is not None
+        )
 
 
 @dataclass(frozen=True)
@@ -119,6 +122,28 @@ def read_smooth(call: ast.Call) -> SmoothSpec:
     return SmoothSpec(
         kind, argument, basis, k, by, knots, degree[0] if degree else None, fx, sp, onset
     )
+
+
+def read_tensor(call: ast.Call) -> SmoothSpec:
+    """In te(x, z), a list of two `k` gives one to each margin."""
+    text = ast.unparse(call)
+    if len(call.args) != 2 or any(
+        option.arg not in ("k", "by", "fx", "sp") for option in call.keywords
+    ):
+        raise FormulaError(f"{text} must have two variables, and no options but k, by, fx and sp.")
+    shared = [option for option in call.keywords if option.arg != "k"]
+    first, second = (read_smooth(ast.Call(call.func, [argument], shared)) for argument in call.args)
+    sizes = [
+        k for o in call.keywords if o.arg == "k" for k in _whole(literal(o.value, text), "k", text)
+    ]
+    if len(sizes) > 2:
+        raise FormulaError(f"In {text}, k is one number, or one for each variable.")
+    label = f"te({first.argument.name},{second.argument.name})"
+    margins = tuple(
+        replace(margin, basis="cr", k=tuple(k), label=label)
+        for margin, k in ((first, sizes[:1]), (second, sizes[-1:]))
+    )
+    return replace(first, kind="s", label=label, margins=margins)
 
 
 def _column_option(node: ast.expr) -> Expression:

@@ -1,0 +1,53 @@
+"""A predictor that need not be linear in the parameters, such as a log integrated hazard."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from bayessplines._algebra.arrow import Arrow
+from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.types import Array, GraphInput, Tensor
+from bayessplines._likelihoods.base import Derivatives
+
+_STEP = 1e-6
+
+
+class Index(Protocol):
+    """`Columns` is the linear case."""
+
+    def __len__(self) -> int: ...
+
+    def __call__(self, theta: Array) -> Array: ...
+
+    def tangent(self, theta: Array) -> Columns:
+        """The affine map with the same value and gradient at `theta`."""
+
+    def graph(self, theta: Tensor, data: GraphInput) -> Tensor: ...
+
+
+def through(gradient: Columns, theta: Array, value: Array) -> Columns:
+    """`gradient` with the offset that gives it `value` at `theta`."""
+    return replace(gradient, offset=gradient.offset + value - gradient(theta))
+
+
+def with_bend(at: Derivatives, index: Index, theta: Array, slopes: Array) -> Derivatives:
+    """Add the information that comes from the index's own curvature, -Σ slopes·∇²η.
+
+    It is a finite difference of exact gradients. That steers Newton's method but not where it
+    stops. The levels of a large `re()` share no row, so one move serves them all.
+    """
+    if isinstance(index, Columns):
+        return at
+    n, here = len(at.information.dense), index.tangent(theta).pull(slopes)
+
+    def change(direction: Array) -> Array:
+        return (here - index.tangent(theta + _STEP * direction).pull(slopes)) / _STEP
+
+    positions = np.arange(len(theta))
+    rows = np.array([change(positions == k) for k in range(n)])
+    tail = change(positions >= n)[n:] if len(theta) > n else np.zeros(0)
+    bend = Arrow((rows[:, :n] + rows[:, :n].T) / 2, rows[:, n:].T, tail)
+    return replace(at, information=at.information + bend)

@@ -1,0 +1,76 @@
+"""What a survey measures: true prevalence, averaged over an age band and seen through a test."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse, special
+
+from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.sparse import product_graph, times_diagonal
+from bayessplines._algebra.types import Array, GraphInput, Tensor
+from bayessplines._likelihoods.index import Index, through
+from bayessplines._likelihoods.links import Link
+
+_TINY = 1e-150
+
+
+@dataclass(frozen=True)
+class Measured:
+    """The logit of se·π + (1 - sp)·(1 - π), where π is an average of true prevalences.
+
+    Sensitivity and specificity are one-row predictors on the logit scale.
+    """
+
+    true: Index
+    link: Link
+    averaging: sparse.csr_array
+    accuracy: tuple[Columns, Columns]
+
+    def __len__(self) -> int:
+        return int(self.averaging.shape[0])
+
+    def _shares(self, theta: Array) -> tuple[list[Array], list[Array]]:
+        """The true shares positive and negative; and se, 1 - se, sp and 1 - sp."""
+        true = [(self.averaging @ np.exp(log).T).T for log in self.link.logs(self.true(theta))]
+        return true, [
+            special.expit(s * columns(theta)) for columns in self.accuracy for s in (1, -1)
+        ]
+
+    def __call__(self, theta: Array) -> Array:
+        positive, negative = _results(*self._shares(theta))
+        return np.log(positive) - np.log(negative)
+
+    def tangent(self, theta: Array) -> Columns:
+        (p, q), rates = self._shares(theta)
+        positive, negative = _results([p, q], rates)
+        detected, missed, cleared, false_alarm = rates
+        scale = 1 / (positive * negative)
+        true = self.true.tangent(theta)
+        slopes = sparse.diags_array(scale * (detected - false_alarm)) @ times_diagonal(
+            self.averaging, self.link.slope(true(theta))
+        )
+        gradient = true.combined(slopes).widened()
+        own = (p * detected * missed, -q * cleared * false_alarm)
+        for columns, slope in zip(self.accuracy, own, strict=True):
+            gradient.dense[:, columns.span] += (scale * slope)[:, None] * columns.dense
+        return through(gradient, theta, np.log(positive) - np.log(negative))
+
+    def graph(self, theta: Tensor, data: GraphInput) -> Tensor:
+        import pytensor.tensor as pt
+
+        logs = self.link.logs_graph(self.true.graph(theta, data))
+        true = [product_graph(self.averaging, pt.exp(log), data) for log in logs]
+        logits = [columns.graph(theta, data)[0] for columns in self.accuracy]
+        positive, negative = _results(
+            true, [pt.sigmoid(s * logit) for logit in logits for s in (1, -1)]
+        )
+        return pt.log(positive) - pt.log(negative)
+
+
+def _results(true: list[Any], rates: list[Any]) -> tuple[Any, Any]:
+    """The shares that test positive and negative, each as a sum so that neither cancels."""
+    (p, q), (detected, missed, cleared, false_alarm) = true, rates
+    return p * detected + q * false_alarm + _TINY, p * missed + q * cleared + _TINY

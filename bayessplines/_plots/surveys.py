@@ -1,0 +1,67 @@
+"""A serosurvey's data, and surfaces over age and time."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from scipy.spatial import KDTree
+
+from bayessplines._algebra.types import Array
+from bayessplines._plots import style
+
+
+def draw_proportions(
+    ax: Axes, x: Array, proportions: Array, sizes: Array, largest: float, color: str
+) -> None:
+    """Observed proportions, as circles whose areas are the sizes of their groups."""
+    area = np.maximum(110 * sizes / largest, 2)
+    ax.scatter(x, proportions, area, facecolors="none", edgecolors=color, linewidths=0.7, alpha=0.7)
+
+
+def draw_size_key(ax: Axes, largest: float) -> None:
+    """A legend entry that shows how many people a circle stands for."""
+    magnitude = 10 ** np.floor(np.log10(largest))
+    size = max(step for step in (1, 2, 5) if step * magnitude <= largest) * magnitude
+    label = f"observed (this size: {size:,.0f})"
+    area = 110 * size / largest
+    ax.scatter([], [], area, facecolors="none", edgecolors=style.GREY, linewidths=0.7, label=label)
+
+
+def draw_isotonic(ax: Axes, ages: Array, prevalence: Array, color: str, labelled: bool) -> None:
+    ax.step(ages, prevalence, where="mid", color=color, linewidth=0.9, label="isotonic" * labelled)
+
+
+def draw_apparent(ax: Axes, lines: Sequence[tuple[Array, Array]]) -> None:
+    """What an imperfect test would show, which is what the circles should follow."""
+    for i, line in enumerate(lines):
+        color = style.COLORS[i % len(style.COLORS)]
+        ax.plot(*line, color=color, linewidth=0.9, linestyle=":", label="apparent" * (i == 0))
+
+
+def draw_predictive(ax: Axes, table: pd.DataFrame, age: str, level: float) -> Axes:
+    color, label = style.COLORS[0], f"{100 * level:g}% of predicted surveys"
+    ax.vlines(
+        table["age"], table["lower"], table["upper"], color, linewidth=6, alpha=0.3, label=label
+    )
+    ax.plot(table["age"], table["observed"], "o", color="black", markersize=4, label="observed")
+    style.finish(ax, age, "Share testing positive")
+    return ax
+
+
+def draw_surface(
+    ax: Axes, x: Array, y: Array, heights: Array, seen: Array, labels: Sequence[str]
+) -> Axes:
+    """Filled contours, left blank where the nearest data are over a fifth of the plot away."""
+    size = np.array([np.ptp(x) or 1.0, np.ptp(y) or 1.0])
+    seen = np.unique(seen, axis=0)
+    distance = KDTree(seen / size).query(np.stack(np.meshgrid(x, y), axis=-1) / size)[0]
+    filled = ax.contourf(
+        x, y, np.ma.masked_where(distance > 0.2, heights), levels=12, cmap="viridis"
+    )
+    ax.plot(*seen[:: 1 + len(seen) // 2000].T, ".", color="white", markersize=2, alpha=0.7)
+    ax.figure.colorbar(filled, ax=ax, label=style.text(labels[2]))
+    style.finish(ax, labels[0], labels[1])
+    return ax

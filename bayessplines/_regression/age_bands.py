@@ -1,0 +1,75 @@
+"""Ages that are known only to lie in a band."""
+
+from __future__ import annotations
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from bayessplines._algebra.sparse import by_rows
+from bayessplines._algebra.types import Array
+from bayessplines._data import values
+from bayessplines._data.table import refuse_rows
+from bayessplines._errors import DataError, DataWarning
+
+
+def band_columns(age_band: Any) -> tuple[str, ...]:
+    """The two columns that `age_band` names, or none if it is a width or absent."""
+    if age_band is None or (isinstance(age_band, Real) and 0 < float(age_band) < np.inf):
+        return ()
+    if isinstance(age_band, tuple | list) and [type(name) for name in age_band] == [str, str]:
+        return tuple(age_band)
+    raise DataError(
+        "age_band must be two column names, such as ('low', 'high'), or a width, such as 1 for "
+        "ages in completed years."
+    )
+
+
+def read_bands(
+    rows: pd.DataFrame, age: str, age_band: Any, upper_age: float | None
+) -> tuple[Array, Array, list[DataWarning]]:
+    """The middle and the width of each row's band."""
+    names = band_columns(age_band)
+    if upper_age is not None and not (
+        names and isinstance(upper_age, Real) and np.isfinite(upper_age)
+    ):
+        raise DataError("upper_age is a number that closes the open bands of age_band=(low, high).")
+    if not names:
+        width = np.full(len(rows), float(age_band or 0))
+        return values.non_negative(rows[age], "ages") + width / 2, width, []
+    low, high = values.non_negative(rows[names[0]], "ages"), values.numbers(rows[names[1]])
+    is_open = np.isnan(high) | (high == np.inf)
+    if upper_age is None:
+        cure = "State the oldest age that it holds, with upper_age=."
+        refuse_rows(rows.index, is_open, f"The age band has no upper end ({names[1]!r})", cure)
+    high = np.where(is_open, upper_age or 0.0, high)
+    refuse_rows(
+        rows.index,
+        high < low,
+        f"The age band is reversed: {names[0]!r} is above {names[1]!r} (or upper_age)",
+        "The order is age_band=(low, high).",
+    )
+    bands, notes = np.unique(np.column_stack([low, high]), axis=0), []
+    if len(bands) > 1 and (bands[1:, 0] - bands[:-1, 1] == 1).all() and (high > low).any():
+        message = (
+            f"The age bands leave gaps of 1, as between {bands[0, 1]:g} and {bands[1, 0]:g}. Their "
+            f"ends are read as exact ages; if they are completed years, add 1 to {names[1]!r}."
+        )
+        notes.append(DataWarning(message))
+    return (low + high) / 2, high - low, notes
+
+
+def across_bands(
+    cells: pd.DataFrame, age: str, width: Array
+) -> tuple[pd.DataFrame, sparse.csr_array]:
+    """Gauss–Legendre ages in each cell's band, and the matrix that averages over them."""
+    middle = values.numbers(cells[age])
+    count = 3 if width.max() <= middle.max() / 20 else 10
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    points = cells.iloc[np.repeat(np.arange(len(cells)), count)].copy()
+    points[age] = (middle[:, None] + width[:, None] * nodes / 2).ravel()
+    positions = np.arange(len(points)).reshape(len(cells), count)
+    return points, by_rows(positions, weights[None] / 2, len(points))

@@ -1,0 +1,213 @@
+"""The catalytic model: the formula gives the log force of infection, and prevalence follows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bayessplines._data.table import as_frame
+from bayessplines._errors import DataError, FitWarning, IdentificationWarning, check_whole, listing
+from bayessplines._inference.fit import Result
+from bayessplines._inference.fitted import Description, Fitted
+from bayessplines._inference.profiles import as_grid
+from bayessplines._likelihoods.index import Index
+from bayessplines._likelihoods.links import Link
+from bayessplines._regression.age_bands import band_columns
+from bayessplines._regression.assay import Assay, read_rate
+from bayessplines._regression.catalytic_fit import CatalyticFit
+from bayessplines._regression.life_course import LifeCourse
+from bayessplines._regression.model import Built, Specs
+from bayessplines._regression.survey import Survey
+from bayessplines._regression.survey_fit import Timeline
+from bayessplines._regression.survey_model import SurveyModel, SurveyOptions
+from bayessplines._terms.design import Design, build_design, check_identified
+from bayessplines._terms.formula import PredictorSpec, read_formula
+from bayessplines._terms.predictor import Scale
+from bayessplines.priors import LogNormal
+
+_STEPS, _STEPS_WITH_PERIOD = 100, 200
+_LEARNT_SHARE = 0.7
+"""A rate whose SD is still this share of its prior's has been learnt mostly from that prior."""
+
+
+class Catalytic(SurveyModel[CatalyticFit]):
+    """A force of infection that cannot be negative, with prevalence 1 - exp(-∫force).
+
+    Parameters
+    ----------
+    formula
+        The log force of infection, after ``status`` or ``Counts(positives, totals)``. A
+        covariate's coefficient is a log hazard ratio.
+    data
+        A DataFrame or a dict of columns.
+    age
+        The column of ages. By default it is the formula's only numeric variable or, if the
+        formula has none, a column called age.
+    period
+        The column of survey dates, in the unit of age. In the formula it then stands for the
+        calendar time at which the force acts, and is followed back along each person's life.
+    seroreversion, maternal_decay
+        The rates at which acquired and maternal antibodies are lost: a number, or a
+        `priors.LogNormal` under which to estimate it. With `maternal_decay`, everyone is born
+        seropositive.
+    cuts
+        The number of steps of age over which the force is integrated, or the ages between them.
+    age_band, upper_age, sensitivity, specificity, overdispersion, weights, cluster
+        As for `Seroprevalence`.
+
+    Examples
+    --------
+    >>> import bayessplines as bs
+    >>> data = bs.datasets.simulate_serosurvey(scenario="constant", seed=1)
+    >>> fit = bs.Catalytic("seropositive ~ 1", data).fit()
+    >>> fit.force_of_infection(10).estimate.round(2)
+    array([0.04])
+    """
+
+    _SAMPLER: ClassVar[dict[str, Any]] = {"target_accept": 0.99, "draws": 4000, "tune": 1000}
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        age: str | None = None,
+        age_band: float | tuple[str, str] | None = None,
+        upper_age: float | None = None,
+        period: str | None = None,
+        sensitivity: float | tuple[int, int] = 1.0,
+        specificity: float | tuple[int, int] = 1.0,
+        seroreversion: float | LogNormal | None = None,
+        maternal_decay: float | LogNormal | None = None,
+        overdispersion: bool = False,
+        weights: str | None = None,
+        cluster: str | None = None,
+        cuts: int | Sequence[float] | None = None,
+    ) -> None:
+        outcome, spec = read_formula(formula, wrappers=["Counts"])
+        options = SurveyOptions(
+            age_band,
+            upper_age,
+            Assay.of(sensitivity, specificity),
+            overdispersion,
+            weights,
+            cluster,
+        )
+        self._formula, self._age = formula, age or _find_age(spec, data, period, age_band)
+        if period is not None and (period not in spec.variables or period == self._age):
+            raise DataError(f"period={period!r} must be a variable of the formula other than age.")
+        self._rates = (
+            read_rate("seroreversion", seroreversion),
+            read_rate("maternal_decay", maternal_decay),
+        )
+        notes = self._read(
+            outcome, data, list(dict.fromkeys([*spec.variables, self._age])), self._age, options
+        )
+        rows = self._survey.rows
+        ages, half = rows[self._age].to_numpy(), rows[self._width].to_numpy() / 2
+        span = float((ages - half).min()), float((ages + half).max())
+        if span[1] == 0:
+            raise DataError("Every age is 0, so no one has had time to be infected.")
+        self._timeline = Timeline((self._age,), period, span)
+        edges = _edges(
+            span[1], (_STEPS_WITH_PERIOD if period else _STEPS) if cuts is None else cuts
+        )
+        self._course = LifeCourse(self._age, period, edges, *self._rates)
+        super().__init__((spec,), rows, notes)
+
+    def _possible(self, survey: Survey) -> tuple[Survey, Sequence[FitWarning]]:
+        newborn, assay = (survey.rows[self._age] == 0).to_numpy(), self._options.assay
+        if self._rates[1] is None:
+            impossible, result = (survey.positives > 0) & assay.never_false, "positive"
+            cure = "maternal_decay= for maternal antibodies, or specificity="
+        else:
+            impossible, result = (survey.positives < survey.totals) & assay.never_misses, "negative"
+            cure = "sensitivity="
+        reason = (
+            f"a {result} result at exactly age 0, which this model cannot produce (use age_band=1 "
+            f"for ages in completed years, {cure})"
+        )
+        return survey.without(newborn & impossible, reason)
+
+    def _build(self, specs: Specs) -> Built:
+        course, points, people = self._course, self._points, self._people
+        lived, exposed = course.exposure(points, people)
+        # The prior is centred on the force that infects half by the mean age.
+        origin = float(np.log(np.log(2) / np.average(points[self._age], weights=people)))
+        rates = tuple(
+            extra for rate in self._rates if rate is not None for extra in rate.auxiliaries
+        )
+        # A basis in calendar time must span the years that people lived through.
+        frame, counts = (lived, exposed) if course.period else (points, people)
+        design, notes = build_design(
+            [(specs[0], Scale("Log force of infection", origin))],
+            frame,
+            counts,
+            self._assay_auxiliaries + rates,
+        )
+        columns = design.columns(lived)
+        check_identified(design, columns.gram(exposed).dense, columns.span, exposed.sum())
+        return self._joined(design, notes)
+
+    def _true_prevalence(self, design: Design) -> tuple[Index, Link]:
+        return self._course.prevalence(design, self._points)
+
+    def _doubts(self, fitted: Fitted) -> list[FitWarning]:
+        doubts: list[FitWarning] = []
+        for rate in self._rates:
+            if rate is not None and rate.sd:
+                variance = rate.columns(fitted.design).variance(fitted.estimate.covariance)[0]
+                if np.sqrt(variance) > _LEARNT_SHARE * rate.sd:
+                    message = (
+                        f"The data can hardly tell {rate.name} from the force of infection: the SD "
+                        f"of its log is {np.sqrt(variance):.2f}, and {rate.sd:.2f} in the prior. "
+                        "The force of infection rests on that prior; try others."
+                    )
+                    doubts.append(IdentificationWarning(message))
+        period, has_age = self._course.period, self._age in fitted.design.predictors[0].needed
+        if period is not None and has_age and self._survey.rows[period].nunique() == 1:
+            message = (
+                "One survey cannot separate age from calendar time: only the shapes assumed in "
+                "the formula tell their effects apart."
+            )
+            doubts.append(IdentificationWarning(message))
+        return doubts
+
+    def _describe(self, method: str) -> Description:
+        rates = [
+            (rate.name.replace("_", " ").capitalize(), rate.words) for rate in self._rates if rate
+        ]
+        return self._description("Catalytic model", method, *rates)
+
+    def _wrap(self, result: Result) -> CatalyticFit:
+        return CatalyticFit(result, self._survey, self._timeline, self._options.assay, self._course)
+
+
+def _find_age(spec: PredictorSpec, data: Any, period: str | None, age_band: Any) -> str:
+    """Taking another number for age would quietly give a wrong curve, so doubt is an error."""
+    if band_columns(age_band):
+        return "age"
+    frame = as_frame(data)
+    groups = {name for random in spec.randoms for name in random.group.variables}
+    numeric = [
+        n
+        for n in spec.variables
+        if n in frame and frame[n].dtype.kind in "iuf" and n not in {period, *groups}
+    ]
+    named = [name for name in frame.columns if str(name).lower() == "age"]
+    candidates = list(dict.fromkeys(numeric + named))
+    if len(candidates) != 1:
+        options = f" It could be {listing(map(repr, candidates))}." if candidates else ""
+        raise DataError(f"Say which column is age, with age= or --age.{options}")
+    return str(candidates[0])
+
+
+def _edges(oldest: float, cuts: Any) -> np.ndarray:
+    """Steps lengthen with age, since the force changes fastest in childhood."""
+    if np.ndim(cuts) == 0:
+        check_whole("cuts", cuts, 1)
+        return oldest * np.linspace(0, 1, cuts + 1) ** 1.5
+    inner = as_grid(cuts, "cuts")
+    return np.unique([0, *inner[inner < oldest], oldest])

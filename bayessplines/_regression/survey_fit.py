@@ -1,0 +1,411 @@
+"""The quantities of a fitted serosurvey model."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.types import Array
+from bayessplines._data import values as cells
+from bayessplines._data.table import as_frame, select
+from bayessplines._errors import DataError, check_choice, listing
+from bayessplines._inference.bands import Transform
+from bayessplines._inference.curve import Caption, Curve
+from bayessplines._inference.fit import Fit, Result
+from bayessplines._inference.parameters import Values
+from bayessplines._inference.profiles import (
+    Profiles,
+    as_grid,
+    as_shares,
+    cross,
+    grid_column,
+    model_rows,
+    typical_rows,
+    unused_name,
+    warn_outside,
+)
+from bayessplines._likelihoods.index import Index
+from bayessplines._likelihoods.links import LINKS, Link
+from bayessplines._likelihoods.measured import Measured
+from bayessplines._regression import survey_plots
+from bayessplines._regression.assay import Assay
+from bayessplines._regression.paths import first_passage
+from bayessplines._regression.survey import Survey
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+BORN = "born"
+_INTEGRATION_POINTS = 400
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Which columns could be age, which is the survey's date, and the ages that were surveyed."""
+
+    candidates: tuple[str, ...]
+    period: str | None
+    span: tuple[float, float] = (0.0, 0.0)
+
+    @property
+    def age(self) -> str | None:
+        return self.candidates[0] if len(self.candidates) == 1 else None
+
+    def require_age(self) -> str:
+        if self.age is not None:
+            return self.age
+        if not self.candidates:
+            raise DataError("The formula has no numeric variable to serve as age. Use predict().")
+        raise DataError(
+            f"The formula has several numeric variables ({listing(self.candidates)}). Say which "
+            f"is age, as in Seroprevalence(..., age={self.candidates[0]!r}) or --age."
+        )
+
+
+class SurveyFit(Fit):
+    """A fitted `Seroprevalence` or `Catalytic` model.
+
+    Its curves take a grid (by default 200 ages over the data), then `newdata`: a DataFrame or a
+    dict of the other covariates, each row of which gets a curve. With ``average=True`` there is
+    one curve, for a population made of those rows. In a model with `period`, a row gives either
+    that column, for one date, or `born`, to follow a birth cohort.
+    """
+
+    _QUANTITIES = ("prevalence", "force_of_infection")
+
+    def __init__(self, result: Result, survey: Survey, timeline: Timeline, assay: Assay) -> None:
+        super().__init__(result)
+        self._survey, self._timeline, self._assay = survey, timeline, assay
+
+    @abstractmethod
+    def _true_prevalence(self, frame: pd.DataFrame) -> tuple[Index, Link]: ...
+
+    @abstractmethod
+    def _force_values(self, profiles: Profiles, frame: pd.DataFrame) -> Values: ...
+
+    @abstractmethod
+    def _prevalence_slope(
+        self, profiles: Profiles, frame: pd.DataFrame, variable: str
+    ) -> Values: ...
+
+    def prevalence(
+        self,
+        ages: Any = None,
+        newdata: Any = None,
+        *,
+        average: bool = False,
+        apparent: bool = False,
+    ) -> Curve:
+        """The share who truly have antibodies or, if `apparent`, who would test positive."""
+        profiles, frame = self._profiles(ages, newdata, average)
+        apparent = apparent and not self._assay.is_perfect
+        caption = Caption(
+            "Apparent prevalence" if apparent else "Prevalence", profiles.axis, self._fitted.bands
+        )
+        slope = None if apparent else lambda name: self._prevalence_slope(profiles, frame, name)
+        return Curve(
+            profiles.inputs, self._prevalence_values(profiles, frame, apparent), caption, slope
+        )
+
+    def force_of_infection(
+        self, ages: Any = None, newdata: Any = None, *, average: bool = False
+    ) -> Curve:
+        """The rate at which the susceptible become infected, per unit of age.
+
+        Under `Seroprevalence` it is π′/(1 - π), and is negative, with a warning, where prevalence
+        falls. An average is weighted by who is still susceptible.
+        """
+        profiles, frame = self._profiles(ages, newdata, average)
+        caption = Caption("Force of infection", profiles.axis, self._fitted.bands, reference=0.0)
+        return Curve(profiles.inputs, self._force_values(profiles, frame), caption)
+
+    def standardized_prevalence(self, population: Any, weights: str | None = None) -> Curve:
+        """The true prevalence in a population: a table of ages and the other covariates.
+
+        `weights` names its column of numbers of people; by default each row counts once.
+        """
+        table, design = as_frame(population, "population"), self._fitted.design
+        frame = model_rows(design, table, dict.fromkeys([self._axis, *self._needed]), "population")
+        cells.non_negative(frame[self._axis], "ages")
+        sizes = np.ones(len(frame))
+        if weights is not None:
+            sizes = cells.non_negative(select(table, [weights])[weights], "weights")
+        if not sizes.any():
+            raise DataError("The population is empty: every weight is 0.")
+        self._warn_outside(frame)
+        index, link = self._usable(*self._true_prevalence(frame))
+        values = self._fitted.parameters.of_function(
+            lambda theta: link.probability(index(theta)) @ (sizes / sizes.sum())[:, None],
+            self._cost(index),
+        )
+        return Curve(
+            pd.DataFrame(index=[0]),
+            values,
+            Caption("Standardized prevalence", None, self._fitted.bands),
+        )
+
+    def risk(self, start: float, ages: Any, newdata: Any = None, *, average: bool = False) -> Curve:
+        """The risk of infection by each of `ages`, for someone not yet infected at `start`."""
+        first, grid = as_grid([start], "start"), as_grid(ages, "ages")
+        if (grid < first).any():
+            raise DataError(f"ages must not be below start, {start:g}.")
+        profiles, frame = self._lifetime(np.append(first, grid), newdata, average)
+        values = self._from_never(
+            profiles, frame, lambda s: 1 - s[..., 1:] / np.maximum(s[..., :1], 1e-300)
+        )
+        return self._summary_curve(
+            f"Risk of infection from age {start:g}", profiles, self._axis, grid, values
+        )
+
+    def quantile(self, p: Any, newdata: Any = None, *, average: bool = False) -> Curve:
+        """The age by which a share `p` is infected; infinite if beyond the ages surveyed."""
+        shares, ages = as_shares(p), self._from_birth(None)
+        profiles, frame = self._lifetime(ages, newdata, average)
+
+        def age_reached(remaining: Array) -> Array:
+            hazard = np.maximum.accumulate(-np.log(np.maximum(remaining, 1e-300)), axis=-1)
+            return first_passage(np.append(0, ages[1:]), hazard, shares, steps=False)
+
+        values = self._from_never(profiles, frame, age_reached)
+        return self._summary_curve(
+            "Age at infection", profiles, unused_name("p", profiles.rows), shares, values
+        )
+
+    def mean_age_at_infection(
+        self, newdata: Any = None, *, upper_age: float | None = None, average: bool = False
+    ) -> Curve:
+        """Among those infected by `upper_age`, which is by default the oldest age surveyed."""
+        ages = self._from_birth(upper_age)
+        profiles, frame = self._lifetime(ages, newdata, average)
+
+        def mean(remaining: Array) -> Array:
+            last = remaining[..., -1:]
+            return np.trapezoid(remaining - last, ages)[..., None] / np.maximum(1 - last, 1e-300)
+
+        rows = profiles.rows if profiles.shares is None else pd.DataFrame(index=[0])
+        caption = Caption(
+            "Mean age at infection", grid_column(rows, self._fitted.design), self._fitted.bands
+        )
+        return Curve(rows, self._from_never(profiles, frame, mean), caption)
+
+    def check_prevalence(self, groups: int = 12, *, level: float = 0.95) -> pd.DataFrame:
+        """Under `bayes`: the share positive by age group, with posterior predictive limits."""
+        return survey_plots.predictive_table(
+            self._survey, self._axis, self.posterior_predictive(1000), groups, level
+        )
+
+    def plot_check(self, ax: Axes | None = None, *, groups: int = 12, level: float = 0.95) -> Axes:
+        """Draw `check_prevalence`."""
+        from bayessplines._plots import style, surveys
+
+        return surveys.draw_predictive(
+            style.axes(ax), self.check_prevalence(groups, level=level), self._axis, level
+        )
+
+    def plot(
+        self,
+        ax: Axes | Sequence[Axes] | None = None,
+        *,
+        ages: Any = None,
+        newdata: Any = None,
+        level: float | Sequence[float] | None = None,
+        simultaneous: bool = False,
+        draws: int = 0,
+        isotonic: bool = False,
+    ) -> Figure:
+        """Prevalence over the observed proportions, and the force of infection beneath it.
+
+        Parameters
+        ----------
+        ax
+            Two Axes, or one for prevalence alone; by default a new figure.
+        newdata
+            By default each level of the factors, with other covariates at their medians.
+        level
+            By default nested 50%, 80% and 95% bands for one curve, and 95% for several.
+        draws
+            How many draws to show as thin lines.
+        isotonic
+            Whether to add the best-fitting step function that never falls.
+        """
+        newdata = self._typical_rows() if newdata is None else newdata
+        curves = [self.prevalence(ages, newdata)]
+        if len(self._usual_quantities()) > 1 and (ax is None or np.size(ax) > 1):  # type: ignore[arg-type]
+            curves.append(self.force_of_infection(ages, newdata))
+        apparent = None if self._assay.is_perfect else self.prevalence(ages, newdata, apparent=True)
+        look = survey_plots.Look(level, simultaneous, draws, isotonic, self.method == "bayes")
+        return survey_plots.usual_figure(ax, curves, apparent, self._survey, self._splitting, look)
+
+    def plot_surface(
+        self,
+        quantity: str = "prevalence",
+        against: str | None = None,
+        newdata: Any = None,
+        *,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """A quantity over age and a second number, by default `period`.
+
+        It is blank far from the data. `newdata` is one row of any other covariates.
+        """
+        from bayessplines._plots import style, surveys
+
+        check_choice("quantity", quantity, self._QUANTITIES)
+        numeric = [
+            c.name for c in self._fitted.design.covariates if c.span and c.name != self._axis
+        ]
+        against = against or self._timeline.period or next(iter(numeric), None)
+        if against is None:
+            raise DataError("A surface needs a second numeric variable in the formula.")
+        check_choice("variable", against, numeric)
+        seen = np.column_stack(
+            [cells.numbers(self._survey.rows[name]) for name in (self._axis, against)]
+        )
+        ages, second = (
+            np.linspace(*self._timeline.span, 60),
+            np.linspace(seen[:, 1].min(), seen[:, 1].max(), 40),
+        )
+        held = (
+            typical_rows(self._fitted.design, (), False)
+            if newdata is None
+            else as_frame(newdata, "newdata")
+        )
+        curve = getattr(self, quantity)(
+            ages, held.iloc[[0] * len(second)].assign(**{against: second})
+        )
+        labels = (self._axis, against, curve._caption.quantity)
+        return surveys.draw_surface(
+            style.axes(ax), ages, second, curve.estimate.reshape(len(second), -1), seen, labels
+        )
+
+    @property
+    def _axis(self) -> str:
+        return self._timeline.require_age()
+
+    @property
+    def _needed(self) -> list[str]:
+        return [c.name for c in self._fitted.design.covariates if c.name != self._axis]
+
+    @property
+    def _splitting(self) -> list[str]:
+        """The columns by which the observed proportions can be shown apart."""
+        return [
+            c.name
+            for c in self._fitted.design.covariates
+            if c.span is None or c.name == self._timeline.period
+        ]
+
+    def _default_grid(self, quantity: str) -> Array:
+        self._timeline.require_age()
+        return np.linspace(*self._timeline.span, 200)
+
+    def _typical_rows(self) -> pd.DataFrame:
+        """With `period`, a curve for each of a few surveys."""
+        period = self._timeline.period
+        if period is None:
+            return super()._typical_rows()
+        dates = np.unique(cells.numbers(self._survey.rows[period]))
+        dates = dates[np.unique(np.linspace(0, len(dates) - 1, 4).round().astype(int))]
+        held = typical_rows(self._fitted.design, [self._axis], by_level=False)
+        return held.iloc[[0] * len(dates)].assign(**{period: dates}).reset_index(drop=True)
+
+    def _draw_observed(self, ax: Axes, quantity: str) -> None:
+        if quantity == "prevalence" and self._assay.is_perfect:
+            survey_plots.draw_groups(
+                ax, self._survey, self._axis, pd.DataFrame(index=[0]), [], False
+            )
+
+    def _warn_outside(self, frame: pd.DataFrame) -> None:
+        warn_outside(self._fitted.design.predictors[0].along_covariates, frame)
+
+    def _profiles(
+        self, ages: Any, newdata: Any, average: bool, warn: bool = True
+    ) -> tuple[Profiles, pd.DataFrame]:
+        """The user's rows crossed with the ages, and the table on which the model is evaluated."""
+        grid = self._default_grid("") if ages is None else as_grid(ages, "ages")
+        period, needed = self._timeline.period, self._needed
+        columns = [] if newdata is None else as_frame(newdata, "newdata").columns
+        by_cohort = period is not None and period not in columns and BORN in columns
+        needed = [BORN if by_cohort and name == period else name for name in needed]
+        profiles = cross(
+            model_rows(self._fitted.design, newdata, needed), self._axis, grid, average
+        )
+        frame = profiles.frame
+        if by_cohort:
+            frame[period] = cells.finite(frame.pop(BORN)) + frame[self._axis]
+        if warn:
+            self._warn_outside(frame)
+        return profiles, frame
+
+    def _usable(self, index: Index, link: Link) -> tuple[Index, Link]:
+        """Gaussian draws distort an index that is not linear, so they go through its tangent."""
+        return index if self.method == "bayes" else index.tangent(self._fitted.estimate.theta), link
+
+    def _cost(self, index: Index) -> int:
+        """Roughly the memory that evaluating `index` needs for one draw."""
+        return len(index)
+
+    def _prevalence_values(self, profiles: Profiles, frame: pd.DataFrame, apparent: bool) -> Values:
+        index, link = self._true_prevalence(frame)
+        if apparent:
+            each = sparse.eye_array(len(frame), format="csr")
+            index, link = (
+                Measured(index, link, each, self._assay.columns(self._fitted.design)),
+                LINKS["logit"],
+            )
+        index, parameters = self._usable(index, link)[0], self._fitted.parameters
+        if isinstance(index, Columns) and profiles.shares is None:
+            return parameters.of_linear(index, Transform(link.probability, link.slope))
+        return parameters.of_function(
+            lambda theta: profiles.reduce(link.probability(index(theta))), self._cost(index)
+        )
+
+    def _never_infected(self, frame: pd.DataFrame) -> tuple[Callable[[Array], Array], int]:
+        index, link = self._usable(*self._true_prevalence(frame))
+        return lambda theta: np.exp(link.logs(index(theta))[1]), self._cost(index)
+
+    def _from_birth(self, upper_age: float | None) -> Array:
+        """Ages from just above zero, where a logarithm of age is still finite."""
+        oldest = (
+            self._default_grid("")[-1]
+            if upper_age is None
+            else as_grid([upper_age], "upper_age")[0]
+        )
+        return oldest * np.maximum(np.linspace(0, 1, _INTEGRATION_POINTS), 1e-6) ** 1.5
+
+    def _lifetime(self, ages: Array, newdata: Any, average: bool) -> tuple[Profiles, pd.DataFrame]:
+        """One person's life, so a cohort and not a date."""
+        profiles, frame = self._profiles(ages, newdata, average, warn=False)
+        period = self._timeline.period
+        if period is not None and period in profiles.rows:
+            raise DataError(
+                f"This follows a cohort through life: give {BORN!r} in newdata, not {period!r}."
+            )
+        self._warn_outside(frame[frame[self._axis] >= min(self._timeline.span[0], ages.max())])
+        return profiles, frame
+
+    def _from_never(
+        self, profiles: Profiles, frame: pd.DataFrame, function: Callable[[Array], Array]
+    ) -> Values:
+        """A function of the share never infected, by draw, row and age."""
+        never, cost = self._never_infected(frame)
+
+        def values(theta: Array) -> Array:
+            remaining = profiles.reduce(never(theta)).reshape(len(theta), -1, len(profiles.grid))
+            return function(remaining).reshape(len(theta), -1)
+
+        return self._fitted.parameters.of_function(values, cost)
+
+    def _summary_curve(
+        self, quantity: str, profiles: Profiles, axis: str, grid: Array, values: Values
+    ) -> Curve:
+        inputs = Profiles(profiles.rows, axis, grid, profiles.shares).inputs
+        return Curve(inputs, values, Caption(quantity, axis, self._fitted.bands))

@@ -1,0 +1,193 @@
+"""What the serosurvey models share: age bands, the assay, overdispersion and the design."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from bayessplines._algebra.types import Array
+from bayessplines._data import values
+from bayessplines._data.table import distinct_rows
+from bayessplines._errors import DataError, FitWarning
+from bayessplines._inference.fit import Fit
+from bayessplines._inference.fitted import Description
+from bayessplines._inference.profiles import unused_name
+from bayessplines._likelihoods.beta_binomial import BetaBinomial
+from bayessplines._likelihoods.binomial import Binomial, Counts
+from bayessplines._likelihoods.index import Index
+from bayessplines._likelihoods.links import LINKS, Link
+from bayessplines._likelihoods.measured import Measured
+from bayessplines._regression.age_bands import across_bands, band_columns, read_bands
+from bayessplines._regression.assay import Assay
+from bayessplines._regression.model import Built, Model, fingerprint
+from bayessplines._regression.survey import Survey, read_survey
+from bayessplines._terms.design import Auxiliary, Design
+from bayessplines._terms.formula import OutcomeSpec
+
+_Fit = TypeVar("_Fit", bound=Fit)
+
+# With 95% prior probability, two people in a row have a correlation between 0.0001 and 0.5.
+_CORRELATION = Auxiliary("correlation", "logit", origin=-4.6, prior_sd=2.35)
+
+
+@dataclass(frozen=True)
+class SurveyOptions:
+    age_band: Any
+    upper_age: float | None
+    assay: Assay
+    overdispersion: bool
+    weights: str | None
+    cluster: str | None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.overdispersion, bool | np.bool_):
+            raise DataError("overdispersion must be True or False; its size is estimated.")
+        if not all(isinstance(name, str | None) for name in (self.weights, self.cluster)):
+            raise DataError("weights= and cluster= take the names of columns of the data.")
+        if self.overdispersion and self.design_based:
+            raise DataError(
+                "overdispersion cannot go with weights= or cluster=. Design-based bands allow for "
+                "it already, if each row of counts lies within one cluster."
+            )
+
+    @property
+    def design_based(self) -> bool:
+        return self.weights is not None or self.cluster is not None
+
+
+class SurveyModel(Model[_Fit]):
+    """A binomial model of test results. It needs true prevalence at the rows `_points`."""
+
+    _formula: str
+
+    def _read(
+        self,
+        outcome: OutcomeSpec,
+        data: Any,
+        variables: Sequence[str],
+        age: str | None,
+        options: SurveyOptions,
+    ) -> list[FitWarning]:
+        """With age bands, the column `age` is set to their middles."""
+        self._options, ends = options, band_columns(options.age_band)
+        needed = [name for name in variables if not (ends and name == age)]
+        needed += [
+            *ends,
+            *(name for name in (options.weights, options.cluster) if name is not None),
+        ]
+        survey, notes = read_survey(outcome, data, needed, ends[1:])
+        if options.weights is not None:
+            survey, weightless = survey.weighted_by(options.weights)
+            notes += weightless
+        if options.overdispersion and survey.totals.max() == 1:
+            raise DataError(
+                "Overdispersion cannot be estimated from one person to a row. Give the data as "
+                "Counts(positives, totals), or model the clusters with re()."
+            )
+        self._width = unused_name("band width", survey.rows.columns)
+        rows = survey.rows.assign(**{self._width: 0.0})
+        if age is not None:
+            rows[age], rows[self._width], doubts = read_bands(
+                rows, age, options.age_band, options.upper_age
+            )
+            notes += doubts
+        survey, impossible = self._possible(replace(survey, rows=rows))
+        self._survey = survey
+
+        cells, cell = distinct_rows(survey.rows[[*variables, self._width]])
+        self._points, self._averaging = cells, sparse.eye_array(len(cells), format="csr")
+        if age is not None and options.age_band is not None:
+            self._points, self._averaging = across_bands(cells, age, cells[self._width].to_numpy())
+        self._people = np.bincount(cell, survey.totals) @ self._averaging
+        self._counts = Counts(
+            survey.positives, survey.totals, cell, survey.weights, self._clusters(survey.rows)
+        )
+        return [*notes, *impossible]
+
+    def _possible(self, survey: Survey) -> tuple[Survey, Sequence[FitWarning]]:
+        """The survey without the rows that the model gives no probability."""
+        return survey, []
+
+    def _clusters(self, rows: pd.DataFrame) -> Array | None:
+        name = self._options.cluster
+        if name is None:
+            return None
+        if rows[name].nunique() < 2:
+            raise DataError(f"cluster={name!r} has one value, and design-based bands need many.")
+        return values.level_codes(rows[name], values.levels(rows[name]))
+
+    @property
+    def _assay_auxiliaries(self) -> tuple[Auxiliary, ...]:
+        assay = self._options.assay
+        return assay.sensitivity.auxiliaries + assay.specificity.auxiliaries
+
+    @abstractmethod
+    def _true_prevalence(self, design: Design) -> tuple[Index, Link]:
+        """At `_points`."""
+
+    def _measured(self, design: Design) -> tuple[Index, Link]:
+        true, link = self._true_prevalence(design)
+        options = self._options
+        if options.age_band is None and options.assay.is_perfect:
+            return true, link
+        return Measured(true, link, self._averaging, options.assay.columns(design)), LINKS["logit"]
+
+    def _joined(self, design: Design, notes: Sequence[FitWarning]) -> Built:
+        index, link = self._measured(design)
+        options = self._options
+        return Built(
+            design,
+            Binomial(index, self._counts, link, bool(options.overdispersion), options.design_based),
+            notes,
+        )
+
+    def _for_bayes(self, built: Built) -> Built:
+        if self._options.design_based:
+            raise DataError(
+                "method='bayes' takes neither weights= nor cluster=: a weighted likelihood is not "
+                "the probability of the data, so its posterior would have the wrong width. Use "
+                "'glmm'; or put the design's variables in the formula, the clusters as re(), and "
+                "use standardized_prevalence()."
+            )
+        if not self._options.overdispersion:
+            return built
+        design = replace(built.design, auxiliaries=(*built.design.auxiliaries, _CORRELATION))
+        index, link = self._measured(design)
+        correlation = design.auxiliary(_CORRELATION.name, len(self._counts.cell))
+        return Built(design, BetaBinomial(index, correlation, self._counts, link))
+
+    def _default_criterion(self) -> str:
+        return "gcv" if self._options.overdispersion else "ubre"
+
+    def _description(self, title: str, method: str, *own: tuple[str, str]) -> Description:
+        survey, options, family = self._survey, self._options, "binomial"
+        if options.overdispersion:
+            family = "beta-binomial" if method == "bayes" else "quasi-binomial"
+        facts = [("Likelihood", family), *own, ("Data", survey.describe())]
+        if options.age_band is not None:
+            ends = " to ".join(band_columns(options.age_band))
+            facts.append(("Age bands", ends or f"{options.age_band:g} wide"))
+        if not options.assay.is_perfect:
+            se, sp = options.assay.sensitivity.words, options.assay.specificity.words
+            facts.append(
+                ("Assay", f"sensitivity {se}, specificity {sp}; curves are of true prevalence")
+            )
+        if options.design_based:
+            parts = [
+                f"{k} {v}"
+                for k, v in (("weights", options.weights), ("clusters", options.cluster))
+                if v
+            ]
+            facts.append(("Variance", f"design-based, with {' and '.join(parts)}"))
+        return Description(
+            title,
+            self._formula,
+            tuple(facts),
+            lambda: fingerprint("counts", survey.positives, survey.totals),
+        )

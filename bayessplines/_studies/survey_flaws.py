@@ -1,0 +1,141 @@
+"""Five flaws of real serosurveys, each analysed naively and properly, by glmm."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayessplines._algebra.types import Array
+from bayessplines._regression.catalytic import Catalytic
+from bayessplines._regression.survey_fit import SurveyFit
+from bayessplines._studies.runner import Arm, Measures, coverage
+from bayessplines.priors import LogNormal
+
+REPLICATES = 200
+_FORCE, _REVERSION, _SIZE = 0.04, 0.02, 2000
+_AGES = np.arange(5.0, 56, 5)
+_YEARS = np.arange(2000.0, 2021, 2)
+
+
+def _tested(rng: np.random.Generator, prevalence: Array, **columns: Any) -> pd.DataFrame:
+    return pd.DataFrame(columns | {"y": rng.random(len(prevalence)) < prevalence})
+
+
+def _test_error(rng: np.random.Generator) -> pd.DataFrame:
+    age = rng.integers(1, 61, _SIZE)
+    true = -np.expm1(-_FORCE * age)
+    data = _tested(rng, 0.85 * true + 0.05 * (1 - true), age=age)
+    data.attrs = {
+        "sensitivity": (int(rng.binomial(200, 0.85)), 200),
+        "specificity": (int(rng.binomial(200, 0.95)), 200),
+    }
+    return data
+
+
+def _wide_bands(rng: np.random.Generator) -> pd.DataFrame:
+    low, high = np.array([[0, 15], [15, 50], [50, 90]])[rng.integers(0, 3, 5 * _SIZE)].T
+    prevalence = -np.expm1(-_FORCE * rng.uniform(low, high))
+    return _tested(rng, prevalence, low=low, high=high, age=(low + high) / 2)
+
+
+def _seroreversion(rng: np.random.Generator) -> pd.DataFrame:
+    age, leaving = rng.integers(1, 61, _SIZE), _FORCE + _REVERSION
+    return _tested(rng, -np.expm1(-leaving * age) * _FORCE / leaving, age=age)
+
+
+def _clusters(rng: np.random.Generator) -> pd.DataFrame:
+    """50 villages, half of them from a high-risk fifth of the population."""
+    village, age = np.arange(_SIZE) % 50, rng.integers(1, 61, _SIZE)
+    risky = village < 25
+    force = np.where(risky, 0.08, 0.03) * rng.gamma(4, 1 / 4, 50)[village]
+    return _tested(
+        rng, -np.expm1(-force * age), age=age, village=village, weight=np.where(risky, 1, 4)
+    )
+
+
+def _population_prevalence(age: Array) -> Array:
+    return 1 - 0.2 * (1 + 0.08 * age / 4) ** -4 - 0.8 * (1 + 0.03 * age / 4) ** -4
+
+
+def _outbreak_force(year: Array) -> Array:
+    return 0.01 * np.exp(2.3 * np.exp(-(((year - 2014) / 2.5) ** 2) / 2))
+
+
+def _outbreak(rng: np.random.Generator) -> pd.DataFrame:
+    age, year = rng.integers(1, 31, 2 * _SIZE), np.repeat([2010, 2020], _SIZE)
+    grid = np.linspace(1980, 2020, 4001)
+    total = np.cumsum(_outbreak_force(grid)) * 0.01
+    hazard = np.interp(year, grid, total) - np.interp(year - age, grid, total)
+    return _tested(rng, -np.expm1(-hazard), age=age, year=year)
+
+
+def _scored(curve: Any, truth: Array) -> Measures:
+    return {
+        "relative bias": float(np.mean(curve.estimate - truth) / np.mean(truth)),
+        "coverage": coverage(curve, truth),
+    }
+
+
+def _constant_force(fit: SurveyFit) -> Measures:
+    return _scored(fit.force_of_infection(_AGES), np.full(len(_AGES), _FORCE))
+
+
+def _prevalence(fit: SurveyFit) -> Measures:
+    return _scored(fit.prevalence(_AGES), _population_prevalence(_AGES))
+
+
+def _force_by_year(fit: SurveyFit) -> Measures:
+    return _scored(
+        fit.force_of_infection(10, {"year": _YEARS})
+        if fit._timeline.period
+        else fit.force_of_infection(np.full(len(_YEARS), 10)),
+        _outbreak_force(_YEARS),
+    )
+
+
+@dataclass(frozen=True)
+class _Flaw:
+    simulate: Callable[[np.random.Generator], pd.DataFrame]
+    measure: Callable[[SurveyFit], Measures]
+    naive: str
+    proper: str
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+_FLAWS = {
+    "test error": _Flaw(_test_error, _constant_force, "s(age)", "s(age)"),
+    "wide bands": _Flaw(_wide_bands, _constant_force, "1", "1", {"age_band": ("low", "high")}),
+    "seroreversion": _Flaw(
+        _seroreversion, _constant_force, "1", "1", {"seroreversion": LogNormal(0.01, 1)}
+    ),
+    "clusters, weights": _Flaw(
+        _clusters, _prevalence, "s(age)", "s(age)", {"weights": "weight", "cluster": "village"}
+    ),
+    "outbreak": _Flaw(_outbreak, _force_by_year, "s(age)", "s(year, k=15)", {"period": "year"}),
+}
+
+
+def _simulate(name: str, seed: int) -> pd.DataFrame:
+    return _FLAWS[name].simulate(np.random.default_rng(seed))
+
+
+def _fit(name: str, proper: bool, data: pd.DataFrame, seed: int) -> SurveyFit:
+    flaw = _FLAWS[name]
+    options = flaw.options | dict(data.attrs) if proper else {}
+    return Catalytic(
+        f"y ~ {flaw.proper if proper else flaw.naive}", data, age="age", **options
+    ).fit()
+
+
+ARMS = {
+    (name, "proper" if proper else "naive"): Arm(
+        partial(_simulate, name), partial(_fit, name, proper), flaw.measure
+    )
+    for name, flaw in _FLAWS.items()
+    for proper in (False, True)
+}
