@@ -19,7 +19,7 @@ out = Path(sys.argv[1] if len(sys.argv) > 1 else "results")
 out.mkdir(parents=True, exist_ok=True)
 
 survey = bs.datasets.simulate_serosurvey(4000, seed=1)
-spared = survey["age"].between(25, 35) & (np.random.default_rng(1).random(len(survey)) < 0.25)
+spared = survey["age"].between(25, 35) & (np.random.default_rng(1).random(len(survey)) < 0.4)
 survey["seropositive"] *= ~spared
 
 free = bs.Seroprevalence("seropositive ~ s(age, k=15)", survey).fit()
@@ -34,11 +34,11 @@ both.plot("force_of_infection", ax=bottom)
 figure.savefig(out / "catalytic.png", dpi=200)
 rising.plot(isotonic=True).savefig(out / "catalytic_isotonic.png", dpi=200)
 
-lowest = free.force_of_infection().table().nsmallest(1, "estimate").iloc[0]
+age, lowest = free.force_of_infection().table().nsmallest(1, "estimate").iloc[0, :2]
 print(
     f"""
 Seroprevalence follows the dip. Read as one cohort growing older, that is a force of infection of
-{lowest["estimate"]:.3f} at age {lowest["age"]:.0f}, which cannot be. Catalytic assumes that one force of infection
+{lowest:.3f} at age {age:.0f}, which cannot be. Catalytic assumes that one force of infection
 acted on every cohort, so its prevalence can only flatten, and it pays for that in AIC.
 
 Neither is the whole truth. A clearly lower AIC for the unconstrained fit is evidence against the

@@ -133,7 +133,7 @@ class Waning:
         steps = np.arange(len(lives.log_force)) % len(lives.widths)
         cap = data(np.log(_MOST_TOTAL_HAZARD / 2 / len(lives.widths) / lives.widths[steps]))
         force = math.exp(math.minimum(log_force, cap))
-        most = data(np.log(np.array([_MOST_TOTAL_HAZARD / 2 / lives.edges[-1]])))
+        most = data(np.array(np.log(_MOST_TOTAL_HAZARD / 2 / lives.edges[-1])))
         reversion = 0.0 if log_reversion is None else math.exp(math.minimum(log_reversion, most))
         decay = None if log_decay is None else math.exp(log_decay)
 

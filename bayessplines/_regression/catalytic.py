@@ -8,7 +8,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bayessplines._data.table import as_frame
-from bayessplines._errors import DataError, FitWarning, IdentificationWarning, check_whole, listing
+from bayessplines._errors import (
+    DataError,
+    FitWarning,
+    FormulaError,
+    IdentificationWarning,
+    check_whole,
+    listing,
+)
 from bayessplines._inference.fit import Result
 from bayessplines._inference.fitted import Description, Fitted
 from bayessplines._inference.profiles import as_grid
@@ -98,6 +105,12 @@ class Catalytic(SurveyModel[CatalyticFit]):
         self._formula, self._age = formula, age or _find_age(spec, data, period, age_band)
         if period is not None and (period not in spec.variables or period == self._age):
             raise DataError(f"period={period!r} must be a variable of the formula other than age.")
+        for random in spec.randoms:
+            if {self._age, period} & set(random.group.variables):
+                raise FormulaError(
+                    f"re({random.group.name}) must be the same throughout a life. For a group "
+                    "defined at the survey, copy the column under another name."
+                )
         self._rates = (
             read_rate("seroreversion", seroreversion),
             read_rate("maternal_decay", maternal_decay),

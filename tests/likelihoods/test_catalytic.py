@@ -11,8 +11,8 @@ RATES = {"seroreversion": LogNormal(0.02, 1), "maternal_decay": LogNormal(1, 1)}
 ASSAY = {"sensitivity": (45, 50), "specificity": 0.97}
 CASES = {
     "lifelong": (bs.Catalytic, "s(age, k=4) + x", {"cuts": 12}),
-    "large re": (bs.Catalytic, "age + re(age)", {"cuts": 5, "weights": "x"}),
-    "waning": (bs.Catalytic, "s(age, k=4) + re(age)", {"cuts": 6, **RATES}),
+    "large re": (bs.Catalytic, "age + re(g)", {"cuts": 5, "weights": "x"}),
+    "waning": (bs.Catalytic, "s(age, k=4) + re(g)", {"cuts": 6, **RATES}),
     "reversion": (bs.Catalytic, "x", {"seroreversion": 0.03, "period": "x", "cuts": 6}),
     "everything": (
         bs.Catalytic,
@@ -31,7 +31,10 @@ CASES = {
 def case(request, counts):
     kind, terms, options = CASES[request.param]
     model = kind(
-        f"Counts(pos, total) ~ {terms}", counts.assign(x=1 + counts.index % 3), age="age", **options
+        f"Counts(pos, total) ~ {terms}",
+        counts.assign(x=1 + counts.index % 3, g=counts.index % 55),
+        age="age",
+        **options,
     )
     built = model._built[0] if "weights" in options else model._for_bayes(model._built[0])
     return built.likelihood, np.random.default_rng(0).normal(0, 0.3, built.design.size)

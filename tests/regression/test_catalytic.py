@@ -295,7 +295,7 @@ def test_reported_quantities(model, people):
     )
     median = fit.quantile(0.5, {"sex": "f"}).table().iloc[0]
     assert fit.prevalence(median.estimate, {"sex": "f"}).estimate == pytest.approx(0.5, abs=1e-4)
-    assert median.lower < 12.8 < median.upper
+    assert median.lower < 13.5 < median.upper
     a, b = fit.prevalence([10, 20], {"sex": "f"}).estimate
     assert fit.risk(10, 20, {"sex": "f"}).estimate == pytest.approx((b - a) / (1 - a))
     assert 10 < fit.mean_age_at_infection(people[:9], average=True).estimate < 17
@@ -308,7 +308,7 @@ def test_the_isotonic_overlay_pools_adjacent_violators():
 
 
 def test_age_is_never_guessed(people):
-    with pytest.raises(bs.DataError, match="Say which column is age.*'dose', 'age'"):
+    with pytest.raises(bs.DataError, match=r"Say which column is age.*'dose', 'age'"):
         bs.Catalytic("seropositive ~ dose", people.assign(dose=people.index % 3))
 
 
