@@ -25,6 +25,11 @@ if _typing.TYPE_CHECKING:
     from bayessplines._inference.comparison import Comparison, compare
     from bayessplines._inference.curve import Curve
     from bayessplines._inference.fit import Fit
+    from bayessplines._nonparametric.harezlak_tu import harezlak_tu
+    from bayessplines._nonparametric.kernel_em import kernel_em
+    from bayessplines._nonparametric.logrank import logrank_test
+    from bayessplines._nonparametric.transmission import transmission
+    from bayessplines._nonparametric.turnbull import turnbull
     from bayessplines._regression.seroprevalence import Seroprevalence
 
 __version__ = "0.1.0"
@@ -44,8 +49,13 @@ __all__ = [
     "Seroprevalence",
     "compare",
     "datasets",
+    "harezlak_tu",
+    "kernel_em",
+    "logrank_test",
     "priors",
     "read_table",
+    "transmission",
+    "turnbull",
 ]
 _HOMES = {
     "Comparison": "_inference.comparison",
@@ -53,7 +63,12 @@ _HOMES = {
     "Fit": "_inference.fit",
     "Seroprevalence": "_regression.seroprevalence",
     "compare": "_inference.comparison",
+    "harezlak_tu": "_nonparametric.harezlak_tu",
+    "kernel_em": "_nonparametric.kernel_em",
+    "logrank_test": "_nonparametric.logrank",
     "read_table": "_data.read",
+    "transmission": "_nonparametric.transmission",
+    "turnbull": "_nonparametric.turnbull",
 }
 
 

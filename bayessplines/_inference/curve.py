@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -54,9 +54,11 @@ class Curve:
         values: Values,
         caption: Caption,
         slope: Callable[[str], Values] | None = None,
+        flags: Mapping[str, Array] | None = None,
     ) -> None:
         self._inputs = inputs.reset_index(drop=True)
         self._values, self._caption, self._slope = values, caption, slope
+        self._flags = dict(flags or {})  # columns that follow the limits in the table
 
     @property
     def estimate(self) -> Array:
@@ -87,6 +89,7 @@ class Curve:
         band = self._values.band
         lower, upper = band.limits(level, simultaneous)
         table = _beside(self._inputs, estimate=self.estimate, se=band.se, lower=lower, upper=upper)
+        table = table.assign(**self._flags)
         table.attrs = {"level": level, "simultaneous": simultaneous, "bands": self._caption.bands}
         return table
 

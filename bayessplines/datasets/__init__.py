@@ -1,6 +1,7 @@
 """Example data, and simulators whose truth is known."""
 
 from bayessplines.datasets._catalogue import load
+from bayessplines.datasets._diary import simulate_diary_study
 from bayessplines.datasets._serosurvey import simulate_serosurvey
 
-__all__ = ["load", "simulate_serosurvey"]
+__all__ = ["load", "simulate_diary_study", "simulate_serosurvey"]

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 import pandas as pd
 
 from bayessplines._errors import check_choice
+from bayessplines.datasets._diary import simulate_diary_study
 from bayessplines.datasets._serosurvey import simulate_serosurvey
 
 
@@ -21,6 +23,18 @@ EXAMPLES = {
     "serosurvey": Example(
         "Simulated serosurvey of 2,000 people, with the true curves",
         lambda: simulate_serosurvey(seed=1),
+    ),
+    "bcdeter": Example(
+        "Months to cosmetic deterioration after breast cancer, in intervals (Beadle et al. 1984)",
+        lambda: pd.read_csv(Path(__file__).with_name("files") / "bcdeter.csv"),
+    ),
+    "diary_study": Example(
+        "Simulated intervals of infection for 300 subjects, with the true times",
+        lambda: simulate_diary_study(300, condom_use=0.4, seed=1)[0],
+    ),
+    "diary": Example(
+        "Simulated encounters of the subjects of diary_study, with condom use",
+        lambda: simulate_diary_study(300, condom_use=0.4, seed=1)[1],
     ),
 }
 

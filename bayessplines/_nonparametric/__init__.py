@@ -1,0 +1,1 @@
+"""Estimates from interval-censored times that assume no form for their distribution."""

@@ -1,0 +1,126 @@
+"""What the nonparametric estimates share: their curves' form, their summary and their warnings."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayessplines._algebra.types import Array
+from bayessplines._errors import (
+    ConvergenceWarning,
+    DataError,
+    ExtrapolationWarning,
+    FitWarning,
+    listing,
+    warn,
+)
+from bayessplines._inference.bands import Band
+from bayessplines._inference.curve import Caption, Curve
+from bayessplines._inference.diagnostics import Diagnostics
+from bayessplines._inference.parameters import Values
+from bayessplines._inference.profiles import as_grid
+from bayessplines._inference.summary import Summary, bullets, format_table
+from bayessplines._nonparametric.intervals import ROUNDING, Intervals
+from bayessplines._nonparametric.resampling import Resampling
+
+REACHED = 1e-9
+"""A distribution function this close below p has reached it."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class IntervalEstimate(ABC):
+    """An estimated distribution of event times. Its bands are drawn when first needed."""
+
+    _intervals: Intervals
+    _resampling: Resampling
+    diagnostics: Diagnostics
+
+    @abstractmethod
+    def survival(self, times: Any = None) -> Curve: ...
+
+    @abstractmethod
+    def quantile(self, p: Any) -> Curve: ...
+
+    @abstractmethod
+    def _describe(self) -> tuple[str, list[tuple[str, str]], list[str]]:
+        """The title, the facts and the remarks for the summary."""
+
+    def summary(self) -> Summary:
+        """The data, the method and the quartiles, with any warnings."""
+        title, own, remarks = self._describe()
+        facts = [("Data", self._intervals.describe()), *own]
+        facts.append(("Limits", self._resampling.describe()))
+        if (self._intervals.weights % 1 != 0).any():
+            remarks.append("Limits take weights as numbers of people, not as sampling weights.")
+        quartiles = self.quantile([0.25, 0.5, 0.75]).table().drop(columns=["p", "se"])
+        tables = {"Time by which a share has had the event": quartiles.set_axis(_QUARTILES)}
+        return write_summary(title, facts, tables, self.diagnostics, remarks)
+
+    def __repr__(self) -> str:
+        return f"<{self._describe()[0]} from {self._intervals.describe()}>"
+
+    def _curve(
+        self,
+        quantity: str,
+        grid: Array,
+        estimate: Array,
+        band: Band,
+        steps: bool = False,
+        **flags: Array,
+    ) -> Curve:
+        axis = "p" if quantity == "Quantile" else "time"
+        caption = Caption(quantity, axis, "bootstrap", steps=steps)
+        return Curve(pd.DataFrame({axis: grid}), Values(estimate, band, self), caption, flags=flags)
+
+
+_QUARTILES = ["25%", "50%", "75%"]
+
+
+def as_probabilities(p: Any) -> Array:
+    grid = as_grid(p, "p")
+    if ((grid == 0) | (grid >= 1)).any():
+        raise DataError("p must lie between 0 and 1, such as 0.5 for the median.")
+    return grid
+
+
+def first_reaching(cumulative: Array, times: Array, p: Array) -> Array:
+    """The first of `times` at which a step function reaches p; infinite if there is none."""
+    return np.append(times, np.inf)[np.searchsorted(cumulative, p - REACHED)]
+
+
+def warn_beyond(times: Array, end: float) -> None:
+    beyond = times[times * (1 - ROUNDING) > end]
+    if len(beyond):
+        message = f"The study ends at {end:g}. The data say nothing of the curve at "
+        warn(ExtrapolationWarning(f"{message}{listing(beyond, 3)}."))
+
+
+def conclude(notes: Sequence[FitWarning], failure: str | None = None) -> Diagnostics:
+    """Issue the warnings, with one for a `failure` to converge, and keep their text."""
+    if failure is not None:
+        notes = [*notes, ConvergenceWarning(failure)]
+    for note in notes:
+        warn(note)
+    return Diagnostics(failure is None, tuple(map(str, notes)))
+
+
+def write_summary(
+    title: str,
+    facts: Sequence[tuple[str, str]],
+    tables: Mapping[str, pd.DataFrame],
+    diagnostics: Diagnostics,
+    remarks: Sequence[str],
+) -> Summary:
+    facts = [*facts, ("Converged", "yes" if diagnostics.converged else "NO")]
+    width = max(len(name) for name, _ in facts) + 2
+    sections = [title, "\n".join(name.ljust(width) + text for name, text in facts)]
+    sections += [f"{name}\n{format_table(table)}" for name, table in tables.items()]
+    for name, items in (("Warnings", diagnostics.warnings), ("Remarks", remarks)):
+        if items:
+            sections.append(f"{name}\n{bullets(items)}")
+    return Summary("\n\n".join(sections))

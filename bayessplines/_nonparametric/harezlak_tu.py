@@ -1,0 +1,179 @@
+"""Harezlak and Tu's estimate: Kaplan–Meier curves of infection times drawn from the diary."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayessplines._algebra.types import Array
+from bayessplines._errors import DataError, check_whole
+from bayessplines._inference.curve import Curve
+from bayessplines._inference.profiles import as_grid
+from bayessplines._nonparametric.diary import Diary, read_diary
+from bayessplines._nonparametric.estimate import (
+    IntervalEstimate,
+    as_probabilities,
+    conclude,
+    first_reaching,
+    warn_beyond,
+)
+from bayessplines._nonparametric.intervals import ROUNDING, Intervals
+from bayessplines._nonparametric.resampling import Resampling, reweigh
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_STAND_INS = 20
+"""Evenly spaced times stand in for the encounters of an infection that the diary lacks."""
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """The times at which each infected subject, in the order of the rows, may have been infected.
+
+    The j-th has `count[j]` of them. `place` lists their positions in `times`, subject by subject.
+    """
+
+    times: Array
+    place: Array
+    count: Array
+
+    @classmethod
+    def of(cls, diary: Diary) -> Candidates:
+        rows, encounters = diary.rows.intervals, diary.encounters
+        lacking = np.flatnonzero(diary.unexplained)
+        shares = (np.arange(_STAND_INS) + 0.5) / _STAND_INS
+        spread = rows.left[lacking, None] + np.outer(
+            rows.right[lacking] - rows.left[lacking], shares
+        )
+        subject = np.append(encounters.subject[encounters.suspect], lacking.repeat(_STAND_INS))
+        time = np.append(encounters.time[encounters.suspect], spread)
+        times, place = np.unique(time[np.argsort(subject, kind="stable")], return_inverse=True)
+        return cls(times, place, np.unique(subject, return_counts=True)[1])
+
+    def impute(self, rows: Intervals, weights: Array, rng: np.random.Generator) -> Array:
+        """The product-limit curve just after each of `times`, for one choice of infections."""
+        chosen = self.place[self.count.cumsum() - self.count + rng.integers(self.count)]
+        events = np.bincount(chosen, weights[~rows.censored], len(self.times))
+        # A negative test at t comes after an encounter at t, so the subject was at risk of it.
+        seen = np.searchsorted(self.times, rows.left[rows.censored] * (1 + ROUNDING), side="right")
+        leaving = np.bincount(seen, weights[rows.censored], len(self.times) + 1)[1:]
+        at_risk = (events + leaving)[::-1].cumsum()[::-1]
+        return np.cumprod(1 - events / np.where(at_risk > 0, at_risk, 1))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class HarezlakTu(IntervalEstimate):
+    """The result of `harezlak_tu`.
+
+    Attributes
+    ----------
+    diagnostics
+        The text of any `warnings`.
+    """
+
+    _candidates: Candidates
+    _after: Array
+    """Survival just after each candidate time."""
+    _facts: tuple[tuple[str, str], ...]
+
+    def survival(self, times: Any = None) -> Curve:
+        """P(T > t), by default at 0, at every step and at the study's end."""
+        steps, end = self._candidates.times, self._intervals.ends.max()
+        grid = np.unique([0.0, *steps, end]) if times is None else as_grid(times, "times")
+        if self._after[-1] > 0:
+            warn_beyond(grid, end)
+        passed = np.searchsorted(steps, grid * (1 + ROUNDING), side="right")
+        return self._read("Survival", grid, lambda after: np.append(1.0, after)[passed])
+
+    def quantile(self, p: Any) -> Curve:
+        """The time by which a share `p` is infected; infinite if that is never seen."""
+        grid, steps = as_probabilities(p), self._candidates.times
+        return self._read("Quantile", grid, lambda after: first_reaching(1 - after, steps, grid))
+
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        level: float = 0.95,
+        label: str | None = None,
+        color: str | None = None,
+    ) -> Axes:
+        """Draw the survival curve and its pointwise band."""
+        return self.survival().plot(ax, level=level, label=label, color=color)
+
+    def _read(self, quantity: str, grid: Array, read: Callable[[Array], Array]) -> Curve:
+        band = self._resampling.band(lambda: np.array(list(map(read, self._draws))), len(grid))
+        return self._curve(quantity, grid, read(self._after), band, steps=True)
+
+    @cached_property
+    def _draws(self) -> list[Array]:
+        """New weights and a new imputation each, so that both uncertainties are in the band."""
+        rows, rng = self._intervals, self._resampling.generator()
+        return [
+            self._candidates.impute(rows, reweigh(rows.weights, rng), rng)
+            for _ in range(self._resampling.draws)
+        ]
+
+    def _describe(self) -> tuple[str, list[tuple[str, str]], list[str]]:
+        return "Harezlak and Tu's estimate", list(self._facts), []
+
+
+def harezlak_tu(
+    left: Any,
+    right: Any,
+    diary: Any,
+    data: Any = None,
+    *,
+    id: Any = None,
+    time: str = "time",
+    imputations: int = 200,
+    draws: int = 500,
+    seed: int = 0,
+) -> HarezlakTu:
+    """Average Kaplan–Meier curves over infection times drawn from a diary (Harezlak and Tu 2006).
+
+    Every encounter in a subject's interval is equally likely to be drawn. The first of them is in
+    truth the likeliest, so infections are dated somewhat late.
+
+    Parameters
+    ----------
+    left, right, data, draws
+        As in `turnbull`.
+    diary, id, time
+        As in `kernel_em`.
+    imputations
+        The number of curves to average.
+    seed
+        For the imputations and the bands.
+
+    Returns
+    -------
+    HarezlakTu
+        With `survival`, `quantile`, `summary` and `plot`.
+
+    Examples
+    --------
+    >>> import bayessplines as bs
+    >>> estimate = bs.harezlak_tu([0, 10], [10, 20], diary=[[4], [2, 15]])
+    >>> estimate.survival([3, 4, 15]).estimate.tolist()
+    [1.0, 0.5, 0.0]
+    """
+    resampling = Resampling.checked(draws, seed)
+    check_whole("imputations", imputations, 1)
+    read = read_diary(left, right, diary, data, id, time, weights=None)
+    rows = read.rows.intervals
+    if rows.censored.all():
+        raise DataError("Every right end is empty or infinite, so there is no infection to date.")
+    consequence = "Their infections are spread evenly over their intervals."
+    notes = [*read.rows.notes, *read.note(read.unexplained & ~rows.exact, consequence)]
+    candidates, rng = Candidates.of(read), np.random.default_rng(seed)
+    after = np.zeros(len(candidates.times))
+    for _ in range(imputations):
+        after += candidates.impute(rows, rows.weights, rng)
+    facts = (("Diary", read.encounters.describe()), ("Imputations", f"{imputations:,}"))
+    return HarezlakTu(rows, resampling, conclude(notes), candidates, after / imputations, facts)

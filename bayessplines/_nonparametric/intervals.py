@@ -1,0 +1,173 @@
+"""Reading and checking censoring intervals."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayessplines._algebra.types import Array
+from bayessplines._data import values
+from bayessplines._data.table import as_frame, complete_rows, drop_rows, refuse_rows, select
+from bayessplines._errors import DataError, FitWarning, counted
+
+ROUNDING = 1e-12
+"""Times closer than this, relative to their size, are one time."""
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """Rows (left, right], each standing for `weights` people. Equal ends are an exact time."""
+
+    left: Array
+    right: Array
+    weights: Array
+
+    def __len__(self) -> int:
+        return len(self.left)
+
+    @property
+    def exact(self) -> Array:
+        return self.left == self.right
+
+    @property
+    def censored(self) -> Array:
+        return np.isinf(self.right)
+
+    @property
+    def ends(self) -> Array:
+        """Every finite end, with repeats."""
+        return np.concatenate([self.left, self.right[~self.censored]])
+
+    def take(self, rows: Array) -> Intervals:
+        return Intervals(self.left[rows], self.right[rows], self.weights[rows])
+
+    def collapsed(self) -> Intervals:
+        """One row for each distinct interval, in an order that does not depend on the input's."""
+        lefts, left_code = np.unique(self.left, return_inverse=True)
+        rights, right_code = np.unique(self.right, return_inverse=True)
+        keys, position = np.unique(left_code * len(rights) + right_code, return_inverse=True)
+        first, second = np.divmod(keys, len(rights))
+        return Intervals(lefts[first], rights[second], np.bincount(position, self.weights))
+
+    def describe(self) -> str:
+        bounded = ~self.exact & ~self.censored
+        kinds = {
+            "exact": self.exact,
+            "left-censored": bounded & (self.left == 0),
+            "interval-censored": bounded & (self.left > 0),
+            "right-censored": self.censored,
+        }
+        sizes = {name: self.weights[rows].sum() for name, rows in kinds.items() if rows.any()}
+        parts = ", ".join(f"{size:,.8g} {name}" for name, size in sizes.items())
+        return f"{self.weights.sum():,.8g} people: {parts}"
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The usable rows of the user's input."""
+
+    intervals: Intervals
+    given: pd.DataFrame
+    """Every input row, with a column for each argument, named by its role."""
+    kept: Array
+    """The position in `given` of each usable row."""
+    notes: list[FitWarning]
+
+    def column(self, role: str) -> pd.Series:
+        return self.given[role].iloc[self.kept]
+
+
+def read_rows(left: Any, right: Any, data: Any, **optional: Any) -> Rows:
+    """Check the ends, and any `weights` or other columns. Each is an array or a column's name."""
+    arguments = {"left": left, "right": right}
+    arguments |= {role: value for role, value in optional.items() if value is not None}
+    given = _gather(arguments, data)
+    name = {role: value if isinstance(value, str) else role for role, value in arguments.items()}
+    if name["left"] == name["right"]:
+        name["right"] += " "  # exact times may be given as one column, twice
+    if len(set(name.values())) < len(name):
+        raise DataError(f"One column cannot serve two purposes: {name}.")
+    # Positions ride along, since row labels may repeat.
+    frame = given.rename(columns=name).assign(**{"": np.arange(len(given))})
+    frame, dropped = complete_rows(frame, frame.columns, (name["left"], name["right"]))
+    notes: list[FitWarning] = [*dropped]
+
+    lower, upper = _ends(frame[name["left"]], frame[name["right"]])
+    weights = np.ones(len(frame))
+    if "weights" in name:
+        weights = values.non_negative(frame[name["weights"]], "weights")
+    blank = (lower == 0) & np.isinf(upper)
+    notes += drop_rows(frame, blank, "an interval from 0 to infinity, which says nothing")[1]
+    usable = ~blank & (weights > 0)
+    if not usable.any():
+        raise DataError(f"Every usable row has a weight of 0 in {name['weights']!r}.")
+    intervals = Intervals(lower, upper, weights).take(usable)
+    return Rows(intervals, given, frame[""].to_numpy()[usable], notes)
+
+
+def _gather(arguments: Mapping[str, Any], data: Any) -> pd.DataFrame:
+    frame = None if data is None else as_frame(data)
+    index = None if frame is None else frame.index
+    columns = {}
+    for role, value in arguments.items():
+        if isinstance(value, str):
+            if frame is None:
+                raise DataError(f"{role}={value!r} names a column, so give the table as data=.")
+            value = select(frame, [value])[value]
+        elif np.ndim(value) != 1:
+            raise DataError(f"{role} must be a column's name, or one value for each row.")
+        elif isinstance(value, pd.Series):
+            index = value.index if index is None else index
+            if len(value) == len(index) and not value.index.equals(index):
+                raise DataError(
+                    f"The row labels of {role} differ from those of the other columns. Take them "
+                    "from one table, or give arrays to match them by position."
+                )
+        columns[role] = pd.Series(value).array
+    size = len(columns["left"] if index is None else index)
+    for role, column in columns.items():
+        if len(column) != size:
+            raise DataError(
+                f"{role} has {counted(len(column), 'value')} for {counted(size, 'row')}. "
+                "Give one for each row."
+            )
+    return pd.DataFrame(columns, index=index)
+
+
+def _ends(left: pd.Series, right: pd.Series) -> tuple[Array, Array]:
+    lower, upper = values.numbers(left), values.numbers(right)
+    for column, times in ((left, lower), (right, upper)):
+        refuse_rows(
+            column.index,
+            times < 0,
+            f"{column.name!r} has negative times",
+            "Measure time from the start of follow-up, and leave an unknown end empty.",
+        )
+    refuse_rows(
+        left.index,
+        np.isinf(lower),
+        f"{left.name!r} is infinite",
+        "The left end is the last time that the person was known to be free of the event.",
+    )
+    lower, upper = np.nan_to_num(lower), np.where(np.isnan(upper), np.inf, upper)
+    lower, upper = np.split(tie(np.concatenate([lower, upper])), 2)
+    refuse_rows(
+        left.index,
+        lower > upper,
+        f"{left.name!r} is above {right.name!r}",
+        "Check the order of the columns; for a person with no event, leave the right end empty.",
+    )
+    return lower, upper
+
+
+def tie(times: Array) -> Array:
+    """Give times that are equal but for rounding the same value."""
+    distinct = np.unique(times)
+    new = np.append(True, distinct[1:] * (1 - ROUNDING) > distinct[:-1])
+    if new.all():
+        return times
+    return distinct[new][np.searchsorted(distinct[new], times, side="right") - 1]

@@ -1,0 +1,222 @@
+"""The curves of a kernel estimate."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayessplines._algebra.types import Array
+from bayessplines._errors import ExtrapolationWarning, listing, warn
+from bayessplines._inference.bands import DrawnBand
+from bayessplines._inference.curve import Curve
+from bayessplines._inference.profiles import as_grid
+from bayessplines._nonparametric.bandwidth import FOLDS, Search
+from bayessplines._nonparametric.estimate import (
+    REACHED,
+    IntervalEstimate,
+    as_probabilities,
+    warn_beyond,
+)
+from bayessplines._nonparametric.evidence import Evidence
+from bayessplines._nonparametric.intervals import ROUNDING
+from bayessplines._nonparametric.kernels import FINENESS, Smoother
+from bayessplines._nonparametric.resampling import NoBand, RangeBand, reweigh
+from bayessplines._nonparametric.smoothed_em import Grid, Solution
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_DRAW_TOLERANCE = 1e-6
+_UNDERSMOOTHING = 0.5
+_BATCH_CELLS = 50_000
+_NO_ONE = 1e-9
+"""Below this survival, the hazard is a ratio of rounding errors."""
+
+
+@dataclass(frozen=True)
+class Histogram:
+    """A smoothed fit on cells, from which a draw's curves are read by interpolation."""
+
+    edges: Array
+    mass: Array
+    tail: float
+
+    def density(self, times: Array) -> Array:
+        centres, width = (self.edges[1:] + self.edges[:-1]) / 2, self.edges[1] - self.edges[0]
+        inside = times * (1 - ROUNDING) <= self.edges[-1]
+        return np.interp(times, centres, self.mass / width) * inside
+
+    def survival(self, times: Array) -> Array:
+        above = np.append(self.mass[::-1].cumsum()[::-1], 0.0)
+        return np.minimum(self.tail + np.interp(times, self.edges, above), 1)
+
+    def hazard(self, times: Array) -> Array:
+        return self.density(times) / np.maximum(self.survival(times), _NO_ONE)
+
+    def quantile(self, p: Array) -> Array:
+        below = np.append(0.0, self.mass.cumsum())
+        return np.where(p - REACHED > below[-1], np.inf, np.interp(p, below, self.edges))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class KernelEstimate(IntervalEstimate):
+    """The result of `kernel_em`.
+
+    Attributes
+    ----------
+    diagnostics
+        `converged`, and the text of any `warnings`.
+    """
+
+    _evidence: Evidence
+    _smoother: Smoother
+    _solution: Solution
+    _search: Search | None
+    _facts: tuple[tuple[str, str], ...]
+
+    @property
+    def bandwidth(self) -> float:
+        """The kernel's standard deviation."""
+        return self._smoother.bandwidth
+
+    @property
+    def end(self) -> float:
+        """The study's end."""
+        return self._smoother.end
+
+    @property
+    def tail_mass(self) -> float:
+        """The mass that is put beyond `end` unsmoothed. The density integrates to the rest."""
+        return float(self._solution.tail[0])
+
+    @property
+    def selection(self) -> pd.DataFrame | None:
+        """Each `bandwidth` tried and its held-out `loglik`; None if the bandwidth was given."""
+        if self._search is None:
+            return None
+        search = self._search
+        return pd.DataFrame({"bandwidth": search.bandwidths[::-1], "loglik": search.scores[::-1]})
+
+    def density(self, times: Any = None) -> Curve:
+        """The density of the event time, by default over the whole study."""
+        grid = self._times(times)
+        return self._read("Density", grid, self._density(grid), Histogram.density)
+
+    def survival(self, times: Any = None) -> Curve:
+        """P(T > t), by default over the whole study."""
+        grid = self._times(times)
+        return self._read("Survival", grid, self._survival(grid), Histogram.survival)
+
+    def hazard(self, times: Any = None) -> Curve:
+        """Density over survival, by default for as long as a twentieth are free of the event."""
+        if times is None:
+            times = np.linspace(0, np.clip(self.quantile(0.95).estimate[0], 0, self.end), 201)
+        grid = self._times(times)
+        survival = self._survival(grid)
+        gone = survival < _NO_ONE
+        if gone.any():
+            message = f"No one is left at risk at {listing(grid[gone], 3)}, so the hazard is NaN."
+            warn(ExtrapolationWarning(message))
+        defined = np.where(gone, np.nan, 1.0)
+        hazard = self._density(grid) / (survival * defined)
+        return self._read("Hazard", grid, hazard, lambda draw, t: draw.hazard(t) * defined)
+
+    def quantile(self, p: Any) -> Curve:
+        """The time by which a share `p` has had the event; infinite if it is in the tail."""
+        grid = as_probabilities(p)
+        estimate = _histograms(self._smoother, self._solution)[0].quantile(grid)
+        return self._read("Quantile", grid, estimate, Histogram.quantile)
+
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        level: float = 0.95,
+        label: str | None = None,
+        color: str | None = None,
+    ) -> Axes:
+        """Draw the survival curve and its pointwise band. For the density, `density().plot()`."""
+        return self.survival().plot(ax, level=level, label=label, color=color)
+
+    def _times(self, times: Any) -> Array:
+        if times is None:
+            return np.linspace(0, self.end, 201)
+        grid = as_grid(times, "times")
+        if self.tail_mass > _NO_ONE:
+            warn_beyond(grid, self.end)
+        return np.where(np.abs(grid - self.end) <= ROUNDING * self.end, self.end, grid)
+
+    @cached_property
+    def _atoms(self) -> tuple[Array, Array]:
+        """What the kernel smooths: known times as they are, and the rest at the cells' centres."""
+        solution, smoother = self._solution, self._smoother
+        centres = (np.arange(smoother.cells) + 0.5) * smoother.width
+        mass = np.append(solution.imputed[:-1], solution.points)
+        return np.append(centres, self._evidence.points.time)[mass > 0], mass[mass > 0]
+
+    def _density(self, times: Array) -> Array:
+        return self._smoother.density(times, *self._atoms)
+
+    def _survival(self, times: Array) -> Array:
+        return np.minimum(self.tail_mass + self._smoother.above(times, *self._atoms), 1)
+
+    def _read(
+        self, quantity: str, grid: Array, estimate: Array, read: Callable[[Histogram, Array], Array]
+    ) -> Curve:
+        drawn = DrawnBand(lambda: np.array([read(draw, grid) for draw in self._draws]))
+        band = RangeBand(estimate, estimate, drawn, drawn)
+        shown = band if self._resampling.draws else NoBand(len(grid))
+        return self._curve(quantity, grid, estimate, shown)
+
+    @cached_property
+    def _draws(self) -> list[Histogram]:
+        """Refits under random weights, with a narrower kernel.
+
+        A bandwidth that suits the estimate has a bias as large as its noise, and draws at that
+        bandwidth would show only the noise.
+        """
+        own, weights = self._smoother, self._intervals.weights
+        narrow = _UNDERSMOOTHING * own.bandwidth
+        smoother = Smoother.of(own.kernel, narrow, own.reflect, own.end, FINENESS // 2)
+        grid = Grid(self._evidence, smoother)
+        start = grid.solve(weights[:, None], _DRAW_TOLERANCE).state
+        start[-1] += 0.01  # an empty tail could never grow
+        wanted, rng = self._resampling.draws, self._resampling.generator()
+        batch = max(1, _BATCH_CELLS // (len(weights) + smoother.cells))
+        draws: list[Histogram] = []
+        failures = 0
+        while len(draws) < wanted:
+            size = min(batch, wanted - len(draws))
+            random = np.column_stack([reweigh(weights, rng) for _ in range(size)])
+            found = grid.solve(random, _DRAW_TOLERANCE, start)
+            failures += int((~found.converged).sum())
+            draws += _histograms(smoother, found)
+        self._resampling.report_failures(failures)
+        return draws
+
+    def _describe(self) -> tuple[str, list[tuple[str, str]], list[str]]:
+        smoother, search = self._smoother, self._search
+        ends = "reflected at both ends" if smoother.reflect else "not reflected"
+        how = "as given" if search is None else f"by {FOLDS}-fold likelihood cross-validation"
+        facts = [
+            *self._facts,
+            ("Kernel", f"{smoother.kernel}, {ends}"),
+            ("Bandwidth", f"{self.bandwidth:.4g}, {how}"),
+            ("Study's end", f"{self.end:g}, with a mass of {self.tail_mass:.3f} beyond it"),
+        ]
+        remarks = ["Limits come from fits at half the bandwidth, which have less bias."]
+        if search is not None and search.best == search.bandwidths[0]:
+            remarks.append("The bandwidth is the widest tried: the data show no finer detail.")
+        elif search is not None and search.best == search.bandwidths[-1]:
+            remarks.append("The bandwidth is the narrowest that the recorded times can support.")
+        return "Kernel estimate", facts, remarks
+
+
+def _histograms(smoother: Smoother, solution: Solution) -> list[Histogram]:
+    edges, fits = smoother.edges, zip(solution.smooth.T, solution.tail, strict=True)
+    return [Histogram(edges, mass, tail) for mass, tail in fits]

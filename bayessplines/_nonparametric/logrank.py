@@ -1,0 +1,129 @@
+"""The log-rank test, generalized to censoring intervals."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayessplines._algebra.types import Array
+from bayessplines._data import values
+from bayessplines._errors import DataError, DataWarning, listing
+from bayessplines._inference.diagnostics import Diagnostics
+from bayessplines._inference.summary import Summary, format_number
+from bayessplines._nonparametric import npmle
+from bayessplines._nonparametric.estimate import conclude, write_summary
+from bayessplines._nonparametric.intervals import Intervals, read_rows
+from bayessplines._nonparametric.turnbull import describe_failure
+
+_SMALL_GROUP = 10
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LogRank:
+    """The result of `logrank_test`.
+
+    Attributes
+    ----------
+    statistic, df, p_value
+        The χ² statistic, its degrees of freedom and its upper tail.
+    diagnostics
+        `converged`, and the text of any `warnings`.
+    """
+
+    statistic: float
+    df: int
+    p_value: float
+    diagnostics: Diagnostics
+    _groups: tuple[str, ...]
+    _columns: dict[str, Array]
+
+    def table(self) -> pd.DataFrame:
+        """For each group: `people`, observed minus expected events (`excess`), and its `se`."""
+        return pd.DataFrame(self._columns, index=pd.Index(self._groups, name="group"))
+
+    def summary(self) -> Summary:
+        """The test and its table, with any warnings."""
+        facts = [
+            ("Chi-squared", f"{self.statistic:.3f} on {self.df} df"),
+            ("p-value", format_number(self.p_value)),
+        ]
+        remark = "The variance assumes that the groups were tested on similar schedules."
+        tables = {"Observed minus expected events": self.table()}
+        return write_summary("Generalized log-rank test", facts, tables, self.diagnostics, [remark])
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+def logrank_test(
+    left: Any, right: Any, group: Any, data: Any = None, *, weights: Any = None
+) -> LogRank:
+    """Test whether groups share one distribution of interval-censored event times.
+
+    Each person's score is the log-rank score expected over their interval under the pooled
+    Turnbull estimate. The variance is that of the groups' totals over all permutations.
+
+    Parameters
+    ----------
+    left, right, data, weights
+        As in `turnbull`.
+    group
+        Each row's group: an array, or a column's name.
+
+    Returns
+    -------
+    LogRank
+        With `statistic`, `df`, `p_value`, `table` and `summary`.
+
+    Examples
+    --------
+    >>> import bayessplines as bs
+    >>> test = bs.logrank_test("lower", "upper", "treat", data=bs.datasets.load("bcdeter"))
+    >>> test.df, test.p_value < 0.01
+    (1, True)
+    """
+    if group is None:
+        raise DataError("group must be a column's name, or one value for each row.")
+    rows = read_rows(left, right, data, weights=weights, group=group)
+    names = values.levels(rows.column("group"))
+    if len(names) < 2:
+        raise DataError(f"The test needs two groups or more, but every row is in {names[0]!r}.")
+    code, people = values.level_codes(rows.column("group"), names), rows.intervals.weights
+    score, found = _scores(rows.intervals)
+    sizes, excess = np.bincount(code, people), np.bincount(code, people * score)
+    total = sizes.sum()
+    if total <= 1:
+        raise DataError("The weights must be numbers of people, but they add up to 1 or less.")
+    if np.ptp(score) < 1e-6:
+        raise DataError("The intervals put no one's event before another's, so there is no test.")
+    variance = people @ score**2 / (total - 1)
+    statistic, df = float(np.sum(excess**2 / sizes) / variance), len(names) - 1
+
+    notes = list(rows.notes)
+    if sizes.min() < _SMALL_GROUP:
+        small = listing(
+            repr(name) for name, n in zip(names, sizes, strict=True) if n < _SMALL_GROUP
+        )
+        message = f"The p-value is rough: there are under {_SMALL_GROUP} people in {small}."
+        notes.append(DataWarning(message))
+    se = np.sqrt(variance * sizes * (1 - sizes / total))
+    columns = {"people": sizes, "excess": excess, "se": se}
+    diagnostics = conclude(notes, describe_failure(found))
+    return LogRank(statistic, df, float(special.chdtrc(df, statistic)), diagnostics, names, columns)
+
+
+def _scores(intervals: Intervals) -> tuple[Array, npmle.Maximum]:
+    """An event in cell j scores 1 - Λⱼ, with Λ the sum of the discrete hazards so far.
+
+    Averaged over a right-censored row's cells, that is -Λ at its left end: the usual score.
+    """
+    cover = npmle.innermost(intervals)[2]
+    found = npmle.maximize(cover, intervals.weights)
+    mass = found.mass
+    at_risk = mass[::-1].cumsum()[::-1]
+    own = 1 - np.cumsum(mass / np.where(at_risk > 0, at_risk, 1))
+    return cover.probabilities(mass * own) / cover.probabilities(mass), found

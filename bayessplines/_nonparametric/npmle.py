@@ -1,0 +1,189 @@
+"""The nonparametric maximum likelihood estimate from censoring intervals.
+
+All mass lies on the innermost intervals, here called cells, and each row covers a run of them.
+With F the cumulative masses, a row's probability is P = F[stop] - F[start], so that every step
+takes time and memory in proportion to the rows.
+
+Let dⱼ be the sum of share/P over the rows that cover cell j. The masses maximize the likelihood
+if and only if every dⱼ ≤ 1, with equality where there is mass; and max dⱼ - 1 bounds the
+log-likelihood per person that is still to be gained.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+from scipy.linalg import lapack
+from scipy.sparse.linalg import LinearOperator, cg
+
+from bayessplines._algebra.types import Array
+from bayessplines._nonparametric.intervals import Intervals
+
+TOLERANCE = 1e-8
+_MOST_STEPS = 500
+_MOST_HALVINGS = 30
+_MOST_PRUNINGS = 6
+_MOST_DENSE = 400
+
+
+@dataclass(frozen=True)
+class Cover:
+    """Row i covers cells start[i] to stop[i] - 1, of `size` cells."""
+
+    start: Array
+    stop: Array
+    size: int
+
+    def probabilities(self, mass: Array) -> Array:
+        cumulative = running_total(mass)
+        return cumulative[self.stop] - cumulative[self.start]
+
+    def cell_sums(self, values: Array) -> Array:
+        """For each cell, the sum over the rows that cover it."""
+        return np.cumsum(self.node_sums(values, -1.0))[:-1]
+
+    def node_sums(self, values: Array, sign: float) -> Array:
+        """For each boundary of cells, the rows that start there plus sign × those that stop."""
+        nodes = self.size + 1
+        return np.bincount(self.start, values, nodes) + sign * np.bincount(self.stop, values, nodes)
+
+    def restricted(self, kept: Array) -> Cover:
+        before = np.concatenate([[0], np.cumsum(kept)])
+        return Cover(before[self.start], before[self.stop], int(before[-1]))
+
+
+@dataclass(frozen=True)
+class Maximum:
+    mass: Array
+    violation: float
+    """The largest departure from the optimality conditions."""
+
+
+def running_total(mass: Array) -> Array:
+    return np.concatenate([[0.0], mass.cumsum()])
+
+
+def innermost(intervals: Intervals) -> tuple[Array, Array, Cover]:
+    """The ends of the cells, and the rows' cover. A cell is a left end followed by a right end."""
+    n = len(intervals)
+    times, rank = np.unique(np.concatenate([intervals.left, intervals.right]), return_inverse=True)
+    # At one time, exact rows open, then rows close, and only then do censored rows open.
+    opens, closes = 3 * rank[:n] + 2 * ~intervals.exact, 3 * rank[n:] + 1
+    used = np.zeros(3 * len(times), dtype=bool)
+    used[opens] = used[closes] = True
+    events = np.flatnonzero(used)
+    closing = events % 3 == 1
+    first = np.flatnonzero(~closing[:-1] & closing[1:])
+    closed = np.cumsum(np.bincount(events[first + 1], minlength=len(used)))
+    cover = Cover(closed[opens], closed[closes], len(first))
+    return times[events[first] // 3], times[events[first + 1] // 3], cover
+
+
+def maximize(
+    cover: Cover, weights: Array, start: Array | None = None, tolerance: float = TOLERANCE
+) -> Maximum:
+    """Alternate three steps, none of which lowers the likelihood.
+
+    The convex minorant step finds the cells that need mass, the EM step settles exact times, and
+    Newton's step on the cells with mass converges quickly once those are the right ones.
+    """
+    shares = weights / weights.sum()
+    mass = _sparse_start(cover) if start is None else start
+    for steps in range(_MOST_STEPS + 1):
+        chance = cover.probabilities(mass)
+        slope = cover.cell_sums(shares / chance)
+        violation = max(slope.max() - 1, 1 - slope[mass > 0].min())
+        if violation < tolerance or steps == _MOST_STEPS:
+            break
+        mass = _climb(cover, shares, mass, chance, _minorant(cover, shares, mass, chance))
+        held = mass > 0
+        support, own = cover.restricted(held), mass[held]
+        own = own * support.cell_sums(shares / support.probabilities(own))
+        chance = support.probabilities(own)
+        mass[held] = _climb(support, shares, own, chance, _newton(support, shares, own, chance))
+    # A cell that is only just not needed keeps a trace of mass, which is no part of the support.
+    mass = np.where(mass > 1e-6 * shares.min(), mass, 0.0)
+    return Maximum(mass / mass.sum(), float(violation))
+
+
+def _sparse_start(cover: Cover) -> Array:
+    """Equal masses on as few cells as give every row some, and on a coarse grid."""
+    first_stop = np.full(cover.size + 1, cover.size + 1)
+    np.minimum.at(first_stop, cover.start, cover.stop)
+    next_stop = np.minimum.accumulate(first_stop[::-1])[::-1].tolist()
+    chosen, stop = list(range(0, cover.size, 1 + cover.size // 30)), next_stop[0]
+    while stop <= cover.size:
+        chosen.append(stop - 1)
+        stop = next_stop[stop]
+    mass = np.zeros(cover.size)
+    mass[chosen] = 1.0
+    return mass / mass.sum()
+
+
+def _climb(cover: Cover, shares: Array, mass: Array, chance: Array, target: Array) -> Array:
+    """Move towards `target`, halving the step until the likelihood does not fall."""
+    change = cover.probabilities(target - mass) / chance
+    for halvings in range(_MOST_HALVINGS):
+        step = 0.5**halvings
+        # No row may lose nearly all its probability at once: it would be slow to regain it.
+        if step * change.min() > -0.95 and shares @ np.log1p(step * change) > -1e-15:
+            return (1 - step) * mass + step * target
+    return mass.copy()
+
+
+def _minorant(cover: Cover, shares: Array, mass: Array, chance: Array) -> Array:
+    """Newton's step in F with a diagonal Hessian, kept monotone by isotonic regression."""
+    ratio = shares / chance
+    gradient = -cover.node_sums(ratio, -1.0)[1:-1]
+    curvature = cover.node_sums(ratio / chance, 1.0)[1:-1]
+    wanted = mass.cumsum()[:-1] + gradient / curvature
+    monotone = optimize.isotonic_regression(wanted, weights=curvature).x.clip(0, 1)
+    nodes = np.concatenate([[0.0], monotone, [1.0]])
+    return nodes[1:] - nodes[:-1]
+
+
+def _newton(cover: Cover, shares: Array, mass: Array, chance: Array) -> Array:
+    """The maximum of the quadratic approximation, leaving out cells that it makes negative."""
+    curvature, target = shares / chance**2, mass
+    for _ in range(_MOST_PRUNINGS):
+        kept = target > 0
+        part, base = cover.restricted(kept), mass[kept] / mass[kept].sum()
+        target = np.zeros(cover.size)
+        target[kept] = base
+        if part.size > 1:
+            pull = curvature * (2 * chance - part.probabilities(base))
+            move = _solve(part, curvature, -part.node_sums(pull, -1.0)[1:-1])
+            nodes = np.concatenate([[0.0], move, [0.0]])
+            target[kept] += nodes[1:] - nodes[:-1]
+        if target.min() >= 0:
+            break
+    target = np.maximum(target, 0)
+    return target / target.sum()
+
+
+def _solve(cover: Cover, curvature: Array, gradient: Array) -> Array:
+    """Solve with the information about F: the Laplacian of a graph whose edges are the rows."""
+    nodes, length = cover.size + 1, cover.stop - cover.start
+    curvature = curvature * (length > 0)
+    diagonal = cover.node_sums(curvature, 1.0)[1:-1]
+    if cover.size <= _MOST_DENSE:
+        edges = np.bincount(cover.start * nodes + cover.stop, -curvature, nodes**2)
+        upper = edges.reshape(nodes, nodes)[1:-1, 1:-1]
+        np.fill_diagonal(upper, diagonal)
+        _, solution, failed = lapack.dposv(upper, gradient)
+        return np.zeros(len(gradient)) if failed else solution
+
+    # Many cells come from many exact times, which make the tridiagonal part dominant.
+    beside = -np.bincount(cover.start, curvature * (length == 1), nodes)[1:-2]
+    factors = lapack.dpttrf(diagonal, beside)[:2]
+
+    def multiply(move: Array) -> Array:
+        full = np.concatenate([[0.0], move, [0.0]])
+        return cover.node_sums(curvature * (full[cover.start] - full[cover.stop]), -1.0)[1:-1]
+
+    shape = (len(gradient), len(gradient))
+    rough = LinearOperator(shape, lambda vector: lapack.dpttrs(*factors, vector)[0], dtype=float)
+    information = LinearOperator(shape, multiply, dtype=float)
+    return cg(information, gradient, rtol=1e-3, maxiter=100, M=rough)[0]

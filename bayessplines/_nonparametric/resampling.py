@@ -1,0 +1,96 @@
+"""Bootstrap weights, and the bands that only nonparametric estimates need."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayessplines._algebra.types import Array
+from bayessplines._errors import ConvergenceWarning, DataError, check_whole, warn
+from bayessplines._inference.bands import Band, DrawnBand
+
+_LEAST_DRAWS = 40
+"""With fewer, a 95% limit lies beyond the most extreme draw."""
+
+
+@dataclass(frozen=True)
+class Resampling:
+    """How many bootstrap draws make the bands, and their seed."""
+
+    draws: int
+    seed: int
+
+    @classmethod
+    def checked(cls, draws: int, seed: int) -> Resampling:
+        check_whole("draws", draws, 0)
+        check_whole("seed", seed, 0)
+        if 0 < draws < _LEAST_DRAWS:
+            raise DataError(f"draws must be at least {_LEAST_DRAWS}, or 0 for no bands.")
+        return cls(int(draws), int(seed))
+
+    def generator(self) -> np.random.Generator:
+        # A stream of its own, so that bands are independent of folds and imputations.
+        return np.random.default_rng([self.seed, 1])
+
+    def band(self, make_draws: Callable[[], Array], size: int) -> Band:
+        return DrawnBand(make_draws) if self.draws else NoBand(size)
+
+    def describe(self) -> str:
+        if not self.draws:
+            return "none (draws=0)"
+        return f"95%, from {self.draws:,} weighted bootstrap draws, seed {self.seed}"
+
+    def report_failures(self, failures: int) -> None:
+        if failures:
+            message = f"{failures:,} of {self.draws:,} bootstrap fits did not converge."
+            warn(ConvergenceWarning(f"{message} Do not rely on the limits."))
+
+
+def reweigh(weights: Array, rng: np.random.Generator) -> Array:
+    """Give each person an exponential weight, so that a row of w people gets a Gamma(w) one.
+
+    Unlike sampling with replacement, this loses no row, and so opens no gap in the data. The
+    floor keeps every row's probability well above rounding error.
+    """
+    return np.maximum(rng.standard_gamma(weights), 1e-3 * np.minimum(weights, 1))
+
+
+@dataclass(frozen=True)
+class NoBand(Band):
+    size: int
+
+    @property
+    def draws(self) -> None:
+        return None
+
+    @property
+    def se(self) -> Array:
+        return np.full(self.size, np.nan)
+
+    def limits(self, level: float, simultaneous: bool) -> tuple[Array, Array]:
+        return self.se, self.se
+
+
+@dataclass(frozen=True)
+class RangeBand(Band):
+    """For a quantity known only within a range: limits that hold the whole of it."""
+
+    least: Array
+    most: Array
+    of_least: DrawnBand
+    of_most: DrawnBand
+
+    @property
+    def draws(self) -> Array:
+        return self.of_most.draws
+
+    @property
+    def se(self) -> Array:
+        return self.of_most.se
+
+    def limits(self, level: float, simultaneous: bool) -> tuple[Array, Array]:
+        lower = self.of_least.limits(level, simultaneous)[0]
+        upper = self.of_most.limits(level, simultaneous)[1]
+        return np.minimum(lower, self.least), np.maximum(upper, self.most)

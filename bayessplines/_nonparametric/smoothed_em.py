@@ -1,0 +1,139 @@
+"""The fixed point of kernel EM: impute each time from the density, then smooth what was imputed.
+
+A state holds the masses of the smoother's cells and, last, the mass beyond the study's end,
+which is not smoothed. Each column is one fit, so that folds and draws are fitted together.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from bayessplines._algebra.types import Array
+from bayessplines._nonparametric.evidence import Evidence
+from bayessplines._nonparametric.kernels import Smoother
+
+_MOST_ROUNDS = 1500
+_TINY = 1e-200
+_NARROWEST = 1e-4
+"""In cells. The probability of a narrower span would be lost in rounding."""
+
+
+@dataclass(frozen=True)
+class Solution:
+    state: Array
+    imputed: Array
+    """The part of the state, before smoothing, that comes from spans."""
+    points: Array
+    """The mass at each of the evidence's points."""
+    smooth: Array
+    """The smoothed masses, with margins and without the tail."""
+    converged: Array
+
+    @property
+    def tail(self) -> Array:
+        return self.imputed[-1]
+
+
+class Grid:
+    """Evidence laid on a smoother's cells, within each of which the density is constant."""
+
+    def __init__(self, evidence: Evidence, smoother: Smoother) -> None:
+        self.evidence, self.smoother = evidence, smoother
+        spans, cells = evidence.spans, smoother.cells
+        self._subjects, row = np.unique(spans.subject, return_inverse=True)
+        start, stop = span_positions(spans.left, spans.right, smoother)
+        self._spans = interpolation(start, stop, spans.height, row, len(self._subjects), cells)
+        # Linear binning: a point is shared between the two nearest centres.
+        place = np.clip(evidence.points.time / smoother.width - 0.5, 0, cells - 1)
+        below, each = place.astype(int), np.arange(len(place))
+        entries = np.append(1 - (place - below), place - below)
+        where = np.append(below, np.minimum(below + 1, cells - 1)), np.tile(each, 2)
+        self._bins = sparse.csr_array((entries, where), (cells, len(place)))
+        self._transposed = self._spans.T
+
+    def solve(self, weights: Array, tolerance: float, start: Array | None = None) -> Solution:
+        """Fit once for each column of the subjects' weights."""
+        smoother, total = self.smoother, weights.sum(axis=0)
+        shares, points = (
+            weights[self._subjects] / total,
+            self.evidence.point_weights(weights) / total,
+        )
+        binned, margin, cells = self._bins @ points, smoother.margin, smoother.cells
+
+        def impute(state: Array) -> Array:
+            chance = np.maximum(self._spans @ cumulative(state), 1e-15)
+            pull = self._transposed @ np.divide(shares, chance, out=chance)
+            imputed = state * np.maximum(pull[:0:-1].cumsum(axis=0)[::-1], 0)
+            return imputed * shares.sum(axis=0) / np.maximum(imputed.sum(axis=0), _TINY)
+
+        def update(state: Array) -> Array:
+            result = impute(state)
+            smooth = smoother.spread(result[:-1] + binned)
+            result[:-1] = smooth[margin : margin + cells]
+            result[-1] += smooth[margin + cells :].sum(axis=0)
+            return result
+
+        if start is None:
+            start = np.append(np.full(cells, 0.8 / cells), 0.2)[:, None]
+        first = np.broadcast_to(start, (cells + 1, len(total)))
+        state, converged = fixed_point(update, first, tolerance)
+        imputed = impute(state)
+        return Solution(state, imputed, points, smoother.spread(imputed[:-1] + binned), converged)
+
+
+def cumulative(state: Array) -> Array:
+    result = np.zeros((len(state) + 1, state.shape[1]))
+    state.cumsum(axis=0, out=result[1:])
+    return result
+
+
+def span_positions(left: Array, right: Array, smoother: Smoother) -> tuple[Array, Array]:
+    """The ends in units of cells. An infinite end takes in the tail, as one more cell."""
+    cells = smoother.cells
+    stop = np.where(np.isinf(right), cells + 1, np.clip(right / smoother.width, _NARROWEST, cells))
+    return np.minimum(left / smoother.width, stop - _NARROWEST), stop
+
+
+def interpolation(
+    start: Array, stop: Array, height: Array, row: Array, rows: int, cells: int
+) -> sparse.csr_array:
+    """The map from cumulative masses to each row's Σ height·(F(stop) - F(start))."""
+    # Only ratios within a row matter, and a height of at most 1 keeps its sum a probability.
+    tallest = np.zeros(rows)
+    np.maximum.at(tallest, row, height)
+    height = height / tallest[row]
+    low, high = start.astype(int), np.minimum(stop.astype(int), cells)
+    before, after = start - low, stop - high
+    entries = np.column_stack([before - 1, -before, 1 - after, after]) * height[:, None]
+    nodes = np.column_stack([low, low + 1, high, high + 1])
+    return sparse.csr_array((entries.ravel(), (row.repeat(4), nodes.ravel())), (rows, cells + 2))
+
+
+def fixed_point(
+    update: Callable[[Array], Array], state: Array, tolerance: float
+) -> tuple[Array, Array]:
+    """Iterate until an update moves under `tolerance` of the mass, and the tail is not growing.
+
+    After every two updates, extrapolate along the parabola through the three states. Where the
+    error shrinks by a constant factor, that lands on the limit.
+    """
+    longest = np.full(state.shape[1], 4.0)
+    for _ in range(_MOST_ROUNDS):
+        once = update(state)
+        step = once - state
+        # A tail near zero moves little, even when it is on its way up.
+        settled = step[-1] <= np.sqrt(tolerance) * state[-1] + tolerance**2
+        converged = settled & (np.abs(step).sum(axis=0) < tolerance)
+        if converged.all():
+            break
+        twice = update(once)
+        bend = twice - once - step
+        length = np.sqrt((step**2).sum(axis=0) / np.maximum((bend**2).sum(axis=0), _TINY))
+        length = length.clip(1, longest)
+        longest = np.where(length == longest, np.minimum(2 * longest, 1e4), longest)
+        state = update(np.maximum(state + 2 * length * step + length**2 * bend, twice / 10))
+    return once, converged

@@ -1,0 +1,169 @@
+"""The probability that one encounter transmits infection."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from bayessplines._engines.fitting import fit_mixed
+from bayessplines._engines.newton import Problem
+from bayessplines._engines.options import MixedOptions
+from bayessplines._errors import DataError, FormulaError, SeparationWarning, listing
+from bayessplines._inference.bands import EXPIT
+from bayessplines._inference.coefficients import coefficient_table
+from bayessplines._inference.curve import Caption, Curve
+from bayessplines._inference.diagnostics import Diagnostics
+from bayessplines._inference.fitted import Fitted
+from bayessplines._inference.profiles import covariate_rows, grid_column, typical_rows
+from bayessplines._inference.summary import Summary
+from bayessplines._nonparametric.diary import read_diary
+from bayessplines._nonparametric.encounter_likelihood import EncounterLikelihood
+from bayessplines._nonparametric.estimate import conclude, write_summary
+from bayessplines._terms.design import build_design, check_identified
+from bayessplines._terms.formula import read_predictor
+from bayessplines._terms.predictor import Scale
+
+_RUNAWAY_VARIANCE = 100.0**2
+"""Of a standardized coefficient."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Transmission:
+    """The result of `transmission`.
+
+    Attributes
+    ----------
+    diagnostics
+        `converged`, and the text of any `warnings`.
+    """
+
+    _fitted: Fitted
+    _facts: tuple[tuple[str, str], ...]
+    diagnostics: Diagnostics
+
+    @property
+    def loglik(self) -> float:
+        """The maximized log-likelihood."""
+        return float(self._fitted.estimate.loglik)
+
+    def coefficients(self, exponentiate: bool = False, level: float = 0.95) -> pd.DataFrame:
+        """Log odds ratios per encounter, or odds ratios, with Wald limits and p-values."""
+        return coefficient_table(self._fitted, exponentiate, level)
+
+    def probability(self, newdata: Any = None) -> Curve:
+        """The probability of infection in one encounter, for each row of `newdata`."""
+        design = self._fitted.design
+        rows = covariate_rows(newdata, [covariate.name for covariate in design.covariates])
+        values = self._fitted.parameters.of_linear(design.columns(rows), EXPIT)
+        caption = Caption("Probability per encounter", grid_column(rows, design), "conditional")
+        return Curve(rows, values, caption)
+
+    def summary(self) -> Summary:
+        """The probability for typical encounters and the odds ratios, with any warnings."""
+        rows = typical_rows(self._fitted.design, [], by_level=True)
+        for name in rows.columns:  # the median of a 0/1 column would hide half the answer
+            found = np.sort(self._fitted.rows[name].unique())
+            if len(found) == 2 and rows[name].nunique() == 1 and len(rows) <= 4:
+                rows = pd.concat([rows.assign(**{name: value}) for value in found])
+        probabilities = self.probability(rows).table()
+        tables = {"Probability per encounter": probabilities.set_axis([""] * len(rows))}
+        ratios = self.coefficients(exponentiate=True).drop(index="Intercept", errors="ignore")
+        if len(ratios):
+            tables["Odds ratios"] = ratios
+        facts = [*self._facts, ("Log-likelihood", f"{self.loglik:.3f}"), ("Limits", "95%, Wald")]
+        remark = (
+            "This takes every diary as complete, and every encounter with the same covariates as "
+            "equally risky. It is the risk per reported encounter, whether or not the partner "
+            "was infectious."
+        )
+        return write_summary("Transmission", facts, tables, self.diagnostics, [remark])
+
+    def __repr__(self) -> str:
+        return f"<Transmission {self._facts[0][1]!r}>"
+
+
+def transmission(
+    left: Any,
+    right: Any,
+    diary: Any,
+    data: Any = None,
+    *,
+    formula: str = "1",
+    id: Any = None,
+    time: str = "time",
+    weights: Any = None,
+) -> Transmission:
+    """Estimate the probability of infection per encounter, by maximum likelihood.
+
+    Parameters
+    ----------
+    left, right, data, weights
+        As in `turnbull`.
+    diary, id, time
+        As in `kernel_em`.
+    formula
+        Linear terms for the logit of the probability, such as ``"condom + sex"``. A column is
+        looked for in a long diary first, and then in `data`.
+
+    Returns
+    -------
+    Transmission
+        With `probability`, `coefficients`, `loglik` and `summary`.
+
+    Examples
+    --------
+    >>> import bayessplines as bs
+    >>> subjects, diary = bs.datasets.load("diary_study"), bs.datasets.load("diary")
+    >>> fit = bs.transmission("left", "right", diary, data=subjects, formula="condom")
+    >>> list(fit.probability({"condom": [0, 1]}).table().columns)
+    ['condom', 'estimate', 'se', 'lower', 'upper']
+    """
+    if not isinstance(formula, str) or "~" in formula.strip().removeprefix("~"):
+        raise FormulaError("formula must be text with terms only, such as 'condom + sex'.")
+    formula = formula.strip().removeprefix("~").strip()
+    spec = read_predictor(formula, terms=("offset",))
+    if not spec.intercept and not spec.products:
+        raise FormulaError(f"The formula {formula!r} has nothing to estimate.")
+    read = read_diary(left, right, diary, data, id, time, weights, spec.variables)
+    intervals, encounters, unexplained = read.rows.intervals, read.encounters, read.unexplained
+    if not encounters.suspect.any():
+        raise DataError(
+            "No infected subject has an encounter in the interval of infection, so the "
+            "probability cannot be estimated. Check the diary's unit and origin of time."
+        )
+    consequence = "They count as uninfected up to their last negative test, and no further."
+    notes = [*read.rows.notes, *read.note(unexplained, consequence)]
+
+    people, suspect = intervals.weights[encounters.subject], encounters.suspect
+    infected, owner = np.unique(encounters.subject[suspect], return_inverse=True)
+    crude = intervals.weights[infected].sum() / people.sum()
+    scale = Scale("Logit of the probability per encounter", origin=float(np.log(crude)))
+    design, doubts = build_design([(spec, scale)], read.covariates, people)
+    columns = design.columns(read.covariates)
+    check_identified(design, columns.gram(people).dense, columns.span)
+    suspects = sparse.csr_array(
+        (np.ones(len(owner)), (owner, np.flatnonzero(suspect))), (len(infected), len(people))
+    )
+    likelihood = EncounterLikelihood(
+        columns, people * ~suspect, suspects, intervals.weights[infected]
+    )
+    problem = Problem.flat(likelihood, design.layout)
+    estimate = fit_mixed(problem, MixedOptions())
+
+    names = design.linear_coefficients()[0]
+    runaway = estimate.covariance.diagonal() > _RUNAWAY_VARIANCE
+    if runaway.any():
+        message = (
+            f"The estimate of {listing(np.array(names)[runaway])} may be infinite: some kind of "
+            "encounter never has to have infected, or never has to have failed to. Do not rely "
+            "on its size or its limits; merge levels or remove the term."
+        )
+        doubts.append(SeparationWarning(message))
+    failure = None if estimate.converged else "The fit did not converge. Simplify the formula."
+    facts = (("Formula", formula), ("Data", intervals.describe()), ("Diary", encounters.describe()))
+    fitted = Fitted(design, problem, estimate, read.covariates)
+    return Transmission(fitted, facts, conclude([*notes, *doubts], failure))

@@ -1,0 +1,233 @@
+"""Turnbull's estimate of a survival curve, and its bands."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayessplines._algebra.types import Array
+from bayessplines._errors import check_level
+from bayessplines._inference.bands import DrawnBand
+from bayessplines._inference.curve import Curve
+from bayessplines._inference.profiles import as_grid
+from bayessplines._nonparametric import npmle
+from bayessplines._nonparametric.estimate import (
+    IntervalEstimate,
+    as_probabilities,
+    conclude,
+    first_reaching,
+)
+from bayessplines._nonparametric.intervals import ROUNDING, Intervals, read_rows
+from bayessplines._nonparametric.resampling import NoBand, RangeBand, Resampling, reweigh
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_DRAW_TOLERANCE = 1e-4
+_MOST_PLOTTED = 1000
+
+
+@dataclass(frozen=True)
+class Support:
+    """Masses on disjoint intervals (left, right], in order. Equal ends are a point.
+
+    The data do not say where in its interval a mass lies, so each quantity is a range.
+    """
+
+    left: Array
+    right: Array
+    mass: Array
+
+    @classmethod
+    def of(cls, left: Array, right: Array, mass: Array) -> Support:
+        held = mass > 0
+        return cls(left[held], right[held], mass[held])
+
+    def survival(self, times: Array) -> tuple[Array, Array]:
+        remaining = np.append(self.mass[::-1].cumsum()[::-1], 0.0)
+        remaining /= remaining[0]
+        passed = np.searchsorted(self.right, times * (1 + ROUNDING), side="right")
+        entered = np.searchsorted(self.left, times * (1 - ROUNDING))
+        return remaining[np.maximum(entered, passed)], remaining[passed]
+
+    def quantile(self, p: Array) -> tuple[Array, Array]:
+        cumulative = self.mass.cumsum()
+        return first_reaching(cumulative, self.left, p), first_reaching(cumulative, self.right, p)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Turnbull(IntervalEstimate):
+    """The result of `turnbull`.
+
+    Attributes
+    ----------
+    loglik
+        The maximized log-likelihood, to which an exact time contributes the log of its mass.
+    diagnostics
+        `converged`, and the text of any `warnings`.
+    """
+
+    _support: Support
+    loglik: float
+
+    def support(self) -> pd.DataFrame:
+        """The intervals (`left`, `right`] that hold `mass`, and the `survival` after each."""
+        own = self._support
+        after = np.append(own.mass[::-1].cumsum()[-2::-1], 0.0)
+        return pd.DataFrame(
+            {"left": own.left, "right": own.right, "mass": own.mass, "survival": after}
+        )
+
+    def survival(self, times: Any = None) -> Curve:
+        """P(T > t), by default at 0 and at the ends of the support intervals.
+
+        Inside a support interval the estimate is the upper of the possible values, the limits
+        hold all of them, and the table's `unique` column is false.
+        """
+        if times is None:
+            ends = np.concatenate([[0.0], self._support.left, self._support.right])
+            times = np.unique(ends[np.isfinite(ends)])
+        return self._range("Survival", as_grid(times, "times"), Support.survival)
+
+    def quantile(self, p: Any) -> Curve:
+        """The time by which a share `p` has had the event; infinite if that is never seen.
+
+        The estimate is the right end of the support interval in which F reaches `p`. The table's
+        `unique` column is false unless that interval is a point.
+        """
+        return self._range("Quantile", as_probabilities(p), Support.quantile)
+
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        level: float | None = 0.95,
+        label: str | None = None,
+        color: str | None = None,
+    ) -> Axes:
+        """Draw the survival curve, with a hatched box wherever it is not unique.
+
+        Parameters
+        ----------
+        ax
+            Where to draw; by default a new figure.
+        level
+            The level of the pointwise band, or None for no band.
+        """
+        from bayessplines._plots import interval, style
+
+        edges = np.unique(np.append(self._intervals.ends, 0.0))
+        edges = edges[np.unique(np.linspace(0, len(edges) - 1, _MOST_PLOTTED).astype(int))]
+        limits = None
+        if level is not None and self._resampling.draws:
+            check_level(level)
+            band = self.survival((edges[:-1] + edges[1:]) / 2).table(level)
+            limits = band["lower"].to_numpy(), band["upper"].to_numpy()
+        ax = style.axes(ax)
+        interval.draw_turnbull(ax, self.support(), edges, limits, label, color)
+        return ax
+
+    def _range(
+        self, quantity: str, grid: Array, read: Callable[[Support, Array], tuple[Array, Array]]
+    ) -> Curve:
+        def drawn(side: int) -> DrawnBand:
+            return DrawnBand(lambda: np.array([read(draw, grid)[side] for draw in self._draws]))
+
+        least, most = read(self._support, grid)
+        band = RangeBand(least, most, drawn(0), drawn(1))
+        shown = band if self._resampling.draws else NoBand(len(grid))
+        return self._curve(quantity, grid, most, shown, steps=True, unique=least == most)
+
+    @cached_property
+    def _draws(self) -> list[Support]:
+        """The estimate under random weights, with half a person added at each end of time.
+
+        The halves are Jeffreys' prior. Without them every draw would be 1 before the first
+        event, and the band would have no width. The draws' quantiles are used as they are: their
+        spread around the estimate does not mimic a cube-root error, and must not be reflected.
+        """
+        rows = self._intervals
+        ends = rows.ends
+        first = ends[ends > 0].min(initial=np.inf) * (1 - 1e3 * ROUNDING)
+        padded = Intervals(
+            np.append(rows.left, [0.0, ends.max()]),
+            np.append(rows.right, [first, np.inf]),
+            np.append(rows.weights, [0.5, 0.5]),
+        ).collapsed()
+        left, right, cover = npmle.innermost(padded)
+        start, rng = npmle.maximize(cover, padded.weights).mass, self._resampling.generator()
+        draws, failures = [], 0
+        for _ in range(self._resampling.draws):
+            found = npmle.maximize(cover, reweigh(padded.weights, rng), start, _DRAW_TOLERANCE)
+            failures += not found.violation < _DRAW_TOLERANCE
+            draws.append(Support.of(left, right, found.mass))
+        self._resampling.report_failures(failures)
+        return draws
+
+    def _describe(self) -> tuple[str, list[tuple[str, str]], list[str]]:
+        own = self._support
+        wide = own.left < own.right
+        facts = [
+            ("Support", f"{(~wide).sum():,} points and {wide.sum():,} intervals"),
+            ("Log-likelihood", f"{self.loglik:.3f}"),
+        ]
+        remark = (
+            "A quantile that is not unique may lie anywhere in a support interval. The estimate "
+            "is that interval's right end; support() lists the intervals."
+        )
+        return "Turnbull's estimate", facts, [remark] if wide.any() else []
+
+
+def turnbull(
+    left: Any, right: Any, data: Any = None, *, weights: Any = None, draws: int = 500, seed: int = 0
+) -> Turnbull:
+    """The nonparametric maximum likelihood estimate of a survival curve (Turnbull 1976).
+
+    Parameters
+    ----------
+    left, right
+        The ends of the intervals (left, right]: arrays, or names of columns of `data`. Equal ends
+        are an exact time. An empty or infinite right end is right-censored, and an empty left end
+        is 0.
+    data
+        A DataFrame or a dict of columns.
+    weights
+        The number of people that each row stands for: an array, or a column's name.
+    draws, seed
+        The bootstrap draws behind the bands, which are made when first needed; 0 for no bands.
+
+    Returns
+    -------
+    Turnbull
+        With `survival`, `quantile`, `support`, `loglik`, `summary` and `plot`.
+
+    Examples
+    --------
+    >>> import bayessplines as bs
+    >>> estimate = bs.turnbull("lower", "upper", data=bs.datasets.load("bcdeter"))
+    >>> estimate.survival([8, 20]).estimate.round(3).tolist()
+    [0.878, 0.583]
+    """
+    resampling = Resampling.checked(draws, seed)
+    rows = read_rows(left, right, data, weights=weights)
+    intervals = rows.intervals.collapsed()
+    lower, upper, cover = npmle.innermost(intervals)
+    found = npmle.maximize(cover, intervals.weights)
+    loglik = float(intervals.weights @ np.log(cover.probabilities(found.mass)))
+    diagnostics = conclude(rows.notes, describe_failure(found))
+    support = Support.of(lower, upper, found.mass)
+    return Turnbull(intervals, resampling, diagnostics, support, loglik)
+
+
+def describe_failure(found: npmle.Maximum) -> str | None:
+    if found.violation < npmle.TOLERANCE:
+        return None
+    return (
+        f"Turnbull's estimate did not converge: it misses the optimality conditions by "
+        f"{found.violation:.1g}. Look for weights of vastly different sizes."
+    )
