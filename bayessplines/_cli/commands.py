@@ -6,6 +6,7 @@ from typer import Argument, Exit, Option, Typer
 
 import bayessplines as bs
 from bayessplines._cli import options
+from bayessplines._cli.interval import interval
 
 app = Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -57,6 +58,9 @@ def seroprevalence(
     )
     fitting = {"criterion": criterion, "approximation": approximation, "bands": bands}
     analyse(model, method, compare, fitting | {"draws": draws, "seed": seed}, out)
+
+
+app.command()(interval)
 
 
 @app.command()

@@ -4,10 +4,15 @@ from __future__ import annotations
 
 import argparse
 
-from bayessplines._studies import seroprevalence
+from bayessplines._studies import diary, interval_limits, seroprevalence, turnbull
 from bayessplines._studies.runner import run_study, summarize_study
 
-_STUDIES = {"seroprevalence": seroprevalence}
+_STUDIES = {
+    "seroprevalence": seroprevalence,
+    "diary": diary,
+    "turnbull": turnbull,
+    "interval_limits": interval_limits,
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -17,4 +22,5 @@ if __name__ == "__main__":
     study = _STUDIES[arguments.name]
     results = run_study(study.ARMS, arguments.replicates or study.REPLICATES)
     print(f"{study.__doc__}\nMeans, with Monte Carlo standard errors.\n")
-    print(summarize_study(results).to_string())
+    report = getattr(study, "report", None)
+    print(report(results) if report else summarize_study(results).to_string())

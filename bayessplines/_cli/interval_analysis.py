@@ -1,0 +1,122 @@
+"""What the `interval` command does: read, estimate in each group, print, and write the results."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from bayessplines._cli.analysis import _save, _writing, read_input
+from bayessplines._data import values
+from bayessplines._data.table import select
+from bayessplines._data.write import write_table
+from bayessplines._errors import DataError
+from bayessplines._nonparametric.diary import SUBJECT
+from bayessplines._nonparametric.kernel_em import kernel_em
+from bayessplines._nonparametric.logrank import logrank_test
+from bayessplines._nonparametric.transmission import transmission
+from bayessplines._nonparametric.turnbull import turnbull
+
+Options: TypeAlias = dict[str, Any]
+
+
+def analyse_intervals(
+    file: str,
+    columns: Options,
+    by: str | None,
+    smoothing: Options,
+    exposure: Options,
+    resampling: Options,
+    out: Path | None,
+) -> None:
+    smoothing, exposure = _given(smoothing), _given(exposure)
+    if exposure and "diary" not in exposure:
+        raise DataError(f"--{next(iter(exposure))} goes with a diary. Give one with --diary.")
+    with suppress(KeyError, ValueError):  # kernel_em knows what to say of any other text
+        smoothing["bandwidth"] = float(smoothing["bandwidth"])
+    data, formula = read_input(file), exposure.pop("formula", "1")
+    if out is not None:
+        with _writing(out):
+            out.mkdir(parents=True, exist_ok=True)
+
+    # These see every row, so that bad input is found before the data are split.
+    overall: dict[str, Any] = {}
+    if by is not None:
+        overall["logrank"] = logrank_test(**columns, group=by, data=data)
+    if exposure:
+        exposure["diary"] = read_input(exposure["diary"])
+        overall["transmission"] = transmission(**columns, **exposure, data=data, formula=formula)
+
+    groups: dict[str, dict[str, Any]] = {}
+    for name, rows in _groups(data, by, overall).items():
+        groups[name] = {"turnbull": turnbull(**columns, **resampling, data=rows)}
+        if smoothing or exposure:
+            own = _diary_of(rows, exposure) if exposure else {}
+            groups[name]["kernel"] = kernel_em(
+                **columns, **smoothing, **own, **resampling, data=rows
+            )
+
+    summaries = [
+        f"{name}: {estimate.summary()}" if name else estimate.summary()
+        for name, estimates in groups.items()
+        for estimate in estimates.values()
+    ]
+    text = f"\n\n{'-' * 96}\n\n".join(summaries + [each.summary() for each in overall.values()])
+    print(text)
+    if out is not None:
+        with _writing(out):
+            (out / "summary.txt").write_text(text + "\n", encoding="utf-8")
+            _write_results(groups, overall, out)
+        print(f"\nWrote the summary, tables and plots to {out}")
+
+
+def _given(options: Options) -> Options:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _groups(data: pd.DataFrame, by: str | None, overall: Options) -> dict[str, pd.DataFrame]:
+    if by is None:
+        return {"": data}
+    labels = select(data, [by])[by].map(values.label, na_action="ignore")
+    return {f"{by} = {name}": data[labels == name] for name in overall["logrank"].table().index}
+
+
+def _diary_of(rows: pd.DataFrame, exposure: Options) -> Options:
+    """The diary's options, with only the entries of one group's rows."""
+    diary, key = exposure["diary"], exposure.get("id", SUBJECT)
+    if key not in diary:  # a wide diary, numbered as the data are
+        return exposure | {"diary": diary.loc[rows.index]}
+    subjects = rows.get(key, rows.index)
+    own = diary[key].map(values.label).isin(list(map(values.label, subjects)))
+    return exposure | {"diary": diary[own]}
+
+
+def _write_results(groups: dict[str, dict[str, Any]], overall: Options, out: Path) -> None:
+    import matplotlib
+
+    matplotlib.use("agg")
+    from bayessplines._plots.style import COLORS
+
+    tables: dict[str, dict[str, pd.DataFrame]] = {}
+    axes: dict[str, Any] = {}
+    for i, (name, estimates) in enumerate(groups.items()):
+        look = {"label": name, "color": COLORS[i % len(COLORS)]}
+        steps = estimates["turnbull"]
+        found = {"turnbull_support": steps.support(), "turnbull_survival": steps.survival().table()}
+        axes["turnbull"] = steps.plot(axes.get("turnbull"), **look)
+        for quantity in ("survival", "density", "hazard") if "kernel" in estimates else ():
+            curve, key = getattr(estimates["kernel"], quantity)(), f"kernel_{quantity}"
+            found[key], axes[key] = curve.table(), curve.plot(axes.get(key), **look)
+        for key, table in found.items():
+            tables.setdefault(key, {})[name] = table
+    for key, parts in tables.items():
+        table = pd.concat(parts, names=["group"]).reset_index("group")
+        write_table(table.drop(columns="group") if "" in parts else table, out / f"{key}.csv")
+    for key, ax in axes.items():
+        _save(ax.figure, out / f"{key}.png")
+    if "logrank" in overall:
+        write_table(overall["logrank"].table().reset_index(), out / "logrank.csv")
+    if "transmission" in overall:
+        write_table(overall["transmission"].coefficients().reset_index(), out / "transmission.csv")
