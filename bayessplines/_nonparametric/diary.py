@@ -120,7 +120,8 @@ def _as_table(diary: Any) -> pd.DataFrame:
     if isinstance(diary, list | tuple | np.ndarray):
         if not all(np.ndim(row) == 1 for row in diary):
             raise DataError(f"Cannot read the diary. {_SHAPES}")
-        return pd.DataFrame([list(row) for row in diary])
+        width = max(map(len, diary), default=0)
+        return pd.DataFrame([[*row, *[np.nan] * (width - len(row))] for row in diary])
     return as_frame(diary, "diary")
 
 
@@ -173,7 +174,7 @@ def _from_wide(table: pd.DataFrame, key: str, time: str, rows: Rows) -> tuple[Ar
     for j, (name, column) in enumerate(select(table, table.columns).items()):
         filled = column.notna().to_numpy()
         cells[filled, j] = values.non_negative(column[filled], "times")
-        if j == 0 and len(table) >= 10 and (np.diff(cells[:, 0]) == 1).all():
+        if j == 0 and len(table) >= 10 and table.shape[1] > 1 and (np.diff(cells[:, 0]) == 1).all():
             raise DataError(
                 f"{as_wide} its column {name!r} numbers the rows. Remove it, or name it with id=."
             )

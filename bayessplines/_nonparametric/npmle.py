@@ -81,16 +81,14 @@ def innermost(intervals: Intervals) -> tuple[Array, Array, Cover]:
     return times[events[first] // 3], times[events[first + 1] // 3], cover
 
 
-def maximize(
-    cover: Cover, weights: Array, start: Array | None = None, tolerance: float = TOLERANCE
-) -> Maximum:
+def maximize(cover: Cover, weights: Array, tolerance: float = TOLERANCE) -> Maximum:
     """Alternate three steps, none of which lowers the likelihood.
 
     The convex minorant step finds the cells that need mass, the EM step settles exact times, and
     Newton's step on the cells with mass converges quickly once those are the right ones.
     """
     shares = weights / weights.sum()
-    mass = _sparse_start(cover) if start is None else start
+    mass = _sparse_start(cover)
     for steps in range(_MOST_STEPS + 1):
         chance = cover.probabilities(mass)
         slope = cover.cell_sums(shares / chance)

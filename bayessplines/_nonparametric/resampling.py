@@ -40,7 +40,7 @@ class Resampling:
     def describe(self) -> str:
         if not self.draws:
             return "none (draws=0)"
-        return f"95%, from {self.draws:,} weighted bootstrap draws, seed {self.seed}"
+        return f"95%, from {self.draws:,} bootstrap draws, seed {self.seed}"
 
     def report_failures(self, failures: int) -> None:
         if failures:

@@ -20,44 +20,16 @@ from bayessplines._nonparametric.estimate import (
     IntervalEstimate,
     as_probabilities,
     conclude,
-    first_reaching,
 )
-from bayessplines._nonparametric.intervals import ROUNDING, Intervals, read_rows
-from bayessplines._nonparametric.resampling import NoBand, RangeBand, Resampling, reweigh
+from bayessplines._nonparametric.intervals import read_rows
+from bayessplines._nonparametric.resampling import NoBand, RangeBand, Resampling
+from bayessplines._nonparametric.smoothed_bootstrap import draw_supports
+from bayessplines._nonparametric.support import Support
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_DRAW_TOLERANCE = 1e-4
 _MOST_PLOTTED = 1000
-
-
-@dataclass(frozen=True)
-class Support:
-    """Masses on disjoint intervals (left, right], in order. Equal ends are a point.
-
-    The data do not say where in its interval a mass lies, so each quantity is a range.
-    """
-
-    left: Array
-    right: Array
-    mass: Array
-
-    @classmethod
-    def of(cls, left: Array, right: Array, mass: Array) -> Support:
-        held = mass > 0
-        return cls(left[held], right[held], mass[held])
-
-    def survival(self, times: Array) -> tuple[Array, Array]:
-        remaining = np.append(self.mass[::-1].cumsum()[::-1], 0.0)
-        remaining /= remaining[0]
-        passed = np.searchsorted(self.right, times * (1 + ROUNDING), side="right")
-        entered = np.searchsorted(self.left, times * (1 - ROUNDING))
-        return remaining[np.maximum(entered, passed)], remaining[passed]
-
-    def quantile(self, p: Array) -> tuple[Array, Array]:
-        cumulative = self.mass.cumsum()
-        return first_reaching(cumulative, self.left, p), first_reaching(cumulative, self.right, p)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -145,29 +117,7 @@ class Turnbull(IntervalEstimate):
 
     @cached_property
     def _draws(self) -> list[Support]:
-        """The estimate under random weights, with half a person added at each end of time.
-
-        The halves are Jeffreys' prior. Without them every draw would be 1 before the first
-        event, and the band would have no width. The draws' quantiles are used as they are: their
-        spread around the estimate does not mimic a cube-root error, and must not be reflected.
-        """
-        rows = self._intervals
-        ends = rows.ends
-        first = ends[ends > 0].min(initial=np.inf) * (1 - 1e3 * ROUNDING)
-        padded = Intervals(
-            np.append(rows.left, [0.0, ends.max()]),
-            np.append(rows.right, [first, np.inf]),
-            np.append(rows.weights, [0.5, 0.5]),
-        ).collapsed()
-        left, right, cover = npmle.innermost(padded)
-        start, rng = npmle.maximize(cover, padded.weights).mass, self._resampling.generator()
-        draws, failures = [], 0
-        for _ in range(self._resampling.draws):
-            found = npmle.maximize(cover, reweigh(padded.weights, rng), start, _DRAW_TOLERANCE)
-            failures += not found.violation < _DRAW_TOLERANCE
-            draws.append(Support.of(left, right, found.mass))
-        self._resampling.report_failures(failures)
-        return draws
+        return draw_supports(self._intervals, self._support, self._resampling)
 
     def _describe(self) -> tuple[str, list[tuple[str, str]], list[str]]:
         own = self._support

@@ -10,7 +10,8 @@ import pandas as pd
 from bayessplines._algebra.types import Array
 from bayessplines._inference.bands import quantiles
 from bayessplines._nonparametric import npmle
-from bayessplines._nonparametric.turnbull import Support, Turnbull, turnbull
+from bayessplines._nonparametric.support import Support
+from bayessplines._nonparametric.turnbull import Turnbull, turnbull
 from bayessplines._studies.runner import Arm, Measures, coverage
 
 REPLICATES = 200
@@ -21,7 +22,7 @@ _TIMES = (-np.log(SURVIVAL)) ** (1 / SHAPE)
 
 
 def simulate(design: str, n: int, seed: int) -> pd.DataFrame:
-    """Weibull times, followed for up to 2 units."""
+    """Weibull times, followed for up to 2 or 3 units."""
     rng = np.random.default_rng(seed)
     time = rng.weibull(SHAPE, (n, 1))
     if design == "right-censored":
@@ -30,6 +31,8 @@ def simulate(design: str, n: int, seed: int) -> pd.DataFrame:
         return pd.DataFrame({"left": left, "right": right})
     if design == "scheduled visits":
         visits = np.where(rng.random((n, 10)) < 0.5, np.linspace(0.2, 2, 10), 0.0)
+    elif design == "one visit at 60 ages":
+        visits = rng.integers(1, 61, (n, 1)) / 20
     else:
         visits = rng.uniform(0, 2, (n, 1 if design == "current status" else 4))
     left = np.where(visits < time, visits, 0.0).max(axis=1)
@@ -73,6 +76,7 @@ def _measure_rival(subsample: bool, estimate: Turnbull) -> Measures:
 _DESIGNS = [
     ("current status", 100),
     ("current status", 1000),
+    ("one visit at 60 ages", 500),
     ("four random visits", 200),
     ("scheduled visits", 200),
     ("right-censored", 100),
