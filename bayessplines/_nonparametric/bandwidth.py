@@ -41,9 +41,9 @@ class Search:
 
 def cross_validate(evidence: Evidence, kernel: str, reflect: bool, end: float, seed: int) -> Search:
     rows = evidence.intervals
-    if rows.weights.sum() < FOLDS or rows.censored.all():
+    if rows.weights.sum() < FOLDS:
         raise DataError(
-            f"Choosing a bandwidth needs at least {FOLDS} people and one event. Give bandwidth= "
+            f"Choosing a bandwidth needs at least {FOLDS} people. Give bandwidth= "
             "a number: the kernel's standard deviation, in the unit of time."
         )
     held_out = _folds(rows.weights, np.random.default_rng(seed))

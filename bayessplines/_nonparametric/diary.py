@@ -82,7 +82,7 @@ def read_diary(
     if id is None and frame is not None and SUBJECT in frame.columns:
         id = SUBJECT
     rows = read_rows(left, right, frame, weights=weights, id=id)
-    table, key = _as_table(diary), id if isinstance(id, str) else SUBJECT
+    table, key = _as_table(diary, rows.given.index), id if isinstance(id, str) else SUBJECT
     if time in table.columns:
         owner = _owners(table, key, rows)
         refuse_rows(
@@ -116,12 +116,13 @@ def read_diary(
     return Diary(rows, encounters, _covariates(variables, table.iloc[used], frame, owner[used]))
 
 
-def _as_table(diary: Any) -> pd.DataFrame:
+def _as_table(diary: Any, labels: pd.Index) -> pd.DataFrame:
     if isinstance(diary, list | tuple | np.ndarray):
         if not all(np.ndim(row) == 1 for row in diary):
             raise DataError(f"Cannot read the diary. {_SHAPES}")
         width = max(map(len, diary), default=0)
-        return pd.DataFrame([[*row, *[np.nan] * (width - len(row))] for row in diary])
+        padded = [[*row, *[np.nan] * (width - len(row))] for row in diary]
+        return pd.DataFrame(padded, index=labels if len(labels) == len(diary) else None)
     return as_frame(diary, "diary")
 
 
@@ -163,7 +164,9 @@ def _from_wide(table: pd.DataFrame, key: str, time: str, rows: Rows) -> tuple[Ar
     elif len(table) == len(rows.given):
         owner = np.arange(len(table))
         labels = rows.given.index
-        if not isinstance(table.index, pd.RangeIndex) and not table.index.equals(labels):
+        # Position is trusted unless the labels suggest that one table has been reordered.
+        telling = not isinstance(table.index, pd.RangeIndex) or labels.isin(table.index).all()
+        if telling and not table.index.equals(labels):
             raise DataError(f"{as_wide} its row labels are not the data's. Add an id= column.")
     else:
         raise DataError(

@@ -120,7 +120,11 @@ class HarezlakTu(IntervalEstimate):
         ]
 
     def _describe(self) -> tuple[str, list[tuple[str, str]], list[str]]:
-        return "Harezlak and Tu's estimate", list(self._facts), []
+        remark = (
+            "This method dates infections late, and its limits do not allow for that. kernel_em "
+            "with the same diary does not."
+        )
+        return "Harezlak and Tu's estimate", list(self._facts), [remark]
 
 
 def harezlak_tu(

@@ -97,6 +97,8 @@ def kernel_em(
     else:
         rows = read_rows(left, right, data, weights=weights)
         known, notes, facts = evidence.from_intervals(rows.intervals.collapsed()), rows.notes, ()
+    if known.intervals.censored.all():
+        raise DataError("Every right end is empty or infinite, so there is no event to smooth.")
     end = _study_end(known.intervals, end)
 
     search = None

@@ -113,9 +113,10 @@ class KernelEstimate(IntervalEstimate):
         return self._read("Survival", grid, self._survival(grid), Histogram.survival)
 
     def hazard(self, times: Any = None) -> Curve:
-        """Density over survival, by default for as long as a twentieth are free of the event."""
+        """Density over survival, by default short of the times at which few are left."""
         if times is None:
-            times = np.linspace(0, np.clip(self.quantile(0.95).estimate[0], 0, self.end), 201)
+            last = np.clip(self.quantile(0.9).estimate[0], 0, 0.9 * self.end)
+            times = np.linspace(0, last, 201)
         grid = self._times(times)
         survival = self._survival(grid)
         gone = survival < _NO_ONE

@@ -158,9 +158,9 @@ def transmission(
     runaway = estimate.covariance.diagonal() > _RUNAWAY_VARIANCE
     if runaway.any():
         message = (
-            f"The estimate of {listing(np.array(names)[runaway])} may be infinite: some kind of "
-            "encounter never has to have infected, or never has to have failed to. Do not rely "
-            "on its size or its limits; merge levels or remove the term."
+            f"The estimate of {listing(np.array(names)[runaway])} may be infinite: the data fit "
+            "best if some kind of encounter never infects, or always does. Do not rely on its "
+            "size or its limits; merge levels or remove the term."
         )
         doubts.append(SeparationWarning(message))
     failure = None if estimate.converged else "The fit did not converge. Simplify the formula."

@@ -182,8 +182,11 @@ def test_bad_diaries_are_named(diary, message):
         bs.transmission("l", "r", diary, data, formula="x")
 
 
-def test_repeated_subjects_and_a_column_of_row_numbers_are_refused():
+def test_diaries_that_could_be_matched_wrongly_are_refused():
     with pytest.raises(bs.DataError, match="'subject' repeats in rows 0, 1"):
         bs.harezlak_tu([0, 1], [2, 3], {"subject": [7], "time": [1]}, id=[7, 7])
+    reordered = pd.DataFrame({"l": [0, 1], "r": [2, 3]}, index=[1, 0])
+    with pytest.raises(bs.DataError, match="row labels are not the data's"):
+        bs.harezlak_tu("l", "r", pd.DataFrame([[2], [1]]), reordered)
     with pytest.raises(bs.DataError, match="numbers the rows"):
         bs.harezlak_tu([0] * 10, [20] * 10, {"X": range(1, 11), "first": 5})

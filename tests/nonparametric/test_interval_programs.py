@@ -1,5 +1,7 @@
 """The command, the example and the studies."""
 
+import runpy
+
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -86,8 +88,6 @@ print({"pymc", "arviz", "matplotlib"} & set(sys.modules))
 
 
 def test_the_example_runs(tmp_path, monkeypatch, capsys):
-    import runpy
-
     monkeypatch.setattr("sys.argv", ["interval.py", str(tmp_path)])
     runpy.run_path(ROOT / "examples" / "interval.py")
     assert "Odds ratios" in capsys.readouterr().out

@@ -114,6 +114,11 @@ def test_the_hazard_is_undefined_once_no_one_is_left():
         assert np.isnan(estimate.hazard([1, 4]).estimate).tolist() == [False, True]
 
 
+def test_needs_an_event():
+    with pytest.raises(bs.DataError, match="no event"):
+        bs.kernel_em([1, 2], [INF, INF], bandwidth=1)
+
+
 def test_failure_to_converge_warns(monkeypatch):
     monkeypatch.setattr(smoothed_em, "_MOST_ROUNDS", 1)
     with pytest.warns(bs.ConvergenceWarning):

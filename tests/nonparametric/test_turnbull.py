@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import isotonic_regression
 from statsmodels.duration.survfunc import SurvfuncRight, survdiff
 
 import bayessplines as bs
@@ -77,8 +78,6 @@ def test_is_optimal_with_many_exact_times_among_the_intervals():
 
 
 def test_current_status_data_give_the_isotonic_regression():
-    from scipy.optimize import isotonic_regression
-
     data = simulate("current status", 20_000, seed=2)
     positive = np.isfinite(data["right"]).to_numpy()
     visit = np.where(positive, data["right"], data["left"])
@@ -133,6 +132,16 @@ def test_counts_order_and_units_do_not_change_the_bands():
     assert_array_equal(table(grouped, weights="count"), table(data))
     assert_allclose(table(365.25 * data[::-1], 365.25), table(data))
     assert not table(data, seed=1).equals(table(data))
+
+
+def test_only_freely_varying_visits_are_shifted_in_the_bootstrap():
+    def steps_stay_among_the_cells(data):
+        estimate = bs.turnbull("left", "right", data, draws=40)
+        cells = npmle.innermost(estimate._intervals)[1]
+        return all(np.isin(draw.right[1:-1], cells).all() for draw in estimate._draws)
+
+    assert steps_stay_among_the_cells(simulate("scheduled visits", 200, 1).query("left > 0"))
+    assert not steps_stay_among_the_cells(simulate("current status", 200, 1))
 
 
 def test_times_equal_but_for_rounding_are_tied():
