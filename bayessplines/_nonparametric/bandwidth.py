@@ -21,7 +21,7 @@ from bayessplines._nonparametric.smoothed_em import (
 FOLDS = 10
 _RATIO = 1.3
 _FINENESS = 4
-_TOLERANCE = 1e-6
+_TOLERANCE = 1e-5
 _HOPELESS = 6.0
 """The search stops once the log-likelihood has been this far below its best twice running."""
 

@@ -31,8 +31,8 @@ from bayessplines._nonparametric.smoothed_em import Grid, Solution
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_DRAW_TOLERANCE = 1e-6
-_UNDERSMOOTHING = 0.5
+_DRAW_TOLERANCE = 1e-5
+_UNDERSMOOTHING = 1 / 3
 _BATCH_CELLS = 50_000
 _NO_ONE = 1e-9
 """Below this survival, the hazard is a ratio of rounding errors."""
@@ -183,7 +183,7 @@ class KernelEstimate(IntervalEstimate):
         """
         own, weights = self._smoother, self._intervals.weights
         narrow = _UNDERSMOOTHING * own.bandwidth
-        smoother = Smoother.of(own.kernel, narrow, own.reflect, own.end, FINENESS // 2)
+        smoother = Smoother.of(own.kernel, narrow, own.reflect, own.end, FINENESS // 4)
         grid = Grid(self._evidence, smoother)
         start = grid.solve(weights[:, None], _DRAW_TOLERANCE).state
         start[-1] += 0.01  # an empty tail could never grow
@@ -210,7 +210,7 @@ class KernelEstimate(IntervalEstimate):
             ("Bandwidth", f"{self.bandwidth:.4g}, {how}"),
             ("Study's end", f"{self.end:g}, with a mass of {self.tail_mass:.3f} beyond it"),
         ]
-        remarks = ["Limits come from fits at half the bandwidth, which have less bias."]
+        remarks = ["Limits come from fits at a third of the bandwidth, which have less bias."]
         if search is not None and search.best == search.bandwidths[0]:
             remarks.append("The bandwidth is the widest tried: the data show no finer detail.")
         elif search is not None and search.best == search.bandwidths[-1]:

@@ -14,7 +14,6 @@ from bayessplines._algebra.types import Array
 MOST_CELLS = 16384
 FINENESS = 16
 """Cells to a bandwidth. Moving a time to its cell's centre then shifts it by h/32 at most."""
-_BATCH_CELLS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -108,12 +107,18 @@ class Smoother:
             turns = int(self.reach / (2 * self.end)) + 1
             shifts = 2 * self.end * np.arange(-turns, turns + 1)[:, None]
             images = np.concatenate([shifts + centres, shifts - centres])
-            near = np.abs(images - self.end / 2) <= self.end / 2 + self.reach
-            centres, mass = images[near], np.broadcast_to(mass, images.shape)[near]
-        batches = np.array_split(times, 1 + len(times) * len(centres) // _BATCH_CELLS)
-        return np.concatenate(
-            [(function((t[:, None] - centres) / self.bandwidth) * mass).sum(1) for t in batches]
-        )
+            felt = np.abs(images - self.end / 2) <= self.end / 2 + self.reach
+            centres, mass = images[felt], np.broadcast_to(mass, images.shape)[felt]
+        order = np.argsort(centres)
+        centres, mass = centres[order], mass[order]
+        # Out of reach, a centre adds nothing or, to an integral that has passed it, all its mass.
+        first, last = np.searchsorted(centres, [times - self.reach, times + self.reach])
+        passed = np.append(0.0, mass.cumsum())[first] * function(np.array(np.inf))
+        near = [
+            function((time - centres[i:j]) / self.bandwidth) @ mass[i:j]
+            for time, i, j in zip(times, first, last, strict=True)
+        ]
+        return passed + near
 
     @cached_property
     def _period(self) -> int:

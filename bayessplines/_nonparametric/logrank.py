@@ -51,9 +51,8 @@ class LogRank:
             ("Chi-squared", f"{self.statistic:.3f} on {self.df} df"),
             ("p-value", format_number(self.p_value)),
         ]
-        remark = "The variance assumes that the groups were tested on similar schedules."
         tables = {"Observed minus expected events": self.table()}
-        return write_summary("Generalized log-rank test", facts, tables, self.diagnostics, [remark])
+        return write_summary("Generalized log-rank test", facts, tables, self.diagnostics, [])
 
     def __repr__(self) -> str:
         return self.summary()
@@ -65,7 +64,8 @@ def logrank_test(
     """Test whether groups share one distribution of interval-censored event times.
 
     Each person's score is the log-rank score expected over their interval under the pooled
-    Turnbull estimate. The variance is that of the groups' totals over all permutations.
+    Turnbull estimate. The variance is that of the groups' totals over all permutations or, if
+    it gives a smaller statistic, one that lets the groups be tested on different schedules.
 
     Parameters
     ----------
@@ -95,13 +95,17 @@ def logrank_test(
     code, people = values.level_codes(rows.column("group"), names), rows.intervals.weights
     score, found = _scores(rows.intervals)
     sizes, excess = np.bincount(code, people), np.bincount(code, people * score)
-    total = sizes.sum()
-    if total <= 1:
+    if sizes.sum() <= 1:
         raise DataError("The weights must be numbers of people, but they add up to 1 or less.")
     if np.ptp(score) < 1e-6:
         raise DataError("The intervals put no one's event before another's, so there is no test.")
-    variance = people @ score**2 / (total - 1)
-    statistic, df = float(np.sum(excess**2 / sizes) / variance), len(names) - 1
+    covariances = _covariances(sizes, np.bincount(code, people * score**2))
+    statistic = min(
+        float(excess[1:] @ np.linalg.solve(covariance[1:, 1:], excess[1:]))
+        for covariance in covariances
+        if np.linalg.matrix_rank(covariance[1:, 1:]) == len(names) - 1
+    )
+    df = len(names) - 1
 
     notes = list(rows.notes)
     if sizes.min() < _SMALL_GROUP:
@@ -110,10 +114,22 @@ def logrank_test(
         )
         message = f"The p-value is rough: there are under {_SMALL_GROUP} people in {small}."
         notes.append(DataWarning(message))
-    se = np.sqrt(variance * sizes * (1 - sizes / total))
+    se = np.sqrt(np.maximum(*(covariance.diagonal() for covariance in covariances)))
     columns = {"people": sizes, "excess": excess, "se": se}
     diagnostics = conclude(notes, describe_failure(found))
     return LogRank(statistic, df, float(special.chdtrc(df, statistic)), diagnostics, names, columns)
+
+
+def _covariances(sizes: Array, squares: Array) -> tuple[Array, Array]:
+    """Of the groups' totals: over all permutations, and with each group's own squared scores.
+
+    The first is too small if a small group is tested more often than the rest, and the second if
+    a group happens to have no events.
+    """
+    total = sizes.sum()
+    contrasts = np.eye(len(sizes)) - sizes / total
+    pooled = sizes * squares.sum() / (total - 1)
+    return (contrasts.T * pooled) @ contrasts, (contrasts.T * squares) @ contrasts
 
 
 def _scores(intervals: Intervals) -> tuple[Array, npmle.Maximum]:

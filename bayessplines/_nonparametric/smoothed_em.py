@@ -62,13 +62,14 @@ class Grid:
             weights[self._subjects] / total,
             self.evidence.point_weights(weights) / total,
         )
+        spanned = shares.sum(axis=0)
         binned, margin, cells = self._bins @ points, smoother.margin, smoother.cells
 
         def impute(state: Array) -> Array:
             chance = np.maximum(self._spans @ cumulative(state), 1e-15)
             pull = self._transposed @ np.divide(shares, chance, out=chance)
             imputed = state * np.maximum(pull[:0:-1].cumsum(axis=0)[::-1], 0)
-            return imputed * shares.sum(axis=0) / np.maximum(imputed.sum(axis=0), _TINY)
+            return imputed * (spanned / np.maximum(imputed.sum(axis=0), _TINY))
 
         def update(state: Array) -> Array:
             result = impute(state)

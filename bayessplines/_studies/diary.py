@@ -26,9 +26,12 @@ _POINTWISE = {
     "survival bias": ("Bias of survival × 10²", 1e2),
 }
 _KERNEL_FITS: dict[str, tuple[float | str, str | None]] = {
-    f"{name}, h = {bandwidth}": (bandwidth, scheme)
-    for bandwidth in (2, 20, "cv")
-    for name, scheme in (("no diary", None), ("counts", "counts"), ("geometric", "geometric"))
+    "no diary, h = 2": (2, None),
+    "counts, h = 2": (2, "counts"),
+    "no diary, h = 20": (20, None),
+    "counts, h = 20": (20, "counts"),
+    "no diary, h = cv": ("cv", None),
+    "geometric, h = cv": ("cv", "geometric"),
 }
 
 

@@ -15,7 +15,7 @@ from bayessplines._nonparametric.turnbull import Turnbull, turnbull
 from bayessplines._studies.runner import Arm, Measures, coverage
 
 REPLICATES = 200
-_DRAWS = 200
+_DRAWS, _RIVAL_DRAWS = 100, 200
 SURVIVAL = np.array([0.9, 0.75, 0.5, 0.25])
 SHAPE = 1.5
 _TIMES = (-np.log(SURVIVAL)) ** (1 / SHAPE)
@@ -64,7 +64,7 @@ def _measure_rival(subsample: bool, estimate: Turnbull) -> Measures:
     n = int(rows.weights.sum())
     size = round(n ** (2 / 3)) if subsample else n
     centre, errors = estimate.survival(_TIMES).estimate, []
-    for _ in range(_DRAWS):
+    for _ in range(_RIVAL_DRAWS):
         sample = rows.take(rng.choice(n, size, replace=not subsample))
         left, right, cover = npmle.innermost(sample)
         mass = npmle.maximize(cover, sample.weights, tolerance=1e-4).mass

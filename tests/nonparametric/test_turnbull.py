@@ -224,7 +224,7 @@ def test_the_log_rank_test_of_right_censored_data_is_the_usual_one():
     assert (test.statistic, test.df) == (pytest.approx(usual, rel=0.1), 2)
 
 
-def test_the_log_rank_variance_is_that_of_all_permutations():
+def test_the_log_rank_variance_is_at_least_that_of_all_permutations():
     left, right = [0, 1, 2, 2, 4, 5], [2, 3, 2, 6, INF, 7]
     with pytest.warns(bs.DataWarning, match="rough"):
         tests = [
@@ -232,7 +232,7 @@ def test_the_log_rank_variance_is_that_of_all_permutations():
             for i in range(6)
             for j in range(i)
         ]
-    assert np.std([test["excess"] for test in tests]) == pytest.approx(tests[0]["se"])
+    assert np.std([test["excess"] for test in tests]) == pytest.approx(min(t["se"] for t in tests))
 
 
 def test_the_log_rank_test_takes_counts_and_needs_something_to_compare():
