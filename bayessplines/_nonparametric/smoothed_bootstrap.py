@@ -41,7 +41,7 @@ def draw_supports(rows: Intervals, support: Support, resampling: Resampling) -> 
     for _ in range(resampling.draws):
         moved = ends
         if spread:
-            wanted = rank + rng.normal(0, spread, ends.shape[1]).round().astype(int)
+            wanted = rank + np.rint(rng.normal(0, spread, ends.shape[1])).astype(int)
             stays = (movable & ((wanted < 0) | (wanted >= len(visits)))).any(axis=0)
             moved = np.where(movable & ~stays, visits.take(wanted, mode="clip"), ends)
         left, right = np.hstack([moved, halves])
