@@ -26,6 +26,11 @@ if _typing.TYPE_CHECKING:
     from bayessplines._inference.comparison import Comparison, compare
     from bayessplines._inference.curve import Curve
     from bayessplines._inference.fit import Fit
+    from bayessplines._nonparametric.harezlak_tu import harezlak_tu
+    from bayessplines._nonparametric.kernel_em import kernel_em
+    from bayessplines._nonparametric.logrank import logrank_test
+    from bayessplines._nonparametric.transmission import transmission
+    from bayessplines._nonparametric.turnbull import turnbull
     from bayessplines._regression.catalytic import Catalytic
     from bayessplines._regression.cox import Cox
     from bayessplines._regression.piecewise import PiecewiseExponential
@@ -54,8 +59,13 @@ __all__ = [
     "ThresholdRegression",
     "compare",
     "datasets",
+    "harezlak_tu",
+    "kernel_em",
+    "logrank_test",
     "priors",
     "read_table",
+    "transmission",
+    "turnbull",
 ]
 _HOMES = {
     "Catalytic": "_regression.catalytic",
@@ -67,7 +77,12 @@ _HOMES = {
     "Seroprevalence": "_regression.seroprevalence",
     "ThresholdRegression": "_regression.threshold",
     "compare": "_inference.comparison",
+    "harezlak_tu": "_nonparametric.harezlak_tu",
+    "kernel_em": "_nonparametric.kernel_em",
+    "logrank_test": "_nonparametric.logrank",
     "read_table": "_data.read",
+    "transmission": "_nonparametric.transmission",
+    "turnbull": "_nonparametric.turnbull",
 }
 
 

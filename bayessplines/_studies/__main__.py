@@ -5,11 +5,14 @@ from __future__ import annotations
 import argparse
 
 from bayessplines._studies import (
+    diary,
+    interval_limits,
     interval_regression,
     marker,
     seroprevalence,
     survey_flaws,
     threshold,
+    turnbull,
 )
 from bayessplines._studies.runner import run_study, summarize_study
 
@@ -19,6 +22,9 @@ _STUDIES = {
     "marker": marker,
     "survey_flaws": survey_flaws,
     "interval_regression": interval_regression,
+    "diary": diary,
+    "turnbull": turnbull,
+    "interval_limits": interval_limits,
 }
 
 if __name__ == "__main__":
@@ -29,4 +35,5 @@ if __name__ == "__main__":
     study = _STUDIES[arguments.name]
     results = run_study(study.ARMS, arguments.replicates or study.REPLICATES)
     print(f"{study.__doc__}\nMeans, with Monte Carlo standard errors.\n")
-    print(summarize_study(results, getattr(study, "MEDIANS", ())).to_string())
+    report = getattr(study, "report", None)
+    print(report(results) if report else summarize_study(results).to_string())

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayessplines._data.read import read_table
 from bayessplines._errors import check_choice
+from bayessplines.datasets._diary import simulate_diary_study
 from bayessplines.datasets._serosurvey import simulate_serosurvey
 
 
@@ -38,6 +39,17 @@ EXAMPLES = {
         "myeloid", "Simulated leukaemia trial with relapse as a marker, 646 patients"
     ),
     "veteran": _bundled("veteran", "Days to death in a lung cancer trial, 137 men"),
+    "bcdeter": _bundled(
+        "bcdeter", "Months to cosmetic deterioration after breast cancer, in intervals"
+    ),
+    "diary_study": Example(
+        "Simulated intervals of infection for 300 subjects, with the true times",
+        lambda: simulate_diary_study(300, condom_use=0.4, seed=1)[0],
+    ),
+    "diary": Example(
+        "Simulated encounters of the subjects of diary_study, with condom use",
+        lambda: simulate_diary_study(300, condom_use=0.4, seed=1)[1],
+    ),
 }
 
 
