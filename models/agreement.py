@@ -156,7 +156,18 @@ def forces(folder="../shared/data"):
             yield name, bs.Catalytic(formula, data).fit("bayes", seed=1, progress=False), np.nan
 
 
+def intervals(folder="../shared/data"):
+    """Diagnostics alone: there is no textbook file for interval-censored times."""
+    for name, formula, data in [
+        ("bcdeter", "Interval(lower, upper) ~ C(treat)", bs.datasets.load("bcdeter")),
+        ("mice_tumours", "Interval(l, u) ~ grp", bs.read_table(Path(folder, "mice_tumours.csv"))),
+    ]:
+        model = bs.PiecewiseExponential(formula, data)
+        yield name, model.fit("bayes", seed=1, progress=False), np.nan
+
+
 CHECKS = {
+    "interval": intervals,
     "catalytic": forces,
     "seroprevalence": surveys,
     "threshold": hitting_times,

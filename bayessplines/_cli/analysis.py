@@ -12,7 +12,7 @@ import pandas as pd
 from bayessplines import datasets
 from bayessplines._data.read import read_table
 from bayessplines._data.write import write_table
-from bayessplines._engines.options import option_names, read_options
+from bayessplines._engines.options import METHODS, option_names, read_options
 from bayessplines._errors import DataError
 from bayessplines._inference.comparison import Comparison, compare
 from bayessplines._inference.fit import Fit
@@ -38,9 +38,10 @@ def analyse(
     given = {name: value for name, value in options.items() if value is not None}
     plans = {method or "glmm": given}
     if every_method:
-        plans = {
-            m: {k: v for k, v in given.items() if k in option_names(m)} for m in model._METHODS
-        }
+        plans = {m: {k: v for k, v in given.items() if k in option_names(m)} for m in METHODS}
+        if reason := model._why_no_posterior():
+            print(f"Leaving out bayes. {reason}\n")
+            del plans["bayes"]
     for name, plan in plans.items():
         read_options(name, plan)
     if out is not None:

@@ -5,8 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from bayessplines._algebra.types import Array
+from bayessplines._data import values
+from bayessplines._data.table import refuse_rows
+
+ROUNDING = 1e-12
+"""Times closer than this, relative to their size, are one time."""
 
 
 @dataclass(frozen=True)
@@ -53,3 +59,40 @@ class EventTimes:
         parts = [f"{rows.sum():,} {kind}" for kind, rows in kinds.items() if rows.any()]
         late = f"; {(self.entry > 0).sum():,} enter late" if self.entry.any() else ""
         return f"{len(self):,} rows: {', '.join(parts)}{late}"
+
+
+def interval_ends(left: pd.Series, right: pd.Series) -> tuple[Array, Array]:
+    """An empty left end is 0, and an empty right end is infinite."""
+    lower, upper = values.numbers(left), values.numbers(right)
+    for column, times in ((left, lower), (right, upper)):
+        refuse_rows(
+            column.index,
+            times < 0,
+            f"{column.name!r} has negative times",
+            "Measure time from the start of follow-up, and leave an unknown end empty.",
+        )
+    refuse_rows(
+        left.index,
+        np.isinf(lower),
+        f"{left.name!r} is infinite",
+        "The left end is the last time that the person was known to be free of the event.",
+    )
+    lower, upper = np.nan_to_num(lower), np.where(np.isnan(upper), np.inf, upper)
+    lower, upper = tie_near(lower, upper)
+    refuse_rows(
+        left.index,
+        lower > upper,
+        f"{left.name!r} is above {right.name!r}",
+        "Check the order of the columns; for a person with no event, leave the right end empty.",
+    )
+    return lower, upper
+
+
+def tie_near(*columns: Array) -> list[Array]:
+    """Make times equal that differ only by rounding, such as 0.1 + 0.2 and 0.3."""
+    times = np.concatenate(columns)
+    distinct = np.unique(times)
+    new = np.append(True, distinct[1:] * (1 - ROUNDING) > distinct[:-1])
+    if not new.all():
+        times = distinct[new][np.searchsorted(distinct[new], times, side="right") - 1]
+    return np.split(times, len(columns))

@@ -126,3 +126,8 @@ def counts(column: pd.Series) -> Array:
         "Give numbers of people, not proportions.",
     )
     return np.round(values)
+
+
+def kish_unit(weights: Array, people: Array) -> float:
+    """Divided by this, sampling weights add up to Kish's effective sample size."""
+    return float(people @ weights**2 / (people @ weights))

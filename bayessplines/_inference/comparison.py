@@ -181,7 +181,9 @@ class Comparison:
         quantities = [q for q in fits[0]._QUANTITIES if all(q in fit._QUANTITIES for fit in fits)]
         terms = [term_names(fit._fitted.design) for fit in fits]
         shared = quantities + [term for term in terms[0] if all(term in own for own in terms)]
-        quantity = shared[0] if quantity is None and shared else quantity
+        if not shared:
+            raise DataError("These fits are of different kinds, and have no curve in common.")
+        quantity = shared[0] if quantity is None else quantity
         if quantity not in shared:
             raise DataError(
                 f"These fits share no curve {quantity!r}. {suggestion(quantity, shared)}"

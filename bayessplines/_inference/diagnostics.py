@@ -64,7 +64,7 @@ def diagnose(fitted: Fitted) -> tuple[Diagnostics, list[FitWarning]]:
         if not estimate.converged:
             message = (
                 "The fit did not converge, so do not rely on its numbers. Simplify the formula, "
-                "lower k, or use method='bayes'."
+                "lower k, or fit a Bayesian model."
             )
             doubts.append(ConvergenceWarning(message))
     if not doubts:
@@ -109,8 +109,8 @@ def _separation(fitted: Fitted) -> list[FitWarning]:
     message = (
         f"The estimate of {listing(dict.fromkeys(runaway))} may be infinite: the data show "
         "separation, as when everyone in a group or an age range has the same outcome. Standard "
-        "errors and limits that involve it mean little. Merge or drop that group, or use "
-        "method='bayes', whose priors keep the estimate finite."
+        "errors and limits that involve it mean little. Merge or drop that group, or fit "
+        "a Bayesian model, whose priors keep the estimate finite."
     )
     return [SeparationWarning(message)]
 

@@ -47,6 +47,8 @@ def predictor_on(design: Design, at: Any, which: int) -> tuple[pd.DataFrame, Col
         columns_at(design, frame, times) if predictor.is_timed else design.columns(frame, which)
     )
     warn_outside(predictor.along_covariates, frame)
+    if has_time:
+        warn_outside([s for s in predictor.smooths if s.kind == "tv"], pd.DataFrame({TIME: times}))
     return frame, columns, times
 
 

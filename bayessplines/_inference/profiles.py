@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -73,10 +74,16 @@ def as_grid(grid: Any, meaning: str) -> Array:
     return values.non_negative(pd.Series(points, name=meaning), "values")
 
 
+def as_time(value: Any, option: str) -> float:
+    if not isinstance(value, Real) or not 0 <= float(value) < np.inf:
+        raise DataError(f"{option} must be one number that is not negative, not {value!r}.")
+    return float(value)
+
+
 def as_shares(p: Any) -> Array:
     shares = as_grid(p, "p")
     if ((shares <= 0) | (shares >= 1)).any():
-        raise DataError("p must lie strictly between 0 and 1; the median is 0.5.")
+        raise DataError("p must lie between 0 and 1, such as 0.5 for the median.")
     return shares
 
 

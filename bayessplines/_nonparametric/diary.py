@@ -12,8 +12,9 @@ import pandas as pd
 from bayessplines._algebra.types import Array
 from bayessplines._data import values
 from bayessplines._data.table import as_frame, name_rows, refuse_rows, select
+from bayessplines._data.times import ROUNDING
 from bayessplines._errors import DataError, DataWarning, counted, listing, suggestion
-from bayessplines._nonparametric.intervals import ROUNDING, Rows, read_rows
+from bayessplines._nonparametric.intervals import Rows, read_rows
 
 SUBJECT = "subject"
 _SHAPES = (

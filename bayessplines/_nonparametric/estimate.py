@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from bayessplines._algebra.types import Array
+from bayessplines._data.times import ROUNDING
 from bayessplines._errors import (
     ConvergenceWarning,
-    DataError,
     ExtrapolationWarning,
     FitWarning,
     listing,
@@ -23,9 +23,8 @@ from bayessplines._inference.bands import Band
 from bayessplines._inference.curve import Caption, Curve
 from bayessplines._inference.diagnostics import Diagnostics
 from bayessplines._inference.parameters import Values
-from bayessplines._inference.profiles import as_grid
 from bayessplines._inference.summary import Summary, bullets, format_table
-from bayessplines._nonparametric.intervals import ROUNDING, Intervals
+from bayessplines._nonparametric.intervals import Intervals
 from bayessplines._nonparametric.resampling import Resampling
 
 REACHED = 1e-9
@@ -79,13 +78,6 @@ class IntervalEstimate(ABC):
 
 
 _QUARTILES = ["25%", "50%", "75%"]
-
-
-def as_probabilities(p: Any) -> Array:
-    grid = as_grid(p, "p")
-    if ((grid == 0) | (grid >= 1)).any():
-        raise DataError("p must lie between 0 and 1, such as 0.5 for the median.")
-    return grid
 
 
 def first_reaching(cumulative: Array, times: Array, p: Array) -> Array:

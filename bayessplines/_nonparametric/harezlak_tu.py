@@ -10,18 +10,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayessplines._algebra.types import Array
+from bayessplines._data.times import ROUNDING
 from bayessplines._errors import DataError, check_whole
 from bayessplines._inference.curve import Curve
-from bayessplines._inference.profiles import as_grid
+from bayessplines._inference.profiles import as_grid, as_shares
 from bayessplines._nonparametric.diary import Diary, read_diary
 from bayessplines._nonparametric.estimate import (
     IntervalEstimate,
-    as_probabilities,
     conclude,
     first_reaching,
     warn_beyond,
 )
-from bayessplines._nonparametric.intervals import ROUNDING, Intervals
+from bayessplines._nonparametric.intervals import Intervals
 from bayessplines._nonparametric.resampling import Resampling, reweigh
 
 if TYPE_CHECKING:
@@ -92,7 +92,7 @@ class HarezlakTu(IntervalEstimate):
 
     def quantile(self, p: Any) -> Curve:
         """The time by which a share `p` is infected; infinite if that is never seen."""
-        grid, steps = as_probabilities(p), self._candidates.times
+        grid, steps = as_shares(p), self._candidates.times
         return self._read("Quantile", grid, lambda after: first_reaching(1 - after, steps, grid))
 
     def plot(

@@ -11,11 +11,9 @@ import pandas as pd
 
 from bayessplines._algebra.types import Array
 from bayessplines._data import values
-from bayessplines._data.table import as_frame, complete_rows, drop_rows, refuse_rows, select
+from bayessplines._data.table import as_frame, complete_rows, drop_rows, select
+from bayessplines._data.times import interval_ends
 from bayessplines._errors import DataError, FitWarning, counted
-
-ROUNDING = 1e-12
-"""Times closer than this, relative to their size, are one time."""
 
 
 @dataclass(frozen=True)
@@ -96,7 +94,7 @@ def read_rows(left: Any, right: Any, data: Any, **optional: Any) -> Rows:
     frame, dropped = complete_rows(frame, frame.columns, (name["left"], name["right"]))
     notes: list[FitWarning] = [*dropped]
 
-    lower, upper = _ends(frame[name["left"]], frame[name["right"]])
+    lower, upper = interval_ends(frame[name["left"]], frame[name["right"]])
     weights = np.ones(len(frame))
     if "weights" in name:
         weights = values.non_negative(frame[name["weights"]], "weights")
@@ -136,38 +134,3 @@ def _gather(arguments: Mapping[str, Any], data: Any) -> pd.DataFrame:
                 "Give one for each row."
             )
     return pd.DataFrame(columns, index=index)
-
-
-def _ends(left: pd.Series, right: pd.Series) -> tuple[Array, Array]:
-    lower, upper = values.numbers(left), values.numbers(right)
-    for column, times in ((left, lower), (right, upper)):
-        refuse_rows(
-            column.index,
-            times < 0,
-            f"{column.name!r} has negative times",
-            "Measure time from the start of follow-up, and leave an unknown end empty.",
-        )
-    refuse_rows(
-        left.index,
-        np.isinf(lower),
-        f"{left.name!r} is infinite",
-        "The left end is the last time that the person was known to be free of the event.",
-    )
-    lower, upper = np.nan_to_num(lower), np.where(np.isnan(upper), np.inf, upper)
-    lower, upper = np.split(tie(np.concatenate([lower, upper])), 2)
-    refuse_rows(
-        left.index,
-        lower > upper,
-        f"{left.name!r} is above {right.name!r}",
-        "Check the order of the columns; for a person with no event, leave the right end empty.",
-    )
-    return lower, upper
-
-
-def tie(times: Array) -> Array:
-    """Give times that are equal but for rounding the same value."""
-    distinct = np.unique(times)
-    new = np.append(True, distinct[1:] * (1 - ROUNDING) > distinct[:-1])
-    if new.all():
-        return times
-    return distinct[new][np.searchsorted(distinct[new], times, side="right") - 1]

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from bayessplines._data.times import ROUNDING
 from bayessplines._errors import DataError, FitWarning, check_choice
 from bayessplines._nonparametric import evidence
 from bayessplines._nonparametric.bandwidth import cross_validate
 from bayessplines._nonparametric.diary import Diary, read_diary
 from bayessplines._nonparametric.estimate import conclude
-from bayessplines._nonparametric.intervals import ROUNDING, Intervals, read_rows
+from bayessplines._nonparametric.intervals import Intervals, read_rows
 from bayessplines._nonparametric.kernel_estimate import KernelEstimate
 from bayessplines._nonparametric.kernels import FINENESS, KERNELS, MOST_CELLS, Smoother
 from bayessplines._nonparametric.resampling import Resampling

@@ -11,19 +11,18 @@ import numpy as np
 import pandas as pd
 
 from bayessplines._algebra.types import Array
+from bayessplines._data.times import ROUNDING
 from bayessplines._errors import ExtrapolationWarning, listing, warn
 from bayessplines._inference.bands import DrawnBand
 from bayessplines._inference.curve import Curve
-from bayessplines._inference.profiles import as_grid
+from bayessplines._inference.profiles import as_grid, as_shares
 from bayessplines._nonparametric.bandwidth import FOLDS, Search
 from bayessplines._nonparametric.estimate import (
     REACHED,
     IntervalEstimate,
-    as_probabilities,
     warn_beyond,
 )
 from bayessplines._nonparametric.evidence import Evidence
-from bayessplines._nonparametric.intervals import ROUNDING
 from bayessplines._nonparametric.kernels import FINENESS, Smoother
 from bayessplines._nonparametric.resampling import NoBand, RangeBand, reweigh
 from bayessplines._nonparametric.smoothed_em import Grid, Solution
@@ -129,7 +128,7 @@ class KernelEstimate(IntervalEstimate):
 
     def quantile(self, p: Any) -> Curve:
         """The time by which a share `p` has had the event; infinite if it is in the tail."""
-        grid = as_probabilities(p)
+        grid = as_shares(p)
         estimate = _histograms(self._smoother, self._solution)[0].quantile(grid)
         return self._read("Quantile", grid, estimate, Histogram.quantile)
 

@@ -11,8 +11,9 @@ from __future__ import annotations
 import numpy as np
 
 from bayessplines._algebra.types import Array
+from bayessplines._data.times import ROUNDING
 from bayessplines._nonparametric import npmle
-from bayessplines._nonparametric.intervals import ROUNDING, Intervals
+from bayessplines._nonparametric.intervals import Intervals
 from bayessplines._nonparametric.resampling import Resampling, reweigh
 from bayessplines._nonparametric.support import Support
 

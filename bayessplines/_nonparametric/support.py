@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayessplines._algebra.types import Array
+from bayessplines._data.times import ROUNDING
 from bayessplines._nonparametric.estimate import first_reaching
-from bayessplines._nonparametric.intervals import ROUNDING
 
 
 @dataclass(frozen=True)

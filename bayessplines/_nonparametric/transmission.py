@@ -144,7 +144,7 @@ def transmission(
     scale = Scale("Logit of the probability per encounter", origin=float(np.log(crude)))
     design, doubts = build_design([(spec, scale)], read.covariates, people)
     columns = design.columns(read.covariates)
-    check_identified(design, columns.gram(people).dense, columns.span)
+    check_identified(design, columns.gram(people).dense, columns.span, people.sum())
     suspects = sparse.csr_array(
         (np.ones(len(owner)), (owner, np.flatnonzero(suspect))), (len(infected), len(people))
     )

@@ -14,11 +14,10 @@ from bayessplines._algebra.types import Array
 from bayessplines._errors import check_level
 from bayessplines._inference.bands import DrawnBand
 from bayessplines._inference.curve import Curve
-from bayessplines._inference.profiles import as_grid
+from bayessplines._inference.profiles import as_grid, as_shares
 from bayessplines._nonparametric import npmle
 from bayessplines._nonparametric.estimate import (
     IntervalEstimate,
-    as_probabilities,
     conclude,
 )
 from bayessplines._nonparametric.intervals import read_rows
@@ -72,7 +71,7 @@ class Turnbull(IntervalEstimate):
         The estimate is the right end of the support interval in which F reaches `p`. The table's
         `unique` column is false unless that interval is a point.
         """
-        return self._range("Quantile", as_probabilities(p), Support.quantile)
+        return self._range("Quantile", as_shares(p), Support.quantile)
 
     def plot(
         self,

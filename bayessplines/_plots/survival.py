@@ -32,7 +32,7 @@ def draw_check(ax: Axes, table: pd.DataFrame, by: str | None) -> Axes:
 
 def draw_residuals(ax: Axes, residuals: Array, survival: Array, se: Array) -> Axes:
     """The residuals' cumulative hazard against the diagonal, as far as it is well estimated."""
-    known = se < 0.35 * survival
+    known = np.where(np.isnan(se), survival > 0.05, se < 0.35 * survival)
     x, hazard, margin = (
         residuals[known],
         -np.log(survival[known]),

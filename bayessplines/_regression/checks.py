@@ -15,6 +15,7 @@ from bayessplines._data.table import select
 from bayessplines._data.times import EventTimes
 from bayessplines._errors import DataError
 from bayessplines._nonparametric.kaplan_meier import Steps, kaplan_meier
+from bayessplines._nonparametric.turnbull import turnbull
 from bayessplines._regression.follow_up import FollowUp
 
 CumulativeHazard: TypeAlias = Callable[[Array, Array], Array]
@@ -25,9 +26,20 @@ _BATCH_ROWS = 1000
 
 
 def observed_survival(times: EventTimes, weights: Array) -> Steps:
-    if times.bracketed.any():
-        raise DataError("This check needs Kaplan–Meier curves, so exact or right-censored times.")
-    return kaplan_meier(times.entry, times.exit, times.exact, weights)
+    """Kaplan–Meier's curve or, with events in intervals, Turnbull's without standard errors."""
+    if not times.bracketed.any():
+        return kaplan_meier(times.entry, times.exit, times.exact, weights)
+    if times.entry.any():
+        raise DataError("There is no model-free curve for intervals with delayed entry.")
+    support = turnbull(times.left, times.right, weights=weights, draws=0).support()
+    support = support[np.isfinite(support["right"])]
+    unknown = np.full(len(support), np.nan)
+    return Steps(
+        support["right"].to_numpy(),
+        support["survival"].to_numpy(),
+        unknown,
+        float(times.exit.max()),
+    )
 
 
 def groups(follow_up: FollowUp, by: str | None) -> Iterator[tuple[str, Array]]:

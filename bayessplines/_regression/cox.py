@@ -8,7 +8,14 @@ from typing import Any
 import numpy as np
 
 from bayessplines._engines.options import MixedOptions, PenalizedOptions
-from bayessplines._errors import DataError, FormulaError, check_choice, check_whole
+from bayessplines._errors import (
+    DataError,
+    DataWarning,
+    FormulaError,
+    check_choice,
+    check_whole,
+    listing,
+)
 from bayessplines._inference.fit import Result
 from bayessplines._inference.fitted import Description, Fitted
 from bayessplines._likelihoods.cox import PartialLikelihood
@@ -36,8 +43,8 @@ class Cox(HazardModel[CoxFit]):
     ties
         ``"efron"`` or ``"breslow"``.
     weights
-        A column of case weights. Whole numbers count people; any others are sampling weights,
-        and make the standard errors robust.
+        A column of case weights. Whole numbers count people (exactly so with Breslow's ties); any
+        others are sampling weights, and make the standard errors robust.
     cluster
         A column of clusters, for robust standard errors.
     id
@@ -57,7 +64,6 @@ class Cox(HazardModel[CoxFit]):
     """
 
     _CRITERIA = ("aic", "cv", "marker_gcv")
-    _METHODS = ("pl", "glmm")
 
     def __init__(
         self,
@@ -84,6 +90,11 @@ class Cox(HazardModel[CoxFit]):
             risk_sets(self._history, self._stratum, varies, time_grid),
         )
         spec, capped = marker_gcv.capped(spec, self._history)
+        eventless = np.bincount(self._stratum, self._history.times.exact) == 0
+        if eventless.any():
+            names = listing(np.array(self._strata.labels)[eventless])
+            message = f"Strata with no events inform nothing, and get a survival of 1: {names}."
+            notes.append(DataWarning(message))
         super().__init__((spec,), self._follow_up.rows, notes + capped)
 
     def _build(self, specs: Specs) -> Built:
@@ -110,6 +121,10 @@ class Cox(HazardModel[CoxFit]):
             design, information.dense, slice(0, design.size), weights[row][sets.event].sum()
         )
         return Built(design, likelihood, notes)
+
+    def _unscaled(self, loglik: float) -> float:
+        unit, events = self._weight_unit, self._follow_up.weights[self._history.times.exact].sum()
+        return float(unit * (loglik - events * np.log(unit)))
 
     def _for_bayes(self, built: Built) -> Built:
         raise DataError(
@@ -141,7 +156,7 @@ class Cox(HazardModel[CoxFit]):
         )
 
     def _describe(self, method: str) -> Description:
-        facts, sets = [*self._facts(), ("Ties", self._ties.capitalize())], self._risk_sets
+        facts, sets = [*self._facts(method), ("Ties", self._ties.capitalize())], self._risk_sets
         if len(sets.slots.high) < len(sets.times):
             facts.append(
                 ("Time grid", f"tv() and since() are constant in {len(sets.slots.high)} stretches")

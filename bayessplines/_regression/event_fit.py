@@ -105,7 +105,8 @@ class EventFit(Fit):
 
     @property
     def _can_check(self) -> bool:
-        return not self._follow_up.times.bracketed.any()
+        times = self._follow_up.times
+        return not (times.bracketed.any() and times.entry.any())
 
     def _plot_typical(self, ax: Axes) -> None:
         from bayessplines._plots import style
@@ -115,7 +116,7 @@ class EventFit(Fit):
         style.title(ax, describe_held(rows))
 
     def _remarks(self) -> list[str]:
-        if not self._can_check:
+        if self._follow_up.times.bracketed.any():  # Turnbull's curve has no quick standard error
             return []
         table = self.check_survival(
             np.quantile(self._follow_up.times.exit, np.linspace(0.02, 0.95, 32))

@@ -11,9 +11,10 @@ import pandas as pd
 
 from bayessplines._algebra.types import Array
 from bayessplines._data import values
-from bayessplines._data.table import as_frame, complete_rows, drop_rows, refuse_rows
-from bayessplines._data.times import EventTimes
+from bayessplines._data.table import as_frame, complete_rows, drop_rows, refuse_rows, select
+from bayessplines._data.times import EventTimes, interval_ends, tie_near
 from bayessplines._errors import DataError, DataWarning, FormulaError
+from bayessplines._inference.profiles import unused_name
 from bayessplines._terms.expression import Expression
 from bayessplines._terms.formula import OutcomeSpec
 
@@ -51,7 +52,9 @@ def read_follow_up(
         raise FormulaError(f"Write the outcome as {_FORMS}, with column names out of quotes.")
     frame = as_frame(data)
     names = dict.fromkeys([*outcome.variables, *covariates])
-    rows, notes = complete_rows(frame, names, may_be_empty)
+    position = unused_name("position", names)  # carried along, since row labels may repeat
+    numbered = select(frame, names).assign(**{position: np.arange(len(frame))})
+    rows, notes = complete_rows(numbered, numbered.columns, may_be_empty)
     if weights is not None:
         rows, weightless = drop_rows(
             rows, values.non_negative(rows[weights], "weights") == 0, "weight 0"
@@ -67,7 +70,7 @@ def read_follow_up(
         raise DataError(
             "The data have no events, so there is nothing to fit. Check how the event is coded."
         )
-    everything = frame.loc[rows.index] if frame.index.is_unique else rows
+    everything, rows = frame.iloc[rows[position].to_numpy()], rows.drop(columns=position)
     sizes = np.ones(len(rows)) if weights is None else values.finite(rows[weights])
     return FollowUp(rows, times, everything, sizes), notes + dropped
 
@@ -94,35 +97,12 @@ def _surv(arguments: tuple[Expression, ...], rows: pd.DataFrame) -> EventTimes:
 
 
 def _interval(outcome: OutcomeSpec, rows: pd.DataFrame) -> EventTimes:
-    left, right = (end.evaluate(rows) for end in outcome.arguments)
-    lower, upper = values.numbers(left), values.numbers(right)
-    open_ended = np.isnan(upper) | (upper == np.inf)
-    lower = values.non_negative(pd.Series(lower, rows.index, name=left.name).fillna(0), "times")
-    upper = pd.Series(np.where(open_ended, lower, upper), rows.index, name=right.name)
-    entry, lower, upper = tie_near(
-        _time(outcome.options.get("entry"), rows), lower, values.non_negative(upper, "times")
-    )
+    ends = interval_ends(*(end.evaluate(rows) for end in outcome.arguments))
+    entry, left, right = tie_near(_time(outcome.options.get("entry"), rows), *ends)
     refuse_rows(
         rows.index,
-        lower > upper,
-        f"The left end ({left.name!r}) is above the right end ({right.name!r})",
-        "The order is Interval(left, right); leave the right end empty if no event was seen.",
-    )
-    refuse_rows(
-        rows.index,
-        (upper < entry) & (upper > 0),
+        right < entry,
         "The interval ends before entry",
         "Everyone must be event-free at entry.",
     )
-    return EventTimes(
-        entry, np.maximum(lower, entry), np.where(open_ended, np.inf, np.maximum(upper, entry))
-    )
-
-
-def tie_near(*columns: Array) -> list[Array]:
-    """Make times equal that differ only by rounding, such as 0.1 + 0.2 and 0.3."""
-    distinct, position = np.unique(np.concatenate(columns), return_inverse=True)
-    with np.errstate(invalid="ignore"):
-        same = np.diff(distinct, prepend=-np.inf) <= 1e-11 * np.abs(distinct)
-    new = ~same | np.isinf(distinct)
-    return np.split(distinct[new][np.cumsum(new) - 1][position], len(columns))
+    return EventTimes(entry, np.maximum(left, entry), right)

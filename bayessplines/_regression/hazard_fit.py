@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -19,7 +20,15 @@ from bayessplines._inference.bands import EXP
 from bayessplines._inference.curve import Caption, Curve
 from bayessplines._inference.fit import Result
 from bayessplines._inference.parameters import Values
-from bayessplines._inference.profiles import Profiles, as_grid, as_shares, cross, typical_rows
+from bayessplines._inference.profiles import (
+    Profiles,
+    as_grid,
+    as_shares,
+    as_time,
+    cross,
+    typical_rows,
+    warn_outside,
+)
 from bayessplines._inference.smooths import constancy_table
 from bayessplines._regression.event_fit import EventFit
 from bayessplines._regression.follow_up import FollowUp
@@ -31,11 +40,14 @@ from bayessplines._terms.in_time import (
     columns_at_zero,
     columns_on,
     onset_times,
+    timed_terms,
     varies_in_time,
 )
 from bayessplines._terms.strata import Strata
+from bayessplines._terms.timed import TIME
 
 _AVERAGING_POINTS = 500
+_CHECKING_DRAWS = 100
 
 
 class HazardFit(EventFit):
@@ -45,11 +57,12 @@ class HazardFit(EventFit):
     gets a curve. An empty onset there means never marked. They share three options:
 
     average
-        Give one curve, for a population made of the rows of `newdata`.
+        Give one curve, for a population made of the rows of `newdata` at the time `given`.
     given
         A time, or ``"marker"`` for the row's (last) onset, at which to be still event-free.
     since
-        ``"marker"`` to measure time from that onset.
+        ``"marker"`` to measure time from that onset. It implies ``given="marker"``, unless
+        `given` says otherwise.
     """
 
     _STEPS: ClassVar[bool]
@@ -120,10 +133,9 @@ class HazardFit(EventFit):
     ) -> Curve:
         """The time by which a share `p` has had the event; infinite if not within the follow-up."""
         profiles = self._crossed("p", as_shares(p), newdata, average)
-        paths, origin = (
-            self._paths(profiles.rows, self._end, given),
-            self._origin(profiles.rows, since),
-        )
+        origin, given = self._origin(profiles.rows, since), since if given is None else given
+        paths = self._paths(profiles.rows, self._end, given)
+        followed = self._ends[paths.stratum, None] - origin
         knots, shares = paths.breaks - origin, profiles.shares
         if shares is not None:
             # A mixture's hazard is not constant between breaks, and with `since` rows share none.
@@ -134,9 +146,12 @@ class HazardFit(EventFit):
 
         def quantile(masses: Array) -> Array:
             if shares is None:
-                return first_passage(knots, totals(masses), profiles.grid, self._STEPS)
-            mixed = -np.log(np.maximum(shares @ np.exp(-at.cumulative(masses)), 1e-300))
-            return first_passage(knots, mixed[:, None], profiles.grid, self._STEPS)
+                cumulative, limit = totals(masses), followed
+            else:
+                mixed = np.maximum(shares @ np.exp(-at.cumulative(masses)), 1e-300)
+                cumulative, limit = -np.log(mixed)[:, None], followed.min()
+            times = first_passage(knots, cumulative, profiles.grid, self._STEPS)
+            return np.where(times <= limit, times, np.inf)
 
         quantity = "Quantile of the time " + (
             "to the event" if since is None else "from the marker"
@@ -148,8 +163,9 @@ class HazardFit(EventFit):
     def baseline(self, times: Any = None) -> Curve:
         """The cumulative baseline hazard of each stratum: that of a predictor of zero."""
         grid = self._default_grid("") if times is None else as_grid(times, "times")
-        self._warn_beyond(grid)
         count = len(self._strata)
+        if times is not None:
+            self._warn_unobserved(grid, np.arange(count))
         rows = pd.DataFrame(
             {"stratum": self._strata.labels} if count > 1 else {}, index=range(count)
         )
@@ -179,6 +195,8 @@ class HazardFit(EventFit):
         """
         design, strata = self._fitted.design, self._strata
         own = [name for variable in strata.variables for name in variable.expression.variables]
+        # A stratum need not be given, unless a term depends on it.
+        own = [name for name in own if name not in design.predictors[0].needed]
         defaults = {name: design.covariate(name).typical for name in own}
         tables = as_frame(newdata, "newdata"), as_frame(reference, "reference")
         given = {n: t[n].iloc[0] for t in tables for n in own if n in t and len(t)}
@@ -193,6 +211,10 @@ class HazardFit(EventFit):
             raise DataError("Strata have baselines of their own, so compare rows of one stratum.")
         lasting = times is None and not varies_in_time(design)
         grid = self._default_grid("") if times is None else as_grid(times, "times")
+        if times is not None and varies_in_time(design):
+            warn_outside(
+                [smooth for _, smooth in timed_terms(design, "tv")], pd.DataFrame({TIME: grid})
+            )
         crossed = [
             cross(r, self._axis, np.array([np.inf]) if lasting else grid, False)
             for r in (rows, others)
@@ -243,14 +265,37 @@ class HazardFit(EventFit):
         origin = self._origin(profiles.rows, since)
         if times is None and since is not None:
             profiles = replace(profiles, grid=np.linspace(0, max(self._end - origin.max(), 0), 200))
-        self._warn_beyond(origin + profiles.grid)
-        return profiles, self._paths(profiles.rows, (origin + profiles.grid).max(), given), origin
+        paths = self._paths(
+            profiles.rows, (origin + profiles.grid).max(), since if given is None else given
+        )
+        if times is not None:
+            self._warn_unobserved(origin + profiles.grid, paths.stratum)
+        return profiles, paths, origin
 
-    def _warn_beyond(self, times: Array) -> None:
-        if times.max() > self._end * (1 + 1e-9):
-            how = "no further events are" if self._STEPS else "the last interval's hazard is"
+    @cached_property
+    def _ends(self) -> Array:
+        """When follow-up ends in each stratum."""
+        ends = np.zeros(len(self._strata))
+        np.maximum.at(ends, self._strata.codes(self._follow_up.rows), self._follow_up.times.exit)
+        return ends
+
+    def _warn_unobserved(self, times: Array, stratum: Array) -> None:
+        """`times` has a row for each of `stratum`, or one for all."""
+        first, ends = self._follow_up.times.entry.min(), self._ends[stratum]
+        beyond = np.max(times, axis=-1) > ends * (1 + 1e-9)
+        if beyond.any():
+            where = " in one stratum" * (len(self._strata) > 1)
+            how = "no further events are assumed" if self._STEPS else "the hazard is extrapolated"
             warn(
-                ExtrapolationWarning(f"Follow-up ends at {self._end:g}. Beyond it, {how} assumed.")
+                ExtrapolationWarning(
+                    f"Follow-up ends at {ends[beyond].min():g}{where}. Beyond it, {how}."
+                )
+            )
+        if times.min() < first:
+            warn(
+                ExtrapolationWarning(
+                    f"No one is observed before {first:g}, so curves are for those who reach it."
+                )
             )
 
     def _paths(self, rows: pd.DataFrame, horizon: float, given: float | str | None = None) -> Paths:
@@ -259,7 +304,7 @@ class HazardFit(EventFit):
             check_choice("given", given, ["marker"])
             start = self._marker_time(rows, "given")
         else:
-            start = np.full((count, 1), as_grid([given or 0], "given")[0])
+            start = np.full((count, 1), as_time(0 if given is None else given, "given"))
         onsets, end = onset_times(design, rows), max(horizon, self._end)
         own = np.clip(np.column_stack([start, *onsets.values()]), edges[0], end)
         breaks = np.sort(np.hstack([np.tile(np.append(edges, end), (count, 1)), own]), axis=1)
@@ -273,9 +318,11 @@ class HazardFit(EventFit):
 
     def _cumulative_hazard(self, chosen: Array, times: Array) -> Array:
         paths = self._paths(self._follow_up.rows.iloc[chosen], times.max())
-        return paths.locate(times).cumulative(
-            paths.masses(self._fitted.estimate.theta[None], None)
-        )[0]
+        theta, parameters = self._fitted.estimate.theta[None], self._fitted.parameters
+        if parameters.bayesian:  # the hazard at the mean of log frailties is below the mean hazard
+            theta = parameters.draws[:: max(1, len(parameters.draws) // _CHECKING_DRAWS)]
+        masses = np.mean([paths.masses(each[None], None)[0] for each in theta], axis=0)
+        return paths.locate(times).cumulative(masses)
 
     def _typical_rows(self) -> pd.DataFrame:
         """With a marker: never marked, and an early and a late onset."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -12,13 +13,16 @@ import pandas as pd
 from bayessplines._algebra.types import Array
 from bayessplines._data import values
 from bayessplines._data.table import refuse_rows
-from bayessplines._data.times import EventTimes
-from bayessplines._errors import DataError, DataWarning, FitWarning, FormulaError, check_choice
+from bayessplines._data.times import EventTimes, tie_near
+from bayessplines._data.values import kish_unit
+from bayessplines._engines.options import MixedOptions, PenalizedOptions
+from bayessplines._errors import DataError, FitWarning, FormulaError, check_choice
 from bayessplines._inference.fit import Fit
+from bayessplines._inference.fitted import Fitted
 from bayessplines._inference.profiles import unused_name
 from bayessplines._regression import descriptive
-from bayessplines._regression.follow_up import read_follow_up, tie_near
-from bayessplines._regression.model import Model, fingerprint
+from bayessplines._regression.follow_up import read_follow_up
+from bayessplines._regression.model import Built, Model, fingerprint
 from bayessplines._terms.covariates import Covariate, describe_covariates
 from bayessplines._terms.formula import HAZARD_TERMS, PredictorSpec, read_formula
 from bayessplines._terms.predictor import Predictor, Scale, build_predictor
@@ -75,25 +79,31 @@ class HazardModel(Model[_Fit]):
             _check_subjects(rows.index, id, subject, self._history.times)
         if cluster is not None and self._unit.max() == 0:
             raise DataError(f"cluster={cluster!r} has one value, and a robust variance needs many.")
-        notes: list[FitWarning] = [*dropped]
-        penalized = spec.randoms or any(not s.fx and s.basis != "const" for s in spec.smooths)
-        if self._sampled and penalized and not 0.5 < follow_up.weights.mean() < 2:
-            message = (
-                f"The weights average {follow_up.weights.mean():.3g}, and smoothness is chosen "
-                "as if each row were that many people. Scale sampling weights to average 1."
+        self._weight_unit = 1.0
+        if self._sampled:
+            self._weight_unit = kish_unit(follow_up.weights, np.ones(len(rows)))
+            self._follow_up = replace(
+                self._follow_up, weights=follow_up.weights / self._weight_unit
             )
-            notes.append(DataWarning(message))
-        return spec, notes
+        # Also as in R: one subject's repeated events are not independent, unless re() says how.
+        repeats = np.bincount(subject, ~times.censored).max() > 1 and not spec.randoms
+        self._robust = bool(self._sampled or cluster is not None or repeats)
+        return spec, [*dropped]
 
-    @property
-    def _robust(self) -> bool:
-        return self._sampled or self._cluster is not None
+    @abstractmethod
+    def _unscaled(self, loglik: float) -> float:
+        """The log-likelihood under the user's own weights, from that under the scaled ones."""
+
+    def _maximize(self, built: Built, options: PenalizedOptions | MixedOptions) -> Fitted:
+        fitted = super()._maximize(built, options)
+        return replace(
+            fitted, estimate=replace(fitted.estimate, loglik=self._unscaled(fitted.estimate.loglik))
+        )
 
     def _predictor(
         self, spec: PredictorSpec, sparse_tail: bool
     ) -> tuple[Predictor, tuple[Covariate, ...], list[FitWarning]]:
         rows, people, history = self._follow_up.rows, self._follow_up.weights, self._history
-        people = people / people.mean() if self._sampled else people
         scale = Scale(
             "Log hazard ratio", has_level=False, shifts_freely=True, sparse_tail=sparse_tail
         )
@@ -113,7 +123,7 @@ class HazardModel(Model[_Fit]):
         names = [covariate.name for covariate in self._built[0].design.covariates]
         return self._rows.assign(**{unused_name(TIME, names): self._history.times.exit})
 
-    def _facts(self) -> tuple[tuple[str, str], ...]:
+    def _facts(self, method: str) -> tuple[tuple[str, str], ...]:
         history = self._history
         facts = [("Data", history.times.describe())]
         for onset, times in history.onsets.items():
@@ -126,7 +136,7 @@ class HazardModel(Model[_Fit]):
                     f"{self._weights}, as {'sampling weights' if self._sampled else 'counts'}",
                 )
             )
-        if self._robust:
+        if self._robust and method != "bayes":
             facts.append(
                 (
                     "Variance",

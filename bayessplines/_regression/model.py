@@ -24,7 +24,14 @@ from bayessplines._engines.options import (
     read_options,
 )
 from bayessplines._engines.prior import AnyPrior, Prior
-from bayessplines._errors import FitWarning, FormulaError, check_choice, check_whole, warn
+from bayessplines._errors import (
+    DataError,
+    FitWarning,
+    FormulaError,
+    check_choice,
+    check_whole,
+    warn,
+)
 from bayessplines._inference.diagnostics import diagnose
 from bayessplines._inference.fit import Fit, Result
 from bayessplines._inference.fitted import Description, Fitted
@@ -55,7 +62,6 @@ class Model(ABC, Generic[_Fit]):
     """A formula bound to checked data, ready to be fitted in any of three ways."""
 
     _CRITERIA: ClassVar[tuple[str, ...]] = CRITERIA
-    _METHODS: ClassVar[tuple[str, ...]] = ("pl", "glmm", "bayes")
     _SAMPLER: ClassVar[dict[str, Any]] = {}
     """This model's own defaults under `bayes`."""
 
@@ -94,6 +100,13 @@ class Model(ABC, Generic[_Fit]):
 
     def _check_plottable(self) -> None:
         """Raise now, before any time is spent, if the usual figure cannot be drawn."""
+
+    def _why_no_posterior(self) -> str | None:
+        try:
+            self._for_bayes(self._built[0])
+        except DataError as error:
+            return str(error)
+        return None
 
     def _for_bayes(self, built: Built) -> Built:
         """The model that is sampled, where it is not the one that is maximized."""
@@ -250,7 +263,7 @@ def _merit(fitted: Fitted) -> tuple[bool, float]:
     if fitted.criterion is not None:
         score = float(estimate.score or 0.0)
     elif estimate.dispersion is None:
-        score = aic(estimate.loglik, estimate.edf.sum())
+        score = aic(fitted.mode.derivatives.value, estimate.edf.sum())
     else:
         score = criterion_for(fitted.problem, "gcv", 0, 0).score(fitted.mode)
     return not estimate.converged, score

@@ -11,6 +11,7 @@ from scipy import special
 
 from bayessplines._algebra.factored import FactoredColumns
 from bayessplines._algebra.types import Array
+from bayessplines._data.times import ROUNDING
 
 Masses: TypeAlias = Callable[[Array, range | None], Array]
 """From parameter vectors, and their numbers among the draws, to (draw, row, segment) masses."""
@@ -30,13 +31,13 @@ class Paths:
     baseline: Masses
 
     def masses(self, theta: Array, numbers: range | None) -> Array:
-        risk = np.exp(np.minimum(self.columns(theta), 600)).reshape(len(theta), *self.counted.shape)
+        risk = np.exp(np.minimum(self.columns(theta), 500)).reshape(len(theta), *self.counted.shape)
         return risk * (self.baseline(theta, numbers) * self.counted)
 
     def locate(self, times: Array) -> Location:
         """`times` has a row for each path, or one for all."""
         times = np.broadcast_to(times, (len(self.breaks), np.shape(times)[-1]))
-        nudged = times * (1 + 1e-11)  # a time equal to a break but for rounding has reached it
+        nudged = times * (1 + ROUNDING)  # a time equal to a break but for rounding has reached it
         segment = np.array(
             [np.searchsorted(b, t, "right") for b, t in zip(self.breaks, nudged, strict=True)]
         )

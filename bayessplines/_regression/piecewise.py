@@ -83,7 +83,7 @@ class PiecewiseExponential(HazardModel[PiecewiseFit]):
     def _baseline_spec(self) -> PredictorSpec:
         """The user's terms, repeated for each stratum."""
         spec = (
-            read_predictor(self._baseline, ("s", "offset"))
+            read_predictor(self._baseline.strip().removeprefix("~"), ("s", "offset"))
             if isinstance(self._baseline, str)
             else None
         )
@@ -149,8 +149,11 @@ class PiecewiseExponential(HazardModel[PiecewiseFit]):
         check_identified(design, information.dense, slice(0, design.size), n_events)
         return Built(design, likelihood, notes + more)
 
+    def _unscaled(self, loglik: float) -> float:
+        return self._weight_unit * loglik
+
     def _for_bayes(self, built: Built) -> Built:
-        if self._robust:
+        if self._sampled or self._cluster is not None:
             raise DataError(
                 "A posterior has no robust variance, so method='bayes' takes neither cluster= nor "
                 "weights that are not whole numbers. Model clusters with re(), or use 'glmm'."
@@ -162,7 +165,7 @@ class PiecewiseExponential(HazardModel[PiecewiseFit]):
         return Description(
             "Piecewise-exponential regression",
             self._formula,
-            (baseline, *self._facts()),
+            (baseline, *self._facts(method)),
             lambda: self._fingerprint("times"),
         )
 

@@ -43,9 +43,11 @@ class PiecewiseFit(HazardFit):
         """
         design, middle = self._fitted.design, self._slots.middle
         profiles = self._profiles(times, newdata, average)
-        self._warn_beyond(profiles.grid)
+        if times is not None:
+            self._warn_unobserved(profiles.grid, self._strata.codes(profiles.rows))
         frame = profiles.frame
         t = frame[profiles.axis].to_numpy()
+        t = np.where(t > self._end, middle[-1], t)
         rows = baseline_rows(
             self._strata, self._strata.codes(frame), np.clip(t, middle[0], middle[-1])
         )
@@ -70,5 +72,5 @@ class PiecewiseFit(HazardFit):
         rows = baseline_rows(self._strata, used // len(middle), middle[used % len(middle)])
         log_hazard, widths = self._fitted.design.columns(rows, 1), np.diff(breaks)
         return lambda theta, numbers: (
-            np.exp(log_hazard(theta))[:, position.reshape(widths.shape)] * widths
+            np.exp(np.minimum(log_hazard(theta), 100))[:, position.reshape(widths.shape)] * widths
         )

@@ -37,8 +37,8 @@ class Survey:
         """Scale sampling weights to Kish's effective size, so that their unit does not matter."""
         weights = values.non_negative(self.rows[name], "weights")
         survey, notes = replace(self, weights=weights).without(weights == 0, "weight 0")
-        weights, totals = survey.weights, survey.totals
-        return replace(survey, weights=weights * (totals @ weights) / (totals @ weights**2)), notes
+        unit = values.kish_unit(survey.weights, survey.totals)
+        return replace(survey, weights=survey.weights / unit), notes
 
     def describe(self) -> str:
         people, positive = int(self.totals.sum()), int(self.positives.sum())

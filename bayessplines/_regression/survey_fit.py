@@ -24,6 +24,7 @@ from bayessplines._inference.profiles import (
     Profiles,
     as_grid,
     as_shares,
+    as_time,
     cross,
     grid_column,
     model_rows,
@@ -154,7 +155,7 @@ class SurveyFit(Fit):
 
     def risk(self, start: float, ages: Any, newdata: Any = None, *, average: bool = False) -> Curve:
         """The risk of infection by each of `ages`, for someone not yet infected at `start`."""
-        first, grid = as_grid([start], "start"), as_grid(ages, "ages")
+        first, grid = as_time(start, "start"), as_grid(ages, "ages")
         if (grid < first).any():
             raise DataError(f"ages must not be below start, {start:g}.")
         profiles, frame = self._lifetime(np.append(first, grid), newdata, average)
@@ -375,9 +376,7 @@ class SurveyFit(Fit):
     def _from_birth(self, upper_age: float | None) -> Array:
         """Ages from just above zero, where a logarithm of age is still finite."""
         oldest = (
-            self._default_grid("")[-1]
-            if upper_age is None
-            else as_grid([upper_age], "upper_age")[0]
+            self._default_grid("")[-1] if upper_age is None else as_time(upper_age, "upper_age")
         )
         return oldest * np.maximum(np.linspace(0, 1, _INTEGRATION_POINTS), 1e-6) ** 1.5
 

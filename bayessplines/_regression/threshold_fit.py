@@ -11,7 +11,7 @@ import pandas as pd
 from bayessplines._algebra.types import Array
 from bayessplines._errors import DataError
 from bayessplines._inference.curve import Caption, Curve
-from bayessplines._inference.profiles import Profiles, as_grid, as_shares
+from bayessplines._inference.profiles import Profiles, as_shares, as_time
 from bayessplines._likelihoods.wiener import Wiener
 from bayessplines._regression.event_fit import EventFit
 
@@ -116,7 +116,7 @@ class ThresholdFit(EventFit):
         )
 
     def _start(self, given: float) -> float:
-        return max(float(as_grid([given], "given")[0]), _TINY_TIME * self._end)
+        return max(as_time(given, "given"), _TINY_TIME * self._end)
 
     def _processes(self, rows: pd.DataFrame) -> Callable[[Array], Wiener]:
         """Parameter vectors to processes, indexed by vector and row, with an axis left for time."""

@@ -178,13 +178,20 @@ def _coded_group_warnings(predictor: Predictor, frame: pd.DataFrame) -> list[Fit
     notes: list[FitWarning] = []
     for smooth in predictor.smooths:
         if (
-            smooth.kind != "s"
+            smooth.kind == "tv"
             or smooth.by is None
             or smooth.by.levels
             or len(np.unique(smooth.multiplier(frame))) != 2
         ):
             continue
-        if sum(v.expression == smooth.argument for v in predictor.variables) == 1:
+        twins = [
+            s
+            for s in predictor.smooths
+            if (s.kind, s.onset, s.argument) == (smooth.kind, smooth.onset, smooth.argument)
+        ]
+        if len(twins) == 1 and all(
+            v.expression != smooth.argument for v in predictor.linear.variables
+        ):
             by = smooth.by.name
             notes.append(
                 DataWarning(

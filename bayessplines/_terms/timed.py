@@ -59,6 +59,8 @@ def build_timed(
         sample = Sample.of(times[rows], people[rows])
     else:
         events = counts & ~history.times.censored
+        if not events.any():
+            raise DataError(f"{spec.name} cannot be estimated: no event follows the marker.")
         lags = np.maximum(history.event_time[events] - times[events], 0)
         # The basis spans every lag at risk, so none needs the linear extension.
         ends = [0.0, float((exit - times)[counts].max())]

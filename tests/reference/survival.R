@@ -13,7 +13,7 @@ add <- function(data, formula, options, fit, newdata, curves, times, zph = TRUE)
   }
   cases[[length(cases) + 1]] <<- Filter(length, case)
 }
-v <- bundled("veteran"); v$count <- 1 + v$age %% 3; v$share <- v$age / 60; v$site <- v$age %/% 3
+v <- bundled("veteran"); v$count <- 1 + v$age %% 3; v$share <- v$age * sum(v$age) / sum(v$age^2); v$site <- v$age %/% 3
 new <- data.frame(karno = c(40, 80), celltype = c("adeno", "large"), trt = c(1, 2)); times <- c(10, 52, 100, 300)
 plain <- function(terms, options, zph = TRUE, ...) {
   fit <- do.call(coxph, list(as.formula(paste("Surv(time, status) ~", terms)), v, model = TRUE, ...))
@@ -24,6 +24,7 @@ plain("karno + celltype", list(ties = "breslow"), ties = "breslow")
 plain("karno + celltype + strata(trt)", list(ties = "efron"))
 plain("karno + celltype", list(weights = "count"), weights = v$count)
 plain("karno + celltype", list(weights = "share"), weights = v$share)
+cases[[length(cases)]]$loglik_tripled <- coxph(Surv(time, status) ~ karno + celltype, v, weights = 3 * share)$loglik[2]
 plain("karno + celltype + strata(trt)", list(cluster = "site"), cluster = v$site)
 
 # A marker, by splitting rows. The curve is for someone alive at a relapse on day 200.5.

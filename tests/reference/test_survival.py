@@ -15,7 +15,11 @@ CASES = json.loads(Path(__file__).with_name("survival.json").read_text())
 def test_agrees_with_the_survival_package(case):
     data = bs.datasets.load(case["data"])
     if case["data"] == "veteran":
-        data = data.assign(count=1 + data.age % 3, share=data.age / 60, site=data.age // 3)
+        data = data.assign(
+            count=1 + data.age % 3,
+            share=data.age * data.age.sum() / (data.age**2).sum(),
+            site=data.age // 3,
+        )
     fit = bs.Cox(case["formula"], data, **case.get("options", {})).fit("pl")
     assert fit.loglik == pytest.approx(case["loglik"], abs=1e-6)
     assert_allclose(fit.coefficients()["estimate"], case["coefficients"], rtol=1e-6)
@@ -28,3 +32,9 @@ def test_agrees_with_the_survival_package(case):
         assert_allclose(fit.proportional_hazards_test(transform)["chi2"], statistics, rtol=1e-5)
     if "martingale" in case:
         assert_allclose(fit.residuals()[:5], case["martingale"], atol=1e-6)
+    if "loglik_tripled" in case:
+        tripled = bs.Cox(
+            case["formula"], data.assign(share=3 * data.share), **case["options"]
+        ).fit()
+        assert tripled.loglik == pytest.approx(case["loglik_tripled"], abs=1e-5)
+        assert_allclose(tripled.survival(case["times"], case["newdata"]).table()["se"], table["se"])

@@ -219,7 +219,7 @@ class TestOutcome:
             ("Surv(time - 1, event)", bs.DataError, "negative times"),
             ("Surv(z, time, event)", bs.DataError, "before entry"),
             ("Surv(time, event == 5)", bs.DataError, "no events"),
-            ("Interval(time, z)", bs.DataError, "above the right end"),
+            ("Interval(time, z)", bs.DataError, "'time' is above 'z'"),
             ("Interval(time, time, entry=z)", bs.DataError, "ends before entry"),
             ("time", bs.FormulaError, r"Surv\(time, event\)"),
             ("Surv(time)", bs.FormulaError, r"Surv\(time, event\)"),
