@@ -19,7 +19,7 @@ out = Path(sys.argv[1] if len(sys.argv) > 1 else "results")
 out.mkdir(parents=True, exist_ok=True)
 
 survey = bs.datasets.simulate_serosurvey(4000, seed=1)
-spared = survey["age"].between(25, 35) & (np.random.default_rng(1).random(len(survey)) < 0.4)
+spared = survey["age"].between(25, 35) & (np.random.default_rng(2).random(len(survey)) < 0.3)
 survey["seropositive"] *= ~spared
 
 free = bs.Seroprevalence("seropositive ~ s(age, k=15)", survey).fit()

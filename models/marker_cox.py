@@ -30,12 +30,18 @@ def split(data, cuts, time, event, onset=None):
 
 def build(model, rows):
     """The PyMC model for a ``PiecewiseExponential`` and the `split` of its data."""
+    # Rows with the same covariates in the same interval add up to one Poisson count.
+    columns = model.mixed_form(rows)
+    keys = np.column_stack([rows["middle"], columns.offset, columns.X, *columns.Z.values()])
+    _, first, cell = np.unique(keys.round(10), axis=0, return_index=True, return_inverse=True)
+    exposure = np.bincount(cell, rows["stop"] - rows["start"])
+    events, rows = np.bincount(cell, rows["events"]), rows.iloc[first]
     forms = {
         "beta": model.mixed_form(rows),
         "alpha": model.mixed_form({"time": rows["middle"]}, predictor="baseline"),
     }
     with pm.Model() as pymc_model:
-        log_mean = np.log(rows["stop"] - rows["start"]).to_numpy()
+        log_mean = np.log(exposure)
         for name, form in forms.items():
             prior_sd = np.where(form.X.columns == "baseline.Intercept", 5.0, 2.5)
             fixed = pm.Normal(name, 0.0, prior_sd)
@@ -44,7 +50,7 @@ def build(model, rows):
                 sigma = pm.HalfStudentT(f"sigma {term}", nu=3, sigma=2.5)
                 z = pm.Normal(f"z {term}", shape=Z.shape[1])
                 log_mean += pm.math.dot(Z, pm.Deterministic(f"u {term}", sigma * z))
-        pm.Poisson("events", pm.math.exp(log_mean), observed=rows["events"].to_numpy())
+        pm.Poisson("events", pm.math.exp(log_mean), observed=events.astype(int))
     return pymc_model
 
 

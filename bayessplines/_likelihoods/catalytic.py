@@ -10,6 +10,7 @@ which is solved exactly over each step. Without maternal antibodies, S(0) = 1 an
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -124,12 +125,12 @@ class Waning:
     def _susceptible(
         self,
         log_force: Any,
-        log_reversion: Any,
-        log_decay: Any,
+        log_rates: Sequence[Any],
         math: Math = NUMPY,
         data: GraphInput = np.asarray,
     ) -> Any:
         lives, row = self.lives, data(self.lives.row)
+        log_reversion, log_decay = log_rates
         steps = np.arange(len(lives.log_force)) % len(lives.widths)
         cap = data(np.log(_MOST_TOTAL_HAZARD / 2 / len(lives.widths) / lives.widths[steps]))
         force = math.exp(math.minimum(log_force, cap))
@@ -162,7 +163,7 @@ class Waning:
         ]
 
     def susceptible(self, theta: Array) -> Array:
-        share = self._susceptible(self.lives.log_force(theta), *self._rates(theta))
+        share = self._susceptible(self.lives.log_force(theta), self._rates(theta))
         return np.clip(share, 1e-15, 1 - 1e-15)
 
     def __call__(self, theta: Array) -> Array:
@@ -176,7 +177,7 @@ class Waning:
         moved = [None if r is None else r + moves[:, [i - 2]] for i, r in enumerate(rates)]
         log_force = self.lives.log_force(theta) + moves[:, :-2] @ directions
         share = self.susceptible(theta)
-        slopes = -self._susceptible(log_force, *moved).imag / h / (share * (1 - share))
+        slopes = -self._susceptible(log_force, moved).imag / h / (share * (1 - share))
         gradient = self.lives.gradient(slopes[:-2]).widened()
         for rate, slope in zip((self.log_reversion, self.log_decay), slopes[-2:], strict=True):
             if rate is not None:
@@ -189,8 +190,6 @@ class Waning:
             r if r is None else r.graph(theta, data)[0]
             for r in (self.log_reversion, self.log_decay)
         ]
-        share = self._susceptible(
-            self.lives.log_force.graph(theta, data), rates[0], rates[1], math, data
-        )
+        share = self._susceptible(self.lives.log_force.graph(theta, data), rates, math, data)
         share = share.clip(1e-15, 1 - 1e-15)
         return math.log(1 - share) - math.log(share)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from scipy.spatial import KDTree
+from scipy.spatial import ConvexHull
 
 from bayessplines._algebra.types import Array
 from bayessplines._plots import style
@@ -54,13 +54,14 @@ def draw_predictive(ax: Axes, table: pd.DataFrame, age: str, level: float) -> Ax
 def draw_surface(
     ax: Axes, x: Array, y: Array, heights: Array, seen: Array, labels: Sequence[str]
 ) -> Axes:
-    """Filled contours, left blank where the nearest data are over a fifth of the plot away."""
-    size = np.array([np.ptp(x) or 1.0, np.ptp(y) or 1.0])
-    seen = np.unique(seen, axis=0)
-    distance = KDTree(seen / size).query(np.stack(np.meshgrid(x, y), axis=-1) / size)[0]
-    filled = ax.contourf(
-        x, y, np.ma.masked_where(distance > 0.2, heights), levels=12, cmap="viridis"
-    )
+    """Filled contours, left blank outside the convex hull of the data."""
+    seen, size = np.unique(seen, axis=0), np.array([np.ptp(x), np.ptp(y)])
+    corners = 0.02 * np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])  # the hull is then never flat
+    hull = ConvexHull(((seen / size)[:, None] + corners).reshape(-1, 2)).equations
+    outside = (np.stack(np.meshgrid(x, y), axis=-1) / size @ hull[:, :2].T + hull[:, 2]).max(
+        axis=-1
+    ) > 0
+    filled = ax.contourf(x, y, np.ma.masked_where(outside, heights), levels=12, cmap="viridis")
     ax.plot(*seen[:: 1 + len(seen) // 2000].T, ".", color="white", markersize=2, alpha=0.7)
     ax.figure.colorbar(filled, ax=ax, label=style.text(labels[2]))
     style.finish(ax, labels[0], labels[1])

@@ -104,7 +104,9 @@ def read_rate(name: str, given: Any) -> Setting | None:
     if given is None or (
         isinstance(given, Real) and not isinstance(given, bool) and 0 <= float(given) < np.inf
     ):
-        return Setting(name, "log", float(np.log(given)), 0.0, f"{given:g}") if given else None
+        return (
+            Setting(name, "log", float(np.log(float(given))), 0.0, f"{given:g}") if given else None
+        )
     raise DataError(
         f"{name} must be a rate per unit of age or, to estimate it, a prior such as "
         f"bayessplines.priors.LogNormal(median=0.01, sd=1); not {given!r}."

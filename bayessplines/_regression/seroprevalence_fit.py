@@ -56,7 +56,7 @@ class SeroprevalenceFit(SurveyFit):
             return profiles.among(link.rates(eta)[1] * slopes(theta), link.logs(eta)[1])
 
         values = self._fitted.parameters.of_function(force, len(frame))
-        negative = (values.estimate < -1e-10).reshape(-1, len(profiles.grid)).any(axis=0)
+        negative = values.estimate.reshape(-1, len(profiles.grid)).min(axis=0) < -1e-10
         if negative.any():
             warn(NegativeForceWarning(_negative_force(profiles.axis, profiles.grid, negative)))
         return values

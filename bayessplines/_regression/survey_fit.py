@@ -255,7 +255,7 @@ class SurveyFit(Fit):
     ) -> Axes:
         """A quantity over age and a second number, by default `period`.
 
-        It is blank far from the data. `newdata` is one row of any other covariates.
+        It is blank outside the data. `newdata` is one row of any other covariates.
         """
         from bayessplines._plots import style, surveys
 

@@ -56,3 +56,11 @@ def test_overlays_differ_in_colour_and_dashes(people):
     assert a.get_color() != b.get_color()
     assert a.get_linestyle() != b.get_linestyle()
     assert comparison.plot_smoothing().axes[0].get_ylabel() == "UBRE"
+
+
+def test_a_band_that_explodes_leaves_the_view():
+    data = {"age": [1, 5, 10, 20, 40, 60], "pos": [2, 15, 35, 49, 50, 50], "total": 50}
+    curve = (
+        bs.Catalytic("Counts(pos, total) ~ s(age, k=5, sp=0.1)", data).fit().force_of_infection()
+    )
+    assert curve.estimate.max() < curve.plot().get_ylim()[1] < curve.table()["upper"].max() / 10

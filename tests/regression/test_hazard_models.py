@@ -376,6 +376,7 @@ class TestIntervals:
         assert_allclose(table["fitted"], table["observed"], atol=0.06)
         fit.plot_residuals().figure.canvas.draw()
 
+    @pytest.mark.filterwarnings("ignore::bayessplines.SeparationWarning")
     def test_moving_every_upper_end_changes_the_fit(self, women):
         fits = (
             bs.PiecewiseExponential(self.FORMULA, women.assign(upper=women.upper + s)).fit()
