@@ -50,7 +50,8 @@ def seroprevalence(
     out: options.Out = None,
 ) -> None:
     """Prevalence and force of infection by age, from a serosurvey."""
-    from bayessplines._cli.analysis import analyse, read_input
+    from bayessplines._cli.analysis import analyse
+    from bayessplines._cli.files import read_input
 
     data = read_input(file)
     model = bs.Seroprevalence(
@@ -96,7 +97,8 @@ def catalytic(
     out: options.Out = None,
 ) -> None:
     """A force of infection that cannot be negative; the formula gives its logarithm."""
-    from bayessplines._cli.analysis import analyse, read_input
+    from bayessplines._cli.analysis import analyse
+    from bayessplines._cli.files import read_input
 
     model = bs.Catalytic(
         formula,
@@ -129,7 +131,8 @@ def threshold(
     out: options.Out = None,
 ) -> None:
     """Threshold regression: event times as a latent process reaching zero."""
-    from bayessplines._cli.analysis import analyse, read_input
+    from bayessplines._cli.analysis import analyse
+    from bayessplines._cli.files import read_input
 
     model = bs.ThresholdRegression(formula, read_input(file), initial=initial)
     fitting = {"criterion": criterion, "bands": bands, "draws": draws, "seed": seed}
@@ -155,7 +158,8 @@ def cox(
     out: options.Out = None,
 ) -> None:
     """Cox regression with smooth, marker and time-varying terms, by pl or glmm."""
-    from bayessplines._cli.analysis import analyse, read_input
+    from bayessplines._cli.analysis import analyse
+    from bayessplines._cli.files import read_input
 
     data = read_input(file)
     model = bs.Cox(
@@ -185,7 +189,8 @@ def piecewise(
     out: options.Out = None,
 ) -> None:
     """Hazard regression with a smooth baseline, for exact or interval-censored times."""
-    from bayessplines._cli.analysis import analyse, read_input
+    from bayessplines._cli.analysis import analyse
+    from bayessplines._cli.files import read_input
 
     if cut and cuts is not None:
         raise bs.DataError("Give --cuts or --cut, not both.")

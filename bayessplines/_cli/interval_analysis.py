@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import pandas as pd
 
-from bayessplines._cli.analysis import _save, _writing, read_input
+from bayessplines._cli.files import deliver, prepare, read_input, save_figure
 from bayessplines._data import values
 from bayessplines._data.table import select
 from bayessplines._data.write import write_table
@@ -37,9 +38,7 @@ def analyse_intervals(
     with suppress(KeyError, ValueError):  # kernel_em knows what to say of any other text
         smoothing["bandwidth"] = float(smoothing["bandwidth"])
     data, formula = read_input(file), exposure.pop("formula", "1")
-    if out is not None:
-        with _writing(out):
-            out.mkdir(parents=True, exist_ok=True)
+    prepare(out)
 
     # These see every row, so that bad input is found before the data are split.
     overall: dict[str, Any] = {}
@@ -63,13 +62,8 @@ def analyse_intervals(
         for name, estimates in groups.items()
         for estimate in estimates.values()
     ]
-    text = f"\n\n{'-' * 96}\n\n".join(summaries + [each.summary() for each in overall.values()])
-    print(text)
-    if out is not None:
-        with _writing(out):
-            (out / "summary.txt").write_text(text + "\n", encoding="utf-8")
-            _write_results(groups, overall, out)
-        print(f"\nWrote the summary, tables and plots to {out}")
+    summaries += [each.summary() for each in overall.values()]
+    deliver(summaries, out, partial(_write_results, groups, overall))
 
 
 def _given(options: Options) -> Options:
@@ -94,9 +88,6 @@ def _diary_of(rows: pd.DataFrame, exposure: Options) -> Options:
 
 
 def _write_results(groups: dict[str, dict[str, Any]], overall: Options, out: Path) -> None:
-    import matplotlib
-
-    matplotlib.use("agg")
     from bayessplines._plots.style import COLORS
 
     tables: dict[str, dict[str, pd.DataFrame]] = {}
@@ -115,7 +106,7 @@ def _write_results(groups: dict[str, dict[str, Any]], overall: Options, out: Pat
         table = pd.concat(parts, names=["group"]).reset_index("group")
         write_table(table.drop(columns="group") if "" in parts else table, out / f"{key}.csv")
     for key, ax in axes.items():
-        _save(ax.figure, out / f"{key}.png")
+        save_figure(ax.figure, out / f"{key}.png")
     if "logrank" in overall:
         write_table(overall["logrank"].table().reset_index(), out / "logrank.csv")
     if "transmission" in overall:

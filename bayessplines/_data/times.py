@@ -15,14 +15,9 @@ ROUNDING = 1e-12
 """Times closer than this, relative to their size, are one time."""
 
 
-@dataclass(frozen=True)
-class EventTimes:
-    """Followed from `entry`, with the event in (left, right].
+class Censoring:
+    """Events in (left, right]. Equal ends are an exact time; an infinite one is censoring."""
 
-    Equal ends are an exact time, and an infinite right end is right censoring.
-    """
-
-    entry: Array
     left: Array
     right: Array
 
@@ -46,6 +41,15 @@ class EventTimes:
     def exit(self) -> Array:
         """The last finite time of each row."""
         return np.where(self.censored, self.left, self.right)
+
+
+@dataclass(frozen=True)
+class EventTimes(Censoring):
+    """Rows that are followed from `entry`."""
+
+    entry: Array
+    left: Array
+    right: Array
 
     def take(self, rows: Array) -> EventTimes:
         return EventTimes(self.entry[rows], self.left[rows], self.right[rows])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -93,14 +93,23 @@ def summarize(
             f"effective sample size at least {diagnostics.min_ess:,.0f}"
         )
         facts.append(("Sampling", sampling))
-    facts.append(("Converged", "yes" if diagnostics.converged else "NO"))
+    return write_summary(
+        f"{description.title}: {method_words(estimate)}", facts, tables, diagnostics, remarks
+    )
+
+
+def write_summary(
+    title: str,
+    facts: Sequence[tuple[str, str]],
+    tables: Mapping[str, pd.DataFrame],
+    diagnostics: Diagnostics,
+    remarks: Sequence[str],
+) -> Summary:
+    facts = [*facts, ("Converged", "yes" if diagnostics.converged else "NO")]
     width = max(len(name) for name, _ in facts) + 2
-    sections = [
-        f"{description.title}: {method_words(estimate)}",
-        "\n".join(name.ljust(width) + text for name, text in facts),
-        *(f"{title}\n{format_table(table)}" for title, table in tables.items() if len(table)),
-    ]
-    for title, items in (("Warnings", diagnostics.warnings), ("Remarks", remarks)):
+    sections = [title, "\n".join(name.ljust(width) + text for name, text in facts)]
+    sections += [f"{name}\n{format_table(table)}" for name, table in tables.items() if len(table)]
+    for name, items in (("Warnings", diagnostics.warnings), ("Remarks", remarks)):
         if items:
-            sections.append(f"{title}\n{bullets(items)}")
+            sections.append(f"{name}\n{bullets(items)}")
     return Summary("\n\n".join(sections))

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -23,9 +23,12 @@ from bayessplines._inference.bands import Band
 from bayessplines._inference.curve import Caption, Curve
 from bayessplines._inference.diagnostics import Diagnostics
 from bayessplines._inference.parameters import Values
-from bayessplines._inference.summary import Summary, bullets, format_table
+from bayessplines._inference.summary import Summary, write_summary
 from bayessplines._nonparametric.intervals import Intervals
 from bayessplines._nonparametric.resampling import Resampling
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 REACHED = 1e-9
 """A distribution function this close below p has reached it."""
@@ -59,6 +62,17 @@ class IntervalEstimate(ABC):
         quartiles = self.quantile([0.25, 0.5, 0.75]).table().drop(columns=["p", "se"])
         tables = {"Time by which a share has had the event": quartiles.set_axis(_QUARTILES)}
         return write_summary(title, facts, tables, self.diagnostics, remarks)
+
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        level: float = 0.95,
+        label: str | None = None,
+        color: str | None = None,
+    ) -> Axes:
+        """Draw the survival curve and its pointwise band."""
+        return self.survival().plot(ax, level=level, label=label, color=color)
 
     def __repr__(self) -> str:
         return f"<{self._describe()[0]} from {self._intervals.describe()}>"
@@ -99,20 +113,3 @@ def conclude(notes: Sequence[FitWarning], failure: str | None = None) -> Diagnos
     for note in notes:
         warn(note)
     return Diagnostics(failure is None, tuple(map(str, notes)))
-
-
-def write_summary(
-    title: str,
-    facts: Sequence[tuple[str, str]],
-    tables: Mapping[str, pd.DataFrame],
-    diagnostics: Diagnostics,
-    remarks: Sequence[str],
-) -> Summary:
-    facts = [*facts, ("Converged", "yes" if diagnostics.converged else "NO")]
-    width = max(len(name) for name, _ in facts) + 2
-    sections = [title, "\n".join(name.ljust(width) + text for name, text in facts)]
-    sections += [f"{name}\n{format_table(table)}" for name, table in tables.items()]
-    for name, items in (("Warnings", diagnostics.warnings), ("Remarks", remarks)):
-        if items:
-            sections.append(f"{name}\n{bullets(items)}")
-    return Summary("\n\n".join(sections))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -23,9 +23,6 @@ from bayessplines._nonparametric.estimate import (
 )
 from bayessplines._nonparametric.intervals import Intervals
 from bayessplines._nonparametric.resampling import Resampling, reweigh
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _STAND_INS = 20
 """Evenly spaced times stand in for the encounters of an infection that the diary lacks."""
@@ -94,17 +91,6 @@ class HarezlakTu(IntervalEstimate):
         """The time by which a share `p` is infected; infinite if that is never seen."""
         grid, steps = as_shares(p), self._candidates.times
         return self._read("Quantile", grid, lambda after: first_reaching(1 - after, steps, grid))
-
-    def plot(
-        self,
-        ax: Axes | None = None,
-        *,
-        level: float = 0.95,
-        label: str | None = None,
-        color: str | None = None,
-    ) -> Axes:
-        """Draw the survival curve and its pointwise band."""
-        return self.survival().plot(ax, level=level, label=label, color=color)
 
     def _read(self, quantity: str, grid: Array, read: Callable[[Array], Array]) -> Curve:
         band = self._resampling.band(lambda: np.array(list(map(read, self._draws))), len(grid))

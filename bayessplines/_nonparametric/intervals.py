@@ -12,28 +12,17 @@ import pandas as pd
 from bayessplines._algebra.types import Array
 from bayessplines._data import values
 from bayessplines._data.table import as_frame, complete_rows, drop_rows, select
-from bayessplines._data.times import interval_ends
+from bayessplines._data.times import Censoring, interval_ends
 from bayessplines._errors import DataError, FitWarning, counted
 
 
 @dataclass(frozen=True)
-class Intervals:
+class Intervals(Censoring):
     """Rows (left, right], each standing for `weights` people. Equal ends are an exact time."""
 
     left: Array
     right: Array
     weights: Array
-
-    def __len__(self) -> int:
-        return len(self.left)
-
-    @property
-    def exact(self) -> Array:
-        return self.left == self.right
-
-    @property
-    def censored(self) -> Array:
-        return np.isinf(self.right)
 
     @property
     def ends(self) -> Array:
@@ -52,7 +41,7 @@ class Intervals:
         return Intervals(lefts[first], rights[second], np.bincount(position, self.weights))
 
     def describe(self) -> str:
-        bounded = ~self.exact & ~self.censored
+        bounded = self.bracketed
         kinds = {
             "exact": self.exact,
             "left-censored": bounded & (self.left == 0),

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,9 +26,6 @@ from bayessplines._nonparametric.evidence import Evidence
 from bayessplines._nonparametric.kernels import FINENESS, Smoother
 from bayessplines._nonparametric.resampling import NoBand, RangeBand, reweigh
 from bayessplines._nonparametric.smoothed_em import Grid, Solution
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _DRAW_TOLERANCE = 1e-5
 _UNDERSMOOTHING = 1 / 3
@@ -131,17 +128,6 @@ class KernelEstimate(IntervalEstimate):
         grid = as_shares(p)
         estimate = _histograms(self._smoother, self._solution)[0].quantile(grid)
         return self._read("Quantile", grid, estimate, Histogram.quantile)
-
-    def plot(
-        self,
-        ax: Axes | None = None,
-        *,
-        level: float = 0.95,
-        label: str | None = None,
-        color: str | None = None,
-    ) -> Axes:
-        """Draw the survival curve and its pointwise band. For the density, `density().plot()`."""
-        return self.survival().plot(ax, level=level, label=label, color=color)
 
     def _times(self, times: Any) -> Array:
         if times is None:

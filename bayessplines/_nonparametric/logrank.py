@@ -13,9 +13,9 @@ from bayessplines._algebra.types import Array
 from bayessplines._data import values
 from bayessplines._errors import DataError, DataWarning, listing
 from bayessplines._inference.diagnostics import Diagnostics
-from bayessplines._inference.summary import Summary, format_number
+from bayessplines._inference.summary import Summary, format_number, write_summary
 from bayessplines._nonparametric import npmle
-from bayessplines._nonparametric.estimate import conclude, write_summary
+from bayessplines._nonparametric.estimate import conclude
 from bayessplines._nonparametric.intervals import Intervals, read_rows
 from bayessplines._nonparametric.turnbull import describe_failure
 

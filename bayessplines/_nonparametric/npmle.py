@@ -19,6 +19,7 @@ from scipy.linalg import lapack
 from scipy.sparse.linalg import LinearOperator, cg
 
 from bayessplines._algebra.types import Array
+from bayessplines._likelihoods.cover import running_total
 from bayessplines._nonparametric.intervals import Intervals
 
 TOLERANCE = 1e-8
@@ -59,10 +60,6 @@ class Maximum:
     mass: Array
     violation: float
     """The largest departure from the optimality conditions."""
-
-
-def running_total(mass: Array) -> Array:
-    return np.concatenate([[0.0], mass.cumsum()])
 
 
 def innermost(intervals: Intervals) -> tuple[Array, Array, Cover]:

@@ -19,10 +19,10 @@ from bayessplines._inference.curve import Caption, Curve
 from bayessplines._inference.diagnostics import Diagnostics
 from bayessplines._inference.fitted import Fitted
 from bayessplines._inference.profiles import covariate_rows, grid_column, typical_rows
-from bayessplines._inference.summary import Summary
+from bayessplines._inference.summary import Summary, write_summary
 from bayessplines._nonparametric.diary import read_diary
 from bayessplines._nonparametric.encounter_likelihood import EncounterLikelihood
-from bayessplines._nonparametric.estimate import conclude, write_summary
+from bayessplines._nonparametric.estimate import conclude
 from bayessplines._terms.design import build_design, check_identified
 from bayessplines._terms.formula import read_predictor
 from bayessplines._terms.predictor import Scale

@@ -19,7 +19,8 @@ from bayessplines._likelihoods.links import Link
 from bayessplines._regression.assay import Assay
 from bayessplines._regression.life_course import LifeCourse
 from bayessplines._regression.survey import Survey
-from bayessplines._regression.survey_fit import SurveyFit, Timeline
+from bayessplines._regression.survey_fit import Timeline
+from bayessplines._regression.survey_quantities import SurveyFit
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayessplines._algebra.types import Array
 from bayessplines._regression.catalytic import Catalytic
-from bayessplines._regression.survey_fit import SurveyFit
+from bayessplines._regression.survey_quantities import SurveyFit
 from bayessplines._studies.runner import Arm, Measures, coverage
 from bayessplines.priors import LogNormal
 
