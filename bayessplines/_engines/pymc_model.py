@@ -42,12 +42,19 @@ def whitened_model(mode: Mode, prior: Prior) -> pm.Model:
             model.add_coord("penalty", layout.penalty_names)
             pm.Deterministic("sd", data(estimate) * pt.stack(ratios), dims="penalty")
 
-        stages = whitening_stages(mode)
+        stages = whitening_stages(mode, likelihood.level(mode.theta))
         parts: list[Tensor] = []
         for i, stage in enumerate(stages):
             linear = data(stage.linear)
             if parts:
                 linear -= data(stage.coupling) @ pt.concatenate(parts)
+            if stage.bend is not None and stage.rotation is not None:
+                exponents = data(stage.bend.offset) + data(stage.bend.matrix) @ pt.concatenate(
+                    parts
+                )
+                linear -= data((stage.information + 1) / stage.rotation[0]) * pt.log(
+                    pt.exp(exponents).sum()
+                )
             own = [1.0] if stage.penalties is None else sp[stage.penalties]
             if stage.information.ndim == 1:
                 w = _diagonal_stage(f"z_{i}", stage, linear, own[0], data)

@@ -8,6 +8,9 @@ The factorization goes stage by stage: each random block, then the unpenalized p
 large `re()`. A stage is conditioned on those before it, with those after it integrated out at the
 estimated σ. A block with one penalty is then diagonal after one fixed rotation, and its graph
 needs no Cholesky factor. With a single smooth this is exact at every σ.
+
+If the likelihood has a `Level`, its intercept is a stage of its own, shifted by the part of that
+level that is not linear in the earlier stages. This straightens the ridge, and has Jacobian 1.
 """
 
 from __future__ import annotations
@@ -18,6 +21,15 @@ import numpy as np
 
 from bayessplines._algebra.types import Array
 from bayessplines._engines.newton import Mode
+from bayessplines._likelihoods.base import Level
+
+
+@dataclass(frozen=True)
+class Bend:
+    """log Σ exp(offset + matrix·(the earlier stages' parameters)): zero, and flat, at the mode."""
+
+    matrix: Array
+    offset: Array
 
 
 @dataclass(frozen=True)
@@ -34,9 +46,10 @@ class Stage:
     linear: Array
     coupling: Array
     """The linear term falls by coupling·(the earlier stages' parameters)."""
+    bend: Bend | None = None
 
 
-def whitening_stages(mode: Mode) -> list[Stage]:
+def whitening_stages(mode: Mode, level: Level | None) -> list[Stage]:
     """The stages around a mode. Parameters are measured from their prior means."""
     layout, whole, precision = mode.problem.layout, mode.information, mode.precision
     n, centre = layout.n_dense, mode.theta - mode.problem.prior_mean
@@ -48,7 +61,9 @@ def whitening_stages(mode: Mode) -> list[Stage]:
         if block.start < n and layout.free[own].any()
     ]
     rest = np.setdiff1d(np.arange(n), [i for _, positions, _ in groups for i in positions])
-    groups += [("fixed", rest, None)] if len(rest) else []
+    last = np.array([] if level is None else [level.position], dtype=int)
+    unpenalized = [("fixed", np.setdiff1d(rest, last)), ("level", last)]
+    groups += [(name, positions, None) for name, positions in unpenalized if len(positions)]
     order = np.array([i for _, positions, _ in groups for i in positions], dtype=int)
 
     stages = []
@@ -71,7 +86,12 @@ def whitening_stages(mode: Mode) -> list[Stage]:
             stored, vectors = np.linalg.eigh(own_information * np.outer(sd, sd))
             rotation, stored = sd[:, None] * vectors, np.maximum(stored, 0)
         turned = rotation.T @ linear[cut:], rotation.T @ coupling
-        stages.append(Stage(name, positions, penalties, rotation, stored, *turned))
+        bend = None
+        if level is not None and positions is last and cut:
+            matrix = level.columns.widened().dense[:, order[:cut]]
+            matrix = matrix - level.shares @ matrix
+            bend = Bend(matrix, np.log(level.shares) - matrix @ centre[order[:cut]])
+        stages.append(Stage(name, positions, penalties, rotation, stored, *turned, bend))
         solved = np.linalg.solve(own_information + np.diag(precision[positions]), coupling)
         information = information[:cut, :cut] - coupling.T @ solved
         linear = linear[:cut] - solved.T @ linear[cut:]

@@ -58,12 +58,26 @@ class HasFolds(ABC):
     def restricted(self, kept: Array) -> Likelihood: ...
 
 
+@dataclass(frozen=True)
+class Level:
+    """The data fix log Σ shares·exp(columns·Δθ) far better than they fix the intercept at
+    `position`, which is one of the columns. The posterior then lies along a curved ridge."""
+
+    position: int
+    columns: Columns
+    shares: Array
+
+
 class HasGraph(ABC):
     """Can be written as a PyTensor graph, and so sampled."""
 
     @abstractmethod
     def graph(self, theta: Tensor, data: GraphInput) -> Tensor:
         """The log-likelihood up to a constant. Every array must enter through `data`."""
+
+    def level(self, theta: Array) -> Level | None:
+        """Near `theta`; None if no such ridge troubles the sampler."""
+        return None
 
 
 class HasPointwise(ABC):

@@ -25,6 +25,7 @@ from bayessplines._likelihoods.base import (
     HasGraph,
     HasPointwise,
     HasScores,
+    Level,
     Likelihood,
 )
 from bayessplines._likelihoods.cover import Cover, running_total
@@ -155,6 +156,16 @@ class IntegratedHazard(Likelihood, HasFolds, HasGraph, HasPointwise, HasScores):
             )
             total += (data(weights[holds]) * pt.log1mexp(-sums)).sum()
         return total
+
+    def level(self, theta: Array) -> Level | None:
+        """Events in intervals tell the hazard's integral, and little of its shape."""
+        if not self.spans.holds_event.any():
+            return None
+        risk, mass, _ = self._parts(theta)
+        expected = np.maximum(
+            mass * self.cover.across(self.spans.weights[self.span] * risk), 1e-300
+        )
+        return Level(self.baseline.start, self.baseline, expected / expected.sum())
 
     @property
     def n_units(self) -> int:
