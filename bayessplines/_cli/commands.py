@@ -91,6 +91,7 @@ def catalytic(
     method: options.Method = None,
     compare: options.Compare = False,
     criterion: options.Criterion = None,
+    approximation: options.Approximation = None,
     bands: options.Bands = None,
     draws: options.Draws = None,
     seed: options.Seed = None,
@@ -113,7 +114,13 @@ def catalytic(
         cluster=cluster,
         **options.survey(age_band, sensitivity, specificity),
     )
-    fitting = {"criterion": criterion, "bands": bands, "draws": draws, "seed": seed}
+    fitting = {
+        "criterion": criterion,
+        "approximation": approximation,
+        "bands": bands,
+        "draws": draws,
+        "seed": seed,
+    }
     analyse(model, method, compare, fitting, out)
 
 

@@ -78,7 +78,11 @@ def survey(age_band: str | None, sensitivity: str, specificity: str) -> dict[str
     is_pair = age_band is not None and "," in age_band
     return {
         "age_band": age_band
-        and (tuple(age_band.split(",")) if is_pair else numbers(age_band, ",", "age-band")),
+        and (
+            tuple(map(str.strip, age_band.split(",")))
+            if is_pair
+            else numbers(age_band, ",", "age-band")
+        ),
         "sensitivity": numbers(sensitivity, "/", "sensitivity"),
         "specificity": numbers(specificity, "/", "specificity"),
     }

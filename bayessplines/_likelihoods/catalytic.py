@@ -22,7 +22,7 @@ from bayessplines._likelihoods.index import through
 from bayessplines._likelihoods.special import NUMPY, Math, graph_math
 
 _TINY = 1e-300
-_MOST_TOTAL_HAZARD = 600.0
+MOST_TOTAL_HAZARD = 600.0
 """With waning, each step's hazard is capped so that exp of their sum is finite."""
 
 
@@ -132,9 +132,9 @@ class Waning:
         lives, row = self.lives, data(self.lives.row)
         log_reversion, log_decay = log_rates
         steps = np.arange(len(lives.log_force)) % len(lives.widths)
-        cap = data(np.log(_MOST_TOTAL_HAZARD / 2 / len(lives.widths) / lives.widths[steps]))
+        cap = data(np.log(MOST_TOTAL_HAZARD / 2 / len(lives.widths) / lives.widths[steps]))
         force = math.exp(math.minimum(log_force, cap))
-        most = data(np.array(np.log(_MOST_TOTAL_HAZARD / 2 / lives.edges[-1])))
+        most = data(np.array(np.log(MOST_TOTAL_HAZARD / 2 / lives.edges[-1])))
         reversion = 0.0 if log_reversion is None else math.exp(math.minimum(log_reversion, most))
         decay = None if log_decay is None else math.exp(log_decay)
 

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
+from scipy import sparse
 
 from bayessplines._algebra.arrow import Arrow
 from bayessplines._algebra.columns import Columns
@@ -31,6 +33,15 @@ class Index(Protocol):
 def through(gradient: Columns, theta: Array, value: Array) -> Columns:
     """`gradient` with the offset that gives it `value` at `theta`."""
     return replace(gradient, offset=gradient.offset + value - gradient(theta))
+
+
+def differenced(function: Callable[[Array], Array], theta: Array, n_dense: int) -> Columns:
+    """The tangent of a function of stacked parameter vectors, by central differences."""
+    moves = (np.outer([_STEP, -_STEP], np.arange(len(theta)) == k) for k in range(len(theta)))
+    slopes = np.column_stack([np.subtract(*function(theta + m)) / (2 * _STEP) for m in moves])
+    tail = sparse.csr_array(slopes[:, n_dense:]) if len(theta) > n_dense else None
+    gradient = Columns(slopes[:, :n_dense], np.zeros(len(slopes)), 0, n_dense, len(theta), tail)
+    return through(gradient, theta, function(theta[None])[0])
 
 
 def with_bend(at: Derivatives, index: Index, theta: Array, slopes: Array) -> Derivatives:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -84,6 +84,9 @@ def read_diary(
         id = SUBJECT
     rows = read_rows(left, right, frame, weights=weights, id=id)
     table, key = _as_table(diary, rows.given.index), id if isinstance(id, str) else SUBJECT
+    # Square, it could as well be {subject: times}.
+    if isinstance(diary, Mapping) and len(diary) == len(table) and not {time, key} & set(diary):
+        raise DataError(f"A diary given as a dict of columns needs {time!r} or {key!r}. {_SHAPES}")
     if time in table.columns:
         owner = _owners(table, key, rows)
         refuse_rows(
@@ -182,6 +185,13 @@ def _from_wide(table: pd.DataFrame, key: str, time: str, rows: Rows) -> tuple[Ar
             raise DataError(
                 f"{as_wide} its column {name!r} numbers the rows. Remove it, or name it with id=."
             )
+    padded = ((cells == 0) & (np.fmax.accumulate(cells, axis=1) > 0)).any(axis=1)
+    refuse_rows(
+        table.index,
+        padded,
+        "The wide diary has a 0 after a later time",
+        "Pad its rows with empty cells, not zeros.",
+    )
     row, place = np.nonzero(~np.isnan(cells))
     return owner[row], cells[row, place]
 

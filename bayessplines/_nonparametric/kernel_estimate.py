@@ -119,6 +119,9 @@ class KernelEstimate(IntervalEstimate):
         if gone.any():
             message = f"No one is left at risk at {listing(grid[gone], 3)}, so the hazard is NaN."
             warn(ExtrapolationWarning(message))
+        elif self._survival(np.array([self.end]))[0] < 0.01 and (grid > 0.9 * self.end).any():
+            message = f"Almost no one is left at {self.end:g}, so the hazard soars near it."
+            warn(ExtrapolationWarning(message))
         defined = np.where(gone, np.nan, 1.0)
         hazard = self._density(grid) / (survival * defined)
         return self._read("Hazard", grid, hazard, lambda draw, t: draw.hazard(t) * defined)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
@@ -28,6 +29,13 @@ def band_columns(age_band: Any) -> tuple[str, ...]:
     )
 
 
+def banded_age(variables: Sequence[str], frame: pd.DataFrame) -> str | None:
+    """A formula's name for an age between two columns: `age`, or its one unknown name."""
+    called = [name for name in variables if name.lower() == "age"]
+    candidates = called or [name for name in variables if name not in frame.columns]
+    return candidates[0] if len(candidates) == 1 else None
+
+
 def read_bands(
     rows: pd.DataFrame, age: str, age_band: Any, upper_age: float | None
 ) -> tuple[Array, Array, list[DataWarning]]:
@@ -43,7 +51,7 @@ def read_bands(
     low, high = values.non_negative(rows[names[0]], "ages"), values.numbers(rows[names[1]])
     is_open = np.isnan(high) | (high == np.inf)
     if upper_age is None:
-        cure = "State the oldest age that it holds, with upper_age=."
+        cure = "State the oldest age that it holds, with upper_age= or --upper-age."
         refuse_rows(rows.index, is_open, f"The age band has no upper end ({names[1]!r})", cure)
     high = np.where(is_open, upper_age or 0.0, high)
     refuse_rows(
@@ -53,9 +61,10 @@ def read_bands(
         "The order is age_band=(low, high).",
     )
     bands, notes = np.unique(np.column_stack([low, high]), axis=0), []
-    if len(bands) > 1 and (bands[1:, 0] - bands[:-1, 1] == 1).all() and (high > low).any():
+    gaps = bands[1:, 0] - bands[:-1, 1] == 1
+    if gaps.any() and (high > low).any():
         message = (
-            f"The age bands leave gaps of 1, as between {bands[0, 1]:g} and {bands[1, 0]:g}. Their "
+            f"The age bands leave gaps of 1, as after {bands[gaps.argmax(), 1]:g}. Their "
             f"ends are read as exact ages; if they are completed years, add 1 to {names[1]!r}."
         )
         notes.append(DataWarning(message))
@@ -63,11 +72,14 @@ def read_bands(
 
 
 def across_bands(
-    cells: pd.DataFrame, age: str, width: Array
+    cells: pd.DataFrame, age: str, width: Array, steep: bool
 ) -> tuple[pd.DataFrame, sparse.csr_array]:
-    """Gauss–Legendre ages in each cell's band, and the matrix that averages over them."""
+    """Gauss–Legendre ages in each cell's band, and the matrix that averages over them.
+
+    `steep` is for a prevalence that can change within a small part of a band.
+    """
     middle = values.numbers(cells[age])
-    count = 3 if width.max() <= middle.max() / 20 else 10
+    count = 16 if steep else 3 if width.max() <= middle.max() / 20 else 10
     nodes, weights = np.polynomial.legendre.leggauss(count)
     points = cells.iloc[np.repeat(np.arange(len(cells)), count)].copy()
     points[age] = (middle[:, None] + width[:, None] * nodes / 2).ravel()

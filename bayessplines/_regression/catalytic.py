@@ -2,31 +2,36 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 
+from bayessplines._data import values
 from bayessplines._data.table import as_frame
 from bayessplines._errors import (
+    BasisWarning,
     DataError,
     FitWarning,
     FormulaError,
     IdentificationWarning,
-    check_whole,
     listing,
 )
 from bayessplines._inference.fit import Result
 from bayessplines._inference.fitted import Description, Fitted
-from bayessplines._inference.profiles import as_grid
+from bayessplines._likelihoods.catalytic import MOST_TOTAL_HAZARD
 from bayessplines._likelihoods.index import Index
 from bayessplines._likelihoods.links import Link
-from bayessplines._regression.age_bands import band_columns
+from bayessplines._regression.age_bands import band_columns, banded_age
+from bayessplines._regression.age_steps import chosen_edges, default_edges
 from bayessplines._regression.assay import Assay, read_rate
 from bayessplines._regression.catalytic_fit import CatalyticFit
 from bayessplines._regression.life_course import LifeCourse
 from bayessplines._regression.model import Built, Specs
 from bayessplines._regression.survey import Survey
+from bayessplines._regression.survey_doubts import age_in_disguise
 from bayessplines._regression.survey_fit import Timeline
 from bayessplines._regression.survey_model import SurveyModel, SurveyOptions
 from bayessplines._terms.design import Design, build_design, check_identified
@@ -34,7 +39,8 @@ from bayessplines._terms.formula import PredictorSpec, read_formula
 from bayessplines._terms.predictor import Scale
 from bayessplines.priors import LogNormal
 
-_STEPS, _STEPS_WITH_PERIOD = 100, 200
+_MOST_INTEGRATION_ERROR = 0.25
+"""About half a standard error."""
 _LEARNT_SHARE = 0.7
 """A rate whose SD is still this share of its prior's has been learnt mostly from that prior."""
 
@@ -60,7 +66,8 @@ class Catalytic(SurveyModel[CatalyticFit]):
         `priors.LogNormal` under which to estimate it. With `maternal_decay`, everyone is born
         seropositive.
     cuts
-        The number of steps of age over which the force is integrated, or the ages between them.
+        The number of steps of age within which the force is constant, or the ages between them.
+        By default they are short enough to stand for a smooth force.
     age_band, upper_age, sensitivity, specificity, overdispersion, weights, cluster
         As for `Seroprevalence`.
 
@@ -105,11 +112,15 @@ class Catalytic(SurveyModel[CatalyticFit]):
         self._formula, self._age = formula, age or _find_age(spec, data, period, age_band)
         if period is not None and (period not in spec.variables or period == self._age):
             raise DataError(f"period={period!r} must be a variable of the formula other than age.")
-        for random in spec.randoms:
-            if {self._age, period} & set(random.group.variables):
+        factors = [random.group for random in spec.randoms]
+        for factor in factors + [
+            e for e in spec.expressions if e.declared_factor and not e.thresholds
+        ]:
+            if {self._age, period} & set(factor.variables):
                 raise FormulaError(
-                    f"re({random.group.name}) must be the same throughout a life. For a group "
-                    "defined at the survey, copy the column under another name."
+                    f"{factor.name} cannot be a factor here, as it changes smoothly through life. "
+                    "For steps, use a term such as I(age > 15) or bs='step'. For a group defined "
+                    "at the survey, copy the column under another name."
                 )
         self._rates = (
             read_rate("seroreversion", seroreversion),
@@ -118,17 +129,35 @@ class Catalytic(SurveyModel[CatalyticFit]):
         notes = self._read(
             outcome, data, list(dict.fromkeys([*spec.variables, self._age])), self._age, options
         )
-        rows = self._survey.rows
-        ages, half = rows[self._age].to_numpy(), rows[self._width].to_numpy() / 2
-        span = float((ages - half).min()), float((ages + half).max())
+        rows, span = self._survey.rows, self._age_span(self._age)
         if span[1] == 0:
             raise DataError("Every age is 0, so no one has had time to be infected.")
+        if (
+            self._rates[0] is not None
+            and np.exp(self._rates[0].centre) * span[1] > MOST_TOTAL_HAZARD / 2
+        ):
+            raise DataError(
+                "seroreversion is too fast for these ages. Check that it is per unit of age."
+            )
         self._timeline = Timeline((self._age,), period, span)
-        edges = _edges(
-            span[1], (_STEPS_WITH_PERIOD if period else _STEPS) if cuts is None else cuts
+        births = (
+            None
+            if period is None
+            else values.finite(self._points[period]) - self._points[self._age].to_numpy()
         )
-        self._course = LifeCourse(self._age, period, edges, *self._rates)
+        edges = (
+            default_edges(spec, self._age, span[1], births)
+            if cuts is None
+            else chosen_edges(span[1], cuts)
+        )
+        self._course = LifeCourse(self._age, period, edges, *self._rates, stepped=cuts is not None)
+        lifelong = {name for e in spec.expressions for name in e.variables} - {self._age, period}
+        notes += age_in_disguise(rows, self._age, sorted(lifelong))
         super().__init__((spec,), rows, notes)
+
+    @property
+    def _steep_at_birth(self) -> bool:
+        return self._rates[1] is not None
 
     def _possible(self, survey: Survey) -> tuple[Survey, Sequence[FitWarning]]:
         newborn, assay = (survey.rows[self._age] == 0).to_numpy(), self._options.assay
@@ -179,6 +208,12 @@ class Catalytic(SurveyModel[CatalyticFit]):
                         "The force of infection rests on that prior; try others."
                     )
                     doubts.append(IdentificationWarning(message))
+        if not self._course.stepped and self._integration_error(fitted) > _MOST_INTEGRATION_ERROR:
+            message = (
+                "The force changes too abruptly for the steps over which it is integrated, which "
+                "biases the fit. Give cuts= more steps, or the ages at which it jumps."
+            )
+            doubts.append(BasisWarning(message))
         period, has_age = self._course.period, self._age in fitted.design.predictors[0].needed
         if period is not None and has_age and self._survey.rows[period].nunique() == 1:
             message = (
@@ -188,11 +223,21 @@ class Catalytic(SurveyModel[CatalyticFit]):
             doubts.append(IdentificationWarning(message))
         return doubts
 
+    def _integration_error(self, fitted: Fitted) -> float:
+        """The χ² distance by which prevalence moves when every step is cut in five."""
+        course, edges = self._course, self._course.edges
+        finer = replace(course, edges=np.unique(np.linspace(edges[:-1], edges[1:], 6)))
+        (a, link), (b, _) = (
+            each.prevalence(fitted.design, self._points) for each in (course, finer)
+        )
+        p, q = (link.probability(index(fitted.estimate.theta)) for index in (a, b))
+        return float(self._people @ ((p - q) ** 2 / np.maximum(p * (1 - p), 1e-6)))
+
     def _describe(self, method: str) -> Description:
         rates = [
             (rate.name.replace("_", " ").capitalize(), rate.words) for rate in self._rates if rate
         ]
-        return self._description("Catalytic model", method, *rates)
+        return self._description("Catalytic model", method, ("Age", self._age), *rates)
 
     def _wrap(self, result: Result) -> CatalyticFit:
         return CatalyticFit(result, self._survey, self._timeline, self._options.assay, self._course)
@@ -200,27 +245,20 @@ class Catalytic(SurveyModel[CatalyticFit]):
 
 def _find_age(spec: PredictorSpec, data: Any, period: str | None, age_band: Any) -> str:
     """Taking another number for age would quietly give a wrong curve, so doubt is an error."""
-    if band_columns(age_band):
-        return "age"
     frame = as_frame(data)
-    groups = {name for random in spec.randoms for name in random.group.variables}
+    numbers = [name for e in spec.expressions if not e.declared_factor for name in e.variables]
     numeric = [
-        n
-        for n in spec.variables
-        if n in frame and frame[n].dtype.kind in "iuf" and n not in {period, *groups}
+        n for n in numbers if n != period and n in frame and frame.dtypes.to_dict()[n].kind in "iuf"
     ]
-    named = [name for name in frame.columns if str(name).lower() == "age"]
-    candidates = list(dict.fromkeys(numeric + named))
+    if band_columns(age_band):
+        found = banded_age(spec.variables, frame)
+        candidates = [found] if found else [*numeric, "age"]
+    else:
+        named = [name for name in frame.columns if "age" in re.split(r"[\W_]+", str(name).lower())]
+        exact = [name for name in named if str(name).lower() == "age"]
+        candidates = numeric if set(numeric) & set(named) else numeric + (exact or named)
+    candidates = list(dict.fromkeys(candidates))
     if len(candidates) != 1:
         options = f" It could be {listing(map(repr, candidates))}." if candidates else ""
         raise DataError(f"Say which column is age, with age= or --age.{options}")
     return str(candidates[0])
-
-
-def _edges(oldest: float, cuts: Any) -> np.ndarray:
-    """Steps lengthen with age, since the force changes fastest in childhood."""
-    if np.ndim(cuts) == 0:
-        check_whole("cuts", cuts, 1)
-        return oldest * np.linspace(0, 1, cuts + 1) ** 1.5
-    inner = as_grid(cuts, "cuts")
-    return np.unique([0, *inner[inner < oldest], oldest])

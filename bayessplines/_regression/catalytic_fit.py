@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from bayessplines._algebra.types import Array
+from bayessplines._data.values import numbers
 from bayessplines._errors import DataError
-from bayessplines._inference.bands import EXP, Band
+from bayessplines._inference.bands import EXP, Band, Transform
 from bayessplines._inference.fit import Result
 from bayessplines._inference.parameters import Values
-from bayessplines._inference.profiles import Profiles, warn_outside
-from bayessplines._likelihoods.index import Index
-from bayessplines._likelihoods.links import Link
+from bayessplines._inference.profiles import Profiles
+from bayessplines._likelihoods.index import Index, differenced
+from bayessplines._likelihoods.links import LINKS, Link
 from bayessplines._regression.assay import Assay
 from bayessplines._regression.life_course import LifeCourse
 from bayessplines._regression.survey import Survey
@@ -73,7 +74,10 @@ class CatalyticFit(SurveyFit):
         return values
 
     def _force_values(self, profiles: Profiles, frame: pd.DataFrame) -> Values:
-        columns, parameters = self._fitted.design.columns(frame), self._fitted.parameters
+        columns, parameters = (
+            self._fitted.design.columns(self._course.acting(frame)),
+            self._fitted.parameters,
+        )
         if profiles.shares is None:
             return parameters.of_linear(columns, EXP)
         index, link = self._usable(*self._true_prevalence(frame))
@@ -87,10 +91,13 @@ class CatalyticFit(SurveyFit):
             "For the slope of a catalytic model's prevalence, use force_of_infection()."
         )
 
-    def _never_infected(self, frame: pd.DataFrame) -> tuple[Callable[[Array], Array], int]:
+    def _never_infected(
+        self, frame: pd.DataFrame, exact: bool
+    ) -> tuple[Callable[[Array], Array], int]:
         """Seroreversion does not undo an infection, and maternal antibodies are not one."""
         design, decay = self._fitted.design, self._course.decay
-        index, link = self._usable(*replace(self._course, reversion=None).prevalence(design, frame))
+        index, link = replace(self._course, reversion=None).prevalence(design, frame)
+        index = index if exact else self._usable(index, link)[0]
         ages = frame[self._axis].to_numpy()
 
         def never(theta: Array) -> Array:
@@ -101,14 +108,29 @@ class CatalyticFit(SurveyFit):
 
         return never, self._cost(index)
 
+    def _share(self, function: Callable[[Array], Array], cost: int, top: float) -> Values:
+        """Gaussian draws would let ∫force fall with age, so the quantity itself is linearized."""
+        if self.method == "bayes":
+            return super()._share(function, cost, top)
+        link = LINKS["cloglog"]
+
+        def on_link_scale(theta: Array) -> Array:
+            return np.log(-np.log1p(-np.clip(function(theta) / top, 1e-300, 1 - 1e-15)))
+
+        columns = differenced(
+            on_link_scale, self._fitted.estimate.theta, self._fitted.design.n_dense
+        )
+        back = Transform(lambda eta: top * link.probability(eta), lambda eta: top * link.slope(eta))
+        return self._fitted.parameters.of_linear(columns, back)
+
     def _cost(self, index: Index) -> int:
         return len(index) + (len(self._course.edges) * 20 if self.method == "bayes" else 0)
 
-    def _warn_outside(self, frame: pd.DataFrame) -> None:
-        """The integral starts at birth, so ages below the data are no extrapolation."""
-        smooths = self._fitted.design.predictors[0].along_covariates
-        youngest = next(
-            (c.span[0] for c in self._fitted.design.covariates if c.name == self._axis and c.span),
-            0,
-        )
-        warn_outside(smooths, frame.assign(**{self._axis: np.maximum(frame[self._axis], youngest)}))
+    def _covered(self) -> dict[str, tuple[float, float]]:
+        """The integral starts at birth, so everything since the first birth is covered."""
+        oldest, period = self._timeline.span[1], self._timeline.period
+        covered = {self._axis: (0.0, oldest)}
+        if period is not None:
+            dates = numbers(self._survey.rows[period])
+            covered[period] = (float(dates.min() - oldest), float(dates.max()))
+        return covered

@@ -24,6 +24,19 @@ class LifeCourse:
     edges: Array
     reversion: Setting | None
     decay: Setting | None
+    stepped: bool
+    """Whether the user chose the steps, which are then the model and no approximation to it."""
+
+    def acting(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The rows whose force is the one that acts at those of `frame`."""
+        if not self.stepped:
+            return frame
+        ages, edges = frame[self.age].to_numpy(), self.edges
+        step = np.clip(np.searchsorted(edges, ages) - 1, 0, len(edges) - 2)
+        shift = np.where(ages > edges[-1], 0, (edges[step] + edges[step + 1]) / 2 - ages)
+        return frame.assign(
+            **{n: values.numbers(frame[n]) + shift for n in (self.age, self.period) if n}
+        )
 
     def _steps(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, Array, Array]:
         """A row for the middle of each step of each cohort; the edges; and each row's cohort."""

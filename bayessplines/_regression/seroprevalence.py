@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from bayessplines._data import values
 from bayessplines._data.table import as_frame
 from bayessplines._errors import DataError, check_choice, suggestion
 from bayessplines._inference.fit import Result
 from bayessplines._inference.fitted import Description
 from bayessplines._likelihoods.index import Index
 from bayessplines._likelihoods.links import LINKS, Link
+from bayessplines._regression.age_bands import band_columns, banded_age
 from bayessplines._regression.assay import Assay
 from bayessplines._regression.model import Built, Specs
 from bayessplines._regression.seroprevalence_fit import SeroprevalenceFit
@@ -93,11 +93,14 @@ class Seroprevalence(SurveyModel[SeroprevalenceFit]):
         self._formula, self._link = formula, link
         # A column called age is checked as one, before a logarithm can hide a negative value.
         named = age or next((name for name in spec.variables if name.lower() == "age"), None)
+        frame = as_frame(data)
         if age_band is not None:
-            age = named = named or (spec.variables[0] if len(spec.variables) == 1 else None)
+            lone = spec.variables[0] if len(spec.variables) == 1 else None
+            age = named = named or (
+                banded_age(spec.variables, frame) if band_columns(age_band) else lone
+            )
             if age not in spec.variables:
                 raise DataError("With age_band, age= must name the formula's variable for age.")
-        frame = as_frame(data)
         is_number = (
             named in spec.variables
             and named in frame
@@ -111,8 +114,7 @@ class Seroprevalence(SurveyModel[SeroprevalenceFit]):
         super().__init__((spec,), rows, notes)
         self._timeline = _timeline(self._built[0].design, age, period)
         if self._timeline.age is not None:
-            ages = values.non_negative(self._points[self._timeline.age], "ages")
-            self._timeline = replace(self._timeline, span=(float(ages.min()), float(ages.max())))
+            self._timeline = replace(self._timeline, span=self._age_span(self._timeline.age))
 
     def _build(self, specs: Specs) -> Built:
         scale, people = Scale(f"{self._link.capitalize()} of prevalence"), self._people

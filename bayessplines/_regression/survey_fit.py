@@ -249,8 +249,19 @@ class SurveyCurves(Fit):
                 ax, self._survey, self._axis, pd.DataFrame(index=[0]), [], False
             )
 
+    def _covered(self) -> dict[str, tuple[float, float]]:
+        """Ranges that the survey covers, though a basis built on points inside them does not."""
+        return {self._axis: self._timeline.span}
+
     def _warn_outside(self, frame: pd.DataFrame) -> None:
-        warn_outside(self._fitted.design.predictors[0].along_covariates, frame)
+        design, covered, frame = self._fitted.design, self._covered(), frame.copy()
+        for covariate in design.covariates:
+            if covariate.span is not None and covariate.name in covered:
+                x, (low, high) = cells.numbers(frame[covariate.name]), covered[covariate.name]
+                frame[covariate.name] = np.where(
+                    (low <= x) & (x <= high), x.clip(*covariate.span), x
+                )
+        warn_outside(design.predictors[0].along_covariates, frame)
 
     def _profiles(
         self, ages: Any, newdata: Any, average: bool, warn: bool = True

@@ -14,9 +14,10 @@ from scipy import sparse
 from bayessplines._algebra.types import Array
 from bayessplines._data import values
 from bayessplines._data.table import distinct_rows
-from bayessplines._errors import DataError, FitWarning
+from bayessplines._engines.options import MixedOptions, PenalizedOptions
+from bayessplines._errors import DataError, FitWarning, listing
 from bayessplines._inference.fit import Fit
-from bayessplines._inference.fitted import Description
+from bayessplines._inference.fitted import Description, Fitted
 from bayessplines._inference.profiles import unused_name
 from bayessplines._likelihoods.beta_binomial import BetaBinomial
 from bayessplines._likelihoods.binomial import Binomial, Counts
@@ -27,6 +28,7 @@ from bayessplines._regression.age_bands import across_bands, band_columns, read_
 from bayessplines._regression.assay import Assay
 from bayessplines._regression.model import Built, Model, fingerprint
 from bayessplines._regression.survey import Survey, read_survey
+from bayessplines._regression.survey_doubts import beyond_the_assay
 from bayessplines._terms.design import Auxiliary, Design
 from bayessplines._terms.formula import OutcomeSpec
 
@@ -103,12 +105,35 @@ class SurveyModel(Model[_Fit]):
         cells, cell = distinct_rows(survey.rows[[*variables, self._width]])
         self._points, self._averaging = cells, sparse.eye_array(len(cells), format="csr")
         if age is not None and options.age_band is not None:
-            self._points, self._averaging = across_bands(cells, age, cells[self._width].to_numpy())
+            self._points, self._averaging = across_bands(
+                cells, age, cells[self._width].to_numpy(), self._steep_at_birth
+            )
         self._people = np.bincount(cell, survey.totals) @ self._averaging
         self._counts = Counts(
             survey.positives, survey.totals, cell, survey.weights, self._clusters(survey.rows)
         )
+        if not options.assay.is_perfect:
+            ages = np.zeros(len(survey.rows)) if age is None else survey.rows[age].to_numpy()
+            notes += beyond_the_assay(survey, ages, options.assay)
         return [*notes, *impossible]
+
+    def _age_span(self, age: str) -> tuple[float, float]:
+        rows = self._survey.rows
+        middle, half = values.non_negative(rows[age], "ages"), rows[self._width].to_numpy() / 2
+        return float(max((middle - half).min(), 0)), float((middle + half).max())
+
+    @property
+    def _steep_at_birth(self) -> bool:
+        return False
+
+    def _maximize(self, built: Built, options: PenalizedOptions | MixedOptions) -> Fitted:
+        informed = [extra.name for extra in built.design.auxiliaries if extra.informed]
+        if self._options.overdispersion and informed:
+            raise DataError(
+                f"A quasi-likelihood cannot be weighed against a prior on {listing(informed)}. "
+                "Give a fixed value, or fit the overdispersed model with method='bayes'."
+            )
+        return super()._maximize(built, options)
 
     def _possible(self, survey: Survey) -> tuple[Survey, Sequence[FitWarning]]:
         """The survey without the rows that the model gives no probability."""

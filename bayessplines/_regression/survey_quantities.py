@@ -64,7 +64,7 @@ class SurveyFit(SurveyCurves):
             raise DataError(f"ages must not be below start, {start:g}.")
         profiles, frame = self._lifetime(np.append(first, grid), newdata, average)
         values = self._from_never(
-            profiles, frame, lambda s: 1 - s[..., 1:] / np.maximum(s[..., :1], 1e-300)
+            profiles, frame, lambda s: 1 - s[..., 1:] / np.maximum(s[..., :1], 1e-300), top=1.0
         )
         return self._summary_curve(
             f"Risk of infection from age {start:g}", profiles, self._axis, grid, values
@@ -96,13 +96,17 @@ class SurveyFit(SurveyCurves):
             return np.trapezoid(remaining - last, ages)[..., None] / np.maximum(1 - last, 1e-300)
 
         rows = profiles.rows if profiles.shares is None else pd.DataFrame(index=[0])
+        rows = rows.assign(upper_age=ages[-1])
         caption = Caption(
             "Mean age at infection", grid_column(rows, self._fitted.design), self._fitted.bands
         )
-        return Curve(rows, self._from_never(profiles, frame, mean), caption)
+        return Curve(rows, self._from_never(profiles, frame, mean, top=ages[-1]), caption)
 
-    def _never_infected(self, frame: pd.DataFrame) -> tuple[Callable[[Array], Array], int]:
-        index, link = self._usable(*self._true_prevalence(frame))
+    def _never_infected(
+        self, frame: pd.DataFrame, exact: bool
+    ) -> tuple[Callable[[Array], Array], int]:
+        """`exact` rules out the linearization that Gaussian draws need."""
+        index, link = self._true_prevalence(frame)
         return lambda theta: np.exp(link.logs(index(theta))[1]), self._cost(index)
 
     def _from_birth(self, upper_age: float | None) -> Array:
@@ -124,16 +128,26 @@ class SurveyFit(SurveyCurves):
         return profiles, frame
 
     def _from_never(
-        self, profiles: Profiles, frame: pd.DataFrame, function: Callable[[Array], Array]
+        self,
+        profiles: Profiles,
+        frame: pd.DataFrame,
+        function: Callable[[Array], Array],
+        top: float | None = None,
     ) -> Values:
-        """A function of the share never infected, by draw, row and age."""
-        never, cost = self._never_infected(frame)
+        """A function of the share never infected, by draw, row and age. It may have a `top`."""
+        never, cost = self._never_infected(frame, exact=top is not None)
 
         def values(theta: Array) -> Array:
             remaining = profiles.reduce(never(theta)).reshape(len(theta), -1, len(profiles.grid))
             return function(remaining).reshape(len(theta), -1)
 
-        return self._fitted.parameters.of_function(values, cost)
+        if top is None:
+            return self._fitted.parameters.of_function(values, cost)
+        return self._share(values, cost, top)
+
+    def _share(self, function: Callable[[Array], Array], cost: int, top: float) -> Values:
+        """A quantity that lies between zero and `top`, provided that prevalence never falls."""
+        return self._fitted.parameters.of_function(function, cost)
 
     def _summary_curve(
         self, quantity: str, profiles: Profiles, axis: str, grid: Array, values: Values

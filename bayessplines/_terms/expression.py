@@ -80,6 +80,14 @@ class Expression:
         return tuple(dict.fromkeys(names))
 
     @property
+    def thresholds(self) -> list[float]:
+        """The numbers that it compares with."""
+        comparisons = [node for node in ast.walk(self.tree) if isinstance(node, ast.Compare)]
+        sides = [side for node in comparisons for side in (node.left, *node.comparators)]
+        constants = [side.value for side in sides if isinstance(side, ast.Constant)]
+        return [float(value) for value in constants if isinstance(value, int | float)]
+
+    @property
     def declared_factor(self) -> bool:
         return called(self.tree) == "C"
 

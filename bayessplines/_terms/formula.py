@@ -39,10 +39,14 @@ class PredictorSpec:
     @property
     def required(self) -> tuple[str, ...]:
         """The columns that must have a value on every row."""
-        expressions = [factor for product in self.products for factor in product]
-        expressions += [e for smooth in self.smooths for e in smooth.required]
-        expressions += [*self.offsets, *(random.group for random in self.randoms), *self.strata]
+        expressions = [*self.expressions, *(random.group for random in self.randoms), *self.strata]
         return tuple(dict.fromkeys(name for e in expressions for name in e.variables))
+
+    @property
+    def expressions(self) -> list[Expression]:
+        """Those of the linear terms, offsets and smooths."""
+        own = [factor for product in self.products for factor in product]
+        return [*own, *self.offsets, *(e for smooth in self.smooths for e in smooth.required)]
 
     @property
     def variables(self) -> tuple[str, ...]:

@@ -40,6 +40,7 @@ def test_real_surveys_sample_cleanly(name):
     "terms",
     [
         "s(age, k=5) + I(age > 9)",
+        "Interval(lower, upper) ~ treat",
         "s(age, bs='ad', k=8) + re(age)",
         "s(age, k=4, sp=3) + s(log(age), k=4)",
     ],
@@ -48,8 +49,12 @@ def test_whitening_is_only_a_change_of_variables(counts, terms):
     """The PyMC density is likelihood × prior × Jacobian, the Jacobian by finite differences."""
     import pytensor
 
-    priors = {"Intercept": bs.priors.Normal(1, 0.5)}
-    model = bs.Seroprevalence(COUNTS + terms, counts)
+    if terms.startswith("Interval"):  # its intercept is sampled along a curved ridge
+        model = bs.PiecewiseExponential(terms, bs.datasets.load("bcdeter"), cuts=6)
+        priors = {"baseline.Intercept": bs.priors.Normal(-3, 0.5)}
+    else:
+        model = bs.Seroprevalence(COUNTS + terms, counts)
+        priors = {"Intercept": bs.priors.Normal(1, 0.5)}
     built, pymc_model = model._built[0], model.to_pymc(priors=priors)
     layout, prior = built.design.layout, Prior.of(built.design.layout, priors)
     outputs = [

@@ -190,3 +190,12 @@ def test_diaries_that_could_be_matched_wrongly_are_refused():
         bs.harezlak_tu("l", "r", pd.DataFrame([[2], [1]]), reordered)
     with pytest.raises(bs.DataError, match="numbers the rows"):
         bs.harezlak_tu([0] * 10, [20] * 10, {"X": range(1, 11), "first": 5})
+
+
+@pytest.mark.parametrize(
+    ("diary", "message"),
+    [([[3, 0], [2, 4]], "not zeros"), ({"a": [1, 3], "b": [2, 4]}, "dict of columns needs")],
+)
+def test_diaries_that_could_be_misread(diary, message):
+    with pytest.raises(bs.DataError, match=message):
+        bs.transmission([2, 3], [5, 6], diary)

@@ -301,6 +301,72 @@ def test_reported_quantities(model, people):
     assert 10 < fit.mean_age_at_infection(people[:9], average=True).estimate < 17
 
 
+def test_reported_limits_stay_in_range_where_prevalence_is_flat():
+    data = {"age": np.arange(1, 41), "total": 60, "pos": np.minimum(6 * np.arange(1, 41), 48)}
+    fit = bs.Catalytic(COUNTS + "s(age, sp=0.2)", data).fit()
+    risk, mean = fit.risk(20, [30, 40]).table(), fit.mean_age_at_infection().table()
+    assert ((risk.lower >= 0) & (risk.lower < risk.estimate) & (risk.upper <= 1)).all()
+    assert 0 < mean.lower.item() < mean.estimate.item() < mean.upper.item() < 40
+
+
+class TestJumps:
+    AGE = np.arange(1.0, 71)
+
+    def test_steps_break_at_a_threshold_of_age(self):
+        hazard = 0.1 * np.minimum(self.AGE, 5.3) + 0.02 * np.maximum(self.AGE - 5.3, 0)
+        data = expected_counts(-np.expm1(-hazard), age=self.AGE, old=self.AGE > 5.3)
+        fit = bs.Catalytic(COUNTS + "I(age > 5.3)", data).fit()
+        assert_allclose(fit.force_of_infection([2, 9]).estimate, [0.1, 0.02], rtol=1e-5)
+        with pytest.warns(bs.DataWarning, match="'old' is fixed by age"):
+            bs.Catalytic(COUNTS + "old", data)
+        with pytest.warns(bs.BasisWarning, match="too abruptly"):
+            bs.Catalytic(COUNTS + "I(2 * age > 10.6)", data).fit()
+        with pytest.raises(bs.FormulaError, match="cannot be a factor"):
+            bs.Catalytic(COUNTS + "C(age)", data, age="age")
+
+    def test_an_outbreak_in_one_calendar_year(self):
+        age, year = np.tile(self.AGE, 2), np.repeat([2010, 2020], 70)
+        hazard = 0.005 * age + 0.7 * (year - age <= 2000)
+        data = expected_counts(-np.expm1(-hazard), age=age, year=year)
+        fit = bs.Catalytic(COUNTS + "I(2000 < year < 2001)", data, period="year").fit()
+        force = fit.force_of_infection(20, {"year": [1999, 2000.5]}).estimate
+        assert_allclose(force, [0.005, 0.705], rtol=1e-4)
+
+    def test_a_force_that_is_infinite_at_birth(self):
+        data = expected_counts(-np.expm1(-0.3 * self.AGE**0.3), 1000, age=self.AGE)
+        slope = bs.Catalytic(COUNTS + "log(age)", data).fit().coefficients().loc["log(age)"]
+        assert slope["estimate"] == pytest.approx(-0.7, abs=0.004)
+
+    def test_steps_that_the_user_gives_are_the_force(self, counts):
+        fit = bs.Catalytic(COUNTS + "age", counts, cuts=[5, 15]).fit()
+        assert_allclose(
+            fit.force_of_infection([20, 55]).estimate, -np.log1p(-fit.risk(30, 31).estimate[0])
+        )
+
+
+@both
+class TestNoSilentGuess:
+    def test_a_covariate_is_not_taken_for_the_age_in_a_band(self, model):
+        data = {
+            "low": [0, 5, 15, 40] * 2,
+            "high": [5, 15, 40, 70] * 2,
+            "pos": [9, 30, 60, 85] * 2,
+            "total": 99,
+        } | {"sex": [0] * 4 + [1] * 4}
+        with pytest.raises(bs.DataError, match="age="):
+            model(COUNTS + "sex", data, age_band=("low", "high"))
+        fit = model(COUNTS + "s(years, k=3, sp=1)", data, age_band=("low", "high")).fit()
+        assert fit.prevalence([0, 70]).table().columns[0] == "years"
+
+    def test_results_that_the_assay_cannot_produce(self, model, counts):
+        with pytest.warns(bs.DataWarning, match=r"which a sensitivity of 0\.6 cannot produce"):
+            model(COUNTS + "age", counts, sensitivity=0.6)
+
+    def test_a_prior_is_not_weighed_against_a_quasi_likelihood(self, model, counts):
+        with pytest.raises(bs.DataError, match="prior on sensitivity"):
+            model(COUNTS + "age", counts, sensitivity=(95, 100), overdispersion=True).fit()
+
+
 def test_the_isotonic_overlay_pools_adjacent_violators():
     data = {"age": [1, 2, 3, 4], "pos": [1, 6, 6, 9], "total": [10, 10, 20, 10]}
     ax = bs.Catalytic(COUNTS + "1", data).fit().plot(isotonic=True).axes[0]
