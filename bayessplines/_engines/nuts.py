@@ -19,8 +19,8 @@ from bayessplines._engines.prior import Prior
 from bayessplines._engines.pymc_model import whitened_model
 
 _STATISTICS = ("diverging", "energy", "n_steps", "step_size", "depth")
-_TARGETS = (0.9, 0.99)
-"""Acceptance rates to aim at. The second, slower, is used only if the first gives divergences."""
+_TARGETS = (0.9, 0.99, 0.999)
+"""Acceptance rates to aim at. Each, being slower, is used only if the one before diverges."""
 _COMPILING = "Compiling the model; the first time, this can take a minute"
 
 

@@ -41,5 +41,5 @@ def default_edges(spec: PredictorSpec, age: str, oldest: float, births: Array | 
         ):
             jumps += smooth.knots
     if any(e.name != age and not e.thresholds for e in own):  # log(age) is steep near zero
-        jumps += list(edges[4] / 1.4 ** np.arange(1, 50))
+        jumps += list(edges[8] / 1.2 ** np.arange(1, 120))
     return np.union1d(edges, np.clip(jumps, 0, oldest))

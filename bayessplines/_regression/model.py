@@ -133,7 +133,7 @@ class Model(ABC, Generic[_Fit]):
         draws, tune, chains : int, default 2000, 500, 4
             For `bayes`; draws and tuning steps are per chain.
         target_accept : float
-            For `bayes`. By default 0.9, and 0.99 in a second run if the first one diverges.
+            For `bayes`. By default 0.9; if draws diverge, a new run at 0.99, and then at 0.999.
         priors : dict
             For `bayes`: replacements for entries of `default_priors()`.
         progress : bool, default True
