@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from numba import NumbaPerformanceWarning
 from pytensor.graph import Constant, FunctionGraph, graph_replace
 
 from bayessplines._algebra.types import Array, Tensor
@@ -62,7 +63,10 @@ def compile_density(model: pm.Model) -> CompiledDensity:
             )
         _functions[key] = function.vm.jit_fn
     data = tuple(np.array(data.get_value(), order="C") for data in model.data_vars)
-    return CompiledDensity(_functions[key], data, size)
+    density = CompiledDensity(_functions[key], data, size)
+    with warnings.catch_warnings(action="ignore", category=NumbaPerformanceWarning):
+        density(np.zeros(size))  # Numba compiles at the first call
+    return density
 
 
 def _structure(inputs: list[Tensor], outputs: list[Tensor]) -> Hashable:

@@ -162,9 +162,9 @@ class IntegratedHazard(Likelihood, HasFolds, HasGraph, HasPointwise, HasScores):
         if not self.spans.holds_event.any():
             return None
         risk, mass, _ = self._parts(theta)
-        expected = np.maximum(
-            mass * self.cover.across(self.spans.weights[self.span] * risk), 1e-300
-        )
+        # Only time that was survived bounds the hazard from above.
+        survived = (self.spans.weights * ~self.spans.holds_event)[self.span]
+        expected = np.maximum(mass * self.cover.across(survived * risk), 1e-300)
         return Level(self.baseline.start, self.baseline, expected / expected.sum())
 
     @property

@@ -40,4 +40,8 @@ def _following_events(times: EventTimes, count: int, may_be_fewer: bool) -> Arra
     share += _EVEN_SHARE * (knots - first) / (knots[-1] - first)
     quiet_tail = count > 1 and knots[-1] < times.exit.max()
     inner = np.interp(np.linspace(0, 1, count + 1 - quiet_tail)[1:], share, knots)
-    return inner if quiet_tail else inner[:-1]
+    inner = inner if quiet_tail else inner[:-1]
+    if may_be_fewer and times.bracketed.any():
+        # Until an event is known to have happened, intervals say nothing of the hazard's shape.
+        inner = inner[inner >= times.right.min()]
+    return inner

@@ -26,7 +26,7 @@ COUNTS = "Counts(pos, total) ~ "
 
 def sample(formula, data, **options):
     return bs.Seroprevalence(formula, data).fit(
-        "bayes", **{"seed": 1, "progress": False, "draws": 500} | options
+        "bayes", **{"seed": 1, "progress": False, "draws": 1000} | options
     )
 
 
@@ -143,8 +143,8 @@ def test_arviz_works_on_idata_and_agrees_with_our_loo(people):
     import arviz as az
 
     model = bs.Seroprevalence("seropositive ~ s(age)", people)
-    fit = model.fit("bayes", seed=1, draws=500, progress=False)
-    assert fit.idata.log_likelihood["outcome"].shape == (4, 500, len(people))
+    fit = model.fit("bayes", seed=1, draws=1000, progress=False)
+    assert fit.idata.log_likelihood["outcome"].shape == (4, 1000, len(people))
     assert "coefficients[Intercept]" in az.summary(fit.idata).index
     loo = az.loo(fit.idata)
     elpd = loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo

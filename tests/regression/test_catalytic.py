@@ -382,7 +382,7 @@ def test_age_is_never_guessed(people):
 def test_the_posterior_and_its_predictive_check(counts):
     from models.agreement import check_catalytic
 
-    fit, gap = check_catalytic(counts.rename(columns={"total": "tot"}), draws=700)
+    fit, gap = check_catalytic(counts.rename(columns={"total": "tot"}), draws=2000)
     assert fit.diagnostics.converged
     assert gap < 4
     table = fit.check_prevalence(8)

@@ -388,7 +388,7 @@ class TestIntervals:
     @pytest.mark.bayes
     def test_it_samples_cleanly(self, women):
         model = bs.PiecewiseExponential(self.FORMULA, women)
-        assert_clean_sampling(model.fit("bayes", seed=1, draws=500, progress=False), least_ess=400)
+        assert_clean_sampling(model.fit("bayes", seed=1, draws=1000, progress=False), least_ess=400)
 
 
 def test_descriptive_tables(myeloid):
@@ -526,7 +526,7 @@ def test_the_posterior_is_that_of_the_textbook_model():
     from models.agreement import check_marker
 
     data, formula = bs.datasets.simulate_marker(250, seed=1), "Surv(time, event) ~ marker(onset)"
-    fit, gap = check_marker(formula, data, ("time", "event", "onset"), cuts=6, draws=600)
+    fit, gap = check_marker(formula, data, ("time", "event", "onset"), cuts=6, draws=1000)
     assert_clean_sampling(fit, least_ess=400)
     assert gap < 4
     assert fit.idata.log_likelihood["outcome"].shape[-1] == 250

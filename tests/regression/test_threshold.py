@@ -235,7 +235,7 @@ def test_the_posterior_is_that_of_the_textbook_model():
     from models.agreement import check_threshold
 
     fit, gap = check_threshold(
-        "Surv(time, event) ~ s(z) + x2", bs.datasets.simulate_threshold(200, seed=2), draws=600
+        "Surv(time, event) ~ s(z) + x2", bs.datasets.simulate_threshold(200, seed=2), draws=1000
     )
     assert_clean_sampling(fit, least_ess=400)
     assert gap < 4
