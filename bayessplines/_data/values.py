@@ -77,6 +77,11 @@ def level_codes(column: pd.Series, known: tuple[str, ...]) -> Array:
     return np.array([position[label(value)] for value in values], dtype=np.int64)[codes]
 
 
+def group_codes(column: pd.Series) -> Array:
+    """The position of each row's level among the column's own levels."""
+    return level_codes(column, levels(column))
+
+
 def binary(column: pd.Series, example: str) -> Array:
     """A yes/no column as 0 and 1. `example` shows a comparison, with {} for its right side."""
     codes, values = pd.factorize(column, sort=True)

@@ -63,7 +63,7 @@ class HazardModel(Model[_Fit]):
         if len({onset.expression for onset in onsets}) < len(onsets):
             raise FormulaError("Terms with the same onset must have the same observed=.")
         tied = tie_near(times.entry, times.left, times.right, *(o.times(rows) for o in onsets))
-        subject = np.arange(len(rows)) if id is None else _codes(rows[id])
+        subject = np.arange(len(rows)) if id is None else values.group_codes(rows[id])
         self._history = History(
             EventTimes(*tied[:3]), dict(zip(onsets, tied[3:], strict=True)), subject
         )
@@ -74,7 +74,7 @@ class HazardModel(Model[_Fit]):
         # As in R: whole-number weights count people, and any others are sampling weights.
         self._sampled = bool(np.any(follow_up.weights % 1))
         self._cluster, self._weights = cluster, weights
-        self._unit = subject if cluster is None else _codes(rows[cluster])
+        self._unit = subject if cluster is None else values.group_codes(rows[cluster])
         if id is not None:
             _check_subjects(rows.index, id, subject, self._history.times)
         if cluster is not None and self._unit.max() == 0:
@@ -187,10 +187,6 @@ class HazardModel(Model[_Fit]):
         from bayessplines._plots import style, survival
 
         return survival.draw_quartiles(style.axes(ax), self.onset_quartiles(groups, onset=onset))
-
-
-def _codes(column: pd.Series) -> Array:
-    return values.level_codes(column, values.levels(column))
 
 
 def _check_subjects(index: pd.Index, name: str, subject: Array, times: EventTimes) -> None:

@@ -145,7 +145,7 @@ class SurveyModel(Model[_Fit]):
             return None
         if rows[name].nunique() < 2:
             raise DataError(f"cluster={name!r} has one value, and design-based bands need many.")
-        return values.level_codes(rows[name], values.levels(rows[name]))
+        return values.group_codes(rows[name])
 
     @property
     def _assay_auxiliaries(self) -> tuple[Auxiliary, ...]:
