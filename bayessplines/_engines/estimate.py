@@ -19,7 +19,12 @@ class Posterior:
     theta: Array
     log_sp: Array
     statistics: dict[str, Array]
-    target_accept: float
+    target_accept: float | None = None
+    """Of NUTS."""
+    pareto_k: float | None = None
+    """Of importance sampling."""
+    note: str = ""
+    """What was done about a poor proposal, if importance sampling had one."""
 
     @property
     def draws(self) -> Array:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -70,18 +70,18 @@ class Prior:
         assert not isinstance(prior, Normal)
         return prior
 
-    def log_density(self, log_sp: Array) -> float:
-        """Of the free log smoothing parameters, up to a constant."""
+    def log_density(self, log_sp: Array) -> Any:
+        """Of the free log smoothing parameters, or of a stack of them, up to a constant."""
         total, sd = 0.0, self.layout.sd(log_sp)
         for j in self.layout.estimated:
             prior = self.on_sd(j)
-            x = sd[j] / prior.scale
+            x = sd[..., j] / prior.scale
             if isinstance(prior, HalfStudentT):
                 total -= (prior.df + 1) / 2 * np.log1p(x**2 / prior.df)
             else:
                 total -= x**2 / 2 if isinstance(prior, HalfNormal) else x
             total += np.log(x)
-        return float(total)
+        return total
 
     def draws(self, count: int, rng: np.random.Generator) -> Array:
         """Parameter vectors from the prior, one to a row."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -13,6 +13,8 @@ from bayessplines._algebra.arrow import Arrow
 from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.types import Array, GraphInput, Tensor
 from bayessplines._errors import DataError
+
+_CACHED_CELLS = 30_000
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,11 @@ class HasPointwise(ABC):
     def distinct_unit(self) -> Array:
         """The column of `pointwise` that belongs to each unit."""
 
+    def values(self, draws: Array) -> Array:
+        """The whole log-likelihood under each draw."""
+        repeats = np.bincount(self.distinct_unit).astype(float)
+        return in_batches(lambda batch: self.pointwise(batch) @ repeats, draws, len(repeats))
+
 
 class HasScores(ABC):
     @abstractmethod
@@ -157,6 +164,12 @@ def require(likelihood: Likelihood, capability: type[_Capability], wanted: str) 
     if not isinstance(likelihood, capability):
         raise DataError(f"{wanted} is not available for this model.")
     return likelihood
+
+
+def in_batches(function: Callable[[Array], Array], draws: Array, width: int) -> Array:
+    """A function of stacked draws that makes `width` numbers for each, kept within the cache."""
+    size = int(np.clip(_CACHED_CELLS // width, 4, 256))
+    return np.concatenate([function(draws[i : i + size]) for i in range(0, len(draws), size)])
 
 
 def assemble(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse, special
@@ -23,6 +24,7 @@ from bayessplines._likelihoods.base import (
     HasScores,
     Likelihood,
     assemble,
+    in_batches,
 )
 from bayessplines._likelihoods.index import Index, with_bend
 from bayessplines._likelihoods.links import Link
@@ -75,13 +77,16 @@ class Binomial(
         )
         return positives, negatives, float(rows.weights @ rows.log_choose)
 
-    def _value(self, eta: Array) -> float:
+    def _value(self, eta: Array) -> Any:
         positives, negatives, constant = self._cells
         log_p, log_q = self.link.logs(eta)
-        return float(positives @ log_p + negatives @ log_q + constant)
+        return log_p @ positives + log_q @ negatives + constant
 
     def value(self, theta: Array) -> float:
-        return self._value(self.index(theta))
+        return float(self._value(self.index(theta)))
+
+    def values(self, draws: Array) -> Array:
+        return in_batches(lambda batch: self._value(self.index(batch)), draws, len(self.index))
 
     def derivatives(self, theta: Array) -> Derivatives:
         positives, negatives, _ = self._cells
