@@ -1,10 +1,16 @@
+import inspect
+
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from support import ROOT, run_python, shared_path
+from typer.main import get_command
 
 import bayessplines as bs
 from bayessplines._cli import main
+from bayessplines._cli.commands import app
+from bayessplines._cli.options import Fitting
+from bayessplines._engines.options import METHODS
 
 FORMULA = "seropositive ~ s(age)"
 
@@ -42,6 +48,10 @@ def test_compares_and_writes(capsys, tmp_path):
         (["example:serosurvey", "seropositive ~ s(age"], "not closed"),
         (["example:serosurvey", FORMULA, "--criterion", "gcv"], "belongs to 'pl'"),
         (["example:serosurvey", FORMULA, "--compare", "--method", "pl"], "not both"),
+        (["example:serosurvey", FORMULA, "--compare", "--sampler", "gibbs"], "Unknown sampler"),
+        (["example:serosurvey", FORMULA, "--prior", "s(age)"], "must look like"),
+        (["example:serosurvey", FORMULA, "--prior", "s(age)=Normal(1)"], "Normal(MEAN, SD)"),
+        (["example:serosurvey", FORMULA, "--prior", "s(age)=exit(1)"], "Unknown prior"),
         (["example:serosurvey", FORMULA, "--out", ROOT / "LICENSE"], "Cannot write"),
     ],
 )
@@ -49,6 +59,31 @@ def test_bad_input_is_one_message(capsys, arguments, message):
     status, output, errors = run(capsys, "seroprevalence", *arguments)
     assert (status, output, errors.count("\n")) == (2, "", 1)
     assert message in errors
+
+
+@pytest.mark.parametrize(
+    ("command", "functions"),
+    [
+        ("seroprevalence", [bs.Seroprevalence, *METHODS.values()]),
+        ("catalytic", [bs.Catalytic, *METHODS.values()]),
+        ("threshold", [bs.ThresholdRegression, *METHODS.values()]),
+        ("cox", [bs.Cox, *METHODS.values()]),
+        ("piecewise", [bs.PiecewiseExponential, *METHODS.values()]),
+        ("interval", [bs.turnbull, bs.kernel_em, bs.harezlak_tu, bs.transmission]),
+    ],
+)
+def test_every_option_has_a_flag(command, functions):
+    flags = {parameter.name for parameter in get_command(app).commands[command].params}
+    options = {name for function in functions for name in inspect.signature(function).parameters}
+    assert options - flags <= {"data", "priors", "progress"}
+
+
+def test_priors_are_read_by_name():
+    read = Fitting(prior=["I(x == 1) = Normal(-1, 2.5)", "s(age)=HalfNormal(1)"]).keywords()
+    assert read["priors"] == {
+        "I(x == 1)": bs.priors.Normal(-1, 2.5),
+        "s(age)": bs.priors.HalfNormal(1),
+    }
 
 
 def test_lists_the_examples(capsys):

@@ -1,13 +1,13 @@
-"""What every regression command does: read, fit, print, and write the results."""
+"""What every regression command does: fit, print, and write the results."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from bayessplines._cli.files import deliver, prepare, save_figure
+from bayessplines._cli.options import Fitting
 from bayessplines._data.write import write_table
 from bayessplines._engines.options import METHODS, option_names, read_options
 from bayessplines._errors import DataError
@@ -16,18 +16,12 @@ from bayessplines._inference.fit import Fit
 from bayessplines._regression.model import Model
 
 
-def analyse(
-    model: Model[Any],
-    method: str | None,
-    every_method: bool,
-    options: Mapping[str, Any],
-    out: Path | None,
-) -> None:
-    if every_method and method is not None:
+def analyse(model: Model[Any], fitting: Fitting, out: Path | None) -> None:
+    if fitting.compare and fitting.method is not None:
         raise DataError("Give --method or --compare, not both.")
-    given = {name: value for name, value in options.items() if value is not None}
-    plans = {method or "glmm": given}
-    if every_method:
+    given = fitting.keywords()
+    plans = {fitting.method or "glmm": given}
+    if fitting.compare:
         plans = {m: {k: v for k, v in given.items() if k in option_names(m)} for m in METHODS}
         if reason := model._why_no_posterior():
             print(f"Leaving out bayes. {reason}\n")
@@ -39,7 +33,7 @@ def analyse(
     prepare(out)
 
     fits = [model.fit(name, **plan) for name, plan in plans.items()]
-    comparison = compare(*fits) if every_method else None
+    comparison = compare(*fits) if fitting.compare else None
     summaries = [fit.summary() for fit in fits] + ([comparison.summary()] if comparison else [])
     deliver(summaries, out, partial(_write_results, fits, comparison))
 

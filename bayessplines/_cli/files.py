@@ -1,4 +1,4 @@
-"""Reading a command's input, and delivering its results."""
+"""Delivering a command's results."""
 
 from __future__ import annotations
 
@@ -7,18 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
-from bayessplines import datasets
-from bayessplines._data.read import read_table
 from bayessplines._errors import DataError
-
-
-def read_input(file: str) -> pd.DataFrame:
-    """A file or an example, with rows numbered from 1 so that messages count as people do."""
-    example = file.removeprefix("example:")
-    data = read_table(file) if example == file else datasets.load(example)
-    return data.set_axis(pd.RangeIndex(1, len(data) + 1))
 
 
 def prepare(out: Path | None) -> None:

@@ -1,65 +1,81 @@
 """The `interval` command's arguments."""
 
-from typing import Annotated
+from dataclasses import dataclass
+from typing import Annotated, Any
 
 from typer import Option
 
-from bayessplines._cli import options
+from bayessplines._cli.groups import given
+from bayessplines._cli.options import Out
+from bayessplines._cli.reading import File, Reading
 
-_KERNEL, _DIARY = "Kernel estimate", "Diary"
+
+def _kernel(help: str) -> Any:
+    return Option(help=help, rich_help_panel="Kernel estimate")
+
+
+def _diary(help: str, **settings: Any) -> Any:
+    return Option(help=help, rich_help_panel="Diary", **settings)
+
+
+@dataclass(frozen=True)
+class Smoothing:
+    bandwidth: Annotated[
+        str | None, _kernel("Add a kernel estimate with this standard deviation, or cv to choose.")
+    ] = None
+    kernel: Annotated[str | None, _kernel("gaussian, epanechnikov or biweight.")] = None
+    boundary: Annotated[
+        str | None, _kernel("reflect keeps the density between 0 and --end; none does not.")
+    ] = None
+    end: Annotated[float | None, _kernel("The study's end; by default its last time.")] = None
+
+
+@dataclass(frozen=True)
+class Exposure:
+    diary: Annotated[
+        str | None,
+        _diary(
+            "Encounters, long or wide. Adds a kernel estimate and the risk per encounter.",
+            metavar="FILE",
+        ),
+    ] = None
+    id: Annotated[str | None, _diary("The column of subjects.", show_default="subject")] = None
+    time: Annotated[str | None, _diary("A long diary's column of times.", show_default="time")] = (
+        None
+    )
+    formula: Annotated[
+        str | None, _diary("Terms for the risk per encounter, such as 'condom'.")
+    ] = None
+    diary_weights: Annotated[
+        str | None, _diary("For the kernel estimate: geometric or counts.")
+    ] = None
+    imputations: Annotated[
+        int | None, _diary("Add Harezlak and Tu's estimate, from this many imputations.")
+    ] = None
 
 
 def interval(
-    file: options.File,
+    file: File,
+    *,
     left: Annotated[str, Option(help="The column of last times without the event.")],
     right: Annotated[str, Option(help="The column of first times with it; empty if never seen.")],
     by: Annotated[
         str | None, Option(help="A column of groups: estimate in each, and test between them.")
     ] = None,
     weights: Annotated[str | None, Option(help="The column of numbers of people.")] = None,
-    bandwidth: Annotated[
-        str | None,
-        Option(
-            help="Add a kernel estimate with this standard deviation, or cv to choose it.",
-            rich_help_panel=_KERNEL,
-        ),
-    ] = None,
-    kernel: Annotated[
-        str | None, Option(help="gaussian, epanechnikov or biweight.", rich_help_panel=_KERNEL)
-    ] = None,
-    diary: Annotated[
-        str | None,
-        Option(
-            metavar="FILE",
-            help="Encounters, long or wide. Adds a kernel estimate and the risk per encounter.",
-            rich_help_panel=_DIARY,
-        ),
-    ] = None,
-    id: Annotated[
-        str | None,
-        Option(help="The column of subjects.", show_default="subject", rich_help_panel=_DIARY),
-    ] = None,
-    time: Annotated[
-        str | None,
-        Option(help="A long diary's column of times.", show_default="time", rich_help_panel=_DIARY),
-    ] = None,
-    formula: Annotated[
-        str | None,
-        Option(help="Terms for the risk per encounter, such as 'condom'.", rich_help_panel=_DIARY),
-    ] = None,
+    smoothing: Smoothing,
+    exposure: Exposure,
     draws: Annotated[int, Option(help="Bootstrap draws for the limits; 0 for none.")] = 500,
     seed: Annotated[int, Option(help="Seed for all random draws.")] = 0,
-    out: options.Out = None,
+    reading: Reading,
+    out: Out = None,
 ) -> None:
     """Survival curves from event times that are known only to lie between two visits."""
     from bayessplines._cli.interval_analysis import analyse_intervals
 
-    analyse_intervals(
-        file,
-        {"left": left, "right": right, "weights": weights},
-        by,
-        {"bandwidth": bandwidth, "kernel": kernel},
-        {"diary": diary, "id": id, "time": time, "formula": formula},
-        {"draws": draws, "seed": seed},
-        out,
-    )
+    data, encounters = reading.read(file), given(exposure)
+    if exposure.diary is not None:
+        encounters["diary"] = reading.read(exposure.diary)
+    columns = {"left": left, "right": right} | ({"weights": weights} if weights else {})
+    resampling = {"draws": draws, "seed": seed}
+    analyse_intervals(data, columns, by, given(smoothing), encounters, resampling, out)

@@ -1,4 +1,4 @@
-"""What the `interval` command does: read, estimate in each group, print, and write the results."""
+"""What the `interval` command does: estimate in each group, print, and write the results."""
 
 from __future__ import annotations
 
@@ -9,12 +9,13 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from bayessplines._cli.files import deliver, prepare, read_input, save_figure
+from bayessplines._cli.files import deliver, prepare, save_figure
 from bayessplines._data import values
 from bayessplines._data.table import select
 from bayessplines._data.write import write_table
 from bayessplines._errors import DataError
 from bayessplines._nonparametric.diary import SUBJECT
+from bayessplines._nonparametric.harezlak_tu import harezlak_tu
 from bayessplines._nonparametric.kernel_em import kernel_em
 from bayessplines._nonparametric.logrank import logrank_test
 from bayessplines._nonparametric.transmission import transmission
@@ -24,7 +25,7 @@ Options: TypeAlias = dict[str, Any]
 
 
 def analyse_intervals(
-    file: str,
+    data: pd.DataFrame,
     columns: Options,
     by: str | None,
     smoothing: Options,
@@ -32,12 +33,16 @@ def analyse_intervals(
     resampling: Options,
     out: Path | None,
 ) -> None:
-    smoothing, exposure = _given(smoothing), _given(exposure)
     if exposure and "diary" not in exposure:
-        raise DataError(f"--{next(iter(exposure))} goes with a diary. Give one with --diary.")
+        flag = next(iter(exposure)).replace("_", "-")
+        raise DataError(f"--{flag} goes with a diary. Give one with --diary.")
+    formula, imputations = exposure.pop("formula", "1"), exposure.pop("imputations", None)
+    if imputations is not None and "weights" in columns:
+        raise DataError("Harezlak and Tu's estimate takes no weights: drop --imputations.")
+    if "diary_weights" in exposure:
+        smoothing["diary_weights"] = exposure.pop("diary_weights")
     with suppress(KeyError, ValueError):  # kernel_em knows what to say of any other text
         smoothing["bandwidth"] = float(smoothing["bandwidth"])
-    data, formula = read_input(file), exposure.pop("formula", "1")
     prepare(out)
 
     # These see every row, so that bad input is found before the data are split.
@@ -45,14 +50,17 @@ def analyse_intervals(
     if by is not None:
         overall["logrank"] = logrank_test(**columns, group=by, data=data)
     if exposure:
-        exposure["diary"] = read_input(exposure["diary"])
         overall["transmission"] = transmission(**columns, **exposure, data=data, formula=formula)
 
     groups: dict[str, dict[str, Any]] = {}
     for name, rows in _groups(data, by, overall).items():
         groups[name] = {"turnbull": turnbull(**columns, **resampling, data=rows)}
+        own = _diary_of(rows, exposure) if exposure else {}
+        if imputations is not None:
+            groups[name]["harezlak_tu"] = harezlak_tu(
+                **columns, **own, **resampling, data=rows, imputations=imputations
+            )
         if smoothing or exposure:
-            own = _diary_of(rows, exposure) if exposure else {}
             groups[name]["kernel"] = kernel_em(
                 **columns, **smoothing, **own, **resampling, data=rows
             )
@@ -64,10 +72,6 @@ def analyse_intervals(
     ]
     summaries += [each.summary() for each in overall.values()]
     deliver(summaries, out, partial(_write_results, groups, overall))
-
-
-def _given(options: Options) -> Options:
-    return {name: value for name, value in options.items() if value is not None}
 
 
 def _groups(data: pd.DataFrame, by: str | None, overall: Options) -> dict[str, pd.DataFrame]:

@@ -1,93 +1,116 @@
-"""Arguments that several commands share."""
+"""The options that several commands share, each declared once."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Option
 
+from bayessplines._cli import parsing
+from bayessplines._cli.groups import given
 from bayessplines._errors import DataError
-from bayessplines.priors import LogNormal
 
-_FITTING = "Fitting"
-
-File = Annotated[str, Argument(metavar="FILE", help="A CSV file, or example:NAME.")]
-Method = Annotated[
-    str | None,
-    Option(help="pl, glmm or bayes.", show_default="glmm", rich_help_panel=_FITTING),
-]
-Compare = Annotated[
-    bool,
-    Option("--compare", help="Fit by every method, and compare.", rich_help_panel=_FITTING),
-]
-Criterion = Annotated[
-    str | None,
-    Option(help="For pl: ubre, gcv, aic, cv, or the model's own.", rich_help_panel=_FITTING),
-]
-Approximation = Annotated[
-    str | None, Option(help="For glmm: laplace or pql.", rich_help_panel=_FITTING)
-]
-Bands = Annotated[
-    str | None,
-    Option(
-        help="For pl and glmm: conditional on the smoothing parameters, or corrected for them.",
-        rich_help_panel=_FITTING,
-    ),
-]
-Draws = Annotated[int | None, Option(help="For bayes: draws per chain.", rich_help_panel=_FITTING)]
-Seed = Annotated[int | None, Option(help="Seed for all random draws.", rich_help_panel=_FITTING)]
-Weights = Annotated[str | None, Option(help="A column of weights.")]
-Cluster = Annotated[str | None, Option(help="A column of clusters, for robust standard errors.")]
-Id = Annotated[str | None, Option(help="The subject's column, if one has several rows.")]
-HazardFormula = Annotated[
-    str, Argument(help="Such as 'Surv(time, event) ~ marker(onset) + s(age)'.")
-]
 Out = Annotated[
     Path | None, Option(metavar="DIR", help="Write the summary, tables and plots into DIR.")
 ]
 
 
-SurveyFormula = Annotated[
-    str, Argument(help="Such as 'seropositive ~ s(age)' or 'Counts(pos, total) ~ s(age)'.")
+def _fitting(help: str, *names: str, **settings: Any) -> Any:
+    return Option(*names, help=help, rich_help_panel="Fitting", **settings)
+
+
+@dataclass(frozen=True)
+class Fitting:
+    """Which methods to fit by, and the keywords of `Model.fit`."""
+
+    method: Annotated[str | None, _fitting("pl, glmm or bayes.", show_default="glmm")] = None
+    compare: Annotated[bool, _fitting("Fit by every method, and compare.", "--compare")] = False
+    criterion: Annotated[
+        str | None, _fitting("For pl: ubre, gcv, aic, cv, or the model's own.")
+    ] = None
+    search: Annotated[str | None, _fitting("For pl: the criterion's local or global minimum.")] = (
+        None
+    )
+    folds: Annotated[int | None, _fitting("For --criterion cv: the number of folds.")] = None
+    approximation: Annotated[str | None, _fitting("For glmm: laplace or pql.")] = None
+    bands: Annotated[
+        str | None,
+        _fitting("For pl and glmm: conditional on the smoothing parameters, or corrected."),
+    ] = None
+    sampler: Annotated[str | None, _fitting("For bayes: nuts or importance.")] = None
+    draws: Annotated[int | None, _fitting("For bayes: draws per chain.")] = None
+    chains: Annotated[int | None, _fitting("For bayes: the number of chains.")] = None
+    tune: Annotated[int | None, _fitting("For nuts: tuning steps per chain.")] = None
+    target_accept: Annotated[float | None, _fitting("For nuts: the acceptance rate to aim at.")] = (
+        None
+    )
+    prior: Annotated[
+        list[str] | None, _fitting("For bayes, such as 's(age)=HalfNormal(1)'; may be repeated.")
+    ] = None
+    seed: Annotated[int, _fitting("Seed for all random draws.")] = 0
+
+    def keywords(self) -> dict[str, Any]:
+        keywords = {k: v for k, v in given(self).items() if k not in ("method", "compare", "prior")}
+        return keywords | ({"priors": parsing.named_priors(self.prior)} if self.prior else {})
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How the rows were sampled."""
+
+    weights: Annotated[str | None, Option(help="A column of weights.")] = None
+    cluster: Annotated[
+        str | None, Option(help="A column of clusters, for robust standard errors.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class FollowUp(Sampling):
+    """What the two hazard models share."""
+
+    id: Annotated[str | None, Option(help="The subject's column, if one has several rows.")] = None
+
+
+_Accuracy = Annotated[
+    str | None, Option(help="A share such as 0.95, or validation counts such as 95/100.")
 ]
-Age = Annotated[str | None, Option(help="The column of ages, if that is in doubt.")]
-Period = Annotated[str | None, Option(help="The column of survey dates.")]
-AgeBand = Annotated[str | None, Option(help="Two columns as LOW,HIGH; or a width, such as 1.")]
-UpperAge = Annotated[float | None, Option(help="Closes an open-ended age band.")]
-Accuracy = Annotated[str, Option(help="A share such as 0.95, or validation counts such as 95/100.")]
-Rate = Annotated[
-    str | None, Option(help="A rate; or MEDIAN,SD of a log-normal prior, to estimate it.")
-]
-Overdispersion = Annotated[
-    bool, Option("--overdispersion", help="Let counts vary more than binomial ones.")
-]
 
 
-def numbers(text: str, separator: str, option: str) -> Any:
-    """One number, or a pair of them."""
-    try:
-        parts = tuple(float(part) for part in text.split(separator, 1))
-    except ValueError:
-        raise DataError(
-            f"--{option} must be a number, or two joined by {separator!r}, not {text!r}."
-        ) from None
-    return parts if len(parts) == 2 else parts[0]
+@dataclass(frozen=True)
+class Survey(Sampling):
+    """What the two models of a serosurvey share."""
+
+    age: Annotated[str | None, Option(help="The column of ages, if that is in doubt.")] = None
+    period: Annotated[str | None, Option(help="The column of survey dates.")] = None
+    age_band: Annotated[
+        str | None, Option(help="Two columns as LOW,HIGH; or a width, such as 1.")
+    ] = None
+    upper_age: Annotated[float | None, Option(help="Closes an open-ended age band.")] = None
+    sensitivity: _Accuracy = None
+    specificity: _Accuracy = None
+    overdispersion: Annotated[
+        bool, Option("--overdispersion", help="Let counts vary more than binomial ones.")
+    ] = False
+
+    def keywords(self) -> dict[str, Any]:
+        keywords = given(self)
+        if self.age_band is not None:
+            keywords["age_band"] = parsing.age_band(self.age_band)
+        for name in keywords.keys() & {"sensitivity", "specificity"}:
+            keywords[name] = parsing.numbers(keywords[name], "/", name)
+        return keywords
 
 
-def survey(age_band: str | None, sensitivity: str, specificity: str) -> dict[str, Any]:
-    """The options of both survey models that need reading."""
-    is_pair = age_band is not None and "," in age_band
-    return {
-        "age_band": age_band
-        and (
-            tuple(map(str.strip, age_band.split(",")))
-            if is_pair
-            else numbers(age_band, ",", "age-band")
-        ),
-        "sensitivity": numbers(sensitivity, "/", "sensitivity"),
-        "specificity": numbers(specificity, "/", "specificity"),
-    }
+@dataclass(frozen=True)
+class Cuts:
+    """The steps within which a hazard is constant."""
 
+    cuts: Annotated[int | None, Option(help="The number of steps of constant hazard.")] = None
+    cut: Annotated[
+        list[float] | None, Option(help="Where one step ends and the next starts; may be repeated.")
+    ] = None
 
-def rate(text: str | None, option: str) -> Any:
-    value = text and numbers(text, ",", option)
-    return LogNormal(*value) if isinstance(value, tuple) else value
+    def chosen(self) -> int | list[float] | None:
+        if self.cut and self.cuts is not None:
+            raise DataError("Give --cuts or --cut, not both.")
+        return self.cut or self.cuts

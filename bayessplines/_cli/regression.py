@@ -1,0 +1,116 @@
+"""The regression commands: each builds its model, and `analysis` does the rest."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import bayessplines as bs
+from bayessplines._cli import parsing
+from bayessplines._cli.groups import given
+from bayessplines._cli.options import Cuts, Fitting, FollowUp, Out, Survey
+from bayessplines._cli.reading import File, Reading
+
+_SurveyFormula = Annotated[
+    str, Argument(help="Such as 'seropositive ~ s(age)' or 'Counts(pos, total) ~ s(age)'.")
+]
+_HazardFormula = Annotated[
+    str, Argument(help="Such as 'Surv(time, event) ~ marker(onset) + s(age)'.")
+]
+_Rate = Annotated[
+    str | None, Option(help="A rate; or MEDIAN,SD of a log-normal prior, to estimate it.")
+]
+
+
+def seroprevalence(
+    file: File,
+    formula: _SurveyFormula,
+    *,
+    link: Annotated[str, Option(help="logit, probit or cloglog.")] = "logit",
+    survey: Survey,
+    fitting: Fitting,
+    reading: Reading,
+    out: Out = None,
+) -> None:
+    """Prevalence and force of infection by age, from a serosurvey."""
+    model = bs.Seroprevalence(formula, reading.read(file), link, **survey.keywords())
+    _analyse(model, fitting, out)
+
+
+def catalytic(
+    file: File,
+    formula: _SurveyFormula,
+    *,
+    seroreversion: _Rate = None,
+    maternal_decay: _Rate = None,
+    steps: Cuts,
+    survey: Survey,
+    fitting: Fitting,
+    reading: Reading,
+    out: Out = None,
+) -> None:
+    """A force of infection that cannot be negative; the formula gives its logarithm."""
+    model = bs.Catalytic(
+        formula,
+        reading.read(file),
+        seroreversion=parsing.rate(seroreversion, "seroreversion"),
+        maternal_decay=parsing.rate(maternal_decay, "maternal-decay"),
+        cuts=steps.chosen(),
+        **survey.keywords(),
+    )
+    _analyse(model, fitting, out)
+
+
+def threshold(
+    file: File,
+    formula: Annotated[str, Argument(help="The drift, such as 'Surv(time, event) ~ s(age)'.")],
+    *,
+    initial: Annotated[str | None, Option(help="Terms of the log initial level.")] = None,
+    fitting: Fitting,
+    reading: Reading,
+    out: Out = None,
+) -> None:
+    """Threshold regression: event times as a latent process reaching zero."""
+    _analyse(bs.ThresholdRegression(formula, reading.read(file), initial=initial), fitting, out)
+
+
+def cox(
+    file: File,
+    formula: _HazardFormula,
+    *,
+    ties: Annotated[str, Option(help="efron or breslow.")] = "efron",
+    time_grid: Annotated[
+        int | None, Option(help="Hold tv() and since() constant in this many stretches of time.")
+    ] = None,
+    follow_up: FollowUp,
+    fitting: Fitting,
+    reading: Reading,
+    out: Out = None,
+) -> None:
+    """Cox regression with smooth, marker and time-varying terms, by pl or glmm."""
+    model = bs.Cox(formula, reading.read(file), ties, time_grid=time_grid, **given(follow_up))
+    _analyse(model, fitting, out)
+
+
+def piecewise(
+    file: File,
+    formula: _HazardFormula,
+    *,
+    baseline: Annotated[str | None, Option(help="The log baseline, as terms in time.")] = None,
+    steps: Cuts,
+    follow_up: FollowUp,
+    fitting: Fitting,
+    reading: Reading,
+    out: Out = None,
+) -> None:
+    """Hazard regression with a smooth baseline, for exact or interval-censored times."""
+    model = bs.PiecewiseExponential(
+        formula, reading.read(file), cuts=steps.chosen(), baseline=baseline, **given(follow_up)
+    )
+    _analyse(model, fitting, out)
+
+
+def _analyse(model: Any, fitting: Fitting, out: Path | None) -> None:
+    from bayessplines._cli.analysis import analyse
+
+    analyse(model, fitting, out)
