@@ -19,6 +19,7 @@ from bayessplines._inference.diagnostics import Diagnostics
 from bayessplines._inference.effects import predictor_curve, term_curve
 from bayessplines._inference.fitted import Description, Fitted
 from bayessplines._inference.profiles import typical_rows
+from bayessplines._inference.provenance import Provenance
 from bayessplines._inference.selection import lower_minimum, selection_table, valley_ceiling
 from bayessplines._inference.smooths import constancy_table, smooth_table
 from bayessplines._inference.summary import CRITERION_LABELS, Summary, method_words, summarize
@@ -39,6 +40,7 @@ class Result:
     candidates: Sequence[Fitted]
     """The fit at each `k`, if several were searched."""
     seconds: float
+    provenance: Provenance
 
 
 class Fit(ABC):

@@ -23,6 +23,7 @@ from bayessplines._inference.bands import Band
 from bayessplines._inference.curve import Caption, Curve
 from bayessplines._inference.diagnostics import Diagnostics
 from bayessplines._inference.parameters import Values
+from bayessplines._inference.provenance import Provenance
 from bayessplines._inference.summary import Summary, write_summary
 from bayessplines._nonparametric.intervals import Intervals
 from bayessplines._nonparametric.resampling import Resampling
@@ -38,6 +39,7 @@ REACHED = 1e-9
 class IntervalEstimate(ABC):
     """An estimated distribution of event times. Its bands are drawn when first needed."""
 
+    _provenance: Provenance
     _intervals: Intervals
     _resampling: Resampling
     diagnostics: Diagnostics

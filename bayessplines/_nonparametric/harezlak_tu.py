@@ -14,6 +14,7 @@ from bayessplines._data.times import ROUNDING
 from bayessplines._errors import DataError, check_whole
 from bayessplines._inference.curve import Curve
 from bayessplines._inference.profiles import as_grid, as_shares
+from bayessplines._inference.provenance import Provenance
 from bayessplines._nonparametric.diary import Diary, read_diary
 from bayessplines._nonparametric.estimate import (
     IntervalEstimate,
@@ -153,6 +154,7 @@ def harezlak_tu(
     >>> estimate.survival([3, 4, 15]).estimate.tolist()
     [1.0, 0.5, 0.0]
     """
+    provenance = Provenance.of(harezlak_tu, locals())
     resampling = Resampling.checked(draws, seed)
     check_whole("imputations", imputations, 1)
     read = read_diary(left, right, diary, data, id, time, weights=None)
@@ -166,4 +168,6 @@ def harezlak_tu(
     for _ in range(imputations):
         after += candidates.impute(rows, rows.weights, rng)
     facts = (("Diary", read.encounters.describe()), ("Imputations", f"{imputations:,}"))
-    return HarezlakTu(rows, resampling, conclude(notes), candidates, after / imputations, facts)
+    return HarezlakTu(
+        provenance, rows, resampling, conclude(notes), candidates, after / imputations, facts
+    )

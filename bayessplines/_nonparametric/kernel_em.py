@@ -9,6 +9,7 @@ import numpy as np
 
 from bayessplines._data.times import ROUNDING
 from bayessplines._errors import DataError, FitWarning, check_choice
+from bayessplines._inference.provenance import Provenance
 from bayessplines._nonparametric import evidence
 from bayessplines._nonparametric.bandwidth import cross_validate
 from bayessplines._nonparametric.diary import Diary, read_diary
@@ -87,6 +88,7 @@ def kernel_em(
     >>> estimate.density([10, 20, 30]).table().shape
     (3, 5)
     """
+    provenance = Provenance.of(kernel_em, locals())
     check_choice("kernel", kernel, KERNELS)
     check_choice("boundary", boundary, ("reflect", "none"))
     resampling, reflect = Resampling.checked(draws, seed), boundary == "reflect"
@@ -115,7 +117,15 @@ def kernel_em(
         failure = "Some fits in the search for a bandwidth did not converge. Give bandwidth=."
     diagnostics = conclude(notes, failure)
     return KernelEstimate(
-        known.intervals, resampling, diagnostics, known, smoother, solution, search, facts
+        provenance,
+        known.intervals,
+        resampling,
+        diagnostics,
+        known,
+        smoother,
+        solution,
+        search,
+        facts,
     )
 
 

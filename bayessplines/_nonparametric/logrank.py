@@ -13,6 +13,7 @@ from bayessplines._algebra.types import Array
 from bayessplines._data import values
 from bayessplines._errors import DataError, DataWarning, listing
 from bayessplines._inference.diagnostics import Diagnostics
+from bayessplines._inference.provenance import Provenance
 from bayessplines._inference.summary import Summary, format_number, write_summary
 from bayessplines._nonparametric import npmle
 from bayessplines._nonparametric.estimate import conclude
@@ -40,6 +41,7 @@ class LogRank:
     diagnostics: Diagnostics
     _groups: tuple[str, ...]
     _columns: dict[str, Array]
+    _provenance: Provenance
 
     def table(self) -> pd.DataFrame:
         """For each group: `people`, observed minus expected events (`excess`), and its `se`."""
@@ -86,6 +88,7 @@ def logrank_test(
     >>> test.df, test.p_value < 0.01
     (1, True)
     """
+    provenance = Provenance.of(logrank_test, locals())
     if group is None:
         raise DataError("group must be a column's name, or one value for each row.")
     rows = read_rows(left, right, data, weights=weights, group=group)
@@ -117,7 +120,9 @@ def logrank_test(
     se = np.sqrt(np.maximum(*(covariance.diagonal() for covariance in covariances)))
     columns = {"people": sizes, "excess": excess, "se": se}
     diagnostics = conclude(notes, describe_failure(found))
-    return LogRank(statistic, df, float(special.chdtrc(df, statistic)), diagnostics, names, columns)
+    return LogRank(
+        statistic, df, float(special.chdtrc(df, statistic)), diagnostics, names, columns, provenance
+    )
 
 
 def _covariances(sizes: Array, squares: Array) -> tuple[Array, Array]:

@@ -19,6 +19,7 @@ from bayessplines._inference.curve import Caption, Curve
 from bayessplines._inference.diagnostics import Diagnostics
 from bayessplines._inference.fitted import Fitted
 from bayessplines._inference.profiles import covariate_rows, grid_column, typical_rows
+from bayessplines._inference.provenance import Provenance
 from bayessplines._inference.summary import Summary, write_summary
 from bayessplines._nonparametric.diary import read_diary
 from bayessplines._nonparametric.encounter_likelihood import EncounterLikelihood
@@ -44,6 +45,7 @@ class Transmission:
     _fitted: Fitted
     _facts: tuple[tuple[str, str], ...]
     diagnostics: Diagnostics
+    _provenance: Provenance
 
     @property
     def loglik(self) -> float:
@@ -122,6 +124,7 @@ def transmission(
     >>> list(fit.probability({"condom": [0, 1]}).table().columns)
     ['condom', 'estimate', 'se', 'lower', 'upper']
     """
+    provenance = Provenance.of(transmission, locals())
     if not isinstance(formula, str) or "~" in formula.strip().removeprefix("~"):
         raise FormulaError("formula must be text with terms only, such as 'condom + sex'.")
     formula = formula.strip().removeprefix("~").strip()
@@ -166,4 +169,4 @@ def transmission(
     failure = None if estimate.converged else "The fit did not converge. Simplify the formula."
     facts = (("Formula", formula), ("Data", intervals.describe()), ("Diary", encounters.describe()))
     fitted = Fitted(design, problem, estimate, read.covariates)
-    return Transmission(fitted, facts, conclude([*notes, *doubts], failure))
+    return Transmission(fitted, facts, conclude([*notes, *doubts], failure), provenance)

@@ -15,6 +15,7 @@ from bayessplines._errors import check_level
 from bayessplines._inference.bands import DrawnBand
 from bayessplines._inference.curve import Curve
 from bayessplines._inference.profiles import as_grid, as_shares
+from bayessplines._inference.provenance import Provenance
 from bayessplines._nonparametric import npmle
 from bayessplines._nonparametric.estimate import (
     IntervalEstimate,
@@ -162,6 +163,7 @@ def turnbull(
     >>> estimate.survival([8, 20]).estimate.round(3).tolist()
     [0.878, 0.583]
     """
+    provenance = Provenance.of(turnbull, locals())
     resampling = Resampling.checked(draws, seed)
     rows = read_rows(left, right, data, weights=weights)
     intervals = rows.intervals.collapsed()
@@ -170,7 +172,7 @@ def turnbull(
     loglik = float(intervals.weights @ np.log(cover.probabilities(found.mass)))
     diagnostics = conclude(rows.notes, describe_failure(found))
     support = Support.of(lower, upper, found.mass)
-    return Turnbull(intervals, resampling, diagnostics, support, loglik)
+    return Turnbull(provenance, intervals, resampling, diagnostics, support, loglik)
 
 
 def describe_failure(found: npmle.Maximum) -> str | None:

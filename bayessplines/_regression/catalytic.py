@@ -21,6 +21,7 @@ from bayessplines._errors import (
 )
 from bayessplines._inference.fit import Result
 from bayessplines._inference.fitted import Description, Fitted
+from bayessplines._inference.provenance import Provenance
 from bayessplines._likelihoods.catalytic import MOST_TOTAL_HAZARD
 from bayessplines._likelihoods.index import Index
 from bayessplines._likelihoods.links import Link
@@ -100,6 +101,7 @@ class Catalytic(SurveyModel[CatalyticFit]):
         cluster: str | None = None,
         cuts: int | Sequence[float] | None = None,
     ) -> None:
+        self._provenance = Provenance.of(Catalytic, locals())
         outcome, spec = read_formula(formula, wrappers=["Counts"])
         options = SurveyOptions(
             age_band,

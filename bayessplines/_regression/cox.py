@@ -18,6 +18,7 @@ from bayessplines._errors import (
 )
 from bayessplines._inference.fit import Result
 from bayessplines._inference.fitted import Description, Fitted
+from bayessplines._inference.provenance import Provenance
 from bayessplines._likelihoods.cox import PartialLikelihood
 from bayessplines._regression import marker_gcv
 from bayessplines._regression.cox_fit import CoxFit
@@ -76,6 +77,7 @@ class Cox(HazardModel[CoxFit]):
         id: str | None = None,
         time_grid: int | None = None,
     ) -> None:
+        self._provenance = Provenance.of(Cox, locals())
         check_choice("ties", ties, ("efron", "breslow"))
         if time_grid is not None:
             check_whole("time_grid", time_grid, 2)

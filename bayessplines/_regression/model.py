@@ -35,6 +35,7 @@ from bayessplines._errors import (
 from bayessplines._inference.diagnostics import diagnose
 from bayessplines._inference.fit import Fit, Result
 from bayessplines._inference.fitted import Description, Fitted
+from bayessplines._inference.provenance import Provenance
 from bayessplines._likelihoods.base import CanSimulate, Likelihood, require
 from bayessplines._regression.mixed_form import MixedForm, mixed_form
 from bayessplines._terms.design import Design
@@ -64,6 +65,7 @@ class Model(ABC, Generic[_Fit]):
     _CRITERIA: ClassVar[tuple[str, ...]] = CRITERIA
     _SAMPLER: ClassVar[dict[str, Any]] = {}
     """This model's own defaults under `bayes`."""
+    _provenance: Provenance
 
     def __init__(self, specs: Specs, rows: pd.DataFrame, notes: Sequence[FitWarning]) -> None:
         self._rows = rows
@@ -142,6 +144,7 @@ class Model(ABC, Generic[_Fit]):
             For the sampler, the folds and the draws behind bands. By default 0, but under
             `bayes` a random one, which the summary records.
         """
+        given = options
         if method == "bayes":
             options = self._SAMPLER | {
                 k: v for k, v in options.items() if v is not None or k not in self._SAMPLER
@@ -158,7 +161,10 @@ class Model(ABC, Generic[_Fit]):
         for doubt in doubts:
             warn(doubt)
         diagnostics, seconds = replace(diagnostics, warnings=texts), time.perf_counter() - started
-        return self._wrap(Result(fitted, self._describe(method), diagnostics, candidates, seconds))
+        provenance = self._provenance.fitted(method, given | {"seed": fitted.estimate.seed})
+        return self._wrap(
+            Result(fitted, self._describe(method), diagnostics, candidates, seconds, provenance)
+        )
 
     def mixed_form(
         self, at: Any = None, *, derivative: str | None = None, predictor: str | None = None

@@ -13,6 +13,7 @@ from bayessplines._algebra.types import Array
 from bayessplines._errors import DataError, FormulaError
 from bayessplines._inference.fit import Result
 from bayessplines._inference.fitted import Description
+from bayessplines._inference.provenance import Provenance
 from bayessplines._likelihoods.cover import Cover
 from bayessplines._likelihoods.integrated_hazard import IntegratedHazard, Spans
 from bayessplines._regression.cuts import interval_edges
@@ -68,6 +69,7 @@ class PiecewiseExponential(HazardModel[PiecewiseFit]):
         cluster: str | None = None,
         id: str | None = None,
     ) -> None:
+        self._provenance = Provenance.of(PiecewiseExponential, locals())
         spec, notes = self._read(formula, data, ["Surv", "Interval"], weights, cluster, id)
         self._edges = edges = interval_edges(self._history.times, cuts)
         self._slots = Slots(edges[:-1], (edges[:-1] + edges[1:]) / 2, edges[1:])

@@ -11,6 +11,7 @@ from bayessplines._data.table import as_frame
 from bayessplines._errors import DataError, check_choice, suggestion
 from bayessplines._inference.fit import Result
 from bayessplines._inference.fitted import Description
+from bayessplines._inference.provenance import Provenance
 from bayessplines._likelihoods.index import Index
 from bayessplines._likelihoods.links import LINKS, Link
 from bayessplines._regression.age_bands import band_columns, banded_age
@@ -80,6 +81,7 @@ class Seroprevalence(SurveyModel[SeroprevalenceFit]):
         weights: str | None = None,
         cluster: str | None = None,
     ) -> None:
+        self._provenance = Provenance.of(Seroprevalence, locals())
         check_choice("link", link, LINKS)
         outcome, spec = read_formula(formula, wrappers=["Counts"])
         options = SurveyOptions(

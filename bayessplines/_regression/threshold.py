@@ -12,6 +12,7 @@ from bayessplines._engines.options import PenalizedOptions
 from bayessplines._errors import DataError, FormulaError
 from bayessplines._inference.fit import Result
 from bayessplines._inference.fitted import Description
+from bayessplines._inference.provenance import Provenance
 from bayessplines._likelihoods.first_hitting import FirstHitting
 from bayessplines._regression.follow_up import read_follow_up
 from bayessplines._regression.model import Built, Model, Specs, fingerprint
@@ -51,6 +52,7 @@ class ThresholdRegression(Model[ThresholdFit]):
     _CRITERIA = ("working_cv", "aic", "cv")
 
     def __init__(self, formula: str, data: Any, *, initial: str | None = None) -> None:
+        self._provenance = Provenance.of(ThresholdRegression, locals())
         outcome, drift = read_formula(formula, wrappers=["Surv", "Interval"])
         if not isinstance(initial, str | None):
             raise FormulaError("initial must be the right side of a formula, such as 'x + s(z)'.")
