@@ -1,0 +1,1 @@
+"""Speed and memory, beside other programs. See ``docs/performance.md``."""

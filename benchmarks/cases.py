@@ -1,0 +1,155 @@
+"""The rows of the table: the data, the contenders, the targets, and how well answers must agree."""
+
+from dataclasses import dataclass
+
+from benchmarks import data
+
+PARVOVIRUS = "parvob19_be_2001_2003.csv"
+
+
+@dataclass(frozen=True)
+class Peer:
+    label: str
+    contender: str
+    """'R.name' in peers.R, or 'module.name' in this package."""
+    needs: str | None = None
+    """The R or Python package."""
+    target: float | None = None
+    """How many times faster we should be; None if the peer only checks our answer."""
+    tolerance: float | None = None
+    """The largest gap allowed between the answers; None if it only stands in for a time."""
+    data: tuple | None = None
+    """A stand-in's own data."""
+    factor: float = 1.0
+    """A stand-in's time is multiplied by this."""
+
+
+@dataclass(frozen=True)
+class Case:
+    label: str
+    data: tuple | str
+    """A simulator and its number of rows, or the name of a file of real data."""
+    ours: str
+    peers: tuple[Peer, ...]
+    rounds: int = 5
+    per_ess: bool = False
+    """Whether speed is effective draws per second, and not fits per second."""
+    least_ess: float = 0.0
+    most_memory: float = float("inf")
+    """In MB."""
+
+
+def _textbook(file, contender):
+    return Peer(f"`models/{file}.py`", f"textbook.{contender}", None, 10, 0.05)
+
+
+CASES = {
+    "reml": Case(
+        "Parvovirus, REML",
+        PARVOVIRUS,
+        "ours.reml",
+        (
+            Peer("mgcv `gam`", "R.gam", "mgcv", 3, 1e-3),
+            Peer("hea `gam`", "peers.hea_gam", "hea", 3, 1e-3),
+        ),
+        rounds=21,
+    ),
+    "pql": Case(
+        "Parvovirus, PQL",
+        PARVOVIRUS,
+        "ours.pql",
+        (Peer("mgcv `gamm`", "R.gamm", "mgcv", 10, 1e-3),),
+        rounds=11,
+    ),
+    "million": Case(
+        "10⁶ people, continuous ages, `ps` k = 20, REML",
+        (data.survey, 10**6),
+        "ours.p_spline",
+        (Peer("mgcv `bam(discrete=TRUE)`", "R.bam", "mgcv", 3, 5e-3),),
+        most_memory=1000,
+    ),
+    "nuts": Case(
+        "Parvovirus, `ps` k = 20, NUTS",
+        PARVOVIRUS,
+        "ours.nuts_survey",
+        (
+            _textbook("seroprevalence", "survey"),
+            # Its priors are its own, so the posteriors are only alike.
+            Peer("rstanarm `stan_gamm4`", "R.stan_gamm4", "rstanarm", 50, 0.1),
+        ),
+        rounds=3,
+        per_ess=True,
+    ),
+    "importance": Case(
+        "The same posterior by importance sampling",
+        PARVOVIRUS,
+        "ours.importance",
+        (Peer("mgcv `gam`, the REML estimate", "R.gam_p_spline", "mgcv", 1, 0.05),),
+        rounds=21,
+        least_ess=2000,
+    ),
+    "nuts-threshold": Case(
+        "Threshold model, 600 subjects, NUTS",
+        (data.hitting_times, 600),
+        "ours.nuts_threshold",
+        (_textbook("threshold", "hitting_times"),),
+        rounds=3,
+        per_ess=True,
+    ),
+    "nuts-marker": Case(
+        "Marker model, 500 subjects, NUTS",
+        (data.markers, 500),
+        "ours.nuts_marker",
+        (_textbook("marker_cox", "marker"),),
+        rounds=3,
+        per_ess=True,
+    ),
+    "marker-cox": Case(
+        "Marker Cox, 10⁵ subjects, 10 fixed spline columns",
+        (data.markers, 10**5),
+        "ours.marker_cox",
+        (Peer("`coxph` on split rows", "R.coxph", "survival", 2, 1e-5),),
+    ),
+    "smooth-cox": Case(
+        "Cox with `s(x)`, 10⁵ subjects, REML",
+        (data.cohort, 10**5),
+        "ours.smooth_cox",
+        (Peer("mgcv `cox.ph`", "R.cox_ph", "mgcv", 3, 1e-3),),
+    ),
+    "piecewise": Case(
+        "Piecewise-exponential marker model, 10⁵ subjects, 50 intervals, REML",
+        (data.markers, 10**5),
+        "ours.piecewise",
+        (Peer("`survSplit` and `bam`", "R.split_bam", "mgcv", 10, 5e-3),),
+        rounds=3,
+        most_memory=1000,
+    ),
+    "threshold": Case(
+        "Threshold regression, 10⁵ subjects, linear terms",
+        (data.hitting_times, 10**5),
+        "ours.threshold",
+        (
+            Peer(
+                "for threg: 1.5 × `cox.ph`", "R.cox_ph", "mgcv", 10, None, (data.cohort, 10**5), 1.5
+            ),
+            Peer("R's `nlminb` on the plain likelihood", "R.nlminb", "stats", None, 1e-3),
+        ),
+        rounds=3,
+    ),
+    "turnbull": Case(
+        "Turnbull, 10⁵ rows, continuous visit times",
+        (data.visits, 10**5),
+        "ours.turnbull",
+        (
+            Peer("for icenReg: `bam`, 10⁵ people", "R.bam", "mgcv", 1, None, (data.survey, 10**5)),
+            Peer("SurPyval", "peers.surpyval_turnbull", "surpyval", 1, 1e-4),
+        ),
+    ),
+    "kernel-em": Case(
+        "Kernel EM, the same rows, bandwidth 0.05",
+        (data.visits, 10**5),
+        "ours.kernel_em",
+        (Peer("our Turnbull", "ours.turnbull", None, 1, 0.02),),
+        rounds=11,
+    ),
+}

@@ -1,0 +1,43 @@
+"""The simulated data sets, each a function of its number of rows."""
+
+import numpy as np
+import pandas as pd
+
+import bayessplines as bs
+
+SEED = 1
+
+
+def survey(n):
+    return bs.datasets.simulate_serosurvey(n, seed=SEED)[["age", "seropositive"]]
+
+
+def markers(n):
+    return bs.datasets.simulate_marker(n, seed=SEED)[["time", "event", "onset"]]
+
+
+def hitting_times(n):
+    return bs.datasets.simulate_threshold(n, seed=SEED)[["time", "event", "z", "x1", "x2"]]
+
+
+def cohort(n):
+    """Weibull times with log hazard ratio sin(2πx), of which about half are censored."""
+    rng = np.random.default_rng(SEED)
+    x, censoring = rng.random(n), rng.uniform(0, 2, n)
+    time = (rng.standard_exponential(n) / np.exp(np.sin(2 * np.pi * x))) ** (1 / 1.5)
+    event = (time <= censoring).astype(int)
+    return pd.DataFrame({"time": np.minimum(time, censoring), "event": event, "x": x})
+
+
+def visits(n):
+    """Weibull times, each seen through its own four visits, uniform on (0, 2)."""
+    rng = np.random.default_rng(SEED)
+    time, seen = rng.weibull(1.5, (n, 1)), rng.uniform(0, 2, (n, 4))
+    left = np.where(seen < time, seen, 0.0).max(axis=1)
+    right = np.where(seen >= time, seen, np.inf).min(axis=1)
+    return pd.DataFrame({"left": left, "right": right, "x": rng.random(n)})
+
+
+def diaries(n):
+    """A diary of about n encounters, and its subjects."""
+    return bs.datasets.simulate_diary_study(n // 10, seed=SEED)

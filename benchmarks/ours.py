@@ -1,0 +1,85 @@
+"""Our fits. ``worker.py`` says what form a contender takes."""
+
+import numpy as np
+
+import bayessplines as bs
+from benchmarks.settings import AGES, MARKER, ONSETS, P_SPLINE, THRESHOLD, TIMES, XS
+
+
+def _curve(fit, at):
+    return lambda: {"answer": fit.predict(at).estimate}
+
+
+def _posterior(fit, curve):
+    return lambda: {"answer": curve().draws.mean(axis=0), "ess": fit.diagnostics.min_ess}
+
+
+def _sampled(model, run):
+    brief = {} if run else {"draws": 50, "tune": 50}
+    return model.fit("bayes", sampler="nuts", seed=run, progress=False, **brief)
+
+
+def reml(data, run):
+    return _curve(bs.Seroprevalence("seropositive ~ s(age)", data).fit(), AGES)
+
+
+def pql(data, run):
+    return _curve(bs.Seroprevalence("seropositive ~ s(age)", data).fit(approximation="pql"), AGES)
+
+
+def p_spline(data, run):
+    return _curve(bs.Seroprevalence(f"seropositive ~ {P_SPLINE}", data).fit(), AGES)
+
+
+def importance(data, run):
+    model = bs.Seroprevalence(f"seropositive ~ {P_SPLINE}", data)
+    fit = model.fit("bayes", sampler="importance", seed=run)
+    return _posterior(fit, lambda: fit.predict(AGES))
+
+
+def nuts_survey(data, run):
+    fit = _sampled(bs.Seroprevalence(f"seropositive ~ {P_SPLINE}", data), run)
+    return _posterior(fit, lambda: fit.predict(AGES))
+
+
+def nuts_threshold(data, run):
+    fit = _sampled(bs.ThresholdRegression(THRESHOLD, data), run)
+    return _posterior(fit, lambda: fit.predict(data[:5]))
+
+
+def nuts_marker(data, run):
+    fit = _sampled(bs.PiecewiseExponential(MARKER, data), run)
+    return _posterior(fit, lambda: fit.term("marker(onset)", ONSETS))
+
+
+def marker_cox(data, run):
+    term = "marker(onset, bs='bs', knots=[0.2, 0.3, 0.4, 0.5, 0.6, 0.8], fx=True)"
+    fit = bs.Cox(f"Surv(time, event) ~ {term}", data).fit()
+    return lambda: {"answer": fit.term("marker(onset)", ONSETS).estimate}
+
+
+def smooth_cox(data, run):
+    fit = bs.Cox("Surv(time, event) ~ s(x)", data).fit()
+    return lambda: {"answer": fit.term("s(x)", XS).estimate}
+
+
+def piecewise(data, run):
+    formula = "Surv(time, event) ~ marker(onset, bs='ps')"
+    fit = bs.PiecewiseExponential(formula, data, cuts=np.arange(1, 50) / 50).fit()
+    return lambda: {"answer": fit.term("marker(onset)", ONSETS).estimate}
+
+
+def threshold(data, run):
+    formula = "Surv(time, event) ~ z + x1 + x2"
+    fit = bs.ThresholdRegression(formula, data, initial="z + x1 + x2").fit()
+    return lambda: {"answer": [fit.loglik]}
+
+
+def turnbull(data, run):
+    estimate = bs.turnbull("left", "right", data)
+    return lambda: {"answer": estimate.survival(TIMES).estimate}
+
+
+def kernel_em(data, run):
+    estimate = bs.kernel_em("left", "right", data, bandwidth=0.05)
+    return lambda: {"answer": estimate.survival(TIMES).estimate}
