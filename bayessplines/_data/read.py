@@ -2,42 +2,173 @@
 
 from __future__ import annotations
 
-import csv
 import os
-import warnings
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO, Any
 
+import numpy as np
 import pandas as pd
 
-from bayessplines._errors import DataError
+from bayessplines._data.cells import Spellings, as_text, read_columns
+from bayessplines._data.formats import read_content
+from bayessplines._data.grid import Grid, find_table
+from bayessplines._data.spelling import folded, tidy
+from bayessplines._errors import DataError, check_choice, check_whole, suggestion
 
 
-def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """Read a comma-separated UTF-8 file whose first row names the columns.
+def read_table(
+    path: str | os.PathLike[str] | IO[Any],
+    *,
+    sheet: str | None = None,
+    header_row: int | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    recode: Mapping[str, Mapping[Any, Any]] | None = None,
+) -> pd.DataFrame:
+    r"""Read a table from a text file, a workbook, or a file of R, Stata, SAS, SPSS or Parquet.
+
+    The format, separator, encoding, header and decimal mark are found from the content. A cell that
+    can be read in two ways, such as ``1,234``, stays text. A model that uses its column then
+    raises an error that names the option to give here.
 
     Parameters
     ----------
     path
-        The file. Empty cells, ``NA`` and ``NaN`` are missing values.
+        A file's name, an open file, or ``"-"`` for standard input.
+    sheet
+        The name of a workbook's sheet, or of a data frame in an ``.rda`` file.
+    header_row
+        The line or row that names the columns, counted from 1.
+    decimal
+        ``"."`` or ``","``. The other one then separates thousands.
+    encoding
+        Such as ``"cp1251"``, for text that is neither Unicode nor Western European.
+    recode
+        For each column, the cells to replace: ``{"age": {"<1": 0.5, -99: None}}``. ``None`` makes
+        a cell missing, and a cell recoded to itself is kept as a label.
+
+    Examples
+    --------
+    >>> import io
+    >>> file = io.StringIO("Survey of 2024\n\nage;result\n<1;neg\n2,5;pos\n7;equivocal\n")
+    >>> read_table(file, recode={"age": {"<1": 0.5}, "result": {"equivocal": None}})
+       age result
+    0  0.5    neg
+    1  2.5    pos
+    2  7.0    NaN
     """
+    reader = Reader(sheet, header_row, decimal, encoding, {} if recode is None else recode)
+    table = reader.read(path)
+    reader.check_recoded(table)
+    return table
+
+
+@dataclass(frozen=True)
+class Reader:
+    """The options of `read_table`."""
+
+    sheet: str | None = None
+    header_row: int | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    recode: Mapping[str, Mapping[Any, Any]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.sheet, str | None):
+            raise DataError(f"sheet takes a sheet's name, not {self.sheet!r}.")
+        if self.header_row is not None:
+            check_whole("header_row", self.header_row, 1)
+        if self.decimal is not None:
+            check_choice("decimal", self.decimal, (".", ","))
+        try:
+            "".encode("utf-8" if self.encoding is None else self.encoding)
+        except (LookupError, TypeError, ValueError):
+            raise DataError(
+                f"Unknown encoding {self.encoding!r}. Examples are 'cp1251' and 'shift_jis'."
+            ) from None
+        if not isinstance(self.recode, Mapping) or not all(
+            isinstance(cells, Mapping) for cells in self.recode.values()
+        ):
+            raise DataError("Give recode for each column, such as {'age': {'<1': 0.5, -99: None}}.")
+
+    def read(self, source: Any, keep_empty_rows: bool = False) -> pd.DataFrame:
+        name, content = _load(source)
+        encoding = self.encoding
+        if isinstance(content, str):
+            content, encoding = content.encode("utf-8", "replace"), "utf-8"
+        try:
+            found = read_content(content, self.sheet, encoding)
+            if isinstance(found, Grid):
+                return self.from_grid(found, keep_empty_rows)
+            return self.from_frame(found)
+        except DataError as error:
+            raise DataError(f"Cannot read {name}. {error}") from error.__cause__
+
+    def from_grid(self, grid: Grid, keep_empty_rows: bool) -> pd.DataFrame:
+        names, cells = find_table(grid, self.header_row, keep_empty_rows)
+        columns = [
+            Spellings.of(name, column, self._changes(name, names), mixed=grid.separator is None)
+            for name, column in zip(names, cells, strict=True)
+        ]
+        return _table(names, read_columns(columns, grid, self.decimal))
+
+    def from_frame(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Typed columns stay as they are, unless they are text or are recoded."""
+        if self.header_row is not None:
+            raise DataError("Its columns have names, so leave out header_row= or --header-row.")
+        names, columns = [tidy(str(name)) for name in frame.columns], []
+        for name, (_, column) in zip(names, frame.reset_index(drop=True).items(), strict=True):
+            changes = self._changes(name, names)
+            is_factor = isinstance(column.dtype, pd.CategoricalDtype)
+            if changes or (column.dtype.kind in "OU" and not is_factor):
+                cells = np.array([as_text(value) for value in column.tolist()], dtype=object)
+                spellings = Spellings.of(name, cells, changes, mixed=True)
+                read = read_columns([spellings], Grid([], na_is_label=True), self.decimal)[0]
+                if is_factor and read.dtype.kind == "O":
+                    order = read.iloc[np.argsort(column.cat.codes.to_numpy())].dropna().unique()
+                    read = read.astype(pd.CategoricalDtype(list(order)))
+                column = read
+            columns.append(column)
+        return _table(names, columns)
+
+    def _changes(self, column: str, names: list[str]) -> dict[str, str]:
+        return {
+            tidy(as_text(old)): tidy(as_text(new))
+            for key, cells in self.recode.items()
+            if key == column or (key not in names and folded(key) == folded(column))
+            for old, new in cells.items()
+        }
+
+    def check_recoded(self, *tables: pd.DataFrame) -> None:
+        """Refuse to recode a column that none of the tables has."""
+        names = [str(name) for table in tables for name in table.columns]
+        for key in self.recode:
+            if folded(key) not in map(folded, names):
+                raise DataError(f"There is no column {key!r} to recode. {suggestion(key, names)}")
+
+
+def _table(names: list[str], columns: list[pd.Series]) -> pd.DataFrame:
+    """Names may repeat: that is an error only for a model that uses one."""
+    return pd.DataFrame(dict(enumerate(columns))).set_axis(names, axis="columns")
+
+
+def _load(source: Any) -> tuple[str, bytes | str]:
+    """What to call the source in a message, and its content."""
+    if isinstance(source, str) and source == "-":
+        name, source = "standard input", getattr(sys.stdin, "buffer", sys.stdin)
+    elif isinstance(source, str | os.PathLike):
+        name = repr(os.fspath(source))
+    elif hasattr(source, "read"):
+        name = repr(getattr(source, "name", "the file"))
+    else:
+        raise DataError(f"read_table takes a file or its name, not {type(source).__name__}.")
     try:
-        with open(path, encoding="utf-8-sig", newline="") as file, warnings.catch_warnings():
-            # pandas would otherwise cut short a row that has more cells than the header.
-            warnings.simplefilter("error", pd.errors.ParserWarning)
-            header = next(csv.reader(file), [])
-            file.seek(0)
-            frame = pd.read_csv(
-                file,
-                index_col=False,
-                keep_default_na=False,
-                na_values=["", "NA", "NaN"],
-            )
-    except OSError as error:
-        raise DataError(f"Cannot read {os.fspath(path)!r}: {error.strerror}.") from None
-    except (ValueError, csv.Error, pd.errors.ParserWarning) as error:
-        raise DataError(
-            f"Cannot read {os.fspath(path)!r} as comma-separated UTF-8 text: {str(error).strip()}"
-        ) from None
-    repeated = sorted({name for name in header if name and header.count(name) > 1})
-    if repeated:
-        raise DataError(f"{os.fspath(path)!r} has more than one column named {repeated[0]!r}.")
-    return frame
+        if hasattr(source, "read"):
+            return name, source.read()
+        return name, Path(os.path.expanduser(source)).read_bytes()
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise DataError(f"Cannot read {name}: {reason}.") from None

@@ -9,41 +9,83 @@ import numpy as np
 import pandas as pd
 
 from bayessplines._algebra.types import Array
+from bayessplines._data.frames import from_other_library, from_polars, plain
+from bayessplines._data.spelling import Unclear, folded, is_numeral
 from bayessplines._errors import DataError, DataWarning, counted, listing, suggestion
 
 
-def as_frame(data: Any, role: str = "data") -> pd.DataFrame:
-    """A DataFrame from a DataFrame or a dict of columns, in which single values repeat."""
-    if isinstance(data, pd.DataFrame):
-        return data
+def as_frame(data: Any, role: str = "data", names: Iterable[str | None] = ()) -> pd.DataFrame:
+    """A DataFrame from any table, or from a dict of columns, in which single values repeat.
+
+    A column that differs from one of `names` only in case or padding takes that name.
+    """
+    frame = data if isinstance(data, pd.DataFrame) else from_other_library(data)
+    if frame is None:
+        frame = _from_columns(data, role)
+    wanted = [name for name in dict.fromkeys(names) if name is not None]
+    renamed: dict[Any, str] = {}
+    for name in wanted:
+        if name not in frame.columns:
+            free = [c for c in frame.columns if c not in wanted and c not in renamed]
+            alike = list(dict.fromkeys(c for c in free if folded(c) == folded(name)))
+            if len(alike) > 1:
+                raise DataError(
+                    f"{name!r} could be any of the columns {listing(map(repr, alike))} of {role}. "
+                    "Spell it as the one you mean."
+                )
+            renamed |= dict.fromkeys(alike, name)
+    return frame.rename(columns=renamed) if renamed else frame
+
+
+def _from_columns(data: Any, role: str) -> pd.DataFrame:
     if not isinstance(data, Mapping):
         raise DataError(
             f"{role} must be a DataFrame or a dict of columns, not {type(data).__name__}. "
             "To read a file, use bayessplines.read_table."
         )
     try:
-        single = all(np.ndim(column) == 0 for column in data.values())
-        return pd.DataFrame(dict(data), index=[0] if single else None)
-    except ValueError as error:
+        columns = {name: from_polars(column) for name, column in data.items()}
+        single = all(np.ndim(column) == 0 for column in columns.values())
+        return pd.DataFrame(columns, index=[0] if single else None)
+    except (ValueError, TypeError) as error:
         raise DataError(f"The columns of {role} do not make a table: {error}.") from None
 
 
 def select(frame: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
-    """The named columns, with blank text made missing."""
-    columns = {}
+    """The named columns, with blank text made missing. An unclear cell in them is an error."""
+    names = list(names)
+    frame, columns = as_frame(frame, "the data", names), {}
     for name in names:
         if name not in frame.columns:
             raise DataError(
                 f"The data have no column {name!r}. {suggestion(name, map(str, frame.columns))}"
+                + _header_hint(frame, name)
             )
         column = frame[name]
         if isinstance(column, pd.DataFrame):
             raise DataError(f"The data have {column.shape[1]} columns named {name!r}. Keep one.")
-        if not pd.api.types.is_numeric_dtype(column):
-            blank = [v for v in column.unique() if isinstance(v, str) and not v.strip()]
-            column = column.mask(column.isin(blank)) if blank else column
-        columns[name] = column.array
+        _refuse_unclear(column)
+        columns[name] = plain(column).array
     return pd.DataFrame(columns, index=frame.index)
+
+
+def _header_hint(frame: pd.DataFrame, name: str) -> str:
+    """What to add if the file's header may have been taken from the wrong line."""
+    if folded(name) in map(folded, frame.head(20).to_numpy(dtype=object).ravel()):
+        return " That name is in a row below: give its line with header_row= or --header-row."
+    if all(isinstance(column, str) for column in frame) and any(map(is_numeral, frame.columns)):
+        return " If the file has no line of column names, add one."
+    return ""
+
+
+def _refuse_unclear(column: pd.Series) -> None:
+    if column.dtype != object or Unclear not in set(map(type, column.to_numpy())):
+        return
+    first = next(cell for cell in column if isinstance(cell, Unclear))
+    alike = np.array([getattr(cell, "problem", None) == first.problem for cell in column])
+    found = listing(map(repr, column[alike].unique()), 3)
+    problem = f"Column {column.name!r} has {first.problem} ({found})"
+    refuse_rows(column.index, alike, problem, first.cure)
 
 
 def complete_rows(

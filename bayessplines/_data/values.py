@@ -2,35 +2,65 @@
 
 from __future__ import annotations
 
+import datetime
+import re
+from collections import Counter
+
 import numpy as np
 import pandas as pd
 
 from bayessplines._algebra.types import Array
+from bayessplines._data import spelling
 from bayessplines._data.table import name_rows, refuse_rows
 from bayessplines._errors import DataError, listing
 
-_YES = {"1", "yes", "y", "true", "t", "pos", "positive", "+"}
-_NO = {"0", "no", "n", "false", "f", "neg", "negative", "-"}
+_MOST_NUMERIC_LEVELS = 10
+_MEASURE = re.compile(r"[^\w\s]?\s?\d+(?:[.,]\d+)*\s?([^\d]*)")
 
 
-def numbers(column: pd.Series, advice: str = "Correct those cells, or leave them empty.") -> Array:
-    """The column as floats, empty cells as NaN. Text is an error."""
-    if column.dtype.kind in "mM":
-        raise DataError(
-            f"Column {column.name!r} holds dates or durations, not numbers. Turn it into a "
-            "number of days or years, such as (data['end'] - data['start']).dt.days."
-        )
+def numbers(column: pd.Series, advice: str = "") -> Array:
+    """The column as floats, empty cells as NaN. Text is an error, which ends with `advice`."""
     if column.dtype.kind in "biuf":
         return column.to_numpy(dtype=float, na_value=np.nan)
+    _refuse_dates(column)
     values = _parsed(column)
     text = np.isnan(values) & column.notna().to_numpy()
     if text.any():
-        found = listing((repr(str(value)) for value in column[text].unique()), 3)
+        found = [str(value) for value in column[text].unique()]
         raise DataError(
-            f"Column {column.name!r} should hold numbers but has text ({found}) in "
-            f"{name_rows(column.index, text)}. {advice}"
+            f"Column {column.name!r} should hold numbers but has text "
+            f"({listing(map(repr, found), 3)}) in {name_rows(column.index, text)}. "
+            f"{_cure(column.name, found[0])}{advice}"
         )
     return values
+
+
+def _cure(name: object, text: str) -> str:
+    if spelling.plain_number(text, ",") is not None:
+        return "For decimal commas, read the file with read_table(..., decimal=',') or --decimal ,."
+    if spelling.folded(text) == spelling.folded(name):
+        return "The header is repeated there: delete it, and keep one table to a file or sheet."
+    return (
+        f"Correct those cells, or say what each stands for with "
+        f"{spelling.how_to_recode(name, text, 'NUMBER')}; None, or nothing after the '=', makes it "
+        "missing."
+    )
+
+
+def _refuse_dates(column: pd.Series) -> None:
+    name, first = column.name, column.dropna().iloc[:50].tolist()
+    if column.dtype.kind == "m" or any(isinstance(value, datetime.timedelta) for value in first):
+        raise DataError(
+            f"Column {name!r} holds durations, not numbers. Choose their unit, as in "
+            f"data[{name!r}] / pd.Timedelta(days=1)."
+        )
+    if column.dtype.kind == "M" or sum(spelling.is_date(str(v)) for v in first) > len(first) / 2:
+        raise DataError(
+            f"Column {name!r} holds dates, not numbers. Turn them into durations since an origin, "
+            f"such as entry or birth: (pd.to_datetime(data[{name!r}]) - "
+            "pd.to_datetime(data['start'])).dt.days, with dayfirst=True for dates like 31/01/2024. "
+            "In a spreadsheet, subtract the two columns and format the result as a number."
+        )
 
 
 def _parsed(column: pd.Series) -> Array:
@@ -46,17 +76,36 @@ def is_factor(column: pd.Series) -> bool:
     """
     if isinstance(column.dtype, pd.CategoricalDtype):
         return True
-    if column.dtype.kind not in "biufmM" and np.isnan(_parsed(column.dropna())).mean() > 0.5:
+    if column.dtype.kind not in "biufmM" and _holds_labels(column.dropna()):
         return True
-    numbers(column, f"Correct those cells, or write C({column.name}) if it is a factor.")
+    numbers(column, f" If it is a factor, write C({column.name}).")
     return False
 
 
+def _holds_labels(column: pd.Series) -> bool:
+    """Mostly text, and neither dates nor many amounts such as '2,5' or '12 years'."""
+    _refuse_dates(column)
+    if not len(column) or np.isnan(_parsed(column)).mean() <= 0.5:
+        return False
+    units = Counter(m[1] for v in column.unique() if (m := _MEASURE.fullmatch(str(v))))
+    return max(units.values(), default=0) <= max(_MOST_NUMERIC_LEVELS, column.nunique() / 2)
+
+
 def label(value: object) -> str:
-    """A level's name. 2 and 2.0 are one level."""
+    """A level's name. 2 and 2.0 are one level, and so are a day and its midnight."""
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
+    if isinstance(value, datetime.datetime):
+        return str(value).removesuffix(" 00:00:00")
     return str(value)
+
+
+def is_label(value: object, text: str) -> bool:
+    """Whether a cell is the level `text`. The case of a word for yes or no does not count."""
+    name = label(value)
+    return name == text or (
+        spelling.answer(text) is not None and spelling.word(name) == spelling.word(text)
+    )
 
 
 def levels(column: pd.Series) -> tuple[str, ...]:
@@ -85,16 +134,31 @@ def group_codes(column: pd.Series) -> Array:
 def binary(column: pd.Series, example: str) -> Array:
     """A yes/no column as 0 and 1. `example` shows a comparison, with {} for its right side."""
     codes, values = pd.factorize(column, sort=True)
-    words = [label(value).strip().lower() for value in values]
-    odd = np.array([word not in _YES | _NO for word in words])
+    words = [label(value).strip() for value in values]
+    # Beside anything but a plus sign, a dash may as well mean 'not tested'.
+    signs = "+" in words or len(words) == 1
+    answers = [spelling.answer(w) if signs or w not in spelling.NIL else None for w in words]
+    odd = np.array([answer is None for answer in answers])
     if odd.any():
         shown = [repr(v) if isinstance(v, str) else label(v) for v in values]
+        cure = f"Say which value counts with a comparison, such as {example}."
+        cure = cure.replace("{}", shown[answers.index(True) if _has_third(answers) else -1])
+        if _has_third(answers):
+            recode = spelling.how_to_recode(column.name, words[odd.argmax()], None)
+            cure += (
+                f" Every other value then counts as no. To leave those rows out, use {recode}; "
+                f"or recode them to {shown[answers.index(True)]} or {shown[answers.index(False)]}."
+            )
         raise DataError(
             f"{column.name!r} should be 0/1, yes/no or true/false, but has the values "
-            f"{listing(shown)} (see {name_rows(column.index, odd[codes])}). Say which value "
-            f"counts with a comparison, such as {example.replace('{}', shown[-1])}."
+            f"{listing(shown)} (see {name_rows(column.index, odd[codes])}). {cure}"
         )
-    return np.array([word in _YES for word in words], dtype=float)[codes]
+    return np.array(answers, dtype=float)[codes]
+
+
+def _has_third(answers: list[bool | None]) -> bool:
+    """Yes, no and a few other results, such as 'equivocal'."""
+    return True in answers and False in answers and answers.count(None) <= 3
 
 
 def finite(column: pd.Series) -> Array:

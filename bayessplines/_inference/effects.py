@@ -40,7 +40,9 @@ def predictor_on(design: Design, at: Any, which: int) -> tuple[pd.DataFrame, Col
     """
     predictor = design.predictors[which]
     needed, clock = predictor.needed, unused_name(TIME, predictor.needed)
-    has_time = predictor.is_timed and (varies_in_time(design) or clock in as_frame(at, "at"))
+    has_time = predictor.is_timed and (
+        varies_in_time(design) or clock in as_frame(at, "at", [*needed, clock])
+    )
     frame = model_rows(design, at, needed + [clock] * has_time, "at")
     times = non_negative(frame[clock], "times") if has_time else np.full(len(frame), np.inf)
     columns = (
@@ -128,7 +130,7 @@ def _smooth_rows(design: Design, smooth: Smooth, at: Any) -> pd.DataFrame:
     if smooth.kind in ("tv", "since"):
         if at is None:
             at = np.linspace(*smooth.span, 200)
-        elif isinstance(at, pd.DataFrame | dict) and len(at.keys()) == 1:
+        elif (isinstance(at, dict) or hasattr(at, "columns")) and as_frame(at, "at").shape[1] == 1:
             at = as_frame(at, "at").iloc[:, 0].to_numpy()
     names = tuple(
         dict.fromkeys(name for margin in smooth.along for name in margin.argument.variables)

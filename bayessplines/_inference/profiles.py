@@ -95,8 +95,8 @@ def covariate_rows(
     may_be_empty: Collection[str] = (),
 ) -> pd.DataFrame:
     """The needed columns of the user's table, and those of the optional ones that it has."""
-    needed = list(needed)
-    frame = pd.DataFrame(index=[0]) if given is None else as_frame(given, role)
+    needed, optional = list(needed), list(optional)
+    frame = pd.DataFrame(index=[0]) if given is None else as_frame(given, role, needed + optional)
     absent = [name for name in needed if name not in frame.columns]
     if absent:
         raise DataError(

@@ -79,13 +79,14 @@ def read_diary(
     variables: Sequence[str] = (),
 ) -> Diary:
     """Read the intervals and their diary. `variables` are columns of the diary or of the data."""
-    frame = None if data is None else as_frame(data)
+    key = id if isinstance(id, str) else SUBJECT
+    frame = None if data is None else as_frame(data, names=[key, *variables])
     if id is None and frame is not None and SUBJECT in frame.columns:
         id = SUBJECT
     rows = read_rows(left, right, frame, weights=weights, id=id)
-    table, key = _as_table(diary, rows.given.index), id if isinstance(id, str) else SUBJECT
+    table = as_frame(_as_table(diary, rows.given.index), "diary", [key, time, *variables])
     # Square, it could as well be {subject: times}.
-    if isinstance(diary, Mapping) and len(diary) == len(table) and not {time, key} & set(diary):
+    if isinstance(diary, Mapping) and len(diary) == len(table) and not {time, key} & set(table):
         raise DataError(f"A diary given as a dict of columns needs {time!r} or {key!r}. {_SHAPES}")
     if time in table.columns:
         owner = _owners(table, key, rows)
@@ -175,7 +176,7 @@ def _from_wide(table: pd.DataFrame, key: str, time: str, rows: Rows) -> tuple[Ar
     else:
         raise DataError(
             f"{as_wide} it has {counted(len(table), 'row')} and the data {len(rows.given):,}. "
-            + _SHAPES
+            f"{_SHAPES} read_table skips empty rows, so a file with any needs a column of subjects."
         )
     cells = np.full(table.shape, np.nan)
     for j, (name, column) in enumerate(select(table, table.columns).items()):

@@ -247,7 +247,7 @@ class Catalytic(SurveyModel[CatalyticFit]):
 
 def _find_age(spec: PredictorSpec, data: Any, period: str | None, age_band: Any) -> str:
     """Taking another number for age would quietly give a wrong curve, so doubt is an error."""
-    frame = as_frame(data)
+    frame = as_frame(data, names=[*spec.variables, period])
     numbers = [name for e in spec.expressions if not e.declared_factor for name in e.variables]
     numeric = [
         n for n in numbers if n != period and n in frame and frame.dtypes.to_dict()[n].kind in "iuf"
@@ -257,7 +257,9 @@ def _find_age(spec: PredictorSpec, data: Any, period: str | None, age_band: Any)
         candidates = [found] if found else [*numeric, "age"]
     else:
         named = [name for name in frame.columns if "age" in re.split(r"[\W_]+", str(name).lower())]
-        exact = [name for name in named if str(name).lower() == "age"]
+        exact = [name for name in named if str(name).strip().lower() == "age"]
+        if len(exact) == 1 and exact[0] not in spec.variables:
+            exact = ["age"]
         candidates = numeric if set(numeric) & set(named) else numeric + (exact or named)
     candidates = list(dict.fromkeys(candidates))
     if len(candidates) != 1:

@@ -95,7 +95,7 @@ class Seroprevalence(SurveyModel[SeroprevalenceFit]):
         self._formula, self._link = formula, link
         # A column called age is checked as one, before a logarithm can hide a negative value.
         named = age or next((name for name in spec.variables if name.lower() == "age"), None)
-        frame = as_frame(data)
+        frame = as_frame(data, names=spec.variables)
         if age_band is not None:
             lone = spec.variables[0] if len(spec.variables) == 1 else None
             age = named = named or (

@@ -46,10 +46,12 @@ def describe_covariates(
 def _describe(column: pd.Series, people: Array, as_number: bool) -> Covariate:
     known = column.notna().to_numpy()
     column, people = column[known], people[known]
-    text = column.dtype.kind not in "iuf" and pd.to_numeric(column, errors="coerce").isna().any()
+    text = column.dtype.kind in "mM" or (
+        column.dtype.kind not in "iuf" and pd.to_numeric(column, errors="coerce").isna().any()
+    )
     if as_number and not text and column.dtype.kind != "b":
         sample = Sample.of(values.numbers(column), people)
         return Covariate(str(column.name), float(sample.quantiles(np.array([0.5]))[0]), sample.span)
     codes, found = pd.factorize(column, sort=True)
-    levels = tuple(v if isinstance(v, bool | int | float) else str(v) for v in found.tolist())
+    levels = tuple(v if isinstance(v, int | float) else values.label(v) for v in found.tolist())
     return Covariate(str(column.name), levels[np.bincount(codes, people).argmax()], levels=levels)

@@ -198,7 +198,9 @@ def _compare(op: ast.cmpop, left: ast.expr, right: ast.expr, frame: pd.DataFrame
             "the other is not. Remove the quotes to compare with a number."
         )
     codes, found = pd.factorize(column, use_na_sentinel=False)
-    return np.array([compare(values.label(value), text) for value in found], dtype=bool)[codes]
+    return np.array([compare(values.is_label(cell, text), True) for cell in found], dtype=bool)[
+        codes
+    ]
 
 
 def _slope(node: ast.expr, frame: pd.DataFrame, variable: str) -> Any:

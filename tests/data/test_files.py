@@ -19,7 +19,6 @@ def test_reads_a_byte_order_mark_and_keeps_the_word_none(tmp_path):
         (None, "No such file"),
         (b"", "Cannot read"),
         (b"a,b\n1,2,3\n4,5,6\n", "Cannot read"),
-        (b"a,a\n1,2\n", "more than one column named 'a'"),
         (b"\xff\xfe\x00\x81", "Cannot read"),
     ],
 )

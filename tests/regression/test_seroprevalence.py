@@ -283,7 +283,7 @@ class TestInput:
     @pytest.mark.parametrize(
         ("formula", "change", "message"),
         [
-            ("Counts(pos, total) ~ s(Age)", {}, "no column 'Age'. Did you mean 'age'"),
+            ("Counts(pos, total) ~ s(ages)", {}, "no column 'ages'. Did you mean 'age'"),
             (COUNTS, {"age": "n/a"}, r"'age' should hold numbers.*'n/a'.*row 7"),
             ("Counts(pos, total) ~ age", {"age": "65+"}, r"should hold numbers.*C\(age\)"),
             (COUNTS, {"pos": 999}, "more positives.*row 7"),

@@ -1,0 +1,182 @@
+"""Finding the table among the cells of a text file or a sheet."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayessplines._algebra.types import Array
+from bayessplines._data.spelling import MISSING, folded, is_numeral, plain_number, tidy
+from bayessplines._errors import DataError, counted
+
+_MOST_TITLE_ROWS = 100
+_TOTAL = re.compile(r"(grand )?(totals?|totaal|totale|sum|summe|gesamt)( ?\(.*\))?:?|all|overall")
+_UNIT = re.compile(r"[-–=_]+|%|\(\D*\)|\[\D*\]")
+"""What a row of units, or a rule, has under the header."""
+_HEADER_OPTION = "If the names are on another line, give its number as header_row= or --header-row."
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Every cell as text, with what the file shows of its conventions."""
+
+    rows: Sequence[Sequence[str]]
+    separator: str | None = None
+    """None in a workbook, a space for white space, and empty for a single column."""
+    encoding_is_guessed: bool = False
+    na_is_label: bool | None = None
+
+
+def find_table(
+    grid: Grid, header_row: int | None = None, keep_empty_rows: bool = False
+) -> tuple[list[str], list[Array]]:
+    """The names and cells of the columns, without titles, units, empty rows, totals or notes."""
+    rows = grid.rows
+    filled = [i for i, row in enumerate(rows) if "".join(row).strip()]
+    if not filled:
+        raise DataError("It is empty.")
+    top = _find_header(rows, filled) if header_row is None else header_row - 1
+    if top not in filled:
+        raise DataError(f"Line {header_row} is empty, so it cannot be the header_row.")
+    names = [tidy(cell) for cell in rows[top]]
+    body = _without_footnotes(rows, filled[filled.index(top) + 1 :], len(names))
+    if not body and len(names) == 1:
+        raise DataError("It holds one cell, and no table.")
+    if body and not keep_empty_rows and all(map(_UNIT.fullmatch, _entries(rows[body[0]]))):
+        del body[0]
+    if _has_row_names(grid, names, body):
+        names.insert(0, "")
+    _check_widths(grid, len(names), top, body)
+    if _ends_in_totals(rows, body):
+        body.pop()
+    if keep_empty_rows:
+        body = sorted({*body, *(i for i in range(top + 1, len(rows)) if _is_bare(rows[i]))})
+
+    cells, width = np.full((len(body), len(names)), "", dtype=object), len(names)
+    if body:
+        cells[:] = [
+            row if len(row) == width else [*row, *[""] * width][:width]
+            for row in map(rows.__getitem__, body)
+        ]
+    used = [j for j, name in enumerate(names) if name or "".join(cells[:, j]).strip()]
+    return [names[j] or f"Unnamed: {j}" for j in used], [cells[:, j] for j in used]
+
+
+def _is_bare(row: Sequence[str]) -> bool:
+    return len(row) > 1 and not "".join(row).strip()
+
+
+def _entries(row: Sequence[str]) -> list[str]:
+    return [cell for cell in map(tidy, row) if cell]
+
+
+def _find_header(rows: Sequence[Sequence[str]], filled: list[int]) -> int:
+    """The fullest row of words above the first rows of figures."""
+    top, seen = filled[0], 0
+    widths = [len(_entries(rows[i])) for i in filled[:_MOST_TITLE_ROWS]]
+    for previous, i in itertools.pairwise(filled[:_MOST_TITLE_ROWS]):
+        names, entries = _entries(rows[top]), _entries(rows[i])
+        figures = [is_numeral(cell) or cell in MISSING for cell in entries]
+        if not entries or list(map(folded, entries)) == list(map(folded, names)):
+            break
+        if any(figures):
+            # Under a title, a header such as subject,1,2,3.
+            if len(names) == 1 and len(entries) == max(widths) > 2 and not figures[0]:
+                top = i
+            seen += figures[0] or sum(figures) > len(figures) / 2
+            if seen == 2:
+                break
+        elif len(set(entries)) > len(set(names)) or (
+            i > previous + 1 and len(entries) >= min(len(names), widths[-1]) and not seen
+        ):
+            top = i
+    return top
+
+
+def _without_footnotes(rows: Sequence[Sequence[str]], body: list[int], width: int) -> list[int]:
+    """Footnotes are lone phrases at the end, set off by an empty row."""
+    end = len(body)
+    for position in range(len(body) - 1, 0, -1):
+        entries = _entries(rows[body[position]])
+        if width < 2 or len(entries) != 1 or " " not in entries[0] or is_numeral(entries[0]):
+            break
+        if body[position] > body[position - 1] + 1:
+            end = position
+    return body[:end]
+
+
+def _has_row_names(grid: Grid, names: list[str], body: list[int]) -> bool:
+    """R's write.table starts each row with its number, and has no name for that column."""
+    rows = [grid.rows[i] for i in body[:1000]]
+    if grid.separator is None or not rows or any(len(row) != len(names) + 1 for row in rows):
+        return False
+    labels = [row[0] for row in rows]
+    if grid.na_is_label is False:  # quoted as R quotes
+        return len(set(labels)) == len(labels) and any(row[-1].strip() for row in rows)
+    numbered = labels == [str(i + 1) for i in range(len(rows))]
+    return numbered and grid.separator in " \t" and all(row[-1].strip() for row in rows)
+
+
+def _check_widths(grid: Grid, width: int, top: int, body: list[int]) -> None:
+    """Refuse a row whose cells may have slipped into the wrong columns."""
+    rows = grid.rows
+    odd = [i for i in body if len(rows[i]) != width]
+    if grid.separator == " ":
+        cure = "Between spaces, write a missing value as NA and put quotes around text with spaces."
+    else:
+        cure = "Put quotes around a cell that holds the separator, as a decimal comma may."
+        # A spare separator at the end is harmless, unless it can be an empty last cell.
+        may_end_empty = bool(odd) and any(
+            len(rows[i]) == width and not rows[i][-1].strip() for i in body
+        )
+        odd = [i for i in odd if len(rows[i]) > width]
+        odd = [i for i in odd if may_end_empty or "".join(rows[i][width:]).strip()]
+    if odd:
+        raise DataError(
+            f"Line {odd[0] + 1} has {counted(len(rows[odd[0]]), 'cell')}, but the header (line "
+            f"{top + 1}) has {width}. {cure} {_HEADER_OPTION}"
+        )
+
+
+def _ends_in_totals(rows: Sequence[Sequence[str]], body: list[int]) -> bool:
+    """Whether the last row adds up the others. 'Total' alone proves nothing: it can be a level."""
+    if len(body) < 3:
+        return False
+    last = [tidy(cell) for cell in rows[body[-1]]]
+
+    def above(j: int) -> list[str]:
+        return [rows[i][j].strip() for i in body[:-1] if j < len(rows[i])]
+
+    figures = [j for j, cell in enumerate(last) if is_numeral(cell)]
+    words = [j for j, cell in enumerate(last) if cell not in MISSING and j not in figures]
+    if words and _TOTAL.fullmatch(folded(last[words[0]])) and last[words[0]] not in above(words[0]):
+        if any(_is_sum(last[j], above(j)) for j in figures):
+            return True
+        if not any(last[: words[0]]) and folded(last[words[0]]) not in ("all", "overall"):
+            raise DataError(
+                f"Line {body[-1] + 1} starts with {last[words[0]]!r}, but is not the sum of the "
+                "rows above it. Delete it if it is a summary; if it is data, move it up."
+            )
+    return not words and len(figures) > 1 and all(_is_sum(last[j], above(j), 3) for j in figures)
+
+
+def _is_sum(total: str, cells: list[str], least: int = 2) -> bool:
+    for decimal in ".,":
+        if (target := plain_number(total, decimal)) is None:
+            continue
+        # The first rows nearly always show that a long column adds up to more.
+        for part in (cells[:100], cells):
+            terms = [float(plain_number(cell, decimal) or 0) for cell in part]
+            if min(terms, default=0) >= 0 and sum(terms) > float(target) * 1.001:
+                break
+        else:
+            if np.count_nonzero(terms) >= least and math.isclose(
+                sum(terms), float(target), rel_tol=1e-4
+            ):
+                return True
+    return False

@@ -1,0 +1,142 @@
+"""Splitting a text file into cells, whatever its encoding and separator."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+from bayessplines._data.grid import Grid
+from bayessplines._data.spelling import is_numeral
+from bayessplines._errors import DataError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_WINDOWS = {0xDC00 + b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(128, 256)}
+_SEPARATORS = "\t;|, "
+"""In order of preference. A space stands for any run of white space."""
+_SAMPLE = 200
+_WORD = re.compile(r'"((?:[^"\\]|\\.|"")*)"(?!\S)|(\S+)', re.ASCII)
+_UNSPLIT = re.compile(r"[\t;|,]|\d | \d")
+_END = "\x03"
+"""A last line, which ends up inside a cell if a quotation mark is left open."""
+
+
+def read_text(content: bytes, encoding: str | None) -> Grid:
+    text, guessed = _decode(content, encoding)
+    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    start = text[:4096]
+    if len(re.findall("[\x00-\x08\x0e-\x1a]", start)) > len(start) / 20:
+        raise DataError("It is not text, nor in any of the formats that can be read.")
+    if "```" in text:
+        text = re.sub(r"(?m)^```\w*$", "", text)
+    if declared := re.match(r'"?sep=([^\n"])"?[,;\t]*(?=\n)', text, re.IGNORECASE):
+        separator, text = declared[1], text[declared.end() :]
+    else:
+        separator = _find_separator(text)
+    try:
+        rows = _split(text, separator)
+    except csv.Error:
+        raise DataError('It has a quotation mark (") that is never closed.') from None
+    if '"' in text and separator != " ":
+        _check_quotes(rows, separator)
+    # R quotes every label, so there a bare NA is no label.
+    quotes_labels = start.startswith('"') and '"NA"' not in text
+    return Grid(rows, separator, guessed, na_is_label=False if quotes_labels else None)
+
+
+def _decode(content: bytes, encoding: str | None) -> tuple[str, bool]:
+    """The text, and whether its encoding is a guess."""
+    encoding = encoding or _wide_encoding(content)
+    try:
+        return content.decode(encoding or "utf-8"), False
+    except UnicodeError:
+        if encoding:
+            raise DataError(
+                f"It is not {encoding} text. Name its encoding with encoding= or --encoding."
+            ) from None
+    # Byte by byte, since files that were joined can hold both encodings.
+    return content.decode("utf-8", "surrogateescape").translate(_WINDOWS), True
+
+
+def _wide_encoding(content: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    even, odd = (content[first:400:2] for first in (0, 1))
+    for zeros, letters, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if zeros.count(0) > len(zeros) / 2 and letters.count(0) < len(letters) / 10:
+            return encoding
+    return None
+
+
+def _split(text: str, separator: str) -> list[Sequence[str]]:
+    if not separator:
+        return [[line.strip().strip('"')] for line in text.split("\n")]
+    if separator == " ":
+        return [_words(line) for line in text.split("\n")]
+    lines = itertools.chain(io.StringIO(text), [_END])
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    rows: list[Sequence[str]] = list(map(tuple, reader))  # which the garbage collector skips
+    return rows[:-1] if rows[-1] == (_END,) else rows
+
+
+def _words(line: str) -> Sequence[str]:
+    if '"' not in line and line.isascii():
+        return tuple(line.split())
+    return tuple(bare or re.sub(r'["\\]"', '"', quoted) for quoted, bare in _WORD.findall(line))
+
+
+def _check_quotes(rows: list[Sequence[str]], separator: str) -> None:
+    """Refuse a stray quotation mark, which would swallow the rows after it."""
+    for number, row in enumerate(rows, 1):
+        joined = separator.join(row)
+        if "\n" in joined:
+            counts = {line.count(separator) for line in joined.split("\n")}
+            if joined.endswith(_END) or (len(counts) == 1 and counts != {0}):
+                raise DataError(
+                    f'Line {number} has a quotation mark (") that is not closed on that line. '
+                    "Close it or remove it."
+                )
+
+
+def _find_separator(text: str) -> str:
+    """The separator that gives the most even table; none for a single column."""
+    lines = list(itertools.islice((s for s in io.StringIO(text) if s.strip()), _SAMPLE))
+    if all(re.fullmatch(r"[-\d.]+(,\d+)?\s*", s) for s in lines[1:]) and not any(
+        separator in line.strip() for line in lines[:1] for separator in _SEPARATORS[:-1]
+    ):
+        return " " if len(lines) == 1 else ""
+    scores = {separator: _evenness("".join(lines), separator) for separator in _SEPARATORS}
+    best = max(scores, key=scores.__getitem__)
+    return best if scores[best] > 0 else ""
+
+
+def _evenness(sample: str, separator: str) -> float:
+    """The share of rows that have the usual width, plus the share of cells that are fully split."""
+    try:
+        rows = [row for row in _split(sample, separator) if row]
+    except csv.Error:
+        return 0.01
+    split = [row for row in rows if len(row) > 1]
+    if not split:
+        return 0.0
+    cells = [cell.strip() for row in split for cell in row]
+    if separator == " " and not any(map(is_numeral, cells)):
+        return 0.0
+    usual = Counter(map(len, split)).most_common(1)[0][1]
+    whole = sum(
+        not _UNSPLIT.search(cell) or (is_numeral(cell) and cell[-1] != "," and " " not in cell)
+        for cell in cells
+    )
+    score = usual / len(rows) + whole / len(cells) * len(split) / len(rows)
+    # Titles and labels hold spaces, so white space must win clearly.
+    return score * 0.8 if separator == " " else score
