@@ -31,11 +31,14 @@ if _typing.TYPE_CHECKING:
     from bayessplines._nonparametric.logrank import logrank_test
     from bayessplines._nonparametric.transmission import transmission
     from bayessplines._nonparametric.turnbull import turnbull
+    from bayessplines._parallel import workers
     from bayessplines._regression.catalytic import Catalytic
     from bayessplines._regression.cox import Cox
     from bayessplines._regression.piecewise import PiecewiseExponential
     from bayessplines._regression.seroprevalence import Seroprevalence
     from bayessplines._regression.threshold import ThresholdRegression
+    from bayessplines._studies.runner import run_study
+    from bayessplines._studies.study import Study
 
 __version__ = "0.1.0"
 __all__ = [
@@ -56,6 +59,7 @@ __all__ = [
     "PiecewiseExponential",
     "SeparationWarning",
     "Seroprevalence",
+    "Study",
     "ThresholdRegression",
     "compare",
     "datasets",
@@ -64,8 +68,10 @@ __all__ = [
     "logrank_test",
     "priors",
     "read_table",
+    "run_study",
     "transmission",
     "turnbull",
+    "workers",
 ]
 _HOMES = {
     "Catalytic": "_regression.catalytic",
@@ -75,14 +81,17 @@ _HOMES = {
     "Fit": "_inference.fit",
     "PiecewiseExponential": "_regression.piecewise",
     "Seroprevalence": "_regression.seroprevalence",
+    "Study": "_studies.study",
     "ThresholdRegression": "_regression.threshold",
     "compare": "_inference.comparison",
     "harezlak_tu": "_nonparametric.harezlak_tu",
     "kernel_em": "_nonparametric.kernel_em",
     "logrank_test": "_nonparametric.logrank",
     "read_table": "_data.read",
+    "run_study": "_studies.runner",
     "transmission": "_nonparametric.transmission",
     "turnbull": "_nonparametric.turnbull",
+    "workers": "_parallel",
 }
 
 

@@ -8,6 +8,7 @@ import bayessplines as bs
 from bayessplines._cli.groups import with_groups
 from bayessplines._cli.interval import interval
 from bayessplines._cli.regression import catalytic, cox, piecewise, seroprevalence, threshold
+from bayessplines._cli.study import study
 
 app = Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -36,5 +37,5 @@ def datasets() -> None:
         print(f"{'':22}columns: {', '.join(example.make().columns)}")
 
 
-for _command in (seroprevalence, catalytic, threshold, cox, piecewise, interval, datasets):
+for _command in (seroprevalence, catalytic, threshold, cox, piecewise, interval, study, datasets):
     app.command()(with_groups(_command))

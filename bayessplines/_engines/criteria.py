@@ -4,13 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from bayessplines._algebra.arrow import invert
+from bayessplines._algebra.types import Array
 from bayessplines._engines.newton import Mode, Problem, find_mode
 from bayessplines._errors import DataError
-from bayessplines._likelihoods.base import HasDeviance, HasFolds, HasWorkingResponse, require
+from bayessplines._likelihoods.base import (
+    HasDeviance,
+    HasFolds,
+    HasWorkingResponse,
+    Likelihood,
+    require,
+)
+from bayessplines._parallel import in_order
 
 CRITERIA = ("ubre", "gcv", "aic", "cv")
 
@@ -68,10 +77,15 @@ def _cross_validation(problem: Problem, folds: int, seed: int) -> Criterion:
     training = [replace(problem, likelihood=likelihood.restricted(fold != f)) for f in range(folds)]
 
     def score(mode: Mode) -> float:
-        refits = [find_mode(part, mode.log_sp, mode.theta) for part in training]
-        return -2 * sum(problem.likelihood.value(r.theta) - r.derivatives.value for r in refits)
+        refit = partial(_held_out, problem.likelihood, mode.log_sp, mode.theta)
+        return -2 * sum(in_order([partial(refit, part) for part in training]))
 
     return Criterion(score, lambda total: total / 2)
+
+
+def _held_out(whole: Likelihood, log_sp: Array, start: Array, training: Problem) -> float:
+    refit = find_mode(training, log_sp, start)
+    return whole.value(refit.theta) - refit.derivatives.value
 
 
 def _working_cross_validation(problem: Problem) -> Criterion:

@@ -100,11 +100,10 @@ class HarezlakTu(IntervalEstimate):
     @cached_property
     def _draws(self) -> list[Array]:
         """New weights and a new imputation each, so that both uncertainties are in the band."""
-        rows, rng = self._intervals, self._resampling.generator()
-        return [
-            self._candidates.impute(rows, reweigh(rows.weights, rng), rng)
-            for _ in range(self._resampling.draws)
-        ]
+        rows, impute = self._intervals, self._candidates.impute
+        return self._resampling.run(
+            lambda count, rng: [impute(rows, reweigh(rows.weights, rng), rng) for _ in range(count)]
+        )
 
     def _describe(self) -> tuple[str, list[tuple[str, str]], list[str]]:
         remark = (

@@ -175,18 +175,15 @@ class KernelEstimate(IntervalEstimate):
         grid = Grid(self._evidence, smoother)
         start = grid.solve(weights[:, None], _DRAW_TOLERANCE).state
         start[-1] += 0.01  # an empty tail could never grow
-        wanted, rng = self._resampling.draws, self._resampling.generator()
-        batch = max(1, _BATCH_CELLS // (len(weights) + smoother.cells))
-        draws: list[Histogram] = []
-        failures = 0
-        while len(draws) < wanted:
-            size = min(batch, wanted - len(draws))
-            random = np.column_stack([reweigh(weights, rng) for _ in range(size)])
+
+        def refit(count: int, rng: np.random.Generator) -> list[tuple[Histogram, bool]]:
+            random = np.column_stack([reweigh(weights, rng) for _ in range(count)])
             found = grid.solve(random, _DRAW_TOLERANCE, start)
-            failures += int((~found.converged).sum())
-            draws += _histograms(smoother, found)
-        self._resampling.report_failures(failures)
-        return draws
+            return list(zip(_histograms(smoother, found), found.converged, strict=True))
+
+        draws = self._resampling.run(refit, max(1, _BATCH_CELLS // (len(weights) + smoother.cells)))
+        self._resampling.report_failures(sum(not converged for _, converged in draws))
+        return [histogram for histogram, _ in draws]
 
     def _describe(self) -> tuple[str, list[tuple[str, str]], list[str]]:
         smoother, search = self._smoother, self._search

@@ -4,13 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from bayessplines._algebra.types import Array
 from bayessplines._errors import ConvergenceWarning, DataError, check_whole, warn
 from bayessplines._inference.bands import Band, DrawnBand
+from bayessplines._parallel import in_order
 
+_Draw = TypeVar("_Draw")
+_BATCH = 10
 _LEAST_DRAWS = 40
 """With fewer, a 95% limit lies beyond the most extreme draw."""
 
@@ -30,9 +35,18 @@ class Resampling:
             raise DataError(f"draws must be at least {_LEAST_DRAWS}, or 0 for no bands.")
         return cls(int(draws), int(seed))
 
-    def generator(self) -> np.random.Generator:
-        # A stream of its own, so that bands are independent of folds and imputations.
-        return np.random.default_rng([self.seed, 1])
+    def run(
+        self, make: Callable[[int, np.random.Generator], list[_Draw]], batch: int = _BATCH
+    ) -> list[_Draw]:
+        """All the draws, from `make(count, rng)` in batches that may run anywhere.
+
+        Each batch has a stream of its own, which is also independent of folds and imputations.
+        """
+        tasks = [
+            partial(make, min(batch, self.draws - i), np.random.default_rng([self.seed, 1, i]))
+            for i in range(0, self.draws, batch)
+        ]
+        return [draw for draws in in_order(tasks) for draw in draws]
 
     def band(self, make_draws: Callable[[], Array], size: int) -> Band:
         return DrawnBand(make_draws) if self.draws else NoBand(size)

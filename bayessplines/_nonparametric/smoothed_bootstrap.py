@@ -38,8 +38,7 @@ def draw_supports(rows: Intervals, support: Support, resampling: Resampling) -> 
     ends = np.array([rows.left, rows.right]).repeat(parts, axis=1)
     movable, rank = (ends > 0) & np.isfinite(ends), np.searchsorted(visits, ends)
 
-    draws, failures, rng = [], 0, resampling.generator()
-    for _ in range(resampling.draws):
+    def draw(rng: np.random.Generator) -> tuple[Support, bool]:
         moved = ends
         if spread:
             wanted = rank + np.rint(rng.normal(0, spread, ends.shape[1])).astype(int)
@@ -49,10 +48,11 @@ def draw_supports(rows: Intervals, support: Support, resampling: Resampling) -> 
         sample = Intervals(left, right, reweigh(weights, rng))
         lower, upper, cover = npmle.innermost(sample)
         found = npmle.maximize(cover, sample.weights, _TOLERANCE)
-        failures += not found.violation < _TOLERANCE
-        draws.append(Support.of(lower, upper, found.mass))
-    resampling.report_failures(failures)
-    return draws
+        return Support.of(lower, upper, found.mass), found.violation < _TOLERANCE
+
+    draws = resampling.run(lambda count, rng: [draw(rng) for _ in range(count)])
+    resampling.report_failures(sum(not converged for _, converged in draws))
+    return [support for support, _ in draws]
 
 
 def _flat_stretch(visits: Array, support: Support) -> float:

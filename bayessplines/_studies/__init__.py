@@ -1,1 +1,1 @@
-"""Simulation studies behind the figures in the manual."""
+"""The runner of simulation studies, and the studies behind the figures in the manual."""

@@ -1,65 +1,177 @@
-"""Repeating a simulation, and averaging what each replicate measures."""
+"""Repeating every fit on every simulator."""
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+import inspect
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
 
-import numpy as np
-import pandas as pd
-from joblib import Parallel, delayed
+from rich import progress as bars
+from rich.console import Console
 
-from bayessplines._algebra.types import Array
-from bayessplines._errors import DataError, FitWarning, FormulaError
-from bayessplines._inference.curve import Curve
-from bayessplines._inference.fit import Fit
-
-Measures: TypeAlias = dict[str, float]
-
-
-@dataclass(frozen=True)
-class Arm:
-    """One simulator with one fit. Arms that share a simulator see the same data sets."""
-
-    simulate: Callable[[int], pd.DataFrame]
-    fit: Callable[[pd.DataFrame, int], Any]
-    measure: Callable[[Any], Measures]
-
-
-def run_study(arms: Mapping[tuple[str, str], Arm], replicates: int, jobs: int = -1) -> pd.DataFrame:
-    """A row for each arm and replicate, seeded by its number. A fit that fails keeps its row."""
-    keys = [(*name, seed) for name in arms for seed in range(replicates)]
-    rows = Parallel(n_jobs=jobs)(delayed(_replicate)(arms[key[:2]], key[2]) for key in keys)
-    return pd.DataFrame(rows, pd.MultiIndex.from_tuples(keys, names=["design", "fit", "seed"]))
+from bayessplines._errors import (
+    ConvergenceWarning,
+    DataError,
+    check_level,
+    check_whole,
+    counted,
+    warn,
+)
+from bayessplines._parallel import as_finished
+from bayessplines._studies.journal import Journal, agree
+from bayessplines._studies.replicate import (
+    MOST_REPLICATES,
+    Analysis,
+    Key,
+    Record,
+    Simulator,
+    run_replicate,
+)
+from bayessplines._studies.study import Study
 
 
-def _replicate(arm: Arm, seed: int) -> Measures:
-    with warnings.catch_warnings(action="ignore", category=FitWarning):
-        try:
-            fit = arm.fit(arm.simulate(seed), seed)
-        except (DataError, FormulaError, np.linalg.LinAlgError):
-            return {"failed": 1.0}
-        return arm.measure(fit) | {"failed": float(not fit.diagnostics.converged)}
+def run_study(
+    designs: Mapping[str, Simulator],
+    fits: Mapping[str, Analysis],
+    *,
+    replicates: int = 200,
+    seed: int = 0,
+    level: float = 0.95,
+    folder: str | os.PathLike[str] | None = None,
+    progress: bool = True,
+) -> Study:
+    """Apply every fit to data sets from every design, and compare the results with the truth.
+
+    Replicates run on the local cores, or wherever `workers` says.
+
+    Parameters
+    ----------
+    designs
+        Named functions ``simulate(seed)``. Each returns the data, and a dict of the true value or
+        values of each quantity.
+    fits
+        Named functions ``fit(data, seed)``. Each returns a dict from quantities to estimates: a
+        Curve, rows with `estimate`, `lower` and `upper`, or plain numbers.
+    replicates
+        The number of data sets from each design. All fits see the same ones.
+    seed
+        Replicate r is ``simulate(1_000_000 * seed + r)``. Fits get a seed derived from that one.
+    level
+        The probability of a Curve's bands. Rows that a fit returns must have the same.
+    folder
+        Where to keep finished replicates. The same call resumes from them, and may add
+        replicates, designs or fits. A folder that holds a different study is refused.
+    progress
+        Whether to show a progress bar.
+
+    Examples
+    --------
+    >>> import bayessplines as bs
+    >>> def survey(seed):
+    ...     data = bs.datasets.simulate_serosurvey(300, scenario="constant", seed=seed)
+    ...     return data, {"force": 0.04}
+    >>> def constant(data, seed):
+    ...     return {"force": bs.Catalytic("seropositive ~ 1", data).fit().force_of_infection(10)}
+    >>> study = bs.run_study({"n = 300": survey}, {"glmm": constant}, replicates=5, progress=False)
+    >>> study.table()["failed"].tolist()
+    [0]
+    """
+    _check_functions("designs", designs, "seed")
+    _check_functions("fits", fits, "data", "seed")
+    check_whole("replicates", replicates, 1)
+    check_whole("seed", seed, 0)
+    check_level(level)
+    if replicates > MOST_REPLICATES:
+        raise DataError(f"replicates can be at most {MOST_REPLICATES:,}.")
+    seed, level = int(seed), float(level)
+
+    def run(keys: Sequence[Key], words: str, before: int = 0) -> Iterator[tuple[Key, Record]]:
+        tasks = [partial(run_replicate, designs[d], fits[f], seed, r, level) for d, f, r in keys]
+        with _bar(progress and bool(keys)) as bar:
+            line = bar.add_task(words, total=before + len(keys), completed=before)
+            for position, record in as_finished(tasks):
+                yield keys[position], record
+                bar.advance(line)
+
+    # Replicate by replicate, so that a study that is stopped early is still balanced.
+    keys = [(d, f, r) for r in range(replicates) for d in designs for f in fits]
+    journal = None if folder is None else Journal(Path(folder) / "replicates.jsonl")
+    records: dict[Key, Record] = {}
+    if journal is not None:
+        records = journal.open({"seed": seed, "level": level})
+        for design, fit, _ in records:
+            if design not in designs or fit not in fits:
+                raise journal.refusal(f"it has the fit {fit!r} to the design {design!r}")
+        for key, record in run(_witnesses(records), "Checking the saved study"):
+            if not agree(record["quantities"], records[key]["quantities"]):
+                raise journal.refusal(
+                    f"the fit {key[1]!r} to the design {key[0]!r} now gives other results, so its "
+                    "code has changed or does not use the seed it is given"
+                )
+    wanted = [key for key in keys if key not in records]
+    for key, record in run(wanted, "Fitting", len(keys) - len(wanted)):
+        records[key] = record
+        if journal is not None:
+            journal.add(key, record)
+
+    ordered = {
+        (d, f, r): records[d, f, r] for d in designs for f in fits for r in range(replicates)
+    }
+    study = Study(ordered, level)
+    errors = study.replicates().query("failed").drop_duplicates(["design", "fit", "replicate"])
+    if len(errors):
+        message = (
+            f"{len(errors):,} of {counted(len(keys), 'fit')} failed, and count as not covering. "
+            f"replicates() lists them. The first: {errors['error'].iloc[0]}"
+        )
+        warn(ConvergenceWarning(message))
+    return study
 
 
-def summarize_study(results: pd.DataFrame) -> pd.DataFrame:
-    """Means with their Monte Carlo standard errors, and the number of failures."""
-    groups = results.drop(columns="failed").groupby(["design", "fit"], sort=False)
-    table = groups.mean().map("{:.3f}".format) + groups.sem().map(" ({:.3f})".format)
-    failed = results["failed"].groupby(["design", "fit"], sort=False).sum()
-    return table.assign(failed=failed.astype(int))
+def _witnesses(records: Mapping[Key, Record]) -> list[Key]:
+    """A saved replicate of each design and fit, one that succeeded if any did.
+
+    Running these again shows a change in the functions, in the values they close over or in a
+    library, which no digest of their source would.
+    """
+    chosen: dict[tuple[str, str], Key] = {}
+    for key in sorted(records, key=lambda key: (bool(records[key]["error"]), key[2])):
+        chosen.setdefault(key[:2], key)
+    return list(chosen.values())
 
 
-def coverage(curve: Curve, truth: Array, simultaneous: bool = False) -> float:
-    """The share of points at which the 95% band holds the truth; or whether it does at all."""
-    table = curve.table(simultaneous=simultaneous)
-    inside = (table["lower"] <= truth) & (truth <= table["upper"])
-    return float(inside.all() if simultaneous else inside.mean())
+def _check_functions(option: str, given: Any, *arguments: str) -> None:
+    form = f"function({', '.join(arguments)})"
+    if not isinstance(given, Mapping) or not given:
+        raise DataError(f"{option} must be a dict of named functions: {{'name': {form}}}.")
+    for name, function in given.items():
+        if not isinstance(name, str):
+            raise DataError(f"The names of {option} must be text, not {name!r}.")
+        if not _takes(function, arguments):
+            raise DataError(f"{option}[{name!r}] must be a {form}.")
 
 
-def coefficient_coverage(fit: Fit, truth: Mapping[str, float]) -> Measures:
-    """Whether each coefficient's 95% interval holds its true value."""
-    table = fit.coefficients()
-    return {k: float(table.loc[k, "lower"] <= v <= table.loc[k, "upper"]) for k, v in truth.items()}
+def _takes(function: Callable[..., Any], arguments: Sequence[str]) -> bool:
+    try:
+        inspect.signature(function).bind(*arguments)
+    except TypeError:
+        return False
+    except ValueError:  # a compiled function may have no signature
+        pass
+    return True
+
+
+def _bar(shown: bool) -> bars.Progress:
+    return bars.Progress(
+        bars.TextColumn("{task.description}"),
+        bars.BarColumn(),
+        bars.MofNCompleteColumn(),
+        bars.TimeRemainingColumn(elapsed_when_finished=True),
+        console=Console(stderr=True),
+        disable=not shown,
+        refresh_per_second=2,
+        speed_estimate_period=600,
+    )

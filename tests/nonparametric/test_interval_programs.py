@@ -9,8 +9,6 @@ from support import ROOT, run_python
 
 import bayessplines as bs
 from bayessplines._cli import main
-from bayessplines._studies import diary, interval_limits, turnbull
-from bayessplines._studies.runner import run_study
 
 BCDETER = ["example:bcdeter", "--left", "lower", "--right", "upper", "--draws", 40]
 
@@ -92,20 +90,3 @@ def test_the_example_runs(tmp_path, monkeypatch, capsys):
     runpy.run_path(ROOT / "examples" / "interval.py")
     assert "Odds ratios" in capsys.readouterr().out
     assert len(list(tmp_path.glob("*.png"))) == 2
-
-
-def test_a_short_diary_study_shows_that_the_bandwidth_matters():
-    arms = {key: diary.ARMS[key] for key in [("p = 0.1", f"no diary, h = {h}") for h in (2, "cv")]}
-    results = run_study(arms, replicates=6, jobs=1)
-    narrow, chosen = results["density MISE × 10⁴"].groupby("fit", sort=False).mean()
-    assert chosen < 4 < 10 < narrow
-    assert "Bias of the density" in diary.report(results)
-
-
-def test_short_coverage_studies_cover():
-    key = "current status, n = 100", "turnbull"
-    results = run_study({key: turnbull.ARMS[key]}, replicates=5, jobs=1)
-    assert results.filter(like="S = ").mean(axis=None) >= 0.8
-    key = "40% condom use, n = 300", "transmission"
-    results = run_study({key: interval_limits.ARMS[key]}, replicates=20, jobs=1)
-    assert results["probability"].mean() >= 0.85

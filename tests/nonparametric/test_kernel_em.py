@@ -7,7 +7,7 @@ from scipy import stats
 
 import bayessplines as bs
 from bayessplines._nonparametric import smoothed_em
-from bayessplines._studies.turnbull import simulate
+from bayessplines._studies.plans.turnbull import simulate
 
 INF = np.inf
 # Beta(a, a) on [-c, c] has variance c²/(2a + 1).

@@ -9,7 +9,7 @@ from statsmodels.duration.survfunc import SurvfuncRight, survdiff
 
 import bayessplines as bs
 from bayessplines._nonparametric import npmle
-from bayessplines._studies.turnbull import simulate
+from bayessplines._studies.plans.turnbull import simulate
 
 INF = np.inf
 ROWS = st.lists(

@@ -12,11 +12,11 @@ import pandas as pd
 
 from bayessplines._algebra.types import Array
 from bayessplines._regression.catalytic import Catalytic
-from bayessplines._regression.survey_quantities import SurveyFit
-from bayessplines._studies.runner import Arm, Measures, coverage
+from bayessplines._studies.plans.plan import Plan
+from bayessplines._studies.replicate import Truth
+from bayessplines._studies.study import Study
 from bayessplines.priors import LogNormal
 
-REPLICATES = 200
 _FORCE, _REVERSION, _SIZE = 0.04, 0.02, 2000
 _AGES = np.arange(5.0, 56, 5)
 _YEARS = np.arange(2000.0, 2021, 2)
@@ -74,68 +74,67 @@ def _outbreak(rng: np.random.Generator) -> pd.DataFrame:
     return _tested(rng, -np.expm1(-hazard), age=age, year=year)
 
 
-def _scored(curve: Any, truth: Array) -> Measures:
-    return {
-        "relative bias": float(np.mean(curve.estimate - truth) / np.mean(truth)),
-        "coverage": coverage(curve, truth),
-    }
-
-
-def _constant_force(fit: SurveyFit) -> Measures:
-    return _scored(fit.force_of_infection(_AGES), np.full(len(_AGES), _FORCE))
-
-
-def _prevalence(fit: SurveyFit) -> Measures:
-    return _scored(fit.prevalence(_AGES), _population_prevalence(_AGES))
-
-
-def _force_by_year(fit: SurveyFit) -> Measures:
-    return _scored(
-        fit.force_of_infection(10, {"year": _YEARS})
-        if fit._timeline.period
-        else fit.force_of_infection(np.full(len(_YEARS), 10)),
-        _outbreak_force(_YEARS),
-    )
-
-
 @dataclass(frozen=True)
 class _Flaw:
     simulate: Callable[[np.random.Generator], pd.DataFrame]
-    measure: Callable[[SurveyFit], Measures]
+    truth: Truth
     naive: str
     proper: str
     options: dict[str, Any] = field(default_factory=dict)
 
 
+_CONSTANT = {"force": _FORCE}
 _FLAWS = {
-    "test error": _Flaw(_test_error, _constant_force, "s(age)", "s(age)"),
-    "wide bands": _Flaw(_wide_bands, _constant_force, "1", "1", {"age_band": ("low", "high")}),
+    "test-error": _Flaw(_test_error, _CONSTANT, "s(age)", "s(age)"),
+    "wide-bands": _Flaw(_wide_bands, _CONSTANT, "1", "1", {"age_band": ("low", "high")}),
     "seroreversion": _Flaw(
-        _seroreversion, _constant_force, "1", "1", {"seroreversion": LogNormal(0.01, 1)}
+        _seroreversion, _CONSTANT, "1", "1", {"seroreversion": LogNormal(0.01, 1)}
     ),
-    "clusters, weights": _Flaw(
-        _clusters, _prevalence, "s(age)", "s(age)", {"weights": "weight", "cluster": "village"}
+    "clusters": _Flaw(
+        _clusters,
+        {"prevalence": _population_prevalence(_AGES)},
+        "s(age)",
+        "s(age)",
+        {"weights": "weight", "cluster": "village"},
     ),
-    "outbreak": _Flaw(_outbreak, _force_by_year, "s(age)", "s(year, k=15)", {"period": "year"}),
+    "outbreak": _Flaw(
+        _outbreak,
+        {"force by year": _outbreak_force(_YEARS)},
+        "s(age)",
+        "s(year, k=15)",
+        {"period": "year"},
+    ),
 }
 
 
-def _simulate(name: str, seed: int) -> pd.DataFrame:
-    return _FLAWS[name].simulate(np.random.default_rng(seed))
+def _simulate(flaw: _Flaw, seed: int) -> tuple[tuple[_Flaw, pd.DataFrame], Truth]:
+    return (flaw, flaw.simulate(np.random.default_rng(seed))), flaw.truth
 
 
-def _fit(name: str, proper: bool, data: pd.DataFrame, seed: int) -> SurveyFit:
-    flaw = _FLAWS[name]
+def _fit(proper: bool, flawed: tuple[_Flaw, pd.DataFrame], seed: int) -> dict[str, Any]:
+    flaw, data = flawed
     options = flaw.options | dict(data.attrs) if proper else {}
-    return Catalytic(
+    fit = Catalytic(
         f"y ~ {flaw.proper if proper else flaw.naive}", data, age="age", **options
     ).fit()
+    if "prevalence" in flaw.truth:
+        return {"prevalence": fit.prevalence(_AGES)}
+    if "force" in flaw.truth:
+        return {"force": fit.force_of_infection(_AGES)}
+    if proper:
+        return {"force by year": fit.force_of_infection(10, {"year": _YEARS})}
+    return {"force by year": fit.force_of_infection(np.full(len(_YEARS), 10))}
 
 
-ARMS = {
-    (name, "proper" if proper else "naive"): Arm(
-        partial(_simulate, name), partial(_fit, name, proper), flaw.measure
-    )
-    for name, flaw in _FLAWS.items()
-    for proper in (False, True)
-}
+def _relative_bias(study: Study) -> pd.DataFrame:
+    table = study.table().set_index(["design", "fit"])
+    return (table["bias"] / (table["mean"] - table["bias"])).to_frame("relative_bias")
+
+
+SURVEY_FLAWS = Plan(
+    "Five flaws of real serosurveys, each ignored and modelled",
+    {name: partial(_simulate, flaw) for name, flaw in _FLAWS.items()},
+    {"ignored": partial(_fit, False), "modelled": partial(_fit, True)},
+    200,
+    _relative_bias,
+)

@@ -1,0 +1,32 @@
+"""The built-in studies by name."""
+
+from bayessplines._studies.plans import (
+    calibration,
+    diary,
+    interval_limits,
+    interval_regression,
+    marker,
+    seroprevalence,
+    survey_flaws,
+    threshold,
+    turnbull,
+)
+
+PLANS = {
+    "seroprevalence": seroprevalence.SEROPREVALENCE,
+    "catalytic": seroprevalence.CATALYTIC,
+    "survey-flaws": survey_flaws.SURVEY_FLAWS,
+    "threshold": threshold.THRESHOLD,
+    "threshold-knots": threshold.KNOTS,
+    "cox": marker.COX,
+    "piecewise": marker.PIECEWISE,
+    "interval-regression": interval_regression.INTERVAL_REGRESSION,
+    "turnbull": turnbull.TURNBULL,
+    "turnbull-rivals": turnbull.RIVALS,
+    "kernel": interval_limits.KERNEL,
+    "diary": diary.DIARY,
+    "diary-limits": interval_limits.DIARY_LIMITS,
+    "transmission": interval_limits.TRANSMISSION,
+    "logrank": interval_limits.LOGRANK,
+    "calibration": calibration.CALIBRATION,
+}

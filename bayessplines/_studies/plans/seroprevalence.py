@@ -1,0 +1,45 @@
+"""Prevalence and force of infection at each whole age, in surveys of 2,000 people."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayessplines._regression.catalytic import Catalytic
+from bayessplines._regression.seroprevalence import Seroprevalence
+from bayessplines._studies.plans.plan import METHODS, Plan, each_method
+from bayessplines._studies.replicate import Truth
+from bayessplines.datasets._serosurvey import SCENARIOS, simulate_serosurvey
+
+_AGES = np.arange(1.0, 61.0)
+
+
+def _simulate(scenario: str, seed: int) -> tuple[pd.DataFrame, Truth]:
+    prevalence, force = SCENARIOS[scenario](_AGES)
+    data = simulate_serosurvey(2000, scenario=scenario, seed=seed)
+    return data, {"prevalence": prevalence, "force": force}
+
+
+def _fit(model: Any, term: str, options: Any, data: pd.DataFrame, seed: int) -> dict[str, Any]:
+    fit = model(f"seropositive ~ {term}", data).fit(**options, seed=seed)
+    return {"prevalence": fit.prevalence(_AGES), "force": fit.force_of_infection(_AGES)}
+
+
+_DESIGNS = {scenario: partial(_simulate, scenario) for scenario in SCENARIOS}
+SEROPREVALENCE = Plan(
+    "Seroprevalence with a spline in age, or in its square root or logarithm",
+    _DESIGNS,
+    each_method(_fit, Seroprevalence, "s(age)")
+    | {
+        f"{name}-{scale}": partial(_fit, Seroprevalence, f"s({scale}(age))", METHODS[name])
+        for scale in ("sqrt", "log")
+        for name in ("corrected",)
+    },
+    200,
+)
+CATALYTIC = Plan(
+    "Catalytic with a spline in age", _DESIGNS, each_method(_fit, Catalytic, "s(age)"), 100
+)
