@@ -119,7 +119,7 @@ def _terms(variable: str) -> dict[str, Any]:
 
 _COUNTS = "Counts(positive, tested) ~ s(age) + x"
 _PREVALENCE = _terms("age") | {"Intercept": Normal(0, 1)}
-_HAZARD = _terms("z") | {
+_HAZARD: dict[str, Any] = _terms("z") | {
     "baseline.Intercept": Normal(-1.5, 0.4),
     "baseline.s(log(time)).fixed1": Normal(0, 0.3),
     "baseline.s(log(time))": HalfNormal(0.3),
