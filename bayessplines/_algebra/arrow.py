@@ -79,6 +79,16 @@ class Covariance:
             trace += self.diagonal()[len(self.dense) :] @ matrix.tail
         return float(trace)
 
+    def traces_between(self, diagonals: Array) -> Array:
+        """tr(V·Sⱼ·V·Sₖ) for each pair of diagonal matrices S, which are given one to a row."""
+        heads, tails = np.split(diagonals, [len(self.dense)], axis=1)
+        if not self.residual.size:
+            return heads @ self.dense**2 @ heads.T
+        folded = np.array([(self.slope.T * tail) @ self.slope @ self.dense for tail in tails])
+        folded += heads[:, :, None] * self.dense
+        own = self.residual * (2 * self.diagonal()[len(self.dense) :] - self.residual)
+        return np.einsum("jab,kba->jk", folded, folded) + (tails * own) @ tails.T
+
     def draws(self, count: int, rng: np.random.Generator) -> Array:
         """Centred Gaussian draws, one to a row."""
         sd = np.sqrt(self.dense.diagonal())

@@ -14,6 +14,8 @@ LEAST_LOG_SP, MOST_LOG_SP = -25.0, 35.0
 TOLERANCE = 1e-5
 """On the gradient."""
 _MOST_STEPS = 200
+_ROUNDING = 1e-14
+"""A gain below this share of a criterion cannot be told from its rounding error."""
 
 
 class Scored(Protocol):
@@ -37,17 +39,19 @@ def descend(
     free: Array,
     longest_step: float,
     tolerance: float = TOLERANCE,
+    hessian: Callable[[_Point], Array] | None = None,
 ) -> Minimum[_Point]:
     """BFGS over the `free` coordinates, for a criterion on the scale of a log-likelihood.
 
     SciPy's minimizers take steps of any length. These criteria have several minima, and flat
     ends where every gradient vanishes; short steps keep the search in the basin it starts in.
+    `hessian` is a positive definite guess at the first curvature.
     """
     x = start.copy()
     point = evaluate(x)
     if not free.any():
         return Minimum(point, True)
-    slope, curvature = gradient(point), np.eye(len(x))
+    slope, curvature = gradient(point), np.eye(len(x)) if hessian is None else hessian(point)
     for _ in range(_MOST_STEPS):
         pinned = ((x <= LEAST_LOG_SP) & (slope > 0)) | ((x >= MOST_LOG_SP) & (slope < 0))
         moving = free & ~pinned
@@ -57,6 +61,8 @@ def descend(
         step = np.zeros(len(x))
         step[moving] = -np.linalg.solve(curvature[np.ix_(moving, moving)], slope[moving])
         step *= min(1.0, longest_step / np.abs(step).max())
+        if steepest < 1e-2 and -(step @ slope) < _ROUNDING * abs(point.value):
+            return Minimum(point, True)
         for halvings in range(12):
             trial = np.clip(x + step / 2**halvings, LEAST_LOG_SP, MOST_LOG_SP)
             candidate = evaluate(trial)

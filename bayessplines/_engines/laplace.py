@@ -23,7 +23,7 @@ from bayessplines._engines.descent import (
     central_differences,
     descend,
 )
-from bayessplines._engines.newton import Mode, Path, Problem
+from bayessplines._engines.newton import EXACT, ROUGH, Mode, Path, Problem
 from bayessplines._errors import DataError
 from bayessplines._likelihoods.base import HasDeviance, require
 
@@ -51,8 +51,8 @@ class Laplace:
         self.problem, self.layout = problem, problem.layout
         self.path, self._log_prior = Path(problem, start), log_prior
 
-    def __call__(self, log_sp: Array) -> LaplacePoint:
-        mode = self.path(log_sp)
+    def __call__(self, log_sp: Array, tolerance: float = EXACT) -> LaplacePoint:
+        mode = self.path(log_sp, tolerance)
         information, inverse, variances = self._curvature(mode)
         misfit, dispersion = self._misfit(mode)
         log_determinant = np.log(mode.precision[self.layout.random]).sum()
@@ -116,6 +116,17 @@ class Laplace:
             drift[j] = (covariance.trace_with(there) - here) / step
         return drift
 
+    def _hessian(self, point: LaplacePoint) -> Array:
+        """Of V near its minimum, if H is held fixed; but at least 1, which keeps steps short."""
+        mode, layout = point.mode, self.layout
+        penalties = np.exp(mode.log_sp)[:, None] * layout.penalties
+        covariance, pulls = mode.inverse.covariance, penalties * mode.theta
+        shares = penalties[:, layout.random] / mode.precision[layout.random]
+        hessian = (shares @ shares.T - covariance.traces_between(penalties)) / 2
+        hessian -= np.array([covariance @ pull for pull in pulls]) @ pulls.T / point.dispersion
+        values, vectors = np.linalg.eigh(hessian)
+        return (vectors * np.maximum(values, 1)) @ vectors.T
+
     def minimize(
         self, start: Array | None = None, free: Array | None = None, tolerance: float = TOLERANCE
     ) -> Minimum[LaplacePoint]:
@@ -123,7 +134,13 @@ class Laplace:
         start = self._rough_minimum() if start is None else start
         moving = self.layout.free if free is None else free
         return descend(
-            self, lambda point: self.gradient(point, moving), start, moving, 3.0, tolerance
+            self,
+            lambda point: self.gradient(point, moving),
+            start,
+            moving,
+            3.0,
+            tolerance,
+            self._hessian,
         )
 
     def _rough_minimum(self) -> Array:
@@ -132,14 +149,14 @@ class Laplace:
         log_sp = np.where(layout.free, 0.0, layout.fixed_log_sp)
         if not layout.free.any():
             return log_sp
-        information = self.path(log_sp).information
+        information = self.path(log_sp, ROUGH).information
         for block, own in zip(layout.blocks, layout.penalty_spans, strict=True):
             spectrum = log_spectrum(information, block)
             log_sp[own] = np.where(
                 layout.free[own], spectrum[min(len(spectrum) // 2, 6)], log_sp[own]
             )
         for _ in range(6):
-            size, edf = self._pulls(self(log_sp))
+            size, edf = self._pulls(self(log_sp, ROUGH))
             step = np.log(np.maximum(edf, 1e-12) / np.maximum(size, 1e-12))
             step = np.clip(step, -3, 3) * layout.free
             log_sp = np.clip(log_sp + step, LEAST_LOG_SP, MOST_LOG_SP)

@@ -16,6 +16,8 @@ from bayessplines._likelihoods.base import Derivatives, Likelihood
 _RIDGE = 1e-8
 """The precision of 'unpenalized' parameters. It moves no estimate noticeably, and it keeps the
 maximum finite under separation, which then shows as an enormous standard error."""
+EXACT, ROUGH = 1e-15, 1e-3
+"""Tolerances on the squared distance to the maximum, in standard errors."""
 _MOST_STEPS = 200
 _MOST_HALVINGS = 60
 
@@ -81,18 +83,21 @@ def degrees_of_freedom(layout: Layout, precision: Array, covariance: Covariance)
     return np.where(layout.random, 1 - precision * covariance.diagonal(), 1.0)
 
 
-def find_mode(problem: Problem, log_sp: Array, start: Array | None = None) -> Mode:
-    """Newton's method with step halving."""
+def find_mode(
+    problem: Problem, log_sp: Array, start: Array | Mode | None = None, tolerance: float = EXACT
+) -> Mode:
+    """Newton's method with step halving. Starting from a `Mode` saves one pass over the data."""
     precision, mean = problem.precision(log_sp), problem.prior_mean
 
-    def evaluate(theta: Array) -> tuple[Derivatives, float]:
+    def evaluate(theta: Array, known: Derivatives | None = None) -> tuple[Derivatives, float]:
         with np.errstate(all="ignore"):
-            at = problem.likelihood.derivatives(theta)
+            at = known or problem.likelihood.derivatives(theta)
             usable = np.isfinite(at.value + at.gradient.sum() + at.information.dense.sum())
             return at, at.value - precision @ (theta - mean) ** 2 / 2 if usable else -np.inf
 
-    theta = mean if start is None else start
-    at, objective = evaluate(theta)
+    theta, known = (start.theta, start.derivatives) if isinstance(start, Mode) else (start, None)
+    theta = mean if theta is None else theta
+    at, objective = evaluate(theta, known)
     if objective == -np.inf:
         raise DataError(
             "The likelihood is not finite at the starting values. Look for extreme values in the "
@@ -105,7 +110,7 @@ def find_mode(problem: Problem, log_sp: Array, start: Array | None = None) -> Mo
         step = inverse.covariance @ gradient
         # Twice the gain that the step promises, and its squared length in standard errors.
         decrement = gradient @ step
-        if decrement < 1e-15 or previous <= decrement < 1e-8:
+        if decrement < tolerance or previous <= decrement < 1e-8:
             converged = inverse.definite
             break
         if steps == _MOST_STEPS:
@@ -127,13 +132,14 @@ class Path:
     """Modes of one problem, each started from the one before."""
 
     def __init__(self, problem: Problem, start: Array | None = None) -> None:
-        self.problem, self._start = problem, start
+        self.problem = problem
+        self._start: Array | Mode | None = start
 
-    def __call__(self, log_sp: Array) -> Mode:
-        mode = find_mode(self.problem, log_sp, self._start)
+    def __call__(self, log_sp: Array, tolerance: float = EXACT) -> Mode:
+        mode = find_mode(self.problem, log_sp, self._start, tolerance)
         if not mode.converged and self._start is not None:
-            fresh = find_mode(self.problem, log_sp)
+            fresh = find_mode(self.problem, log_sp, None, tolerance)
             mode = fresh if fresh.converged else mode
         if mode.converged:
-            self._start = mode.theta
+            self._start = mode
         return mode

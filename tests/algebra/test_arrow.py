@@ -40,3 +40,12 @@ def test_negative_curvature_is_reflected_and_reported():
     inverse = invert(Arrow(np.diag([4.0, -2.0]), np.zeros((0, 2)), np.zeros(0)))
     assert not inverse.definite
     assert_allclose(inverse.covariance.dense, np.diag([0.25, 0.5]))
+
+
+@given(st.integers(0, 1000), st.integers(1, 5), st.integers(0, 6))
+def test_traces_between_diagonals_match_the_dense_ones(seed, n_dense, n_tail):
+    rng = np.random.default_rng(seed)
+    arrow, diagonals = random_arrow(rng, n_dense, n_tail), rng.random((3, n_dense + n_tail))
+    products = [np.linalg.inv(full(arrow)) * diagonal for diagonal in diagonals]
+    expected = [[np.trace(a @ b) for b in products] for a in products]
+    assert_allclose(invert(arrow).covariance.traces_between(diagonals), expected)
