@@ -12,14 +12,13 @@ import pandas as pd
 
 from bayessplines._algebra.types import Array
 from bayessplines._engines.criteria import aic
-from bayessplines._engines.pareto import RELIABLE_K, leave_one_out
+from bayessplines._engines.pareto import RELIABLE_K
 from bayessplines._errors import DataError, FitWarning, counted, suggestion
 from bayessplines._inference.curve import Curve
 from bayessplines._inference.effects import term_names
 from bayessplines._inference.fit import Fit
 from bayessplines._inference.profiles import describe_held, typical_rows
 from bayessplines._inference.summary import Summary, bullets, format_table
-from bayessplines._likelihoods.base import HasPointwise, require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -230,20 +229,16 @@ class Comparison:
         for name, fit in self._fits.items():
             estimate = fit._fitted.estimate
             if estimate.posterior is not None:
-                likelihood = require(fit._fitted.problem.likelihood, HasPointwise, "LOO")
-                density, shape = leave_one_out(likelihood.pointwise(estimate.posterior.draws))
-                table.loc[name, "loo"] = -2 * density[likelihood.distinct_unit].sum()
-                doubtful = int((shape[likelihood.distinct_unit] > RELIABLE_K).sum())
+                if not fit._has_rows and "_loo" not in vars(fit):
+                    notes.append(f"{name} was saved without its rows or its loo.")
+                    continue
+                table.loc[name, "loo"], doubtful = fit._loo
                 if doubtful:
                     notes.append(
                         f"loo of {name} is approximate: Pareto k is above {RELIABLE_K} in "
                         f"{counted(doubtful, 'row')}."
                     )
-            elif (
-                estimate.criterion == "pql"
-                or estimate.dispersion
-                or fit._fitted.problem.likelihood.robust
-            ):
+            elif not fit._has_true_likelihood:
                 notes.append(f"{name} maximizes no true likelihood, so it has no aic.")
             else:
                 table.loc[name, "aic"] = aic(estimate.loglik, estimate.edf.sum())

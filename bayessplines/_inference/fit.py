@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayessplines._algebra.types import Array
+from bayessplines._engines.pareto import RELIABLE_K, leave_one_out
 from bayessplines._errors import DataError, check_choice, check_whole
 from bayessplines._inference.coefficients import coefficient_table
 from bayessplines._inference.curve import Curve
@@ -21,9 +22,9 @@ from bayessplines._inference.fitted import Description, Fitted
 from bayessplines._inference.profiles import typical_rows
 from bayessplines._inference.provenance import Provenance
 from bayessplines._inference.selection import lower_minimum, selection_table, valley_ceiling
-from bayessplines._inference.smooths import constancy_table, smooth_table
+from bayessplines._inference.smooths import at_level, constancy_table, smooth_table
 from bayessplines._inference.summary import CRITERION_LABELS, Summary, method_words, summarize
-from bayessplines._likelihoods.base import CanSimulate, require
+from bayessplines._likelihoods.base import CanSimulate, HasPointwise, Likelihood, require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,6 +46,10 @@ class Result:
 
 class Fit(ABC):
     """A fitted model. Each kind of model adds its own quantities to these members."""
+
+    # What is worked out from the rows or the likelihood is a cached property. `load` fills those
+    # in from the file, without calling __init__, so that a fit can do without its rows.
+    _has_rows = True
 
     _QUANTITIES: ClassVar[tuple[str, ...]]
     """Methods that take a grid and covariates. The first is the model's usual curve."""
@@ -106,7 +111,9 @@ class Fit(ABC):
         `sd` is the typical size of the curve's departure from a straight line, and ``sp`` is
         ``dispersion / sd**2``. The test is of the whole term being zero.
         """
-        return smooth_table(self._fitted, level)
+        if level == 0.95:
+            return self._smooths.copy()
+        return at_level(self._smooths, self._fitted, level)
 
     def predict(self, at: Any, *, predictor: str | None = None) -> Curve:
         """The linear predictor at the rows of `at`, a DataFrame or a dict of columns.
@@ -135,11 +142,9 @@ class Fit(ABC):
     def summary(self) -> Summary:
         """The model, its estimates, and any reason to doubt them, as text."""
         tables = {"Coefficients": self.coefficients(), "Smooth and random terms": self.smooths()}
-        tables["Tests that an effect is constant"] = constancy_table(self._fitted)
-        remarks = self._remarks()
-        if self.method == "pl":
-            remarks += filter(None, [lower_minimum(self._fitted, self.selection)])
-        return summarize(self._fitted, self._result.description, self.diagnostics, tables, remarks)
+        tables["Tests that an effect is constant"] = self._constancy
+        description, remarks = self._result.description, self._all_remarks
+        return summarize(self._fitted, description, self.diagnostics, tables, remarks)
 
     @abstractmethod
     def plot(self) -> Figure:
@@ -164,8 +169,8 @@ class Fit(ABC):
         ax = style.axes(ax)
         if estimate.posterior is None:
             label = CRITERION_LABELS[str(estimate.criterion)]
-            ceiling = valley_ceiling(self._fitted, self.selection)
-            smoothing.draw_profile(ax, self.selection, penalty, label, ceiling)
+            assert self._ceiling is not None
+            smoothing.draw_profile(ax, self.selection, penalty, label, self._ceiling)
         else:
             sd = layout.sd(estimate.posterior.log_sp_draws)[
                 :, layout.penalty_names.index(str(penalty))
@@ -176,6 +181,45 @@ class Fit(ABC):
     def __repr__(self) -> str:
         description, words = self._result.description, method_words(self._fitted.estimate)
         return f"<{description.title} {description.formula!r}: {words}, edf {self.edf:.2f}>"
+
+    @cached_property
+    def _smooths(self) -> pd.DataFrame:
+        return smooth_table(self._fitted, 0.95)
+
+    @cached_property
+    def _constancy(self) -> pd.DataFrame:
+        return constancy_table(self._fitted)
+
+    @cached_property
+    def _all_remarks(self) -> tuple[str, ...]:
+        lower = lower_minimum(self._fitted, self.selection) if self.method == "pl" else None
+        return (*self._remarks(), *filter(None, [lower]))
+
+    @cached_property
+    def _ceiling(self) -> float | None:
+        """Of the plot of `selection`."""
+        return None if self.selection is None else valley_ceiling(self._fitted, self.selection)
+
+    @cached_property
+    def _has_true_likelihood(self) -> bool:
+        estimate = self._fitted.estimate
+        return not (
+            estimate.criterion == "pql"
+            or estimate.dispersion
+            or self._fitted.problem.likelihood.robust
+        )
+
+    @cached_property
+    def _loo(self) -> tuple[float, int]:
+        """Under `bayes`: LOO on the scale of AIC, and the number of rows where it is doubtful."""
+        likelihood = require(self._fitted.problem.likelihood, HasPointwise, "LOO")
+        density, shape = leave_one_out(likelihood.pointwise(self._fitted.parameters.draws))
+        units = likelihood.distinct_unit
+        return float(-2 * density[units].sum()), int((shape[units] > RELIABLE_K).sum())
+
+    @abstractmethod
+    def _likelihood_of_rows(self) -> Likelihood:
+        """The likelihood made again from the rows and the design, as a loaded fit needs it."""
 
     @property
     @abstractmethod

@@ -43,6 +43,15 @@ def smooth_table(fitted: Fitted, level: float) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("name")
 
 
+def at_level(table: pd.DataFrame, fitted: Fitted, level: float) -> pd.DataFrame:
+    """A `smooth_table` with its limits at another level."""
+    check_level(level)
+    table, names = table.copy(), fitted.design.layout.penalty_names
+    if names:
+        table.loc[names, ["sd_lower", "sd_upper"]] = _sd_inference(fitted, level)[0]
+    return table
+
+
 def _sd_inference(fitted: Fitted, level: float) -> tuple[Array, Array]:
     """Limits for each estimated SD, and for each `re()` the p-value of an SD of zero."""
     layout, posterior = fitted.design.layout, fitted.estimate.posterior

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from bayessplines._algebra.types import Array
-from bayessplines._data.values import numbers
 from bayessplines._errors import DataError
 from bayessplines._inference.bands import EXP, Band, Transform
 from bayessplines._inference.fit import Result
@@ -131,6 +130,5 @@ class CatalyticFit(SurveyFit):
         oldest, period = self._timeline.span[1], self._timeline.period
         covered = {self._axis: (0.0, oldest)}
         if period is not None:
-            dates = numbers(self._survey.rows[period])
-            covered[period] = (float(dates.min() - oldest), float(dates.max()))
+            covered[period] = (float(self._dates[0] - oldest), float(self._dates[-1]))
         return covered

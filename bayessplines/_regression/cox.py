@@ -19,15 +19,14 @@ from bayessplines._errors import (
 from bayessplines._inference.fit import Result
 from bayessplines._inference.fitted import Description, Fitted
 from bayessplines._inference.provenance import Provenance
-from bayessplines._likelihoods.cox import PartialLikelihood
 from bayessplines._regression import marker_gcv
 from bayessplines._regression.cox_fit import CoxFit
+from bayessplines._regression.hazard_likelihoods import partial_likelihood
 from bayessplines._regression.hazard_model import HazardModel
 from bayessplines._regression.model import Built, Specs
 from bayessplines._regression.risk_sets import risk_sets
 from bayessplines._terms.covariates import Covariate
 from bayessplines._terms.design import Design, check_identified
-from bayessplines._terms.in_time import columns_on
 from bayessplines._terms.timed import TIME
 
 
@@ -105,18 +104,8 @@ class Cox(HazardModel[CoxFit]):
         design = Design((predictor,), covariates, clock=Covariate(TIME, end / 2, (0.0, end)))
         sets, weights = self._risk_sets, self._follow_up.weights
         row = sets.pieces.parent
-        columns = columns_on(
-            design, self._follow_up.rows, self._history.onsets, sets.pieces, sets.slots
-        )
-        likelihood = PartialLikelihood(
-            columns=columns,
-            cover=sets.cover,
-            event=sets.event,
-            weights=weights[row],
-            stratum=self._stratum[row],
-            unit=self._unit[row],
-            efron=self._ties == "efron",
-            robust=self._robust,
+        likelihood = partial_likelihood(
+            design, self._follow_up, self._history, self._stratum, sets, self._ties, self._robust
         )
         information = likelihood.derivatives(np.zeros(design.size)).information
         check_identified(
@@ -171,4 +160,4 @@ class Cox(HazardModel[CoxFit]):
         )
 
     def _wrap(self, result: Result) -> CoxFit:
-        return CoxFit(result, self._follow_up, self._strata, self._risk_sets)
+        return CoxFit(result, self._follow_up, self._strata, self._risk_sets, self._ties)

@@ -18,9 +18,11 @@ from bayessplines._likelihoods.cover import running_total
 from bayessplines._likelihoods.cox import Jumps, PartialLikelihood
 from bayessplines._regression.follow_up import FollowUp
 from bayessplines._regression.hazard_fit import HazardFit
+from bayessplines._regression.hazard_likelihoods import partial_likelihood
 from bayessplines._regression.paths import Location, Masses, Paths
 from bayessplines._regression.proportional_hazards import proportional_hazards_table, time_transform
-from bayessplines._regression.risk_sets import RiskSets
+from bayessplines._regression.risk_sets import RiskSets, cells_until, risk_sets
+from bayessplines._terms.in_time import varies_in_time
 from bayessplines._terms.strata import Strata
 
 
@@ -29,9 +31,11 @@ class CoxFit(HazardFit):
     _QUANTITIES = ("survival",)
     _STEPS = True
 
-    def __init__(self, result: Result, follow_up: FollowUp, strata: Strata, sets: RiskSets) -> None:
+    def __init__(
+        self, result: Result, follow_up: FollowUp, strata: Strata, sets: RiskSets, ties: str
+    ) -> None:
         super().__init__(result, follow_up, strata, np.append(0.0, sets.times), sets.slots)
-        self._sets = sets
+        self._sets, self._keys, self._ties = sets, sets.keys, ties
 
     def residuals(self) -> pd.Series:
         """Martingale residuals: each row's number of events, less the number expected."""
@@ -58,6 +62,18 @@ class CoxFit(HazardFit):
             self._fitted, self._likelihood, by_time[sets.keys % len(sets.times)]
         )
 
+    @cached_property
+    def _sets(self) -> RiskSets:
+        """Those of a loaded fit."""
+        stratum, design = self._strata.codes(self._follow_up.rows), self._fitted.design
+        return risk_sets(self._history, stratum, varies_in_time(design), len(self._slots.high))
+
+    def _likelihood_of_rows(self) -> PartialLikelihood:
+        stratum, design = self._strata.codes(self._follow_up.rows), self._fitted.design
+        return partial_likelihood(
+            design, self._follow_up, self._history, stratum, self._sets, self._ties
+        )
+
     @property
     def _likelihood(self) -> PartialLikelihood:
         return require(self._fitted.problem.likelihood, PartialLikelihood, "A step baseline")
@@ -68,7 +84,7 @@ class CoxFit(HazardFit):
 
     def _cells(self, stratum: Array, breaks: Array) -> tuple[Array, Array]:
         """The cell of the jump at the end of each segment, and whether there is one."""
-        passed = self._sets.cells_until(stratum[:, None], breaks)
+        passed = cells_until(self._edges[1:], self._keys, stratum[:, None], breaks)
         return np.maximum(passed[:, 1:] - 1, 0), np.diff(passed) > 0
 
     def _baseline_masses(self, stratum: Array, breaks: Array) -> Masses:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from bayessplines._algebra.types import Array
 from bayessplines._errors import DataError
 from bayessplines._inference.curve import Curve
 from bayessplines._inference.fit import Fit, Result
+from bayessplines._inference.fitted import refuse_without_rows
 from bayessplines._inference.profiles import (
     Profiles,
     as_grid,
@@ -34,6 +36,8 @@ if TYPE_CHECKING:
 
 class EventFit(Fit):
     """A fitted model of event times."""
+
+    _follow_up: FollowUp = cached_property(refuse_without_rows)  # type: ignore[assignment]
 
     def __init__(self, result: Result, follow_up: FollowUp) -> None:
         super().__init__(result)
@@ -105,6 +109,8 @@ class EventFit(Fit):
 
     @property
     def _can_check(self) -> bool:
+        if not self._has_rows:
+            return False
         times = self._follow_up.times
         return not (times.bracketed.any() and times.entry.any())
 
@@ -130,7 +136,11 @@ class EventFit(Fit):
             f"{worst['fitted']:.2f}, where the data show {worst['observed']:.2f}. See plot_check()."
         ]
 
-    @property
+    @cached_property
+    def _first_entry(self) -> float:
+        return float(self._follow_up.times.entry.min())
+
+    @cached_property
     def _end(self) -> float:
         return float(self._follow_up.times.exit.max())
 
@@ -143,7 +153,7 @@ class EventFit(Fit):
         return [covariate.name for covariate in self._fitted.design.covariates]
 
     def _default_grid(self, quantity: str) -> Array:
-        return np.linspace(self._follow_up.times.entry.min(), self._end, 200)
+        return np.linspace(self._first_entry, self._end, 200)
 
     def _along(self, inputs: pd.DataFrame) -> str | None:
         return grid_column(inputs, self._fitted.design)

@@ -30,6 +30,8 @@ class FollowUp:
     everything: pd.DataFrame
     """The same rows with all the user's columns, any of which may group a plot."""
     weights: Array
+    unit: Array
+    """The independent subject or cluster that each row belongs to."""
     has_markers: bool = False
 
 
@@ -72,7 +74,7 @@ def read_follow_up(
         )
     everything, rows = frame.iloc[rows[position].to_numpy()], rows.drop(columns=position)
     sizes = np.ones(len(rows)) if weights is None else values.finite(rows[weights])
-    return FollowUp(rows, times, everything, sizes), notes + dropped
+    return FollowUp(rows, times, everything, sizes, np.arange(len(rows))), notes + dropped
 
 
 def _time(expression: Expression | None, rows: pd.DataFrame) -> Array:

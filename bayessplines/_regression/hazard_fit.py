@@ -29,9 +29,9 @@ from bayessplines._inference.profiles import (
     typical_rows,
     warn_outside,
 )
-from bayessplines._inference.smooths import constancy_table
 from bayessplines._regression.event_fit import EventFit
 from bayessplines._regression.follow_up import FollowUp
+from bayessplines._regression.hazard_likelihoods import history_of
 from bayessplines._regression.paths import Location, Masses, Paths, first_passage, totals
 from bayessplines._terms.in_time import (
     Pieces,
@@ -44,7 +44,7 @@ from bayessplines._terms.in_time import (
     varies_in_time,
 )
 from bayessplines._terms.strata import Strata
-from bayessplines._terms.timed import TIME
+from bayessplines._terms.timed import TIME, History
 
 _AVERAGING_POINTS = 500
 _CHECKING_DRAWS = 100
@@ -228,7 +228,7 @@ class HazardFit(EventFit):
 
     def constancy_test(self) -> pd.DataFrame:
         """For each `marker`, `since` and `tv` term, a Wald test that its effect is constant."""
-        return constancy_table(self._fitted)
+        return self._constancy.copy()
 
     def _caption(self, quantity: str, profiles: Profiles, steps: bool = False) -> Caption:
         return Caption(quantity, profiles.axis, self._fitted.bands, steps=steps)
@@ -281,7 +281,7 @@ class HazardFit(EventFit):
 
     def _warn_unobserved(self, times: Array, stratum: Array) -> None:
         """`times` has a row for each of `stratum`, or one for all."""
-        first, ends = self._follow_up.times.entry.min(), self._ends[stratum]
+        first, ends = self._first_entry, self._ends[stratum]
         beyond = np.max(times, axis=-1) > ends * (1 + 1e-9)
         if beyond.any():
             where = " in one stratum" * (len(self._strata) > 1)
@@ -326,20 +326,33 @@ class HazardFit(EventFit):
 
     def _typical_rows(self) -> pd.DataFrame:
         """With a marker: never marked, and an early and a late onset."""
-        design, rows = self._fitted.design, self._follow_up.rows
+        design = self._fitted.design
         onsets = design.predictors[0].onsets
         if not onsets:
             return super()._typical_rows()
         typical = typical_rows(design, (), by_level=False).iloc[[0, 0, 0]].reset_index(drop=True)
         for onset in onsets[1:]:
             typical[list(onset.expression.variables)] = np.nan
-        counts = onsets[0].times(rows) < self._follow_up.times.exit
-        for name in onsets[0].expression.variables:
-            typical[name] = [
-                np.nan,
-                *np.quantile(numbers(rows[name])[counts], [0.25, 0.75], method="nearest"),
-            ]
+        for name, quartiles in self._onset_quartiles.items():
+            typical[name] = [np.nan, *quartiles]
         return typical
+
+    @cached_property
+    def _onset_quartiles(self) -> dict[str, Array]:
+        """The lower and the upper, of each column behind the first marker's onset."""
+        onsets, rows = self._fitted.design.predictors[0].onsets, self._follow_up.rows
+        if not onsets:
+            return {}
+        counts = onsets[0].times(rows) < self._follow_up.times.exit
+        return {
+            name: np.quantile(numbers(rows[name])[counts], [0.25, 0.75], method="nearest")
+            for name in onsets[0].expression.variables
+        }
+
+    @property
+    def _history(self) -> History:
+        onsets = self._fitted.design.predictors[0].onsets
+        return history_of(self._follow_up, onsets, self._follow_up.unit)
 
     def _usual_checks(self) -> list[Any]:
         return [self._plot_typical]

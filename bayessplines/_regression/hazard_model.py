@@ -13,7 +13,7 @@ import pandas as pd
 from bayessplines._algebra.types import Array
 from bayessplines._data import values
 from bayessplines._data.table import refuse_rows
-from bayessplines._data.times import EventTimes, tie_near
+from bayessplines._data.times import EventTimes
 from bayessplines._data.values import kish_unit
 from bayessplines._engines.options import MixedOptions, PenalizedOptions
 from bayessplines._errors import DataError, FitWarning, FormulaError, check_choice
@@ -22,12 +22,13 @@ from bayessplines._inference.fitted import Fitted
 from bayessplines._inference.profiles import unused_name
 from bayessplines._regression import descriptive
 from bayessplines._regression.follow_up import read_follow_up
+from bayessplines._regression.hazard_likelihoods import history_of
 from bayessplines._regression.model import Built, Model, fingerprint
 from bayessplines._terms.covariates import Covariate, describe_covariates
 from bayessplines._terms.formula import HAZARD_TERMS, PredictorSpec, read_formula
 from bayessplines._terms.predictor import Predictor, Scale, build_predictor
 from bayessplines._terms.strata import Strata
-from bayessplines._terms.timed import TIME, History
+from bayessplines._terms.timed import TIME
 from bayessplines._terms.variable import Variable
 
 if TYPE_CHECKING:
@@ -62,11 +63,8 @@ class HazardModel(Model[_Fit]):
         onsets = list(dict.fromkeys(s.onset for s in spec.smooths if s.onset is not None))
         if len({onset.expression for onset in onsets}) < len(onsets):
             raise FormulaError("Terms with the same onset must have the same observed=.")
-        tied = tie_near(times.entry, times.left, times.right, *(o.times(rows) for o in onsets))
         subject = np.arange(len(rows)) if id is None else values.group_codes(rows[id])
-        self._history = History(
-            EventTimes(*tied[:3]), dict(zip(onsets, tied[3:], strict=True)), subject
-        )
+        self._history = history_of(follow_up, onsets, subject)
         self._follow_up = replace(follow_up, times=self._history.times, has_markers=bool(onsets))
         self._formula, self._strata = formula, Strata.learn(spec.strata, rows)
         self._stratum = self._strata.codes(rows)
@@ -75,6 +73,7 @@ class HazardModel(Model[_Fit]):
         self._sampled = bool(np.any(follow_up.weights % 1))
         self._cluster, self._weights = cluster, weights
         self._unit = subject if cluster is None else values.group_codes(rows[cluster])
+        self._follow_up = replace(self._follow_up, unit=self._unit)
         if id is not None:
             _check_subjects(rows.index, id, subject, self._history.times)
         if cluster is not None and self._unit.max() == 0:

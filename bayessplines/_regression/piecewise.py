@@ -14,17 +14,20 @@ from bayessplines._errors import DataError, FormulaError
 from bayessplines._inference.fit import Result
 from bayessplines._inference.fitted import Description
 from bayessplines._inference.provenance import Provenance
-from bayessplines._likelihoods.cover import Cover
-from bayessplines._likelihoods.integrated_hazard import IntegratedHazard, Spans
 from bayessplines._regression.cuts import interval_edges
+from bayessplines._regression.hazard_likelihoods import (
+    baseline_cells,
+    piecewise_likelihood,
+    stratum_column,
+)
 from bayessplines._regression.hazard_model import HazardModel
 from bayessplines._regression.model import Built, Specs
-from bayessplines._regression.piecewise_fit import PiecewiseFit, baseline_rows, stratum_column
+from bayessplines._regression.piecewise_fit import PiecewiseFit
 from bayessplines._terms.covariates import Covariate
 from bayessplines._terms.design import Design, check_identified
 from bayessplines._terms.expression import Expression
 from bayessplines._terms.formula import PredictorSpec, read_predictor
-from bayessplines._terms.in_time import Pieces, Slots, columns_on, varies_in_time
+from bayessplines._terms.in_time import Slots
 from bayessplines._terms.predictor import Scale, build_predictor
 from bayessplines._terms.timed import TIME
 
@@ -100,10 +103,7 @@ class PiecewiseExponential(HazardModel[PiecewiseFit]):
         )
 
     def _cells(self) -> pd.DataFrame:
-        middle, count = self._slots.middle, len(self._strata)
-        return baseline_rows(
-            self._strata, np.repeat(np.arange(count), len(middle)), np.tile(middle, count)
-        )
+        return baseline_cells(self._strata, self._slots)
 
     def _own_rows(self, predictor: str | None) -> pd.DataFrame:
         return super()._own_rows(predictor) if predictor is None else self._cells()
@@ -120,32 +120,8 @@ class PiecewiseExponential(HazardModel[PiecewiseFit]):
         clock = Covariate(TIME, float(np.median(middle)), (float(middle[0]), float(middle[-1])))
         design = Design((predictor, baseline), covariates, clock=clock)
 
-        # Every row has a span that it survived, and some a second that holds their event.
-        row = np.append(np.arange(len(rows)), np.flatnonzero(times.bracketed))
-        holds_event = np.arange(len(row)) >= len(rows)
-        start = np.where(holds_event, times.left[row], times.entry[row])
-        stop = np.where(holds_event, times.right[row], times.left[row])
-        pieces = Pieces(np.arange(len(row)), start, stop).cut_at(
-            t[row] for t in history.onsets.values()
-        )
-        if varies_in_time(design):
-            pieces = pieces.cut_on(self._slots)
-        span, pieces = pieces.parent, replace(pieces, parent=row[pieces.parent])
-        shift, positions = self._stratum[pieces.parent] * len(middle), np.arange(len(self._edges))
-        cover = Cover(
-            shift + np.interp(pieces.start, self._edges, positions),
-            shift + np.interp(pieces.stop, self._edges, positions),
-            len(cells),
-        )
-        likelihood = IntegratedHazard(
-            columns=columns_on(design, rows, history.onsets, pieces, self._slots),
-            cover=cover,
-            span=span,
-            event=times.exact[pieces.parent] & (pieces.stop == stop[span]),
-            spans=Spans(holds_event, weights[row], self._unit[row]),
-            baseline=design.columns(cells, 1),
-            widths=np.tile(np.diff(self._edges), len(self._strata)),
-            robust=self._robust,
+        likelihood = piecewise_likelihood(
+            design, self._follow_up, history, self._strata, self._slots, self._robust
         )
         information = likelihood.all_survived().derivatives(np.zeros(design.size)).information
         check_identified(design, information.dense, slice(0, design.size), n_events)

@@ -5,29 +5,15 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayessplines._algebra.types import Array
 from bayessplines._inference.bands import EXP
 from bayessplines._inference.curve import Curve
-from bayessplines._inference.profiles import unused_name
+from bayessplines._likelihoods.base import Likelihood
 from bayessplines._regression.hazard_fit import HazardFit
+from bayessplines._regression.hazard_likelihoods import baseline_rows, piecewise_likelihood
 from bayessplines._regression.paths import Masses
 from bayessplines._terms.in_time import columns_at
-from bayessplines._terms.strata import Strata
-from bayessplines._terms.timed import TIME
-
-
-def stratum_column(strata: Strata) -> str:
-    return unused_name(strata.name, [TIME])
-
-
-def baseline_rows(strata: Strata, stratum: Array, times: Array) -> pd.DataFrame:
-    """The table on which the baseline's terms are evaluated."""
-    rows = pd.DataFrame({TIME: times})
-    if len(strata) > 1:
-        rows[stratum_column(strata)] = pd.Categorical.from_codes(stratum, strata.labels)
-    return rows
 
 
 class PiecewiseFit(HazardFit):
@@ -64,6 +50,11 @@ class PiecewiseFit(HazardFit):
                 paths.counted.size + len(frame),
             )
         return Curve(profiles.inputs, values, self._caption("Hazard", profiles))
+
+    def _likelihood_of_rows(self) -> Likelihood:
+        return piecewise_likelihood(
+            self._fitted.design, self._follow_up, self._history, self._strata, self._slots
+        )
 
     def _baseline_masses(self, stratum: Array, breaks: Array) -> Masses:
         middle = self._slots.middle

@@ -28,10 +28,10 @@ class RiskSets:
 
     def cells_until(self, stratum: Array, times: Array) -> Array:
         """How many cells come before this stratum, or are in it no later than these times."""
-        return _cells_until(self.times, self.keys, stratum, times)
+        return cells_until(self.times, self.keys, stratum, times)
 
 
-def _cells_until(event_times: Array, keys: Array, stratum: Array, times: Array) -> Array:
+def cells_until(event_times: Array, keys: Array, stratum: Array, times: Array) -> Array:
     passed = np.searchsorted(event_times, times, side="right")
     return np.searchsorted(keys, stratum * len(event_times) + passed)
 
@@ -54,7 +54,7 @@ def risk_sets(history: History, stratum: Array, varies: bool, n_slots: int | Non
             slots = _grouped(times, n_slots)
         pieces = pieces.cut_on(slots)
     start, stop = (
-        _cells_until(times, keys, stratum[pieces.parent], t) for t in (pieces.start, pieces.stop)
+        cells_until(times, keys, stratum[pieces.parent], t) for t in (pieces.start, pieces.stop)
     )
     kept = stop > start
     pieces = pieces.take(kept)

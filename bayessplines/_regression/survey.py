@@ -19,6 +19,20 @@ _MOST_AGE_GROUPS = 100
 
 
 @dataclass(frozen=True)
+class Recording:
+    """What the likelihood must know of a survey besides its numbers."""
+
+    variables: tuple[str, ...] = ()
+    width: str = ""
+    """The column that holds the width of each row's age band."""
+    banded: str | None = None
+    """The column of ages, if those are the middles of bands."""
+    steep_at_birth: bool = False
+    overdispersion: bool = False
+    design_based: bool = False
+
+
+@dataclass(frozen=True)
 class Survey:
     """The rows that are used, each with its number positive and number tested."""
 
@@ -26,12 +40,12 @@ class Survey:
     positives: Array
     totals: Array
     weights: Array
+    recording: Recording = Recording()
 
     def without(self, unusable: Array, reason: str) -> tuple[Survey, list[DataWarning]]:
         rows, notes = drop_rows(self.rows, unusable, reason)
-        return Survey(
-            rows, *(x[~unusable] for x in (self.positives, self.totals, self.weights))
-        ), notes
+        kept = {name: getattr(self, name)[~unusable] for name in ("positives", "totals", "weights")}
+        return replace(self, rows=rows, **kept), notes
 
     def weighted_by(self, name: str) -> tuple[Survey, list[DataWarning]]:
         """Scale sampling weights to Kish's effective size, so that their unit does not matter."""

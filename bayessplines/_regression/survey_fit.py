@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from bayessplines._errors import DataError, check_choice, listing
 from bayessplines._inference.bands import Transform
 from bayessplines._inference.curve import Caption, Curve
 from bayessplines._inference.fit import Fit, Result
+from bayessplines._inference.fitted import refuse_without_rows
 from bayessplines._inference.parameters import Values
 from bayessplines._inference.profiles import (
     Profiles,
@@ -28,12 +30,14 @@ from bayessplines._inference.profiles import (
     typical_rows,
     warn_outside,
 )
+from bayessplines._likelihoods.base import Likelihood
 from bayessplines._likelihoods.index import Index
 from bayessplines._likelihoods.links import LINKS, Link
 from bayessplines._likelihoods.measured import Measured
 from bayessplines._regression import survey_plots
 from bayessplines._regression.assay import Assay
 from bayessplines._regression.survey import Survey
+from bayessplines._regression.survey_likelihood import Cells
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,6 +79,7 @@ class SurveyCurves(Fit):
     """
 
     _QUANTITIES = ("prevalence", "force_of_infection")
+    _survey: Survey = cached_property(refuse_without_rows)  # type: ignore[assignment]
 
     def __init__(self, result: Result, survey: Survey, timeline: Timeline, assay: Assay) -> None:
         super().__init__(result)
@@ -168,7 +173,8 @@ class SurveyCurves(Fit):
             curves.append(self.force_of_infection(ages, newdata))
         apparent = None if self._assay.is_perfect else self.prevalence(ages, newdata, apparent=True)
         look = survey_plots.Look(level, simultaneous, draws, isotonic, self.method == "bayes")
-        return survey_plots.usual_figure(ax, curves, apparent, self._survey, self._splitting, look)
+        survey = self._survey if self._has_rows or isotonic else None
+        return survey_plots.usual_figure(ax, curves, apparent, survey, self._splitting, look)
 
     def plot_surface(
         self,
@@ -233,18 +239,29 @@ class SurveyCurves(Fit):
         self._timeline.require_age()
         return np.linspace(*self._timeline.span, 200)
 
+    @cached_property
+    def _dates(self) -> Array:
+        """Those of the first survey, the last, and up to two between; none without `period`."""
+        if self._timeline.period is None:
+            return np.zeros(0)
+        dates = np.unique(cells.numbers(self._survey.rows[self._timeline.period]))
+        return dates[np.unique(np.linspace(0, len(dates) - 1, 4).round().astype(int))]
+
+    def _likelihood_of_rows(self) -> Likelihood:
+        own = Cells.of(self._survey)
+        return own.likelihood(self._fitted.design, *self._true_prevalence(own.points), self._assay)
+
     def _typical_rows(self) -> pd.DataFrame:
         """With `period`, a curve for each of a few surveys."""
         period = self._timeline.period
         if period is None:
             return super()._typical_rows()
-        dates = np.unique(cells.numbers(self._survey.rows[period]))
-        dates = dates[np.unique(np.linspace(0, len(dates) - 1, 4).round().astype(int))]
+        dates = self._dates
         held = typical_rows(self._fitted.design, [self._axis], by_level=False)
         return held.iloc[[0] * len(dates)].assign(**{period: dates}).reset_index(drop=True)
 
     def _draw_observed(self, ax: Axes, quantity: str) -> None:
-        if quantity == "prevalence" and self._assay.is_perfect:
+        if quantity == "prevalence" and self._assay.is_perfect and self._has_rows:
             survey_plots.draw_groups(
                 ax, self._survey, self._axis, pd.DataFrame(index=[0]), [], False
             )

@@ -9,33 +9,26 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from bayessplines._algebra.types import Array
 from bayessplines._data import values
-from bayessplines._data.table import distinct_rows
 from bayessplines._engines.options import MixedOptions, PenalizedOptions
 from bayessplines._errors import DataError, FitWarning, listing
 from bayessplines._inference.fit import Fit
 from bayessplines._inference.fitted import Description, Fitted
 from bayessplines._inference.profiles import unused_name
-from bayessplines._likelihoods.beta_binomial import BetaBinomial
-from bayessplines._likelihoods.binomial import Binomial, Counts
 from bayessplines._likelihoods.index import Index
-from bayessplines._likelihoods.links import LINKS, Link
-from bayessplines._likelihoods.measured import Measured
-from bayessplines._regression.age_bands import across_bands, band_columns, read_bands
+from bayessplines._likelihoods.links import Link
+from bayessplines._regression.age_bands import band_columns, read_bands
 from bayessplines._regression.assay import Assay
 from bayessplines._regression.model import Built, Model, fingerprint
-from bayessplines._regression.survey import Survey, read_survey
+from bayessplines._regression.survey import Recording, Survey, read_survey
 from bayessplines._regression.survey_doubts import beyond_the_assay
+from bayessplines._regression.survey_likelihood import CORRELATION, Cells
 from bayessplines._terms.design import Auxiliary, Design
 from bayessplines._terms.formula import OutcomeSpec
 
 _Fit = TypeVar("_Fit", bound=Fit)
-
-# With 95% prior probability, two people in a row have a correlation between 0.0001 and 0.5.
-_CORRELATION = Auxiliary("correlation", "logit", origin=-4.6, prior_sd=2.35)
 
 
 @dataclass(frozen=True)
@@ -100,18 +93,18 @@ class SurveyModel(Model[_Fit]):
             )
             notes += doubts
         survey, impossible = self._possible(replace(survey, rows=rows))
-        self._survey = survey
-
-        cells, cell = distinct_rows(survey.rows[[*variables, self._width]])
-        self._points, self._averaging = cells, sparse.eye_array(len(cells), format="csr")
-        if age is not None and options.age_band is not None:
-            self._points, self._averaging = across_bands(
-                cells, age, cells[self._width].to_numpy(), self._steep_at_birth
-            )
-        self._people = np.bincount(cell, survey.totals) @ self._averaging
-        self._counts = Counts(
-            survey.positives, survey.totals, cell, survey.weights, self._clusters(survey.rows)
+        recording = Recording(
+            tuple(variables),
+            self._width,
+            None if options.age_band is None else age,
+            self._steep_at_birth,
+            bool(options.overdispersion),
+            options.design_based,
         )
+        self._survey = replace(survey, recording=recording)
+        self._cells = cells = Cells.of(self._survey, self._clusters(survey.rows))
+        self._points, self._averaging = cells.points, cells.averaging
+        self._people, self._counts = cells.people, cells.counts
         if not options.assay.is_perfect:
             ages = np.zeros(len(survey.rows)) if age is None else survey.rows[age].to_numpy()
             notes += beyond_the_assay(survey, ages, options.assay)
@@ -156,20 +149,10 @@ class SurveyModel(Model[_Fit]):
     def _true_prevalence(self, design: Design) -> tuple[Index, Link]:
         """At `_points`."""
 
-    def _measured(self, design: Design) -> tuple[Index, Link]:
-        true, link = self._true_prevalence(design)
-        options = self._options
-        if options.age_band is None and options.assay.is_perfect:
-            return true, link
-        return Measured(true, link, self._averaging, options.assay.columns(design)), LINKS["logit"]
-
     def _joined(self, design: Design, notes: Sequence[FitWarning]) -> Built:
-        index, link = self._measured(design)
-        options = self._options
+        index, link = self._true_prevalence(design)
         return Built(
-            design,
-            Binomial(index, self._counts, link, bool(options.overdispersion), options.design_based),
-            notes,
+            design, self._cells.likelihood(design, index, link, self._options.assay), notes
         )
 
     def _for_bayes(self, built: Built) -> Built:
@@ -182,10 +165,8 @@ class SurveyModel(Model[_Fit]):
             )
         if not self._options.overdispersion:
             return built
-        design = replace(built.design, auxiliaries=(*built.design.auxiliaries, _CORRELATION))
-        index, link = self._measured(design)
-        correlation = design.auxiliary(_CORRELATION.name, len(self._counts.cell))
-        return Built(design, BetaBinomial(index, correlation, self._counts, link))
+        auxiliaries = (*built.design.auxiliaries, CORRELATION)
+        return self._joined(replace(built.design, auxiliaries=auxiliaries), ())
 
     def _default_criterion(self) -> str:
         return "gcv" if self._options.overdispersion else "ubre"

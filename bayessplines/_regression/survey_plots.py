@@ -36,7 +36,7 @@ def usual_figure(
     ax: Any,
     curves: Sequence[Curve],
     apparent: Curve | None,
-    survey: Survey,
+    survey: Survey | None,
     splitting: Sequence[str],
     look: Look,
 ) -> Figure:
@@ -47,7 +47,8 @@ def usual_figure(
     rows = rows.drop_duplicates() if rows.shape[1] else rows.iloc[:1]
     level = look.level or ((0.5, 0.8, 0.95) if len(rows) == 1 else 0.95)
     figure, axes = style.panels(ax, len(curves) if ax is None else 2)
-    draw_groups(axes[0], survey, age, rows, splitting, look.isotonic)
+    if survey is not None:
+        draw_groups(axes[0], survey, age, rows, splitting, look.isotonic)
     if apparent is not None:
         lines = [
             (apparent._inputs[age].to_numpy()[r], apparent.estimate[r])

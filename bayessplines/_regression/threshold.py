@@ -13,10 +13,9 @@ from bayessplines._errors import DataError, FormulaError
 from bayessplines._inference.fit import Result
 from bayessplines._inference.fitted import Description
 from bayessplines._inference.provenance import Provenance
-from bayessplines._likelihoods.first_hitting import FirstHitting
 from bayessplines._regression.follow_up import read_follow_up
 from bayessplines._regression.model import Built, Model, Specs, fingerprint
-from bayessplines._regression.threshold_fit import VOLATILITY, ThresholdFit
+from bayessplines._regression.threshold_fit import VOLATILITY, ThresholdFit, hitting_likelihood
 from bayessplines._terms.design import Auxiliary, build_design, check_identified
 from bayessplines._terms.formula import read_formula, read_predictor
 from bayessplines._terms.predictor import Scale
@@ -74,13 +73,13 @@ class ThresholdRegression(Model[ThresholdFit]):
         design, notes = build_design(
             list(zip(specs, scales, strict=True)), rows, people, (volatility,)
         )
-        drift, level = design.columns(rows, 0), design.columns(rows, 1)
+        likelihood = hitting_likelihood(design, self._follow_up)
+        drift, level, _ = likelihood.predictors
         check_identified(design, drift.gram(people).dense, drift.span, len(rows))
         # A constant in log c only rescales μ and v, so it counts as no variation.
         centred = design.wrap(level.dense - level.dense.mean(axis=0), level.start)
         check_identified(design, centred.gram(people).dense, level.span, len(rows))
-        predictors = (drift, level, design.auxiliary(VOLATILITY, len(rows)))
-        return Built(design, FirstHitting(predictors, times), notes)
+        return Built(design, likelihood, notes)
 
     @property
     def _has_working_cv(self) -> bool:

@@ -12,8 +12,12 @@ from bayessplines._algebra.types import Array
 from bayessplines._errors import DataError
 from bayessplines._inference.curve import Caption, Curve
 from bayessplines._inference.profiles import Profiles, as_shares, as_time
+from bayessplines._likelihoods.base import Likelihood
+from bayessplines._likelihoods.first_hitting import FirstHitting
 from bayessplines._likelihoods.wiener import Wiener
 from bayessplines._regression.event_fit import EventFit
+from bayessplines._regression.follow_up import FollowUp
+from bayessplines._terms.design import Design
 
 VOLATILITY = "volatility"
 _TINY_TIME = 1e-30
@@ -115,6 +119,9 @@ class ThresholdFit(EventFit):
             profiles.inputs, values, Caption("Hazard ratio", profiles.axis, self._fitted.bands, 1.0)
         )
 
+    def _likelihood_of_rows(self) -> Likelihood:
+        return hitting_likelihood(self._fitted.design, self._follow_up)
+
     def _start(self, given: float) -> float:
         return max(as_time(given, "given"), _TINY_TIME * self._end)
 
@@ -141,6 +148,12 @@ class ThresholdFit(EventFit):
         process = self._processes(self._follow_up.rows.iloc[chosen])(self._fitted.estimate.theta)
         finite = np.clip(times, self._start(0), self._end * np.exp(_LOG_SPAN))
         return np.where(np.isinf(times), np.inf, -process.log_survival(finite))
+
+
+def hitting_likelihood(design: Design, follow_up: FollowUp) -> FirstHitting:
+    rows = follow_up.rows
+    drift, level = design.columns(rows, 0), design.columns(rows, 1)
+    return FirstHitting((drift, level, design.auxiliary(VOLATILITY, len(rows))), follow_up.times)
 
 
 def _mixed(values: Array, shares: Array | None) -> Array:
