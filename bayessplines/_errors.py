@@ -29,6 +29,10 @@ class ConvergenceWarning(FitWarning):
     """The optimizer or the sampler did not finish cleanly."""
 
 
+class SamplerWarning(FitWarning):
+    """Importance sampling could not be trusted, so the slower NUTS was used instead."""
+
+
 class SeparationWarning(FitWarning):
     """The data push an estimate towards infinity."""
 

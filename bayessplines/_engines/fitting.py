@@ -12,6 +12,7 @@ from bayessplines._algebra.layout import Layout
 from bayessplines._algebra.types import Array
 from bayessplines._engines.criteria import Criterion
 from bayessplines._engines.estimate import Estimate, Posterior
+from bayessplines._engines.importance import PoorWeights, sample_importance
 from bayessplines._engines.laplace import Laplace
 from bayessplines._engines.newton import Mode, Problem, degrees_of_freedom
 from bayessplines._engines.options import BayesOptions, MixedOptions, PenalizedOptions
@@ -20,7 +21,7 @@ from bayessplines._engines.prior import Prior
 from bayessplines._engines.selection import select
 from bayessplines._engines.uncertainty import corrected_covariance
 from bayessplines._errors import DataError
-from bayessplines._likelihoods.base import HasDeviance, HasPointwise, HasScores, Likelihood, require
+from bayessplines._likelihoods.base import HasDeviance, HasScores, Likelihood, require
 
 
 def fit_penalized(problem: Problem, options: PenalizedOptions, criterion: Criterion) -> Estimate:
@@ -109,20 +110,31 @@ def posterior_mode(likelihood: Likelihood, prior: Prior) -> Mode:
 
 
 def fit_bayes(likelihood: Likelihood, prior: Prior, options: BayesOptions) -> Estimate:
-    from bayessplines._engines.nuts import sample_nuts
-
     seed = secrets.randbits(31) if options.seed is None else int(options.seed)
     mode = posterior_mode(likelihood, prior)
-    return _from_draws(mode, sample_nuts(mode, prior, options, seed), options, seed)
+    return _from_draws(mode, _sample(mode, prior, options, seed), options, seed)
+
+
+def _sample(mode: Mode, prior: Prior, options: BayesOptions, seed: int) -> Posterior:
+    note = ""
+    if options.sampler == "importance":
+        try:
+            return sample_importance(mode, prior, options, seed)
+        except PoorWeights as reason:
+            note = f"NUTS was used, as importance sampling could not be trusted: {reason}."
+    from bayessplines._engines.nuts import sample_nuts
+
+    return replace(sample_nuts(mode, prior, options, seed), note=note)
 
 
 def _from_draws(mode: Mode, posterior: Posterior, options: BayesOptions, seed: int) -> Estimate:
     problem, draws = mode.problem, posterior.draws
     layout, n = problem.layout, problem.layout.n_dense
     edf, test_df = [], []
-    # The edf at each of 200 quantiles of log λ, with the information held at the mode.
+    # The edf at even quantiles of log λ, with the information held at the mode.
     log_sp = posterior.log_sp_draws[np.argsort(posterior.log_sp_draws.sum(axis=1))]
-    for row in log_sp[((np.arange(200) + 0.5) / 200 * len(log_sp)).astype(int)]:
+    count = 40 if len(layout.estimated) < 2 else 200
+    for row in log_sp[((np.arange(count) + 0.5) / count * len(log_sp)).astype(int)]:
         precision = problem.precision(row)
         conditional = invert(mode.information.plus_diagonal(precision)).covariance
         edf.append(degrees_of_freedom(layout, precision, conditional))
@@ -142,13 +154,7 @@ def _from_draws(mode: Mode, posterior: Posterior, options: BayesOptions, seed: i
         log_sp=np.median(log_sp, axis=0),
         edf=np.mean(edf, axis=0),
         test_df=np.mean(test_df, axis=0),
-        loglik=_mean_loglik(require(problem.likelihood, HasPointwise, "A Bayesian fit"), draws),
+        loglik=float(posterior.statistics["loglik"].mean()),
         converged=True,
         posterior=posterior,
     )
-
-
-def _mean_loglik(likelihood: HasPointwise, draws: Array) -> float:
-    repeats = np.bincount(likelihood.distinct_unit)
-    batches = np.array_split(draws, min(len(draws), 1 + len(draws) * len(repeats) // 500_000))
-    return float(sum((likelihood.pointwise(b) @ repeats).sum() for b in batches) / len(draws))

@@ -17,6 +17,7 @@ from bayessplines._engines.newton import Mode
 from bayessplines._engines.options import BayesOptions
 from bayessplines._engines.prior import Prior
 from bayessplines._engines.pymc_model import whitened_model
+from bayessplines._likelihoods.base import HasPointwise, require
 
 _STATISTICS = ("diverging", "energy", "n_steps", "step_size", "depth")
 _TARGETS = (0.9, 0.99, 0.999)
@@ -36,6 +37,8 @@ def sample_nuts(mode: Mode, prior: Prior, options: BayesOptions, seed: int) -> P
     theta = trace.posterior["theta"].to_numpy()
     sd = trace.posterior["sd"].to_numpy() if layout.blocks else theta[..., :0]
     statistics = {name: trace.sample_stats[name].to_numpy() for name in _STATISTICS}
+    likelihood = require(mode.problem.likelihood, HasPointwise, "A Bayesian fit")
+    statistics["loglik"] = likelihood.values(np.concatenate(theta)).reshape(theta.shape[:2])
     return Posterior("nuts", theta, -2 * np.log(sd / layout.penalty_units), statistics, target)
 
 

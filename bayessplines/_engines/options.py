@@ -52,7 +52,7 @@ class BayesOptions:
     seed: int | None = None
 
     def __post_init__(self) -> None:
-        check_choice("sampler", self.sampler, ("nuts",))
+        check_choice("sampler", self.sampler, ("nuts", "importance"))
         check_whole("draws", self.draws, 10)
         check_whole("tune", self.tune, 10)
         check_whole("chains", self.chains, 1)

@@ -72,7 +72,7 @@ class Prior:
 
     def log_density(self, log_sp: Array) -> Any:
         """Of the free log smoothing parameters, or of a stack of them, up to a constant."""
-        total, sd = 0.0, self.layout.sd(log_sp)
+        total, sd = np.zeros(log_sp.shape[:-1]), self.layout.sd(log_sp)
         for j in self.layout.estimated:
             prior = self.on_sd(j)
             x = sd[..., j] / prior.scale

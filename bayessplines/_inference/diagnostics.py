@@ -8,10 +8,12 @@ import numpy as np
 
 from bayessplines._algebra.types import Array
 from bayessplines._engines.estimate import Posterior
+from bayessplines._engines.importance import effective_size
 from bayessplines._errors import (
     BasisWarning,
     ConvergenceWarning,
     FitWarning,
+    SamplerWarning,
     SeparationWarning,
     counted,
     listing,
@@ -35,14 +37,17 @@ class Diagnostics:
     Attributes
     ----------
     converged
-        Whether the optimizer finished; under `bayes`, whether R-hat is below 1.01 and fewer than
+        Whether the optimizer finished; under NUTS, whether R-hat is below 1.01 and fewer than
         one draw in a thousand diverged.
     warnings
         The text of every warning about the data and the fit.
-    sampler, divergences, max_rhat, min_ess
-        Under `bayes`, and otherwise None. `min_ess` is the least bulk effective sample size.
+    sampler, min_ess
+        Under `bayes`, the sampler that made the draws and the least effective sample size of any
+        parameter. Otherwise None.
+    divergences, max_rhat
+        For NUTS; otherwise None.
     pareto_k
-        The tail shape of the draws' importance weights; None for NUTS.
+        For importance sampling, the tail shape of the weights; otherwise None.
     """
 
     converged: bool
@@ -69,13 +74,26 @@ def diagnose(fitted: Fitted) -> tuple[Diagnostics, list[FitWarning]]:
             doubts.append(ConvergenceWarning(message))
     if not doubts:
         doubts = _small_bases(fitted)
+    posterior = estimate.posterior
+    if posterior is not None and posterior.sampler == "nuts" and posterior.note:
+        doubts.append(SamplerWarning(posterior.note))
     return diagnostics, doubts
 
 
 def _sampling(posterior: Posterior, free: Array) -> tuple[Diagnostics, list[FitWarning]]:
+    draws = np.concatenate([posterior.theta, posterior.log_sp[..., free]], axis=-1)
+    if posterior.sampler == "nuts":
+        return _chains(posterior, draws)
+    ess = effective_size(draws.reshape(-1, draws.shape[-1]))
+    diagnostics = Diagnostics(True, (), posterior.sampler, None, None, ess, posterior.pareto_k)
+    message = f"The effective sample size is {ess:.0f}, under {_LEAST_ESS}. Raise draws."
+    return diagnostics, [ConvergenceWarning(message)] if ess < _LEAST_ESS else []
+
+
+def _chains(posterior: Posterior, draws: Array) -> tuple[Diagnostics, list[FitWarning]]:
     from bayessplines._inference.arviz_bridge import mixing
 
-    rhat, ess = mixing(np.concatenate([posterior.theta, posterior.log_sp[..., free]], axis=-1))
+    rhat, ess = mixing(draws)
     divergences, total = int(posterior.statistics["diverging"].sum()), len(posterior.draws)
     doubts: list[FitWarning] = []
     if divergences:

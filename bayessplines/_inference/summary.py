@@ -44,7 +44,10 @@ class Summary(str):
 def method_words(estimate: Estimate) -> str:
     if estimate.posterior is not None:
         chains, draws = estimate.posterior.theta.shape[:2]
-        return f"full Bayes by NUTS, {chains} × {draws:,} draws, seed {estimate.seed}"
+        how = f"NUTS, {chains} × {draws:,}"
+        if estimate.posterior.sampler == "importance":
+            how = f"importance sampling, {chains * draws:,}"
+        return f"full Bayes by {how} draws, seed {estimate.seed}"
     if isinstance(estimate.options, PenalizedOptions):
         return f"penalized likelihood, criterion {estimate.criterion!r}"
     return "mixed model by " + ("PQL" if estimate.criterion == "pql" else "REML (Laplace)")
@@ -87,12 +90,16 @@ def summarize(
         facts.append(
             ("Score", f"{estimate.score:.7g} ({CRITERION_LABELS[str(estimate.criterion)]})")
         )
-    if diagnostics.sampler is not None:
-        sampling = (
-            f"{diagnostics.divergences} divergences, R-hat at most {diagnostics.max_rhat:.3f}, "
-            f"effective sample size at least {diagnostics.min_ess:,.0f}"
-        )
-        facts.append(("Sampling", sampling))
+    if estimate.posterior is not None:
+        if diagnostics.pareto_k is None:
+            checks = (
+                f"{diagnostics.divergences} divergences, R-hat at most {diagnostics.max_rhat:.3f}"
+            )
+        else:
+            checks = f"Pareto k {diagnostics.pareto_k:.2f}"
+            remarks = [*filter(None, [estimate.posterior.note]), *remarks]
+        size = f"effective sample size at least {diagnostics.min_ess:,.0f}"
+        facts.append(("Sampling", f"{checks}, {size}"))
     return write_summary(
         f"{description.title}: {method_words(estimate)}", facts, tables, diagnostics, remarks
     )

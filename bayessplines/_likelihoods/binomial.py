@@ -79,8 +79,7 @@ class Binomial(
 
     def _value(self, eta: Array) -> Any:
         positives, negatives, constant = self._cells
-        log_p, log_q = self.link.logs(eta)
-        return log_p @ positives + log_q @ negatives + constant
+        return self.link.total(eta, positives, negatives) + constant
 
     def value(self, theta: Array) -> float:
         return float(self._value(self.index(theta)))

@@ -29,6 +29,12 @@ class Link(ABC):
     @abstractmethod
     def logs_graph(self, eta: Tensor) -> tuple[Tensor, Tensor]: ...
 
+    def total(self, eta: Array, positives: Array, negatives: Array) -> Array:
+        """Σ positives·log p + negatives·log q. A sum needs only absolute accuracy in its terms,
+        so a link may use quicker functions here than in `logs`."""
+        log_p, log_q = self.logs(eta)
+        return log_p @ positives + log_q @ negatives
+
     def probability(self, eta: Array) -> Array:
         return np.exp(self.logs(eta)[0])
 
@@ -43,6 +49,10 @@ class Logit(Link):
     def logs(self, eta: Array) -> tuple[Array, Array]:
         shared = np.log1p(np.exp(-np.abs(eta)))
         return np.minimum(eta, 0) - shared, -np.maximum(eta, 0) - shared
+
+    def total(self, eta: Array, positives: Array, negatives: Array) -> Array:
+        shared = np.log(1 + np.exp(-np.abs(eta))) @ (positives + negatives)
+        return np.minimum(eta, 0) @ positives - np.maximum(eta, 0) @ negatives - shared
 
     def rates(self, eta: Array) -> tuple[Array, Array]:
         return special.expit(-eta), special.expit(eta)
@@ -77,6 +87,12 @@ class Cloglog(Link):
     def logs(self, eta: Array) -> tuple[Array, Array]:
         hazard = np.exp(np.minimum(eta, 200))
         return np.where(eta < -40, eta, log1mexp(-hazard)), -hazard
+
+    def total(self, eta: Array, positives: Array, negatives: Array) -> Array:
+        held = np.clip(eta, -40, 200)
+        hazard = np.exp(held)
+        log_p = np.log(-np.expm1(-hazard)) + np.minimum(eta - held, 0)
+        return log_p @ positives - hazard @ negatives
 
     def rates(self, eta: Array) -> tuple[Array, Array]:
         hazard = np.exp(np.minimum(eta, 200))

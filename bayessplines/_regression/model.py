@@ -131,11 +131,14 @@ class Model(ABC, Generic[_Fit]):
             For `glmm`: Laplace-approximate REML, or penalized quasi-likelihood.
         bands : {"conditional", "corrected"}
             For `pl` and `glmm`: whether bands allow for uncertainty in the smoothing parameters.
-        sampler : {"nuts"}
+        sampler : {"nuts", "importance"}
+            For `bayes`. Importance sampling is far quicker and has the same posterior. Where
+            its weights cannot be trusted, NUTS is used instead, with a warning.
         draws, tune, chains : int, default 2000, 500, 4
-            For `bayes`; draws and tuning steps are per chain.
+            For `bayes`; draws and tuning steps are per chain. Importance sampling gives the same
+            number of draws in all, and has no use for `tune`.
         target_accept : float
-            For `bayes`. By default 0.9; if draws diverge, a new run at 0.99, and then at 0.999.
+            For NUTS. By default 0.9; if draws diverge, a new run at 0.99, and then at 0.999.
         priors : dict
             For `bayes`: replacements for entries of `default_priors()`.
         progress : bool, default True

@@ -1,0 +1,174 @@
+"""Adaptive importance sampling of the exact posterior, with no compilation and no PyMC."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from bayessplines._algebra.types import Array
+from bayessplines._engines.estimate import Posterior
+from bayessplines._engines.newton import Mode
+from bayessplines._engines.options import BayesOptions
+from bayessplines._engines.pareto import RELIABLE_K, smooth_log_weights
+from bayessplines._engines.prior import Prior
+from bayessplines._engines.proposal import Proposal
+from bayessplines._engines.scores import Scores
+from bayessplines._errors import counted
+
+_MOST_PARAMETERS = 400
+_TRIAL = 4000
+"""Points in each trial of a proposal. With fewer, k says little."""
+_MOST_TRIALS = 12
+_NEAR_SHARE = 0.45
+"""If less of any trial is effective, the posterior is far from Gaussian. It may then have a tail
+that no draw has reached, which the weights cannot show. So every trial is run, half of them with
+a widened proposal."""
+_LONG_RUN = 60_000
+"""If no trial is good, the last proposal is judged on this many points."""
+_GOOD, _CONFIRMED, _TRUSTED = (0.6, 0.4, 0.04), (0.6, 0.4, 0.025), (RELIABLE_K, 0.1, 0.025)
+"""Standards for `_Sample.flaw`. Those that end the adaptation are strict, because among many
+trials a poor proposal could pass the usual ones by chance."""
+
+
+class PoorWeights(Exception):
+    """Importance sampling cannot be trusted here. The message says why."""
+
+
+@dataclass(frozen=True)
+class _Sample:
+    points: Array
+    theta: Array
+    log_sp: Array
+    loglik: Array
+    log_posterior: Array
+    log_proposal: Array
+
+    @classmethod
+    def drawn(
+        cls, scores: Scores, proposal: Proposal, count: int, rng: np.random.Generator
+    ) -> _Sample:
+        points = proposal.draws(count, rng)
+        return cls(points, *scores(points), proposal.log_density(points))
+
+    def __add__(self, other: _Sample) -> _Sample:
+        pairs = ((getattr(self, f.name), getattr(other, f.name)) for f in fields(self))
+        return _Sample(*map(np.concatenate, pairs))
+
+    @cached_property
+    def _smoothed(self) -> tuple[Array, float]:
+        return smooth_log_weights(self.log_posterior - self.log_proposal)
+
+    @property
+    def weights(self) -> Array:
+        return np.exp(self._smoothed[0])
+
+    @property
+    def pareto_k(self) -> float:
+        return self._smoothed[1]
+
+    @property
+    def effective_share(self) -> float:
+        return float(1 / (self.weights @ self.weights) / len(self.points))
+
+    @cached_property
+    def _sd_error(self) -> float:
+        """The largest relative Monte Carlo error of a parameter's posterior SD."""
+        squares = _standard_squares(self.theta, self.weights)
+        return float(np.sqrt(self.weights**2 @ (squares - 1) ** 2).max() / 2)
+
+    def flaw(self, most_k: float, least_share: float, most_error: float) -> str:
+        """The first standard that the weights fail, or nothing."""
+        if not self.pareto_k < most_k:
+            return f"Pareto k was {self.pareto_k:.2f}, over {most_k}"
+        if self.effective_share < least_share:
+            return f"only {self.effective_share:.1%} of the draws were effective"
+        if not self._sd_error < most_error:
+            return f"a posterior SD had a Monte Carlo error of {self._sd_error:.1%}"
+        return ""
+
+
+def sample_importance(mode: Mode, prior: Prior, options: BayesOptions, seed: int) -> Posterior:
+    """Equally weighted draws, resampled from those of one proposal. Raises `PoorWeights`."""
+    if len(mode.theta) > _MOST_PARAMETERS:
+        raise PoorWeights(f"the model has over {_MOST_PARAMETERS} parameters")
+    scores, rng = Scores(mode, prior), np.random.default_rng(seed)
+    total = options.chains * options.draws
+    sample, adaptations = _adapt(scores, total, rng)
+    adapted = f"its proposal was adapted {counted(adaptations, 'time')}"
+    if flaw := sample.flaw(*_TRUSTED):
+        raise PoorWeights(f"after {adapted}, {flaw}")
+    # Copies of one draw stay side by side, where ArviZ sees them as autocorrelation.
+    chosen = _resample(sample.weights, total, rng).reshape(options.chains, options.draws)
+    note = f"Importance sampling started with uneven weights, so {adapted}." if adaptations else ""
+    theta, log_sp, loglik = sample.theta[chosen], sample.log_sp[chosen], sample.loglik[chosen]
+    return Posterior("importance", theta, log_sp, {"loglik": loglik}, None, sample.pareto_k, note)
+
+
+def _adapt(scores: Scores, total: int, rng: np.random.Generator) -> tuple[_Sample, int]:
+    """A sample from the last proposal, and how often that was adapted."""
+    proposal, near = Proposal.standard(scores.size), True
+    tried: list[Proposal] = []
+    trials: list[_Sample] = []
+    for count in range(_MOST_TRIALS):
+        tried.append(proposal if near or count % 2 else proposal.widened(1.3))
+        sample = _Sample.drawn(scores, tried[-1], _TRIAL, rng)
+        near = near and sample.effective_share > _NEAR_SHARE
+        if near and not sample.flaw(*_GOOD):
+            sample += _Sample.drawn(scores, proposal, max(total - _TRIAL, _TRIAL), rng)
+            if not sample.flaw(*_CONFIRMED):
+                return sample, count
+        trials.append(sample)
+        proposal = proposal.adapted(*_pooled(trials, tried, rng))
+    return _Sample.drawn(scores, proposal, max(total, _LONG_RUN), rng), _MOST_TRIALS
+
+
+def _pooled(
+    trials: list[_Sample], tried: list[Proposal], rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Points and weights to adapt to, from all the trials (Cornuet et al. 2012).
+
+    Pooling remembers a tail that only an earlier trial reached. Weights so uneven that they
+    could not estimate a covariance are flattened, and the proposal then moves only part way.
+    """
+    points = np.concatenate([trial.points for trial in trials])
+    theta = np.concatenate([trial.theta for trial in trials])
+    log_ratios = np.concatenate([trial.log_posterior for trial in trials])
+    mixture = [
+        proposal.log_density(points) + np.log(len(trial.points))
+        for proposal, trial in zip(tried, trials, strict=True)
+    ]
+    log_ratios -= np.logaddexp.reduce(mixture, axis=0)
+    for power in 0.8 ** np.arange(40):
+        weights = special.softmax(power * log_ratios)
+        if 1 / (weights @ weights) >= 10 * points.shape[1]:
+            break
+    # Leaning towards outlying θ spends more points on the tails, which set the SDs.
+    weights *= np.hypot(1, _standard_squares(theta, weights).mean(axis=1))
+    kept, copies = np.unique(_resample(weights, _TRIAL, rng), return_counts=True)
+    return points[kept], copies / _TRIAL
+
+
+def _standard_squares(draws: Array, weights: Array) -> Array:
+    """Squared distances from each column's weighted mean, in its weighted SDs."""
+    squares = (draws - weights @ draws) ** 2
+    return np.asarray(squares / (weights @ squares))
+
+
+def _resample(weights: Array, count: int, rng: np.random.Generator) -> Array:
+    """Systematic resampling: rising positions, each about count·weight times."""
+    cumulative = np.cumsum(weights)
+    return np.searchsorted(cumulative, (np.arange(count) + rng.random()) / count * cumulative[-1])
+
+
+def effective_size(draws: Array) -> float:
+    """The least effective sample size of the means of resampled draws, given one to a row.
+
+    Copies of one draw count as a single draw with that much more weight.
+    """
+    first = np.flatnonzero(np.append(True, (draws[1:] != draws[:-1]).any(axis=1)))
+    weights = np.diff(first, append=len(draws)) / len(draws)
+    squares = _standard_squares(draws[first], weights)
+    return float(1 / max(weights @ weights, (weights**2 @ squares).max()))

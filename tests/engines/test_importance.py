@@ -1,0 +1,145 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import special, stats
+from support import jacobian, run_python, shared
+
+import bayessplines as bs
+from bayessplines._engines import importance
+from bayessplines._engines.fitting import posterior_mode
+from bayessplines._engines.prior import Prior
+from bayessplines._engines.proposal import Proposal
+from bayessplines._engines.scores import Scores
+from bayessplines._errors import SamplerWarning
+
+COUNTS = "Counts(pos, total) ~ "
+
+
+def sample(model, **options):
+    return model.fit("bayes", **{"sampler": "importance", "seed": 1, "progress": False} | options)
+
+
+def assert_same_posterior(draws, mean, sd):
+    assert_allclose((draws.mean(axis=0) - mean) / sd, 0, atol=0.1)
+    assert_allclose(draws.std(axis=0), sd, rtol=0.1)
+
+
+def test_a_skewed_posterior_is_that_of_quadrature():
+    """Two groups of twelve: an intercept, two random effects and their SD."""
+    data = {"g": ["a", "b"], "pos": [0, 7], "total": [12, 12]}
+    priors = {"Intercept": bs.priors.Normal(0, 1), "re(g)": bs.priors.HalfNormal(1.5)}
+    fit = sample(bs.Seroprevalence(COUNTS + "re(g)", data), priors=priors)
+
+    a, b, sd = np.meshgrid(*[np.linspace(-14, 6, 140)] * 2, np.linspace(0.02, 7, 140))
+    shared_variance, own_variance = 2 + sd**2, sd**2  # of (a + b)/√2 and of (a - b)/√2
+    log = stats.binom.logpmf(0, 12, special.expit(a)) + stats.binom.logpmf(7, 12, special.expit(b))
+    log += stats.norm.logpdf((a + b) / 2**0.5, 0, shared_variance**0.5) - sd**2 / 2 / 1.5**2
+    log += stats.norm.logpdf((a - b) / 2**0.5, 0, own_variance**0.5)
+    weights, values = special.softmax(log).ravel(), np.column_stack([a.ravel(), b.ravel()])
+    mean = weights @ values
+    draws = fit.predict({"g": ["a", "b"]}).draws
+    assert_allclose(draws.mean(axis=0), mean, atol=0.04)
+    assert_allclose(draws.std(axis=0), np.sqrt(weights @ (values - mean) ** 2), rtol=0.04)
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "age",
+        "s(age, k=5) + I(age > 9)",
+        "Interval(lower, upper) ~ treat",
+        "s(age, bs='ad', k=8) + re(age)",
+        "s(age, k=4, sp=3) + s(log(age), k=4)",
+    ],
+)
+def test_scores_are_only_a_change_of_variables(counts, terms):
+    """Their density is likelihood × prior × Jacobian, the Jacobian by finite differences."""
+    if terms.startswith("Interval"):
+        model = bs.PiecewiseExponential(terms, bs.datasets.load("bcdeter"), cuts=6)
+        priors = {"baseline.Intercept": bs.priors.Normal(-3, 0.5)}
+    else:
+        model = bs.Seroprevalence(COUNTS + terms, counts)
+        priors = {"Intercept": bs.priors.Normal(1, 0.5)}
+    likelihood, layout = model._built[0].likelihood, model._built[0].design.layout
+    prior = Prior.of(layout, priors)
+    scores = Scores(posterior_mode(likelihood, prior), prior)
+
+    def natural(point):
+        theta, log_sp, *_ = scores(point[None])
+        return np.concatenate([theta[0], log_sp[0, layout.free]])
+
+    points, constants = np.random.default_rng(0).normal(size=(3, scores.size)), []
+    for point, theta, log_sp, loglik, log_density in zip(points, *scores(points), strict=True):
+        precision, mean = prior.gaussian()
+        sd = layout.sd(log_sp)
+        assert loglik == pytest.approx(likelihood.value(theta))
+        expected = stats.norm.logpdf(theta, mean, (precision + sd**-2 @ layout.penalties) ** -0.5)
+        expected = expected.sum() + (stats.t.logpdf(sd / 2.5, 3) + np.log(sd))[layout.free].sum()
+        volume = np.linalg.slogdet(jacobian(natural, point, 1e-6))[1]
+        constants.append(log_density - loglik - expected - volume)
+    assert_allclose(constants, constants[0], atol=1e-4)
+
+
+def test_a_proposal_draws_from_its_own_density():
+    rng = np.random.default_rng(0)
+    roots = np.array([[[1, 0], [0.8, 0.6]], [[2, 0], [-1, 1.0]]])
+    proposal = Proposal(np.array([0.7, 0.3]), np.array([[0.0, 0], [2, 1]]), roots)
+    points = proposal.draws(200_000, rng)
+    target = stats.multivariate_normal([1, 0.5], np.eye(2))
+    weights = np.exp(target.logpdf(points) - proposal.log_density(points))
+    assert weights.mean() == pytest.approx(1, abs=0.01)
+    assert_allclose(weights @ points / weights.sum(), target.mean, atol=0.015)
+
+
+def test_copies_of_a_draw_count_once():
+    draws = np.random.default_rng(0).normal(size=(500, 3))
+    assert importance.effective_size(np.repeat(draws, 4, axis=0)) == pytest.approx(500)
+
+
+def test_the_fit_describes_itself_and_follows_its_seed(counts):
+    model = bs.Seroprevalence(COUNTS + "s(age)", counts)
+    fit = sample(model, draws=1500, chains=2)
+    diagnostics = fit.diagnostics
+    assert (diagnostics.sampler, diagnostics.converged) == ("importance", True)
+    assert (diagnostics.divergences, diagnostics.max_rhat) == (None, None)
+    assert diagnostics.pareto_k < 0.7
+    assert 2000 < diagnostics.min_ess <= 3000.001
+    assert "importance sampling, 3,000 draws, seed 1" in fit.summary()
+    again, other = (sample(model, draws=1500, chains=2, seed=seed) for seed in (1, 2))
+    assert_array_equal(again.prevalence([5]).draws, fit.prevalence([5]).draws)
+    assert not np.allclose(other.prevalence([5]).draws, fit.prevalence([5]).draws)
+    with pytest.warns(bs.ConvergenceWarning, match="Raise draws"):
+        sample(model, draws=20)
+
+
+def test_a_long_tail_is_found():
+    """One person is over 45. The figures are from 24,000 draws of NUTS."""
+    data = shared("vzv_be_2001_2003")
+    fit = sample(bs.Seroprevalence("seropositive ~ s(age)", data))
+    assert_same_posterior(fit.predict({"age": [data["age"].max()]}).draws, 15.8, 14.6)
+    assert "proposal was adapted" in " ".join(fit.summary().split())
+
+
+@pytest.mark.bayes
+def test_poor_weights_hand_over_to_nuts(counts, monkeypatch):
+    """Without adaptation, the Gaussian proposal misses a posterior that separation has skewed."""
+    monkeypatch.setattr(importance, "_MOST_TRIALS", 0)
+    data = counts.assign(pos=np.where(counts["age"] > 12, counts["total"], counts["pos"]))
+    model = bs.Seroprevalence(COUNTS + "s(age)", data)
+    with pytest.warns(SamplerWarning, match="NUTS was used.*Pareto k was"):
+        fit = sample(model, draws=1000)
+    assert (fit.diagnostics.sampler, fit.diagnostics.pareto_k) == ("nuts", None)
+    assert "NUTS was used" in fit.summary()
+    nuts = sample(model, draws=1000, sampler="nuts")
+    assert_array_equal(fit.prevalence([5]).draws, nuts.prevalence([5]).draws)
+
+
+def test_no_heavy_library_is_loaded():
+    code = """
+import sys, bayessplines as bs
+model = bs.Seroprevalence("seropositive ~ s(age)", bs.datasets.load("serosurvey").round())
+model.fit("bayes", sampler="importance").summary()
+sys.exit(len({"pymc", "pytensor", "arviz", "numba"} & set(sys.modules)))
+"""
+    result = run_python("-c", code)
+    assert result.returncode == 0, result.stderr
