@@ -91,12 +91,14 @@ def _envelope(draws: Array, level: float) -> tuple[Array, Array]:
     Working in ranks keeps the band within the curve's range, and makes it the same on any
     monotone scale. A draw counts as held only if the band of the other draws would hold it.
     """
-    ordered, n = np.sort(draws, axis=0), len(draws)
+    ordered, n = np.empty_like(draws, order="F"), len(draws)
     depth = np.full(n, n)
-    for column, values in zip(ordered.T, draws.T, strict=True):
-        at_most = np.searchsorted(column, values, side="right")
-        at_least = n - np.searchsorted(column, values, side="left")
-        depth = np.minimum(depth, np.minimum(at_most, at_least))
+    for j, values in enumerate(draws.T):
+        order = np.argsort(values)  # searching is several times quicker for keys that are in order
+        ordered[:, j] = column = values[order]
+        at_most = np.searchsorted(column, column, side="right")
+        at_least = n - np.searchsorted(column, column, side="left")
+        depth[order] = np.minimum(depth[order], np.minimum(at_most, at_least))
     rank = int(np.clip(np.sort(depth)[int((1 - level) * n)] - 2, 0, (n - 1) // 2))
     return ordered[rank], ordered[-1 - rank]
 
