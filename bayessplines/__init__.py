@@ -37,6 +37,7 @@ if _typing.TYPE_CHECKING:
     from bayessplines._regression.piecewise import PiecewiseExponential
     from bayessplines._regression.seroprevalence import Seroprevalence
     from bayessplines._regression.threshold import ThresholdRegression
+    from bayessplines._storage.files import load, save
     from bayessplines._studies.runner import run_study
     from bayessplines._studies.study import Study
 
@@ -65,10 +66,12 @@ __all__ = [
     "datasets",
     "harezlak_tu",
     "kernel_em",
+    "load",
     "logrank_test",
     "priors",
     "read_table",
     "run_study",
+    "save",
     "transmission",
     "turnbull",
     "workers",
@@ -86,9 +89,11 @@ _HOMES = {
     "compare": "_inference.comparison",
     "harezlak_tu": "_nonparametric.harezlak_tu",
     "kernel_em": "_nonparametric.kernel_em",
+    "load": "_storage.files",
     "logrank_test": "_nonparametric.logrank",
     "read_table": "_data.read",
     "run_study": "_studies.runner",
+    "save": "_storage.files",
     "transmission": "_nonparametric.transmission",
     "turnbull": "_nonparametric.turnbull",
     "workers": "_parallel",

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -57,13 +58,15 @@ class IntervalEstimate(ABC):
     def summary(self) -> Summary:
         """The data, the method and the quartiles, with any warnings."""
         title, own, remarks = self._describe()
-        facts = [("Data", self._intervals.describe()), *own]
+        facts = [("Data", self._data_words), *own]
         facts.append(("Limits", self._resampling.describe()))
-        if (self._intervals.weights % 1 != 0).any():
+        if self._has_fractional_weights:
             remarks.append("Limits take weights as numbers of people, not as sampling weights.")
         quartiles = self.quantile([0.25, 0.5, 0.75]).table().drop(columns=["p", "se"])
         tables = {"Time by which a share has had the event": quartiles.set_axis(_QUARTILES)}
-        return write_summary(title, facts, tables, self.diagnostics, remarks)
+        return write_summary(
+            title, facts, tables, self.diagnostics, remarks + self._resampling.doubts
+        )
 
     def plot(
         self,
@@ -77,7 +80,16 @@ class IntervalEstimate(ABC):
         return self.survival().plot(ax, level=level, label=label, color=color)
 
     def __repr__(self) -> str:
-        return f"<{self._describe()[0]} from {self._intervals.describe()}>"
+        return f"<{self._describe()[0]} from {self._data_words}>"
+
+    # A saved estimate has no rows, so all that is read from them is a cached property.
+    @cached_property
+    def _data_words(self) -> str:
+        return self._intervals.describe()
+
+    @cached_property
+    def _has_fractional_weights(self) -> bool:
+        return bool((self._intervals.weights % 1 != 0).any())
 
     def _curve(
         self,

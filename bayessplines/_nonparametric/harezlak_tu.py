@@ -81,7 +81,7 @@ class HarezlakTu(IntervalEstimate):
 
     def survival(self, times: Any = None) -> Curve:
         """P(T > t), by default at 0, at every step and at the study's end."""
-        steps, end = self._candidates.times, self._intervals.ends.max()
+        steps, end = self._steps, self._end
         grid = np.unique([0.0, *steps, end]) if times is None else as_grid(times, "times")
         if self._after[-1] > 0:
             warn_beyond(grid, end)
@@ -90,12 +90,20 @@ class HarezlakTu(IntervalEstimate):
 
     def quantile(self, p: Any) -> Curve:
         """The time by which a share `p` is infected; infinite if that is never seen."""
-        grid, steps = as_shares(p), self._candidates.times
+        grid, steps = as_shares(p), self._steps
         return self._read("Quantile", grid, lambda after: first_reaching(1 - after, steps, grid))
 
     def _read(self, quantity: str, grid: Array, read: Callable[[Array], Array]) -> Curve:
         band = self._resampling.band(lambda: np.array(list(map(read, self._draws))), len(grid))
         return self._curve(quantity, grid, read(self._after), band, steps=True)
+
+    @cached_property
+    def _steps(self) -> Array:
+        return self._candidates.times
+
+    @cached_property
+    def _end(self) -> float:
+        return float(self._intervals.ends.max())
 
     @cached_property
     def _draws(self) -> list[Array]:

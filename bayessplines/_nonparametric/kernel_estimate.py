@@ -88,7 +88,7 @@ class KernelEstimate(IntervalEstimate):
     @property
     def tail_mass(self) -> float:
         """The mass that is put beyond `end` unsmoothed. The density integrates to the rest."""
-        return float(self._solution.tail[0])
+        return float(self._histogram.tail)
 
     @property
     def selection(self) -> pd.DataFrame | None:
@@ -129,7 +129,7 @@ class KernelEstimate(IntervalEstimate):
     def quantile(self, p: Any) -> Curve:
         """The time by which a share `p` has had the event; infinite if it is in the tail."""
         grid = as_shares(p)
-        estimate = _histograms(self._smoother, self._solution)[0].quantile(grid)
+        estimate = self._histogram.quantile(grid)
         return self._read("Quantile", grid, estimate, Histogram.quantile)
 
     def _times(self, times: Any) -> Array:
@@ -141,12 +141,18 @@ class KernelEstimate(IntervalEstimate):
         return np.where(np.abs(grid - self.end) <= ROUNDING * self.end, self.end, grid)
 
     @cached_property
+    def _histogram(self) -> Histogram:
+        return _histograms(self._smoother, self._solution)[0]
+
+    @cached_property
     def _atoms(self) -> tuple[Array, Array]:
         """What the kernel smooths: known times as they are, and the rest at the cells' centres."""
         solution, smoother = self._solution, self._smoother
         centres = (np.arange(smoother.cells) + 0.5) * smoother.width
         mass = np.append(solution.imputed[:-1], solution.points)
-        return np.append(centres, self._evidence.points.time)[mass > 0], mass[mass > 0]
+        times = np.append(centres, self._evidence.points.time)[mass > 0]
+        times, position = np.unique(times, return_inverse=True)
+        return times, np.bincount(position, mass[mass > 0])
 
     def _density(self, times: Array) -> Array:
         return self._smoother.density(times, *self._atoms)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import TypeVar
 
@@ -26,6 +26,8 @@ class Resampling:
 
     draws: int
     seed: int
+    doubts: list[str] = field(default_factory=list, compare=False)
+    """The warnings that arose when the draws were made."""
 
     @classmethod
     def checked(cls, draws: int, seed: int) -> Resampling:
@@ -59,7 +61,8 @@ class Resampling:
     def report_failures(self, failures: int) -> None:
         if failures:
             message = f"{failures:,} of {self.draws:,} bootstrap fits did not converge."
-            warn(ConvergenceWarning(f"{message} Do not rely on the limits."))
+            self.doubts.append(f"{message} Do not rely on the limits.")
+            warn(ConvergenceWarning(self.doubts[-1]))
 
 
 def reweigh(weights: Array, rng: np.random.Generator) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -66,11 +67,7 @@ class Transmission:
 
     def summary(self) -> Summary:
         """The probability for typical encounters and the odds ratios, with any warnings."""
-        rows = typical_rows(self._fitted.design, [], by_level=True)
-        for name in rows.columns:  # the median of a 0/1 column would hide half the answer
-            found = np.sort(self._fitted.rows[name].unique())
-            if len(found) == 2 and rows[name].nunique() == 1 and len(rows) <= 4:
-                rows = pd.concat([rows.assign(**{name: value}) for value in found])
+        rows = self._typical_rows
         probabilities = self.probability(rows).table()
         tables = {"Probability per encounter": probabilities.set_axis([""] * len(rows))}
         ratios = self.coefficients(exponentiate=True).drop(index="Intercept", errors="ignore")
@@ -83,6 +80,15 @@ class Transmission:
             "was infectious."
         )
         return write_summary("Transmission", facts, tables, self.diagnostics, [remark])
+
+    @cached_property
+    def _typical_rows(self) -> pd.DataFrame:
+        rows = typical_rows(self._fitted.design, [], by_level=True)
+        for name in rows.columns:  # the median of a 0/1 column would hide half the answer
+            found = np.sort(self._fitted.rows[name].unique())
+            if len(found) == 2 and rows[name].nunique() == 1 and len(rows) <= 4:
+                rows = pd.concat([rows.assign(**{name: value}) for value in found])
+        return rows
 
     def __repr__(self) -> str:
         return f"<Transmission {self._facts[0][1]!r}>"

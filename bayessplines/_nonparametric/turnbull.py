@@ -93,9 +93,7 @@ class Turnbull(IntervalEstimate):
         """
         from bayessplines._plots import interval, style
 
-        edges = np.unique(np.append(self._intervals.ends, 0.0))
-        edges = edges[np.unique(np.linspace(0, len(edges) - 1, _MOST_PLOTTED).astype(int))]
-        limits = None
+        edges, limits = self._plot_edges, None
         if level is not None and self._resampling.draws:
             check_level(level)
             band = self.survival((edges[:-1] + edges[1:]) / 2).table(level)
@@ -114,6 +112,11 @@ class Turnbull(IntervalEstimate):
         band = RangeBand(least, most, drawn(0), drawn(1))
         shown = band if self._resampling.draws else NoBand(len(grid))
         return self._curve(quantity, grid, most, shown, steps=True, unique=least == most)
+
+    @cached_property
+    def _plot_edges(self) -> Array:
+        edges = np.unique(np.append(self._intervals.ends, 0.0))
+        return edges[np.unique(np.linspace(0, len(edges) - 1, _MOST_PLOTTED).astype(int))]
 
     @cached_property
     def _draws(self) -> list[Support]:

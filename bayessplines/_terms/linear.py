@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +12,7 @@ from formulaic import SimpleFormula
 from formulaic.materializers import PandasMaterializer
 from formulaic.parser.types import Factor, Term
 
+from bayessplines import _limits
 from bayessplines._algebra.types import Array
 from bayessplines._terms.variable import Variable
 
@@ -38,6 +40,11 @@ class LinearTerms:
     @property
     def variables(self) -> list[Variable]:
         return list(dict.fromkeys(v for product in self.products for v in product))
+
+    def check_size(self) -> None:
+        """Before any column is made. A factor is counted without its reference level."""
+        count = sum(math.prod(max(len(v.levels) - 1, 1) for v in p) for p in self.products)
+        _limits.COEFFICIENTS.check(count, "The linear terms have at least")
 
     def columns(self, frame: pd.DataFrame) -> Array:
         return (self._coded(self._inputs(frame), len(frame))[0] - self.centre) / self.scale
@@ -96,6 +103,7 @@ def learn_linear(
     terms: LinearTerms, frame: pd.DataFrame, people: Array, centred: bool
 ) -> LinearTerms:
     """Name the columns, and standardize them over the people in the data."""
+    terms.check_size()
     matrix, names, owners = terms._coded(terms._inputs(frame), len(frame))
     shares = people / people.sum()
     varies = np.ptp(matrix, axis=0) > 0

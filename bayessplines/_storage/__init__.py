@@ -1,0 +1,1 @@
+"""Saved fits. The `*_kinds` modules are the format: read docs/saving.md before changing one."""

@@ -1,0 +1,148 @@
+"""The saved form of an estimate, and of the words and diagnostics that go with any result."""
+
+from __future__ import annotations
+
+from bayessplines import priors
+from bayessplines._algebra.arrow import Covariance
+from bayessplines._engines.estimate import Estimate, Posterior
+from bayessplines._engines.options import METHODS, BayesOptions, MixedOptions, PenalizedOptions
+from bayessplines._inference.diagnostics import Diagnostics
+from bayessplines._inference.provenance import Provenance
+from bayessplines._inference.summary import CRITERION_LABELS
+from bayessplines._storage.codecs import (
+    FINITE,
+    FLAG,
+    MATRIX,
+    NUMBER,
+    POSITIVE,
+    TEXT,
+    VECTOR,
+    WHOLE,
+    Arrays,
+    At,
+    Either,
+    Kind,
+    Many,
+    Maybe,
+    Named,
+    choice,
+    need,
+    shaped,
+)
+from bayessplines._terms.design import Design
+
+FACTS = Many(Many(TEXT, 2))
+PROVENANCE = Kind("provenance", Provenance, {"call": TEXT, "inputs": Many(TEXT), "versions": FACTS})
+DIAGNOSTICS = Kind(
+    "diagnostics",
+    Diagnostics,
+    {
+        "converged": FLAG,
+        "warnings": Many(TEXT),
+        "sampler": Maybe(TEXT),
+        "divergences": Maybe(WHOLE),
+        "max_rhat": Maybe(NUMBER),
+        "min_ess": Maybe(NUMBER),
+        "pareto_k": Maybe(NUMBER),
+    },
+)
+PRIOR = Either(
+    Kind("normal", priors.Normal, {"mean": FINITE, "sd": POSITIVE}),
+    Kind("half_normal", priors.HalfNormal, {"scale": POSITIVE}),
+    Kind("half_student_t", priors.HalfStudentT, {"df": POSITIVE, "scale": POSITIVE}),
+    Kind("exponential", priors.Exponential, {"scale": POSITIVE}),
+)
+OPTIONS = Either(
+    Kind(
+        "pl_options",
+        PenalizedOptions,
+        {
+            "criterion": Maybe(TEXT),
+            "search": TEXT,
+            "folds": Maybe(WHOLE),
+            "bands": TEXT,
+            "seed": WHOLE,
+        },
+    ),
+    Kind("glmm_options", MixedOptions, {"approximation": TEXT, "bands": TEXT, "seed": WHOLE}),
+    Kind(
+        "bayes_options",
+        BayesOptions,
+        {
+            "sampler": TEXT,
+            "draws": WHOLE,
+            "tune": WHOLE,
+            "chains": WHOLE,
+            "target_accept": Maybe(POSITIVE),
+            "priors": Maybe(Named(PRIOR)),
+            "seed": Maybe(WHOLE),
+        },
+    ),
+)
+COVARIANCE = Kind(
+    "covariance",
+    Covariance,
+    {
+        "matrix": At("dense", MATRIX),
+        "last_slopes": At("slope", MATRIX),
+        "last_variances": At("residual", VECTOR),
+    },
+)
+POSTERIOR = Kind(
+    "posterior",
+    Posterior,
+    {
+        "sampler": choice("nuts", "importance"),
+        "parameters": At("theta", Arrays(3)),
+        "log_sp": Arrays(3),
+        "statistics": Named(Arrays(2, dtype=None, finite=False)),
+        "target_accept": Maybe(POSITIVE),
+        "pareto_k": Maybe(NUMBER),
+        "note": TEXT,
+    },
+)
+ESTIMATE = Kind(
+    "estimate",
+    Estimate,
+    {
+        "method": choice("pl", "glmm", "bayes"),
+        "options": OPTIONS,
+        "seed": WHOLE,
+        "parameters": At("theta", VECTOR),
+        "covariance": COVARIANCE,
+        "log_sp": VECTOR,
+        "edf": VECTOR,
+        "test_df": VECTOR,
+        "loglik": NUMBER,
+        "converged": FLAG,
+        "criterion": Maybe(choice(*CRITERION_LABELS)),
+        "score": Maybe(NUMBER),
+        "dispersion": Maybe(POSITIVE),
+        "residual_df": NUMBER,
+        "posterior": Maybe(POSTERIOR),
+    },
+)
+
+
+def check_estimate(estimate: Estimate, design: Design) -> None:
+    """That the two belong together."""
+    size, n, covariance = design.size, design.n_dense, estimate.covariance
+    shaped((size,), parameters=estimate.theta, edf=estimate.edf)
+    shaped((n,), test_df=estimate.test_df)
+    shaped((n, n), covariance=covariance.dense)
+    shaped((size - n, n), last_slopes=covariance.slope)
+    shaped((size - n,), last_variances=covariance.residual)
+    need((covariance.dense.diagonal() >= 0).all() and (covariance.residual >= 0).all(), "variances")
+    count, posterior = len(design.layout.penalty_names), estimate.posterior
+    shaped((count,), log_sp=estimate.log_sp)
+    need(estimate.residual_df > 0, "positive degrees of freedom")
+    need(type(estimate.options) is METHODS[estimate.method], "the options of the method")
+    need((posterior is not None) == (estimate.method == "bayes"), "draws under bayes only")
+    need((posterior is None) != (estimate.criterion is None), "a criterion, unless under bayes")
+    if posterior is not None:
+        sample = posterior.theta.shape[:2]
+        need(sample[0] * sample[1] > 1 and estimate.score is None, "draws, and no score")
+        shaped((*sample, size), draws=posterior.theta)
+        shaped((*sample, count), log_sp=posterior.log_sp)
+        for statistic in posterior.statistics.values():
+            shaped(sample, statistics=statistic)

@@ -1,0 +1,150 @@
+"""`save` and `load`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from bayessplines._errors import ConvergenceWarning, DataError, warn
+from bayessplines._inference.comparison import Comparison
+from bayessplines._inference.curve import Curve
+from bayessplines._inference.fit import Fit
+from bayessplines._regression.model import Model
+from bayessplines._storage import event_kinds, interval_kinds, survey_kinds
+from bayessplines._storage.archive import Archive, Damaged, read_archive, write_archive
+from bayessplines._storage.codecs import At, Either, Kind, Named, Store, need
+from bayessplines._storage.sharing import without_rows
+
+FIT = Either(
+    survey_kinds.SEROPREVALENCE,
+    survey_kinds.CATALYTIC,
+    event_kinds.THRESHOLD,
+    event_kinds.COX,
+    event_kinds.PIECEWISE,
+)
+
+
+def _comparison(_fits: dict[str, Fit]) -> Comparison:
+    need(len(_fits) > 1, "two or more fits")
+    return Comparison(_fits)
+
+
+RESULT = Either(
+    *FIT.kinds,
+    Kind("comparison", Comparison, {"fits": At("_fits", Named(FIT))}, build=_comparison),
+    interval_kinds.TURNBULL,
+    interval_kinds.KERNEL,
+    interval_kinds.HAREZLAK_TU,
+    interval_kinds.LOGRANK,
+    interval_kinds.TRANSMISSION,
+)
+CONTENTS = Either(
+    *RESULT.kinds,
+    Kind(
+        "collection",
+        dict,
+        {"results": At("results", Named(RESULT), lambda results: results)},
+        build=lambda results: results,
+    ),
+)
+
+
+def save(fit: Any, path: str | os.PathLike[str], *, rows: bool = True) -> None:
+    """Write a fit to one file, which `load` opens in this and every later release.
+
+    A file that is already at `path` is replaced only once the new one is complete.
+
+    Parameters
+    ----------
+    fit
+        A fit or a comparison; the result of `turnbull`, `kernel_em`, `harezlak_tu`,
+        `logrank_test` or `transmission`; or a dict of those under names.
+    path
+        By convention it ends in ``.fit``.
+    rows
+        Whether to keep the rows that the model used. Without them the fit still predicts, but
+        has no residuals or checks against the data. Knots, event times and group labels remain.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import bayessplines as bs
+    >>> fit = bs.Seroprevalence("seropositive ~ s(age)", bs.datasets.load("serosurvey")).fit()
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     bs.save(fit, pathlib.Path(folder, "survey.fit"), rows=False)
+    ...     again = bs.load(pathlib.Path(folder, "survey.fit"))
+    >>> again.prevalence([10, 20]).table().equals(fit.prevalence([10, 20]).table())
+    True
+    """
+    _check_savable(fit)
+    target, store = _as_path(path), Store()
+    if rows not in (True, False):
+        raise DataError(f"rows must be True or False, not {rows!r}.")
+    contents = CONTENTS.write(fit if rows else _for_sharing(fit), store)
+    try:
+        CONTENTS.read(contents, store)  # better refused now than unreadable later
+    except Damaged as damage:
+        raise DataError(f"This fit cannot be saved ({damage}). See its summary().") from None
+    write_archive(Archive(contents, store.arrays), target)
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Open a file that `save` wrote. Nothing in it is run as code, and PyMC is not needed.
+
+    A file that is damaged, is no saved fit or comes from a newer release is a `DataError`. A fit
+    that did not converge warns again. See `save` for an example.
+    """
+    source = _as_path(path)
+    try:
+        archive = read_archive(source)
+        loaded = CONTENTS.read(archive.contents, Store(dict(archive.arrays)))
+    except Damaged as damage:
+        raise DataError(
+            f"{str(source)!r} is damaged ({damage}). Copy it again, or save the fit again."
+        ) from None
+    for name, result in _results(loaded):
+        if not result.diagnostics.converged:
+            which = f"The saved fit {name!r}" if name else "The saved fit"
+            warn(ConvergenceWarning(f"{which} did not converge. See its summary()."))
+        for doubt in result._resampling.doubts if hasattr(result, "_resampling") else ():
+            warn(ConvergenceWarning(doubt))
+    return loaded
+
+
+def _as_path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise DataError(f"path must be the name of a file, not a {type(path).__name__}.")
+    return Path(os.path.expanduser(path))
+
+
+def _check_savable(fit: Any) -> None:
+    if type(fit) is dict and not (fit and all(isinstance(name, str) for name in fit)):
+        raise DataError("A dict to be saved needs one or more results, each under a name of text.")
+    for each in fit.values() if type(fit) is dict else [fit]:
+        if RESULT.kind_of(each) is not None:
+            continue
+        cure = "Give a fit, an estimate, a comparison or a dict of those, and then the file's name."
+        if isinstance(each, Model):
+            cure = "Fit the model first, as in bs.save(model.fit(), path)."
+        elif isinstance(each, Curve):
+            cure = "Save its fit, or write its numbers with curve.table().to_csv(path)."
+        raise DataError(f"A {type(each).__name__} cannot be saved. {cure}")
+
+
+def _for_sharing(result: Any) -> Any:
+    if isinstance(result, dict):
+        return {name: _for_sharing(each) for name, each in result.items()}
+    if isinstance(result, Comparison):
+        return Comparison(_for_sharing(result._fits))
+    kind = FIT.kind_of(result)
+    return result if kind is None else without_rows(result, kind)
+
+
+def _results(loaded: Any, name: str = "") -> Iterator[tuple[str, Any]]:
+    if isinstance(loaded, dict | Comparison):
+        for own, each in (loaded if isinstance(loaded, dict) else loaded._fits).items():
+            yield from _results(each, own)
+    else:
+        yield name, loaded

@@ -1,0 +1,214 @@
+"""Small fits of every kind to simulated data, and everything that can be read from them."""
+
+import warnings
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+import bayessplines as bs
+
+
+@cache
+def survey():
+    rng = np.random.default_rng(1)
+    data = bs.datasets.simulate_serosurvey(300, seed=1)
+    return data.assign(
+        age=(data["age"] / 4).round() * 4 + 1,
+        year=rng.choice([2001, 2006, 2011], 300),
+        village=rng.choice(list("abcdef"), 300),
+        household=np.arange(300) // 5,
+        weight=rng.uniform(0.5, 2, 300),
+    )
+
+
+def counts():
+    grouped = survey().groupby(["age", "sex"])["seropositive"]
+    return grouped.agg(pos="sum", total="size").reset_index()
+
+
+@cache
+def cohort():
+    rng = np.random.default_rng(2)
+    data = bs.datasets.simulate_marker(150, seed=2)
+    left = np.floor(data["time"] * 8) / 8
+    return data.assign(
+        x=rng.normal(size=150),
+        z=rng.uniform(1, 2, 150),
+        arm=pd.Categorical(rng.choice(["placebo", "drug"], 150), ["placebo", "drug"]),
+        centre=rng.integers(1, 4, 150),
+        family=np.arange(150) // 2,
+        entry=data["time"] * rng.choice([0, 0.3], 150),
+        left=left,
+        right=np.where(data["event"], left + 1 / 8, np.inf),
+    ).set_axis([f"p{i}" for i in range(150)])
+
+
+@cache
+def diary_study():
+    subjects, diary = bs.datasets.simulate_diary_study(40, condom_use=0.4, seed=3)
+    return subjects.assign(arm=["a", "b"] * 20), diary
+
+
+def _hitting(formula, **options):
+    data = bs.datasets.simulate_threshold(120, seed=4)
+    return bs.ThresholdRegression(formula, data, **options)
+
+
+def _diary(function, **options):
+    return function("left", "right", data=diary_study()[0], diary=diary_study()[1], **options)
+
+
+def _interval(function, **options):
+    return function("left", "right", data=diary_study()[0], **options)
+
+
+MODELS = {
+    "seroprevalence": lambda: bs.Seroprevalence("seropositive ~ s(age, k=5) + sex", survey()),
+    "catalytic": lambda: bs.Catalytic("Counts(pos, total) ~ s(age, k=4)", counts(), cuts=12),
+    "threshold": lambda: _hitting("Surv(time, event) ~ x1 + s(z, bs='cr', k=4)"),
+    "cox": lambda: bs.Cox("Surv(time, event) ~ x + marker(onset, bs='cr', k=4)", cohort()),
+    "piecewise": lambda: bs.PiecewiseExponential("Surv(time, event) ~ x + arm", cohort(), cuts=6),
+}
+
+
+def _plain(model, method):
+    options = {"sampler": "importance", "draws": 100, "chains": 1, "seed": 1}
+    return lambda: MODELS[model]().fit(method, **options if method == "bayes" else {})
+
+
+CASES = {
+    f"{model}_{method}": _plain(model, method)
+    for model in MODELS
+    for method in ("pl", "glmm", "bayes")
+    if (model, method) != ("cox", "bayes")
+} | {
+    "survey_design": lambda: bs.Seroprevalence(
+        "seropositive ~ s(log(age), by=sex, bs='ps', k=5, sp=2) + re(village)",
+        survey(),
+        link="cloglog",
+        weights="weight",
+        cluster="household",
+    ).fit(bands="corrected"),
+    "survey_surface": lambda: bs.Seroprevalence(
+        "seropositive ~ te(age, year, k=3, sp=1) + re(household)",
+        survey(),
+        age="age",
+        period="year",
+        link="probit",
+    ).fit(approximation="pql"),
+    "survey_overdispersed": lambda: bs.Seroprevalence(
+        "Counts(pos, total) ~ s(age, k=[4, 5])", counts(), overdispersion=True, age_band=4
+    ).fit("pl"),
+    "survey_beta_binomial": lambda: bs.Seroprevalence(
+        "Counts(pos, total) ~ log(age) * sex", counts(), overdispersion=True, sensitivity=(95, 100)
+    ).fit(
+        "bayes",
+        sampler="importance",
+        draws=100,
+        chains=1,
+        seed=1,
+        priors={"sex[T.m]": bs.priors.Normal(0, 1)},
+    ),
+    "catalytic_waning": lambda: bs.Catalytic(
+        "seropositive ~ I(age > 15) + year",
+        survey(),
+        age="age",
+        period="year",
+        cuts=6,
+        specificity=0.99,
+        seroreversion=bs.priors.LogNormal(0.01, 0.5),
+        maternal_decay=2.0,
+    ).fit(),
+    "threshold_intervals": lambda: bs.ThresholdRegression(
+        "Interval(left, right) ~ x + offset(z / 10)", cohort(), initial="arm"
+    ).fit(),
+    "cox_in_time": lambda: bs.Cox(
+        "Surv(entry, time, event) ~ tv(x, k=3, sp=1) + since(onset, k=3, sp=1) + strata(arm)",
+        cohort(),
+        ties="breslow",
+        cluster="family",
+        time_grid=8,
+    ).fit(),
+    "cox_knots": lambda: bs.Cox(
+        "Surv(time, event) ~ s(z, bs='ns', k=[3, 4], fx=True) + marker(onset, bs='const') "
+        "+ C(centre, reference=2)",
+        cohort(),
+    ).fit("pl"),
+    "piecewise_frailty": lambda: bs.PiecewiseExponential(
+        "Interval(left, right) ~ s(x, bs='step', k=3, sp=1) + re(family, sp=4) + strata(arm)",
+        cohort(),
+        cuts=4,
+        baseline="log(time)",
+    ).fit(),
+    "turnbull": lambda: _interval(bs.turnbull, draws=40),
+    "turnbull_without_bands": lambda: _interval(bs.turnbull, draws=0),
+    "kernel_em": lambda: _interval(bs.kernel_em, draws=40),
+    "kernel_em_diary": lambda: _diary(bs.kernel_em, bandwidth=30, kernel="biweight", draws=0),
+    "harezlak_tu": lambda: _diary(bs.harezlak_tu, imputations=5, draws=40),
+    "logrank_test": lambda: _interval(bs.logrank_test, group="arm"),
+    "transmission": lambda: _diary(bs.transmission, formula="condom"),
+    "comparison": lambda: bs.compare(case("catalytic_pl"), case("catalytic_bayes")),
+    "collection": lambda: {"steps": case("turnbull"), "test": case("logrank_test")},
+}
+
+
+def quietly():
+    """Fits this small raise doubts, which are beside the point here."""
+    return warnings.catch_warnings(action="ignore", category=bs.FitWarning)
+
+
+@cache
+def case(name):
+    with quietly():
+        return CASES[name]()
+
+
+def readings(result, rows=True):
+    """Tables by name. Those named `drawn ...` rest on random numbers that are not saved."""
+    with quietly():
+        if isinstance(result, dict):
+            return {f"{n} {k}": t for n, each in result.items() for k, t in readings(each).items()}
+        if isinstance(result, bs.Comparison):
+            return {"drawn table": result.table()}
+        if isinstance(result, bs.Fit):
+            return _of_fit(result) | (_from_rows(result) if rows else {})
+        found = {n: getattr(result, n)() for n in ("support", "table") if hasattr(result, n)}
+        for name in ("survival", "density", "hazard"):
+            if hasattr(result, name):
+                found[name] = getattr(result, name)([30, 100, 200]).table(simultaneous=True)
+        if hasattr(result, "quantile"):
+            found["quantile"] = result.quantile([0.25, 0.5]).table()
+        if hasattr(result, "probability"):
+            found["probability"] = result.probability({"condom": [0, 1]}).table()
+        return found
+
+
+def _of_fit(fit):
+    found = {"coefficients": fit.coefficients(), "smooths": fit.smooths()}
+    if fit.selection is not None:
+        found["selection"] = fit.selection
+    people = fit._typical_rows().iloc[-2:]
+    for name in fit.smooths().index:
+        if not name.endswith(("[1]", "[2]")):
+            found[name] = fit.term(name).table().iloc[::50]
+    for name in fit._QUANTITIES:
+        grid = fit._default_grid(name)[[40, 160]]
+        found[f"drawn {name}"] = getattr(fit, name)(grid, people).table()
+    found["predict"] = fit.predict(people.assign(**{fit._axis: grid[0]})).table()
+    if hasattr(fit, "baseline"):
+        found["drawn baseline"] = fit.baseline(grid).table()
+        found["constancy"] = fit.constancy_test()
+    return found
+
+
+def _from_rows(fit):
+    found = {"smooths at 80%": fit.smooths(level=0.8)}
+    if hasattr(fit, "residuals"):
+        found["residuals"] = fit.residuals().to_frame().iloc[::15]
+        found["check"] = fit.check_survival(fit._default_grid("")[[40, 160]])
+    if hasattr(fit, "proportional_hazards_test") and len(fit.coefficients()):
+        found["proportional hazards"] = fit.proportional_hazards_test()
+    if fit.method == "bayes" and hasattr(fit, "check_prevalence"):
+        found["random check"] = fit.check_prevalence(3)
+    return found
