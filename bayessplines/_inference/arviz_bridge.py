@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayessplines import _limits
 from bayessplines._algebra.types import Array
-from bayessplines._errors import DataError
 from bayessplines._inference.coefficients import auxiliaries
 from bayessplines._inference.fitted import Fitted
 from bayessplines._likelihoods.base import HasPointwise, require
@@ -17,7 +17,6 @@ from bayessplines._likelihoods.base import HasPointwise, require
 with warnings.catch_warnings(action="ignore", category=FutureWarning):  # 0.23 announces 1.0
     import arviz as az
 
-_MOST_POINTWISE_CELLS = 500_000_000
 _SAMPLE = ("chain", "draw")
 
 
@@ -31,7 +30,7 @@ def mixing(draws: Array) -> tuple[float, float]:
     return float(rhat.max()), float(ess.min())
 
 
-def inference_data(fitted: Fitted) -> Any:
+def inference_data(fitted: Fitted, has_rows: bool) -> Any:
     posterior, design = fitted.estimate.posterior, fitted.design
     assert posterior is not None
     layout, shape = design.layout, posterior.theta.shape[:2]
@@ -55,23 +54,22 @@ def inference_data(fitted: Fitted) -> Any:
         variables[name] = xr.DataArray(values, sample, _SAMPLE)
     variables["theta"] = variable(posterior.theta, "parameter", layout.parameter_names)
 
-    likelihood = require(fitted.problem.likelihood, HasPointwise, "idata")
-    units = likelihood.distinct_unit
-    if len(units) * len(posterior.draws) > _MOST_POINTWISE_CELLS:
-        raise DataError(
-            f"idata would hold a log-likelihood for {len(units):,} rows in each of "
-            f"{len(posterior.draws):,} draws, which is over 4 GB. Use fewer draws, or give the "
-            "data as counts."
-        )
-    pointwise = likelihood.pointwise(posterior.draws)[:, units]
     statistics = {name: (_SAMPLE, values) for name, values in posterior.statistics.items()}
     groups = {
         "posterior": xr.Dataset({name: v for name, v in variables.items() if v.size}),
         "sample_stats": xr.Dataset(statistics, sample),
-        "log_likelihood": xr.Dataset(
-            {"outcome": variable(pointwise, "row", np.arange(len(units)))}
-        ),
     }
+    if has_rows:
+        pointwise = _pointwise(fitted)
+        outcome = variable(pointwise, "row", np.arange(pointwise.shape[1]))
+        groups["log_likelihood"] = xr.Dataset({"outcome": outcome})
     if az.__version__.startswith("0."):
         return az.InferenceData(**groups)
     return xr.DataTree.from_dict(groups)
+
+
+def _pointwise(fitted: Fitted) -> Array:
+    likelihood = require(fitted.problem.likelihood, HasPointwise, "idata")
+    units, draws = likelihood.distinct_unit, fitted.parameters.draws
+    _limits.POINTWISE_VALUES.check(len(units) * len(draws), "The rows times the draws of idata are")
+    return likelihood.pointwise(draws)[:, units]

@@ -95,7 +95,7 @@ class Fit(ABC):
             return None
         from bayessplines._inference.arviz_bridge import inference_data
 
-        return inference_data(self._fitted)
+        return inference_data(self._fitted, self._has_rows)
 
     def coefficients(self, exponentiate: bool = False, *, level: float = 0.95) -> pd.DataFrame:
         """Linear coefficients and auxiliary parameters, indexed by name.

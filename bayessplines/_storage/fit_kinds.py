@@ -134,8 +134,9 @@ def _check_results(fit: Fit) -> None:
         need(selection["chosen"].dtype == bool and selection["chosen"].any(), "a chosen row")
     posterior = fit._fitted.estimate.posterior
     need(diagnostics.sampler == (posterior and posterior.sampler), "the sampler of the draws")
-    if diagnostics.sampler == "nuts":
-        need(None not in (diagnostics.max_rhat, diagnostics.min_ess), "the diagnostics of NUTS")
+    if posterior is not None:
+        checked = diagnostics.max_rhat is not None or diagnostics.pareto_k is not None
+        need(checked and diagnostics.min_ess is not None, "the sampler's diagnostics")
 
 
 def fit_kind(
