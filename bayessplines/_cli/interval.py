@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from bayessplines._cli.groups import given
-from bayessplines._cli.options import Out
+from bayessplines._cli.options import Output
 from bayessplines._cli.reading import File, Reading
 
 
@@ -39,6 +39,7 @@ class Exposure:
             metavar="FILE",
         ),
     ] = None
+    diary_sheet: Annotated[str | None, _diary("Its sheet, if it is in a workbook.")] = None
     id: Annotated[str | None, _diary("The column of subjects.", show_default="subject")] = None
     time: Annotated[str | None, _diary("A long diary's column of times.", show_default="time")] = (
         None
@@ -68,14 +69,17 @@ def interval(
     draws: Annotated[int, Option(help="Bootstrap draws for the limits; 0 for none.")] = 500,
     seed: Annotated[int, Option(help="Seed for all random draws.")] = 0,
     reading: Reading,
-    out: Out = None,
+    output: Output,
 ) -> None:
     """Survival curves from event times that are known only to lie between two visits."""
     from bayessplines._cli.interval_analysis import analyse_intervals
 
-    data, encounters = reading.read(file), given(exposure)
-    if exposure.diary is not None:
-        encounters["diary"] = reading.read(exposure.diary)
+    encounters = given(exposure)
+    if exposure.diary is None:
+        data = reading.read(file)
+    else:
+        sheet = encounters.pop("diary_sheet", None)
+        data, encounters["diary"] = reading.read_with_diary(file, exposure.diary, sheet)
     columns = {"left": left, "right": right} | ({"weights": weights} if weights else {})
     resampling = {"draws": draws, "seed": seed}
-    analyse_intervals(data, columns, by, given(smoothing), encounters, resampling, out)
+    analyse_intervals(data, columns, by, given(smoothing), encounters, resampling, output)

@@ -4,15 +4,31 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Context, Option
 
 from bayessplines._cli import parsing
 from bayessplines._cli.groups import given
 from bayessplines._errors import DataError
 
 Out = Annotated[
-    Path | None, Option(metavar="DIR", help="Write the summary, tables and plots into DIR.")
+    Path | None,
+    Option(
+        metavar="DIR",
+        help="Write a report, tables and figures into DIR.",
+        rich_help_panel="Output",
+    ),
 ]
+
+
+@dataclass(frozen=True)
+class Output:
+    """Where the results go. The context's `obj` is the command line, which a report repeats."""
+
+    context: Context
+    out: Out = None
+    title: Annotated[str | None, Option(help="The report's heading.", rich_help_panel="Output")] = (
+        None
+    )
 
 
 def _fitting(help: str, *names: str, **settings: Any) -> Any:

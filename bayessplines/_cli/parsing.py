@@ -5,10 +5,11 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import fields
+from decimal import Decimal
 from typing import Any
 
 from bayessplines import priors
-from bayessplines._errors import DataError, check_choice
+from bayessplines._errors import DataError, check_choice, counted
 
 
 def numbers(text: str, separator: str, option: str) -> Any:
@@ -20,6 +21,26 @@ def numbers(text: str, separator: str, option: str) -> Any:
             f"--{option} must be a number, or two joined by {separator!r}, not {text!r}."
         ) from None
     return parts if len(parts) == 2 else parts[0]
+
+
+def grid(text: str, option: str, most: int = 100_000) -> list[float]:
+    """Numbers and ranges, as in '0.5,1:10,15:70:5'. A range holds its last value, as in R."""
+    points: list[float] = []
+    for part in text.split(","):
+        try:
+            ends = [Decimal(end) for end in part.split(":")]  # so that 0:1:0.1 holds 0.3 and 1
+            first, last, step = [*ends * (2 if len(ends) == 1 else 1), Decimal(1)][:3]
+            valid = len(ends) <= 3 and step > 0 and first <= last
+            count = int((last - first) / step) + 1
+        except (ArithmeticError, ValueError):
+            valid = False
+        if not valid:
+            form = "one number" if most == 1 else "numbers such as 1,5,10, or FIRST:LAST:STEP"
+            raise DataError(f"--{option} must be {form}, not {text!r}.")
+        if len(points) + count > most:
+            raise DataError(f"--{option} takes at most {counted(most, 'number')}.")
+        points += [float(first + i * step) for i in range(count)]
+    return points
 
 
 def age_band(text: str) -> Any:

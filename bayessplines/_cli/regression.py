@@ -1,6 +1,5 @@
 """The regression commands: each builds its model, and `analysis` does the rest."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -8,7 +7,7 @@ from typer import Argument, Option
 import bayessplines as bs
 from bayessplines._cli import parsing
 from bayessplines._cli.groups import given
-from bayessplines._cli.options import Cuts, Fitting, FollowUp, Out, Survey
+from bayessplines._cli.options import Cuts, Fitting, FollowUp, Output, Survey
 from bayessplines._cli.reading import File, Reading
 
 _SurveyFormula = Annotated[
@@ -30,11 +29,11 @@ def seroprevalence(
     survey: Survey,
     fitting: Fitting,
     reading: Reading,
-    out: Out = None,
+    output: Output,
 ) -> None:
     """Prevalence and force of infection by age, from a serosurvey."""
     model = bs.Seroprevalence(formula, reading.read(file), link, **survey.keywords())
-    _analyse(model, fitting, out)
+    _analyse(model, fitting, output)
 
 
 def catalytic(
@@ -47,7 +46,7 @@ def catalytic(
     survey: Survey,
     fitting: Fitting,
     reading: Reading,
-    out: Out = None,
+    output: Output,
 ) -> None:
     """A force of infection that cannot be negative; the formula gives its logarithm."""
     model = bs.Catalytic(
@@ -58,7 +57,7 @@ def catalytic(
         cuts=steps.chosen(),
         **survey.keywords(),
     )
-    _analyse(model, fitting, out)
+    _analyse(model, fitting, output)
 
 
 def threshold(
@@ -68,10 +67,10 @@ def threshold(
     initial: Annotated[str | None, Option(help="Terms of the log initial level.")] = None,
     fitting: Fitting,
     reading: Reading,
-    out: Out = None,
+    output: Output,
 ) -> None:
     """Threshold regression: event times as a latent process reaching zero."""
-    _analyse(bs.ThresholdRegression(formula, reading.read(file), initial=initial), fitting, out)
+    _analyse(bs.ThresholdRegression(formula, reading.read(file), initial=initial), fitting, output)
 
 
 def cox(
@@ -85,11 +84,11 @@ def cox(
     follow_up: FollowUp,
     fitting: Fitting,
     reading: Reading,
-    out: Out = None,
+    output: Output,
 ) -> None:
     """Cox regression with smooth, marker and time-varying terms, by pl or glmm."""
     model = bs.Cox(formula, reading.read(file), ties, time_grid=time_grid, **given(follow_up))
-    _analyse(model, fitting, out)
+    _analyse(model, fitting, output)
 
 
 def piecewise(
@@ -101,16 +100,16 @@ def piecewise(
     follow_up: FollowUp,
     fitting: Fitting,
     reading: Reading,
-    out: Out = None,
+    output: Output,
 ) -> None:
     """Hazard regression with a smooth baseline, for exact or interval-censored times."""
     model = bs.PiecewiseExponential(
         formula, reading.read(file), cuts=steps.chosen(), baseline=baseline, **given(follow_up)
     )
-    _analyse(model, fitting, out)
+    _analyse(model, fitting, output)
 
 
-def _analyse(model: Any, fitting: Fitting, out: Path | None) -> None:
+def _analyse(model: Any, fitting: Fitting, output: Output) -> None:
     from bayessplines._cli.analysis import analyse
 
-    analyse(model, fitting, out)
+    analyse(model, fitting, output)

@@ -1,16 +1,18 @@
 """The `study` command."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 import bayessplines as bs
-from bayessplines._cli import files
+from bayessplines._cli.options import Output
 from bayessplines._errors import check_choice
 
 
 def study(
+    context: Context,
     name: Annotated[
         str | None, Argument(metavar="[NAME]", help="Leave it out to list the studies.")
     ] = None,
@@ -34,7 +36,7 @@ def study(
         Path | None,
         Option(
             metavar="DIR",
-            help="Keep finished replicates in DIR, resume from them, and write tables and a plot.",
+            help="Keep finished replicates in DIR, resume from them, and write a report.",
         ),
     ] = None,
 ) -> None:
@@ -46,6 +48,9 @@ def study(
             print(f"{key:<21}{plan.about}")
             print(f"{'':21}designs: {', '.join(plan.designs)}\n{'':21}fits: {', '.join(plan.fits)}")
         return
+    from bayessplines._cli.files import deliver
+    from bayessplines._report.study import of_study
+
     check_choice("study", name, PLANS)
     plan = PLANS[name]
     designs, fits = _chosen("design", plan.designs, design), _chosen("fit", plan.fits, fit)
@@ -58,21 +63,11 @@ def study(
         sections.append(plan.further(result).to_string(float_format="{:.3g}".format, na_rep=""))
     if rows["failed"].any():
         sections.append(f"The first failure: {rows['error'][rows['failed']].iloc[0]}")
-    files.deliver(["\n\n".join(sections)], out, lambda folder: _write(result, folder))
+    report = partial(of_study, result, plan.about, seed, sections[1:])
+    deliver(["\n\n".join(sections)], Output(context, out), report, {})
 
 
 def _chosen(option: str, every: Any, names: list[str] | None) -> dict[str, Any]:
     for name in names or ():
         check_choice(option, name, every)
     return {name: every[name] for name in names or every}
-
-
-def _write(result: Any, folder: Path) -> None:
-    from bayessplines._data.write import write_table
-
-    table = result.table()
-    write_table(table, folder / "table.csv")
-    write_table(result.pointwise(), folder / "pointwise.csv")
-    write_table(result.replicates(), folder / "replicates.csv")
-    if table["coverage"].notna().any():
-        files.save_figure(result.plot(), folder / "coverage.png")

@@ -41,7 +41,7 @@ class Provenance:
             elif text != repr(parameter.default):
                 parts.append(f"{name}={text}")
         call = f"bs.{function.__name__}({', '.join(parts)})"
-        return cls(call, tuple(inputs), versions(_LIBRARIES))
+        return cls(call, tuple(inputs), versions())
 
     def fitted(self, method: str, options: Mapping[str, Any]) -> Provenance:
         """That of a fit of this model."""
@@ -50,7 +50,7 @@ class Provenance:
         return Provenance(f"{self.call}.fit({method!r}{given})", self.inputs, versions(libraries))
 
 
-def versions(libraries: Collection[str]) -> tuple[tuple[str, str], ...]:
+def versions(libraries: Collection[str] = _LIBRARIES) -> tuple[tuple[str, str], ...]:
     """Of Python, and of those of the libraries that have been imported."""
     found = [(name, getattr(sys.modules.get(name), "__version__", None)) for name in libraries]
     python = ".".join(map(str, sys.version_info[:3]))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import Any, cast
 
 import numpy as np
@@ -30,7 +31,9 @@ def axes(ax: Axes | None) -> Axes:
     return panels(ax, 1)[1][0]
 
 
-def panels(given: Any, count: int, across: bool = False) -> tuple[Figure, list[Axes]]:
+def panels(
+    given: Any, count: int, across: bool = False, most_columns: int = 3
+) -> tuple[Figure, list[Axes]]:
     """The user's Axes, or `count` new ones: side by side, or stacked on a shared x-axis."""
     if given is not None:
         own = list(np.ravel(given))
@@ -40,7 +43,7 @@ def panels(given: Any, count: int, across: bool = False) -> tuple[Figure, list[A
             )
         return cast(Figure, own[0].figure), own
     if across and count > 1:
-        columns = min(count, 3) if count != 4 else 2
+        columns = min(count, most_columns) if count != 4 else 2
         rows = -(-count // columns)
         figure = plt.figure(figsize=(3.8 * columns, 3.2 * rows), layout="constrained")
         return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
@@ -49,6 +52,14 @@ def panels(given: Any, count: int, across: bool = False) -> tuple[Figure, list[A
     return figure, list(
         figure.subplots(count, sharex=True, squeeze=False, height_ratios=ratios)[:, 0]
     )
+
+
+def share_labels(stacked: list[Axes]) -> None:
+    """Panels on one x-axis need its label only at the foot, and a legend only at the top."""
+    for upper, lower in itertools.pairwise(stacked):
+        upper.set_xlabel("")
+        if (legend := lower.get_legend()) is not None:
+            legend.remove()
 
 
 def next_look(ax: Axes, color: str | None) -> dict[str, Any]:

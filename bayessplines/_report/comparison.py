@@ -1,0 +1,92 @@
+"""Several fits side by side."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from functools import partial
+
+from bayessplines._errors import DataError
+from bayessplines._inference.comparison import Comparison
+from bayessplines._inference.fit import Fit
+from bayessplines._report import cells
+from bayessplines._report.blocks import Block, Facts, Picture, Sheet, Table, cautions, if_possible
+from bayessplines._report.curves import MEANINGS, in_words
+from bayessplines._report.effects import smooth_names
+from bayessplines._report.regression import METHOD_NAMES
+from bayessplines._report.terms import readable
+
+_OVERLAP = (
+    "Each fit has a line, within its 95% band. Where they overlap, the choice matters little."
+)
+_ROWS = {
+    "edf": "Flexibility (edf)",
+    "aic": "Prediction error (aic)",
+    "loo": "Prediction error (loo)",
+    "band_width": "Mean width of the 95% band",
+    "max_gap": "Largest gap to another fit's curve",
+    "seconds": "Seconds to fit",
+}
+
+
+def side_by_side(comparison: Comparison) -> list[Block]:
+    fits = list(comparison._fits.values())
+    blocks: list[Block] = [Facts(tuple((n, _in_brief(f)) for n, f in comparison._fits.items()))]
+    with cautions() as arisen:
+        for name in _shared(comparison):
+            with if_possible(blocks, f"the fits' curves of {name}"):
+                title = in_words(name) if name in MEANINGS else name
+                note = f"{MEANINGS.get(name, '')} {_OVERLAP}".strip()
+                draw = partial(comparison.plot, name)
+                blocks.append(Picture.of(f"comparison_{name}", f"{title}, by fit", note, draw))
+        with if_possible(blocks, "the table of the fits"):
+            blocks += [_table(comparison), Sheet("comparison", comparison.table().reset_index())]
+        if any(fit._fitted.design.layout.free.any() for fit in fits):
+            with if_possible(blocks, "how the smoothness was chosen"):
+                note = (
+                    "A larger σ lets the curve bend more. A criterion picks the σ at its low "
+                    "point; a Bayesian fit averages over all the values in its histogram."
+                )
+                title = "How the smoothness was chosen"
+                draw_smoothing = comparison.plot_smoothing
+                blocks.append(Picture.of("comparison_smoothing", title, note, draw_smoothing))
+    return [*blocks, *arisen]
+
+
+def _in_brief(fit: Fit) -> str:
+    description = fit._result.description
+    return f"{METHOD_NAMES[fit.method]} · {description.title} · {description.formula}"
+
+
+def _shared(comparison: Comparison) -> list[str]:
+    """The quantities and the smooths that all the fits have."""
+    own = []
+    for fit in comparison._fits.values():
+        names = smooth_names(fit)
+        with suppress(DataError):
+            names = [*(q for q in fit._usual_quantities() if q != "density"), *names]
+        own.append(names)
+    return [name for name in own[0] if all(name in names for names in own)]
+
+
+def _table(comparison: Comparison) -> Table:
+    table, fits = comparison.table().dropna(axis=1, how="all"), list(comparison._fits.values())
+    penalties = {name for fit in fits for name in fit._fitted.design.layout.penalty_names}
+    rows = []
+    for name in table.columns.drop([f"sp {penalty}" for penalty in penalties], errors="ignore"):
+        label = f"Spread σ of {name[3:]}" if name[3:] in penalties else _ROWS.get(name, name)
+        for fit in fits:
+            label = readable(label, fit._fitted.design)
+        show = {"aic": _one_decimal, "loo": _one_decimal, "max_gap": _gap}.get(name, cells.number)
+        rows.append((label, *map(show, table[name])))
+    curve = in_words(fits[0]._QUANTITIES[0]).lower()
+    notes = [f"The band and the gap are those of {curve}."] * ("max_gap" in table)
+    note = " ".join([*notes, *comparison._criteria[1]])
+    return Table("The fits in numbers", ("", *table.index), tuple(rows), note)
+
+
+def _gap(value: float) -> str:
+    return "<0.0001" if value < 1e-4 else cells.number(value)
+
+
+def _one_decimal(value: float) -> str:
+    return f"{value:,.1f}".replace("nan", "")

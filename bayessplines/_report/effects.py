@@ -1,0 +1,125 @@
+"""The tables and the figure of a regression's terms."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayessplines._inference.fit import Fit
+from bayessplines._regression.hazard_fit import HazardFit
+from bayessplines._regression.survey_fit import SurveyCurves
+from bayessplines._report import cells
+from bayessplines._report.blocks import Block, Picture, Sheet, Table, if_possible
+from bayessplines._report.curves import BAND, across
+from bayessplines._report.terms import readable
+from bayessplines._terms.design import Design
+from bayessplines._terms.linear import INTERCEPT
+from bayessplines._terms.smooth import Smooth
+
+
+def of_fit(fit: Fit, stem: str, ratio: str | None) -> list[Block]:
+    design, table = fit._fitted.design, fit.coefficients()
+    blocks: list[Block] = [Sheet(f"{stem}_coefficients", table.reset_index())]
+    if len(table):
+        blocks.append(coefficients(table, design, ratio))
+    with if_possible(blocks, "the smooth terms' figure"):
+        blocks += _smooth_picture(fit, stem)
+    with if_possible(blocks, "the table of smooth terms"):
+        smooths = fit.smooths()
+        blocks.append(Sheet(f"{stem}_smooths", smooths.reset_index()))
+        blocks += [_smooths(smooths)] if len(smooths) else []
+        if isinstance(fit, HazardFit) and len(constancy := fit.constancy_test()):
+            blocks += [_constancy(constancy), Sheet(f"{stem}_constancy", constancy.reset_index())]
+    return blocks
+
+
+def coefficients(table: pd.DataFrame, design: Design, ratio: str | None) -> Table:
+    """`ratio` names the exponential of an effect in the first predictor."""
+    first = design.predictors[0]
+    effects = {*first.linear.names, *(s.name for s in first.smooths)} - {INTERCEPT}
+    columns = {
+        "Term": [readable(name, design) for name in table.index],
+        "Estimate (95% interval)": cells.estimates(table),
+    }
+    notes = [
+        f"Effects are on the scale of the {first.scale.label.lower()}, other terms held equal."
+    ]
+    notes += [
+        f"Those that begin with “{p.scale.prefix}” are on that of the {p.scale.label.lower()}."
+        for p in design.predictors[1:]
+        if p.linear.size
+    ]
+    notes *= bool(effects & set(table.index))
+    if ratio is not None and notes:
+        with np.errstate(over="ignore"):
+            ratios = cells.estimates(np.exp(table))
+        columns[ratio] = [
+            r * (name in effects) for name, r in zip(table.index, ratios, strict=True)
+        ]
+        notes.append("A ratio of 1 means no effect; that of a number is for one unit more.")
+    if "p_value" in table:
+        columns["p-value"] = list(map(cells.p_value, table["p_value"]))
+    else:
+        columns["Probability above zero"] = list(map(_probability, table["p_positive"]))
+    return cells.of_columns("Coefficients", columns, " ".join(notes))
+
+
+def _probability(share: float) -> str:
+    """Finitely many draws cannot show certainty."""
+    return ">99.9%" if share > 0.999 else "<0.1%" if share < 0.001 else cells.percent(share)
+
+
+def smooth_names(fit: Fit) -> list[str]:
+    """The smooths to draw. A survey's only smooth, if it is of age, is in its curves already."""
+    terms = [p for p in fit._fitted.design.terms if isinstance(p.term, Smooth)]
+    smooths = {
+        p.name: p.term for p in terms if isinstance(p.term, Smooth) and not p.term.is_constant
+    }
+    if isinstance(fit, SurveyCurves):
+        used = {v for s in smooths.values() for m in s.along for v in m.argument.variables}
+        if used <= {fit._timeline.age}:
+            return []
+    return list(smooths)
+
+
+def _smooth_picture(fit: Fit, stem: str) -> list[Block]:
+    curves = {name: fit.term(name) for name in smooth_names(fit)}
+    if not curves:
+        return []
+    draws: list[Callable[[Any], Any]] = [curve.plot for curve in curves.values()]
+    scale = fit._fitted.design.predictors[0].scale.label.lower()
+    note = f"What each term adds to the {scale}"
+    note += ", or to the part of the model that its name begins with" * any(
+        p.predictor and p.name in curves for p in fit._fitted.design.terms
+    )
+    picture = Picture.of(
+        f"{stem}_terms", "The smooth terms", f"{note}. {BAND}", lambda: across(draws)
+    )
+    tables = {name: curve.table() for name, curve in curves.items()}
+    return [picture, *(Sheet(f"{stem}_term_{name}", table) for name, table in tables.items())]
+
+
+def _smooths(table: pd.DataFrame) -> Table:
+    spreads = table[["sd", "sd_lower", "sd_upper"]].to_numpy(float)
+    columns = {
+        "Term": list(table.index),
+        "Size (k)": [f"{k:,.0f}" for k in table["k"]],
+        "Flexibility (edf)": [f"{edf:.1f}" for edf in table["edf"]],
+        "Spread σ (95% interval)": [cells.with_limits(*row) for row in spreads],
+        "p-value": list(map(cells.p_value, table["p_value"].astype(float))),
+    }
+    note = (
+        "Size limits how much a term could bend, and flexibility says how much it does: for s(), 1 "
+        "is a straight line. σ is the typical size of a curve's bends, or of the random shifts. A "
+        "small p-value is evidence that the term matters at all."
+    )
+    return cells.of_columns("Smooth and random terms", columns, note)
+
+
+def _constancy(table: pd.DataFrame) -> Table:
+    columns = {"Term": list(table.index), "p-value": list(map(cells.p_value, table["p_value"]))}
+    note = "A small p-value is evidence that the curve is not flat."
+    return cells.of_columns("Is the effect constant?", columns, note)

@@ -1,0 +1,75 @@
+"""A report of a simulation study."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayessplines._errors import counted
+from bayessplines._inference.provenance import versions
+from bayessplines._report import cells
+from bayessplines._report.blocks import (
+    Account,
+    Block,
+    Check,
+    Code,
+    Facts,
+    Picture,
+    Report,
+    Sheet,
+    Text,
+)
+from bayessplines._studies.study import Study
+
+_MEASURES = {
+    "mean": "Mean",
+    "bias": "Bias",
+    "mise": "Squared error",
+    "coverage": "Coverage",
+    "simultaneous": "Simultaneous coverage",
+    "width": "Width",
+}
+_NOTE = (
+    "Coverage is the share of intervals that held the truth. Brackets are Monte Carlo standard "
+    "errors: the noise that comes of having only so many data sets."
+)
+
+
+def of_study(study: Study, about: str, seed: int, further: Sequence[str]) -> Report:
+    """`further` has any tables of the study's own, as text."""
+    table = study.table()
+    results: list[Block] = [Sheet("table", table)]
+    results += [Sheet("pointwise", study.pointwise()), Sheet("replicates", study.replicates())]
+    for (design, quantity), rows in table.groupby(["design", "quantity"], sort=False):
+        columns = {"Fit": list(rows["fit"])}
+        for name, heading in _MEASURES.items():
+            show = cells.percent if "overage" in heading else cells.number
+            # The mean says nothing new where there is a bias.
+            own = rows[name].where(rows["bias"].isna()) if name == "mean" else rows[name]
+            columns[heading] = [
+                show(x) + f" ({show(se)})" * bool(np.isfinite(x + se))
+                for x, se in zip(own, rows[f"{name}_se"], strict=True)
+            ]
+        results.append(cells.of_columns(f"{design}: {quantity}", columns))
+    results += [Text(_NOTE), *map(Code, further)]
+    if table["coverage"].notna().any():
+        note = "If the intervals were exactly right, 95% of the points would lie in the grey band."
+        results.append(Picture.of("coverage", "Coverage at each point", note, study.plot))
+    counts = table.groupby(["design", "fit"], sort=False)[["failed", "warned"]].max()
+    checks = [
+        Check("caution", f"{design}, {fit}: {counted(row[name], 'fit')} {what}.")
+        for (design, fit), row in counts.iterrows()
+        for name, what in (("failed", "failed"), ("warned", "gave a warning"))
+        if row[name]
+    ]
+    size = counted(int(table["replicates"].max()), "simulated data set")
+    account = Account(
+        "",
+        data=[Text(f"Each design gave {size}, with a known truth.")],
+        results=results,
+        checks=checks or [Check("passed", "No fit failed or gave a warning.")],
+    )
+    made = ", ".join(map(" ".join, versions()))
+    repeating = [Facts((("Seed", str(seed)), ("Computed with", made)))]
+    return Report("Simulation study", about, [account], repeating)
