@@ -79,19 +79,26 @@ class Spellings:
         if _NOT_PLAIN.search("".join(texts).replace("\n", " ")):
             texts = [spelling.tidy(text) if type(text) is str else text for text in texts]
         if recode:
-            texts = [_recoded(text, recode) for text in texts]
+            texts = _recoded(texts, recode)
         kept = frozenset(old for old, new in recode.items() if old == new)
         lines = "\n".join(text for text in texts if type(text) is str)
         return cls(name, texts, codes, lines, kept)
 
 
-def _recoded(text: str, recode: Mapping[str, str]) -> str:
-    new = recode.get(text)
-    if new is None and re.fullmatch(r"-?\d+[.,]0+", text):  # 99 also stands for 99.0
-        new = recode.get(text.rstrip("0")[:-1])
-    if new is None:
-        return text
-    return Stored(new) if plain_number(new, ".") == new else new
+def _recoded(texts: list[str], recode: Mapping[str, str]) -> list[str]:
+    """A number is matched however it is spelled: 99 stands also for 99.0 and 99,00."""
+    final = {old: Stored(n) if plain_number(n, ".") == n else n for old, n in recode.items()}
+    by_value: dict[float | None, str] = {
+        value: new for old, new in final.items() if (value := _value(old)) is not None
+    }
+    if not by_value:
+        return [final.get(text, text) for text in texts]
+    return [final.get(text, by_value.get(_value(text), text)) for text in texts]
+
+
+def _value(text: str) -> float | None:
+    number = plain_number(text.replace(",", "."), ".")
+    return None if number is None or _CODE.fullmatch(text) else float(number)
 
 
 def as_text(value: object) -> str:

@@ -87,8 +87,9 @@ def _reading(kind: str) -> Iterator[None]:
         ) from None
     except Exception as error:
         raise DataError(
-            f"It starts as {kind} does, but is damaged, locked or of a kind that cannot be read "
-            f"({type(error).__name__}: {str(error)[:200]}). Save the table again, or as CSV."
+            f"It starts as {kind} does, but is damaged, locked or holds more than can be read "
+            f"({str(error)[:200] or type(error).__name__}). Save the table again by itself, or as "
+            "CSV."
         ) from error
 
 

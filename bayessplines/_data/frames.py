@@ -10,6 +10,9 @@ import pandas as pd
 from bayessplines._errors import DataError
 
 
+_NO_CELL = (complex, np.complexfloating, tuple, frozenset)
+
+
 def from_other_library(data: Any) -> pd.DataFrame | None:
     """A Polars or Arrow table; None for anything else. Polars needs no pyarrow this way."""
     library, kind = type(data).__module__.partition(".")[0], type(data).__name__
@@ -56,7 +59,7 @@ def plain(column: pd.Series) -> pd.Series:
         found = column.dropna().unique()
     except TypeError:
         found = None
-    if found is None or dtype.kind == "c":
+    if found is None or any(issubclass(kind, _NO_CELL) for kind in set(map(type, found))):
         raise DataError(f"Column {column.name!r} must hold one real number or label in each cell.")
     blank = [value for value in found if isinstance(value, str) and not value.strip()]
     if blank:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -16,7 +17,7 @@ from bayessplines._errors import DataError, counted
 
 _MOST_TITLE_ROWS = 100
 _TOTAL = re.compile(r"(grand )?(totals?|totaal|totale|sum|summe|gesamt)( ?\(.*\))?:?|all|overall")
-_UNIT = re.compile(r"[-–=_]+|%|\(\D*\)|\[\D*\]")
+_UNIT = re.compile(r"[-–=_:]+|%|\(\D*\)|\[\D*\]")
 """What a row of units, or a rule, has under the header."""
 _HEADER_OPTION = "If the names are on another line, give its number as header_row= or --header-row."
 
@@ -30,6 +31,8 @@ class Grid:
     """None in a workbook, a space for white space, and empty for a single column."""
     encoding_is_guessed: bool = False
     na_is_label: bool | None = None
+    starts_quoted: bool = False
+    """The first rows start with a quotation mark."""
 
 
 def find_table(
@@ -40,7 +43,7 @@ def find_table(
     filled = [i for i, row in enumerate(rows) if "".join(row).strip()]
     if not filled:
         raise DataError("It is empty.")
-    top = _find_header(rows, filled) if header_row is None else header_row - 1
+    top = _find_header(grid, filled) if header_row is None else header_row - 1
     if top not in filled:
         raise DataError(f"Line {header_row} is empty, so it cannot be the header_row.")
     names = [tidy(cell) for cell in rows[top]]
@@ -75,15 +78,18 @@ def _entries(row: Sequence[str]) -> list[str]:
     return [cell for cell in map(tidy, row) if cell]
 
 
-def _find_header(rows: Sequence[Sequence[str]], filled: list[int]) -> int:
-    """The fullest row of words above the first rows of figures."""
-    top, seen = filled[0], 0
+def _find_header(grid: Grid, filled: list[int]) -> int:
+    """The row of words that best fits the figures below it. Rows of figures are never passed."""
+    rows, top, seen = grid.rows, filled[0], 0
     widths = [len(_entries(rows[i])) for i in filled[:_MOST_TITLE_ROWS]]
+    usual = Counter(len(rows[i]) for i in filled[:_MOST_TITLE_ROWS][::-1]).most_common(1)[0][0]
     for previous, i in itertools.pairwise(filled[:_MOST_TITLE_ROWS]):
         names, entries = _entries(rows[top]), _entries(rows[i])
         figures = [is_numeral(cell) or cell in MISSING for cell in entries]
-        if not entries or list(map(folded, entries)) == list(map(folded, names)):
+        if list(map(folded, entries)) == list(map(folded, names)):
             break
+        if all(map(_UNIT.fullmatch, entries)):
+            continue
         if any(figures):
             # Under a title, a header such as subject,1,2,3.
             if len(names) == 1 and len(entries) == max(widths) > 2 and not figures[0]:
@@ -91,9 +97,11 @@ def _find_header(rows: Sequence[Sequence[str]], filled: list[int]) -> int:
             seen += figures[0] or sum(figures) > len(figures) / 2
             if seen == 2:
                 break
-        elif len(set(entries)) > len(set(names)) or (
-            i > previous + 1 and len(entries) >= min(len(names), widths[-1]) and not seen
-        ):
+            continue
+        # A title can have as many cells as the header, or more, if it holds the separator.
+        was_title = i > previous + 1 or grid.separator == " " or any(map(is_numeral, names))
+        fits = len(entries) == usual and not seen and (was_title or len(rows[top]) > usual)
+        if fits or len(set(entries)) > len(set(names)):
             top = i
     return top
 
@@ -116,7 +124,7 @@ def _has_row_names(grid: Grid, names: list[str], body: list[int]) -> bool:
     if grid.separator is None or not rows or any(len(row) != len(names) + 1 for row in rows):
         return False
     labels = [row[0] for row in rows]
-    if grid.na_is_label is False:  # quoted as R quotes
+    if grid.starts_quoted and (grid.separator != "," or "".join(labels).isdigit()):
         return len(set(labels)) == len(labels) and any(row[-1].strip() for row in rows)
     numbered = labels == [str(i + 1) for i in range(len(rows))]
     return numbered and grid.separator in " \t" and all(row[-1].strip() for row in rows)
@@ -129,13 +137,14 @@ def _check_widths(grid: Grid, width: int, top: int, body: list[int]) -> None:
     if grid.separator == " ":
         cure = "Between spaces, write a missing value as NA and put quotes around text with spaces."
     else:
-        cure = "Put quotes around a cell that holds the separator, as a decimal comma may."
-        # A spare separator at the end is harmless, unless it can be an empty last cell.
-        may_end_empty = bool(odd) and any(
-            len(rows[i]) == width and not rows[i][-1].strip() for i in body
+        cure = (
+            "Give every row the same number of separators, and put quotes around a cell that holds "
+            "one, as a decimal comma may."
         )
-        odd = [i for i in odd if len(rows[i]) > width]
-        odd = [i for i in odd if may_end_empty or "".join(rows[i][width:]).strip()]
+        # Rows may be ragged at the end, unless others show that empty last cells are written out.
+        if odd and not any(len(rows[i]) == width and not rows[i][-1].strip() for i in body):
+            odd = [i for i in odd if "".join(rows[i][width:]).strip()]
+        odd = [i for i in odd if len(rows[i]) > 1 or is_numeral(rows[i][0].strip())]
     if odd:
         raise DataError(
             f"Line {odd[0] + 1} has {counted(len(rows[odd[0]]), 'cell')}, but the header (line "

@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from bayessplines._data.grid import Grid
-from bayessplines._data.spelling import is_numeral
+from bayessplines._data.spelling import is_numeral, plain_number
 from bayessplines._errors import DataError
 
 _MARKS = {
@@ -50,7 +50,8 @@ def read_text(content: bytes, encoding: str | None) -> Grid:
         _check_quotes(rows, separator)
     # R quotes every label, so there a bare NA is no label.
     quotes_labels = start.startswith('"') and '"NA"' not in text
-    return Grid(rows, separator, guessed, na_is_label=False if quotes_labels else None)
+    starts_quoted = all(line.startswith('"') for line in start.strip().split("\n")[:3])
+    return Grid(rows, separator, guessed, False if quotes_labels else None, starts_quoted)
 
 
 def _decode(content: bytes, encoding: str | None) -> tuple[str, bool]:
@@ -97,11 +98,12 @@ def _words(line: str) -> Sequence[str]:
 
 def _check_quotes(rows: list[Sequence[str]], separator: str) -> None:
     """Refuse a stray quotation mark, which would swallow the rows after it."""
+    whole = max(map(len, rows[:_SAMPLE])) - 1
     for number, row in enumerate(rows, 1):
         joined = separator.join(row)
         if "\n" in joined:
             counts = {line.count(separator) for line in joined.split("\n")}
-            if joined.endswith(_END) or (len(counts) == 1 and counts != {0}):
+            if joined.endswith(_END) or counts == {whole}:
                 raise DataError(
                     f'Line {number} has a quotation mark (") that is not closed on that line. '
                     "Close it or remove it."
@@ -120,6 +122,10 @@ def _find_separator(text: str) -> str:
     return best if scores[best] > 0 else ""
 
 
+def _is_number(cell: str) -> bool:
+    return cell[-1] != "," and any(plain_number(cell, mark) for mark in ".,")
+
+
 def _evenness(sample: str, separator: str) -> float:
     """The share of rows that have the usual width, plus the share of cells that are fully split."""
     try:
@@ -133,10 +139,7 @@ def _evenness(sample: str, separator: str) -> float:
     if separator == " " and not any(map(is_numeral, cells)):
         return 0.0
     usual = Counter(map(len, split)).most_common(1)[0][1]
-    whole = sum(
-        not _UNSPLIT.search(cell) or (is_numeral(cell) and cell[-1] != "," and " " not in cell)
-        for cell in cells
-    )
+    whole = sum(not _UNSPLIT.search(cell) or _is_number(cell) for cell in cells)
     score = usual / len(rows) + whole / len(cells) * len(split) / len(rows)
     # Titles and labels hold spaces, so white space must win clearly.
     return score * 0.8 if separator == " " else score

@@ -22,6 +22,7 @@ def read_r(content: bytes, encoding: str | None) -> dict[str, pd.DataFrame]:
         **rdata.conversion.DEFAULT_CLASS_MAP,
         "Date": lambda days, _: pd.to_datetime(np.asarray(days, float), unit="D"),
         "POSIXct": lambda seconds, _: pd.to_datetime(np.asarray(seconds, float), unit="s"),
+        "integer64": _integer64,
         "haven_labelled": _labelled,
         "data.frame": _data_frame,
     }
@@ -45,6 +46,12 @@ def _data_frame(columns: Mapping[str, Any], attributes: Mapping[str, Any]) -> pd
             column = pd.array(column.tolist(), dtype=dtype)
         flat[str(name)] = pd.Series(column).reset_index(drop=True)
     return pd.DataFrame(flat)
+
+
+def _integer64(doubles: Any, attributes: Mapping[str, Any]) -> Any:
+    """data.table keeps a long integer's bits in a double."""
+    whole = np.array(doubles, dtype=float).view(np.int64)
+    return pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min)
 
 
 def _labelled(codes: Any, attributes: Mapping[str, Any]) -> pd.Series:

@@ -142,7 +142,8 @@ def binary(column: pd.Series, example: str) -> Array:
     if odd.any():
         shown = [repr(v) if isinstance(v, str) else label(v) for v in values]
         cure = f"Say which value counts with a comparison, such as {example}."
-        cure = cure.replace("{}", shown[answers.index(True) if _has_third(answers) else -1])
+        in_words = True in answers and isinstance(values[0], str)
+        cure = cure.replace("{}", shown[answers.index(True) if in_words else -1])
         if _has_third(answers):
             recode = spelling.how_to_recode(column.name, words[odd.argmax()], None)
             cure += (
