@@ -7,6 +7,7 @@ from typer import Exit, Option, Typer
 import bayessplines as bs
 from bayessplines._cli.groups import with_groups
 from bayessplines._cli.interval import interval
+from bayessplines._cli.predict import predict
 from bayessplines._cli.regression import catalytic, cox, piecewise, seroprevalence, threshold
 from bayessplines._cli.study import study
 
@@ -37,5 +38,15 @@ def datasets() -> None:
         print(f"{'':22}columns: {', '.join(example.make().columns)}")
 
 
-for _command in (seroprevalence, catalytic, threshold, cox, piecewise, interval, study, datasets):
+for _command in (
+    seroprevalence,
+    catalytic,
+    threshold,
+    cox,
+    piecewise,
+    interval,
+    predict,
+    study,
+    datasets,
+):
     app.command()(with_groups(_command))

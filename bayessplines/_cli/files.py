@@ -9,15 +9,23 @@ import subprocess
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from bayessplines._cli.options import Output
+from bayessplines._cli.options import Folder, Output
 from bayessplines._data.write import writing
+from bayessplines._errors import listing
+from bayessplines._inference.fit import Fit
+from bayessplines._report.blocks import Block, Code, Facts, Report, Text
+from bayessplines._report.writing import file_name, write_folder
+from bayessplines._storage.files import save
 
-if TYPE_CHECKING:
-    from bayessplines._report.blocks import Report
-
-_INPUTS = {"saved": "Saved fit", "file": "File", "diary": "Diary's file", "newdata": "New data"}
+_INPUTS = {
+    "saved": "Saved fit",
+    "file": "File",
+    "diary": "Diary's file",
+    "newdata": "New data",
+    "reference": "Reference",
+}
 """The parameters of the commands that name a file, and what a report calls it."""
 
 
@@ -28,10 +36,8 @@ def prepare(out: Path | None) -> None:
             out.mkdir(parents=True, exist_ok=True)
 
 
-def deliver(
-    summaries: Sequence[str], output: Output, report: Callable[[], Report], saved: Mapping[str, Any]
-) -> None:
-    """Print the summaries and, if asked, write the folder. `saved` has the results by name."""
+def announce(summaries: Sequence[str], output: Folder, report: Callable[[], Report]) -> None:
+    """Print the summaries and, if asked, write the folder."""
     text = f"\n\n{'-' * 96}\n\n".join(summaries)
     print(text)
     if output.out is not None:
@@ -41,18 +47,34 @@ def deliver(
         write_report(output, output.out / "report.html", report)
 
 
-def write_report(output: Output, page: Path, make: Callable[[], Report]) -> None:
-    import matplotlib
+def deliver(
+    summaries: Sequence[str],
+    output: Output,
+    report: Callable[[], Report],
+    results: Mapping[str, Any],
+) -> None:
+    """Also save each result under its name, even if the report cannot be written."""
+    try:
+        announce(summaries, output, report)
+    finally:
+        if output.out is not None:
+            names: list[str] = []
+            for name, result in results.items():
+                names.append(file_name(name, ".fit", names))
+                save(result, output.out / names[-1], rows=output.rows)
+            has_rows = output.rows and any(isinstance(each, Fit) for each in results.values())
+            note = ", with the individual rows; --no-rows leaves them out" * has_rows
+            print(f"Saved {listing(names)}{note}.")
 
-    from bayessplines._report.blocks import Block, Code, Facts, Text
-    from bayessplines._report.writing import write_folder
+
+def write_report(output: Folder, page: Path, make: Callable[[], Report]) -> None:
+    import matplotlib
 
     matplotlib.use("agg")
     report, given = make(), output.context.params
     files = {role: str(given[name]) for name, role in _INPUTS.items() if given.get(name)}
-    digests = [
-        (f"SHA-256 of {Path(f).name}", _digest(f)) for f in files.values() if os.path.isfile(f)
-    ]
+    on_disk = [path for path in map(os.path.expanduser, files.values()) if os.path.isfile(path)]
+    digests = [(f"SHA-256 of {Path(path).name}", _digest(path)) for path in on_disk]
     join = subprocess.list2cmdline if os.name == "nt" else shlex.join
     repeating: list[Block] = [
         Text(f"Run this in a terminal{', with the same data' * bool(files)}."),
@@ -65,7 +87,7 @@ def write_report(output: Output, page: Path, make: Callable[[], Report]) -> None
     ]
     data = [Facts(tuple((role, _name(file)) for role, file in files.items())), *report.data]
     title = output.title or report.title
-    write_folder(replace(report, title=title, data=data, repeating=repeating), page)
+    write_folder(replace(report, title=title, data=data, repeating=repeating), page, on_disk)
     print(f"Wrote {page}, with its tables and figures beside it.")
 
 

@@ -21,7 +21,7 @@ Out = Annotated[
 
 
 @dataclass(frozen=True)
-class Output:
+class Folder:
     """Where the results go. The context's `obj` is the command line, which a report repeats."""
 
     context: Context
@@ -29,6 +29,15 @@ class Output:
     title: Annotated[str | None, Option(help="The report's heading.", rich_help_panel="Output")] = (
         None
     )
+
+
+@dataclass(frozen=True)
+class Output(Folder):
+    """That of a command that also saves what it fits."""
+
+    rows: Annotated[
+        bool, Option(help="Keep the individual rows in the saved fit.", rich_help_panel="Output")
+    ] = True
 
 
 def _fitting(help: str, *names: str, **settings: Any) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import fields
@@ -30,8 +31,8 @@ def grid(text: str, option: str, most: int = 100_000) -> list[float]:
         try:
             ends = [Decimal(end) for end in part.split(":")]  # so that 0:1:0.1 holds 0.3 and 1
             first, last, step = [*ends * (2 if len(ends) == 1 else 1), Decimal(1)][:3]
-            valid = len(ends) <= 3 and step > 0 and first <= last
-            count = int((last - first) / step) + 1
+            valid = len(ends) <= 3 and all(map(math.isfinite, ends)) and step > 0 and first <= last
+            count = int((last - first) / step) + 1 if valid else 0
         except (ArithmeticError, ValueError):
             valid = False
         if not valid:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Context, Option
 
 import bayessplines as bs
-from bayessplines._cli.options import Output
+from bayessplines._cli.options import Folder
 from bayessplines._errors import check_choice
 
 
@@ -48,7 +48,7 @@ def study(
             print(f"{key:<21}{plan.about}")
             print(f"{'':21}designs: {', '.join(plan.designs)}\n{'':21}fits: {', '.join(plan.fits)}")
         return
-    from bayessplines._cli.files import deliver
+    from bayessplines._cli.files import announce
     from bayessplines._report.study import of_study
 
     check_choice("study", name, PLANS)
@@ -64,7 +64,7 @@ def study(
     if rows["failed"].any():
         sections.append(f"The first failure: {rows['error'][rows['failed']].iloc[0]}")
     report = partial(of_study, result, plan.about, seed, sections[1:])
-    deliver(["\n\n".join(sections)], Output(context, out), report, {})
+    announce(["\n\n".join(sections)], Folder(context, out), report)
 
 
 def _chosen(option: str, every: Any, names: list[str] | None) -> dict[str, Any]:

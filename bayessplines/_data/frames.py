@@ -9,7 +9,6 @@ import pandas as pd
 
 from bayessplines._errors import DataError
 
-
 _NO_CELL = (complex, np.complexfloating, tuple, frozenset)
 
 

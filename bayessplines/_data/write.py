@@ -16,7 +16,7 @@ from bayessplines._errors import DataError
 def write_table(table: pd.DataFrame, path: Path | TextIO) -> None:
     """Write CSV in which no text cell can run as a spreadsheet formula."""
     inert = table.map(_inert).rename(columns=_inert)
-    inert.to_csv(path, index=False, encoding="utf-8")
+    inert.to_csv(path, index=False, encoding="utf-8", lineterminator="\n")
 
 
 @contextmanager

@@ -46,6 +46,8 @@ def report(result: Any, path: str | os.PathLike[str], *, title: str | None = Non
     """
     if not isinstance(path, str | os.PathLike):
         raise DataError("report takes one result and then a path, as in report(fit, 'fit.html').")
+    if not os.fspath(path).lower().endswith((".html", ".htm")):
+        raise DataError(f"A report's name ends in .html, unlike {os.fspath(path)!r}.")
     contents = of_result(result)
     write_page(contents if title is None else replace(contents, title=str(title)), path)
 

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from bayessplines._inference.curve import Curve
-from bayessplines._inference.profiles import typical_rows
 from bayessplines._nonparametric.estimate import IntervalEstimate
 from bayessplines._nonparametric.harezlak_tu import HarezlakTu
 from bayessplines._nonparametric.kernel_estimate import KernelEstimate
@@ -55,18 +54,24 @@ def of_estimates(groups: Mapping[str, IntervalEstimate], whole: LogRank | None =
         for text in e._describe()[2]
         if stem != "turnbull"  # the notes to its tables say the same
     )
-    checks = {group: plain_checks(e.diagnostics) for group, e in groups.items()}
+    if any(e._has_fractional_weights for e in groups.values()):
+        arisen.append(
+            Check("caution", "Limits take weights as numbers of people, not as sampling weights.")
+        )
+    checks = {
+        group: plain_checks(e.diagnostics, e._resampling.doubts) for group, e in groups.items()
+    }
     return Account(
         title,
         data=[
-            Facts(tuple((g or "Data", e._intervals.describe()) for g, e in groups.items())),
+            Facts(tuple((g or "Data", e._data_words) for g, e in groups.items())),
             prose("censoring", intervals=True),
             *rows_left_out((first if whole is None else whole).diagnostics.warnings),
         ],
         model=[prose(stem)],
         method=[_merged(facts), *map(Text, remarks)],
         results=results,
-        checks=[*_merged_checks(checks), *arisen],
+        checks=[*dict.fromkeys([*_merged_checks(checks), *arisen])],
     )
 
 
@@ -166,7 +171,7 @@ def of_logrank(test: LogRank) -> Account:
 def of_transmission(fit: Transmission) -> Account:
     design, table = fit._fitted.design, fit.coefficients()
     sums, meanings = terms.explain(design)
-    chances = fit.probability(typical_rows(design, (), True)).table()
+    chances = fit.probability(fit._typical_rows).table()
     return Account(
         TRANSMISSION,
         data=[

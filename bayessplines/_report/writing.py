@@ -9,9 +9,11 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from bayessplines import __version__
 from bayessplines._data.write import write_table, writing
+from bayessplines._errors import DataError
 from bayessplines._report.blocks import Block, Check, Picture, Report, Sheet
 from bayessplines._report.prose import TEMPLATES
 
@@ -40,23 +42,28 @@ def write_page(report: Report, path: str | os.PathLike[str]) -> None:
         version=__version__,
     )
     with writing(path):
-        Path(path).write_text(page, encoding="utf-8", errors="replace")
+        Path(path).expanduser().write_text(page, encoding="utf-8", errors="replace")
 
 
-def write_folder(report: Report, page: Path) -> None:
-    """The page, and beside it each table and figure."""
+def write_folder(report: Report, page: Path, inputs: Collection[str]) -> None:
+    """The page, and beside it each table and figure. None may replace one of the `inputs`."""
+    files: dict[str, Any] = {}
+    for block in _blocks(_sections(report)):
+        if isinstance(block, Sheet):
+            files[file_name(block.name, ".csv", files)] = block.frame
+        elif isinstance(block, Picture):
+            files[file_name(block.name, ".svg", files)] = block.svg
+            files[file_name(block.name, ".png", files)] = block.png()
+    for path in (page.parent / name for name in files):
+        if path.exists() and any(map(path.samefile, inputs)):
+            raise DataError(f"{str(path)!r} is an input, and would be replaced. Change --out.")
     write_page(report, page)
-    folder = page.parent
-    taken: list[str] = []
-    with writing(folder):
-        for block in _blocks(_sections(report)):
-            if isinstance(block, Sheet):
-                taken.append(file_name(block.name, ".csv", taken))
-                write_table(block.frame, folder / taken[-1])
-            elif isinstance(block, Picture):
-                for suffix, content in ((".svg", block.svg), (".png", block.png())):
-                    taken.append(file_name(block.name, suffix, taken))
-                    (folder / taken[-1]).write_bytes(content)
+    with writing(page.parent):
+        for name, content in files.items():
+            if isinstance(content, bytes):
+                (page.parent / name).write_bytes(content)
+            else:
+                write_table(content, page.parent / name)
 
 
 def file_name(name: str, suffix: str, taken: Collection[str]) -> str:

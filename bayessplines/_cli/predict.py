@@ -1,0 +1,75 @@
+"""The `predict` command's arguments."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from bayessplines._cli.groups import given
+from bayessplines._cli.options import Folder
+from bayessplines._cli.reading import Reading
+
+
+def _own(help: str, *names: str, **settings: Any) -> Any:
+    return Option(*names, help=help, rich_help_panel="For some quantities", **settings)
+
+
+@dataclass(frozen=True)
+class Details:
+    """Each field is the keyword of that name, for the quantities that have it."""
+
+    average: Annotated[bool, _own("One curve, for a population of the rows.", "--average")] = False
+    given: Annotated[str | None, _own("A time, or marker, at which to be event-free.")] = None
+    since: Annotated[str | None, _own("marker, to measure time from its onset.")] = None
+    reference: Annotated[
+        str | None, _own("For hazard_ratio: the row to compare with.", metavar="FILE")
+    ] = None
+    name: Annotated[str | None, _own("For term: its name, such as 's(age)'.")] = None
+    intercept: Annotated[bool, _own("For term: add the intercept.", "--intercept")] = False
+    predictor: Annotated[str | None, _own("For predict: a second one, such as initial.")] = None
+    apparent: Annotated[bool, _own("For prevalence: as the test shows it.", "--apparent")] = False
+    start: Annotated[float | None, _own("For risk: the age at which it starts.")] = None
+    upper_age: Annotated[float | None, _own("For mean_age_at_infection.")] = None
+    weights: Annotated[
+        str | None, _own("For standardized_prevalence: the column of numbers of people.")
+    ] = None
+
+
+def predict(
+    saved: Annotated[str, Argument(metavar="SAVED", help="A saved fit, such as results/glmm.fit.")],
+    newdata: Annotated[
+        str | None,
+        Argument(metavar="NEWDATA", help="A table of covariates; by default typical values."),
+    ] = None,
+    *,
+    quantity: Annotated[
+        str | None,
+        Option(help="Such as force_of_infection or quantile; by default the model's usual curve."),
+    ] = None,
+    at: Annotated[
+        str | None,
+        Option(
+            metavar="GRID",
+            help="Ages, times or shares, as 1,5,10 or FIRST:LAST:STEP. By default each row's "
+            "own, if NEWDATA has that column, and otherwise the range of the data.",
+        ),
+    ] = None,
+    fit: Annotated[str | None, Option(help="Its name, if the file holds several fits.")] = None,
+    level: Annotated[float, Option(help="The level of the limits.")] = 0.95,
+    simultaneous: Annotated[
+        bool, Option("--simultaneous", help="Limits that hold at all rows at once.")
+    ] = False,
+    details: Details,
+    reading: Reading,
+    output: Folder,
+) -> None:
+    """Any quantity of a saved fit, as CSV."""
+    from bayessplines._cli.prediction import Request, deliver_predictions
+
+    keywords = {name: value for name, value in given(details).items() if value is not False}
+    if details.reference is not None:
+        keywords["reference"] = reading.read(details.reference)
+    rows = None if newdata is None else reading.read(newdata)
+    deliver_predictions(
+        saved, fit, Request(quantity, rows, at, level, simultaneous, keywords), output
+    )

@@ -1,0 +1,169 @@
+"""What the `predict` command does: call one of a saved result's methods, and write its table."""
+
+from __future__ import annotations
+
+import inspect
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayessplines._cli import parsing
+from bayessplines._cli.files import prepare, write_report
+from bayessplines._cli.options import Folder
+from bayessplines._data import values
+from bayessplines._data.table import refuse_rows
+from bayessplines._data.write import write_table
+from bayessplines._errors import DataError, check_choice, check_level, listing
+from bayessplines._inference.comparison import Comparison
+from bayessplines._inference.curve import Curve
+from bayessplines._inference.fit import Fit
+from bayessplines._report.blocks import cautions
+from bayessplines._report.predictions import of_predictions
+from bayessplines._storage.files import load
+
+_GRIDS = ("ages", "times", "horizons", "p")
+_TABLES = ("newdata", "population", "at")
+_USUAL = ("prevalence", "survival", "probability")
+_MOST_WARNINGS = 5
+
+
+@dataclass(frozen=True)
+class Request:
+    quantity: str | None
+    newdata: pd.DataFrame | None
+    at: str | None
+    level: float
+    simultaneous: bool
+    keywords: Mapping[str, Any]
+
+
+def deliver_predictions(saved: str, name: str | None, request: Request, output: Folder) -> None:
+    check_level(request.level)
+    with cautions(negative_force=True) as doubts:
+        result = _one_of(load(saved), name)
+        quantity = _chosen(result, request.quantity)
+        prepare(output.out)
+        table, curve = _predicted(result, quantity, request)
+    if len(doubts) > _MOST_WARNINGS:
+        print(f"The first {_MOST_WARNINGS} of {len(doubts):,} warnings:", file=sys.stderr)
+    doubts = doubts[:_MOST_WARNINGS]
+    for doubt in doubts:
+        print(f"Warning: {doubt.words}", file=sys.stderr)
+    if output.out is None:
+        write_table(table, sys.stdout)
+    else:
+        report = partial(of_predictions, result, quantity, table, curve, doubts)
+        write_report(output, output.out / "predictions.html", report)
+
+
+def _one_of(loaded: Any, name: str | None) -> Any:
+    several = loaded._fits if isinstance(loaded, Comparison) else loaded
+    if not isinstance(several, dict):
+        if name is not None:
+            raise DataError("The file holds one fit, so leave out --fit.")
+        return loaded
+    if name is None:
+        raise DataError(f"The file holds {listing(map(repr, several))}. Choose one with --fit.")
+    check_choice("fit", name, several)
+    return several[name]
+
+
+def quantities(result: Any) -> list[str]:
+    """The public methods that give a `Curve`."""
+    return [
+        name
+        for name, method in inspect.getmembers(type(result), inspect.isfunction)
+        if not name.startswith("_") and method.__annotations__.get("return") == "Curve"
+    ]
+
+
+def _chosen(result: Any, quantity: str | None) -> str:
+    known = quantities(result)
+    if not known:
+        raise DataError("This saved result has nothing to predict. Give a saved fit or estimate.")
+    if quantity is None:
+        return next(name for name in _USUAL if name in known)
+    check_choice("quantity", quantity.replace("-", "_"), known)
+    return quantity.replace("-", "_")
+
+
+def _predicted(result: Any, quantity: str, request: Request) -> tuple[pd.DataFrame, Curve | None]:
+    """The table, and its curve unless each row has an age or a time of its own."""
+    method, rows, keywords = getattr(result, quantity), request.newdata, dict(request.keywords)
+    parameters = inspect.signature(method).parameters
+    grid = next((name for name in _GRIDS if name in parameters), None)
+    takes_rows = next((name for name in _TABLES if name in parameters), None)
+    for name in keywords.keys() - parameters.keys():
+        raise DataError(f"{quantity} takes no --{name.replace('_', '-')}.")
+    if keywords.get("given", "marker") != "marker":
+        keywords["given"] = parsing.grid(keywords["given"], "given", most=1)[0]
+    if keywords.get("average") and rows is None:
+        raise DataError("--average needs NEWDATA: the rows to average over.")
+
+    axis = None if grid is None else _axis(result, grid)
+    by_row = rows is not None and axis in rows and not keywords.get("average")
+    by_row = by_row and request.at is None
+    if request.at is not None:
+        if grid is None and (quantity != "term" or rows is not None):
+            raise DataError(f"{quantity} takes no --at here: it is worked out for each row.")
+        keywords[grid or "at"] = parsing.grid(request.at, "at")
+    if rows is not None and takes_rows is not None:
+        keywords[takes_rows] = rows
+    elif rows is not None and not by_row:
+        raise DataError(f"{quantity} has no covariates here. Give --at, or only a column {axis!r}.")
+    elif takes_rows == "newdata" and parameters[takes_rows].default is None:
+        typical = result._typical_rows
+        keywords[takes_rows] = typical() if isinstance(result, Fit) else typical
+
+    for name, parameter in parameters.items():
+        if parameter.default is parameter.empty and name not in [*keywords, by_row and grid]:
+            flag = "--at" if name == grid else "NEWDATA" if name == takes_rows else f"--{name}"
+            raise DataError(f"{quantity} needs {flag}.")
+    if by_row and rows is not None:
+        if request.simultaneous:
+            raise DataError("--simultaneous needs one grid for all rows. Give it with --at.")
+
+        def evaluate(point: float, own: pd.DataFrame) -> Curve:
+            return method(**keywords | {k: v for k, v in ((grid, point), (takes_rows, own)) if k})
+
+        return _with_columns(_row_by_row(evaluate, rows, str(axis), request.level), rows), None
+    curve = method(**keywords)
+    table = curve.table(request.level, request.simultaneous)
+    pooled = keywords.get("average") or takes_rows == "population"
+    return table if rows is None or pooled else _with_columns(table, rows), curve
+
+
+def _axis(result: Any, grid: str) -> str | None:
+    """The column of NEWDATA that would give each row its own point of the grid."""
+    if grid == "p":
+        return None
+    return result._axis if isinstance(result, Fit) else "time"
+
+
+def _row_by_row(
+    evaluate: Callable[[float, pd.DataFrame], Curve], rows: pd.DataFrame, axis: str, level: float
+) -> pd.DataFrame:
+    empty = rows[axis].isna().to_numpy()
+    refuse_rows(rows.index, empty, f"{axis!r} is empty in NEWDATA,", "Fill in a value.")
+    points, parts = values.non_negative(rows[axis], "values"), []
+    for point in np.unique(points):
+        own = rows[points == point]
+        table = evaluate(point, own).table(level)
+        if len(table) not in (1, len(own)):
+            raise DataError("This quantity has a curve for each stratum. Give --at, not NEWDATA.")
+        parts.append(table.iloc[np.arange(len(own)) % len(table)].set_axis(own.index))
+    return pd.concat(parts).loc[rows.index].reset_index(drop=True)
+
+
+def _with_columns(table: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+    """Put NEWDATA's other columns, such as an identifier, before a table that repeats its rows."""
+    others = rows.drop(columns=rows.columns.intersection(table.columns))
+    repeated = others.iloc[np.repeat(np.arange(len(rows)), len(table) // len(rows))]
+    joined = pd.concat([repeated.reset_index(drop=True), table], axis=1)
+    joined.attrs = table.attrs
+    return joined

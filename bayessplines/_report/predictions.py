@@ -1,0 +1,42 @@
+"""A report of predictions, with the data, the model and the checks of the fit behind them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from bayessplines._inference.curve import Curve
+from bayessplines._report import cells
+from bayessplines._report.blocks import Block, Check, Picture, Report, Sheet
+from bayessplines._report.contents import of_result
+from bayessplines._report.curves import MEANINGS, format_of, in_words
+
+_MOST_ROWS = 200
+_MOST_LINES = 7
+
+
+def of_predictions(
+    result: Any, quantity: str, table: pd.DataFrame, curve: Curve | None, doubts: Sequence[Check]
+) -> Report:
+    title = in_words(quantity) if curve is None else curve._caption.quantity
+    level, simultaneous = table.attrs["level"], table.attrs["simultaneous"]
+    limits = (
+        f"{100 * level:g}% limits hold at {'all rows at once' if simultaneous else 'each row'}."
+    )
+    blocks: list[Block] = [*doubts, Sheet("predictions", table)]
+    if curve is not None and curve._caption.axis and len(curve._lines()) <= _MOST_LINES:
+        draw = partial(curve.plot, level=level, simultaneous=simultaneous)
+        blocks.append(Picture.of("predictions", title, MEANINGS.get(quantity, ""), draw))
+    cut = f" These are the first {_MOST_ROWS} of {len(table):,} rows; predictions.csv has them all."
+    note = f"The {limits}" + cut * (len(table) > _MOST_ROWS)
+    blocks.append(cells.of_rows(title, table.head(_MOST_ROWS), format_of(quantity), note))
+    report = of_result(result, estimates=False)
+    return replace(
+        report,
+        title=f"Predictions: {report.title}",
+        accounts=[replace(account, results=blocks) for account in report.accounts],
+    )
