@@ -12,7 +12,7 @@ import pandas as pd
 from bayessplines._cli.files import deliver, prepare
 from bayessplines._cli.options import Output
 from bayessplines._data import values
-from bayessplines._data.table import select
+from bayessplines._data.table import as_frame, select
 from bayessplines._errors import DataError
 from bayessplines._nonparametric.diary import SUBJECT
 from bayessplines._nonparametric.harezlak_tu import harezlak_tu
@@ -44,6 +44,9 @@ def analyse_intervals(
         smoothing["diary_weights"] = exposure.pop("diary_weights")
     with suppress(KeyError, ValueError):  # kernel_em knows what to say of any other text
         smoothing["bandwidth"] = float(smoothing["bandwidth"])
+    if exposure:
+        key = exposure.get("id", SUBJECT)
+        data, exposure["diary"] = (_by_subject(each, key) for each in (data, exposure["diary"]))
     prepare(output.out)
 
     # These see every row, so that bad input is found before the data are split.
@@ -70,6 +73,12 @@ def analyse_intervals(
     report = partial(of_intervals, list(kinds.values()), list(overall.values()))
     saved = {f"{kind} {name}": each for (kind, name), each in estimates.items()}
     deliver(summaries, output, report, saved | overall)
+
+
+def _by_subject(table: pd.DataFrame, key: str) -> pd.DataFrame:
+    """An empty row counts as a subject only in a table that has no column of them."""
+    table = as_frame(table, names=[key])
+    return table.dropna(how="all") if key in table else table
 
 
 def _groups(data: pd.DataFrame, by: str | None, overall: Options) -> dict[str, pd.DataFrame]:

@@ -88,9 +88,8 @@ class Spellings:
 def _recoded(texts: list[str], recode: Mapping[str, str]) -> list[str]:
     """A number is matched however it is spelled: 99 stands also for 99.0 and 99,00."""
     final = {old: Stored(n) if plain_number(n, ".") == n else n for old, n in recode.items()}
-    by_value: dict[float | None, str] = {
-        value: new for old, new in final.items() if (value := _value(old)) is not None
-    }
+    by_value = {_value(old): new for old, new in final.items() if old != new}
+    by_value.pop(None, None)
     if not by_value:
         return [final.get(text, text) for text in texts]
     return [final.get(text, by_value.get(_value(text), text)) for text in texts]

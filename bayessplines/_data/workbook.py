@@ -5,7 +5,8 @@ from __future__ import annotations
 import datetime
 import io
 import re
-import zipfile
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -15,21 +16,21 @@ from bayessplines._data.grid import Grid
 from bayessplines._data.spelling import Unclear, is_date, is_numeral
 
 _NO_RESULT = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
+_MERGED_DOWN = re.compile(rb'mergeCell ref="([A-Z]+)(\d+):\1(\d+)"')
 
 
 def read_xlsx(content: bytes) -> tuple[dict[str, Grid], set[str]]:
     """Each sheet, and the names of the hidden ones."""
     import openpyxl
 
-    book = openpyxl.load_workbook(io.BytesIO(content), data_only=True, keep_links=False)
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        parts = [name for name in archive.namelist() if "worksheets/" in name]
-        uncalculated = any(_NO_RESULT.search(archive.read(name)) for name in parts)
-    formulas = openpyxl.load_workbook(io.BytesIO(content)) if uncalculated else None
-    grids = {
-        sheet.title: _grid(_values(sheet, formulas and formulas[sheet.title]))
-        for sheet in book.worksheets
-    }
+    # In this mode drawings are not opened, of which some programs write only the references.
+    load = partial(openpyxl.load_workbook, read_only=True, keep_links=False)
+    book, grids = load(io.BytesIO(content), data_only=True), {}
+    for sheet in book.worksheets:
+        with sheet._get_source() as source:
+            xml = source.read()
+        formulas = load(io.BytesIO(content))[sheet.title] if _NO_RESULT.search(xml) else None
+        grids[sheet.title] = _grid(_values(sheet, formulas, _MERGED_DOWN.findall(xml)))
     return grids, {sheet.title for sheet in book.worksheets if sheet.sheet_state != "visible"}
 
 
@@ -41,23 +42,32 @@ def read_other(content: bytes, engine: str) -> tuple[dict[str, Grid], set[str]]:
     return {name: _grid(sheet.to_numpy().tolist()) for name, sheet in sheets.items()}, set()
 
 
-def _values(sheet: Any, formulas: Any) -> list[list[Any]]:
-    # iter_rows would create every cell up to the last formatted one, often a million rows down.
-    cells = {place: cell.value for place, cell in sheet._cells.items() if cell.value is not None}
-    for place, cell in formulas._cells.items() if formulas else ():
-        if cell.data_type == "f" and place not in cells and sheet.cell(*place).data_type == "n":
+def _cells(sheet: Any) -> Iterator[tuple[tuple[int, int], Any]]:
+    """The cells that the file mentions, each with its row and column."""
+    sheet.reset_dimensions()  # the stated ones are often wrong
+    for row in sheet.iter_rows():
+        yield from (((cell.row, cell.column), cell) for cell in row if hasattr(cell, "row"))
+
+
+def _values(sheet: Any, formulas: Any, merged: list[tuple[bytes, ...]]) -> list[list[Any]]:
+    from openpyxl.utils import column_index_from_string
+
+    # A formula that gave empty text has no value either, but it has a type.
+    cells = {at: c.value for at, c in _cells(sheet) if c.value is not None or c.data_type != "n"}
+    for at, cell in _cells(formulas) if formulas is not None else ():
+        if cell.data_type == "f" and at not in cells:
             cure = "Open the workbook in a spreadsheet program and save it again."
-            cells[place] = Unclear.of(str(cell.value), "formulas that were never calculated", cure)
-    height, width = (max((place[axis] for place in cells), default=0) for axis in (0, 1))
-    # A cell that is merged down its column holds for each of those rows.
-    for span in sheet.merged_cells.ranges:
-        if span.min_col == span.max_col:
-            for row in range(span.min_row, min(span.max_row, height)):
-                cells[row + 1, span.min_col] = cells.get((row, span.min_col))
+            cells[at] = Unclear.of(str(cell.value), "formulas that were never calculated", cure)
+    cells = {at: value for at, value in cells.items() if value is not None}
+    height, width = (max((at[axis] for at in cells), default=0) for axis in (0, 1))
     rows: list[list[Any]] = [[None] * width for _ in range(height)]
     for (row, column), value in cells.items():
-        if value is not None:
-            rows[row - 1][column - 1] = value
+        rows[row - 1][column - 1] = value
+    for letters, first, last in merged:
+        column = column_index_from_string(letters.decode())
+        if (int(first), column) in cells:
+            for below in rows[int(first) : int(last)]:
+                below[column - 1] = cells[int(first), column]
     return rows
 
 

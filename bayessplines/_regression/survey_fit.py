@@ -286,7 +286,7 @@ class SurveyCurves(Fit):
         """The user's rows crossed with the ages, and the table on which the model is evaluated."""
         grid = self._default_grid("") if ages is None else as_grid(ages, "ages")
         period, needed = self._timeline.period, self._needed
-        columns = [] if newdata is None else as_frame(newdata, "newdata").columns
+        columns = [] if newdata is None else as_frame(newdata, "newdata", [*needed, BORN]).columns
         by_cohort = period is not None and period not in columns and BORN in columns
         needed = [BORN if by_cohort and name == period else name for name in needed]
         profiles = cross(

@@ -101,6 +101,7 @@ def test_doubt_survives_the_users_own_steps():
         (["None", "Unknown", "Nan", "N/A"], {}, ["None", "Unknown", "Nan", None]),
         (["EU", "NA"], {"recode": {"x": {"NA": "NA"}}}, ["EU", "NA"]),
         (["EU", "NA"], {"recode": {"x": {"NA": None}}}, ["EU", None]),
+        (["1.1", "1.10"], {"recode": {"x": {"1.1": "1.1"}}}, ["1.1", "1.10"]),
         (["AA", "Aa", "aa"], {}, ["AA", "Aa", "aa"]),
         (["b", "B"], {"recode": {"x": {"b": "b"}}}, ["b", "B"]),
         (["pos", "pos", "Pos.", "neg"], {}, ["pos", "pos", "pos", "neg"]),

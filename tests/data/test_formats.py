@@ -3,6 +3,7 @@
 import datetime
 import io
 import sys
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -59,6 +60,26 @@ class TestWorkbooks:
         rows = [["site", "n"], ["a", 1], [None, 2], ["b", 3]]
         file = book(lambda sheet: sheet.merge_cells("A2:A3"), data=rows)
         assert bs.read_table(file)["site"].tolist() == ["a", "a", "b"]
+
+    def test_the_slips_of_other_writers(self):
+        """A wrong size, a drawing that is not there, and a formula that gave empty text."""
+        file = io.BytesIO()
+        with (
+            zipfile.ZipFile(book(data=[*ROWS, [4, "=1"]])) as old,
+            zipfile.ZipFile(file, "w") as new,
+        ):
+            for name in old.namelist():
+                part = old.read(name).replace(b'ref="A1:B5"', b'ref="A1"')
+                new.writestr(name, part.replace(b'<c r="B5">', b'<c r="B5" t="str">'))
+            schemas = "http://schemas.openxmlformats.org"
+            new.writestr(
+                "xl/worksheets/_rels/sheet1.xml.rels",
+                f'<Relationships xmlns="{schemas}/package/2006/relationships"><Relationship Id="a" '
+                f'Type="{schemas}/officeDocument/2006/relationships/drawing" '
+                'Target="../drawings/drawing1.xml"/></Relationships>',
+            )
+        data = bs.read_table(io.BytesIO(file.getvalue()))
+        np.testing.assert_array_equal(data["pos"], [0, 1, 1, np.nan])
 
     def test_formatting_far_below_the_table_costs_nothing(self):
         file = book(lambda sheet: setattr(sheet["XFD1048576"], "number_format", "0.0"), data=ROWS)
