@@ -16,7 +16,7 @@ from bayessplines._cli import parsing
 from bayessplines._cli.files import prepare, write_report
 from bayessplines._cli.options import Folder
 from bayessplines._data import values
-from bayessplines._data.table import refuse_rows
+from bayessplines._data.table import as_frame, refuse_rows, select
 from bayessplines._data.write import write_table
 from bayessplines._errors import DataError, check_choice, check_level, listing
 from bayessplines._inference.comparison import Comparison
@@ -106,6 +106,9 @@ def _predicted(result: Any, quantity: str, request: Request) -> tuple[pd.DataFra
         raise DataError("--average needs NEWDATA: the rows to average over.")
 
     axis = None if grid is None else _axis(result, grid)
+    if rows is not None:
+        covariates = result._fitted.design.covariates if isinstance(result, Fit) else ()
+        rows = as_frame(rows, "NEWDATA", [axis, *(covariate.name for covariate in covariates)])
     by_row = rows is not None and axis in rows and not keywords.get("average")
     by_row = by_row and request.at is None
     if request.at is not None:
@@ -148,9 +151,10 @@ def _axis(result: Any, grid: str) -> str | None:
 def _row_by_row(
     evaluate: Callable[[float, pd.DataFrame], Curve], rows: pd.DataFrame, axis: str, level: float
 ) -> pd.DataFrame:
-    empty = rows[axis].isna().to_numpy()
+    column = select(rows, [axis])[axis]
+    empty = column.isna().to_numpy()
     refuse_rows(rows.index, empty, f"{axis!r} is empty in NEWDATA,", "Fill in a value.")
-    points, parts = values.non_negative(rows[axis], "values"), []
+    points, parts = values.non_negative(column, "values"), []
     for point in np.unique(points):
         own = rows[points == point]
         table = evaluate(point, own).table(level)

@@ -55,6 +55,17 @@ def test_standard_input(run, people, monkeypatch):
     assert run("seroprevalence", "-", "seropositive ~ age").strip() == expected
 
 
+def test_newdata_is_read_as_the_data_are(run, people, tmp_path):
+    bs.save(bs.Seroprevalence("seropositive ~ age + sex", people).fit(), saved := tmp_path / "fit")
+    (tmp_path / "clean").write_text("age,sex\n2.5,f\n30,m\n")
+    (tmp_path / "messy").write_text("AGE ;Sex\n2,5;f\n30;m\n")
+    (tmp_path / "unclear").write_text("age;sex\n2.500;f\n30;m\n")
+    expected = run("predict", saved, tmp_path / "clean")
+    assert len(expected.splitlines()) == 3
+    assert run("predict", saved, tmp_path / "messy") == expected
+    assert "--decimal" in run("predict", saved, tmp_path / "unclear")
+
+
 ENDS = ["--left", "left", "--right", "right", "--draws", 0, "--bandwidth", 20]
 
 
