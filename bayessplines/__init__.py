@@ -17,6 +17,7 @@ from bayessplines._errors import (
     FormulaError,
     IdentificationWarning,
     NegativeForceWarning,
+    SamplerWarning,
     SeparationWarning,
 )
 
@@ -58,6 +59,7 @@ __all__ = [
     "IdentificationWarning",
     "NegativeForceWarning",
     "PiecewiseExponential",
+    "SamplerWarning",
     "SeparationWarning",
     "Seroprevalence",
     "Study",

@@ -68,7 +68,10 @@ def gaps(ours, mean, sd):
 
 
 def long_run(model):
-    return model.fit("bayes", seed=2, draws=10_000, progress=False)
+    slow = isinstance(model, bs.Catalytic | bs.ThresholdRegression)
+    target = 0.9 if isinstance(model, bs.ThresholdRegression) else 0.97
+    draws = 4000 if slow else 6000
+    return model.fit("bayes", seed=2, draws=draws, target_accept=target, progress=False)
 
 
 if __name__ == "__main__":

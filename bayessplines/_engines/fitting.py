@@ -133,7 +133,7 @@ def _from_draws(mode: Mode, posterior: Posterior, options: BayesOptions, seed: i
     edf, test_df = [], []
     # The edf at even quantiles of log λ, with the information held at the mode.
     log_sp = posterior.log_sp_draws[np.argsort(posterior.log_sp_draws.sum(axis=1))]
-    count = 40 if len(layout.estimated) < 2 else 200
+    count = 25 if len(layout.estimated) < 2 else 200
     for row in log_sp[((np.arange(count) + 0.5) / count * len(log_sp)).astype(int)]:
         precision = problem.precision(row)
         conditional = invert(mode.information.plus_diagonal(precision)).covariance

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,18 +19,16 @@ from bayessplines._engines.scores import Scores
 from bayessplines._errors import counted
 
 _MOST_PARAMETERS = 400
-_TRIAL = 4000
-"""Points in each trial of a proposal. With fewer, k says little."""
+_PILOT, _TRIAL, _LONG_RUN = 1500, 4000, 60_000
+"""Points in the first sample, in each later trial, and in the last sample if no trial is good."""
 _MOST_TRIALS = 12
-_NEAR_SHARE = 0.45
+_NEAR_SHARE = 0.35
 """If less of any trial is effective, the posterior is far from Gaussian. It may then have a tail
 that no draw has reached, which the weights cannot show. So every trial is run, half of them with
 a widened proposal."""
-_LONG_RUN = 60_000
-"""If no trial is good, the last proposal is judged on this many points."""
-_GOOD, _CONFIRMED, _TRUSTED = (0.6, 0.4, 0.04), (0.6, 0.4, 0.025), (RELIABLE_K, 0.1, 0.025)
-"""Standards for `_Sample.flaw`. Those that end the adaptation are strict, because among many
-trials a poor proposal could pass the usual ones by chance."""
+_GOOD, _TRUSTED = (0.6, 0.5, 0.03), (RELIABLE_K, 0.1, 0.03)
+"""Standards for `_Sample.flaw`: of a trial, and of the long run. A trial must have a lower k than
+is usual, because among many a poor one could pass by chance."""
 
 
 class PoorWeights(Exception):
@@ -75,9 +73,16 @@ class _Sample:
 
     @cached_property
     def _sd_error(self) -> float:
-        """The largest relative Monte Carlo error of a parameter's posterior SD."""
+        """The largest relative Monte Carlo error of a parameter's posterior SD.
+
+        A parameter is exempt if it is the heavy tails of its posterior, not the weights, that make
+        its SD uncertain: no sampler would do much better.
+        """
         squares = _standard_squares(self.theta, self.weights)
-        return float(np.sqrt(self.weights**2 @ (squares - 1) ** 2).max() / 2)
+        squares -= 1
+        squares *= squares
+        ours, independent = self.weights**2 @ squares, self.weights @ squares / _TRIAL
+        return float(np.sqrt(ours[ours > independent].max(initial=0)) / 2)
 
     def flaw(self, most_k: float, least_share: float, most_error: float) -> str:
         """The first standard that the weights fail, or nothing."""
@@ -108,53 +113,60 @@ def sample_importance(mode: Mode, prior: Prior, options: BayesOptions, seed: int
 
 
 def _adapt(scores: Scores, total: int, rng: np.random.Generator) -> tuple[_Sample, int]:
-    """A sample from the last proposal, and how often that was adapted."""
-    proposal, near = Proposal.standard(scores.size), True
-    tried: list[Proposal] = []
-    trials: list[_Sample] = []
+    """A sample from the last proposal, and how many trials came before it."""
+    proposal = Proposal.standard(scores.size)
+    pilot = _Sample.drawn(scores, proposal, _PILOT, rng)
+    pool, near = _Pool(pilot, proposal), pilot.effective_share > _NEAR_SHARE
+    if near:
+        proposal = Proposal.leaning(pilot.weights @ pilot.points)
     for count in range(_MOST_TRIALS):
-        tried.append(proposal if near or count % 2 else proposal.widened(1.3))
-        sample = _Sample.drawn(scores, tried[-1], _TRIAL, rng)
+        tried = proposal if near or count % 2 else proposal.widened(1.3)
+        sample = _Sample.drawn(scores, tried, max(total, _TRIAL) if near else _TRIAL, rng)
         near = near and sample.effective_share > _NEAR_SHARE
         if near and not sample.flaw(*_GOOD):
-            sample += _Sample.drawn(scores, proposal, max(total - _TRIAL, _TRIAL), rng)
-            if not sample.flaw(*_CONFIRMED):
-                return sample, count
-        trials.append(sample)
-        proposal = proposal.adapted(*_pooled(trials, tried, rng))
+            return sample, count
+        pool.add(sample, tried)
+        proposal = proposal.adapted(*pool.targets(rng))
     return _Sample.drawn(scores, proposal, max(total, _LONG_RUN), rng), _MOST_TRIALS
 
 
-def _pooled(
-    trials: list[_Sample], tried: list[Proposal], rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """Points and weights to adapt to, from all the trials (Cornuet et al. 2012).
+class _Pool:
+    """All the trials, as one sample from the mixture of their proposals (Cornuet et al. 2012).
 
-    Pooling remembers a tail that only an earlier trial reached. Weights so uneven that they
-    could not estimate a covariance are flattened, and the proposal then moves only part way.
+    It remembers a tail that only an earlier trial reached.
     """
-    points = np.concatenate([trial.points for trial in trials])
-    theta = np.concatenate([trial.theta for trial in trials])
-    log_ratios = np.concatenate([trial.log_posterior for trial in trials])
-    mixture = [
-        proposal.log_density(points) + np.log(len(trial.points))
-        for proposal, trial in zip(tried, trials, strict=True)
-    ]
-    log_ratios -= np.logaddexp.reduce(mixture, axis=0)
-    for power in 0.8 ** np.arange(40):
-        weights = special.softmax(power * log_ratios)
-        if 1 / (weights @ weights) >= 10 * points.shape[1]:
-            break
-    # Leaning towards outlying θ spends more points on the tails, which set the SDs.
-    weights *= np.hypot(1, _standard_squares(theta, weights).mean(axis=1))
-    kept, copies = np.unique(_resample(weights, _TRIAL, rng), return_counts=True)
-    return points[kept], copies / _TRIAL
+
+    def __init__(self, sample: _Sample, proposal: Proposal) -> None:
+        self._sources = [(proposal, np.log(len(sample.points)))]
+        self._all = replace(sample, log_proposal=sample.log_proposal + self._sources[0][1])
+
+    def add(self, sample: _Sample, proposal: Proposal) -> None:
+        log_count, old = np.log(len(sample.points)), self._all
+        self._sources.append((proposal, log_count))
+        at_old = np.logaddexp(old.log_proposal, proposal.log_density(old.points) + log_count)
+        at_new = special.logsumexp([p.log_density(sample.points) + n for p, n in self._sources], 0)
+        self._all = replace(old, log_proposal=at_old) + replace(sample, log_proposal=at_new)
+
+    def targets(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Points and weights to adapt to. Weights too uneven to estimate a covariance are
+        flattened, and the proposal then moves only part of the way."""
+        pooled = self._all
+        for power in 0.8 ** np.arange(40):
+            weights = special.softmax(power * (pooled.log_posterior - pooled.log_proposal))
+            if 1 / (weights @ weights) >= 10 * pooled.points.shape[1]:
+                break
+        # Leaning towards outlying θ spends more points on the tails, which set the SDs.
+        weights *= np.hypot(1, _standard_squares(pooled.theta, weights).mean(axis=1))
+        kept, copies = np.unique(_resample(weights, _TRIAL, rng), return_counts=True)
+        return pooled.points[kept], copies / _TRIAL
 
 
 def _standard_squares(draws: Array, weights: Array) -> Array:
     """Squared distances from each column's weighted mean, in its weighted SDs."""
-    squares = (draws - weights @ draws) ** 2
-    return np.asarray(squares / (weights @ squares))
+    squares = draws - weights @ draws
+    squares *= squares
+    squares /= weights @ squares
+    return np.asarray(squares)
 
 
 def _resample(weights: Array, count: int, rng: np.random.Generator) -> Array:

@@ -28,6 +28,13 @@ class Proposal:
     def standard(cls, size: int) -> Proposal:
         return cls(np.ones(1), np.zeros((1, size)), np.eye(size)[None])
 
+    @classmethod
+    def leaning(cls, mean: Array) -> Proposal:
+        """For a posterior that is standard but for skew, which draws its mean towards its long
+        tail. The proposal overshoots that way and is wider along it."""
+        root = np.linalg.cholesky(np.eye(len(mean)) + 6 * np.outer(mean, mean))
+        return cls(np.ones(1), 1.4 * mean[None], root[None])
+
     def widened(self, factor: float) -> Proposal:
         return Proposal(self.shares, self.means, factor * self.roots)
 
@@ -36,26 +43,32 @@ class Proposal:
         heavy = np.flatnonzero(rng.random(count) < _HEAVY_SHARE)
         stretch = _HEAVY_SCALE * np.sqrt(_HEAVY_DF / rng.chisquare(_HEAVY_DF, len(heavy)))
         points[heavy] *= stretch[:, None]
-        component = rng.choice(len(self.shares), count, p=self.shares)
-        for i, (mean, root) in enumerate(zip(self.means, self.roots, strict=True)):
-            points[component == i] = mean + points[component == i] @ root.T
-        return points
+        ends = np.cumsum(rng.multinomial(count, self.shares))[:-1]
+        parts = zip(np.split(points, ends), self.means, self.roots, strict=True)
+        points = np.concatenate([noise @ root.T + mean for noise, mean, root in parts])
+        return rng.permutation(points) if len(ends) else points
 
     def log_density(self, points: Array) -> Array:
-        return np.asarray(np.logaddexp.reduce(self._by_component(points), axis=0))
+        largest, parts = self._by_component(points)
+        return np.asarray(largest + np.log(parts.sum(axis=0)))
 
-    def _by_component(self, points: Array) -> Array:
-        """The log of each component's share times its density, one component to a row."""
-        size, df, rows = points.shape[1], _HEAVY_DF, []
-        for share, mean, root in zip(self.shares, self.means, self.roots, strict=True):
-            noise = (points - mean) @ lapack.dtrtri(root, lower=True)[0].T
-            squares = np.einsum("ij,ij->i", noise, noise)
-            normal = np.log1p(-_HEAVY_SHARE) - size / 2 * np.log(2 * np.pi) - squares / 2
-            heavy = np.log(_HEAVY_SHARE) - size / 2 * np.log(df * np.pi * _HEAVY_SCALE**2)
-            heavy += special.gammaln((df + size) / 2) - special.gammaln(df / 2)
-            heavy -= (df + size) / 2 * np.log1p(squares / (df * _HEAVY_SCALE**2))
-            rows.append(np.logaddexp(normal, heavy) + np.log(share) - np.log(root.diagonal()).sum())
-        return np.array(rows)
+    def _by_component(self, points: Array) -> tuple[Array, Array]:
+        """Each component's share times its density, one to a row, as a log factor and the rest."""
+        size, df = points.shape[1], _HEAVY_DF
+        squares = np.empty((len(self.shares), len(points)))
+        for row, mean, root in zip(squares, self.means, self.roots, strict=True):
+            inverse = lapack.dtrtri(root, lower=True)[0]
+            noise = points @ inverse.T
+            noise -= inverse @ mean
+            np.einsum("ij,ij->i", noise, noise, out=row)
+        scale = np.log(self.shares) - np.log(np.einsum("ijj->ij", self.roots)).sum(axis=1)
+        normal = np.log1p(-_HEAVY_SHARE) - size / 2 * np.log(2 * np.pi) + scale
+        heavy = np.log(_HEAVY_SHARE) - size / 2 * np.log(df * np.pi * _HEAVY_SCALE**2) + scale
+        heavy += special.gammaln((df + size) / 2) - special.gammaln(df / 2)
+        normal = normal[:, None] - squares / 2
+        heavy = heavy[:, None] - (df + size) / 2 * np.log(1 + squares / (df * _HEAVY_SCALE**2))
+        largest = np.maximum(normal, heavy).max(axis=0)
+        return largest, np.exp(normal - largest) + np.exp(heavy - largest)
 
     def adapted(self, points: Array, weights: Array) -> Proposal:
         """Refitted to weighted points by EM (Cappé et al. 2008).
@@ -72,7 +85,7 @@ class Proposal:
     def _split(self, points: Array, weights: Array) -> Proposal:
         """With a new component that lies towards the points of largest weight."""
         outlying = weights**2 @ points / (weights @ weights)
-        nearest = int(self._by_component(outlying[None]).argmax())
+        nearest = int(self._by_component(outlying[None])[1].argmax())
         return Proposal(
             np.append(0.8 * self.shares, 0.2),
             np.vstack([self.means, outlying]),
@@ -81,7 +94,8 @@ class Proposal:
 
     def _updated(self, points: Array, weights: Array, effective: float) -> Proposal:
         """One step of EM. A component stays near where it was unless many points move it."""
-        memberships = special.softmax(self._by_component(points), axis=0) * weights * effective
+        parts = self._by_component(points)[1]
+        memberships = parts * (weights * effective / parts.sum(axis=0))
         inertia, means, roots = points.shape[1] / 2, [], []
         for own, mean, root in zip(memberships, self.means, self.roots, strict=True):
             total = own.sum() + inertia

@@ -19,7 +19,7 @@ from bayessplines._likelihoods.base import HasGraph, HasPointwise, require
 _OFFSETS = 0.05 * np.sinh(np.linspace(-6.5, 7.3, 70))
 """From the mode of log λ: close together near it, and far out towards σ = 0."""
 _LARGEST_SCORE = 4.0
-_BATCH_CELLS = 40_000
+_BATCH_CELLS = 16_000
 
 
 class Scores:
@@ -69,7 +69,7 @@ class Scores:
             theta, log_prior = (np.concatenate(part) for part in zip(*batches, strict=True))
             loglik = self._likelihood.values(theta)
             total = log_prior + self._prior.log_density(log_sp) + loglik
-        usable = np.isfinite(total) & (np.abs(theta).max(axis=1) < 1e50)
+        usable = np.isfinite(total) & (np.einsum("ij,ij->i", theta, theta) < 1e100)
         theta[~usable] = 0
         return theta, loglik, np.where(usable, total, -np.inf)
 
@@ -89,7 +89,8 @@ class Scores:
             else:
                 precision = precision @ self._layout.penalties[stage.penalties][:, stage.positions]
                 w, root = _dense_stage(stage, linear, precision, z[:, own])
-            log_prior += (np.log(np.sqrt(precision) / root) - precision * w**2 / 2).sum(axis=1)
+            terms = np.log(np.sqrt(precision) / root) - precision / 2 * w * w
+            log_prior += terms @ np.ones(terms.shape[1])
             parts[:, own] = w if stage.rotation is None else w @ stage.rotation.T
             done = own.stop
         return self._mode.problem.prior_mean + parts[:, self._order], log_prior

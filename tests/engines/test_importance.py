@@ -10,7 +10,6 @@ from bayessplines._engines.fitting import posterior_mode
 from bayessplines._engines.prior import Prior
 from bayessplines._engines.proposal import Proposal
 from bayessplines._engines.scores import Scores
-from bayessplines._errors import SamplerWarning
 
 COUNTS = "Counts(pos, total) ~ "
 
@@ -126,7 +125,7 @@ def test_poor_weights_hand_over_to_nuts(counts, monkeypatch):
     monkeypatch.setattr(importance, "_MOST_TRIALS", 0)
     data = counts.assign(pos=np.where(counts["age"] > 12, counts["total"], counts["pos"]))
     model = bs.Seroprevalence(COUNTS + "s(age)", data)
-    with pytest.warns(SamplerWarning, match="NUTS was used.*Pareto k was"):
+    with pytest.warns(bs.SamplerWarning, match="NUTS was used.*Pareto k was"):
         fit = sample(model, draws=1000)
     assert (fit.diagnostics.sampler, fit.diagnostics.pareto_k) == ("nuts", None)
     assert "NUTS was used" in fit.summary()
