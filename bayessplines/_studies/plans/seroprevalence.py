@@ -23,23 +23,32 @@ def _simulate(scenario: str, seed: int) -> tuple[pd.DataFrame, Truth]:
     return data, {"prevalence": prevalence, "force": force}
 
 
+def _whole_ages(scenario: str, seed: int) -> tuple[pd.DataFrame, Truth]:
+    """With 60 distinct ages in place of 2,000, a catalytic posterior is several times quicker."""
+    rng, (prevalence, force) = np.random.default_rng(seed), SCENARIOS[scenario](_AGES)
+    row = rng.integers(len(_AGES), size=2000)
+    data = pd.DataFrame({"age": _AGES[row], "seropositive": rng.random(len(row)) < prevalence[row]})
+    return data, {"prevalence": prevalence, "force": force}
+
+
 def _fit(model: Any, term: str, options: Any, data: pd.DataFrame, seed: int) -> dict[str, Any]:
     fit = model(f"seropositive ~ {term}", data).fit(**options, seed=seed)
     return {"prevalence": fit.prevalence(_AGES), "force": fit.force_of_infection(_AGES)}
 
 
-_DESIGNS = {scenario: partial(_simulate, scenario) for scenario in SCENARIOS}
 SEROPREVALENCE = Plan(
     "Seroprevalence with a spline in age, or in its square root or logarithm",
-    _DESIGNS,
+    {scenario: partial(_simulate, scenario) for scenario in SCENARIOS},
     each_method(_fit, Seroprevalence, "s(age)")
     | {
         f"{name}-{scale}": partial(_fit, Seroprevalence, f"s({scale}(age))", METHODS[name])
-        for scale in ("sqrt", "log")
-        for name in ("corrected",)
+        for name, scale in [("corrected", "sqrt"), ("corrected", "log"), ("bayes", "log")]
     },
     200,
 )
 CATALYTIC = Plan(
-    "Catalytic with a spline in age", _DESIGNS, each_method(_fit, Catalytic, "s(age)"), 100
+    "Catalytic with a spline in age",
+    {scenario: partial(_whole_ages, scenario) for scenario in SCENARIOS},
+    each_method(_fit, Catalytic, "s(age)"),
+    100,
 )
