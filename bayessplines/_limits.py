@@ -5,6 +5,8 @@ Past one, the work would exhaust memory or never end, so it is refused before it
 
 from __future__ import annotations
 
+import math
+import operator
 from dataclasses import dataclass
 
 from bayessplines._errors import DataError, FormulaError
@@ -25,6 +27,13 @@ class Limit:
                 f"{subject} {amount} {self.counting}, and the limit is {self.most:,}. {self.cure}"
             )
 
+    def check_length(self, items: object, subject: str) -> None:
+        """Of a user's list or range, before it is made into an array."""
+        try:
+            self.check(operator.length_hint(items), subject)
+        except OverflowError:
+            self.check(math.inf, subject)
+
 
 FORMULA_LENGTH = Limit(
     20_000, "characters", "Compute long expressions as columns of the data.", FormulaError
@@ -32,7 +41,9 @@ FORMULA_LENGTH = Limit(
 FORMULA_NESTING = Limit(
     100, "levels of nesting", "Compute the inner parts as columns of the data.", FormulaError
 )
-TERMS = Limit(2000, "terms", "List the interactions that you need.", FormulaError)
+TERMS = Limit(
+    10_000, "terms once multiplied out", "List the interactions that you need.", FormulaError
+)
 COEFFICIENTS = Limit(
     5000,
     "coefficients",
@@ -42,15 +53,15 @@ COEFFICIENTS = Limit(
 DENSE_LEVELS = Limit(
     2000,
     "levels",
-    "That limit is for Cox, initial= and a second re(); PiecewiseExponential has none.",
+    "That is for Cox and initial=; PiecewiseExponential has no such limit.",
     FormulaError,
 )
 CANDIDATES = Limit(1000, "models to fit", "Shorten the lists.", FormulaError)
 CUTS = Limit(10_000, "cuts", "A few hundred follow any smooth curve.")
-POINTS = Limit(
-    5_000_000, "points", "Use a coarser grid, or ask for fewer rows of newdata at a time."
-)
-DRAWN_VALUES = Limit(250_000_000, "values", "Use fewer points at a time, or fewer draws.")
+POINTS = Limit(20_000_000, "points", "Use a coarser grid, or fewer rows of newdata at a time.")
+SEGMENTS = Limit(100_000_000, "segments of follow-up", "Ask for fewer rows at a time.")
+DRAWS = Limit(1_000_000, "draws", "A few thousand settle any 95% limit.")
+DRAWN_VALUES = Limit(250_000_000, "values", "Ask for fewer points at a time, or use fewer draws.")
 POINTWISE_VALUES = Limit(
     500_000_000, "log-likelihoods", "Use fewer draws, or give the data as counts."
 )

@@ -229,10 +229,11 @@ class Comparison:
         for name, fit in self._fits.items():
             estimate = fit._fitted.estimate
             if estimate.posterior is not None:
-                if not fit._has_rows and "_loo" not in vars(fit):
-                    notes.append(f"{name} was saved without its rows or its loo.")
+                try:
+                    table.loc[name, "loo"], doubtful = fit._loo
+                except DataError as error:  # too large, or saved without rows
+                    notes.append(f"loo of {name} is blank. {error}")
                     continue
-                table.loc[name, "loo"], doubtful = fit._loo
                 if doubtful:
                     notes.append(
                         f"loo of {name} is approximate: Pareto k is above {RELIABLE_K} in "

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from bayessplines import _limits
 from bayessplines._algebra.types import Array
 from bayessplines._engines.pareto import RELIABLE_K, leave_one_out
 from bayessplines._errors import DataError, check_choice, check_whole
@@ -134,6 +135,8 @@ class Fit(ABC):
         if self.method != "bayes":
             raise DataError("Posterior predictive draws need a fit with method='bayes'.")
         check_whole("draws", draws, 1)
+        size = int(draws) * len(self._fitted.rows)
+        _limits.DRAWN_VALUES.check(size, "The rows times the draws are")
         likelihood = require(self._fitted.problem.likelihood, CanSimulate, "Predictive sampling")
         rng = np.random.default_rng(self._fitted.estimate.seed if seed is None else seed)
         posterior = self._fitted.parameters.draws
@@ -213,8 +216,10 @@ class Fit(ABC):
     def _loo(self) -> tuple[float, int]:
         """Under `bayes`: LOO on the scale of AIC, and the number of rows where it is doubtful."""
         likelihood = require(self._fitted.problem.likelihood, HasPointwise, "LOO")
-        density, shape = leave_one_out(likelihood.pointwise(self._fitted.parameters.draws))
-        units = likelihood.distinct_unit
+        units, draws = likelihood.distinct_unit, self._fitted.parameters.draws
+        size = (int(units.max()) + 1) * len(draws)
+        _limits.POINTWISE_VALUES.check(size, "The rows times the draws of loo are")
+        density, shape = leave_one_out(likelihood.pointwise(draws))
         return float(-2 * density[units].sum()), int((shape[units] > RELIABLE_K).sum())
 
     @abstractmethod

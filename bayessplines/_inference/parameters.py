@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bayessplines import _limits
 from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.types import Array
 from bayessplines._engines.estimate import Estimate
@@ -59,7 +60,10 @@ class Parameters:
             step, numbers = max(1, _BATCH_CELLS // max(cells, 1)), range(len(self.draws))
             batches = [slice(i, i + step) for i in numbers[::step]]
             with np.errstate(over="ignore"):
-                return np.concatenate([function(self.draws[b], numbers[b]) for b in batches])
+                parts = (function(self.draws[b], numbers[b]) for b in batches)
+                first = next(parts)
+                check_drawn(first.shape[1], len(numbers))
+                return np.concatenate([first, *parts])
 
         band = DrawnBand(make_draws)
         if self.bayesian:
@@ -72,10 +76,17 @@ class Parameters:
             return self.of_function(lambda theta: transform.value(columns(theta)), len(columns))
         estimate = self._estimate
         centre, se = columns(estimate.theta), np.sqrt(columns.variance(estimate.covariance))
-        band = WaldBand(
-            centre, se, lambda: columns(self.draws), transform, estimate.residual_df, columns
-        )
+
+        def make_draws() -> Array:
+            check_drawn(len(columns), _GAUSSIAN_DRAWS)
+            return columns(self.draws)
+
+        band = WaldBand(centre, se, make_draws, transform, estimate.residual_df, columns)
         return Values(transform.value(centre), band, self)
+
+
+def check_drawn(points: int, draws: int) -> None:
+    _limits.DRAWN_VALUES.check(points * draws, f"{points:,} points in {draws:,} draws are")
 
 
 def combine(a: Values, b: Values, operation: np.ufunc) -> Values:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayessplines import _limits
 from bayessplines._algebra.types import Array
 from bayessplines._data import values
 from bayessplines._data.table import as_frame, distinct_rows, refuse_rows, select
@@ -32,6 +33,9 @@ class Profiles:
     grid: Array
     shares: Array | None
     """The weight of each row, if the result is their average."""
+
+    def __post_init__(self) -> None:
+        _limits.POINTS.check(len(self.rows) * len(self.grid), "The rows times the grid are")
 
     @property
     def frame(self) -> pd.DataFrame:
@@ -68,6 +72,7 @@ def unused_name(name: str, taken: Collection[str]) -> str:
 
 def as_grid(grid: Any, meaning: str) -> Array:
     """A user's ages, times or probabilities, as floats that are not negative."""
+    _limits.POINTS.check_length(grid, f"{meaning} has")
     points = np.atleast_1d(np.asarray(grid, dtype=object))
     if points.ndim != 1 or not len(points) or not all(np.isscalar(point) for point in points):
         raise DataError(f"{meaning} must be a number or a list of numbers.")

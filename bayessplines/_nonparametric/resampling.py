@@ -9,9 +9,11 @@ from typing import TypeVar
 
 import numpy as np
 
+from bayessplines import _limits
 from bayessplines._algebra.types import Array
 from bayessplines._errors import ConvergenceWarning, DataError, check_whole, warn
 from bayessplines._inference.bands import Band, DrawnBand
+from bayessplines._inference.parameters import check_drawn
 from bayessplines._parallel import in_order
 
 _Draw = TypeVar("_Draw")
@@ -32,6 +34,7 @@ class Resampling:
     @classmethod
     def checked(cls, draws: int, seed: int) -> Resampling:
         check_whole("draws", draws, 0)
+        _limits.DRAWS.check(draws, "The bootstrap has")
         check_whole("seed", seed, 0)
         if 0 < draws < _LEAST_DRAWS:
             raise DataError(f"draws must be at least {_LEAST_DRAWS}, or 0 for no bands.")
@@ -51,7 +54,14 @@ class Resampling:
         return [draw for draws in in_order(tasks) for draw in draws]
 
     def band(self, make_draws: Callable[[], Array], size: int) -> Band:
-        return DrawnBand(make_draws) if self.draws else NoBand(size)
+        return self.drawn(make_draws, size) if self.draws else NoBand(size)
+
+    def drawn(self, make_draws: Callable[[], Array], size: int) -> DrawnBand:
+        def checked() -> Array:
+            check_drawn(size, self.draws)
+            return make_draws()
+
+        return DrawnBand(checked)
 
     def describe(self) -> str:
         if not self.draws:

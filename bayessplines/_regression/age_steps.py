@@ -9,6 +9,7 @@ import numpy as np
 from bayessplines._algebra.types import Array
 from bayessplines._errors import check_whole
 from bayessplines._inference.profiles import as_grid
+from bayessplines._regression.cuts import check_cuts
 from bayessplines._terms.formula import PredictorSpec
 
 _STEPS, _STEPS_WITH_PERIOD = 100, 200
@@ -16,6 +17,7 @@ _STEPS, _STEPS_WITH_PERIOD = 100, 200
 
 def chosen_edges(oldest: float, cuts: Any) -> Array:
     """From a count or a list. Steps lengthen with age: the force changes fastest in childhood."""
+    check_cuts(cuts)
     if np.ndim(cuts) == 0:
         check_whole("cuts", cuts, 1)
         return oldest * np.linspace(0, 1, cuts + 1) ** 1.5

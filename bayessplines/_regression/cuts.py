@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from bayessplines import _limits
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import EventTimes
 from bayessplines._errors import check_whole
@@ -16,9 +18,17 @@ _EVEN_SHARE = 0.2
 """This share of the cuts is spread evenly, so that no interval is very long."""
 
 
+def check_cuts(cuts: Any) -> None:
+    """Refuse too large a count, or too long a list."""
+    _limits.CUTS.check_length(cuts, "There are")
+    if isinstance(cuts, Integral):
+        _limits.CUTS.check(int(cuts), "There are")
+
+
 def interval_edges(times: EventTimes, cuts: Any) -> Array:
     """The first entry, the cuts, and the last exit. `cuts` is a count of intervals, or a list."""
     first, last = times.entry.min(), times.exit.max()
+    check_cuts(cuts)
     if np.ndim(cuts) > 0:
         inner = as_grid(cuts, "cuts") if len(cuts) else np.zeros(0)
     else:

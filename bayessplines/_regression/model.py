@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import itertools
+import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -13,6 +14,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeAlias, TypeVar
 import numpy as np
 import pandas as pd
 
+from bayessplines import _limits
 from bayessplines._algebra.types import Array
 from bayessplines._engines import fitting
 from bayessplines._engines.criteria import CRITERIA, Criterion, aic, criterion_for
@@ -27,7 +29,6 @@ from bayessplines._engines.prior import AnyPrior, Prior
 from bayessplines._errors import (
     DataError,
     FitWarning,
-    FormulaError,
     check_choice,
     check_whole,
     warn,
@@ -47,7 +48,6 @@ if TYPE_CHECKING:
 Specs: TypeAlias = tuple[PredictorSpec, ...]
 _Fit = TypeVar("_Fit", bound=Fit)
 _DEFAULT_FOLDS = 10
-_MOST_CANDIDATES = 1000
 
 
 @dataclass(frozen=True)
@@ -200,6 +200,7 @@ class Model(ABC, Generic[_Fit]):
     ) -> Array:
         """Outcomes simulated from the prior for the rows that are used: one data set to a row."""
         check_whole("draws", draws, 1)
+        _limits.DRAWN_VALUES.check(int(draws) * len(self._rows), "The rows times the draws are")
         built, rng = self._for_bayes(self._settled()), np.random.default_rng(seed)
         likelihood = require(built.likelihood, CanSimulate, "Predictive sampling")
         return likelihood.simulate(Prior.of(built.design.layout, priors).draws(draws, rng), rng)
@@ -226,8 +227,7 @@ class Model(ABC, Generic[_Fit]):
     def _choices(self, specs: Specs) -> list[Specs]:
         """The predictors with every combination of the listed `k`."""
         sizes = [max(len(smooth.k), 1) for spec in specs for smooth in spec.smooths]
-        if np.prod(sizes, dtype=float) > _MOST_CANDIDATES:
-            raise FormulaError(f"The lists of k make over {_MOST_CANDIDATES:,} models to fit.")
+        _limits.CANDIDATES.check(math.prod(sizes), "The lists of k make")
 
         def settled(spec: PredictorSpec) -> list[PredictorSpec]:
             options = [[replace(s, k=(k,)) for k in s.k] or [s] for s in spec.smooths]
@@ -260,6 +260,9 @@ class Model(ABC, Generic[_Fit]):
 
     def _sample(self, options: BayesOptions) -> Fitted:
         built = self._for_bayes(self._settled())
+        draws = int(options.chains) * (int(options.draws) + int(options.tune))
+        _limits.DRAWS.check(draws, "With tuning, the chains have")
+        _limits.DRAWN_VALUES.check(draws * built.design.size, "The parameters times the draws are")
         prior = Prior.of(built.design.layout, options.priors)
         estimate = fitting.fit_bayes(built.likelihood, prior, options)
         return Fitted(built.design, prior.problem(built.likelihood), estimate, self._rows)

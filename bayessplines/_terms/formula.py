@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from formulaic import Formula
 from formulaic.errors import FormulaicError
 
+from bayessplines import _limits
 from bayessplines._errors import FormulaError, suggestion
 from bayessplines._terms.expression import TRANSFORMS, Expression
 from bayessplines._terms.specs import (
@@ -19,7 +20,7 @@ from bayessplines._terms.specs import (
     read_tensor,
     sole_argument,
 )
-from bayessplines._terms.syntax import TOKEN, called, parse
+from bayessplines._terms.syntax import TOKEN, called, check_size, parse
 
 STATIC_TERMS = ("s", "te", "re", "offset")
 HAZARD_TERMS = (*STATIC_TERMS, "marker", "since", "tv", "strata")
@@ -75,6 +76,7 @@ def read_formula(
     """Read `outcome ~ terms`, allowing the given outcome wrappers and special terms."""
     if not isinstance(formula, str):
         raise FormulaError(f"The formula must be text, not {type(formula).__name__}.")
+    check_size(formula)
     tildes = [token.start() for token in TOKEN.finditer(formula) if token[0] == "~"]
     if len(tildes) != 1 or not formula[: tildes[0]].strip():
         raise FormulaError(f"The formula {formula!r} must have the form 'outcome ~ terms'.")
@@ -94,6 +96,7 @@ def _read_outcome(node: ast.expr, wrappers: Collection[str]) -> OutcomeSpec:
 
 def read_predictor(text: str, terms: Collection[str] = STATIC_TERMS) -> PredictorSpec:
     """Read the right side of a formula."""
+    check_size(text)
     intercept = False
     products, offsets, smooths, randoms = [], [], [], []
     strata: list[Expression] = []
@@ -160,15 +163,39 @@ def _expand(text: str) -> list[list[ast.expr]]:
     powers = [i for i, piece in enumerate(skeleton) if piece in ("^", "**")]
     if not skeleton or any(skeleton[i - 1] != ")" for i in powers):
         raise unreadable
+    _limits.TERMS.check(_most_terms(iter(skeleton)), "The formula may have")
     try:
         expanded = list(Formula(" ".join(skeleton)))  # type: ignore[arg-type, abstract]
-    except (FormulaicError, TypeError, ValueError, StopIteration):
+    except (FormulaicError, TypeError, ValueError, StopIteration, RecursionError):
         raise unreadable from None
     trees = {alias: parse(source) for source, alias in aliases.items()}
     products = [[f.expr for f in term.factors if f.expr != "1"] for term in expanded]
     if any(alias not in trees for product in products for alias in product):
         raise unreadable
     return [[trees[alias] for alias in product] for product in products]
+
+
+def _most_terms(skeleton: Iterator[str]) -> int:
+    """A bound on the terms, repeats included, up to the bracket that closes the current one."""
+    total, product, operator = 0, 0, "+"
+    for piece in skeleton:
+        if piece == ")":
+            break
+        if piece in ("+", "-", "*", ":", "/", "**", "^"):
+            operator = piece
+            continue
+        count = _most_terms(skeleton) if piece == "(" else 1
+        if operator in ("**", "^"):
+            # A power is made as that many nested loops, even over a single term.
+            product = max(product, 2) ** int(min(float(piece), 60) if piece.isdecimal() else 60)
+        elif operator in ("+", "-"):
+            total, product = total + product, count
+        elif operator == "/":
+            product += count
+        else:
+            product = product * count + (product + count) * (operator == "*")
+        product = min(product, 10**16)
+    return total + product
 
 
 def _pieces(text: str) -> Iterator[tuple[str, bool]]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 from typing import Any
@@ -42,9 +43,19 @@ class LinearTerms:
         return list(dict.fromkeys(v for product in self.products for v in product))
 
     def check_size(self) -> None:
-        """Before any column is made. A factor is counted without its reference level."""
-        count = sum(math.prod(max(len(v.levels) - 1, 1) for v in p) for p in self.products)
-        _limits.COEFFICIENTS.check(count, "The linear terms have at least")
+        """Count the columns before any is made. A product of factors brings those of its
+        margins that no other term has."""
+        count, seen = 0, set()
+        for product in self.products:
+            numbers = frozenset(v.name for v in product if not v.levels)
+            sizes = {v.name: len(v.levels) for v in product if v.levels}
+            _limits.COEFFICIENTS.check(math.prod(sizes.values()), "The linear terms have at least")
+            for order in range(len(sizes) + 1):
+                for margin in itertools.combinations(sizes, order):
+                    if (key := numbers.union(margin)) not in seen:
+                        seen.add(key)
+                        count += math.prod(sizes[name] - 1 for name in margin)
+            _limits.COEFFICIENTS.check(count, "The linear terms have at least")
 
     def columns(self, frame: pd.DataFrame) -> Array:
         return (self._coded(self._inputs(frame), len(frame))[0] - self.centre) / self.scale

@@ -8,6 +8,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
+from bayessplines import _limits
 from bayessplines._errors import FormulaError, suggestion
 from bayessplines._terms.bases import BASES
 from bayessplines._terms.expression import Expression
@@ -118,6 +119,8 @@ def read_smooth(call: ast.Call) -> SmoothSpec:
     if knots is not None and knots != "quantile":
         knots = tuple(sorted(_numbers(knots, "knots", text)))
     k = tuple(sorted(set(_whole(given.get("k"), "k", text))))
+    sizes = [*k, len(knots) if isinstance(knots, tuple) else 0]
+    _limits.COEFFICIENTS.check(max(sizes), f"{kind}({argument.name}) asks for")
     onset = Onset(argument, observed) if has_onset else None
     return SmoothSpec(
         kind, argument, basis, k, by, knots, degree[0] if degree else None, fx, sp, onset
@@ -139,6 +142,7 @@ def read_tensor(call: ast.Call) -> SmoothSpec:
     if len(sizes) > 2:
         raise FormulaError(f"In {text}, k is one number, or one for each variable.")
     label = f"te({first.argument.name},{second.argument.name})"
+    _limits.COEFFICIENTS.check(math.prod(map(float, sizes[:1] + sizes[-1:])), f"{label} asks for")
     margins = tuple(
         replace(margin, basis="cr", k=tuple(k), label=label)
         for margin, k in ((first, sizes[:1]), (second, sizes[-1:]))

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import ast
+import itertools
 import re
 import warnings
 from functools import lru_cache
 from typing import Any
 
+from bayessplines import _limits
 from bayessplines._errors import FormulaError
 
 TOKEN = re.compile(
@@ -25,9 +27,25 @@ _SPELLINGS = {"^": "**", "&": "and", "&&": "and", "|": "or", "||": "or", "!": "n
 _SPELLINGS |= {"TRUE": "True", "FALSE": "False"}
 
 
+def check_size(text: str) -> None:
+    """Refuse text that is too long, or has too many brackets within brackets, to read safely."""
+    _limits.FORMULA_LENGTH.check(len(text), "The formula has")
+    steps = ((t[0] in ("(", "[")) - (t[0] in (")", "]")) for t in TOKEN.finditer(text))
+    _limits.FORMULA_NESTING.check(max(itertools.accumulate(steps), default=0), "The formula has")
+
+
+def _depth(tree: ast.AST) -> int:
+    """Each operator in a chain such as a + b + c is a level too."""
+    level, depth = [tree], -1
+    while level:
+        level, depth = [child for node in level for child in ast.iter_child_nodes(node)], depth + 1
+    return depth
+
+
 @lru_cache(maxsize=512)
 def parse(text: str) -> ast.expr:
     """The tree of one expression. A name that needs backticks keeps them in the tree."""
+    check_size(text)
     names: dict[str, str] = {}
 
     def disguise(token: re.Match[str]) -> str:
@@ -52,6 +70,7 @@ def parse(text: str) -> ast.expr:
             f"Cannot read {text.strip()!r}. Check its brackets, commas and quotes, and put a "
             "column name that has spaces or symbols in backticks."
         ) from None
+    _limits.FORMULA_NESTING.check(_depth(tree), "The formula has")
     for node in ast.walk(tree):
         if isinstance(node, ast.Name):
             node.id = names.get(node.id, node.id)
