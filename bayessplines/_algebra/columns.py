@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from bayessplines._algebra.arrow import Arrow, Covariance
-from bayessplines._algebra.sparse import product_graph
+from bayessplines._algebra.blocks import weighted_product
+from bayessplines._algebra.sparse import product_graph, times_diagonal
 from bayessplines._algebra.types import Array, GraphInput, Tensor
 
 
@@ -78,30 +80,39 @@ class Columns:
 
     def gram(self, weights: Array) -> Arrow:
         """XᵀWX. Each row may touch one level of the tail at most."""
-        return self._product(self.dense * weights[:, None], weights)
-
-    def quadratic(self, matrix: sparse.csr_array) -> Arrow:
-        """XᵀMX, for an M that is diagonal among the rows that touch the tail."""
-        return self._product(matrix @ self.dense, matrix.diagonal())
-
-    def _product(self, weighted: Array, diagonal: Array) -> Arrow:
         result = Arrow.zeros(self.n_dense, self.size)
+        result.dense[self.span, self.span] = weighted_product(self.dense, weights, self.dense)
+        if self.tail is not None:
+            result.border[:, self.span] = self._tail_product(weights, self.dense)
+            result.tail[:] = weights @ self.tail.power(2)
+        return result
+
+    def quadratic(self, matrix: sparse.sparray) -> Arrow:
+        """XᵀMX, for an M that is diagonal among the rows that touch the tail."""
+        result, weighted = Arrow.zeros(self.n_dense, self.size), matrix @ self.dense
         result.dense[self.span, self.span] = self.dense.T @ weighted
         if self.tail is not None:
             result.border[:, self.span] = self.tail.T @ weighted
-            result.tail[:] = diagonal @ self.tail.power(2)
+            result.tail[:] = matrix.diagonal() @ self.tail.power(2)
         return result
 
     def cross(self, weights: Array, other: Columns) -> Arrow:
         """XᵀWY + YᵀWX, where Y is `other` and has no tail."""
         result = Arrow.zeros(self.n_dense, self.size)
-        weighted = other.dense * weights[:, None]
-        product = self.dense.T @ weighted
+        product = weighted_product(self.dense, weights, other.dense)
         result.dense[self.span, other.span] += product
         result.dense[other.span, self.span] += product.T
         if self.tail is not None:
-            result.border[:, other.span] = self.tail.T @ weighted
+            result.border[:, other.span] = self._tail_product(weights, other.dense)
         return result
+
+    def _tail_product(self, weights: Array, dense: Array) -> Array:
+        return np.asarray(times_diagonal(self._tail_transposed, weights) @ dense)
+
+    @cached_property
+    def _tail_transposed(self) -> sparse.csr_array:
+        assert self.tail is not None
+        return self.tail.T.tocsr()
 
     def variance(self, covariance: Covariance) -> Array:
         """The variance of each row's value."""

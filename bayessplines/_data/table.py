@@ -137,8 +137,19 @@ def distinct_rows(frame: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
     """
     key = np.zeros(len(frame), dtype=np.int64)
     for name in sorted(frame.columns):
-        codes, values = pd.factorize(frame[name], sort=True, use_na_sentinel=False)
-        key = pd.factorize(key * len(values) + codes, sort=True)[0] if key.any() else codes
+        codes = _ranks(frame[name])
+        if codes.any():
+            key = _ranks(pd.Series(key * (codes.max() + 1) + codes)) if key.any() else codes
     first = np.zeros(key.max() + 1, dtype=np.int64)
     first[key[::-1]] = np.arange(len(frame))[::-1]
     return frame.iloc[first], key
+
+
+def _ranks(column: pd.Series) -> Array:
+    """Each cell's position among the column's sorted distinct values, of which empty is last."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
+        cells = column.to_numpy()
+        if (cells == cells[0]).all():
+            return np.zeros(len(cells), dtype=np.int64)
+        return np.unique(cells, return_inverse=True)[1]  # sorting is quicker than hashing
+    return np.asarray(pd.factorize(column, sort=True, use_na_sentinel=False)[0])

@@ -52,6 +52,7 @@ def descend(
     if not free.any():
         return Minimum(point, True)
     slope, curvature = gradient(point), np.eye(len(x)) if hessian is None else hessian(point)
+    fading = np.zeros(len(x), dtype=bool)
     for _ in range(_MOST_STEPS):
         pinned = ((x <= LEAST_LOG_SP) & (slope > 0)) | ((x >= MOST_LOG_SP) & (slope < 0))
         moving = free & ~pinned
@@ -63,6 +64,8 @@ def descend(
         step *= min(1.0, longest_step / np.abs(step).max())
         if steepest < 1e-2 and -(step @ slope) < _ROUNDING * abs(point.value):
             return Minimum(point, True)
+        far = fading & (slope < -tolerance)
+        step[far] = np.minimum(np.log(-2 * slope[far] / tolerance), longest_step)
         for halvings in range(12):
             trial = np.clip(x + step / 2**halvings, LEAST_LOG_SP, MOST_LOG_SP)
             candidate = evaluate(trial)
@@ -72,6 +75,10 @@ def descend(
             return Minimum(point, bool(steepest < 1e-2))
         new_slope = gradient(candidate)
         moved, change = trial - x, np.where(free, new_slope - slope, 0)
+        # As σ vanishes the criterion is linear in σ², so the slope falls as exp(-log λ) for ever.
+        expected_change = slope * np.expm1(-moved)
+        fading = (moved > 0) & (np.abs(change - expected_change) < 0.1 * expected_change)
+        fading &= moving & (new_slope > -0.05)
         # Powell's damping keeps the update positive definite where the criterion is concave.
         pushed = curvature @ moved
         expected = moved @ pushed

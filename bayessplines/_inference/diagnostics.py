@@ -161,11 +161,13 @@ def _residual_pattern(fitted: Fitted, placed: Placed, smooth: Smooth) -> float:
         return 0.0
     score, variance = likelihood.score_residuals(fitted.estimate.theta)
     x, multiplier = smooth.argument.numbers(fitted.rows), smooth.multiplier(fitted.rows)
+    order = np.argsort(x)
+    x, score, variance = x[order], (score * multiplier)[order], (variance * multiplier**2)[order]
     sample, scores = Sample.of(x, np.ones(len(x))), []
     for n_bins in (3 * smooth.k, 12 * smooth.k):  # for slow patterns and for quick ones
-        bins = np.searchsorted(sample.interior_knots(n_bins, by_people=False), x)
-        totals = np.bincount(bins, score * multiplier)
-        variances = np.bincount(bins, variance * multiplier**2)
+        knots = sample.interior_knots(n_bins, by_people=False)
+        starts = np.union1d(0, np.searchsorted(x, knots, side="right"))
+        totals, variances = (np.add.reduceat(v, starts[starts < len(x)]) for v in (score, variance))
         z = totals[variances > 0] / np.sqrt(variances[variances > 0])
         scores.append(z[1:] @ z[:-1] / max(float(z @ z), len(z), 1) * np.sqrt(len(z)))
     return float(max(scores))

@@ -10,11 +10,10 @@ from typing import TypeVar
 import numpy as np
 
 from bayessplines._algebra.arrow import Arrow
+from bayessplines._algebra.blocks import CACHED_CELLS
 from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.types import Array, GraphInput, Tensor
 from bayessplines._errors import DataError
-
-_CACHED_CELLS = 30_000
 
 
 @dataclass(frozen=True)
@@ -168,7 +167,7 @@ def require(likelihood: Likelihood, capability: type[_Capability], wanted: str) 
 
 def in_batches(function: Callable[[Array], Array], draws: Array, width: int) -> Array:
     """A function of stacked draws that makes `width` numbers for each, kept within the cache."""
-    size = int(np.clip(_CACHED_CELLS // width, 4, 256))
+    size = int(np.clip(CACHED_CELLS // width, 4, 256))
     return np.concatenate([function(draws[i : i + size]) for i in range(0, len(draws), size)])
 
 

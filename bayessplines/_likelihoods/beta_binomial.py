@@ -54,7 +54,8 @@ class BetaBinomial(Likelihood, HasGraph, HasPointwise, CanSimulate):
         return np.arange(len(self.rows.cell))
 
     def derivatives(self, theta: Array) -> Derivatives:
-        rows, columns = self.rows, self.index.tangent(theta).take(self.rows.cell)
+        rows, tangent = self.rows, self.index.tangent(theta)
+        columns = tangent.take(rows.cell)
         eta = columns(theta)
         a, b = self._shapes(theta)
         kappa = a + b
@@ -74,7 +75,7 @@ class BetaBinomial(Likelihood, HasGraph, HasPointwise, CanSimulate):
         }
         predictors = [columns, self.logit_correlation]
         at = assemble(self.pointwise(theta).sum(), predictors, [by_eta, -by_log_kappa], second)
-        return with_bend(at, self.index, theta, np.bincount(rows.cell, by_eta))
+        return with_bend(at, self.index, theta, np.bincount(rows.cell, by_eta), tangent)
 
     def graph(self, theta: Tensor, data: GraphInput) -> Tensor:
         import pytensor.tensor as pt

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse, special
 
 from bayessplines._algebra.arrow import Arrow
+from bayessplines._algebra.blocks import blocks
 from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.sparse import by_rows, summing
 from bayessplines._algebra.types import Array, GraphInput, Tensor
@@ -23,10 +24,9 @@ from bayessplines._likelihoods.base import (
     HasResiduals,
     HasScores,
     Likelihood,
-    assemble,
     in_batches,
 )
-from bayessplines._likelihoods.index import Index, with_bend
+from bayessplines._likelihoods.index import Index, Linear, linearized, with_bend
 from bayessplines._likelihoods.links import Link
 
 
@@ -88,30 +88,29 @@ class Binomial(
         return in_batches(lambda batch: self._value(self.index(batch)), draws, len(self.index))
 
     def derivatives(self, theta: Array) -> Derivatives:
-        positives, negatives, _ = self._cells
-        columns = self.index.tangent(theta)
+        positives, negatives, value = self._cells
+        columns = linearized(self.index, theta)
         eta = columns(theta)
-        up, down = self.link.rates(eta)
-        if self.link.canonical:
-            second = -(positives + negatives) * up * down
-        else:
-            bend = self.link.bend(eta)
-            second = positives * up * (bend - up) - negatives * down * (bend + down)
-        first = positives * up - negatives * down
-        at = assemble(self._value(eta), [columns], [first], {(0, 0): second})
-        return with_bend(at, self.index, theta, first)
+        first, weights = np.empty((2, len(eta)))
+        for rows in blocks(len(eta), 4):
+            own, first[rows], weights[rows] = self.link.derivatives(
+                eta[rows], positives[rows], negatives[rows]
+            )
+            value += float(own)
+        at = Derivatives(value, columns.pull(first), columns.gram(weights))
+        return with_bend(at, self.index, theta, first, columns)
 
     def expected_information(self, theta: Array) -> Arrow | None:
-        if self.link.canonical and isinstance(self.index, Columns):
+        if self.link.canonical and isinstance(self.index, Linear):
             return None
         positives, negatives, _ = self._cells
-        columns = self.index.tangent(theta)
+        columns = linearized(self.index, theta)
         up, down = self.link.rates(columns(theta))
         return columns.gram((positives + negatives) * up * down)
 
     def laplace_information(self, theta: Array) -> Arrow | None:
         """Through a curved index, the observed information can be indefinite."""
-        return None if isinstance(self.index, Columns) else self.expected_information(theta)
+        return None if isinstance(self.index, Linear) else self.expected_information(theta)
 
     def scores(self, theta: Array) -> Columns:
         """By cluster, centred and scaled by G/(G - 1) as in survey sampling; or else by person."""

@@ -12,13 +12,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from bayessplines._algebra.arrow import Arrow
 from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.runs import RunColumns, long_runs
+from bayessplines._algebra.totals import from_ends, running_total
 from bayessplines._algebra.types import Array, GraphInput, Tensor
-from bayessplines._likelihoods.index import through
+from bayessplines._likelihoods.index import HasBend, Linear, through
 from bayessplines._likelihoods.special import NUMPY, Math, graph_math
 
 _TINY = 1e-300
@@ -39,49 +43,61 @@ class Lives:
     def __len__(self) -> int:
         return len(self.ages)
 
-    @property
+    @cached_property
     def widths(self) -> Array:
         return np.diff(self.edges)
 
-    @property
+    @cached_property
+    def row_widths(self) -> Array:
+        return np.resize(self.widths, len(self.log_force))
+
+    @cached_property
     def step(self) -> Array:
         return np.clip(np.searchsorted(self.edges, self.ages) - 1, 0, len(self.edges) - 2)
 
-    @property
+    @cached_property
     def row(self) -> Array:
         """The row of `log_force` in which each person now is."""
         return self.cohort * len(self.widths) + self.step
 
-    @property
+    @cached_property
     def into_step(self) -> Array:
         return self.ages - self.edges[self.step]
 
-    def by_cohort(self, values: Any) -> Any:
-        """Split a last axis over rows into cohorts and steps."""
-        return values.reshape((*tuple(values.shape)[:-1], -1, len(self.widths)))
+    @cached_property
+    def runs(self) -> Array | None:
+        """Where long runs of people who are in the same row begin, if there are such runs."""
+        return long_runs([self.row]) if self.log_force.tail is None else None
 
+    def before(self, by_row: Any) -> Any:
+        """Along a last axis over rows, the sum over the earlier steps of the same cohort."""
+        stack = tuple(by_row.shape)[:-1]
+        totals = running_total(by_row.reshape((*stack, -1, len(self.widths))), axis=-1)
+        return totals[..., :-1].reshape((*stack, -1))
+
+    def time_lived(self, weights: Array) -> Array:
+        """For each row, the weighted sum of the times that people have spent in it."""
+        size = len(self.log_force)
+        ending = np.bincount(self.row, weights, size).reshape(-1, len(self.widths))
+        passing = np.zeros(ending.shape)
+        passing[:, :-1] = from_ends(ending.T).T
+        inside = np.bincount(self.row, weights * self.into_step, size)
+        return (passing * self.widths).ravel() + inside
+
+    @cached_property
     def directions(self) -> Array:
         """The columns of log λ, and last a column of ones: how a large `re()` moves it."""
         return np.vstack([self.log_force.dense.T, np.ones(len(self.log_force))])
 
     def gradient(self, slopes: Array) -> Columns:
         """From each person's derivatives along `directions`."""
-        own = self.log_force.take(self.row)
-        tail = None if own.tail is None else (own.tail * slopes[-1][:, None]).tocsr()
-        return replace(own, dense=slopes[:-1].T, tail=tail)
-
-
-def _before(by_step: Any) -> Any:
-    """The sum over the earlier steps of each cohort, with cohorts and steps flattened again."""
-    return _flat(by_step.cumsum(axis=-1) - by_step)
-
-
-def _flat(by_step: Any) -> Any:
-    return by_step.reshape((*tuple(by_step.shape)[:-2], -1))
+        tail = self.log_force.tail
+        tail = None if tail is None else (tail[self.row] * slopes[-1][:, None]).tocsr()
+        return replace(self.log_force, dense=slopes[:-1].T, offset=np.zeros(len(self)), tail=tail)
 
 
 @dataclass(frozen=True)
-class Lifelong:
+class Lifelong(HasBend):
     """The index log ∫λ, which the cloglog link turns into prevalence."""
 
     lives: Lives
@@ -91,19 +107,39 @@ class Lifelong:
 
     def _integral(self, rate: Any, data: GraphInput = np.asarray) -> Any:
         lives, row = self.lives, data(self.lives.row)
-        whole_steps = _before(lives.by_cohort(rate) * data(lives.widths))
+        whole_steps = lives.before(rate * data(lives.row_widths))
         return whole_steps[..., row] + rate[..., row] * data(lives.into_step)
 
     def _force(self, theta: Array) -> Array:
         return np.exp(np.minimum(self.lives.log_force(theta), 20))
 
     def __call__(self, theta: Array) -> Array:
-        return np.log(np.maximum(self._integral(self._force(theta)), 0) + _TINY)
+        return np.log(self._integral(self._force(theta)) + _TINY)
 
     def tangent(self, theta: Array) -> Columns:
-        changes = self._integral(self._force(theta) * self.lives.directions())
-        total = np.maximum(changes[-1], 0) + _TINY
-        return through(self.lives.gradient(changes / total), theta, np.log(total))
+        changes = self._integral(self._force(theta) * self.lives.directions)
+        total = changes[-1] + _TINY
+        changes /= total
+        return through(self.lives.gradient(changes), theta, np.log(total))
+
+    def linearized(self, theta: Array) -> Linear:
+        """Within a step, ∫λ and its gradient are straight lines in age."""
+        lives, force = self.lives, self._force(theta)
+        if lives.runs is None:
+            return self.tangent(theta)
+        rates, row = force * lives.log_force.dense.T, lives.row[lives.runs]
+        lines = np.stack([lives.before(rates * lives.row_widths).T[row], rates.T[row]], axis=1)
+        base = replace(lives.log_force, dense=np.concatenate(lines), offset=np.zeros(2 * len(row)))
+        total = self._integral(force) + _TINY
+        local = np.array([1 / total, lives.into_step / total])
+        gradient = RunColumns(local, lives.runs, base, np.zeros(len(total)))
+        return through(gradient, theta, np.log(total))
+
+    def bend(self, theta: Array, slopes: Array, tangent: Linear) -> Arrow:
+        """With I = ∫λ, ∇²η = ∇²I/I - ∇η·∇ηᵀ; and ∇²I sums λ·xxᵀ over the time lived."""
+        force = self._force(theta)
+        lived = self.lives.time_lived(slopes / (self._integral(force) + _TINY))
+        return self.lives.log_force.gram(force * lived) + tangent.gram(-slopes)
 
     def graph(self, theta: Tensor, data: GraphInput) -> Tensor:
         math = graph_math()
@@ -151,8 +187,8 @@ class Waning:
             return loss, gain
 
         loss, gain = advance(force, data(lives.edges[steps]), data(lives.widths[steps]))
-        lost = _before(lives.by_cohort(loss))
-        gained = _before(lives.by_cohort(gain * math.exp(lost + loss)))
+        lost = lives.before(loss)
+        gained = lives.before(gain * math.exp(lost + loss))
         at_step = ((float(decay is None) + gained) * math.exp(-lost))[..., row]
         loss, gain = advance(force[..., row], data(lives.edges[lives.step]), data(lives.into_step))
         return at_step * math.exp(-loss) + gain
@@ -172,7 +208,7 @@ class Waning:
 
     def tangent(self, theta: Array) -> Columns:
         """By complex steps, which are exact: the imaginary part of f(x + ih) is h·f′(x)."""
-        directions, rates, h = self.lives.directions(), self._rates(theta), 1e-40
+        directions, rates, h = self.lives.directions, self._rates(theta), 1e-40
         moves = 1j * h * np.eye(len(directions) + 2)
         moved = [None if r is None else r + moves[:, [i - 2]] for i, r in enumerate(rates)]
         log_force = self.lives.log_force(theta) + moves[:, :-2] @ directions

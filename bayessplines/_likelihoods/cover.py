@@ -1,4 +1,4 @@
-"""Sums over stretches of time, by cumulative sums: the risk sets of Cox, and integrated hazards."""
+"""Sums over stretches of time, by cumulative sums: risk sets, hazards and censoring intervals."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from bayessplines._algebra.sparse import by_rows
+from bayessplines._algebra.totals import from_ends, running_total
 from bayessplines._algebra.types import Array
 
 
@@ -24,33 +25,48 @@ class Cover:
     stop: Array
     n_cells: int
 
+    @property
+    def _whole(self) -> bool:
+        return self.start.dtype.kind == "i"
+
     @cached_property
     def ends(self) -> sparse.csr_array:
         """Interpolates a running total at each piece's stop, less its start."""
         ends = np.column_stack([self.start, self.stop])
-        if ends.dtype.kind == "i":
-            return by_rows(ends, np.array([[-1.0, 1.0]]), self.n_cells + 1)
-        cell = np.minimum(ends.astype(np.int64), self.n_cells - 1)
-        weights = np.hstack([cell + 1 - ends, ends - cell]) * [-1, 1, -1, 1]
-        return by_rows(np.hstack([cell, cell + 1]), weights, self.n_cells + 1)
-
-    @cached_property
-    def ends_transposed(self) -> sparse.csr_array:
-        return self.ends.T.tocsr()
+        nodes, weights = ends, np.array([[-1.0, 1.0]])
+        if not self._whole:
+            cell = np.minimum(ends.astype(np.int64), self.n_cells - 1)
+            nodes = np.hstack([cell, cell + 1])
+            weights = np.hstack([cell + 1 - ends, ends - cell]) * [-1, 1, -1, 1]
+        matrix = by_rows(nodes, weights * (nodes > 0), self.n_cells + 1)  # totals start at zero
+        matrix.eliminate_zeros()
+        return matrix
 
     def along(self, by_cell: Array) -> Array:
         """For each piece, the sum of a quantity over the cells it covers."""
-        return np.asarray(self.ends @ running_total(by_cell))
+        totals = running_total(by_cell)
+        return totals[self.stop] - totals[self.start] if self._whole else self.ends @ totals
 
     def across(self, by_piece: Array) -> Array:
         """For each cell, the sum of a quantity over the pieces that cover it."""
-        return from_ends(self.ends_transposed @ by_piece)
+        return from_ends(self.at_nodes(by_piece, -1.0) if self._whole else by_piece @ self.ends)
 
+    def weighted_ends(self, by_piece: Array) -> sparse.csc_array:
+        """endsᵀ·diag(by_piece). Stored by piece, it reads a matrix of pieces' rows in order."""
+        ends = self.ends
+        data = ends.data * by_piece.repeat(self._entries)
+        return sparse.csc_array((data, ends.indices, ends.indptr), shape=ends.shape[::-1])
 
-def running_total(by_cell: Array) -> Array:
-    return np.concatenate([np.zeros((1, *by_cell.shape[1:])), np.cumsum(by_cell, axis=0)])
+    @cached_property
+    def _entries(self) -> Array:
+        return np.diff(self.ends.indptr)
 
+    def at_nodes(self, by_piece: Array, sign: float) -> Array:
+        """For each edge of whole cells, the pieces that stop there + sign × those that start."""
+        stop, start = (np.bincount(e, by_piece, self.n_cells + 1) for e in (self.stop, self.start))
+        return stop + sign * start
 
-def from_ends(at_ends: Array) -> Array:
-    """The transpose of `running_total`. It sums from the last cell, where risk sets are small."""
-    return np.cumsum(at_ends[:0:-1], axis=0)[::-1]
+    def restricted(self, kept: Array) -> Cover:
+        """With only some of the whole cells."""
+        before = running_total(kept)
+        return Cover(before[self.start], before[self.stop], int(before[-1]))

@@ -19,9 +19,10 @@ from scipy import sparse
 from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.factored import FactoredColumns
 from bayessplines._algebra.sparse import by_rows, summing, times_diagonal
+from bayessplines._algebra.totals import from_ends, running_total
 from bayessplines._algebra.types import Array
 from bayessplines._likelihoods.base import Derivatives, HasFolds, HasScores, Likelihood
-from bayessplines._likelihoods.cover import Cover, from_ends, running_total
+from bayessplines._likelihoods.cover import Cover
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,7 @@ class PartialLikelihood(Likelihood, HasFolds, HasScores):
     def _means(self, state: _Risk) -> Array:
         """By event, the risk-weighted mean of the covariates."""
         events = self._events
-        at_ends = self.columns.combined(times_diagonal(self.cover.ends_transposed, state.risk))
+        at_ends = self.columns.combined(self.cover.weighted_ends(state.risk))
         sums = from_ends(at_ends.dense)[events.cell]
         if events.fraction.any():
             own = events.by_cell @ (state.risk[events.piece, None] * self._event_columns)

@@ -18,6 +18,7 @@ from scipy import sparse
 from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.factored import FactoredColumns
 from bayessplines._algebra.sparse import product_graph, summing, times_diagonal
+from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array, GraphInput, Tensor
 from bayessplines._likelihoods.base import (
     Derivatives,
@@ -28,7 +29,7 @@ from bayessplines._likelihoods.base import (
     Level,
     Likelihood,
 )
-from bayessplines._likelihoods.cover import Cover, running_total
+from bayessplines._likelihoods.cover import Cover
 from bayessplines._likelihoods.special import log1mexp
 
 _BATCH_CELLS = 1_000_000
@@ -123,7 +124,7 @@ class IntegratedHazard(Likelihood, HasFolds, HasGraph, HasPointwise, HasScores):
         by_piece, by_cell = load * integrals, mass * self.cover.across(load * risk)
         gradient = self._event_gradient - self.columns.pull(by_piece) - self.baseline.pull(by_cell)
 
-        at_ends = self.columns.combined(times_diagonal(self.cover.ends_transposed, load * risk))
+        at_ends = self.columns.combined(self.cover.weighted_ends(load * risk))
         totals = running_total(mass[:, None] * self.baseline.dense)
         running = replace(self.baseline, dense=totals, offset=np.zeros(len(totals)))
         information = self.columns.gram(by_piece) + self.baseline.gram(by_cell)

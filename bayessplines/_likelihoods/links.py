@@ -35,6 +35,15 @@ class Link(ABC):
         log_p, log_q = self.logs(eta)
         return log_p @ positives + log_q @ negatives
 
+    def derivatives(
+        self, eta: Array, positives: Array, negatives: Array
+    ) -> tuple[Array, Array, Array]:
+        """The `total`; and each term's first derivative, and minus its second."""
+        (up, down), bend = self.rates(eta), self.bend(eta)
+        rise, fall = positives * up, negatives * down
+        second = rise * (up - bend) + fall * (bend + down)
+        return self.total(eta, positives, negatives), rise - fall, second
+
     def probability(self, eta: Array) -> Array:
         return np.exp(self.logs(eta)[0])
 
@@ -56,6 +65,17 @@ class Logit(Link):
 
     def rates(self, eta: Array) -> tuple[Array, Array]:
         return special.expit(-eta), special.expit(eta)
+
+    def derivatives(
+        self, eta: Array, positives: Array, negatives: Array
+    ) -> tuple[Array, Array, Array]:
+        """From one exponential: the odds of the less likely result."""
+        odds, totals = np.exp(-np.abs(eta)), positives + negatives
+        sign, unexpected = np.copysign(1.0, eta), np.where(np.signbit(eta), positives, negatives)
+        likely = 1 / (1 + odds)
+        expected = totals * odds * likely
+        total = np.log(likely) @ totals - np.abs(eta) @ unexpected
+        return total, sign * (expected - unexpected), expected * likely
 
     def bend(self, eta: Array) -> Array:
         return -np.tanh(eta / 2)

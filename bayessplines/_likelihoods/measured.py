@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 from scipy import sparse, special
 
+from bayessplines._algebra.arrow import Arrow
 from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.sparse import product_graph, times_diagonal
 from bayessplines._algebra.types import Array, GraphInput, Tensor
-from bayessplines._likelihoods.index import Index, through
+from bayessplines._likelihoods.index import HasBend, Index, Linear, bend, linearized, through
 from bayessplines._likelihoods.links import Link
 
 _TINY = 1e-150
 
 
 @dataclass(frozen=True)
-class Measured:
+class Measured(HasBend):
     """The logit of se·π + (1 - sp)·(1 - π), where π is an average of true prevalences.
 
     Sensitivity and specificity are one-row predictors on the logit scale.
@@ -57,6 +58,31 @@ class Measured:
         for columns, slope in zip(self.accuracy, own, strict=True):
             gradient.dense[:, columns.span] += (scale * slope)[:, None] * columns.dense
         return through(gradient, theta, np.log(positive) - np.log(negative))
+
+    def linearized(self, theta: Array) -> Linear:
+        return self.tangent(theta)
+
+    def bend(self, theta: Array, slopes: Array, tangent: Linear) -> Arrow:
+        """With P the share that tests positive, ∇²η = (2P - 1)·∇η·∇ηᵀ + ∇²P/(P·(1 - P))."""
+        (p, q), rates = self._shares(theta)
+        positive, negative = _results([p, q], rates)
+        detected, missed, cleared, false_alarm = rates
+        by_share, true = slopes / (positive * negative), linearized(self.true, theta)
+        eta = true(theta)
+        by_point = (by_share @ self.averaging) * self.link.slope(eta)
+        by_eta = by_point * (detected - false_alarm)
+        total = tangent.gram(slopes * (positive - negative))
+        total += true.gram(by_eta * self.link.bend(eta))
+        if not isinstance(self.true, Linear):
+            total += bend(self.true, theta, by_eta, true)
+        pulled, n = true.pull(by_point), tangent.n_dense
+        accuracy = ((detected, missed, by_share @ p), (cleared, false_alarm, -(by_share @ q)))
+        for columns, (right, wrong, share) in zip(self.accuracy, accuracy, strict=True):
+            own = columns.widened().dense[0]
+            mixed = np.outer(pulled, right * wrong * own)
+            alone = np.outer(own, own) * share * right * wrong * (wrong - right)
+            total += Arrow(mixed[:n] + mixed[:n].T + alone, mixed[n:], np.zeros(len(pulled) - n))
+        return total
 
     def graph(self, theta: Tensor, data: GraphInput) -> Tensor:
         import pytensor.tensor as pt

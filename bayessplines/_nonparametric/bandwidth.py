@@ -8,15 +8,11 @@ import numpy as np
 
 from bayessplines._algebra.types import Array
 from bayessplines._errors import DataError
+from bayessplines._likelihoods.cover import Cover
 from bayessplines._nonparametric.evidence import Evidence
 from bayessplines._nonparametric.intervals import Intervals
 from bayessplines._nonparametric.kernels import MOST_CELLS, Smoother
-from bayessplines._nonparametric.smoothed_em import (
-    Grid,
-    cumulative,
-    interpolation,
-    span_positions,
-)
+from bayessplines._nonparametric.smoothed_em import Grid, span_positions
 
 FOLDS = 10
 _RATIO = 1.3
@@ -96,7 +92,7 @@ def _log_likelihoods(rows: Intervals, smoother: Smoother, state: Array) -> Array
     start, stop = span_positions(rows.left, rows.right, smoother)
     window = np.clip(rows.left / smoother.width - 0.5, 0, cells - 1)
     start, stop = np.where(rows.exact, window, start), np.where(rows.exact, window + 1, stop)
-    chance = interpolation(start, stop, np.ones(len(rows)), np.arange(len(rows)), len(rows), cells)
+    chance = Cover(start, stop, cells + 1).along(state)
     # Dividing by the length makes a density, which stays comparable as the cells change.
     length = np.where(rows.censored, 1.0, (stop - start) * smoother.width)
-    return np.log(np.maximum(chance @ cumulative(state), 1e-300) / length[:, None])
+    return np.log(np.maximum(chance, 1e-300) / length[:, None])

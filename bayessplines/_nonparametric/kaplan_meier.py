@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayessplines._algebra.types import Array
+from bayessplines._nonparametric.estimate import first_reaching
 
 
 @dataclass(frozen=True)
@@ -32,8 +33,7 @@ class Steps:
 
     def quantiles(self, shares: Array) -> Array:
         """The first time by which each share has had the event; infinite if it never has."""
-        reached = np.searchsorted(1 - self.survival, shares - 1e-12)
-        return np.append(self.times, np.inf)[reached]
+        return first_reaching(1 - self.survival, self.times, shares)
 
 
 def kaplan_meier(entry: Array, exit: Array, event: Array, weights: Array) -> Steps:

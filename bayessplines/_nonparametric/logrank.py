@@ -147,4 +147,4 @@ def _scores(intervals: Intervals) -> tuple[Array, npmle.Maximum]:
     mass = found.mass
     at_risk = mass[::-1].cumsum()[::-1]
     own = 1 - np.cumsum(mass / np.where(at_risk > 0, at_risk, 1))
-    return cover.probabilities(mass * own) / cover.probabilities(mass), found
+    return cover.along(mass * own) / cover.along(mass), found

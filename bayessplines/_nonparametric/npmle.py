@@ -19,7 +19,7 @@ from scipy.linalg import lapack
 from scipy.sparse.linalg import LinearOperator, cg
 
 from bayessplines._algebra.types import Array
-from bayessplines._likelihoods.cover import running_total
+from bayessplines._likelihoods.cover import Cover
 from bayessplines._nonparametric.intervals import Intervals
 
 TOLERANCE = 1e-8
@@ -27,32 +27,6 @@ _MOST_STEPS = 500
 _MOST_HALVINGS = 30
 _MOST_PRUNINGS = 6
 _MOST_DENSE = 400
-
-
-@dataclass(frozen=True)
-class Cover:
-    """Row i covers cells start[i] to stop[i] - 1, of `size` cells."""
-
-    start: Array
-    stop: Array
-    size: int
-
-    def probabilities(self, mass: Array) -> Array:
-        cumulative = running_total(mass)
-        return cumulative[self.stop] - cumulative[self.start]
-
-    def cell_sums(self, values: Array) -> Array:
-        """For each cell, the sum over the rows that cover it."""
-        return np.cumsum(self.node_sums(values, -1.0))[:-1]
-
-    def node_sums(self, values: Array, sign: float) -> Array:
-        """For each boundary of cells, the rows that start there plus sign × those that stop."""
-        nodes = self.size + 1
-        return np.bincount(self.start, values, nodes) + sign * np.bincount(self.stop, values, nodes)
-
-    def restricted(self, kept: Array) -> Cover:
-        before = np.concatenate([[0], np.cumsum(kept)])
-        return Cover(before[self.start], before[self.stop], int(before[-1]))
 
 
 @dataclass(frozen=True)
@@ -87,16 +61,16 @@ def maximize(cover: Cover, weights: Array, tolerance: float = TOLERANCE) -> Maxi
     shares = weights / weights.sum()
     mass = _sparse_start(cover)
     for steps in range(_MOST_STEPS + 1):
-        chance = cover.probabilities(mass)
-        slope = cover.cell_sums(shares / chance)
+        chance = cover.along(mass)
+        slope = cover.across(shares / chance)
         violation = max(slope.max() - 1, 1 - slope[mass > 0].min())
         if violation < tolerance or steps == _MOST_STEPS:
             break
         mass = _climb(cover, shares, mass, chance, _minorant(cover, shares, mass, chance))
         held = mass > 0
         support, own = cover.restricted(held), mass[held]
-        own = own * support.cell_sums(shares / support.probabilities(own))
-        chance = support.probabilities(own)
+        own = own * support.across(shares / support.along(own))
+        chance = support.along(own)
         mass[held] = _climb(support, shares, own, chance, _newton(support, shares, own, chance))
     # A cell that is only just not needed keeps a trace of mass, which is no part of the support.
     mass = np.where(mass > 1e-6 * shares.min(), mass, 0.0)
@@ -105,21 +79,21 @@ def maximize(cover: Cover, weights: Array, tolerance: float = TOLERANCE) -> Maxi
 
 def _sparse_start(cover: Cover) -> Array:
     """Equal masses on as few cells as give every row some, and on a coarse grid."""
-    first_stop = np.full(cover.size + 1, cover.size + 1)
+    first_stop = np.full(cover.n_cells + 1, cover.n_cells + 1)
     np.minimum.at(first_stop, cover.start, cover.stop)
     next_stop = np.minimum.accumulate(first_stop[::-1])[::-1].tolist()
-    chosen, stop = list(range(0, cover.size, 1 + cover.size // 30)), next_stop[0]
-    while stop <= cover.size:
+    chosen, stop = list(range(0, cover.n_cells, 1 + cover.n_cells // 30)), next_stop[0]
+    while stop <= cover.n_cells:
         chosen.append(stop - 1)
         stop = next_stop[stop]
-    mass = np.zeros(cover.size)
+    mass = np.zeros(cover.n_cells)
     mass[chosen] = 1.0
     return mass / mass.sum()
 
 
 def _climb(cover: Cover, shares: Array, mass: Array, chance: Array, target: Array) -> Array:
     """Move towards `target`, halving the step until the likelihood does not fall."""
-    change = cover.probabilities(target - mass) / chance
+    change = cover.along(target - mass) / chance
     for halvings in range(_MOST_HALVINGS):
         step = 0.5**halvings
         # No row may lose nearly all its probability at once: it would be slow to regain it.
@@ -131,8 +105,8 @@ def _climb(cover: Cover, shares: Array, mass: Array, chance: Array, target: Arra
 def _minorant(cover: Cover, shares: Array, mass: Array, chance: Array) -> Array:
     """Newton's step in F with a diagonal Hessian, kept monotone by isotonic regression."""
     ratio = shares / chance
-    gradient = -cover.node_sums(ratio, -1.0)[1:-1]
-    curvature = cover.node_sums(ratio / chance, 1.0)[1:-1]
+    gradient = cover.at_nodes(ratio, -1.0)[1:-1]
+    curvature = cover.at_nodes(ratio / chance, 1.0)[1:-1]
     wanted = mass.cumsum()[:-1] + gradient / curvature
     monotone = optimize.isotonic_regression(wanted, weights=curvature).x.clip(0, 1)
     nodes = np.concatenate([[0.0], monotone, [1.0]])
@@ -145,11 +119,11 @@ def _newton(cover: Cover, shares: Array, mass: Array, chance: Array) -> Array:
     for _ in range(_MOST_PRUNINGS):
         kept = target > 0
         part, base = cover.restricted(kept), mass[kept] / mass[kept].sum()
-        target = np.zeros(cover.size)
+        target = np.zeros(cover.n_cells)
         target[kept] = base
-        if part.size > 1:
-            pull = curvature * (2 * chance - part.probabilities(base))
-            move = _solve(part, curvature, -part.node_sums(pull, -1.0)[1:-1])
+        if part.n_cells > 1:
+            pull = curvature * (2 * chance - part.along(base))
+            move = _solve(part, curvature, part.at_nodes(pull, -1.0)[1:-1])
             nodes = np.concatenate([[0.0], move, [0.0]])
             target[kept] += nodes[1:] - nodes[:-1]
         if target.min() >= 0:
@@ -160,10 +134,10 @@ def _newton(cover: Cover, shares: Array, mass: Array, chance: Array) -> Array:
 
 def _solve(cover: Cover, curvature: Array, gradient: Array) -> Array:
     """Solve with the information about F: the Laplacian of a graph whose edges are the rows."""
-    nodes, length = cover.size + 1, cover.stop - cover.start
+    nodes, length = cover.n_cells + 1, cover.stop - cover.start
     curvature = curvature * (length > 0)
-    diagonal = cover.node_sums(curvature, 1.0)[1:-1]
-    if cover.size <= _MOST_DENSE:
+    diagonal = cover.at_nodes(curvature, 1.0)[1:-1]
+    if cover.n_cells <= _MOST_DENSE:
         edges = np.bincount(cover.start * nodes + cover.stop, -curvature, nodes**2)
         upper = edges.reshape(nodes, nodes)[1:-1, 1:-1]
         np.fill_diagonal(upper, diagonal)
@@ -176,7 +150,7 @@ def _solve(cover: Cover, curvature: Array, gradient: Array) -> Array:
 
     def multiply(move: Array) -> Array:
         full = np.concatenate([[0.0], move, [0.0]])
-        return cover.node_sums(curvature * (full[cover.start] - full[cover.stop]), -1.0)[1:-1]
+        return cover.at_nodes(curvature * (full[cover.stop] - full[cover.start]), -1.0)[1:-1]
 
     shape = (len(gradient), len(gradient))
     rough = LinearOperator(shape, lambda vector: lapack.dpttrs(*factors, vector)[0], dtype=float)

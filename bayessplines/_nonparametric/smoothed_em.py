@@ -12,11 +12,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from bayessplines._algebra.sparse import summing, times_diagonal
+from bayessplines._algebra.totals import from_ends, running_total
 from bayessplines._algebra.types import Array
+from bayessplines._likelihoods.cover import Cover
 from bayessplines._nonparametric.evidence import Evidence
 from bayessplines._nonparametric.kernels import Smoother
 
 _MOST_ROUNDS = 1500
+_MANY_SUBJECTS = 5000
+_MOST_ANDERSON_STEPS, _REMEMBERED_STEPS = 100, 10
 _TINY = 1e-200
 _NARROWEST = 1e-4
 """In cells. The probability of a narrower span would be lost in rounding."""
@@ -44,9 +49,10 @@ class Grid:
     def __init__(self, evidence: Evidence, smoother: Smoother) -> None:
         self.evidence, self.smoother = evidence, smoother
         spans, cells = evidence.spans, smoother.cells
-        self._subjects, row = np.unique(spans.subject, return_inverse=True)
+        spanned = np.bincount(spans.subject, minlength=len(evidence.intervals)) > 0
+        self._subjects, row = np.flatnonzero(spanned), running_total(spanned)[spans.subject]
         start, stop = span_positions(spans.left, spans.right, smoother)
-        self._spans = interpolation(start, stop, spans.height, row, len(self._subjects), cells)
+        self._spans = _interpolation(start, stop, spans.height, row, len(self._subjects), cells)
         # Linear binning: a point is shared between the two nearest centres.
         place = np.clip(evidence.points.time / smoother.width - 0.5, 0, cells - 1)
         below, each = place.astype(int), np.arange(len(place))
@@ -66,9 +72,9 @@ class Grid:
         binned, margin, cells = self._bins @ points, smoother.margin, smoother.cells
 
         def impute(state: Array) -> Array:
-            chance = np.maximum(self._spans @ cumulative(state), 1e-15)
+            chance = np.maximum(self._spans @ running_total(state), 1e-15)
             pull = self._transposed @ np.divide(shares, chance, out=chance)
-            imputed = state * np.maximum(pull[:0:-1].cumsum(axis=0)[::-1], 0)
+            imputed = state * np.maximum(from_ends(pull), 0)
             return imputed * (spanned / np.maximum(imputed.sum(axis=0), _TINY))
 
         def update(state: Array) -> Array:
@@ -81,15 +87,11 @@ class Grid:
         if start is None:
             start = np.append(np.full(cells, 0.8 / cells), 0.2)[:, None]
         first = np.broadcast_to(start, (cells + 1, len(total)))
+        if len(total) == 1 and len(self._subjects) >= _MANY_SUBJECTS:
+            first = _anderson(update, first, tolerance)
         state, converged = fixed_point(update, first, tolerance)
         imputed = impute(state)
         return Solution(state, imputed, points, smoother.spread(imputed[:-1] + binned), converged)
-
-
-def cumulative(state: Array) -> Array:
-    result = np.zeros((len(state) + 1, state.shape[1]))
-    state.cumsum(axis=0, out=result[1:])
-    return result
 
 
 def span_positions(left: Array, right: Array, smoother: Smoother) -> tuple[Array, Array]:
@@ -99,19 +101,36 @@ def span_positions(left: Array, right: Array, smoother: Smoother) -> tuple[Array
     return np.minimum(left / smoother.width, stop - _NARROWEST), stop
 
 
-def interpolation(
+def _interpolation(
     start: Array, stop: Array, height: Array, row: Array, rows: int, cells: int
 ) -> sparse.csr_array:
     """The map from cumulative masses to each row's Σ height·(F(stop) - F(start))."""
+    ends = Cover(start, stop, cells + 1).ends
+    if np.array_equal(row, np.arange(rows)):
+        return ends
     # Only ratios within a row matter, and a height of at most 1 keeps its sum a probability.
     tallest = np.zeros(rows)
     np.maximum.at(tallest, row, height)
-    height = height / tallest[row]
-    low, high = start.astype(int), np.minimum(stop.astype(int), cells)
-    before, after = start - low, stop - high
-    entries = np.column_stack([before - 1, -before, 1 - after, after]) * height[:, None]
-    nodes = np.column_stack([low, low + 1, high, high + 1])
-    return sparse.csr_array((entries.ravel(), (row.repeat(4), nodes.ravel())), (rows, cells + 2))
+    return times_diagonal(summing(row, rows), height / tallest[row]) @ ends
+
+
+def _anderson(update: Callable[[Array], Array], start: Array, tolerance: float) -> Array:
+    """A start for `fixed_point` where updates are costly; or `start` itself, if none is found.
+
+    Each state mixes the last few updates so that their steps most nearly cancel (Anderson 1965).
+    That needs a third as many updates, but unlike `fixed_point` it may wander.
+    """
+    state, images, steps = start[:, 0], [], []
+    for _ in range(_MOST_ANDERSON_STEPS):
+        image = update(state[:, None])[:, 0]
+        if np.abs(image - state).sum() < tolerance:
+            return image[:, None]
+        images.append(image)
+        steps.append(image - state)
+        del images[: -_REMEMBERED_STEPS - 1], steps[: -_REMEMBERED_STEPS - 1]
+        mix = np.linalg.lstsq(np.diff(steps, axis=0).T, steps[-1])[0]
+        state = np.maximum(image - mix @ np.diff(images, axis=0), image / 10)
+    return start
 
 
 def fixed_point(

@@ -172,7 +172,7 @@ def turnbull(
     intervals = rows.intervals.collapsed()
     lower, upper, cover = npmle.innermost(intervals)
     found = npmle.maximize(cover, intervals.weights)
-    loglik = float(intervals.weights @ np.log(cover.probabilities(found.mass)))
+    loglik = float(intervals.weights @ np.log(cover.along(found.mass)))
     diagnostics = conclude(rows.notes, describe_failure(found))
     support = Support.of(lower, upper, found.mass)
     return Turnbull(provenance, intervals, resampling, diagnostics, support, loglik)

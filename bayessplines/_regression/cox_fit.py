@@ -9,12 +9,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
 from bayessplines._inference.bands import DrawnBand
 from bayessplines._inference.fit import Result
 from bayessplines._inference.parameters import Values
 from bayessplines._likelihoods.base import require
-from bayessplines._likelihoods.cover import running_total
 from bayessplines._likelihoods.cox import Jumps, PartialLikelihood
 from bayessplines._regression.follow_up import FollowUp
 from bayessplines._regression.hazard_fit import HazardFit

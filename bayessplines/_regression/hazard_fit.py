@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayessplines._algebra.factored import FactoredColumns
+from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
 from bayessplines._data.table import as_frame, refuse_rows
 from bayessplines._data.values import numbers
@@ -32,7 +33,7 @@ from bayessplines._inference.profiles import (
 from bayessplines._regression.event_fit import EventFit
 from bayessplines._regression.follow_up import FollowUp
 from bayessplines._regression.hazard_likelihoods import history_of
-from bayessplines._regression.paths import Location, Masses, Paths, first_passage, totals
+from bayessplines._regression.paths import Location, Masses, Paths, first_passage
 from bayessplines._terms.in_time import (
     Pieces,
     Slots,
@@ -146,7 +147,7 @@ class HazardFit(EventFit):
 
         def quantile(masses: Array) -> Array:
             if shares is None:
-                cumulative, limit = totals(masses), followed
+                cumulative, limit = running_total(masses, -1), followed
             else:
                 mixed = np.maximum(shares @ np.exp(-at.cumulative(masses)), 1e-300)
                 cumulative, limit = -np.log(mixed)[:, None], followed.min()

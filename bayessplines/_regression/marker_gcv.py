@@ -13,12 +13,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
 from bayessplines._engines.newton import Problem, find_mode
 from bayessplines._errors import BasisWarning, FitWarning
 from bayessplines._inference.fitted import Fitted
 from bayessplines._likelihoods.base import Derivatives, Likelihood, assemble, require
-from bayessplines._likelihoods.cover import running_total
 from bayessplines._likelihoods.cox import PartialLikelihood
 from bayessplines._regression.risk_sets import RiskSets
 from bayessplines._terms.formula import PredictorSpec

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from bayessplines._algebra.factored import FactoredColumns
+from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import ROUNDING
 
@@ -50,10 +51,10 @@ class Paths:
 
     def area(self, masses: Array, at: Location) -> Array:
         """The integral of survival from zero."""
-        before, evenly = np.exp(-totals(masses)[..., :-1]), not self.steps
+        before, evenly = np.exp(-running_total(masses, -1)[..., :-1]), not self.steps
         whole = before * np.diff(self.breaks) * special.exprel(-masses * evenly)
         part = at.of(before) * at.elapsed * special.exprel(-at.of(masses) * at.share * evenly)
-        return at.early + at.of(totals(whole)) + part
+        return at.early + at.of(running_total(whole, -1)) + part
 
 
 @dataclass(frozen=True)
@@ -71,14 +72,7 @@ class Location:
         return by_segment[..., self.row, self.segment]
 
     def cumulative(self, masses: Array) -> Array:
-        return self.of(totals(masses)) + self.of(masses) * self.share
-
-
-def totals(masses: Array) -> Array:
-    """Running totals at the breaks."""
-    result = np.zeros((*masses.shape[:-1], masses.shape[-1] + 1))
-    np.cumsum(masses, axis=-1, out=result[..., 1:])
-    return result
+        return self.of(running_total(masses, -1)) + self.of(masses) * self.share
 
 
 def first_passage(knots: Array, cumulative: Array, shares: Array, steps: bool) -> Array:

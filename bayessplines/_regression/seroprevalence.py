@@ -22,6 +22,7 @@ from bayessplines._regression.survey_fit import Timeline
 from bayessplines._regression.survey_model import SurveyModel, SurveyOptions
 from bayessplines._terms.design import Design, build_design, check_identified
 from bayessplines._terms.formula import read_formula
+from bayessplines._terms.in_runs import columns_in_runs
 from bayessplines._terms.predictor import Scale
 
 
@@ -123,13 +124,17 @@ class Seroprevalence(SurveyModel[SeroprevalenceFit]):
         design, notes = build_design(
             [(specs[0], scale)], self._points, people, self._assay_auxiliaries
         )
-        columns = design.columns(self._points).combined(self._averaging)
+        index = columns_in_runs(design, self._points)
+        columns = index
+        if self._options.age_band is not None:
+            columns = design.columns(self._points).combined(self._averaging)
         per_cell = np.bincount(self._counts.cell, self._counts.totals)
         check_identified(design, columns.gram(per_cell).dense, columns.span, people.sum())
-        return self._joined(design, notes)
+        likelihood = self._cells.likelihood(design, index, LINKS[self._link], self._options.assay)
+        return Built(design, likelihood, notes)
 
     def _true_prevalence(self, design: Design) -> tuple[Index, Link]:
-        return design.columns(self._points), LINKS[self._link]
+        return columns_in_runs(design, self._points), LINKS[self._link]
 
     def _check_plottable(self) -> None:
         self._timeline.require_age()

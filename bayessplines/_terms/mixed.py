@@ -37,8 +37,7 @@ def mixed_basis(basis: Basis, sample: Sample, centred: bool, penalized: bool) ->
     elif basis.anchor is not None:
         random = random - null @ np.linalg.solve(basis.anchor @ null, basis.anchor @ random)
     transform, n_fixed, shift = mixed_columns(
-        basis.spline(sample.values),
-        sample.people,
+        basis.spline.condensed(sample.values, sample.people / sample.people.sum()),
         constant,
         coefficients[-1],
         null,
@@ -53,8 +52,7 @@ def mixed_basis(basis: Basis, sample: Sample, centred: bool, penalized: bool) ->
 
 
 def mixed_columns(
-    values: Array,
-    people: Array,
+    root: Array,
     constant: Array,
     ending: Array,
     null: Array,
@@ -64,11 +62,11 @@ def mixed_columns(
 ) -> tuple[Array, int, Array]:
     """Fixed and random curves as columns of coefficients, how many are fixed, and the ML shift.
 
-    `values` are the basis functions at the data, `constant` the coefficients of 1, and `ending`
-    the functions' values at the point where each curve is made positive.
+    rootᵀ·root holds the mean products of the basis functions over the data, `constant` the
+    coefficients of 1, and `ending` the functions' values where each curve is made positive.
     """
     # All that matters of the data: the mean product of two curves is (metric·a)·(metric·b).
-    metric = np.asarray(np.linalg.qr(values * np.sqrt(people / people.sum())[:, None], mode="r"))
+    metric = np.asarray(np.linalg.qr(root, mode="r"))
 
     def centre(curves: Array) -> Array:
         return curves - np.outer(constant, (metric @ constant) @ (metric @ curves))
@@ -116,6 +114,6 @@ def _signed(curves: Array, ending: Array) -> Array:
 
 def is_determined(basis: Basis, sample: Sample) -> bool:
     """Whether the data alone pin down every function of the basis."""
-    columns = basis.spline(sample.values)
+    columns = basis.spline.condensed(sample.values, np.ones(len(sample.values)))
     norms = np.linalg.norm(columns, axis=0)
     return bool(norms.all() and np.linalg.matrix_rank(columns / norms, tol=1e-10) == len(norms))

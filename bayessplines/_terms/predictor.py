@@ -96,7 +96,9 @@ class Predictor:
     def dense(self, frame: pd.DataFrame) -> Array:
         parts = [self.linear.columns(frame), *(smooth.columns(frame) for smooth in self.smooths)]
         parts += [random.indicators(frame).toarray() for random in self.randoms]
-        return np.hstack(parts) * self.scale.unit
+        dense = np.hstack(parts)
+        dense *= self.scale.unit
+        return dense
 
     def offset(self, frame: pd.DataFrame) -> Array:
         return sum(

@@ -18,10 +18,17 @@ class Sample:
 
     @classmethod
     def of(cls, x: Array, people: Array) -> Sample:
-        values, position = np.unique(x, return_inverse=True)
+        if (x[1:] < x[:-1]).any():
+            if (people == people[0]).all():
+                x = np.sort(x)
+            else:
+                order = np.argsort(x)
+                x, people = x[order], people[order]
         # Values equal but for rounding would give coincident knots.
-        new = np.diff(values, prepend=-np.inf) > 1e-12 * np.abs(values)
-        return cls(values[new], np.bincount((np.cumsum(new) - 1)[position], people))
+        new = np.diff(x, prepend=-np.inf) > 1e-12 * np.abs(x)
+        if new.all():
+            return cls(x, np.asarray(people, dtype=float))
+        return cls(x[new], np.bincount(np.cumsum(new) - 1, people))
 
     @property
     def span(self) -> tuple[float, float]:
@@ -43,10 +50,11 @@ class Sample:
         The distinct values are also used when ties would make the people's quantiles coincide.
         """
         shares = np.linspace(0, 1, count + 2)
-        knots = self.quantiles(shares)
-        if not by_people or np.any(np.diff(knots) <= 0):
-            knots = np.quantile(self.values, shares)
-        return knots[1:-1]
+        if by_people and np.all(np.diff(knots := self.quantiles(shares)) > 0):
+            return knots[1:-1]
+        rank = (len(self.values) - 1) * shares[1:-1]
+        low, high = (self.values[end(rank).astype(int)] for end in (np.floor, np.ceil))
+        return low + (rank % 1) * (high - low)
 
     def outliers(self) -> Array:
         """Values so far out that the rest fill under a twentieth of the range."""

@@ -54,7 +54,7 @@ class Smooth:
 
     def effect(self, frame: pd.DataFrame) -> Array:
         """Columns of the curve itself, whatever it multiplies."""
-        return self.basis.spline(self.argument.numbers(frame)) / self.by_scale
+        return self.basis.spline.scaled(1 / self.by_scale)(self.argument.numbers(frame))
 
     def effect_slopes(self, frame: pd.DataFrame, variable: str) -> Array:
         if variable not in self.argument.variables:

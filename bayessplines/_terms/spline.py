@@ -3,11 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
+from scipy import special
 from scipy.interpolate import BSpline
 
+from bayessplines._algebra.blocks import blocks
+from bayessplines._algebra.sparse import by_rows
 from bayessplines._algebra.types import Array
+
+_MANY = 10_000
+"""From this many values on, it pays to turn a spline into one polynomial for each piece."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +38,21 @@ class Spline:
         """Linear combinations of the columns."""
         return replace(self, coefficients=self.coefficients @ weights)
 
+    def scaled(self, factor: float) -> Spline:
+        return replace(self, coefficients=self.coefficients * factor)
+
     def __call__(self, x: Array, derivative: int = 0) -> Array:
+        if len(x) < _MANY or derivative:
+            return self._by_b_splines(x, derivative)
+        polynomials = np.concatenate(self.polynomials())
+        order, result = self.degree + 1, np.empty((len(x), polynomials.shape[1]))
+        for rows in blocks(len(x), order):
+            piece, distance = self.locate(x[rows])
+            terms = piece[:, None] * order + np.arange(order)
+            result[rows] = by_rows(terms, self.powers(distance).T, len(polynomials)) @ polynomials
+        return result
+
+    def _by_b_splines(self, x: Array, derivative: int) -> Array:
         curve = BSpline.construct_fast(
             self.knots, np.ascontiguousarray(self.coefficients), self.degree
         )
@@ -43,6 +64,49 @@ class Spline:
         elif derivative > 1:
             result[beyond] = 0
         return result
+
+    @property
+    def _origins(self) -> Array:
+        """Of the pieces: one below the first break, and one from each break on."""
+        return np.append(self.breaks[0], self.breaks)
+
+    def locate(self, x: Array) -> tuple[Array, Array]:
+        """The piece that holds each value, and the value's distance from that piece's origin."""
+        piece = np.searchsorted(self.breaks, x, side="right")
+        return piece, x - self._origins[piece]
+
+    def powers(
+        self, distance: Array, times: Array | float = 1.0, out: Array | None = None
+    ) -> Array:
+        """times·distanceʲ for j up to the degree, one power to a row."""
+        out = np.empty((self.degree + 1, len(distance))) if out is None else out
+        out[0] = times
+        for j in range(self.degree):
+            np.multiply(out[j], distance, out=out[j + 1])
+        return out
+
+    def polynomials(self) -> Array:
+        """Taylor coefficients at the origins, indexed by piece, power and column."""
+        orders = range(self.degree + 1)
+        taylor = [self._by_b_splines(self._origins, j) / special.factorial(j) for j in orders]
+        result = np.stack(taylor, axis=1)
+        result[[0, -1], 2:] = 0
+        return result
+
+    def condensed(self, x: Array, weights: Array) -> Array:
+        """A matrix R with RᵀR = BᵀWB, where B holds the functions at increasing values x.
+
+        Many values are condensed to a few rows in each piece, by the QR form of their powers.
+        """
+        if len(x) < _MANY:
+            return self(x) * np.sqrt(weights)[:, None]
+        cuts = [rows.start for rows in blocks(len(x), self.degree + 1)]
+        cuts = np.union1d([*cuts, len(x)], np.searchsorted(x, self.breaks)).tolist()
+        polynomials, origins, parts = self.polynomials(), self._origins, []
+        for (a, b), piece in zip(pairwise(cuts), self.locate(x[cuts[:-1]])[0], strict=True):
+            powers = self.powers(x[a:b] - origins[piece], np.sqrt(weights[a:b]))
+            parts.append(np.linalg.qr(powers.T, mode="r") @ polynomials[piece])
+        return np.vstack(parts)
 
 
 def clamped(breaks: Array, degree: int) -> Array:

@@ -81,8 +81,7 @@ def build_tensor(
     by = by_variable(spec, frame)
     values = _products(*(margin.effect(frame) for margin in margins))
     transform, n_fixed, shift = mixed_columns(
-        values,
-        people,
+        values * np.sqrt(people / people.sum())[:, None],
         constant=np.kron(*constants),
         ending=values[-1],
         null=identity[:, ~random],

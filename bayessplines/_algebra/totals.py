@@ -1,0 +1,29 @@
+"""Running totals, of arrays and of tensors."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from bayessplines._algebra.types import Array
+
+
+def running_total(values: Any, axis: int = 0) -> Any:
+    """The sums of the first 0, 1, ..., n values along an axis."""
+    before = (slice(None),) * (axis % values.ndim)
+    if not isinstance(values, np.ndarray):
+        import pytensor.tensor as pt
+
+        zeros = pt.zeros_like(values[*before, :1])
+        return pt.concatenate([zeros, values.cumsum(axis=axis)], axis=axis)
+    shape = list(values.shape)
+    shape[axis] += 1
+    result = np.zeros(shape, dtype=np.promote_types(values.dtype, np.int64))
+    values.cumsum(axis=axis, out=result[*before, 1:])
+    return result
+
+
+def from_ends(at_ends: Array) -> Array:
+    """The transpose of `running_total`. It sums from the last cell, where risk sets are small."""
+    return at_ends[:0:-1].cumsum(axis=0)[::-1]

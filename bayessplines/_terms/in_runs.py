@@ -1,0 +1,39 @@
+"""Evaluating a predictor on very many rows without writing out its splines' columns."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.runs import LEAST_ROWS, RunColumns, long_runs
+from bayessplines._terms.design import Design
+
+
+def columns_in_runs(design: Design, frame: pd.DataFrame) -> Columns | RunColumns:
+    """The same map as ``design.columns(frame)``, held by runs if the rows' order makes long ones.
+
+    A run is a stretch of rows in which no smooth's argument crosses a knot.
+    """
+    predictor, n = design.predictors[0], len(frame)
+    smooths = predictor.smooths
+    plain = all(smooth.kind == "s" and len(smooth.along) == 1 for smooth in smooths)
+    if not (smooths and plain and n >= LEAST_ROWS) or predictor.randoms or predictor.large:
+        return design.columns(frame)
+    located = [smooth.basis.spline.locate(smooth.argument.numbers(frame)) for smooth in smooths]
+    starts = long_runs([piece for piece, _ in located])
+    if starts is None:
+        return design.columns(frame)
+
+    first = predictor.linear.size
+    local = np.empty((first + sum(smooth.basis.spline.degree + 1 for smooth in smooths), n))
+    maps = np.zeros((len(starts), len(local), predictor.size))
+    local[:first], maps[:, :first, :first] = predictor.linear.columns(frame).T, np.eye(first)
+    for smooth, placed, (piece, distance) in zip(smooths, design.terms, located, strict=True):
+        spline = smooth.basis.spline
+        own = slice(first, first + spline.degree + 1)
+        spline.powers(distance, smooth.multiplier(frame), out=local[own])
+        maps[:, own, placed.span] = spline.polynomials()[piece[starts]] / smooth.by_scale
+        first = own.stop
+    base = design.wrap(maps.reshape(-1, predictor.size) * predictor.scale.unit)
+    return RunColumns(local, starts, base, predictor.offset(frame))
