@@ -1,4 +1,4 @@
-"""Install bayessplines into .venv, fit an example survey three ways, and write to results/."""
+"""Install bayessplines into .venv, fit an example survey three ways, and report in results/."""
 
 import os
 import subprocess

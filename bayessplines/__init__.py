@@ -38,6 +38,7 @@ if _typing.TYPE_CHECKING:
     from bayessplines._regression.piecewise import PiecewiseExponential
     from bayessplines._regression.seroprevalence import Seroprevalence
     from bayessplines._regression.threshold import ThresholdRegression
+    from bayessplines._report.contents import report
     from bayessplines._storage.files import load, save
     from bayessplines._studies.runner import run_study
     from bayessplines._studies.study import Study
@@ -72,6 +73,7 @@ __all__ = [
     "logrank_test",
     "priors",
     "read_table",
+    "report",
     "run_study",
     "save",
     "transmission",
@@ -94,6 +96,7 @@ _HOMES = {
     "load": "_storage.files",
     "logrank_test": "_nonparametric.logrank",
     "read_table": "_data.read",
+    "report": "_report.contents",
     "run_study": "_studies.runner",
     "save": "_storage.files",
     "transmission": "_nonparametric.transmission",

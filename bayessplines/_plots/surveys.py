@@ -48,6 +48,7 @@ def draw_predictive(ax: Axes, table: pd.DataFrame, age: str, level: float) -> Ax
     )
     ax.plot(table["age"], table["observed"], "o", color="black", markersize=4, label="observed")
     style.finish(ax, age, "Share testing positive")
+    ax.legend(frameon=False, fontsize="small", loc="lower right")  # "best" does not see the bars
     return ax
 
 

@@ -45,7 +45,7 @@ def _sampling(diagnostics: Diagnostics) -> Iterable[Check]:
     elif shape is not None:
         yield _check(
             shape <= RELIABLE_K,
-            "No few draws outweigh the rest",
+            "The draws are weighted evenly enough",
             "A few draws outweigh the rest",
             f"Pareto k is {shape:.2f}, and should be at most {RELIABLE_K}",
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
 
@@ -30,7 +31,7 @@ _ROWS = {
 
 def side_by_side(comparison: Comparison) -> list[Block]:
     fits = list(comparison._fits.values())
-    blocks: list[Block] = [Facts(tuple((n, _in_brief(f)) for n, f in comparison._fits.items()))]
+    blocks: list[Block] = [_key(comparison._fits)]
     with cautions() as arisen:
         for name in _shared(comparison):
             with if_possible(blocks, f"the fits' curves of {name}"):
@@ -52,9 +53,14 @@ def side_by_side(comparison: Comparison) -> list[Block]:
     return [*blocks, *arisen]
 
 
-def _in_brief(fit: Fit) -> str:
-    description = fit._result.description
-    return f"{METHOD_NAMES[fit.method]} · {description.title} · {description.formula}"
+def _key(fits: Mapping[str, Fit]) -> Facts:
+    """What each label stands for: the method, and the model and formula if those differ."""
+    words = {label: [METHOD_NAMES[fit.method]] for label, fit in fits.items()}
+    for field in ("title", "formula"):
+        own = {label: getattr(fit._result.description, field) for label, fit in fits.items()}
+        for label in fits if len(set(own.values())) > 1 else ():
+            words[label].append(own[label])
+    return Facts(tuple((label, " · ".join(each)) for label, each in words.items()))
 
 
 def _shared(comparison: Comparison) -> list[str]:

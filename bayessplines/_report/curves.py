@@ -139,8 +139,8 @@ def against_data(fit: Fit, stem: str) -> list[Block]:
     with if_possible(blocks, "the model against the data"):
         if isinstance(fit, SurveyCurves) and fit.method == "bayes" and fit._timeline.age:
             note = (
-                "Bars hold 95% of the surveys that the model would produce. If it fits, about one "
-                "dot in twenty lies outside its bar."
+                "Bars hold 95% of the surveys that the model would produce. If it fits, few dots "
+                "lie outside their bars."
             )
             blocks.append(Picture.of(name, title, note, fit.plot_check))
         elif isinstance(fit, EventFit) and not fit._fitted.design.predictors[0].onsets:
