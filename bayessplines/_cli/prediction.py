@@ -107,6 +107,8 @@ def _predicted(result: Any, quantity: str, request: Request) -> tuple[pd.DataFra
 
     axis = None if grid is None else _axis(result, grid)
     if rows is not None:
+        if not len(rows):
+            raise DataError("NEWDATA has no rows.")
         covariates = result._fitted.design.covariates if isinstance(result, Fit) else ()
         rows = as_frame(rows, "NEWDATA", [axis, *(covariate.name for covariate in covariates)])
     by_row = rows is not None and axis in rows and not keywords.get("average")

@@ -64,6 +64,8 @@ def test_newdata_is_read_as_the_data_are(run, people, tmp_path):
     assert len(expected.splitlines()) == 3
     assert run("predict", saved, tmp_path / "messy") == expected
     assert "--decimal" in run("predict", saved, tmp_path / "unclear")
+    (tmp_path / "bare").write_text("age,sex\n")
+    assert "no rows" in run("predict", saved, tmp_path / "bare")
 
 
 ENDS = ["--left", "left", "--right", "right", "--draws", 0, "--bandwidth", 20]

@@ -17,7 +17,7 @@ import bayessplines as bs
 from bayessplines._data import values
 from bayessplines._data.table import select
 
-SCALE = int(os.environ.get("BAYESSPLINES_FUZZ", 1))
+SCALE = int(os.environ.get("BAYESSPLINES_FUZZ", 1))  # multiplies the number of cases
 ODD = [
     *("", " ", "NA", "-", "+", ".", "inf", "-Inf", "1e999", "0", "007", "-3", "1,234", "1.234"),
     *("2,5", "<1", "65+", "pos", "Pos", "TRUE", "Total", "age", "2024-01-31", "9" * 400, "²", "٣"),
