@@ -4,8 +4,6 @@ Pass them by name, as in ``model.fit("bayes", priors={"s(age)": HalfNormal(1)})`
 ``model.default_priors()`` lists the names, and the priors they have otherwise.
 """
 
-from __future__ import annotations
-
 import dataclasses as _dataclasses
 import math as _math
 import numbers as _numbers

@@ -1,24 +1,52 @@
 import re
+import runpy
 
 import pytest
 from support import ROOT
 
-PAGES = [page for page in sorted(ROOT.glob("docs/*.md")) if "```python" in page.read_text("utf-8")]
+import bayessplines as bs
+
+MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [
+    pytest.param(page, id=page.name, marks=[pytest.mark.bayes] * (page.name == "README.md"))
+    for page in MANUAL
+    if "```python" in page.read_text("utf-8")
+]
+CALL_IN_A_TABLE = r"`((?:bs|model|fit|cox)\.[^`]*\))`"
 
 
 @pytest.mark.filterwarnings("ignore::bayessplines.NegativeForceWarning")
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES)
 def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = {}
-    for block in re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
+    names, text = {}, page.read_text("utf-8")
+    for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(block, names)
     assert "bs" in names
+    if page.name == "from-r.md":
+        calls = re.findall(CALL_IN_A_TABLE, text.replace("`cox.zph(fit)`", ""))
+        assert len(calls) > 20
+        assert all(eval(call, names) is not None for call in calls)
 
 
-@pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name
-)
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", MANUAL, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
-        assert (page.parent / target).exists()
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists()
+        assert not anchor or anchor in anchors(target)
+
+
+def test_the_reference_is_that_of_the_code():
+    """If this fails, the public interface has changed. Run docs/write_api.py if that was meant."""
+    written = runpy.run_path(ROOT / "docs/write_api.py")["page"]()
+    assert written == (ROOT / "docs/api.md").read_text("utf-8")
+
+
+def test_the_citation_has_the_version():
+    assert f"\nversion: {bs.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")

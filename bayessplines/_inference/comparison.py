@@ -151,7 +151,7 @@ class Comparison:
         style.title(ax, ", ".join(filter(None, [f"{100 * level:g}% bands", held])))
         return ax
 
-    def plot_smoothing(self, penalty: str | None = None) -> Figure:
+    def plot_smoothing(self, *, penalty: str | None = None) -> Figure:
         """Each fit's criterion profile, or its posterior, over one random-effect SD."""
         from bayessplines._plots import style
 

@@ -80,6 +80,7 @@ class Fit(ABC):
 
     @property
     def diagnostics(self) -> Diagnostics:
+        """Whether the fit converged, the sampler's checks, and the text of its warnings."""
         return self._result.diagnostics
 
     @cached_property

@@ -46,10 +46,12 @@ class IntervalEstimate(ABC):
     diagnostics: Diagnostics
 
     @abstractmethod
-    def survival(self, times: Any = None) -> Curve: ...
+    def survival(self, times: Any = None) -> Curve:
+        """The probability of being event-free at each time."""
 
     @abstractmethod
-    def quantile(self, p: Any) -> Curve: ...
+    def quantile(self, p: Any) -> Curve:
+        """The time by which a share `p` has had the event."""
 
     @abstractmethod
     def _describe(self) -> tuple[str, list[tuple[str, str]], list[str]]:

@@ -53,7 +53,7 @@ class Transmission:
         """The maximized log-likelihood."""
         return float(self._fitted.estimate.loglik)
 
-    def coefficients(self, exponentiate: bool = False, level: float = 0.95) -> pd.DataFrame:
+    def coefficients(self, exponentiate: bool = False, *, level: float = 0.95) -> pd.DataFrame:
         """Log odds ratios per encounter, or odds ratios, with Wald limits and p-values."""
         return coefficient_table(self._fitted, exponentiate, level)
 

@@ -37,7 +37,12 @@ class ThresholdFit(EventFit):
     _QUANTITIES = ("survival", "hazard", "density")
 
     def survival(
-        self, times: Any = None, newdata: Any = None, *, average: bool = False, given: float = 0
+        self,
+        times: Any = None,
+        newdata: Any = None,
+        *,
+        average: bool = False,
+        given: float | None = None,
     ) -> Curve:
         """The probability of being event-free at each time."""
         profiles, start = self._profiles(times, newdata, average), self._start(given)
@@ -68,7 +73,7 @@ class ThresholdFit(EventFit):
         return self._curve("Hazard", profiles, hazard)
 
     def quantile(
-        self, p: Any, newdata: Any = None, *, average: bool = False, given: float = 0
+        self, p: Any, newdata: Any = None, *, average: bool = False, given: float | None = None
     ) -> Curve:
         """The time by which a share `p` has had the event; infinite if too many never do."""
         profiles, start = self._crossed("p", as_shares(p), newdata, average), self._start(given)
@@ -122,8 +127,8 @@ class ThresholdFit(EventFit):
     def _likelihood_of_rows(self) -> Likelihood:
         return hitting_likelihood(self._fitted.design, self._follow_up)
 
-    def _start(self, given: float) -> float:
-        return max(as_time(given, "given"), _TINY_TIME * self._end)
+    def _start(self, given: float | None) -> float:
+        return max(0 if given is None else as_time(given, "given"), _TINY_TIME * self._end)
 
     def _processes(self, rows: pd.DataFrame) -> Callable[[Array], Wiener]:
         """Parameter vectors to processes, indexed by vector and row, with an axis left for time."""
