@@ -14,6 +14,7 @@ import numpy as np
 
 from bayessplines import _limits
 from bayessplines._algebra.types import Array
+from bayessplines._data.values import label
 from bayessplines._storage.archive import Damaged, digest
 
 _DTYPES = {"float64": "<f8", "int64": "<i8", "bool": "u1"}
@@ -92,13 +93,13 @@ class Number(Codec):
 
 
 class Scalar(Codec):
-    """A level or a label, which keeps its type. Any other kind of value becomes its text."""
+    """A level or a label, which keeps its type. Any other value becomes its level's name."""
 
     def write(self, value: Any, store: Store) -> Any:
         value = value.item() if isinstance(value, np.number | np.bool_) else value
         if isinstance(value, float) and not math.isfinite(value):
             return [NUMBER.write(value, store)]
-        return value if type(value) in (bool, int, float) else str(value)
+        return value if type(value) in (bool, int, float) else label(value)
 
     def read(self, node: Any, store: Store) -> Any:
         if type(node) is list and len(node) == 1:
