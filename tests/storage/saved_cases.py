@@ -44,6 +44,17 @@ def cohort():
     ).set_axis([f"p{i}" for i in range(150)])
 
 
+def awkward():
+    return cohort().assign(
+        flag=lambda d: (d["x"] > 0).astype("boolean"),
+        count=lambda d: d["centre"].astype("Int64"),
+        small=lambda d: d["z"].astype("float32"),
+        day=lambda d: pd.Timestamp("2020-01-01") + pd.to_timedelta(d["family"] % 2, "D"),
+        dose=lambda d: pd.Categorical(d["family"] % 3 / 2),
+        **{"né (é)": lambda d: np.where(d["z"] > 1.5, '=1+"1"', "<b>").astype(object)},
+    )
+
+
 @cache
 def diary_study():
     subjects, diary = bs.datasets.simulate_diary_study(40, condom_use=0.4, seed=3)
@@ -98,7 +109,7 @@ CASES = {
         link="probit",
     ).fit(approximation="pql"),
     "survey_overdispersed": lambda: bs.Seroprevalence(
-        "Counts(pos, total) ~ s(age, k=[4, 5])", counts(), overdispersion=True, age_band=4
+        "Counts(pos, total) ~ s(age, k=[4, 5], sp=1)", counts(), overdispersion=True, age_band=4
     ).fit("pl"),
     "survey_beta_binomial": lambda: bs.Seroprevalence(
         "Counts(pos, total) ~ log(age) * sex", counts(), overdispersion=True, sensitivity=(95, 100)
@@ -141,10 +152,15 @@ CASES = {
         cuts=4,
         baseline="log(time)",
     ).fit(),
+    "awkward_columns": lambda: bs.Cox(
+        "Surv(time, event) ~ flag + count + small + C(day) + dose + `né (é)`"
+        " + I(`né (é)` in ['<b>'] & !(x^2 > 1))",
+        awkward(),
+    ).fit(),
     "turnbull": lambda: _interval(bs.turnbull, draws=40),
     "turnbull_without_bands": lambda: _interval(bs.turnbull, draws=0),
-    "kernel_em": lambda: _interval(bs.kernel_em, draws=40),
-    "kernel_em_diary": lambda: _diary(bs.kernel_em, bandwidth=30, kernel="biweight", draws=0),
+    "kernel_em": lambda: _interval(bs.kernel_em, draws=0),
+    "kernel_em_diary": lambda: _diary(bs.kernel_em, bandwidth=90, kernel="biweight", draws=40),
     "harezlak_tu": lambda: _diary(bs.harezlak_tu, imputations=5, draws=40),
     "logrank_test": lambda: _interval(bs.logrank_test, group="arm"),
     "transmission": lambda: _diary(bs.transmission, formula="condom"),
