@@ -25,7 +25,7 @@ _NO = {"0", "no", "n", "false", "f", "neg", "negative", "-", "−", "–", "-ve"
 _NO |= {"nonreactive", "non-reactive", "non reactive", "not detected", "nein", "non", "falsch"}
 _NO |= {"faux", "negativ", "négatif", "negatif", "negativo"}
 
-_INVISIBLE = re.compile("[\x00\u200b\u2060\ufeff]")
+_INVISIBLE = re.compile("[\x00\u200b\u2060\ufeff]|\x1b\\[[0-9;]*m")
 _INFINITE = re.compile(r"([-+]?)(?:inf|infinity|infinite|∞|1\.#inf)", re.IGNORECASE)
 _NUMERAL = re.compile(r"[<>≤≥=~ ]*[-+−]?[.,]?\d[\d.,/:'’ -]*(?:[eE][-+]?\d+)?[+%]?")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
@@ -46,8 +46,8 @@ _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 
 
 def tidy(text: str) -> str:
-    """Text without what cannot be seen: padding, odd spaces, accents stored apart."""
-    if not text.isascii() or "\x00" in text:
+    """Text without what cannot be seen: padding, odd spaces, colour codes, accents stored apart."""
+    if not text.isascii() or "\x00" in text or "\x1b" in text:
         text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
     return " ".join(text.split())
 

@@ -16,6 +16,7 @@ from bayessplines._errors import DataError, listing
 
 _MOST_NUMERIC_LEVELS = 10
 _MEASURE = re.compile(r"[^\w\s]?\s?\d+(?:[.,]\d+)*\s?([^\d]*)")
+_LEDGER_NEGATIVE = re.compile(r"\([\d.,]+\)|[\d.,]+-")
 
 
 def numbers(column: pd.Series, advice: str = "") -> Array:
@@ -38,6 +39,8 @@ def numbers(column: pd.Series, advice: str = "") -> Array:
 def _cure(name: object, text: str) -> str:
     if spelling.plain_number(text, ",") is not None:
         return "For decimal commas, read the file with read_table(..., decimal=',') or --decimal ,."
+    if _LEDGER_NEGATIVE.fullmatch(text):
+        return "If those are negative numbers, write them with the minus sign first."
     if spelling.folded(text) == spelling.folded(name):
         return "The header is repeated there: delete it, and keep one table to a file or sheet."
     return (
@@ -83,12 +86,18 @@ def is_factor(column: pd.Series) -> bool:
 
 
 def _holds_labels(column: pd.Series) -> bool:
-    """Mostly text, and neither dates nor many amounts such as '2,5' or '12 years'."""
+    """Mostly text, and neither dates nor many amounts such as '2,5' or '12 years'.
+
+    Distinct values count as well as rows, since most rows of an assay may read '<50'.
+    """
     _refuse_dates(column)
-    if not len(column) or np.isnan(_parsed(column)).mean() <= 0.5:
+    is_text = np.isnan(_parsed(column))
+    if not len(column) or is_text.mean() <= 0.5:
         return False
-    units = Counter(m[1] for v in column.unique() if (m := _MEASURE.fullmatch(str(v))))
-    return max(units.values(), default=0) <= max(_MOST_NUMERIC_LEVELS, column.nunique() / 2)
+    texts, plain = column[is_text].unique(), column[~is_text].nunique()
+    units = Counter(m[1] for v in texts if (m := _MEASURE.fullmatch(str(v))))
+    amounts = plain + max(units.values(), default=0)
+    return plain <= len(texts) and amounts <= max(_MOST_NUMERIC_LEVELS, (plain + len(texts)) / 2)
 
 
 def label(value: object) -> str:
@@ -165,11 +174,12 @@ def _has_third(answers: list[bool | None]) -> bool:
 def finite(column: pd.Series) -> Array:
     """The column as floats, none of them missing or infinite."""
     values = numbers(column)
+    hint = "; a logarithm needs values above zero" * ("log" in str(column.name))
     refuse_rows(
         column.index,
         ~np.isfinite(values),
         f"{column.name!r} is not a finite number",
-        "Correct or remove those rows; a logarithm needs values above zero.",
+        f"Correct or remove those rows{hint}.",
     )
     return values
 

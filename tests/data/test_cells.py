@@ -68,6 +68,13 @@ def test_numbers(cells, options, expected):
         (["2", "3", "none"], {}, r"\('none'\) in row 2"),
         (["2", "3", "10²"], {}, "'10²'"),
         (["<10"] * 20 + [str(n) for n in range(11, 23)], {}, "'<10'"),
+        (["<10"] * 20 + ["20", "40", "80"], {}, r"'<10'.*write C\(x\)"),
+        (
+            [f"({n}.5)" for n in range(12)] + [*"123456789", "10", "11", "12"] + ["(0.5)"],
+            {},
+            "minus",
+        ),
+        (["2-", "2-", "2-", "2-", "1-", "0", "1", "2"], {}, "minus sign first"),
         ([f"{n} years" for n in range(12)], {}, "'0 years'"),
         (["31/01/2024", "01/02/2024"], {}, "holds dates"),
         (["EU", "NA", "AS"], {}, "'missing'.*row 1.*--recode 'x:NA=NA'"),
@@ -105,11 +112,20 @@ def test_doubt_survives_the_users_own_steps():
         (["AA", "Aa", "aa"], {}, ["AA", "Aa", "aa"]),
         (["b", "B"], {"recode": {"x": {"b": "b"}}}, ["b", "B"]),
         (["pos", "pos", "Pos.", "neg"], {}, ["pos", "pos", "pos", "neg"]),
+        (["\x1b[32mNorth\x1b[0m", "North"], {}, ["North", "North"]),
         (["<1", "1-4", "5+"], {}, ["<1", "1-4", "5+"]),
     ],
 )
 def test_labels(cells, options, expected):
     assert [None if pd.isna(cell) else cell for cell in column(cells, **options)] == expected
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [["0", "1-4", "5+"], ["0", "1", "2a", "2b", "2b"], [a + b for a in "1234" for b in "abc"]],
+)
+def test_groups_with_figures_in_their_names_are_a_factor(cells):
+    assert values.is_factor(column(cells))
 
 
 def test_r_quotes_its_labels_so_a_bare_na_is_missing():
