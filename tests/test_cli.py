@@ -95,9 +95,24 @@ def test_lists_the_examples(capsys):
 
 
 def test_help_loads_no_numerical_library():
-    result = run_python("-X", "importtime", "-m", "bayessplines", "--help")
-    assert "seroprevalence" in result.stdout
-    assert "numpy" not in result.stderr
+    commands = [[], *([name] for name in get_command(app).commands)]
+    script = f"""
+import contextlib, sys
+from bayessplines._cli import main
+for command in {commands}:
+    with contextlib.suppress(SystemExit):
+        main([*command, "--help"])
+print(sorted({{"numpy", "pandas", "scipy"}} & set(sys.modules)))
+"""
+    output = run_python("-c", script).stdout
+    assert output.count("Usage:") == len(commands)
+    assert output.splitlines()[-1] == "[]"
+
+
+def test_every_command_with_a_report_takes_a_title():
+    for command in get_command(app).commands.values():
+        flags = {parameter.name for parameter in command.params}
+        assert ("out" in flags) == ("title" in flags)
 
 
 @pytest.mark.bayes

@@ -20,15 +20,16 @@ Out = Annotated[
 ]
 
 
+Title = Annotated[str | None, Option(help="The report's heading.", rich_help_panel="Output")]
+
+
 @dataclass(frozen=True)
 class Folder:
     """Where the results go. The context's `obj` is the command line, which a report repeats."""
 
     context: Context
     out: Out = None
-    title: Annotated[str | None, Option(help="The report's heading.", rich_help_panel="Output")] = (
-        None
-    )
+    title: Title = None
 
 
 @dataclass(frozen=True)

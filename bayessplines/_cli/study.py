@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Context, Option
 
 import bayessplines as bs
-from bayessplines._cli.options import Folder
+from bayessplines._cli.options import Folder, Title
 from bayessplines._errors import check_choice
 
 
@@ -37,8 +37,10 @@ def study(
         Option(
             metavar="DIR",
             help="Keep finished replicates in DIR, resume from them, and write a report.",
+            rich_help_panel="Output",
         ),
     ] = None,
+    title: Title = None,
 ) -> None:
     """Rerun a simulation study from the manual."""
     from bayessplines._studies.plans.catalogue import PLANS
@@ -64,7 +66,7 @@ def study(
     if rows["failed"].any():
         sections.append(f"The first failure: {rows['error'][rows['failed']].iloc[0]}")
     report = partial(of_study, result, plan.about, seed, sections[1:])
-    announce(["\n\n".join(sections)], Folder(context, out), report)
+    announce(["\n\n".join(sections)], Folder(context, out, title), report)
 
 
 def _chosen(option: str, every: Any, names: list[str] | None) -> dict[str, Any]:
