@@ -15,6 +15,8 @@ from bayessplines._report.blocks import Table
 Format = Callable[[float], str]
 QUARTILES = (0.25, 0.5, 0.75)
 _ESTIMATE = "Estimate (95% interval)"
+_MOST_COLUMNS = 4
+"""Of estimates with their limits: more do not fit across a page."""
 
 
 def number(value: float) -> str:
@@ -62,7 +64,7 @@ def between(lower: float, upper: float, show: Format = number) -> str:
 
 
 def with_limits(estimate: float, lower: float, upper: float, show: Format = number) -> str:
-    limits = between(lower, upper, show)
+    limits = "" if np.isposinf(lower) else between(lower, upper, show)
     return f"{show(estimate)} ({limits})" if limits else show(estimate)
 
 
@@ -88,7 +90,7 @@ def of_columns(title: str, columns: Mapping[str, Sequence[str]], note: str = "")
     return Table(title, tuple(kept), tuple(zip(*kept.values(), strict=True)), note)
 
 
-def of_curves(title: str, curves: Mapping[str, Curve], show: Format, note: str = "") -> Table:
+def of_curves(title: str, curves: Mapping[str, Curve], show: Format, note: str = "") -> list[Table]:
     """Curves on one grid, which runs down the page, with a column for each of their lines."""
     header, columns = [], []
     if show is number:
@@ -101,15 +103,22 @@ def of_curves(title: str, curves: Mapping[str, Curve], show: Format, note: str =
             grid = curve._inputs[axis].to_numpy()[rows]
     held = describe_held(curve._inputs.drop(columns=axis))
     held = held and f"For someone with {held.removeprefix('at ')}."
-    bracketed, named = any("(" in cell for cell in columns[0]), header != [_ESTIMATE]
+    bracketed, named = any("(" in cell for own in columns for cell in own), header != [_ESTIMATE]
     shares = set(grid) == set(QUARTILES) and axis.rstrip("_") == "p"
     points = [f"{point:.0%}" if shares else exact(point) for point in grid]
-    return Table(
-        title,
-        ("Share" if shares else axis, *header),
-        tuple(zip(points, *columns, strict=True)),
-        " ".join(filter(None, [held, "Brackets are 95% intervals." * (bracketed and named), note])),
+    note = " ".join(
+        filter(None, [held, "Brackets are 95% intervals." * (bracketed and named), note])
     )
+    parts = np.array_split(np.arange(len(header)), -(-len(header) // _MOST_COLUMNS))
+    return [
+        Table(
+            title + ", continued" * (part is not parts[0]),
+            ("Share" if shares else axis, *(header[j] for j in part)),
+            tuple(zip(points, *(columns[j] for j in part), strict=True)),
+            note * (part is parts[-1]),
+        )
+        for part in parts
+    ]
 
 
 def of_rows(title: str, table: pd.DataFrame, show: Format, note: str = "") -> Table:

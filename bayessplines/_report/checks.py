@@ -24,6 +24,7 @@ def plain_checks(diagnostics: Diagnostics, remarks: Iterable[str] = ()) -> list[
     else:
         first = Check("passed", "The computation converged: it settled on an answer.")
     doubts = [text for text in (*diagnostics.warnings, *remarks) if not text.startswith(_DROPPED)]
+    doubts = [text.removesuffix(" See plot_check().") for text in doubts]  # a page draws it
     return [first, *_sampling(diagnostics), *(Check("caution", text) for text in doubts)]
 
 

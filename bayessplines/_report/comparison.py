@@ -20,7 +20,7 @@ _OVERLAP = (
     "Each fit has a line, within its 95% band. Where they overlap, the choice matters little."
 )
 _ROWS = {
-    "edf": "Flexibility (edf)",
+    "edf": "Flexibility of all terms (edf)",
     "aic": "Prediction error (aic)",
     "loo": "Prediction error (loo)",
     "band_width": "Mean width of the 95% band",

@@ -54,7 +54,7 @@ def usual(fit: Fit, stem: str) -> list[Block]:
         blocks.append(_picture(fit, stem, drawn, rows))
         for quantity in drawn:
             curve = getattr(fit, quantity)(cells.round_grid(fit._default_grid(quantity)), rows)
-            blocks.append(cells.of_curves(in_words(quantity), {"": curve}, format_of(quantity)))
+            blocks += cells.of_curves(in_words(quantity), {"": curve}, format_of(quantity))
         if isinstance(fit, EventFit):
             blocks += _times(fit, stem, rows)
     if isinstance(fit, SurveyCurves) and fit._timeline.period is not None:
@@ -116,7 +116,7 @@ def _times(fit: Any, stem: str, rows: pd.DataFrame) -> list[Block]:
     title = "Time by which a share has had the event"
     note = f"Follow-up ends at {cells.exact(fit._end)}; later times rest on the model alone."
     blocks: list[Block] = [
-        cells.of_curves(
+        *cells.of_curves(
             title, {"": quartiles}, cells.time_or_never, note * isinstance(fit, ThresholdFit)
         ),
         Sheet(f"{stem}_quartiles", quartiles.table()),

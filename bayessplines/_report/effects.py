@@ -30,7 +30,7 @@ def of_fit(fit: Fit, stem: str, ratio: str | None) -> list[Block]:
     with if_possible(blocks, "the table of smooth terms"):
         smooths = fit.smooths()
         blocks.append(Sheet(f"{stem}_smooths", smooths.reset_index()))
-        blocks += [_smooths(smooths)] if len(smooths) else []
+        blocks += [_smooths(smooths, fit.method)] if len(smooths) else []
         if isinstance(fit, HazardFit) and len(constancy := fit.constancy_test()):
             blocks += [_constancy(constancy), Sheet(f"{stem}_constancy", constancy.reset_index())]
     return blocks
@@ -102,7 +102,7 @@ def _smooth_picture(fit: Fit, stem: str) -> list[Block]:
     return [picture, *(Sheet(f"{stem}_term_{name}", table) for name, table in tables.items())]
 
 
-def _smooths(table: pd.DataFrame) -> Table:
+def _smooths(table: pd.DataFrame, method: str) -> Table:
     spreads = table[["sd", "sd_lower", "sd_upper"]].to_numpy(float)
     columns = {
         "Term": list(table.index),
@@ -115,6 +115,9 @@ def _smooths(table: pd.DataFrame) -> Table:
         "Size limits how much a term could bend, and flexibility says how much it does: for s(), 1 "
         "is a straight line. σ is the typical size of a curve's bends, or of the random shifts. A "
         "small p-value is evidence that the term matters at all."
+    )
+    note += " The interval of σ is a mixed model's, so it may not hold this estimate." * (
+        method == "pl"
     )
     return cells.of_columns("Smooth and random terms", columns, note)
 

@@ -68,7 +68,7 @@ def of_estimates(groups: Mapping[str, IntervalEstimate], whole: LogRank | None =
             prose("censoring", intervals=True),
             *rows_left_out((first if whole is None else whole).diagnostics.warnings),
         ],
-        model=[prose(stem)],
+        model=[prose(stem, limits=bool(first._resampling.draws))],
         method=[_merged(facts), *map(Text, remarks)],
         results=results,
         checks=[*dict.fromkeys([*_merged_checks(checks), *arisen])],
@@ -116,7 +116,7 @@ def _results(groups: Mapping[str, Any], stem: str) -> list[Block]:
     ):
         curves = {group: getattr(e, quantity)(grid) for group, e in groups.items()}
         note = "Where the data allow a range of values, this is the highest." * _ranges(curves)
-        blocks.append(cells.of_curves(title, curves, format_of(quantity), note))
+        blocks += cells.of_curves(title, curves, format_of(quantity), note)
     blocks.append(_sheet(f"{stem}_quartiles", {g: c.table() for g, c in curves.items()}))
     if stem == "turnbull":
         blocks.append(_sheet("turnbull_support", {g: e.support() for g, e in groups.items()}))
@@ -128,9 +128,10 @@ def _ranges(curves: Mapping[str, Curve]) -> bool:
 
 
 def _overlaid(groups: Mapping[str, Any]) -> Any:
-    ax = None
+    ax: Any = None
     for group, drawable in groups.items():
         ax = drawable.plot(ax, label=group)
+    ax.set_ylim(bottom=min(0, ax.get_ylim()[0]))
     return ax
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayessplines._inference.curve import Curve
 from bayessplines._report import cells
-from bayessplines._report.blocks import Block, Check, Picture, Report, Sheet
+from bayessplines._report.blocks import Block, Check, Picture, Report, Sheet, Text
 from bayessplines._report.contents import of_result
 from bayessplines._report.curves import MEANINGS, format_of, in_words
 
@@ -35,8 +35,20 @@ def of_predictions(
     note = f"The {limits}" + cut * (len(table) > _MOST_ROWS)
     blocks.append(cells.of_rows(title, table.head(_MOST_ROWS), format_of(quantity), note))
     report = of_result(result, estimates=False)
+    source = Text("The rest of this section is about the data to which the model was fitted.")
+    other_level = [
+        Text(f"These predictions have {100 * level:g}% limits, in place of the usual 95%.")
+    ]
     return replace(
         report,
         title=f"Predictions: {report.title}",
-        accounts=[replace(account, results=blocks) for account in report.accounts],
+        accounts=[
+            replace(
+                account,
+                data=[source, *account.data],
+                results=blocks,
+                method=[*account.method, *other_level * (level != 0.95)],
+            )
+            for account in report.accounts
+        ],
     )

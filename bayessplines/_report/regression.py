@@ -62,10 +62,10 @@ def _ratio(fit: Fit) -> str | None:
 def _model(fit: Fit) -> list[Block]:
     description, (sums, table) = fit._result.description, terms.explain(fit._fitted.design)
     if isinstance(fit, SeroprevalenceFit):
-        words = [prose("seroprevalence", eta=sums[0], link=_link(fit))]
+        words = [prose("seroprevalence", eta=sums[0], link=_link(fit), period=fit._timeline.period)]
     elif isinstance(fit, CatalyticFit):
         rates = {"reversion": fit._course.reversion, "decay": fit._course.decay}
-        words = [prose("catalytic", eta=sums[0], **rates)]
+        words = [prose("catalytic", eta=sums[0], period=fit._timeline.period, **rates)]
     elif isinstance(fit, HazardFit):
         baseline = None if isinstance(fit, CoxFit) else sums[1]
         words = [prose("hazards", eta=sums[0], baseline=baseline, strata=fit._strata.name)]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -56,13 +56,7 @@ def of_study(study: Study, about: str, seed: int, further: Sequence[str]) -> Rep
     if table["coverage"].notna().any():
         note = "If the intervals were exactly right, 95% of the points would lie in the grey band."
         results.append(Picture.of("coverage", "Coverage at each point", note, study.plot))
-    counts = table.groupby(["design", "fit"], sort=False)[["failed", "warned"]].max()
-    checks = [
-        Check("caution", f"{design}, {fit}: {counted(row[name], 'fit')} {what}.")
-        for (design, fit), row in counts.iterrows()
-        for name, what in (("failed", "failed"), ("warned", "gave a warning"))
-        if row[name]
-    ]
+    checks = list(_troubles(study))
     size = counted(int(table["replicates"].max()), "simulated data set")
     account = Account(
         "",
@@ -73,3 +67,13 @@ def of_study(study: Study, about: str, seed: int, further: Sequence[str]) -> Rep
     made = ", ".join(map(" ".join, versions()))
     repeating = [Facts((("Seed", str(seed)), ("Computed with", made)))]
     return Report("Simulation study", about, [account], repeating)
+
+
+def _troubles(study: Study) -> Iterator[Check]:
+    """How many fits failed or warned, with the first message."""
+    runs = study.replicates().drop_duplicates(["design", "fit", "replicate"])
+    for (design, fit), own in runs.groupby(["design", "fit"], sort=False):
+        for column, what in (("error", "failed"), ("warnings", "gave a warning")):
+            if texts := [text for text in own[column].dropna() if text]:
+                count, first = counted(len(texts), "fit"), texts[0].splitlines()[0]
+                yield Check("caution", f"{design}, {fit}: {count} {what}. The first was: {first}")

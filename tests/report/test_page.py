@@ -115,6 +115,24 @@ def test_dropped_rows_and_failures_are_not_missed(page_of, people):
     assert "Do not rely on these numbers" in page_of(fit).text[:200]
 
 
+def test_many_curves_are_split_over_tables_that_fit_the_page(page_of):
+    data = bs.datasets.load("myeloid").assign(site=lambda rows: [*"abcdef" * 200][: len(rows)])
+    fit = bs.Cox("Surv(futime, death) ~ site", data).fit()
+    page = page_of(fit)
+    first, second = page.tables["Survival"], page.tables["Survival, continued"]
+    assert first[0][1:] + second[0][1:] == [f"site = {site}" for site in "abcdef"]
+    expected = fit.survival([float(second[1][0])], {"site": "f"}).estimate[0]
+    assert numbers(second[1][-1])[0] == pytest.approx(100 * expected, abs=0.051)
+    assert page.tables["Time by which a share has had the event"][-1][1] == "not reached"
+
+
+def test_with_survey_dates_the_force_follows_a_cohort(page_of, people):
+    people["year"] = 2000 + np.arange(len(people)) % 2
+    model = bs.Seroprevalence("seropositive ~ age + year", people, age="age", period="year")
+    with quietly():
+        assert "along a birth cohort, as age and year advance" in page_of(model.fit()).text
+
+
 def test_hazards_that_are_not_proportional_are_a_caution(page_of):
     """In this trial the effect of the Karnofsky score is known to fade."""
     page = page_of(bs.Cox("Surv(time, status) ~ karno", bs.datasets.load("veteran")).fit())
