@@ -109,6 +109,7 @@ def test_out(predict, tmp_path):
     assert_allclose(written[RESULTS], curve.table(0.9, simultaneous=True)[RESULTS])
     page = Page(tmp_path / "o" / "predictions.html")
     assert page.tables["Prevalence"][0] == ["sex", "age", "Estimate (90% interval)"]
+    assert "have 90% limits" in page.text
     assert {file.stem for file in (tmp_path / "o").iterdir()} == {"predictions"}
 
 

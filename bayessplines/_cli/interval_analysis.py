@@ -12,6 +12,7 @@ import pandas as pd
 from bayessplines._cli.files import deliver, prepare
 from bayessplines._cli.options import Output
 from bayessplines._data import values
+from bayessplines._data.spelling import NIL
 from bayessplines._data.table import as_frame, select
 from bayessplines._errors import DataError
 from bayessplines._nonparametric.diary import SUBJECT
@@ -76,9 +77,9 @@ def analyse_intervals(
 
 
 def _by_subject(table: pd.DataFrame, key: str) -> pd.DataFrame:
-    """An empty row counts as a subject only in a table that has no column of them."""
+    """A row that is empty or all dashes is a subject only in a table with no column of them."""
     table = as_frame(table, names=[key])
-    return table.dropna(how="all") if key in table else table
+    return table[~(table.isna() | table.isin(NIL)).all(axis=1)] if key in table else table
 
 
 def _groups(data: pd.DataFrame, by: str | None, overall: Options) -> dict[str, pd.DataFrame]:

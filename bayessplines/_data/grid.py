@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayessplines._algebra.types import Array
-from bayessplines._data.spelling import MISSING, folded, is_numeral, plain_number, tidy
+from bayessplines._data.spelling import MISSING, NIL, folded, is_numeral, plain_number, tidy
 from bayessplines._errors import DataError, counted
 
 _MOST_TITLE_ROWS = 100
@@ -50,7 +50,7 @@ def find_table(
     body = _without_footnotes(rows, filled[filled.index(top) + 1 :], len(names))
     if not body and len(names) == 1:
         raise DataError("It holds one cell, and no table.")
-    if body and not keep_empty_rows and all(map(_UNIT.fullmatch, _entries(rows[body[0]]))):
+    if body and _is_units(rows[body[0]], keep_empty_rows):
         del body[0]
     if _has_row_names(grid, names, body):
         names.insert(0, "")
@@ -72,6 +72,12 @@ def find_table(
 
 def _is_bare(row: Sequence[str]) -> bool:
     return len(row) > 1 and not "".join(row).strip()
+
+
+def _is_units(row: Sequence[str], keep_empty_rows: bool) -> bool:
+    """Where empty rows count, one of dashes alone may be a subject with nothing to record."""
+    entries = _entries(row)
+    return all(map(_UNIT.fullmatch, entries)) and not (keep_empty_rows and NIL.issuperset(entries))
 
 
 def _entries(row: Sequence[str]) -> list[str]:

@@ -86,10 +86,21 @@ def test_subjects_and_their_diary_in_one_workbook(run, tmp_path):
 def test_an_empty_row_of_a_wide_diary_is_a_subject_with_no_encounters(run, tmp_path):
     (tmp_path / "ends").write_text("left,right\n10,50\n90,\n40,80\n95,\n")
     (tmp_path / "wide").write_text("first,second\n5,30\n,\n60,\n20,70\n")
-    (tmp_path / "long").write_text("subject,time\n1,5\n1,30\n,\n3,60\n4,20\n4,70\n")
-    wide, long = (
+    (tmp_path / "long").write_text("subject,time\n-,(days)\n1,5\n1,30\n,\n3,60\n4,20\n4,70\n")
+    (tmp_path / "ruled").write_text("subject,time\n-,-\n1,5\n1,30\n3,60\n4,20\n4,70\n")
+    wide, long, ruled = (
         run("interval", tmp_path / "ends", *ENDS, "--diary", tmp_path / name)
-        for name in ("wide", "long")
+        for name in ("wide", "long", "ruled")
     )
     assert "per encounter" in wide
-    assert wide == long
+    assert wide == long == ruled
+
+
+def test_a_wide_diary_may_start_with_a_row_of_dashes(run, tmp_path):
+    (tmp_path / "ends").write_text("left,right\n90,\n10,50\n40,80\n95,\n")
+    found = []
+    for first in (",", "-,-"):
+        (tmp_path / "wide").write_text(f"first,second\n{first}\n5.5,30.5\n60,\n20,70\n")
+        found.append(run("interval", tmp_path / "ends", *ENDS, "--diary", tmp_path / "wide"))
+    assert "per encounter" in found[0]
+    assert found[0] == found[1]
