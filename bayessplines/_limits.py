@@ -50,6 +50,12 @@ COEFFICIENTS = Limit(
     "Lower k, merge levels, or write a factor with many levels as re().",
     FormulaError,
 )
+DENSE_LEVELS = Limit(
+    2000,
+    "levels",
+    "That is for Cox and initial=; PiecewiseExponential has no such limit.",
+    FormulaError,
+)
 CANDIDATES = Limit(1000, "models to fit", "Shorten the lists.", FormulaError)
 CUTS = Limit(10_000, "cuts", "A few hundred follow any smooth curve.")
 POINTS = Limit(20_000_000, "points", "Use a coarser grid, or fewer rows of newdata at a time.")

@@ -47,5 +47,7 @@ def hitting_times(data, run):
 
 def marker(data, run):
     model = bs.PiecewiseExponential(MARKER, data)
-    textbook = marker_cox.build(model, marker_cox.split(data, model.cuts, "time", "event", "onset"))
+    textbook = marker_cox.build(
+        model, marker_cox.split(data, model.edges, "time", "event", "onset")
+    )
     return _sampled(textbook, run, lambda: model.mixed_form(ONSETS))

@@ -110,7 +110,7 @@ def hitting_times():
 def check_marker(formula, data, columns, cuts=None, draws=None):
     """Our fit, and its gap in the log hazard at some of the events and in log σ."""
     model = bs.PiecewiseExponential(formula, data, cuts=cuts)
-    rows = marker_cox.split(data, model.cuts, *columns)
+    rows = marker_cox.split(data, model.edges, *columns)
     posterior = sample_textbook(marker_cox.build(model, rows), draws).posterior
     at = rows[rows["events"] == 1].sort_values("time").iloc[::10]
     at = at.assign(time=at["middle"])

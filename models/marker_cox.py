@@ -57,7 +57,7 @@ def build(model, rows):
 if __name__ == "__main__":
     data = bs.datasets.simulate_marker(seed=1)
     model = bs.PiecewiseExponential("Surv(time, event) ~ marker(onset)", data, cuts=15)
-    with build(model, split(data, model.cuts, "time", "event", "onset")):
+    with build(model, split(data, model.edges, "time", "event", "onset")):
         posterior = pm.sample(nuts_sampler="nutpie", target_accept=0.95, random_seed=1).posterior
     form = model.mixed_form({"onset": [0.25, 0.5, 0.75]})
     effect = posterior["beta"].to_numpy() @ form.X.to_numpy().T

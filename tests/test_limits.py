@@ -73,6 +73,8 @@ def attempts(folder):
         "COEFFICIENTS tensor": lambda: survey("te(x, age, k=1000)"),
         "COEFFICIENTS factor": lambda: survey("C(id)"),
         "COEFFICIENTS interaction": lambda: survey(":".join(LETTERS)),
+        "DENSE_LEVELS frailty": lambda: bs.Cox("Surv(time, y) ~ re(half)", table()),
+        "CUTS time grid": lambda: bs.Cox("Surv(time, y) ~ tv(x)", table(), time_grid=10**10),
         "CANDIDATES lists": lambda: survey("s(x, k=range(3, 900)) + s(age, k=range(3, 900))"),
         "CUTS count": lambda: hazard(cuts=10**10),
         "CUTS list": lambda: hazard(cuts=ages),

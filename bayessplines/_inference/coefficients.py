@@ -47,4 +47,6 @@ def coefficient_table(fitted: Fitted, exponentiate: bool, level: float) -> pd.Da
         lower, upper = value * df / special.chdtri(df, [(1 - level) / 2, (1 + level) / 2])
         cells = {"estimate": value, "se": value * np.sqrt(2 / df), "lower": lower, "upper": upper}
         parts.append(pd.DataFrame(cells, index=["dispersion"]))
-    return pd.concat(parts).rename_axis("name")
+    table = pd.concat(parts).rename_axis("name")
+    table.attrs["level"] = level
+    return table

@@ -25,8 +25,9 @@ from bayessplines._inference.profiles import (
     warn_outside,
 )
 from bayessplines._terms.design import Design, Placed
-from bayessplines._terms.in_time import columns_at, columns_at_zero, varies_in_time
+from bayessplines._terms.in_time import columns_at, columns_at_zero
 from bayessplines._terms.linear import INTERCEPT
+from bayessplines._terms.pieces import varies_in_time
 from bayessplines._terms.random import RandomIntercepts
 from bayessplines._terms.smooth import Smooth
 from bayessplines._terms.timed import TIME

@@ -83,9 +83,13 @@ class Fit(ABC):
         """Whether the fit converged, the sampler's checks, and the text of its warnings."""
         return self._result.diagnostics
 
-    @cached_property
+    @property
     def selection(self) -> pd.DataFrame | None:
         """The criterion along each smoothing parameter, and each `k`. None under `bayes`."""
+        return None if self._selection is None else self._selection.copy()
+
+    @cached_property
+    def _selection(self) -> pd.DataFrame | None:
         if self.method == "bayes":
             return None
         return selection_table(self._fitted, self._result.candidates)
@@ -132,13 +136,13 @@ class Fit(ABC):
         return term_curve(self._fitted, name, at, intercept)
 
     def posterior_predictive(self, draws: int = 500, *, seed: int | None = None) -> Array:
-        """Under `bayes`, new outcomes for the rows that were used: one data set to a row."""
+        """For a survey under `bayes`: new outcomes of the rows used. One data set to a row."""
+        likelihood = require(self._fitted.problem.likelihood, CanSimulate, "Predictive sampling")
         if self.method != "bayes":
             raise DataError("Posterior predictive draws need a fit with method='bayes'.")
         check_whole("draws", draws, 1)
         size = int(draws) * len(self._fitted.rows)
         _limits.DRAWN_VALUES.check(size, "The rows times the draws are")
-        likelihood = require(self._fitted.problem.likelihood, CanSimulate, "Predictive sampling")
         rng = np.random.default_rng(self._fitted.estimate.seed if seed is None else seed)
         posterior = self._fitted.parameters.draws
         return likelihood.simulate(rng.choice(posterior, draws, draws > len(posterior)), rng)

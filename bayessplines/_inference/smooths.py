@@ -11,7 +11,7 @@ from bayessplines._engines.laplace import Laplace
 from bayessplines._engines.uncertainty import sd_interval, zero_sd_p_value
 from bayessplines._errors import check_level
 from bayessplines._inference.fitted import Fitted
-from bayessplines._terms.in_time import timed_terms
+from bayessplines._terms.pieces import timed_terms
 from bayessplines._terms.smooth import Smooth
 
 

@@ -143,8 +143,7 @@ class IntegratedHazard(Likelihood, HasFolds, HasGraph, HasPointwise, HasScores):
         import pytensor.tensor as pt
 
         mass = data(self.widths) * pt.exp(self.baseline.graph(theta, data))
-        running = pt.concatenate([pt.zeros(1), pt.cumsum(mass)])
-        covered = product_graph(self.cover.ends, running, data)
+        covered = product_graph(self.cover.ends, running_total(mass), data)
         integrals = pt.exp(self.columns.graph(theta, data)) * covered
         holds, weights = self.spans.holds_event, self.spans.weights
         total = (data(self._event_gradient) * theta).sum()

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import ROUNDING
 from bayessplines._errors import ExtrapolationWarning, listing, warn
@@ -55,7 +56,7 @@ class Histogram:
         return self.density(times) / np.maximum(self.survival(times), _NO_ONE)
 
     def quantile(self, p: Array) -> Array:
-        below = np.append(0.0, self.mass.cumsum())
+        below = running_total(self.mass)
         return np.where(p - REACHED > below[-1], np.inf, np.interp(p, below, self.edges))
 
 

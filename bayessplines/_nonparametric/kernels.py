@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, special
 
+from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
 
 MOST_CELLS = 16384
@@ -113,7 +114,7 @@ class Smoother:
         centres, mass = centres[order], mass[order]
         # Out of reach, a centre adds nothing or, to an integral that has passed it, all its mass.
         first, last = np.searchsorted(centres, [times - self.reach, times + self.reach])
-        passed = np.append(0.0, mass.cumsum())[first] * function(np.array(np.inf))
+        passed = running_total(mass)[first] * function(np.array(np.inf))
         near = [
             function((time - centres[i:j]) / self.bandwidth) @ mass[i:j]
             for time, i, j in zip(times, first, last, strict=True)

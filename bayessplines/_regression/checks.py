@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
 from bayessplines._data import values
 from bayessplines._data.table import select
@@ -101,7 +102,7 @@ def _fitted_survival(
         expected += weights[batch] @ np.diff(cumulative(batch, clipped))
         exposure += weights[batch] @ np.diff(clipped)
     increments = np.diff(edges) * expected / np.where(exposure > 0, exposure, np.inf)
-    return np.exp(-np.append(0, np.cumsum(increments)))[np.searchsorted(edges, grid)]
+    return np.exp(-running_total(increments))[np.searchsorted(edges, grid)]
 
 
 def cox_snell(follow_up: FollowUp, cumulative: CumulativeHazard) -> EventTimes:

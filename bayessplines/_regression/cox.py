@@ -9,8 +9,10 @@ import numpy as np
 
 from bayessplines._engines.options import MixedOptions, PenalizedOptions
 from bayessplines._errors import (
+    ConvergenceWarning,
     DataError,
     DataWarning,
+    FitWarning,
     FormulaError,
     check_choice,
     check_whole,
@@ -19,15 +21,22 @@ from bayessplines._errors import (
 from bayessplines._inference.fit import Result
 from bayessplines._inference.fitted import Description, Fitted
 from bayessplines._inference.provenance import Provenance
+from bayessplines._likelihoods.base import require
+from bayessplines._likelihoods.cox import PartialLikelihood
 from bayessplines._regression import marker_gcv
 from bayessplines._regression.cox_fit import CoxFit
+from bayessplines._regression.cuts import check_cuts
 from bayessplines._regression.hazard_likelihoods import partial_likelihood
 from bayessplines._regression.hazard_model import HazardModel
 from bayessplines._regression.model import Built, Specs
-from bayessplines._regression.risk_sets import risk_sets
+from bayessplines._regression.risk_sets import RiskSets, event_slots, grid_size, risk_sets
+from bayessplines._terms.bases import BASES
 from bayessplines._terms.covariates import Covariate
 from bayessplines._terms.design import Design, check_identified
+from bayessplines._terms.pieces import timed_terms
 from bayessplines._terms.timed import TIME
+
+_EXTREME_LOG_RATIO = np.log(1e6)
 
 
 class Cox(HazardModel[CoxFit]):
@@ -50,8 +59,8 @@ class Cox(HazardModel[CoxFit]):
     id
         A column that names the subject, if one has several start–stop rows.
     time_grid
-        The number of stretches of time within which `tv` and `since` are held constant. By
-        default they are exact, unless that needs over 500,000 pieces of follow-up; then it is 50.
+        The number of stretches within which a smooth `tv` or `since` is held constant. By default
+        they are exact, unless that needs over 500,000 pieces of follow-up; then it is 50.
 
     Examples
     --------
@@ -80,16 +89,18 @@ class Cox(HazardModel[CoxFit]):
         check_choice("ties", ties, ("efron", "breslow"))
         if time_grid is not None:
             check_whole("time_grid", time_grid, 2)
+            check_cuts(time_grid)
         if isinstance(formula, str) and formula.lstrip().startswith("Interval("):
             raise FormulaError(
                 "A partial likelihood needs exact times. For Interval(), use PiecewiseExponential."
             )
         spec, notes = self._read(formula, data, ["Surv"], weights, cluster, id)
-        varies = any(smooth.kind in ("tv", "since") for smooth in spec.smooths)
-        self._ties, self._risk_sets = (
-            ties,
-            risk_sets(self._history, self._stratum, varies, time_grid),
+        curved = any(
+            smooth.kind in ("tv", "since") and BASES[smooth.basis].degree and smooth.degree != 0
+            for smooth in spec.smooths
         )
+        self._ties, self._grid = ties, grid_size(self._history, time_grid) if curved else 0
+        self._risk_sets: dict[tuple[int, ...], RiskSets] = {}
         spec, capped = marker_gcv.capped(spec, self._history)
         eventless = np.bincount(self._stratum, self._history.times.exact) == 0
         if eventless.any():
@@ -102,7 +113,7 @@ class Cox(HazardModel[CoxFit]):
         predictor, covariates, notes = self._predictor(specs[0], sparse_tail=False)
         end = float(self._history.times.exit.max())
         design = Design((predictor,), covariates, clock=Covariate(TIME, end / 2, (0.0, end)))
-        sets, weights = self._risk_sets, self._follow_up.weights
+        sets, weights = self._sets_of(design), self._follow_up.weights
         row = sets.pieces.parent
         likelihood = partial_likelihood(
             design, self._follow_up, self._history, self._stratum, sets, self._ties, self._robust
@@ -112,6 +123,30 @@ class Cox(HazardModel[CoxFit]):
             design, information.dense, slice(0, design.size), weights[row][sets.event].sum()
         )
         return Built(design, likelihood, notes)
+
+    def _sets_of(self, design: Design) -> RiskSets:
+        """Designs that differ in `k` share them, unless the pieces depend on the knots."""
+        key = tuple(smooth.k for _, smooth in timed_terms(design, "tv", "since"))
+        if key not in self._risk_sets:
+            slots = event_slots(design, self._history, self._follow_up.weights, self._grid)
+            self._risk_sets[key] = risk_sets(design, self._history, self._stratum, slots)
+        return self._risk_sets[key]
+
+    def _doubts(self, fitted: Fitted) -> list[FitWarning]:
+        """Risk sets are summed by adding and subtracting, which extreme hazards overwhelm."""
+        if fitted.estimate.converged:
+            return []
+        row, names = self._sets_of(fitted.design).pieces.parent, self._rows.index
+        columns = require(fitted.problem.likelihood, PartialLikelihood, "A Cox model").columns
+        eta = columns(fitted.estimate.theta)
+        far = np.unique(row[np.abs(eta - np.median(eta)) > _EXTREME_LOG_RATIO])
+        if not 0 < len(far) <= len(names) / 20:
+            return []
+        message = (
+            f"Some rows have a hazard over a million times higher or lower than most "
+            f"({listing(names[far])}), which costs accuracy. Check them for extreme covariates."
+        )
+        return [ConvergenceWarning(message)]
 
     def _unscaled(self, loglik: float) -> float:
         unit, events = self._weight_unit, self._follow_up.weights[self._history.times.exact].sum()
@@ -142,16 +177,15 @@ class Cox(HazardModel[CoxFit]):
                 "and every smooth fx=True."
             )
         candidates = super()._search(replace(options, criterion="aic"))[1]
+        sets = self._sets_of(candidates[0].design)
         return marker_gcv.choose(
-            candidates, self._risk_sets, self._history, self._stratum, self._follow_up.weights
+            candidates, sets, self._history, self._stratum, self._follow_up.weights
         )
 
     def _describe(self, method: str) -> Description:
-        facts, sets = [*self._facts(method), ("Ties", self._ties.capitalize())], self._risk_sets
-        if len(sets.slots.high) < len(sets.times):
-            facts.append(
-                ("Time grid", f"tv() and since() are constant in {len(sets.slots.high)} stretches")
-            )
+        facts = [*self._facts(method), ("Ties", self._ties.capitalize())]
+        if self._grid:
+            facts.append(("Time grid", f"tv() and since() are constant in {self._grid} stretches"))
         return Description(
             "Cox regression",
             self._formula,
@@ -160,4 +194,5 @@ class Cox(HazardModel[CoxFit]):
         )
 
     def _wrap(self, result: Result) -> CoxFit:
-        return CoxFit(result, self._follow_up, self._strata, self._risk_sets, self._ties)
+        sets = self._sets_of(result.fitted.design)
+        return CoxFit(result, self._follow_up, self._strata, sets, self._ties)

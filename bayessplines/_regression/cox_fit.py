@@ -22,7 +22,6 @@ from bayessplines._regression.hazard_likelihoods import partial_likelihood
 from bayessplines._regression.paths import Location, Masses, Paths
 from bayessplines._regression.proportional_hazards import proportional_hazards_table, time_transform
 from bayessplines._regression.risk_sets import RiskSets, cells_until, risk_sets
-from bayessplines._terms.in_time import varies_in_time
 from bayessplines._terms.strata import Strata
 
 
@@ -66,7 +65,7 @@ class CoxFit(HazardFit):
     def _sets(self) -> RiskSets:
         """Those of a loaded fit."""
         stratum, design = self._strata.codes(self._follow_up.rows), self._fitted.design
-        return risk_sets(self._history, stratum, varies_in_time(design), len(self._slots.high))
+        return risk_sets(design, self._history, stratum, self._slots)
 
     def _likelihood_of_rows(self) -> PartialLikelihood:
         stratum, design = self._strata.codes(self._follow_up.rows), self._fitted.design

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayessplines import _limits
+from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import EventTimes
 from bayessplines._errors import check_whole
@@ -46,7 +47,7 @@ def _following_events(times: EventTimes, count: int, may_be_fewer: bool) -> Arra
     if may_be_fewer and len(distinct) <= count and not times.bracketed.any():
         return distinct
     knots = np.append(first, distinct)
-    share = (1 - _EVEN_SHARE) * np.append(0, np.cumsum(repeats)) / repeats.sum()
+    share = (1 - _EVEN_SHARE) * running_total(repeats) / repeats.sum()
     share += _EVEN_SHARE * (knots - first) / (knots[-1] - first)
     quiet_tail = count > 1 and knots[-1] < times.exit.max()
     inner = np.interp(np.linspace(0, 1, count + 1 - quiet_tail)[1:], share, knots)

@@ -34,16 +34,8 @@ from bayessplines._regression.event_fit import EventFit
 from bayessplines._regression.follow_up import FollowUp
 from bayessplines._regression.hazard_likelihoods import history_of
 from bayessplines._regression.paths import Location, Masses, Paths, first_passage
-from bayessplines._terms.in_time import (
-    Pieces,
-    Slots,
-    columns_at,
-    columns_at_zero,
-    columns_on,
-    onset_times,
-    timed_terms,
-    varies_in_time,
-)
+from bayessplines._terms.in_time import columns_at, columns_at_zero, columns_on, onset_times
+from bayessplines._terms.pieces import Pieces, Slots, changes, timed_terms, varies_in_time
 from bayessplines._terms.strata import Strata
 from bayessplines._terms.timed import TIME, History
 
@@ -171,9 +163,13 @@ class HazardFit(EventFit):
             {"stratum": self._strata.labels} if count > 1 else {}, index=range(count)
         )
         profiles = cross(rows, "time", grid, average=False)
-        breaks = np.tile(np.append(self._edges, max(grid.max(), self._end)), (count, 1))
-        middles = self._slots.middle[self._slots.containing(breaks[:, 1:].ravel())]
-        columns = FactoredColumns(columns_at_zero(self._fitted.design, middles))
+        design, end = self._fitted.design, max(grid.max(), self._end)
+        steps = [cuts for onset, cuts in changes(design, self._slots) if onset is None]
+        edges = np.sort(np.concatenate([self._edges, [end], *steps]).clip(self._edges[0]))
+        breaks = np.tile(edges, (count, 1))
+        starts, stops = breaks[:, :-1].ravel(), breaks[:, 1:].ravel()
+        held = self._slots.middle[self._slots.containing(stops)]
+        columns = FactoredColumns(columns_at_zero(design, (starts + stops) / 2, held))
         stratum, counted = np.arange(count), np.diff(breaks) > 0
         paths = Paths(
             breaks, self._STEPS, stratum, counted, columns, self._baseline_masses(stratum, breaks)
@@ -307,7 +303,11 @@ class HazardFit(EventFit):
         else:
             start = np.full((count, 1), as_time(0 if given is None else given, "given"))
         onsets, end = onset_times(design, rows), max(horizon, self._end)
-        own = np.clip(np.column_stack([start, *onsets.values()]), edges[0], end)
+        cuts = [
+            (np.zeros(count) if onset is None else onsets[onset])[:, None] + times
+            for onset, times in changes(design, self._slots)
+        ]
+        own = np.clip(np.column_stack([start, *onsets.values(), *cuts]), edges[0], end)
         breaks = np.sort(np.hstack([np.tile(np.append(edges, end), (count, 1)), own]), axis=1)
         parent = np.repeat(np.arange(count), breaks.shape[1] - 1)
         pieces = Pieces(parent, breaks[:, :-1].ravel(), breaks[:, 1:].ravel())

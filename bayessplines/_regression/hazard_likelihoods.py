@@ -16,8 +16,9 @@ from bayessplines._likelihoods.integrated_hazard import IntegratedHazard, Spans
 from bayessplines._regression.follow_up import FollowUp
 from bayessplines._regression.risk_sets import RiskSets
 from bayessplines._terms.design import Design
-from bayessplines._terms.in_time import Pieces, Slots, columns_on, varies_in_time
+from bayessplines._terms.in_time import columns_on
 from bayessplines._terms.onset import Onset
+from bayessplines._terms.pieces import Pieces, Slots, constant_pieces
 from bayessplines._terms.strata import Strata
 from bayessplines._terms.timed import TIME, History
 
@@ -83,11 +84,8 @@ def piecewise_likelihood(
     holds_event = np.arange(len(row)) >= len(rows)
     start = np.where(holds_event, times.left[row], times.entry[row])
     stop = np.where(holds_event, times.right[row], times.left[row])
-    pieces = Pieces(np.arange(len(row)), start, stop).cut_at(
-        t[row] for t in history.onsets.values()
-    )
-    if varies_in_time(design):
-        pieces = pieces.cut_on(slots)
+    onsets = {onset: t[row] for onset, t in history.onsets.items()}
+    pieces = constant_pieces(design, Pieces(np.arange(len(row)), start, stop), onsets, slots)
     span, pieces = pieces.parent, replace(pieces, parent=row[pieces.parent])
     shift, positions = strata.codes(rows)[pieces.parent] * len(slots.middle), np.arange(len(edges))
     cover = Cover(

@@ -147,7 +147,8 @@ class HazardModel(Model[_Fit]):
     def _fingerprint(self, kind: str, *more: Array) -> str:
         times, weights = self._history.times, self._follow_up.weights
         weighted = (weights,) if (weights != 1).any() else ()
-        return fingerprint(kind, times.entry, times.left, times.right, *weighted, *more)
+        outcome = times.entry, times.left, times.right
+        return fingerprint(kind, self._rows.index, *outcome, *weighted, *more)
 
     def plot_kaplan_meier(self, ax: Axes | None = None, *, by: str | None = None) -> Axes:
         """Kaplan–Meier curves of the endpoint and of each marker; with `by`, of the endpoint in

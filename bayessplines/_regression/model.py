@@ -138,7 +138,8 @@ class Model(ABC, Generic[_Fit]):
             For `bayes`; draws and tuning steps are per chain. Importance sampling gives the same
             number of draws in all, and has no use for `tune`.
         target_accept : float
-            For NUTS. By default 0.9; if draws diverge, a new run at 0.99, and then at 0.999.
+            For NUTS, also as the fall-back. By default 0.9; if draws diverge, a new run at 0.99,
+            and then at 0.999.
         priors : dict
             For `bayes`: replacements for entries of `default_priors()`.
         progress : bool, default True
@@ -198,7 +199,7 @@ class Model(ABC, Generic[_Fit]):
         priors: Mapping[str, AnyPrior] | None = None,
         seed: int | None = None,
     ) -> Array:
-        """Outcomes simulated from the prior for the rows that are used: one data set to a row."""
+        """For a survey: outcomes of the rows used, drawn from the prior. One data set to a row."""
         check_whole("draws", draws, 1)
         _limits.DRAWN_VALUES.check(int(draws) * len(self._rows), "The rows times the draws are")
         built, rng = self._for_bayes(self._settled()), np.random.default_rng(seed)
@@ -281,7 +282,12 @@ def _merit(fitted: Fitted) -> tuple[bool, float]:
     return not estimate.converged, score
 
 
-def fingerprint(kind: str, *outcome: Array) -> str:
-    """A digest of the observations that does not depend on their order."""
+def fingerprint(kind: str, rows: pd.Index, *outcome: Array) -> str:
+    """A digest of the observations that does not depend on their order.
+
+    It has the rows' labels, because different people often have the same outcomes.
+    """
     table = np.column_stack(outcome).astype(float)
-    return hashlib.sha256(kind.encode() + table[np.lexsort(table.T)].tobytes()).hexdigest()
+    labels = np.sort(pd.util.hash_pandas_object(rows).to_numpy())
+    parts = kind.encode(), labels.tobytes(), table[np.lexsort(table.T)].tobytes()
+    return hashlib.sha256(b"".join(parts)).hexdigest()

@@ -27,7 +27,7 @@ from bayessplines._terms.covariates import Covariate
 from bayessplines._terms.design import Design, check_identified
 from bayessplines._terms.expression import Expression
 from bayessplines._terms.formula import PredictorSpec, read_predictor
-from bayessplines._terms.in_time import Slots
+from bayessplines._terms.pieces import DEFAULT_STRETCHES, Slots
 from bayessplines._terms.predictor import Scale, build_predictor
 from bayessplines._terms.timed import TIME
 
@@ -75,13 +75,14 @@ class PiecewiseExponential(HazardModel[PiecewiseFit]):
         self._provenance = Provenance.of(PiecewiseExponential, locals())
         spec, notes = self._read(formula, data, ["Surv", "Interval"], weights, cluster, id)
         self._edges = edges = interval_edges(self._history.times, cuts)
-        self._slots = Slots(edges[:-1], (edges[:-1] + edges[1:]) / 2, edges[1:])
+        lags = max(DEFAULT_STRETCHES, len(edges) - 1)
+        self._slots = Slots(edges[:-1], (edges[:-1] + edges[1:]) / 2, edges[1:], lags)
         simpler = {1: "1", 2: "log(time)"}.get(len(edges) - 1, "s(log(time), bs='cr')")
         self._baseline = simpler if baseline is None else baseline
         super().__init__((spec, self._baseline_spec()), self._follow_up.rows, notes)
 
     @property
-    def cuts(self) -> Array:
+    def edges(self) -> Array:
         """The edges of the intervals, from the first entry to the last exit."""
         return self._edges.copy()
 

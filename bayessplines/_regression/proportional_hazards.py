@@ -43,7 +43,7 @@ def proportional_hazards_table(
         statistic = float(score @ linalg.pinvh(basis.T @ variance @ basis) @ score)
         rows[name] = [statistic, len(score), special.chdtrc(len(score), statistic)]
     return pd.DataFrame.from_dict(
-        rows, orient="index", columns=["chi2", "df", "p_value"]
+        rows, orient="index", columns=["statistic", "df", "p_value"]
     ).rename_axis("name")
 
 

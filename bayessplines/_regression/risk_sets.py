@@ -8,11 +8,18 @@ import numpy as np
 
 from bayessplines._algebra.types import Array
 from bayessplines._likelihoods.cover import Cover
-from bayessplines._terms.in_time import Pieces, Slots
+from bayessplines._terms.design import Design
+from bayessplines._terms.pieces import (
+    DEFAULT_STRETCHES,
+    Pieces,
+    Slots,
+    constant_pieces,
+    stretch_edges,
+    timed_terms,
+)
 from bayessplines._terms.timed import History
 
 _MOST_EXACT_PIECES = 500_000
-_DEFAULT_SLOTS = 50
 
 
 @dataclass(frozen=True)
@@ -36,23 +43,44 @@ def cells_until(event_times: Array, keys: Array, stratum: Array, times: Array) -
     return np.searchsorted(keys, stratum * len(event_times) + passed)
 
 
-def risk_sets(history: History, stratum: Array, varies: bool, n_slots: int | None) -> RiskSets:
+def grid_size(history: History, asked: int | None) -> int:
+    """In how many stretches a smooth tv() or since() is held constant; 0 if it is to be exact."""
+    follow_up = history.times
+    times = np.unique(follow_up.exit[follow_up.exact])
+    first, last = (np.searchsorted(times, t, "right") for t in (follow_up.entry, follow_up.exit))
+    if asked is None and (last - first).sum() > _MOST_EXACT_PIECES:
+        asked = DEFAULT_STRETCHES
+    return asked if asked is not None and asked < len(times) else 0
+
+
+def event_slots(design: Design, history: History, weights: Array, size: int) -> Slots:
+    """The event times or, on a grid of this size, groups of them."""
+    exact = history.times.exact
+    times, position = np.unique(history.times.exit[exact], return_inverse=True)
+    events = np.bincount(position, weights[exact])
+    curves = [smooth for _, smooth in timed_terms(design, "tv") if smooth.basis.spline.degree]
+    if not (size and curves):
+        return Slots(times, times, times, size)
+    # Knots ignore how many events share a time, so a third of the cuts follow the events.
+    shares = np.linspace(0, 1, size // 3 + 2)[1:-1]
+    cuts = np.concatenate(
+        [np.interp(shares, events.cumsum() / events.sum(), times)]
+        + [stretch_edges(smooth, size - len(shares))[1:-1] for smooth in curves]
+    )
+    bounds = np.union1d([0, len(times)], np.searchsorted(times, cuts))
+    low, high = times[bounds[:-1]], times[bounds[1:] - 1]
+    total, count = (np.add.reduceat(x, bounds[:-1]) for x in (times * events, events))
+    return Slots(low, np.clip(total / count, low, high), high, size)
+
+
+def risk_sets(design: Design, history: History, stratum: Array, slots: Slots) -> RiskSets:
     """A piece is at risk on (start, stop]. Those that are in no risk set are left out."""
     follow_up = history.times
     exit, exact = follow_up.exit, follow_up.exact
     times, position = np.unique(exit[exact], return_inverse=True)
     keys = np.unique(stratum[exact] * len(times) + position)
-    pieces = Pieces(np.arange(len(exit)), follow_up.entry, exit).cut_at(history.onsets.values())
-    slots = Slots(times, times, times)
-    if varies:
-        at_risk = np.searchsorted(times, pieces.stop, "right") - np.searchsorted(
-            times, pieces.start, "right"
-        )
-        if n_slots is None and at_risk.sum() > _MOST_EXACT_PIECES:
-            n_slots = _DEFAULT_SLOTS
-        if n_slots is not None and n_slots < len(times):
-            slots = _grouped(times, n_slots)
-        pieces = pieces.cut_on(slots)
+    rows = Pieces(np.arange(len(exit)), follow_up.entry, exit)
+    pieces = constant_pieces(design, rows, history.onsets, slots)
     start, stop = (
         cells_until(times, keys, stratum[pieces.parent], t) for t in (pieces.start, pieces.stop)
     )
@@ -60,9 +88,3 @@ def risk_sets(history: History, stratum: Array, varies: bool, n_slots: int | Non
     pieces = pieces.take(kept)
     event = exact[pieces.parent] & (pieces.stop == exit[pieces.parent])
     return RiskSets(times, keys, slots, pieces, Cover(start[kept], stop[kept], len(keys)), event)
-
-
-def _grouped(times: Array, count: int) -> Slots:
-    groups = np.array_split(times, count)
-    low, middle, high = np.array([(g[0], g.mean(), g[-1]) for g in groups]).T
-    return Slots(low, middle, high)

@@ -195,5 +195,5 @@ class SurveyModel(Model[_Fit]):
             title,
             self._formula,
             tuple(facts),
-            lambda: fingerprint("counts", survey.positives, survey.totals),
+            lambda: fingerprint("counts", self._rows.index, survey.positives, survey.totals),
         )

@@ -104,7 +104,7 @@ class ThresholdRegression(Model[ThresholdFit]):
             "Threshold regression",
             self._formula,
             (*initial, ("Data", times.describe())),
-            lambda: fingerprint("times", times.entry, times.left, times.right),
+            lambda: fingerprint("times", self._rows.index, times.entry, times.left, times.right),
         )
 
     def _wrap(self, result: Result) -> ThresholdFit:

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayessplines import _limits
 from bayessplines._data.times import EventTimes
 from bayessplines._likelihoods.cox import Jumps
 from bayessplines._regression.cox_fit import CoxFit
@@ -24,6 +25,7 @@ from bayessplines._storage.codecs import (
     POSITIVE,
     UNBOUNDED,
     VECTOR,
+    WHOLE,
     At,
     Codec,
     Kind,
@@ -37,7 +39,7 @@ from bayessplines._storage.codecs import (
 from bayessplines._storage.design_kinds import VARIABLE
 from bayessplines._storage.fit_kinds import fit_kind, rows_at
 from bayessplines._storage.tables import TABLE
-from bayessplines._terms.in_time import Slots
+from bayessplines._terms.pieces import Slots
 from bayessplines._terms.strata import Strata
 from bayessplines._terms.timed import TIME
 
@@ -79,10 +81,13 @@ def _check_slots(slots: Slots) -> None:
     shaped(slots.high.shape, low=slots.low, middle=slots.middle)
     need(len(slots.high) and rising(slots.high, strictly=True), "slots in order")
     need((slots.low <= slots.high).all(), "slots that end after they start")
+    _limits.CUTS.check(slots.lags - 1, "The saved fit has")
 
 
 STRATA = Kind("strata", Strata, {"variables": Many(VARIABLE), "keys": INDICES}, _check_strata)
-SLOTS = Kind("slots", Slots, {"low": VECTOR, "middle": VECTOR, "high": VECTOR}, _check_slots)
+SLOTS = Kind(
+    "slots", Slots, {"low": VECTOR, "middle": VECTOR, "high": VECTOR, "lags": WHOLE}, _check_slots
+)
 JUMPS = Kind(
     "jumps",
     Jumps,

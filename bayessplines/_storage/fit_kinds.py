@@ -83,7 +83,7 @@ _EVERY_FIT: dict[str, Codec | At] = {
     "estimate": At("_fitted.estimate", ESTIMATE),
     "smooths": At("_smooths", TABLE),
     "constancy": At("_constancy", TABLE),
-    "selection": Maybe(TABLE),
+    "selection": At("_selection", Maybe(TABLE)),
     "selection_ceiling": At("_ceiling", Maybe(NUMBER)),
     "remarks": At("_all_remarks", Many(TEXT)),
     "true_likelihood": At("_has_true_likelihood", FLAG),

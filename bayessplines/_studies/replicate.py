@@ -78,7 +78,7 @@ def _quantity(name: str, result: Any, truth: Truth, level: float) -> dict[str, A
     table, axis = _table(name, result, level), None
     if "lower" in table and name not in truth:
         raise _Misuse(f"The simulator gives no truth for {name!r}. {suggestion(name, truth)}")
-    true = _numbers(f"The truth for {name!r}", truth.get(name, np.nan))
+    true = _numbers(f"The truth for {name!r}", _in_order(truth.get(name, np.nan), result))
     if len(true) not in (1, len(table)):
         raise _Misuse(f"{name!r} has {len(table)} estimates, but {len(true)} true values.")
     if name in truth and np.isnan(true).any():
@@ -96,6 +96,14 @@ def _quantity(name: str, result: Any, truth: Truth, level: float) -> dict[str, A
     return columns | {"axis": axis, "everywhere": everywhere}
 
 
+def _in_order(true: Any, result: Any) -> Any:
+    """Where both have the same labels, those pair them. Otherwise their positions do."""
+    labelled = isinstance(true, pd.Series) and isinstance(result, pd.Series | pd.DataFrame)
+    if labelled and true.index.is_unique and set(true.index) == set(result.index):
+        return true[result.index]
+    return true
+
+
 def _table(name: str, result: Any, level: float) -> pd.DataFrame:
     """`estimate` and, if there are any, `lower` and `upper`."""
     if isinstance(result, Curve):
@@ -105,7 +113,8 @@ def _table(name: str, result: Any, level: float) -> pd.DataFrame:
             table[["estimate"]] if table["lower"].isna().all() and result.draws is None else table
         )
     if isinstance(result, pd.Series) and "estimate" in result.index:
-        result = result.to_frame().T
+        attrs, result = result.attrs, result.to_frame().T
+        result.attrs = attrs
     if not isinstance(result, pd.DataFrame):
         return pd.DataFrame({"estimate": _numbers(f"The estimate of {name!r}", result)})
     if not {"estimate", "lower", "upper"} <= set(result.columns):

@@ -117,6 +117,8 @@ class Study:
                     result, error = _missed(shape), error or f"The fit gave no {name!r}."
                 elif np.isnan(result["estimate"]).any():
                     result, error = _missed(shape), f"The estimate of {name!r} holds NaN."
+                elif any(np.isnan(result.get(end, 0.0)).any() for end in ("lower", "upper")):
+                    result, error = _missed(shape), f"The limits of {name!r} hold NaN."
                 labels = {"design": design, "fit": fit, "quantity": name, "replicate": replicate}
                 notes = {"failed": bool(error), "error": error}
                 notes["warnings"] = "\n".join(record["warnings"])

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from bayessplines import _limits
 from bayessplines._algebra.types import Array
 from bayessplines._errors import DataWarning, FitWarning, FormulaError
 from bayessplines._terms.expression import Expression
@@ -22,7 +23,6 @@ from bayessplines._terms.variable import Variable
 
 _LARGE_RANDOM = 50
 """From this many levels on, a `re()` term is kept out of the dense matrices."""
-_MOST_DENSE_LEVELS = 2000
 
 
 @dataclass(frozen=True)
@@ -160,11 +160,7 @@ def build_predictor(
             raise FormulaError(f"The formula has {name} twice. Keep one.")
     large = max(randoms, key=lambda random: random.size, default=None)
     if large is not None and (large.size < _LARGE_RANDOM or scale.prefix or not scale.sparse_tail):
-        if large.size > _MOST_DENSE_LEVELS:
-            raise FormulaError(
-                f"{large.name} has {large.size:,} levels, but Cox and initial= allow "
-                f"{_MOST_DENSE_LEVELS:,}. PiecewiseExponential has no such limit."
-            )
+        _limits.DENSE_LEVELS.check(large.size, f"{large.name} has")
         large = None
     origin = 0.0
     if intercept:

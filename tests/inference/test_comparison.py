@@ -56,3 +56,16 @@ def test_bad_requests(people):
         bs.compare(one, one, labels=["a", "a"])
     with pytest.raises(bs.DataError, match="Did you mean 'prevalence'"):
         bs.compare(one, one).plot("prevalance")
+
+
+def test_different_people_with_the_same_outcomes_are_not_compared():
+    data = bs.datasets.simulate_serosurvey(300, seed=1)
+    positive = data.index[data["seropositive"] == 1]
+    fits = []
+    for missing in (positive[:5], positive[5:10]):
+        with pytest.warns(bs.DataWarning):
+            own = data.assign(age=data["age"].drop(missing))
+            fits.append(bs.Seroprevalence("seropositive ~ age", own).fit())
+    assert bs.compare(*fits).table()["aic"].isna().all()
+    shuffled = bs.Seroprevalence("seropositive ~ age", own.dropna().sample(frac=1, random_state=0))
+    assert bs.compare(fits[1], shuffled.fit()).table()["aic"].notna().all()

@@ -123,7 +123,7 @@ def test_integrated_hazard_against_quadrature(seed):
     log_baseline = baseline.offset + baseline.X.to_numpy() @ theta[-2:]
 
     grid = np.arange(0.05, 10, 0.1)  # every break is a multiple of 0.1, so this is exact
-    cell = np.minimum(np.searchsorted(model.cuts, grid), 5) - 1
+    cell = np.minimum(np.searchsorted(model.edges, grid), 5) - 1
     hazard = np.exp(
         np.array([predictor(model, theta, data, t) for t in grid]).T + log_baseline[cell]
     )

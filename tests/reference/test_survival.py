@@ -29,7 +29,9 @@ def test_agrees_with_the_survival_package(case):
     assert_allclose(table["estimate"], case["survival"], atol=1e-7)
     assert_allclose(table["se"], case["survival_se"], atol=1e-7)
     for transform, statistics in case["zph"].items():
-        assert_allclose(fit.proportional_hazards_test(transform)["chi2"], statistics, rtol=1e-5)
+        assert_allclose(
+            fit.proportional_hazards_test(transform)["statistic"], statistics, rtol=1e-5
+        )
     if "martingale" in case:
         assert_allclose(fit.residuals()[:5], case["martingale"], atol=1e-6)
     if "loglik_tripled" in case:

@@ -160,7 +160,7 @@ class TestPiecewise:
             baseline="log(time)",
             cluster="age",
         )
-        cells = pd.DataFrame({"low": model.cuts[:-1], "high": model.cuts[1:]})
+        cells = pd.DataFrame({"low": model.edges[:-1], "high": model.edges[1:]})
         rows = veteran.merge(cells, how="cross").query("time > low")
         rows = rows.assign(y=rows.status * (rows.time <= rows.high), mid=(rows.low + rows.high) / 2)
         exposure = np.minimum(rows.time, rows.high) - rows.low
@@ -198,8 +198,8 @@ class TestPiecewise:
         time = np.where(rng.random(1000) < 0.1, rng.exponential(5, 1000), 500)
         data = {"t": time, "event": time < 500, "x": rng.normal(size=1000)}
         model = bs.PiecewiseExponential("Surv(t, event) ~ tv(x)", data)
-        assert len(model.cuts) == 51
-        assert model.cuts[-2] == time[time < 500].max()
+        assert len(model.edges) == 51
+        assert model.edges[-2] == time[time < 500].max()
         assert model.fit().survival(30, {"x": 0}).estimate == pytest.approx(0.9, abs=0.03)
         knots = (
             bs.Cox("Surv(t, event) ~ tv(x)", data)

@@ -184,3 +184,30 @@ def test_someone_elses_file_is_left_alone(tmp_path):
     with pytest.raises(bs.DataError, match="not part of a study"):
         run({"d": sample}, {"a": mean}, folder=tmp_path)
     assert (tmp_path / "replicates.jsonl").read_text() == "my notes"
+
+
+def one_study(truth, result, **options):
+    designs, fits = (
+        {"d": lambda seed: (None, {"q": truth})},
+        {"f": lambda data, seed: {"q": result}},
+    )
+    return bs.run_study(designs, fits, replicates=2, progress=False, **options).table().iloc[0]
+
+
+def test_a_labelled_truth_is_paired_by_label():
+    rows = pd.DataFrame({"estimate": [1, 5], "lower": [0, 4], "upper": [2, 6]}, index=["u", "v"])
+    row = one_study(pd.Series({"v": 5, "u": 1}), rows)
+    assert (row["coverage"], row["mise"]) == (1, 0)
+
+
+def test_limits_that_are_nan_are_failures():
+    rows = pd.DataFrame({"estimate": [1, 5], "lower": [0, np.nan], "upper": [2, 6]})
+    with pytest.warns(bs.ConvergenceWarning, match="limits of 'q' hold NaN"):
+        assert one_study([1, 5], rows)["failed"] == 2
+
+
+def test_coefficients_must_have_the_level_of_the_study():
+    fit = bs.Seroprevalence("seropositive ~ age", bs.datasets.simulate_serosurvey(99, seed=0)).fit()
+    with pytest.raises(bs.DataError, match=r"has level 0\.95, not 0\.5"):
+        one_study(0, fit.coefficients().loc["age"], level=0.5)
+    assert one_study(0, fit.coefficients(level=0.5).loc["age"], level=0.5)["failed"] == 0

@@ -1,0 +1,119 @@
+"""Cutting follow-up into pieces on which the predictor is constant."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayessplines._algebra.types import Array
+from bayessplines._data.times import ROUNDING
+from bayessplines._terms.design import Design, Placed
+from bayessplines._terms.onset import Onset
+from bayessplines._terms.smooth import Smooth
+
+DEFAULT_STRETCHES = 50
+
+
+@dataclass(frozen=True)
+class Slots:
+    """Stretches of time, in each of which a smooth tv() is taken to be constant.
+
+    A slot ends at `high`. It has events from `low` on, and `middle` stands for them.
+    """
+
+    low: Array
+    middle: Array
+    high: Array
+    lags: int = 0
+    """In how many stretches of the time since its onset a smooth since() is taken to be constant.
+    With none, the slots are instants, and it is exact."""
+
+    def containing(self, times: Array) -> Array:
+        return np.minimum(np.searchsorted(self.high, times), len(self.high) - 1)
+
+    def own_edges(self, smooth: Smooth) -> Array | None:
+        """Of a term's stretches on its own clock. None if it changes with the slots instead.
+
+        A step function has its steps, and so is always exact.
+        """
+        if smooth.basis.spline.degree == 0:
+            return smooth.basis.spline.breaks * (1 + ROUNDING)
+        return stretch_edges(smooth, self.lags) if smooth.onset is not None and self.lags else None
+
+
+def stretch_edges(smooth: Smooth, count: int) -> Array:
+    """Half of them follow the knots, so that the stretches are short where the curve can bend.
+    The rest are spread evenly."""
+    knots = smooth.basis.spline.breaks
+    share = (np.linspace(0, 1, len(knots)) + (knots - knots[0]) / np.ptp(knots)) / 2
+    return np.interp(np.linspace(0, 1, count + 1), share, knots)
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """Intervals (start, stop], each cut from the interval numbered `parent`."""
+
+    parent: Array
+    start: Array
+    stop: Array
+
+    def take(self, kept: Array) -> Pieces:
+        return Pieces(self.parent[kept], self.start[kept], self.stop[kept])
+
+    def cut_at(self, onsets: Iterable[Array]) -> Pieces:
+        """Cut each at its parent's own times."""
+        inner = [np.clip(times[self.parent], self.start, self.stop) for times in onsets]
+        breaks = np.sort(np.column_stack([self.start, *inner, self.stop]), axis=1)
+        whole = Pieces(
+            np.repeat(self.parent, len(inner) + 1), breaks[:, :-1].ravel(), breaks[:, 1:].ravel()
+        )
+        return whole.take(whole.stop > whole.start)
+
+    def cut_on(self, cuts: Array, origins: Array | None = None) -> Pieces:
+        """Cut all at the same rising times, or at those times after each parent's origin."""
+        origin = 0.0 if origins is None else origins[self.parent]
+        first = np.searchsorted(cuts, self.start - origin, side="right")
+        counts = np.maximum(np.searchsorted(cuts, self.stop - origin) - first, 0) + 1
+        own, ends = np.repeat(np.arange(len(counts)), counts), np.cumsum(counts)
+        stop = np.append(cuts, np.inf)[np.arange(len(own)) + (first + counts - ends)[own]]
+        if origins is not None:
+            stop = np.clip(stop + origins[self.parent[own]], self.start[own], self.stop[own])
+        stop[ends - 1] = self.stop
+        start = np.roll(stop, 1)
+        start[ends - counts] = self.start
+        whole, kept = Pieces(self.parent[own], start, stop), stop > start
+        return whole if kept.all() else whole.take(kept)
+
+
+def timed_terms(design: Design, *kinds: str) -> list[tuple[Placed, Smooth]]:
+    return [
+        (p, p.term) for p in design.terms if isinstance(p.term, Smooth) and p.term.kind in kinds
+    ]
+
+
+def varies_in_time(design: Design) -> bool:
+    return bool(timed_terms(design, "tv", "since"))
+
+
+def changes(design: Design, slots: Slots) -> list[tuple[Onset | None, Array]]:
+    """When the terms that have stretches of their own change: times after an onset, or after 0."""
+    found = {
+        (smooth.onset, edges.tobytes()): (smooth.onset, edges[1:-1])
+        for _, smooth in timed_terms(design, "tv", "since")
+        if (edges := slots.own_edges(smooth)) is not None
+    }
+    return list(found.values())
+
+
+def constant_pieces(
+    design: Design, pieces: Pieces, onsets: Mapping[Onset, Array], slots: Slots
+) -> Pieces:
+    """Cut wherever the predictor changes. `onsets` has a time for each parent."""
+    pieces = pieces.cut_at(onsets.values())
+    for onset, cuts in changes(design, slots):
+        pieces = pieces.cut_on(cuts, None if onset is None else onsets[onset])
+    if any(slots.own_edges(smooth) is None for _, smooth in timed_terms(design, "tv", "since")):
+        pieces = pieces.cut_on(slots.high[:-1])
+    return pieces
