@@ -73,20 +73,32 @@ def attempts(folder):
         "COEFFICIENTS tensor": lambda: survey("te(x, age, k=1000)"),
         "COEFFICIENTS factor": lambda: survey("C(id)"),
         "COEFFICIENTS interaction": lambda: survey(":".join(LETTERS)),
-        "DENSE_LEVELS frailty": lambda: bs.Cox("Surv(time, y) ~ re(half)", table()),
         "CUTS time grid": lambda: bs.Cox("Surv(time, y) ~ tv(x)", table(), time_grid=10**10),
+        "COEFFICIENTS by": lambda: survey("s(x, by=C(g))"),
+        "COEFFICIENTS in all": lambda: bs.Cox(
+            "Surv(time, y) ~ re(g) + re(h) + re(I(g + 1))", table()
+        ),
+        "DENSE_LEVELS Cox": lambda: bs.Cox("Surv(time, y) ~ re(id)", table()),
+        "COEFFICIENTS second re": lambda: survey("re(id) + re(half)"),
         "CANDIDATES lists": lambda: survey("s(x, k=range(3, 900)) + s(age, k=range(3, 900))"),
         "CUTS count": lambda: hazard(cuts=10**10),
         "CUTS list": lambda: hazard(cuts=ages),
         "CUTS ages": lambda: catalytic(cuts=10**10),
         "POINTS grid": lambda: fitted().prevalence(range(10**30)),
         "POINTS crossed": lambda: hazard().fit().survival(ages, table()),
+        "SEGMENTS rows": lambda: bs.Cox("Surv(time, y) ~ x", table()).fit().survival([1], table()),
         "DRAWS bayes": lambda: survey("x", 200).fit("bayes", draws=10**10),
         "DRAWS bootstrap": lambda: intervals(draws=10**10),
         "DRAWN_VALUES drawn": lambda: fitted().force_of_infection(ages).table(),
         "DRAWN_VALUES simultaneous": lambda: fitted().prevalence(ages).table(simultaneous=True),
         "DRAWN_VALUES posterior": lambda: fitted("bayes").prevalence(ages),
         "DRAWN_VALUES parameters": lambda: survey("re(id)").fit("bayes", draws=100_000),
+        "DRAWN_VALUES turnbull": lambda: intervals(draws=100_000).survival(ages).table(),
+        "DRAWN_VALUES kernel": lambda: (
+            bs.kernel_em([0, 1, 2], [1, 3, 4], bandwidth=1, draws=100_000)
+            .density(ages[::10] / 20)
+            .table()
+        ),
         "DRAWN_VALUES prior predictive": lambda: survey("x", 200).prior_predictive(10**9),
         "DRAWN_VALUES posterior predictive": lambda: fitted("bayes").posterior_predictive(10**9),
         "POINTWISE_VALUES loo": lambda: many_draws()._loo,

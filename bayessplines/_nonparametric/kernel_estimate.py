@@ -14,7 +14,6 @@ from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import ROUNDING
 from bayessplines._errors import ExtrapolationWarning, listing, warn
-from bayessplines._inference.bands import DrawnBand
 from bayessplines._inference.curve import Curve
 from bayessplines._inference.profiles import as_grid, as_shares
 from bayessplines._nonparametric.bandwidth import FOLDS, Search
@@ -164,7 +163,9 @@ class KernelEstimate(IntervalEstimate):
     def _read(
         self, quantity: str, grid: Array, estimate: Array, read: Callable[[Histogram, Array], Array]
     ) -> Curve:
-        drawn = DrawnBand(lambda: np.array([read(draw, grid) for draw in self._draws]))
+        drawn = self._resampling.drawn(
+            lambda: np.array([read(draw, grid) for draw in self._draws]), len(grid)
+        )
         band = RangeBand(estimate, estimate, drawn, drawn)
         shown = band if self._resampling.draws else NoBand(len(grid))
         return self._curve(quantity, grid, estimate, shown)

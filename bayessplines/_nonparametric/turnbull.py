@@ -106,7 +106,9 @@ class Turnbull(IntervalEstimate):
         self, quantity: str, grid: Array, read: Callable[[Support, Array], tuple[Array, Array]]
     ) -> Curve:
         def drawn(side: int) -> DrawnBand:
-            return DrawnBand(lambda: np.array([read(draw, grid)[side] for draw in self._draws]))
+            return self._resampling.drawn(
+                lambda: np.array([read(draw, grid)[side] for draw in self._draws]), len(grid)
+            )
 
         least, most = read(self._support, grid)
         band = RangeBand(least, most, drawn(0), drawn(1))

@@ -81,18 +81,15 @@ class CoxFit(HazardFit):
     def _jumps(self) -> Jumps:
         return self._likelihood.jumps(self._fitted.estimate.theta)
 
-    def _cells(self, stratum: Array, breaks: Array) -> tuple[Array, Array]:
-        """The cell of the jump at the end of each segment, and whether there is one."""
-        passed = cells_until(self._edges[1:], self._keys, stratum[:, None], breaks)
-        return np.maximum(passed[:, 1:] - 1, 0), np.diff(passed) > 0
+    def _passed(self, stratum: Array, breaks: Array) -> Array:
+        """The number of cells up to each break."""
+        return cells_until(self._edges[1:], self._keys, stratum[:, None], breaks)
 
     def _baseline_masses(self, stratum: Array, breaks: Array) -> Masses:
         """A draw moves each jump with its coefficients, and scales it by gamma noise of mean 1."""
-        jumps, estimate, (cell, jumps_here) = (
-            self._jumps,
-            self._fitted.estimate,
-            self._cells(stratum, breaks),
-        )
+        jumps, estimate = self._jumps, self._fitted.estimate
+        passed = self._passed(stratum, breaks)
+        cell, count = np.maximum(passed[:, 1:] - 1, 0), np.diff(passed)
 
         def masses(theta: Array, numbers: range | None) -> Array:
             size = np.exp(
@@ -101,7 +98,9 @@ class CoxFit(HazardFit):
             for i, number in enumerate(numbers or ()):
                 rng = np.random.default_rng([estimate.seed, 1, number])
                 size[i] *= rng.gamma(1 / jumps.relative_variance, jumps.relative_variance)
-            return size[:, cell] * jumps_here
+            if count.max() > 1:
+                return np.diff(running_total(size, -1)[:, passed])
+            return size[:, cell] * count
 
         return masses
 
@@ -127,7 +126,8 @@ class CoxFit(HazardFit):
         jumps, estimate = self._jumps, self._fitted.estimate
         masses = paths.masses(estimate.theta[None], None)[0]
         factors = slopes(at.cumulative(masses)) * (1 if shares is None else shares[:, None])
-        cells, n_segments = self._cells(paths.stratum, paths.breaks)[0], masses.shape[1]
+        cells = np.maximum(self._passed(paths.stratum, paths.breaks)[:, 1:] - 1, 0)
+        n_segments = masses.shape[1]
         gradients, own = [], []
         pooled = np.zeros((at.segment.shape[1] * (shares is not None), len(jumps.log_size)))
         for r, (mass, cell, passed) in enumerate(

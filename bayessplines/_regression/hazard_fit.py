@@ -11,10 +11,12 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from bayessplines import _limits
 from bayessplines._algebra.factored import FactoredColumns
 from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
 from bayessplines._data.table import as_frame, refuse_rows
+from bayessplines._data.times import ROUNDING
 from bayessplines._data.values import numbers
 from bayessplines._errors import DataError, ExtrapolationWarning, check_choice, warn
 from bayessplines._inference.bands import EXP
@@ -35,7 +37,14 @@ from bayessplines._regression.follow_up import FollowUp
 from bayessplines._regression.hazard_likelihoods import history_of
 from bayessplines._regression.paths import Location, Masses, Paths, first_passage
 from bayessplines._terms.in_time import columns_at, columns_at_zero, columns_on, onset_times
-from bayessplines._terms.pieces import Pieces, Slots, changes, timed_terms, varies_in_time
+from bayessplines._terms.pieces import (
+    Pieces,
+    Slots,
+    changes,
+    follows_slots,
+    timed_terms,
+    varies_in_time,
+)
 from bayessplines._terms.strata import Strata
 from bayessplines._terms.timed import TIME, History
 
@@ -295,8 +304,18 @@ class HazardFit(EventFit):
                 )
             )
 
-    def _paths(self, rows: pd.DataFrame, horizon: float, given: float | str | None = None) -> Paths:
+    def _paths(
+        self,
+        rows: pd.DataFrame,
+        horizon: float,
+        given: float | str | None = None,
+        only: Array | None = None,
+    ) -> Paths:
+        """Paths that are to be read at `only` some times pool the steps that lie between those."""
         design, edges, count = self._fitted.design, self._edges, len(rows)
+        if only is not None:
+            edges = np.append(0, self._slots.high if follows_slots(design, self._slots) else [])
+        _limits.SEGMENTS.check(count * len(edges), "The rows times the baseline's steps are")
         if isinstance(given, str):
             check_choice("given", given, ["marker"])
             start = self._marker_time(rows, "given")
@@ -307,6 +326,8 @@ class HazardFit(EventFit):
             (np.zeros(count) if onset is None else onsets[onset])[:, None] + times
             for onset, times in changes(design, self._slots)
         ]
+        if only is not None:
+            cuts.append(np.broadcast_to(only * (1 + ROUNDING), (count, only.shape[-1])))
         own = np.clip(np.column_stack([start, *onsets.values(), *cuts]), edges[0], end)
         breaks = np.sort(np.hstack([np.tile(np.append(edges, end), (count, 1)), own]), axis=1)
         parent = np.repeat(np.arange(count), breaks.shape[1] - 1)
@@ -318,7 +339,8 @@ class HazardFit(EventFit):
         )
 
     def _cumulative_hazard(self, chosen: Array, times: Array) -> Array:
-        paths = self._paths(self._follow_up.rows.iloc[chosen], times.max())
+        rows, only = self._follow_up.rows.iloc[chosen], times if self._STEPS else None
+        paths = self._paths(rows, times.max(), only=only)
         theta, parameters = self._fitted.estimate.theta[None], self._fitted.parameters
         if parameters.bayesian:  # the hazard at the mean of log frailties is below the mean hazard
             theta = parameters.draws[:: max(1, len(parameters.draws) // _CHECKING_DRAWS)]

@@ -107,6 +107,10 @@ def changes(design: Design, slots: Slots) -> list[tuple[Onset | None, Array]]:
     return list(found.values())
 
 
+def follows_slots(design: Design, slots: Slots) -> bool:
+    return any(slots.own_edges(s) is None for _, s in timed_terms(design, "tv", "since"))
+
+
 def constant_pieces(
     design: Design, pieces: Pieces, onsets: Mapping[Onset, Array], slots: Slots
 ) -> Pieces:
@@ -114,6 +118,4 @@ def constant_pieces(
     pieces = pieces.cut_at(onsets.values())
     for onset, cuts in changes(design, slots):
         pieces = pieces.cut_on(cuts, None if onset is None else onsets[onset])
-    if any(slots.own_edges(smooth) is None for _, smooth in timed_terms(design, "tv", "since")):
-        pieces = pieces.cut_on(slots.high[:-1])
-    return pieces
+    return pieces.cut_on(slots.high[:-1]) if follows_slots(design, slots) else pieces

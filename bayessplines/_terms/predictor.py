@@ -134,6 +134,7 @@ def build_predictor(
             built, doubts = build_timed(smooth_spec, spec.smooths, frame, people, history)
         smooths += built
         notes += doubts
+        _limits.COEFFICIENTS.check(sum(s.size for s in smooths), "The smooths have at least")
     products = [tuple(Variable.learn(e, frame) for e in product) for product in spec.products]
     for smooth in smooths:
         if smooth.by is not None:
@@ -168,6 +169,7 @@ def build_predictor(
         origin = scale.origin - float(sum(offsets))
     dense_randoms = tuple(random for random in randoms if random is not large)
     predictor = Predictor(scale, origin, linear, tuple(smooths), dense_randoms, large, spec.offsets)
+    _limits.COEFFICIENTS.check(predictor.size, "The formula has")
     return predictor, notes + _coded_group_warnings(predictor, frame)
 
 

@@ -1,5 +1,7 @@
 """tv() and since() where the effect changes much faster than follow-up is long."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -83,3 +85,14 @@ def test_extreme_hazards_are_named():
     with pytest.warns(bs.FitWarning) as caught:
         bs.Cox("Surv(t, 1) ~ x + strata(g)", data).fit()
     assert any("than most (7)" in str(each.message) for each in caught)
+
+
+@pytest.mark.parametrize("terms", ["x + marker(onset, k=4)", "tv(x, k=4) + since(onset, k=4)"])
+@pytest.mark.parametrize("grid", [None, 10])
+def test_pooled_steps_give_each_rows_own_survival(cohort, terms, grid):
+    data = cohort[:200].assign(g=[0, 1] * 100)
+    fit = bs.Cox(f"Surv(t, event) ~ {terms} + strata(g)", data, time_grid=grid).fit()
+    rows, times = np.flatnonzero(data.onset < data.t)[:20], np.array([0, 28, 500.5, 2000, 3650])
+    with warnings.catch_warnings(action="ignore", category=bs.ExtrapolationWarning):
+        survival = fit.survival(times, data.iloc[rows][["x", "onset", "g"]]).estimate
+    assert_allclose(fit._cumulative_hazard(rows, times).ravel(), -np.log(survival), atol=1e-10)
