@@ -115,8 +115,8 @@ class HarezlakTu(IntervalEstimate):
 
     def _describe(self) -> tuple[str, list[tuple[str, str]], list[str]]:
         remark = (
-            "This method dates infections late, and its limits do not allow for that. kernel_em "
-            "with the same diary does not."
+            "This method dates infections late, and its limits do not allow for that. The kernel "
+            "estimate with the same diary does not date them late."
         )
         return "Harezlak and Tu's estimate", list(self._facts), [remark]
 

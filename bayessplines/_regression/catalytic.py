@@ -252,6 +252,7 @@ def _find_age(spec: PredictorSpec, data: Any, period: str | None, age_band: Any)
     numeric = [
         n for n in numbers if n != period and n in frame and frame.dtypes.to_dict()[n].kind in "iuf"
     ]
+    numeric = [n for n in numeric if frame[n].notna().any(axis=None)]
     if band_columns(age_band):
         found = banded_age(spec.variables, frame)
         candidates = [found] if found else [*numeric, "age"]

@@ -9,9 +9,9 @@ import numpy as np
 from bayessplines._engines.criteria import Criterion
 from bayessplines._engines.newton import Problem
 from bayessplines._engines.options import PenalizedOptions
-from bayessplines._errors import DataError, FormulaError
+from bayessplines._errors import DataError, DataWarning, FitWarning, FormulaError, listing
 from bayessplines._inference.fit import Result
-from bayessplines._inference.fitted import Description
+from bayessplines._inference.fitted import Description, Fitted
 from bayessplines._inference.provenance import Provenance
 from bayessplines._regression.follow_up import read_follow_up
 from bayessplines._regression.model import Built, Model, Specs, fingerprint
@@ -80,6 +80,25 @@ class ThresholdRegression(Model[ThresholdFit]):
         centred = design.wrap(level.dense - level.dense.mean(axis=0), level.start)
         check_identified(design, centred.gram(people).dense, level.span, len(rows))
         return Built(design, likelihood, notes)
+
+    def _doubts(self, fitted: Fitted) -> list[FitWarning]:
+        """Shifting a term of log c rescales μ and v, which only the bare likelihood ignores."""
+        linear = fitted.design.predictors[1].linear
+        if not linear.size or (
+            fitted.estimate.method != "bayes" and not fitted.design.layout.blocks
+        ):
+            return []
+        columns = linear.columns(self._rows)
+        far = np.abs(columns.mean(axis=0)) > 2 * columns.std(axis=0)
+        far &= (columns != 0).all(axis=0)
+        if not far.any():
+            return []
+        message = (
+            f"In initial=, zero lies far outside the values of "
+            f"{listing(np.array(linear.names)[far])}. Priors and penalties refer to a person with "
+            "zero there, so they distort the fit. Subtract a typical value, as in I(age - 60)."
+        )
+        return [DataWarning(message)]
 
     @property
     def _has_working_cv(self) -> bool:

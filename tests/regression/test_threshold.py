@@ -260,3 +260,15 @@ def test_the_example_and_the_command(tmp_path):
     )
     assert "initial.os12m" in result.stdout, result.stderr
     assert set(pd.read_csv(tmp_path / "glmm_hazard.csv")["race"]) == {"B", "W"}
+
+
+def test_a_starting_level_far_from_the_data_warns_unless_it_cannot_matter():
+    def slope(drift, initial):
+        formula, data = f"Surv(time, status) ~ {drift}", bs.datasets.load("veteran")
+        fit = bs.ThresholdRegression(formula, data, initial=initial).fit()
+        return fit.coefficients().loc[f"initial.{initial}", "estimate"]
+
+    assert slope("karno", "age") == pytest.approx(slope("karno", "I(age - 60)"), rel=1e-4)
+    with pytest.warns(bs.DataWarning, match="far outside the values of age"):
+        shifted = slope("s(karno, k=4)", "age")
+    assert shifted != pytest.approx(slope("s(karno, k=4)", "I(age - 60)"), rel=0.01)

@@ -58,6 +58,7 @@ def test_the_same_observations_still_have_the_saved_fingerprint(name, model, for
     names = {"positives", "totals", "left", "right"} & set(contents["rows"])
     data = pd.DataFrame({key: array_of(contents["rows"][key], arrays) for key in names})
     data = data.assign(x=data.index, event=np.isfinite(data.get("right", 0)))
+    data.index = bs.load(KEPT / f"{name}.fit")._fitted.rows.index
     found = model(formula, data)._describe("glmm").fingerprint()
     assert found == contents["description"]["fingerprint"]
 
