@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayessplines._errors import ExtrapolationWarning
 from bayessplines._regression.catalytic import Catalytic
 from bayessplines._regression.seroprevalence import Seroprevalence
 from bayessplines._studies.plans.plan import METHODS, Plan, each_method
@@ -33,7 +35,10 @@ def _whole_ages(scenario: str, seed: int) -> tuple[pd.DataFrame, Truth]:
 
 def _fit(model: Any, term: str, options: Any, data: pd.DataFrame, seed: int) -> dict[str, Any]:
     fit = model(f"seropositive ~ {term}", data).fit(**options, seed=seed)
-    return {"prevalence": fit.prevalence(_AGES), "force": fit.force_of_infection(_AGES)}
+    # The youngest and the oldest surveyed are some days short of the grid's ends.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ExtrapolationWarning)
+        return {"prevalence": fit.prevalence(_AGES), "force": fit.force_of_infection(_AGES)}
 
 
 SEROPREVALENCE = Plan(
