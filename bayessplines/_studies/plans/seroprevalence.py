@@ -25,9 +25,13 @@ def _simulate(scenario: str, seed: int) -> tuple[pd.DataFrame, Truth]:
     return data, {"prevalence": prevalence, "force": force}
 
 
-def _whole_ages(scenario: str, seed: int) -> tuple[pd.DataFrame, Truth]:
-    """With 60 distinct ages in place of 2,000, a catalytic posterior is several times quicker."""
-    rng, (prevalence, force) = np.random.default_rng(seed), SCENARIOS[scenario](_AGES)
+def _from_birth(peak: float, seed: int) -> tuple[pd.DataFrame, Truth]:
+    """No one is positive at birth, as the catalytic model assumes. The force is 0.04, or has a
+    peak at age 8. With 60 distinct ages in place of 2,000, a posterior is several times quicker."""
+    rng, x = np.random.default_rng(seed), _AGES / 8
+    force = 0.04 - peak / 4 + peak * x * np.exp(1 - x)
+    total = (0.04 - peak / 4) * _AGES + 8 * np.e * peak * (1 - (1 + x) * np.exp(-x))
+    prevalence = -np.expm1(-total)
     row = rng.integers(len(_AGES), size=2000)
     data = pd.DataFrame({"age": _AGES[row], "seropositive": rng.random(len(row)) < prevalence[row]})
     return data, {"prevalence": prevalence, "force": force}
@@ -53,7 +57,7 @@ SEROPREVALENCE = Plan(
 )
 CATALYTIC = Plan(
     "Catalytic with a spline in age",
-    {scenario: partial(_whole_ages, scenario) for scenario in SCENARIOS},
+    {"peak": partial(_from_birth, 0.08), "constant": partial(_from_birth, 0.0)},
     each_method(_fit, Catalytic, "s(age)"),
     100,
 )
