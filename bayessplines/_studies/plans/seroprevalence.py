@@ -56,8 +56,9 @@ SEROPREVALENCE = Plan(
     200,
 )
 CATALYTIC = Plan(
-    "Catalytic with a spline in age",
+    "Catalytic with a spline in age, or in its logarithm",
     {"peak": partial(_from_birth, 0.08), "constant": partial(_from_birth, 0.0)},
-    each_method(_fit, Catalytic, "s(age)"),
+    each_method(_fit, Catalytic, "s(age)")
+    | {"bayes-log": partial(_fit, Catalytic, "s(log(age))", METHODS["bayes"])},
     100,
 )
