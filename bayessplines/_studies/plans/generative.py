@@ -6,7 +6,6 @@ not do: some are centred on the outcome, and cuts follow the events.
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -17,11 +16,11 @@ import pandas as pd
 from scipy import special
 
 from bayessplines._algebra.types import Array
-from bayessplines._errors import ExtrapolationWarning
 from bayessplines._regression.catalytic import Catalytic
 from bayessplines._regression.piecewise import PiecewiseExponential
 from bayessplines._regression.seroprevalence import Seroprevalence
 from bayessplines._regression.threshold import ThresholdRegression
+from bayessplines._studies.plans.plan import to_the_ends
 from bayessplines.priors import HalfNormal, Normal
 
 Generator: TypeAlias = np.random.Generator
@@ -68,7 +67,7 @@ def _beta_binomial(drawn: Parameters, rows: pd.DataFrame, rng: Generator) -> dic
 def _catalytic(drawn: Parameters, rows: pd.DataFrame, rng: Generator) -> dict[str, Array]:
     steps = _STEPS_A_YEAR * rows["age"].to_numpy(int)
     ages = (np.arange(steps.max()) + 0.5) / _STEPS_A_YEAR
-    with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
+    with to_the_ends():
         force = np.exp(drawn.predictor(pd.DataFrame({"age": ages, "x": 0})))
     total = force.cumsum()[steps - 1] / _STEPS_A_YEAR * np.exp(drawn.values["x"] * rows["x"])
     return {"positive": rng.binomial(rows["tested"], -np.expm1(-total))}

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayessplines._regression.cox import Cox
 from bayessplines._regression.piecewise import PiecewiseExponential
-from bayessplines._studies.plans.plan import METHODS, Plan, each_method
+from bayessplines._studies.plans.plan import METHODS, Plan, each_method, to_the_ends
 from bayessplines._studies.replicate import Truth
 from bayessplines._studies.study import Study
 from bayessplines.datasets._marker import marker_effect, simulate_marker
@@ -27,8 +27,10 @@ def _simulate(seed: int) -> tuple[pd.DataFrame, Truth]:
 
 def _fit(model: Any, basis: str, options: Any, data: pd.DataFrame, seed: int) -> dict[str, Any]:
     fit = model(f"Surv(time, event) ~ marker(onset, {basis})", data).fit(**options, seed=seed)
+    with to_the_ends():
+        effect = fit.term("marker(onset)", _GRID)
     return {
-        "effect": fit.term("marker(onset)", _GRID),
+        "effect": effect,
         "survival": fit.survival(_TIMES, {"onset": _ONSET}, given="marker"),
     }
 

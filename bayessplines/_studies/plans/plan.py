@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -9,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayessplines._errors import ExtrapolationWarning
 from bayessplines._studies.replicate import Analysis, Simulator
 from bayessplines._studies.study import Study
 
@@ -31,6 +33,11 @@ class Plan:
     replicates: int
     further: Callable[[Study], pd.DataFrame] | None = None
     """A table of its own, to follow the usual one."""
+
+
+def to_the_ends() -> warnings.catch_warnings[None]:
+    """A grid over a variable's whole range reaches just past each sample, which is no fault."""
+    return warnings.catch_warnings(action="ignore", category=ExtrapolationWarning)
 
 
 def each_method(analyse: Callable[..., Any], *arguments: Any) -> dict[str, Analysis]:

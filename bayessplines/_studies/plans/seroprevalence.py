@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import warnings
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayessplines._errors import ExtrapolationWarning
 from bayessplines._regression.catalytic import Catalytic
 from bayessplines._regression.seroprevalence import Seroprevalence
-from bayessplines._studies.plans.plan import METHODS, Plan, each_method
+from bayessplines._studies.plans.plan import METHODS, Plan, each_method, to_the_ends
 from bayessplines._studies.replicate import Truth
 from bayessplines.datasets._serosurvey import SCENARIOS, simulate_serosurvey
 
@@ -39,9 +37,7 @@ def _from_birth(peak: float, seed: int) -> tuple[pd.DataFrame, Truth]:
 
 def _fit(model: Any, term: str, options: Any, data: pd.DataFrame, seed: int) -> dict[str, Any]:
     fit = model(f"seropositive ~ {term}", data).fit(**options, seed=seed)
-    # The youngest and the oldest surveyed are some days short of the grid's ends.
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ExtrapolationWarning)
+    with to_the_ends():
         return {"prevalence": fit.prevalence(_AGES), "force": fit.force_of_infection(_AGES)}
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayessplines._regression.threshold import ThresholdRegression
-from bayessplines._studies.plans.plan import METHODS, Plan, each_method
+from bayessplines._studies.plans.plan import METHODS, Plan, each_method, to_the_ends
 from bayessplines._studies.replicate import Truth
 from bayessplines.datasets._threshold import SCENARIOS, SLOPE, VOLATILITY, simulate_threshold
 
@@ -27,7 +27,8 @@ def _fit(basis: str, options: Any, data: pd.DataFrame, seed: int) -> dict[str, A
     model = ThresholdRegression(f"Surv(time, event) ~ s(z, {basis}) + x1 + x2", data)
     fit = model.fit(**options, seed=seed)
     table = fit.coefficients()
-    curve = fit.term("s(z)", _GRID, intercept=True)
+    with to_the_ends():
+        curve = fit.term("s(z)", _GRID, intercept=True)
     return {"theta": curve} | {name: table.loc[name] for name in _COEFFICIENTS}
 
 
