@@ -1,6 +1,6 @@
 """Time and memory of every model at 10⁴, 10⁵ and 10⁶ rows, and their growth from each to the next.
 
-Time is the least CPU time of several fits. Memory is the most that one more fit has allocated at
+Time is the least CPU time of up to four fits. Memory is the most that the first has allocated at
 once, which leaves out the data and the libraries.
 """
 
@@ -19,7 +19,7 @@ from benchmarks.race import ONE_THREAD
 
 SIZES = (10**4, 10**5, 10**6)
 HEADER = ("Model", "Seconds at 10⁴, 10⁵, 10⁶ rows", "Growth", "MB at 10⁴, 10⁵, 10⁶ rows", "Growth")
-_SECONDS_OF_REPEATS = 3
+_SECONDS_OF_REPEATS = 10
 
 
 def _fit(model, formula):
@@ -74,15 +74,20 @@ def measure(name, n):
     _, simulate, fit = MODELS[name]
     warnings.simplefilter("ignore")
     fit(simulate(1000), 0)
-    rows, seconds = simulate(n), []
-    while sum(seconds) < _SECONDS_OF_REPEATS and len(seconds) < 10:
+    rows = simulate(n)
+
+    def timed():
         gc.collect()
         started = time.process_time()
         fit(rows, 1)
-        seconds.append(time.process_time() - started)
+        return time.process_time() - started
+
     tracemalloc.start()
-    fit(rows, 1)
-    return min(seconds), tracemalloc.get_traced_memory()[1] / 1e6
+    seconds, peak = [timed()], tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    while sum(seconds) < _SECONDS_OF_REPEATS and len(seconds) < 4:
+        seconds.append(timed())
+    return min(seconds), peak / 1e6
 
 
 def row(name):

@@ -98,5 +98,6 @@ def tie_near(*columns: Array) -> list[Array]:
     distinct = np.unique(times)
     new = np.append(True, distinct[1:] * (1 - ROUNDING) > distinct[:-1])
     if not new.all():
-        times = distinct[new][np.searchsorted(distinct[new], times, side="right") - 1]
+        kept, moved = distinct[new], np.isin(times, distinct[~new])
+        times[moved] = kept[np.searchsorted(kept, times[moved], side="right") - 1]
     return np.split(times, len(columns))

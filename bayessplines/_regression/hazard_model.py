@@ -126,7 +126,7 @@ class HazardModel(Model[_Fit]):
         history = self._history
         facts = [("Data", history.times.describe())]
         for onset, times in history.onsets.items():
-            marked = len(np.unique(history.subject[times < history.times.exit]))
+            marked = np.count_nonzero(np.bincount(history.subject[times < history.times.exit]))
             facts.append(("Marker", f"{onset.expression.name}: {marked:,} reached it before exit"))
         if self._weights is not None:
             facts.append(

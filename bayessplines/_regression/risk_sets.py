@@ -78,8 +78,11 @@ def risk_sets(design: Design, history: History, stratum: Array, slots: Slots) ->
     follow_up = history.times
     exit, exact = follow_up.exit, follow_up.exact
     times, position = np.unique(exit[exact], return_inverse=True)
-    keys = np.unique(stratum[exact] * len(times) + position)
-    rows = Pieces(np.arange(len(exit)), follow_up.entry, exit)
+    keys = np.sort(stratum[exact] * len(times) + position)
+    keys = keys[np.diff(keys, prepend=-1) > 0]
+    # In order of exit, sums over risk sets read memory in order, which is much quicker.
+    order = np.argsort(exit)
+    rows = Pieces(order, follow_up.entry[order], exit[order])
     pieces = constant_pieces(design, rows, history.onsets, slots)
     start, stop = (
         cells_until(times, keys, stratum[pieces.parent], t) for t in (pieces.start, pieces.stop)

@@ -30,7 +30,7 @@ def columns_on(
     row = pieces.parent
     marked = {onset: times[row] <= pieces.start for onset, times in onsets.items()}
     state = row * (len(marked) + 1) + sum(marked.values())
-    if not varies_in_time(design) and (np.diff(state) > 0).all():
+    if not varies_in_time(design) and np.bincount(state, minlength=1).max() <= 1:
         return FactoredColumns(_switched(design, frame, onsets, row, marked))
     _, first, own = np.unique(state, return_index=True, return_inverse=True)
     base = _switched(design, frame, onsets, row[first], {o: on[first] for o, on in marked.items()})
