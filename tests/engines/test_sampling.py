@@ -198,7 +198,7 @@ print(model.fit("bayes", draws=300, seed=1).diagnostics.sampler, flush=True)
 @pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
 def test_a_script_needs_no_main_guard_and_stops_on_ctrl_c(tmp_path):
     script = tmp_path / "script.py"
-    script.write_text(SCRIPT + 'model.fit("bayes", draws=300_000)\nprint("finished")')
+    script.write_text(SCRIPT + 'model.fit("bayes", draws=240_000)\nprint("finished")')
     with subprocess.Popen(
         [sys.executable, script],
         stdout=subprocess.PIPE,
