@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -30,13 +31,14 @@ def sample_nuts(mode: Mode, prior: Prior, options: BayesOptions, seed: int) -> P
     with Console(stderr=True).status(_COMPILING) if options.progress else nullcontext():
         density = compile_density(model)
         sampled = _for_nutpie(density, [variable.name for variable in model.deterministics])
-    for target in _TARGETS if options.target_accept is None else (options.target_accept,):
-        trace = _run(sampled, options, target, seed)
-        if not trace.sample_stats["diverging"].to_numpy().any():
+    targets = _TARGETS if options.target_accept is None else (options.target_accept,)
+    for target in targets:
+        drawn = _chains(sampled, options, target, seed, last=target == targets[-1])
+        if not drawn["diverging"].any():
             break
-    theta = trace.posterior["theta"].to_numpy()
-    sd = trace.posterior["sd"].to_numpy() if layout.blocks else theta[..., :0]
-    statistics = {name: trace.sample_stats[name].to_numpy() for name in _STATISTICS}
+    theta = drawn["theta"]
+    sd = drawn["sd"] if layout.blocks else theta[..., :0]
+    statistics = {name: drawn[name] for name in _STATISTICS}
     likelihood = require(mode.problem.likelihood, HasPointwise, "A Bayesian fit")
     statistics["loglik"] = likelihood.values(np.concatenate(theta)).reshape(theta.shape[:2])
     return Posterior("nuts", theta, -2 * np.log(sd / layout.penalty_units), statistics, target)
@@ -66,7 +68,21 @@ def _for_nutpie(density: CompiledDensity, names: list[str]) -> Any:
     )
 
 
-def _run(sampled: Any, options: BayesOptions, target: float, seed: int) -> Any:
+def _chains(
+    sampled: Any, options: BayesOptions, target: float, seed: int, last: bool
+) -> dict[str, Array]:
+    """Unless the target is the last, one chain goes ahead, and the rest follow if it is sound."""
+    if last or options.chains == 1:
+        return _run(sampled, options, target, seed)
+    first = _run(sampled, replace(options, chains=1), target, seed)
+    if first["diverging"].any():
+        return first
+    own = int(np.random.SeedSequence([seed, 1]).generate_state(1)[0])
+    rest = _run(sampled, replace(options, chains=options.chains - 1), target, own)
+    return {name: np.concatenate([first[name], rest[name]]) for name in first}
+
+
+def _run(sampled: Any, options: BayesOptions, target: float, seed: int) -> dict[str, Array]:
     # Left to block, nutpie answers Ctrl-C with a partial trace, as if it had finished.
     sampler = nutpie.sample(
         sampled,
@@ -81,7 +97,9 @@ def _run(sampled: Any, options: BayesOptions, target: float, seed: int) -> Any:
         blocking=False,
     )
     try:
-        return sampler.wait()
+        trace = sampler.wait()
     except KeyboardInterrupt:
         sampler.cancel()
         raise
+    drawn = {name: values.to_numpy() for name, values in trace.posterior.data_vars.items()}
+    return drawn | {name: trace.sample_stats[name].to_numpy() for name in _STATISTICS}
