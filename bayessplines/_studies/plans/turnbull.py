@@ -15,7 +15,7 @@ from bayessplines._nonparametric.turnbull import turnbull
 from bayessplines._studies.plans.plan import Plan
 from bayessplines._studies.replicate import Truth
 
-_DRAWS = 200
+_DRAWS, _RIVAL_DRAWS = 200, 100
 SURVIVAL = np.array([0.9, 0.75, 0.5, 0.25])
 SHAPE = 1.5
 
@@ -67,7 +67,7 @@ def _rival(subsample: bool, data: pd.DataFrame, seed: int) -> dict[str, Any]:
     rows, n = estimate._intervals, len(data)
     size = round(n ** (2 / 3)) if subsample else n
     centre, errors = estimate.survival(_TIMES).estimate, []
-    for _ in range(_DRAWS):
+    for _ in range(_RIVAL_DRAWS):
         sample = rows.take(rng.choice(n, size, replace=not subsample))
         left, right, cover = npmle.innermost(sample)
         mass = npmle.maximize(cover, sample.weights, tolerance=1e-4).mass
@@ -90,5 +90,5 @@ RIVALS = Plan(
     "The ordinary bootstrap and subsampling for Turnbull's estimate",
     {"current-status-1000": _DESIGNS["current-status-1000"]},
     {"basic-bootstrap": partial(_rival, False), "subsampling": partial(_rival, True)},
-    100,
+    200,
 )
