@@ -91,7 +91,7 @@ DIARY_LIMITS = Plan(
         "kernel-diary": partial(_kernel_on_diaries, True),
         "harezlak-tu": _imputed,
     },
-    200,
+    100,
 )
 TRANSMISSION = Plan(
     "The limits of the risk per encounter", {"condoms": _condoms}, {"transmission": _risks}, 400
