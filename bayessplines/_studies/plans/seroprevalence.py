@@ -28,7 +28,7 @@ def _from_birth(peak: float, seed: int) -> tuple[pd.DataFrame, Truth]:
     peak at age 8. With 60 distinct ages in place of 2,000, a posterior is several times quicker."""
     rng, x = np.random.default_rng(seed), _AGES / 8
     force = 0.04 - peak / 4 + peak * x * np.exp(1 - x)
-    total = (0.04 - peak / 4) * _AGES + 8 * np.e * peak * (1 - (1 + x) * np.exp(-x))
+    total = (0.04 - peak / 4) * _AGES + 8 * np.exp(1) * peak * (1 - (1 + x) * np.exp(-x))
     prevalence = -np.expm1(-total)
     row = rng.integers(len(_AGES), size=2000)
     data = pd.DataFrame({"age": _AGES[row], "seropositive": rng.random(len(row)) < prevalence[row]})
