@@ -131,7 +131,7 @@ def test_beta_binomial_recovers_the_correlation():
     assert_clean_sampling(fit)
     row = fit.coefficients().loc["correlation"]
     assert row["lower"] < 0.05 < row["upper"] < 0.08
-    quasi = model.fit()
+    quasi = model.fit(bands="corrected")  # like the posterior, these allow for the doubt in σ
     row = quasi.coefficients().loc["dispersion"]
     assert row["lower"] < 1 + 79 * 0.05 < row["upper"]
     assert_allclose(*(f.prevalence([9, 25]).table()["se"] for f in (fit, quasi)), rtol=0.15)
