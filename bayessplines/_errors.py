@@ -53,6 +53,35 @@ class NegativeForceWarning(FitWarning):
     """An unconstrained fit implies a negative force of infection."""
 
 
+class Caution(str):
+    """The text of a warning or a remark, with what `kind` it is and the `subject` it is about.
+
+    Code that treats some cautions apart goes by their kind, never by their words. A warning that
+    needs a finer kind than its class takes a Caution as its message.
+    """
+
+    kind: str
+    subject: str
+
+    def __new__(cls, text: str, kind: str = "", subject: str = "") -> Caution:
+        caution = super().__new__(cls, text)
+        caution.kind, caution.subject = kind, subject
+        return caution
+
+    @classmethod
+    def of(cls, warning: Warning) -> Caution:
+        message = warning.args[0]
+        return message if isinstance(message, Caution) else cls(message, type(warning).__name__)
+
+    @property
+    def is_grave(self) -> bool:
+        """Whether it voids the whole result, and so heads a summary and a report."""
+        return self.kind == OUTCOME_AS_COVARIATE
+
+
+DROPPED_ROWS, OUTCOME_AS_COVARIATE = "dropped rows", "outcome as covariate"
+
+
 def warn(warning: FitWarning) -> None:
     """Issue a warning that points at the user's line rather than at ours."""
     package = os.path.dirname(__file__) + os.sep

@@ -24,6 +24,8 @@ def analyse(model: Model[Any], fitting: Fitting, output: Output) -> None:
         if reason := model._why_no_posterior():
             print(f"Leaving out bayes. {reason}\n")
             del plans["bayes"]
+    if "bayes" in plans:
+        plans["bayes"] = {"seed": 0} | plans["bayes"]  # so that a command repeats itself
     for name, plan in plans.items():
         read_options(name, plan)
     if output.out is not None:

@@ -67,7 +67,9 @@ def interval(
     smoothing: Smoothing,
     exposure: Exposure,
     draws: Annotated[int, Option(help="Bootstrap draws for the limits; 0 for none.")] = 500,
-    seed: Annotated[int, Option(help="Seed for all random draws.")] = 0,
+    seed: Annotated[
+        int | None, Option(help="Seed for all random draws.", show_default="the data's own")
+    ] = None,
     reading: Reading,
     output: Output,
 ) -> None:

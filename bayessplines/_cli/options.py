@@ -73,7 +73,10 @@ class Fitting:
     prior: Annotated[
         list[str] | None, _fitting("For bayes, such as 's(age)=HalfNormal(1)'; may be repeated.")
     ] = None
-    seed: Annotated[int, _fitting("Seed for all random draws.")] = 0
+    seed: Annotated[
+        int | None,
+        _fitting("Seed for all random draws.", show_default="the fit's own; 0 for bayes"),
+    ] = None
 
     def keywords(self) -> dict[str, Any]:
         keywords = {k: v for k, v in given(self).items() if k not in ("method", "compare", "prior")}

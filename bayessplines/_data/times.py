@@ -13,6 +13,8 @@ from bayessplines._data.table import refuse_rows
 
 ROUNDING = 1e-12
 """Times closer than this, relative to their size, are one time."""
+FIRST_INSTANT = 1e-200
+"""Stands for an exit at time 0 in a model that has everyone at risk then: on (0, exit]."""
 
 
 class Censoring:
@@ -90,6 +92,22 @@ def interval_ends(left: pd.Series, right: pd.Series) -> tuple[Array, Array]:
         "Check the order of the columns; for a person with no event, leave the right end empty.",
     )
     return lower, upper
+
+
+def reached(times: Array | float) -> Array:
+    """Just after each time: past every other that equals it but for rounding."""
+    return np.multiply(times, 1 + ROUNDING) + FIRST_INSTANT
+
+
+def at_zero(times: Array) -> Array:
+    """Times as users know them, with `FIRST_INSTANT` as 0 again."""
+    return np.where(times == FIRST_INSTANT, 0.0, times)
+
+
+def tied_to(times: Array, known: Array) -> Array:
+    """Move each time onto the one among the rising `known` that equals it but for rounding."""
+    nearest = known[np.maximum(np.searchsorted(known, times * (1 + ROUNDING), "right") - 1, 0)]
+    return np.where(np.abs(times - nearest) <= ROUNDING * nearest, nearest, times)
 
 
 def tie_near(*columns: Array) -> list[Array]:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import zlib
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -57,3 +58,16 @@ class Estimate:
     residual_df: float = np.inf
     """Finite if the variance is estimated from few units; limits then come from Student's t."""
     posterior: Posterior | None = None
+
+    def with_own_seed(self) -> Estimate:
+        """With a seed that differs between fits, so that their draws are independent.
+
+        It comes from the standardized estimate, rounded, and so depends neither on the machine
+        nor on how the data are ordered, named, grouped or scaled.
+        """
+        numbers = [*self.theta, *self.edf] if len(self.theta) > 1 else [*self.theta, self.loglik]
+        return replace(self, seed=seed_from(np.array(numbers)))
+
+
+def seed_from(numbers: Array) -> int:
+    return zlib.crc32(" ".join(f"{number:z.3f}" for number in numbers).encode())

@@ -14,6 +14,7 @@ from bayessplines._engines.criteria import Criterion
 from bayessplines._engines.estimate import Estimate, Posterior
 from bayessplines._engines.importance import PoorWeights, sample_importance
 from bayessplines._engines.laplace import Laplace
+from bayessplines._engines.libraries import import_arviz
 from bayessplines._engines.newton import Mode, Problem, degrees_of_freedom
 from bayessplines._engines.options import BayesOptions, MixedOptions, PenalizedOptions
 from bayessplines._engines.pql import fit_pql
@@ -122,6 +123,7 @@ def _sample(mode: Mode, prior: Prior, options: BayesOptions, seed: int) -> Poste
             return sample_importance(mode, prior, options, seed)
         except PoorWeights as reason:
             note = f"NUTS was used, as importance sampling could not be trusted: {reason}."
+    import_arviz()
     from bayessplines._engines.nuts import sample_nuts
 
     return replace(sample_nuts(mode, prior, options, seed), note=note)

@@ -13,12 +13,12 @@ from bayessplines._algebra.types import Array
 from bayessplines._errors import DataError
 from bayessplines._likelihoods.base import Derivatives, Likelihood
 
-_RIDGE = 1e-8
+RIDGE = 1e-8
 """The precision of 'unpenalized' parameters. It moves no estimate noticeably, and it keeps the
 maximum finite under separation, which then shows as an enormous standard error."""
 EXACT, ROUGH = 1e-15, 1e-3
 """Tolerances on the squared distance to the maximum, in standard errors."""
-_MOST_STEPS = 200
+_MOST_STEPS, _FEW_STEPS = 200, 15
 _MOST_HALVINGS = 60
 
 
@@ -36,7 +36,7 @@ class Problem:
         """With no priors but those that are part of the model."""
         precision = np.zeros(layout.size)
         for parameter in layout.fixed:
-            precision[parameter.position] = parameter.prior_sd**-2 if parameter.informed else _RIDGE
+            precision[parameter.position] = parameter.prior_sd**-2 if parameter.informed else RIDGE
         return cls(likelihood, layout, precision, np.zeros(layout.size))
 
     def precision(self, log_sp: Array) -> Array:
@@ -84,7 +84,11 @@ def degrees_of_freedom(layout: Layout, precision: Array, covariance: Covariance)
 
 
 def find_mode(
-    problem: Problem, log_sp: Array, start: Array | Mode | None = None, tolerance: float = EXACT
+    problem: Problem,
+    log_sp: Array,
+    start: Array | Mode | None = None,
+    tolerance: float = EXACT,
+    most_steps: int = _MOST_STEPS,
 ) -> Mode:
     """Newton's method with step halving. Starting from a `Mode` saves one pass over the data."""
     precision, mean = problem.precision(log_sp), problem.prior_mean
@@ -104,7 +108,7 @@ def find_mode(
             "outcome and in any offset."
         )
     converged, previous = False, np.inf
-    for steps in range(_MOST_STEPS + 1):
+    for steps in range(most_steps + 1):
         inverse = invert(at.information.plus_diagonal(precision))
         gradient = at.gradient - precision * (theta - mean)
         step = inverse.covariance @ gradient
@@ -113,7 +117,7 @@ def find_mode(
         if decrement < tolerance or previous <= decrement < 1e-8:
             converged = inverse.definite
             break
-        if steps == _MOST_STEPS:
+        if steps == most_steps:
             break
         previous, noise = decrement, 1e-12 * (1 + abs(objective))
         for halvings in range(_MOST_HALVINGS):
@@ -129,17 +133,23 @@ def find_mode(
 
 
 class Path:
-    """Modes of one problem, each started from the one before."""
+    """Modes of one problem, each started from the one before.
+
+    Each failure halves the steps that later searches get, as there may be no maximum to find.
+    """
 
     def __init__(self, problem: Problem, start: Array | None = None) -> None:
         self.problem = problem
         self._start: Array | Mode | None = start
+        self._failures = 0
 
     def __call__(self, log_sp: Array, tolerance: float = EXACT) -> Mode:
-        mode = find_mode(self.problem, log_sp, self._start, tolerance)
+        steps = max(_MOST_STEPS >> self._failures, _FEW_STEPS)
+        mode = find_mode(self.problem, log_sp, self._start, tolerance, steps)
         if not mode.converged and self._start is not None:
-            fresh = find_mode(self.problem, log_sp, None, tolerance)
+            fresh = find_mode(self.problem, log_sp, None, tolerance, steps)
             mode = fresh if fresh.converged else mode
+        self._failures += not mode.converged
         if mode.converged:
             self._start = mode
         return mode

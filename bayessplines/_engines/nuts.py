@@ -90,7 +90,7 @@ def _run(sampled: Any, options: BayesOptions, target: float, seed: int) -> dict[
         tune=options.tune,
         chains=options.chains,
         cores=1,  # the density is called from Python, where threads would only contend
-        seed=seed,
+        seed=seed if seed < 2**64 else int(np.random.SeedSequence(seed).generate_state(1)[0]),
         target_accept=target,
         progress_bar=options.progress,
         save_warmup=False,

@@ -88,8 +88,8 @@ def profile_grid(mode: Mode, j: int) -> Array:
 def profile(evaluate: Callable[[Array], _Point], mode: Mode, j: int) -> list[_Point]:
     """A criterion along penalty j, the others held, from the smoothest fit to the roughest.
 
-    Points at which the fit did not converge are left out.
+    Points at which the fit did not converge are left out, but for that of `mode`.
     """
     own = np.arange(len(mode.log_sp)) == j
     points = [evaluate(np.where(own, value, mode.log_sp)) for value in profile_grid(mode, j)[::-1]]
-    return [point for point in points if point.mode.converged]
+    return [p for p in points if p.mode.converged or p.mode.log_sp[j] == mode.log_sp[j]]

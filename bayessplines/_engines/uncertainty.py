@@ -23,20 +23,26 @@ def _rise(laplace: Laplace, best: LaplacePoint, j: int, log_sp: float) -> float:
     own = np.arange(len(best.mode.log_sp)) == j
     start, others = np.where(own, log_sp, best.mode.log_sp), laplace.layout.free & ~own
     found = laplace.minimize(start, others, tolerance=0.02)  # the value is then good to about 1e-3
-    return 2 * (found.point.value - best.value)
+    return 2 * (found.point.value - best.value) if found.point.mode.converged else 0.0
 
 
 def sd_interval(laplace: Laplace, best: LaplacePoint, j: int, level: float) -> tuple[float, float]:
-    """The profile-likelihood interval for the SD of penalty j. It may start at 0."""
-    threshold = special.chdtri(1, 1 - level)
+    """The profile-likelihood interval for the SD of penalty j. It may start at 0.
+
+    Where the likelihood has several modes, the profile depends on the way there. So each side
+    starts from `best`, no point is visited twice, and one that fails counts as inside.
+    """
+    threshold, centre = np.sqrt(special.chdtri(1, 1 - level)), best.mode.log_sp[j]
 
     @cache
     def excess(log_sp: float) -> float:
         """On the scale of a z statistic, which is nearly linear and so quick to solve."""
-        return float(np.sqrt(max(_rise(laplace, best, j, log_sp), 0)) - np.sqrt(threshold))
+        rise = 0.0 if log_sp == centre else _rise(laplace, best, j, log_sp)
+        return float(np.sqrt(max(rise, 0)) - threshold)
 
     def limit(bound: float) -> float:
-        inner, step = best.mode.log_sp[j], 2.0
+        inner, step = centre, 2.0
+        laplace.path = Path(laplace.problem, best.mode.theta)
         while inner != bound:
             outer = inner + np.clip(bound - inner, -step, step)
             if excess(outer) > 0:

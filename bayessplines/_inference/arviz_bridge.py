@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -10,14 +9,14 @@ import xarray as xr
 
 from bayessplines import _limits
 from bayessplines._algebra.types import Array
+from bayessplines._engines.libraries import import_arviz
 from bayessplines._inference.coefficients import auxiliaries
 from bayessplines._inference.fitted import Fitted
 from bayessplines._likelihoods.base import HasPointwise, require
 
-with warnings.catch_warnings(action="ignore", category=FutureWarning):  # 0.23 announces 1.0
-    import arviz as az
-
+az = import_arviz()
 _SAMPLE = ("chain", "draw")
+_FLAT = 1e-10
 
 
 def mixing(draws: Array) -> tuple[float, float]:
@@ -72,4 +71,8 @@ def _pointwise(fitted: Fitted) -> Array:
     likelihood = require(fitted.problem.likelihood, HasPointwise, "idata")
     units, draws = likelihood.distinct_unit, fitted.parameters.draws
     _limits.POINTWISE_VALUES.check(len(units) * len(draws), "The rows times the draws of idata are")
-    return likelihood.pointwise(draws)[:, units]
+    pointwise = likelihood.pointwise(draws)
+    # ArviZ fits a tail to each row's values, and fails if they are equal but for rounding.
+    flat = np.ptp(pointwise, axis=0) < _FLAT
+    pointwise[:, flat] -= np.linspace(0, _FLAT, len(draws))[:, None]
+    return pointwise[:, units]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import statistics
 import warnings
 from collections.abc import Sequence
 from functools import cached_property
@@ -142,7 +143,7 @@ class Comparison:
 
         quantity, curves, held = self._curves(quantity, at, newdata)
         ax = style.axes(ax)
-        if not held and self._same_observations:
+        if not held and len(self._comparable) == len(self._fits):
             next(iter(self._fits.values()))._draw_observed(ax, quantity)
         earlier = len(ax.collections)
         for name, curve in curves.items():
@@ -217,16 +218,25 @@ class Comparison:
         return np.array([(table["upper"] - table["lower"]).mean() for table in tables]), gap
 
     @cached_property
-    def _same_observations(self) -> bool:
-        return len({fit._result.description.fingerprint() for fit in self._fits.values()}) == 1
+    def _comparable(self) -> dict[str, Fit]:
+        """The largest set of fits whose likelihoods are of the same observations."""
+        marks = {name: fit._result.description.fingerprint() for name, fit in self._fits.items()}
+        commonest = statistics.mode(marks.values())
+        return {name: fit for name, fit in self._fits.items() if marks[name] == commonest}
 
     @cached_property
     def _criteria(self) -> tuple[pd.DataFrame, list[str]]:
         table = pd.DataFrame(np.nan, index=list(self._fits), columns=["aic", "loo"])
-        if not self._same_observations:
+        comparable = self._comparable
+        if len(comparable) < 2:
             return table, ["aic and loo are blank: the likelihoods are not of the same rows."]
         notes = ["aic and loo estimate the same prediction error; lower is better."]
-        for name, fit in self._fits.items():
+        if others := [name for name in self._fits if name not in comparable]:
+            notes.append(
+                f"They are blank for {'; '.join(others)}: that likelihood is of another kind, or "
+                "of other rows."
+            )
+        for name, fit in comparable.items():
             estimate = fit._fitted.estimate
             if estimate.posterior is not None:
                 try:

@@ -83,12 +83,14 @@ class Curve:
 
         Notes
         -----
-        The table's ``attrs`` record `level`, `simultaneous` and the kind of `bands`.
+        The table's ``attrs`` record `level`, `simultaneous` and the kind of `bands`. `se` is blank
+        where a few draws are infinite, as those of a quantile can be; the limits still hold.
         """
         check_level(level)
         band = self._values.band
         lower, upper = band.limits(level, simultaneous)
-        table = _beside(self._inputs, estimate=self.estimate, se=band.se, lower=lower, upper=upper)
+        se = np.where(np.isinf(band.se) & np.isfinite(lower) & np.isfinite(upper), np.nan, band.se)
+        table = _beside(self._inputs, estimate=self.estimate, se=se, lower=lower, upper=upper)
         table = table.assign(**self._flags)
         table.attrs = {"level": level, "simultaneous": simultaneous, "bands": self._caption.bands}
         return table

@@ -86,7 +86,7 @@ def _sampling(posterior: Posterior, free: Array) -> tuple[Diagnostics, list[FitW
         return _chains(posterior, draws)
     ess = effective_size(draws.reshape(-1, draws.shape[-1]))
     diagnostics = Diagnostics(True, (), posterior.sampler, None, None, ess, posterior.pareto_k)
-    message = f"The effective sample size is {ess:.0f}, under {_LEAST_ESS}. Raise draws."
+    message = f"The effective sample size is {np.floor(ess):.0f}, under {_LEAST_ESS}. Raise draws."
     return diagnostics, [ConvergenceWarning(message)] if ess < _LEAST_ESS else []
 
 
@@ -94,6 +94,7 @@ def _chains(posterior: Posterior, draws: Array) -> tuple[Diagnostics, list[FitWa
     from bayessplines._inference.arviz_bridge import mixing
 
     rhat, ess = mixing(draws)
+    size = f"{np.floor(ess):.0f} (at least {_LEAST_ESS})"
     divergences, total = int(posterior.statistics["diverging"].sum()), len(posterior.draws)
     doubts: list[FitWarning] = []
     if divergences:
@@ -106,7 +107,7 @@ def _chains(posterior: Posterior, draws: Array) -> tuple[Diagnostics, list[FitWa
     if not (rhat < 1.01 and ess >= _LEAST_ESS):
         message = (
             f"The chains have not mixed well enough: R-hat is {rhat:.3f} (it should be below "
-            f"1.01) and the effective sample size {ess:.0f} (at least {_LEAST_ESS}). Raise draws."
+            f"1.01) and the effective sample size {size}. Raise draws."
         )
         doubts.append(ConvergenceWarning(message))
     converged = rhat < 1.01 and divergences < total / 1000

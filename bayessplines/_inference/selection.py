@@ -26,7 +26,7 @@ def selection_table(fitted: Fitted, candidates: Sequence[Fitted]) -> pd.DataFram
     tables = []
     for candidate, (_, size) in zip(candidates, searched.iterrows(), strict=True):
         table = _profiles(candidate)
-        table["chosen"] &= candidate is fitted
+        table["chosen"] &= candidate.design is fitted.design
         tables.append(table.assign(**size)[[*searched, *_COLUMNS]])
     return pd.concat(tables, ignore_index=True)
 

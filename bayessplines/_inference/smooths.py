@@ -59,7 +59,7 @@ def _sd_inference(fitted: Fitted, level: float) -> tuple[Array, Array]:
     if posterior is not None:
         draws = layout.sd(posterior.log_sp_draws)[:, layout.free]
         limits[layout.free] = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0).T
-    elif layout.free.any():
+    elif layout.free.any() and fitted.estimate.converged:
         laplace = Laplace(fitted.problem, fitted.estimate.theta)
         found = fitted.estimate.criterion == "reml"
         best = laplace(fitted.estimate.log_sp) if found else laplace.minimize().point

@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayessplines._engines.estimate import Estimate
 from bayessplines._engines.options import PenalizedOptions
+from bayessplines._errors import Caution
 from bayessplines._inference.diagnostics import Diagnostics
 from bayessplines._inference.fitted import Description, Fitted
 
@@ -98,7 +99,7 @@ def summarize(
         else:
             checks = f"Pareto k {diagnostics.pareto_k:.2f}"
             remarks = [*filter(None, [estimate.posterior.note]), *remarks]
-        size = f"effective sample size at least {diagnostics.min_ess:,.0f}"
+        size = f"effective sample size at least {np.floor(diagnostics.min_ess or 0):,.0f}"
         facts.append(("Sampling", f"{checks}, {size}"))
     return write_summary(
         f"{description.title}: {method_words(estimate)}", facts, tables, diagnostics, remarks
@@ -114,9 +115,12 @@ def write_summary(
 ) -> Summary:
     facts = [*facts, ("Converged", "yes" if diagnostics.converged else "NO")]
     width = max(len(name) for name, _ in facts) + 2
-    sections = [title, "\n".join(name.ljust(width) + text for name, text in facts)]
+    grave = [text for text in diagnostics.warnings if isinstance(text, Caution) and text.is_grave]
+    sections = [textwrap.fill(f"WARNING: {text}", 96) for text in grave]
+    sections += [title, "\n".join(name.ljust(width) + text for name, text in facts)]
     sections += [f"{name}\n{format_table(table)}" for name, table in tables.items() if len(table)]
-    for name, items in (("Warnings", diagnostics.warnings), ("Remarks", remarks)):
+    others = [text for text in diagnostics.warnings if text not in grave]
+    for name, items in (("Warnings", others), ("Remarks", remarks)):
         if items:
             sections.append(f"{name}\n{bullets(items)}")
     return Summary("\n\n".join(sections))

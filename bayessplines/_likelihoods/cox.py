@@ -153,12 +153,15 @@ class PartialLikelihood(Likelihood, HasFolds, HasScores):
     def jumps(self, theta: Array) -> Jumps:
         """Breslow's estimate, with Efron's correction for ties if the likelihood has it."""
         events, state = self._events, self._risk(theta)
-        hazard = events.mean_weight / state.denominator
-        size, shift = events.by_cell @ hazard, np.zeros(self.cover.n_cells)
-        shift[events.cell] = state.shift[self.stratum[events.piece]]
+        # Relative to each cell's whole risk, which under separation can be too small to square.
+        first = np.searchsorted(events.cell, np.arange(self.cover.n_cells))
+        whole, shift = state.denominator[first], state.shift[self.stratum[events.piece[first]]]
+        ratio = whole[events.cell] / state.denominator
+        hazard = events.mean_weight * ratio
+        size = events.by_cell @ hazard
         return Jumps(
-            np.log(size) - shift,
-            events.by_cell @ (hazard / state.denominator) / size**2,
+            np.log(size) - np.log(whole) - shift,
+            events.by_cell @ (hazard * ratio) / size**2,
             events.by_cell @ (hazard[:, None] * self._means(state)) / size[:, None],
         )
 

@@ -14,6 +14,7 @@ import pandas as pd
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import ROUNDING
 from bayessplines._errors import (
+    Caution,
     ConvergenceWarning,
     ExtrapolationWarning,
     FitWarning,
@@ -128,4 +129,4 @@ def conclude(notes: Sequence[FitWarning], failure: str | None = None) -> Diagnos
         notes = [*notes, ConvergenceWarning(failure)]
     for note in notes:
         warn(note)
-    return Diagnostics(failure is None, tuple(map(str, notes)))
+    return Diagnostics(failure is None, tuple(map(Caution.of, notes)))

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from bayessplines import _limits
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import ROUNDING
 from bayessplines._errors import DataError, check_whole
@@ -131,7 +132,7 @@ def harezlak_tu(
     time: str = "time",
     imputations: int = 200,
     draws: int = 500,
-    seed: int = 0,
+    seed: int | None = None,
 ) -> HarezlakTu:
     """Average Kaplan–Meier curves over infection times drawn from a diary (Harezlak and Tu 2006).
 
@@ -162,15 +163,16 @@ def harezlak_tu(
     [1.0, 0.5, 0.0]
     """
     provenance = Provenance.of(harezlak_tu, locals())
-    resampling = Resampling.checked(draws, seed)
     check_whole("imputations", imputations, 1)
+    _limits.IMPUTATIONS.check(imputations, "There are")
     read = read_diary(left, right, diary, data, id, time, weights=None)
     rows = read.rows.intervals
+    resampling = Resampling.checked(draws, seed, rows)
     if rows.censored.all():
         raise DataError("Every right end is empty or infinite, so there is no infection to date.")
     consequence = "Their infections are spread evenly over their intervals."
     notes = [*read.rows.notes, *read.note(read.unexplained & ~rows.exact, consequence)]
-    candidates, rng = Candidates.of(read), np.random.default_rng(seed)
+    candidates, rng = Candidates.of(read), np.random.default_rng(seed or 0)
     after = np.zeros(len(candidates.times))
     for _ in range(imputations):
         after += candidates.impute(rows, rows.weights, rng)

@@ -13,6 +13,7 @@ from bayessplines._algebra.types import Array
 from bayessplines._data import values
 from bayessplines._data.table import as_frame, complete_rows, drop_rows, select
 from bayessplines._data.times import Censoring, interval_ends
+from bayessplines._engines.estimate import seed_from
 from bayessplines._errors import DataError, FitWarning, counted
 
 
@@ -39,6 +40,13 @@ class Intervals(Censoring):
         keys, position = np.unique(left_code * len(rights) + right_code, return_inverse=True)
         first, second = np.divmod(keys, len(rights))
         return Intervals(lefts[first], rights[second], np.bincount(position, self.weights))
+
+    def own_seed(self) -> int:
+        """One that depends neither on the rows' order or grouping, nor on the unit of time."""
+        ends = np.array([self.left, self.exit]) / (self.exit.max() or 1.0)
+        return seed_from(
+            np.append(np.vstack([ends, ends**2, self.censored]) @ self.weights, self.weights.sum())
+        )
 
     def describe(self) -> str:
         bounded = self.bracketed
@@ -88,6 +96,8 @@ def read_rows(left: Any, right: Any, data: Any, **optional: Any) -> Rows:
     if "weights" in name:
         weights = values.non_negative(frame[name["weights"]], "weights")
     blank = (lower == 0) & np.isinf(upper)
+    if (upper == 0).any():  # with events at 0, it counts to have been event-free then
+        blank &= frame[name["left"]].isna().to_numpy()
     notes += drop_rows(frame, blank, "an interval from 0 to infinity, which says nothing")[1]
     usable = ~blank & (weights > 0)
     if not usable.any():

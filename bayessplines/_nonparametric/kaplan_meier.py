@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayessplines._algebra.types import Array
+from bayessplines._data.times import ROUNDING, at_zero, reached
 from bayessplines._nonparametric.estimate import first_reaching
 
 
@@ -20,9 +21,11 @@ class Steps:
     se: Array
     end: float
 
-    def at(self, times: Array, side: str = "right") -> tuple[Array, Array]:
-        """Survival and its standard error; with side='left', just before each time."""
-        passed = np.searchsorted(self.times, times, side=side)  # type: ignore[call-overload]
+    def at(self, times: Array, before: bool = False) -> tuple[Array, Array]:
+        """Survival and its standard error: at each time, or just `before` it."""
+        passed = np.searchsorted(
+            self.times, times * (1 - ROUNDING) if before else reached(times), "right"
+        )
         return np.append(1.0, self.survival)[passed], np.append(0.0, self.se)[passed]
 
     def table(self) -> pd.DataFrame:
@@ -33,7 +36,7 @@ class Steps:
 
     def quantiles(self, shares: Array) -> Array:
         """The first time by which each share has had the event; infinite if it never has."""
-        return first_reaching(1 - self.survival, self.times, shares)
+        return at_zero(first_reaching(1 - self.survival, self.times, shares))
 
 
 def kaplan_meier(entry: Array, exit: Array, event: Array, weights: Array) -> Steps:

@@ -42,7 +42,7 @@ def kernel_em(
     time: str = "time",
     weights: Any = None,
     draws: int = 500,
-    seed: int = 0,
+    seed: int | None = None,
 ) -> KernelEstimate:
     """A kernel density estimate from interval-censored times (Braun, Duchesne and Stafford 2005).
 
@@ -91,7 +91,7 @@ def kernel_em(
     provenance = Provenance.of(kernel_em, locals())
     check_choice("kernel", kernel, KERNELS)
     check_choice("boundary", boundary, ("reflect", "none"))
-    resampling, reflect = Resampling.checked(draws, seed), boundary == "reflect"
+    reflect = boundary == "reflect"
     if diary is not None:
         read = read_diary(left, right, diary, data, id, time, weights)
         known, notes, facts = _with_diary(read, diary_weights)
@@ -103,10 +103,11 @@ def kernel_em(
     if known.intervals.censored.all():
         raise DataError("Every right end is empty or infinite, so there is no event to smooth.")
     end = _study_end(known.intervals, end)
+    resampling = Resampling.checked(draws, seed, known.intervals)
 
     search = None
     if isinstance(bandwidth, str) and bandwidth == "cv":
-        search = cross_validate(known, kernel, reflect, end, seed)
+        search = cross_validate(known, kernel, reflect, end, seed or 0)
     width = _checked_bandwidth(bandwidth, end) if search is None else search.best
     smoother = Smoother.of(kernel, width, reflect, end, FINENESS)
     solution = Grid(known, smoother).solve(known.intervals.weights[:, None], _TOLERANCE)

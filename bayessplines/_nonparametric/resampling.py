@@ -14,6 +14,7 @@ from bayessplines._algebra.types import Array
 from bayessplines._errors import ConvergenceWarning, DataError, check_whole, warn
 from bayessplines._inference.bands import Band, DrawnBand
 from bayessplines._inference.parameters import check_drawn
+from bayessplines._nonparametric.intervals import Intervals
 from bayessplines._parallel import in_order
 
 _Draw = TypeVar("_Draw")
@@ -32,9 +33,11 @@ class Resampling:
     """The warnings that arose when the draws were made."""
 
     @classmethod
-    def checked(cls, draws: int, seed: int) -> Resampling:
+    def checked(cls, draws: int, seed: int | None, rows: Intervals) -> Resampling:
+        """Without a seed, the data give one, so that different groups have independent draws."""
         check_whole("draws", draws, 0)
         _limits.DRAWS.check(draws, "The bootstrap has")
+        seed = rows.own_seed() if seed is None else seed
         check_whole("seed", seed, 0)
         if 0 < draws < _LEAST_DRAWS:
             raise DataError(f"draws must be at least {_LEAST_DRAWS}, or 0 for no bands.")

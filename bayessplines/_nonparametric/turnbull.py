@@ -94,7 +94,7 @@ class Turnbull(IntervalEstimate):
         from bayessplines._plots import interval, style
 
         edges, limits = self._plot_edges, None
-        if level is not None and self._resampling.draws:
+        if level is not None and self._resampling.draws and len(edges) > 1:
             check_level(level)
             band = self.survival((edges[:-1] + edges[1:]) / 2).table(level)
             limits = band["lower"].to_numpy(), band["upper"].to_numpy()
@@ -139,7 +139,13 @@ class Turnbull(IntervalEstimate):
 
 
 def turnbull(
-    left: Any, right: Any, data: Any = None, *, weights: Any = None, draws: int = 500, seed: int = 0
+    left: Any,
+    right: Any,
+    data: Any = None,
+    *,
+    weights: Any = None,
+    draws: int = 500,
+    seed: int | None = None,
 ) -> Turnbull:
     """The nonparametric maximum likelihood estimate of a survival curve (Turnbull 1976).
 
@@ -169,8 +175,8 @@ def turnbull(
     [0.878, 0.583]
     """
     provenance = Provenance.of(turnbull, locals())
-    resampling = Resampling.checked(draws, seed)
     rows = read_rows(left, right, data, weights=weights)
+    resampling = Resampling.checked(draws, seed, rows.intervals)
     intervals = rows.intervals.collapsed()
     lower, upper, cover = npmle.innermost(intervals)
     found = npmle.maximize(cover, intervals.weights)

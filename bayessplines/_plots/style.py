@@ -83,7 +83,7 @@ def outline_bands(ax: Axes, skip: int) -> None:
 
 def title(ax: Axes, words: str) -> None:
     if words:
-        ax.set_title(text(words), loc="left", fontsize="medium")
+        ax.set_title(text(words), loc="left", fontsize="medium", wrap=True)
 
 
 def finish(ax: Axes, x_label: str, y_label: str, reference: float | None = None) -> None:

@@ -13,7 +13,7 @@ from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
 from bayessplines._data import values
 from bayessplines._data.table import select
-from bayessplines._data.times import EventTimes
+from bayessplines._data.times import EventTimes, reached
 from bayessplines._errors import DataError
 from bayessplines._nonparametric.kaplan_meier import Steps, kaplan_meier
 from bayessplines._nonparametric.turnbull import turnbull
@@ -72,7 +72,9 @@ def survival_table(
     tables = []
     for name, rows in groups(follow_up, by):
         steps = observed_survival(follow_up.times.take(rows), follow_up.weights[rows])
-        observed, se = (np.where(grid <= steps.end, part, np.nan) for part in steps.at(grid))
+        observed, se = (
+            np.where(grid <= reached(steps.end), part, np.nan) for part in steps.at(grid)
+        )
         fitted = _fitted_survival(follow_up, cumulative, rows, grid)
         table = pd.DataFrame({"time": grid, "fitted": fitted, "observed": observed, "se": se})
         if by is not None:

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from bayessplines._algebra.types import Array
+from bayessplines._engines.newton import RIDGE
 from bayessplines._engines.options import MixedOptions, PenalizedOptions
 from bayessplines._errors import (
     ConvergenceWarning,
@@ -37,6 +39,8 @@ from bayessplines._terms.pieces import timed_terms
 from bayessplines._terms.timed import TIME
 
 _EXTREME_LOG_RATIO = np.log(1e6)
+_FEW = 0.05
+"""Up to this share of rows with extreme hazards are outliers; more are a sign of separation."""
 
 
 class Cox(HazardModel[CoxFit]):
@@ -73,6 +77,7 @@ class Cox(HazardModel[CoxFit]):
     """
 
     _CRITERIA = ("aic", "cv", "marker_gcv")
+    _EVENTS_AT_ZERO = True
 
     def __init__(
         self,
@@ -132,15 +137,30 @@ class Cox(HazardModel[CoxFit]):
             self._risk_sets[key] = risk_sets(design, self._history, self._stratum, slots)
         return self._risk_sets[key]
 
+    def _maximize(self, built: Built, options: PenalizedOptions | MixedOptions) -> Fitted:
+        """Where the covariates put every event in order, the hazards outgrow floating point before
+        the search ends. The estimate is then as uncertain as under any other separation."""
+        fitted = super()._maximize(built, options)
+        if len(self._extreme_rows(fitted)) <= len(self._rows) * _FEW:
+            return fitted
+        estimate = fitted.estimate
+        outward = np.where(built.design.layout.random, 0, estimate.theta)
+        spread = np.outer(outward, outward) / max(outward @ outward, 1e-300) / RIDGE
+        covariance = replace(estimate.covariance, dense=estimate.covariance.dense + spread)
+        return replace(fitted, estimate=replace(estimate, covariance=covariance))
+
+    def _extreme_rows(self, fitted: Fitted) -> Array:
+        """Of a fit that did not converge: the rows whose hazard is far from most."""
+        if fitted.estimate.converged:
+            return np.zeros(0, dtype=int)
+        columns = require(fitted.problem.likelihood, PartialLikelihood, "A Cox model").columns
+        eta, row = columns(fitted.estimate.theta), self._sets_of(fitted.design).pieces.parent
+        return np.unique(row[np.abs(eta - np.median(eta)) > _EXTREME_LOG_RATIO])
+
     def _doubts(self, fitted: Fitted) -> list[FitWarning]:
         """Risk sets are summed by adding and subtracting, which extreme hazards overwhelm."""
-        if fitted.estimate.converged:
-            return []
-        row, names = self._sets_of(fitted.design).pieces.parent, self._rows.index
-        columns = require(fitted.problem.likelihood, PartialLikelihood, "A Cox model").columns
-        eta = columns(fitted.estimate.theta)
-        far = np.unique(row[np.abs(eta - np.median(eta)) > _EXTREME_LOG_RATIO])
-        if not 0 < len(far) <= len(names) / 20:
+        far, names = self._extreme_rows(fitted), self._rows.index
+        if not 0 < len(far) <= len(names) * _FEW:
             return []
         message = (
             f"Some rows have a hazard over a million times higher or lower than most "

@@ -19,7 +19,7 @@ from bayessplines._likelihoods.cox import Jumps, PartialLikelihood
 from bayessplines._regression.follow_up import FollowUp
 from bayessplines._regression.hazard_fit import HazardFit
 from bayessplines._regression.hazard_likelihoods import partial_likelihood
-from bayessplines._regression.paths import Location, Masses, Paths
+from bayessplines._regression.paths import Location, LogMasses, Paths
 from bayessplines._regression.proportional_hazards import proportional_hazards_table, time_transform
 from bayessplines._regression.risk_sets import RiskSets, cells_until, risk_sets
 from bayessplines._terms.strata import Strata
@@ -85,24 +85,23 @@ class CoxFit(HazardFit):
         """The number of cells up to each break."""
         return cells_until(self._edges[1:], self._keys, stratum[:, None], breaks)
 
-    def _baseline_masses(self, stratum: Array, breaks: Array) -> Masses:
+    def _baseline_masses(self, stratum: Array, breaks: Array) -> LogMasses:
         """A draw moves each jump with its coefficients, and scales it by gamma noise of mean 1."""
         jumps, estimate = self._jumps, self._fitted.estimate
         passed = self._passed(stratum, breaks)
         cell, count = np.maximum(passed[:, 1:] - 1, 0), np.diff(passed)
 
-        def masses(theta: Array, numbers: range | None) -> Array:
-            size = np.exp(
-                np.minimum(jumps.log_size - (theta - estimate.theta) @ jumps.slope.T, 100)
-            )
+        def log_masses(theta: Array, numbers: range | None) -> Array:
+            size = jumps.log_size - (theta - estimate.theta) @ jumps.slope.T
             for i, number in enumerate(numbers or ()):
                 rng = np.random.default_rng([estimate.seed, 1, number])
-                size[i] *= rng.gamma(1 / jumps.relative_variance, jumps.relative_variance)
+                noise = rng.gamma(1 / jumps.relative_variance, jumps.relative_variance)
+                size[i] += np.log(np.maximum(noise, 1e-300))
             if count.max() > 1:
-                return np.diff(running_total(size, -1)[:, passed])
-            return size[:, cell] * count
+                return _pooled_logs(size, passed)
+            return np.where(count > 0, size[:, cell], -np.inf)
 
-        return masses
+        return log_masses
 
     def _with_se(
         self,
@@ -153,3 +152,13 @@ class CoxFit(HazardFit):
     def _remarks(self) -> list[str]:
         """The baseline is free, so the overall curve cannot be missed."""
         return []
+
+
+def _pooled_logs(logs: Array, passed: Array) -> Array:
+    """log Σ exp(logs) over the cells between each of `passed` and the next."""
+    totals = np.pad(
+        np.logaddexp.accumulate(logs, axis=-1), ((0, 0), (1, 0)), constant_values=-np.inf
+    )
+    earlier, later = totals[:, passed[:, :-1]], totals[:, passed[:, 1:]]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(later > earlier, later + np.log(-np.expm1(earlier - later)), -np.inf)

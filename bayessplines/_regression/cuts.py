@@ -10,7 +10,7 @@ import numpy as np
 from bayessplines import _limits
 from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
-from bayessplines._data.times import EventTimes
+from bayessplines._data.times import EventTimes, tied_to
 from bayessplines._errors import check_whole
 from bayessplines._inference.profiles import as_grid
 
@@ -32,6 +32,7 @@ def interval_edges(times: EventTimes, cuts: Any) -> Array:
     check_cuts(cuts)
     if np.ndim(cuts) > 0:
         inner = as_grid(cuts, "cuts") if len(cuts) else np.zeros(0)
+        inner = tied_to(inner, np.unique([times.entry, times.left, times.exit]))
     else:
         if cuts is not None:
             check_whole("cuts", cuts, 1)

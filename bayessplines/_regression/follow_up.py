@@ -12,11 +12,11 @@ import pandas as pd
 from bayessplines._algebra.types import Array
 from bayessplines._data import values
 from bayessplines._data.table import as_frame, complete_rows, drop_rows, refuse_rows, select
-from bayessplines._data.times import EventTimes, interval_ends, tie_near
-from bayessplines._errors import DataError, DataWarning, FormulaError
+from bayessplines._data.times import FIRST_INSTANT, EventTimes, interval_ends, tie_near
+from bayessplines._errors import DataError, DataWarning, FormulaError, counted
 from bayessplines._inference.profiles import unused_name
 from bayessplines._terms.expression import Expression
-from bayessplines._terms.formula import OutcomeSpec
+from bayessplines._terms.formula import OutcomeSpec, outcome_as_covariate
 
 _FORMS = "Surv(time, event), Surv(entry, time, event) or Interval(left, right, entry=...)"
 
@@ -41,7 +41,9 @@ def read_follow_up(
     covariates: Sequence[str],
     may_be_empty: Collection[str] = (),
     weights: str | None = None,
+    events_at_zero: bool = False,
 ) -> tuple[FollowUp, list[DataWarning]]:
+    """With `events_at_zero`, Surv(time, event) has everyone at risk at time 0, as in R."""
     arguments, is_interval = outcome.arguments, outcome.wrapper == "Interval"
     if is_interval:
         well_formed = len(arguments) == 2 and outcome.options.keys() <= {"entry"}
@@ -64,8 +66,14 @@ def read_follow_up(
         notes += weightless
     times = _interval(outcome, rows) if is_interval else _surv(arguments, rows)
 
-    reason = "no time under observation (they end where they start)"
+    instant = times.exact & (times.exit <= times.entry)
+    if events_at_zero and len(arguments) == 2 and instant.any():
+        left = np.maximum(times.left, FIRST_INSTANT)
+        times = EventTimes(times.entry, left, np.where(times.exact, left, np.inf))
     empty = times.exit <= times.entry
+    reason = "no time under observation (they end where they start)"
+    if lost := int((empty & times.exact).sum()):
+        reason += f", which leaves out {counted(lost, 'event')}"
     rows, dropped = drop_rows(rows, empty, reason)
     times = times.take(~empty)
     if times.censored.all():
@@ -75,6 +83,16 @@ def read_follow_up(
     everything, rows = frame.iloc[rows[position].to_numpy()], rows.drop(columns=position)
     sizes = np.ones(len(rows)) if weights is None else values.finite(rows[weights])
     return FollowUp(rows, times, everything, sizes, np.arange(len(rows))), notes + dropped
+
+
+def outcome_among(
+    outcome: OutcomeSpec, covariates: Collection[str], remedy: str
+) -> list[DataWarning]:
+    """The time of entry is known beforehand, and so is a valid covariate."""
+    parts, entry = list(outcome.arguments), outcome.options.get("entry")
+    if len(parts) == 3:
+        entry = parts.pop(0)
+    return outcome_as_covariate(parts, entry.variables if entry else (), covariates, remedy)
 
 
 def _time(expression: Expression | None, rows: pd.DataFrame) -> Array:

@@ -16,7 +16,7 @@ from bayessplines._algebra.factored import FactoredColumns
 from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
 from bayessplines._data.table import as_frame, refuse_rows
-from bayessplines._data.times import ROUNDING
+from bayessplines._data.times import FIRST_INSTANT, at_zero, reached, tied_to
 from bayessplines._data.values import numbers
 from bayessplines._errors import DataError, ExtrapolationWarning, check_choice, warn
 from bayessplines._inference.bands import EXP
@@ -35,7 +35,7 @@ from bayessplines._inference.profiles import (
 from bayessplines._regression.event_fit import EventFit
 from bayessplines._regression.follow_up import FollowUp
 from bayessplines._regression.hazard_likelihoods import history_of
-from bayessplines._regression.paths import Location, Masses, Paths, first_passage
+from bayessplines._regression.paths import Location, LogMasses, Paths, first_passage
 from bayessplines._terms.in_time import columns_at, columns_at_zero, columns_on, onset_times
 from bayessplines._terms.pieces import (
     Pieces,
@@ -76,7 +76,7 @@ class HazardFit(EventFit):
         self._strata, self._edges, self._slots = strata, edges, slots
 
     @abstractmethod
-    def _baseline_masses(self, stratum: Array, breaks: Array) -> Masses: ...
+    def _baseline_masses(self, stratum: Array, breaks: Array) -> LogMasses: ...
 
     def _with_se(
         self,
@@ -153,7 +153,7 @@ class HazardFit(EventFit):
                 mixed = np.maximum(shares @ np.exp(-at.cumulative(masses)), 1e-300)
                 cumulative, limit = -np.log(mixed)[:, None], followed.min()
             times = first_passage(knots, cumulative, profiles.grid, self._STEPS)
-            return np.where(times <= limit, times, np.inf)
+            return np.where(times <= limit, at_zero(times), np.inf)
 
         quantity = "Quantile of the time " + (
             "to the event" if since is None else "from the marker"
@@ -297,7 +297,7 @@ class HazardFit(EventFit):
                     f"Follow-up ends at {ends[beyond].min():g}{where}. Beyond it, {how}."
                 )
             )
-        if times.min() < first:
+        if reached(times.min()) < first:
             warn(
                 ExtrapolationWarning(
                     f"No one is observed before {first:g}, so curves are for those who reach it."
@@ -321,13 +321,17 @@ class HazardFit(EventFit):
             start = self._marker_time(rows, "given")
         else:
             start = np.full((count, 1), as_time(0 if given is None else given, "given"))
-        onsets, end = onset_times(design, rows), max(horizon, self._end)
+        start = tied_to(start, self._edges)
+        if given is not None and not isinstance(given, str):
+            start = np.maximum(start, FIRST_INSTANT)
+        onsets = {o: tied_to(times, self._edges) for o, times in onset_times(design, rows).items()}
+        end = max(horizon, self._end)
         cuts = [
             (np.zeros(count) if onset is None else onsets[onset])[:, None] + times
             for onset, times in changes(design, self._slots)
         ]
         if only is not None:
-            cuts.append(np.broadcast_to(only * (1 + ROUNDING), (count, only.shape[-1])))
+            cuts.append(np.broadcast_to(reached(only), (count, only.shape[-1])))
         own = np.clip(np.column_stack([start, *onsets.values(), *cuts]), edges[0], end)
         breaks = np.sort(np.hstack([np.tile(np.append(edges, end), (count, 1)), own]), axis=1)
         parent = np.repeat(np.arange(count), breaks.shape[1] - 1)

@@ -3,32 +3,39 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from bayessplines._algebra.types import Array
 from bayessplines._data import values
-from bayessplines._data.table import refuse_rows
+from bayessplines._data.table import name_rows, refuse_rows
 from bayessplines._data.times import EventTimes
 from bayessplines._data.values import kish_unit
 from bayessplines._engines.options import MixedOptions, PenalizedOptions
-from bayessplines._errors import DataError, FitWarning, FormulaError, check_choice
+from bayessplines._errors import (
+    DataError,
+    DataWarning,
+    FitWarning,
+    FormulaError,
+    check_choice,
+    counted,
+)
 from bayessplines._inference.fit import Fit
 from bayessplines._inference.fitted import Fitted
 from bayessplines._inference.profiles import unused_name
 from bayessplines._regression import descriptive
-from bayessplines._regression.follow_up import read_follow_up
+from bayessplines._regression.follow_up import outcome_among, read_follow_up
 from bayessplines._regression.hazard_likelihoods import history_of
 from bayessplines._regression.model import Built, Model, fingerprint
 from bayessplines._terms.covariates import Covariate, describe_covariates
 from bayessplines._terms.formula import HAZARD_TERMS, PredictorSpec, read_formula
 from bayessplines._terms.predictor import Predictor, Scale, build_predictor
 from bayessplines._terms.strata import Strata
-from bayessplines._terms.timed import TIME
+from bayessplines._terms.timed import TIME, History
 from bayessplines._terms.variable import Variable
 
 if TYPE_CHECKING:
@@ -39,6 +46,8 @@ _Fit = TypeVar("_Fit", bound=Fit)
 
 class HazardModel(Model[_Fit]):
     """A baseline hazard times exp(η), where η may change during follow-up."""
+
+    _EVENTS_AT_ZERO: ClassVar[bool] = False
 
     def _read(
         self,
@@ -56,8 +65,10 @@ class HazardModel(Model[_Fit]):
         extras = [name for name in (weights, cluster, id) if name is not None]
         optional = set(spec.variables) - {*spec.required, *outcome.variables, *extras}
         follow_up, dropped = read_follow_up(
-            outcome, data, [*spec.variables, *extras], optional, weights
+            outcome, data, [*spec.variables, *extras], optional, weights, self._EVENTS_AT_ZERO
         )
+        remedy = "For an effect of x that changes during follow-up, write tv(x)."
+        dropped += outcome_among(outcome, spec.required, remedy)
         rows, times = follow_up.rows, follow_up.times
 
         onsets = list(dict.fromkeys(s.onset for s in spec.smooths if s.onset is not None))
@@ -87,7 +98,7 @@ class HazardModel(Model[_Fit]):
         # Also as in R: one subject's repeated events are not independent, unless re() says how.
         repeats = np.bincount(subject, ~times.censored).max() > 1 and not spec.randoms
         self._robust = bool(self._sampled or cluster is not None or repeats)
-        return spec, [*dropped]
+        return spec, [*dropped, *_onsets_at_events(rows.index, self._history)]
 
     @abstractmethod
     def _unscaled(self, loglik: float) -> float:
@@ -187,6 +198,18 @@ class HazardModel(Model[_Fit]):
         from bayessplines._plots import style, survival
 
         return survival.draw_quartiles(style.axes(ax), self.onset_quartiles(groups, onset=onset))
+
+
+def _onsets_at_events(index: pd.Index, history: History) -> Iterator[DataWarning]:
+    for onset, times in history.onsets.items():
+        tied, name = history.times.exact & (times == history.times.exit), onset.expression.name
+        if tied.any():
+            yield DataWarning(
+                f"{name!r} is at the very time of the event in {counted(tied.sum(), 'row')} "
+                f"({name_rows(index, tied)}), which are counted as never marked. If the marker "
+                f"came first, move it a little earlier, as in I({onset.expression.text} - 0.5) "
+                "for times in days."
+            )
 
 
 def _check_subjects(index: pd.Index, name: str, subject: Array, times: EventTimes) -> None:

@@ -18,6 +18,7 @@ from bayessplines import _limits
 from bayessplines._algebra.types import Array
 from bayessplines._engines import fitting
 from bayessplines._engines.criteria import CRITERIA, Criterion, aic, criterion_for
+from bayessplines._engines.libraries import import_arviz
 from bayessplines._engines.newton import Problem
 from bayessplines._engines.options import (
     BayesOptions,
@@ -27,6 +28,7 @@ from bayessplines._engines.options import (
 )
 from bayessplines._engines.prior import AnyPrior, Prior
 from bayessplines._errors import (
+    Caution,
     DataError,
     FitWarning,
     check_choice,
@@ -145,8 +147,9 @@ class Model(ABC, Generic[_Fit]):
         progress : bool, default True
             For `bayes`: whether to show a progress bar.
         seed : int
-            For the sampler, the folds and the draws behind bands. By default 0, but under
-            `bayes` a random one, which the summary records.
+            For the sampler, the folds and the draws behind bands. By default each fit has its
+            own: random under `bayes`, where the summary records it, and otherwise the same at
+            every call. Fits that are given one seed have correlated draws.
         """
         given = options
         if method == "bayes":
@@ -159,13 +162,17 @@ class Model(ABC, Generic[_Fit]):
             fitted = self._sample(settings)
         else:
             fitted, candidates = self._search(settings)
+            if given.get("seed") is None:
+                fitted = replace(fitted, estimate=fitted.estimate.with_own_seed())
         diagnostics, doubts = diagnose(fitted)
         doubts += self._doubts(fitted)
-        texts = tuple(str(note) for note in (*self._notes, *doubts))
+        texts = tuple(map(Caution.of, (*self._notes, *doubts)))
         for doubt in doubts:
             warn(doubt)
         diagnostics, seconds = replace(diagnostics, warnings=texts), time.perf_counter() - started
-        provenance = self._provenance.fitted(method, given | {"seed": fitted.estimate.seed})
+        if method == "bayes":
+            given = given | {"seed": fitted.estimate.seed}
+        provenance = self._provenance.fitted(method, given)
         return self._wrap(
             Result(fitted, self._describe(method), diagnostics, candidates, seconds, provenance)
         )
@@ -212,6 +219,7 @@ class Model(ABC, Generic[_Fit]):
         Its Deterministics are `coefficients`, `sd`, and `theta`: the coefficients of the columns
         of `mixed_form()`, then any auxiliaries. The likelihood is the Potential `likelihood`.
         """
+        import_arviz()
         from bayessplines._engines.pymc_model import add_coefficients, whitened_model
 
         built = self._for_bayes(self._settled())

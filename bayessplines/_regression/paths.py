@@ -12,10 +12,10 @@ from scipy import special
 from bayessplines._algebra.factored import FactoredColumns
 from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
-from bayessplines._data.times import ROUNDING
+from bayessplines._data.times import reached
 
-Masses: TypeAlias = Callable[[Array, range | None], Array]
-"""From parameter vectors, and their numbers among the draws, to (draw, row, segment) masses."""
+LogMasses: TypeAlias = Callable[[Array, range | None], Array]
+"""From parameter vectors, and their numbers among the draws, to (draw, row, segment) logs."""
 
 
 @dataclass(frozen=True)
@@ -29,16 +29,18 @@ class Paths:
     counted: Array
     """False for the segments that a row is known to survive."""
     columns: FactoredColumns
-    baseline: Masses
+    baseline: LogMasses
 
     def masses(self, theta: Array, numbers: range | None) -> Array:
-        risk = np.exp(np.minimum(self.columns(theta), 500)).reshape(len(theta), *self.counted.shape)
-        return risk * (self.baseline(theta, numbers) * self.counted)
+        """Summed as logs: a runaway coefficient moves both parts far, in opposite directions."""
+        masses = self.columns(theta).reshape(len(theta), *self.counted.shape)
+        masses += self.baseline(theta, numbers)
+        return np.exp(np.minimum(masses, 300, out=masses), out=masses) * self.counted
 
     def locate(self, times: Array) -> Location:
         """`times` has a row for each path, or one for all."""
         times = np.broadcast_to(times, (len(self.breaks), np.shape(times)[-1]))
-        nudged = times * (1 + ROUNDING)  # a time equal to a break but for rounding has reached it
+        nudged = reached(times)
         segment = np.array(
             [np.searchsorted(b, t, "right") for b, t in zip(self.breaks, nudged, strict=True)]
         )

@@ -12,7 +12,7 @@ from bayessplines._inference.curve import Curve
 from bayessplines._likelihoods.base import Likelihood
 from bayessplines._regression.hazard_fit import HazardFit
 from bayessplines._regression.hazard_likelihoods import baseline_rows, piecewise_likelihood
-from bayessplines._regression.paths import Masses
+from bayessplines._regression.paths import LogMasses
 from bayessplines._terms.in_time import columns_at
 
 
@@ -56,12 +56,13 @@ class PiecewiseFit(HazardFit):
             self._fitted.design, self._follow_up, self._history, self._strata, self._slots
         )
 
-    def _baseline_masses(self, stratum: Array, breaks: Array) -> Masses:
+    def _baseline_masses(self, stratum: Array, breaks: Array) -> LogMasses:
         middle = self._slots.middle
         cells = stratum[:, None] * len(middle) + self._slots.containing(breaks[:, 1:])
         used, position = np.unique(cells, return_inverse=True)
         rows = baseline_rows(self._strata, used // len(middle), middle[used % len(middle)])
         log_hazard, widths = self._fitted.design.columns(rows, 1), np.diff(breaks)
+        log_widths = np.log(np.maximum(widths, 1e-300))
         return lambda theta, numbers: (
-            np.exp(np.minimum(log_hazard(theta), 100))[:, position.reshape(widths.shape)] * widths
+            log_hazard(theta)[:, position.reshape(widths.shape)] + log_widths
         )

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import linalg, special
 
 from bayessplines._algebra.types import Array
-from bayessplines._data.times import EventTimes
+from bayessplines._data.times import FIRST_INSTANT, EventTimes
 from bayessplines._errors import DataError, check_choice
 from bayessplines._inference.fitted import Fitted
 from bayessplines._likelihoods.cox import PartialLikelihood
@@ -18,12 +18,14 @@ from bayessplines._terms.smooth import Smooth
 def time_transform(name: str, event_times: Array, times: EventTimes) -> Array:
     check_choice("transform", name, ("km", "rank", "identity", "log"))
     if name == "km":
-        return 1 - observed_survival(times, np.ones(len(times))).at(event_times, side="left")[0]
+        return 1 - observed_survival(times, np.ones(len(times))).at(event_times, before=True)[0]
     if name == "rank":
         ordered = np.sort(times.exit)
         return (
             np.searchsorted(ordered, event_times) + np.searchsorted(ordered, event_times, "right")
         ) / 2
+    if name == "log" and event_times[0] == FIRST_INSTANT:
+        raise DataError("Some events are at time 0, which has no logarithm. Use transform='km'.")
     return np.log(event_times) if name == "log" else event_times
 
 

@@ -26,7 +26,7 @@ from bayessplines._regression.survey import Recording, Survey, read_survey
 from bayessplines._regression.survey_doubts import beyond_the_assay
 from bayessplines._regression.survey_likelihood import CORRELATION, Cells
 from bayessplines._terms.design import Auxiliary, Design
-from bayessplines._terms.formula import OutcomeSpec
+from bayessplines._terms.formula import OutcomeSpec, outcome_as_covariate
 
 _Fit = TypeVar("_Fit", bound=Fit)
 
@@ -77,6 +77,8 @@ class SurveyModel(Model[_Fit]):
             *(name for name in (options.weights, options.cluster) if name is not None),
         ]
         survey, notes = read_survey(outcome, data, needed, ends[1:])
+        totals = [name for total in outcome.arguments[1:] for name in total.variables]
+        notes += outcome_as_covariate(outcome.arguments[:1], totals, variables, "Remove it there.")
         if options.weights is not None:
             survey, weightless = survey.weighted_by(options.weights)
             notes += weightless

@@ -13,7 +13,7 @@ from bayessplines._errors import DataError, DataWarning, FitWarning, FormulaErro
 from bayessplines._inference.fit import Result
 from bayessplines._inference.fitted import Description, Fitted
 from bayessplines._inference.provenance import Provenance
-from bayessplines._regression.follow_up import read_follow_up
+from bayessplines._regression.follow_up import outcome_among, read_follow_up
 from bayessplines._regression.model import Built, Model, Specs, fingerprint
 from bayessplines._regression.threshold_fit import VOLATILITY, ThresholdFit, hitting_likelihood
 from bayessplines._terms.design import Auxiliary, build_design, check_identified
@@ -58,6 +58,8 @@ class ThresholdRegression(Model[ThresholdFit]):
         level = read_predictor("1" if initial is None else initial.strip().removeprefix("~"))
         self._formula, self._initial = formula, initial
         self._follow_up, notes = read_follow_up(outcome, data, drift.variables + level.variables)
+        remedy = "Remove it there: the model already lets effects change during follow-up."
+        notes += outcome_among(outcome, drift.variables + level.variables, remedy)
         super().__init__((drift, level), self._follow_up.rows, notes)
 
     def _build(self, specs: Specs) -> Built:

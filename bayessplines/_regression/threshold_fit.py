@@ -22,6 +22,7 @@ from bayessplines._terms.design import Design
 VOLATILITY = "volatility"
 _TINY_TIME = 1e-30
 """Stands in for time zero, in units of the longest follow-up."""
+_MOST_LOG = 60.0
 _LOG_SPAN = 25.0
 """A quantile is sought within exp(±25) times the longest follow-up."""
 
@@ -135,9 +136,13 @@ class ThresholdFit(EventFit):
         design = self._fitted.design
         drift, level = design.columns(rows, 0), design.columns(rows, 1)
         volatility = design.auxiliary(VOLATILITY, 1)
-        return lambda theta: Wiener(
-            drift(theta)[..., None], level(theta)[..., None], volatility(theta)[..., None]
-        )
+
+        def processes(theta: Array) -> Wiener:
+            # A runaway estimate has draws whose exponentials are beyond floating point.
+            a, b = (np.clip(c(theta), -_MOST_LOG, _MOST_LOG) for c in (level, volatility))
+            return Wiener(drift(theta)[..., None], a[..., None], b[..., None])
+
+        return processes
 
     def _curve(
         self, quantity: str, profiles: Profiles, function: Callable[[Wiener], Array]

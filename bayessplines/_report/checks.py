@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+import numpy as np
+
 from bayessplines._engines.pareto import RELIABLE_K
+from bayessplines._errors import Caution
 from bayessplines._inference.diagnostics import _LEAST_ESS, Diagnostics
 from bayessplines._report.blocks import Block, Check, Text
 
@@ -20,12 +23,14 @@ def rows_left_out(warnings: Iterable[str]) -> list[Block]:
 def plain_checks(diagnostics: Diagnostics, remarks: Iterable[str] = ()) -> list[Check]:
     """Whether the computation worked, and then every warning but those about dropped rows."""
     if not diagnostics.converged:
-        first = Check("failed", "The computation did not converge. Do not rely on these numbers.")
+        first = Check("failed", "The computation did not converge.")
     else:
         first = Check("passed", "The computation converged: it settled on an answer.")
     doubts = [text for text in (*diagnostics.warnings, *remarks) if not text.startswith(_DROPPED)]
     doubts = [text.removesuffix(" See plot_check().") for text in doubts]  # a page draws it
-    return [first, *_sampling(diagnostics), *(Check("caution", text) for text in doubts)]
+    grave = [text for text in diagnostics.warnings if isinstance(text, Caution) and text.is_grave]
+    verdicts = [Check("failed" if text in grave else "caution", text) for text in doubts]
+    return [first, *_sampling(diagnostics), *verdicts]
 
 
 def _sampling(diagnostics: Diagnostics) -> Iterable[Check]:
@@ -55,7 +60,8 @@ def _sampling(diagnostics: Diagnostics) -> Iterable[Check]:
             ess >= _LEAST_ESS,
             "There are enough draws for steady estimates",
             "There are too few draws for steady estimates",
-            f"they are worth at least {ess:,.0f} independent ones, and {_LEAST_ESS} are needed",
+            f"they are worth at least {np.floor(ess):,.0f} independent ones, "
+            f"and {_LEAST_ESS} are needed",
         )
 
 

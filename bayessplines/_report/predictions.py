@@ -19,6 +19,17 @@ _MOST_ROWS = 200
 _MOST_LINES = 7
 
 
+def _row_by_row(table: pd.DataFrame, title: str) -> Any:
+    """Predictions that make no few curves, as points with bars in the table's order."""
+    from bayessplines._plots import curves, style
+
+    ax, names = style.axes(None), [str(i + 1) for i in range(len(table))]
+    estimate, lower, upper = table[["estimate", "lower", "upper"]].to_numpy(float).T
+    curves.draw_intervals(ax, names, estimate, [(lower, upper)], None, None)
+    style.finish(ax, "Row of the table", title)
+    return ax
+
+
 def of_predictions(
     result: Any, quantity: str, table: pd.DataFrame, curve: Curve | None, doubts: Sequence[Check]
 ) -> Report:
@@ -28,9 +39,10 @@ def of_predictions(
         f"{100 * level:g}% limits hold at {'all rows at once' if simultaneous else 'each row'}."
     )
     blocks: list[Block] = [*doubts, Sheet("predictions", table)]
+    draw, meaning = partial(_row_by_row, table.head(_MOST_ROWS), title), MEANINGS.get(quantity, "")
     if curve is not None and curve._caption.axis and len(curve._lines()) <= _MOST_LINES:
         draw = partial(curve.plot, level=level, simultaneous=simultaneous)
-        blocks.append(Picture.of("predictions", title, MEANINGS.get(quantity, ""), draw))
+    blocks.append(Picture.of("predictions", title, meaning, draw))
     cut = f" These are the first {_MOST_ROWS} of {len(table):,} rows; predictions.csv has them all."
     note = f"The {limits}" + cut * (len(table) > _MOST_ROWS)
     blocks.append(cells.of_rows(title, table.head(_MOST_ROWS), format_of(quantity), note))

@@ -34,7 +34,7 @@ def write_page(report: Report, path: str | os.PathLike[str]) -> None:
     page = TEMPLATES.get_template("page.html").render(
         report=report,
         sections=sections,
-        failed=any(check.verdict == "failed" for check in checks),
+        failures=dict.fromkeys(check.words for check in checks if check.verdict == "failed"),
         cautions=len({check for check in checks if check.verdict == "caution"}),
         kind=lambda block: type(block).__name__,
         embedded=_embedded,

@@ -3,14 +3,21 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 
 from formulaic import Formula
 from formulaic.errors import FormulaicError
 
 from bayessplines import _limits
-from bayessplines._errors import FormulaError, suggestion
+from bayessplines._errors import (
+    OUTCOME_AS_COVARIATE,
+    Caution,
+    DataWarning,
+    FormulaError,
+    listing,
+    suggestion,
+)
 from bayessplines._terms.expression import TRANSFORMS, Expression
 from bayessplines._terms.specs import (
     RandomSpec,
@@ -68,6 +75,22 @@ class OutcomeSpec:
     def variables(self) -> tuple[str, ...]:
         expressions = (*self.arguments, *self.options.values())
         return tuple(dict.fromkeys(name for e in expressions for name in e.variables))
+
+
+def outcome_as_covariate(
+    parts: Iterable[Expression], known: Collection[str], covariates: Collection[str], remedy: str
+) -> list[DataWarning]:
+    """Warn if the covariates, with the columns `known` beforehand, give a part of the outcome."""
+    unknown = [[name for name in part.variables if name not in known] for part in parts]
+    names = [name for own in unknown if set(own) <= set(covariates) for name in own]
+    if not names:
+        return []
+    subject = listing(map(repr, dict.fromkeys(names)))
+    message = (
+        f"The outcome ({subject}) is also on the right side of the formula, so it is used to "
+        f"explain itself, and the estimates and p-values mean nothing. {remedy}"
+    )
+    return [DataWarning(Caution(message, OUTCOME_AS_COVARIATE, subject))]
 
 
 def read_formula(

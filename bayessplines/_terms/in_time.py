@@ -14,6 +14,7 @@ from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.factored import FactoredColumns
 from bayessplines._algebra.sparse import by_rows
 from bayessplines._algebra.types import Array
+from bayessplines._data.times import ROUNDING
 from bayessplines._terms.design import Design
 from bayessplines._terms.onset import Onset
 from bayessplines._terms.pieces import Pieces, Slots, timed_terms, varies_in_time
@@ -96,7 +97,7 @@ def _switched(
 def columns_at(design: Design, frame: pd.DataFrame, times: Array) -> Columns:
     """The predictor of each row at its own time, exactly."""
     instants = np.unique(times)
-    pieces = Pieces(np.arange(len(frame)), np.nextafter(times, -np.inf), times)
+    pieces = Pieces(np.arange(len(frame)), np.nextafter(times * (1 - ROUNDING), -np.inf), times)
     slots = Slots(instants, instants, instants)
     return columns_on(design, frame, onset_times(design, frame), pieces, slots).expanded()
 
