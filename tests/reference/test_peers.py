@@ -1,4 +1,7 @@
-"""Agreement with R. Each case in peers.json names the package and version that gave its figures."""
+"""Agreement with R. Each case names the package and version that gave its figures.
+
+Most of the mgcv cases in peers.json need ../shared. Those in mgcv.json, from mgcv.R, do not.
+"""
 
 import json
 from pathlib import Path
@@ -10,7 +13,11 @@ from support import load
 
 import bayessplines as bs
 
-CASES = json.loads(Path(__file__).with_name("peers.json").read_text())
+CASES = [
+    case
+    for name in ("peers.json", "mgcv.json")
+    for case in json.loads(Path(__file__).with_name(name).read_text())
+]
 
 
 @pytest.mark.filterwarnings("ignore::bayessplines.BasisWarning")
