@@ -26,18 +26,25 @@ if _typing.TYPE_CHECKING:
     from bayessplines._data.read import read_table
     from bayessplines._inference.comparison import Comparison, compare
     from bayessplines._inference.curve import Curve
+    from bayessplines._inference.diagnostics import Diagnostics
     from bayessplines._inference.fit import Fit
-    from bayessplines._nonparametric.harezlak_tu import harezlak_tu
+    from bayessplines._inference.summary import Summary
+    from bayessplines._nonparametric.harezlak_tu import HarezlakTu, harezlak_tu
     from bayessplines._nonparametric.kernel_em import kernel_em
-    from bayessplines._nonparametric.logrank import logrank_test
-    from bayessplines._nonparametric.transmission import transmission
-    from bayessplines._nonparametric.turnbull import turnbull
+    from bayessplines._nonparametric.kernel_estimate import KernelEstimate
+    from bayessplines._nonparametric.logrank import LogRank, logrank_test
+    from bayessplines._nonparametric.transmission import Transmission, transmission
+    from bayessplines._nonparametric.turnbull import Turnbull, turnbull
     from bayessplines._parallel import workers
-    from bayessplines._regression.catalytic import Catalytic
-    from bayessplines._regression.cox import Cox
-    from bayessplines._regression.piecewise import PiecewiseExponential
-    from bayessplines._regression.seroprevalence import Seroprevalence
-    from bayessplines._regression.threshold import ThresholdRegression
+    from bayessplines._regression.hazards.cox import Cox
+    from bayessplines._regression.hazards.fit import CoxFit, PiecewiseFit
+    from bayessplines._regression.hazards.piecewise import PiecewiseExponential
+    from bayessplines._regression.mixed_form import MixedForm
+    from bayessplines._regression.surveys.catalytic import Catalytic
+    from bayessplines._regression.surveys.fit import SurveyFit
+    from bayessplines._regression.surveys.seroprevalence import Seroprevalence
+    from bayessplines._regression.threshold.fit import ThresholdFit
+    from bayessplines._regression.threshold.model import ThresholdRegression
     from bayessplines._report.contents import report
     from bayessplines._storage.files import load, save
     from bayessplines._studies.runner import run_study
@@ -50,21 +57,33 @@ __all__ = [
     "Comparison",
     "ConvergenceWarning",
     "Cox",
+    "CoxFit",
     "Curve",
     "DataError",
     "DataWarning",
+    "Diagnostics",
     "ExtrapolationWarning",
     "Fit",
     "FitWarning",
     "FormulaError",
+    "HarezlakTu",
     "IdentificationWarning",
+    "KernelEstimate",
+    "LogRank",
+    "MixedForm",
     "NegativeForceWarning",
     "PiecewiseExponential",
+    "PiecewiseFit",
     "SamplerWarning",
     "SeparationWarning",
     "Seroprevalence",
     "Study",
+    "Summary",
+    "SurveyFit",
+    "ThresholdFit",
     "ThresholdRegression",
+    "Transmission",
+    "Turnbull",
     "compare",
     "datasets",
     "harezlak_tu",
@@ -81,15 +100,27 @@ __all__ = [
     "workers",
 ]
 _HOMES = {
-    "Catalytic": "_regression.catalytic",
+    "Catalytic": "_regression.surveys.catalytic",
     "Comparison": "_inference.comparison",
-    "Cox": "_regression.cox",
+    "Cox": "_regression.hazards.cox",
+    "CoxFit": "_regression.hazards.fit",
     "Curve": "_inference.curve",
+    "Diagnostics": "_inference.diagnostics",
     "Fit": "_inference.fit",
-    "PiecewiseExponential": "_regression.piecewise",
-    "Seroprevalence": "_regression.seroprevalence",
+    "HarezlakTu": "_nonparametric.harezlak_tu",
+    "KernelEstimate": "_nonparametric.kernel_estimate",
+    "LogRank": "_nonparametric.logrank",
+    "MixedForm": "_regression.mixed_form",
+    "PiecewiseExponential": "_regression.hazards.piecewise",
+    "PiecewiseFit": "_regression.hazards.fit",
+    "Seroprevalence": "_regression.surveys.seroprevalence",
     "Study": "_studies.study",
-    "ThresholdRegression": "_regression.threshold",
+    "Summary": "_inference.summary",
+    "SurveyFit": "_regression.surveys.fit",
+    "ThresholdFit": "_regression.threshold.fit",
+    "ThresholdRegression": "_regression.threshold.model",
+    "Transmission": "_nonparametric.transmission",
+    "Turnbull": "_nonparametric.turnbull",
     "compare": "_inference.comparison",
     "harezlak_tu": "_nonparametric.harezlak_tu",
     "kernel_em": "_nonparametric.kernel_em",

@@ -79,7 +79,7 @@ class Caution(str):
         return self.kind == OUTCOME_AS_COVARIATE
 
 
-DROPPED_ROWS, OUTCOME_AS_COVARIATE = "dropped rows", "outcome as covariate"
+DROPPED_ROWS, MISFIT, OUTCOME_AS_COVARIATE = "dropped rows", "misfit", "outcome as covariate"
 
 
 def warn(warning: FitWarning) -> None:

@@ -4,51 +4,39 @@ import inspect
 from pathlib import Path
 
 import bayessplines as bs
-from bayessplines._inference.diagnostics import Diagnostics
 from bayessplines._nonparametric.estimate import IntervalEstimate
-from bayessplines._nonparametric.harezlak_tu import HarezlakTu
-from bayessplines._nonparametric.kernel_estimate import KernelEstimate
-from bayessplines._nonparametric.logrank import LogRank
-from bayessplines._nonparametric.transmission import Transmission
-from bayessplines._nonparametric.turnbull import Turnbull
-from bayessplines._regression.cox_fit import CoxFit
-from bayessplines._regression.event_fit import EventFit
-from bayessplines._regression.hazard_fit import HazardFit
-from bayessplines._regression.mixed_form import MixedForm
+from bayessplines._regression.events.fit import EventFit
 from bayessplines._regression.model import Model
-from bayessplines._regression.piecewise_fit import PiecewiseFit
-from bayessplines._regression.seroprevalence_fit import SeroprevalenceFit
-from bayessplines._regression.threshold_fit import ThresholdFit
 
 HEAD = """# Python reference
 
 This page lists everything that is public, and later releases keep all of it working. `help()` on a
-name gives its arguments in full. `Fit`, `Curve`, `Comparison` and `Study` are made by the package:
-their constructors are private. The errors and warnings are listed
+name gives its arguments in full. The classes of results, from `Fit` on, can be imported for
+annotations, but only the package makes them: their constructors are private. All but `Study` can be
+[pickled](saving.md#pickling). The errors and warnings are listed
 [with their causes](results.md#errors-and-warnings). `python docs/write_api.py` writes this page.
 """
 RESULTS = [
     ("Every model", Model, object),
     ("`Cox` and `PiecewiseExponential` models", bs.Cox, Model),
     ("`PiecewiseExponential` models", bs.PiecewiseExponential, bs.Cox),
-    ("The result of `mixed_form()`", MixedForm, object),
-    ("Every fit", bs.Fit, object),
-    ("`fit.diagnostics`", Diagnostics, object),
-    ("Fits of `Seroprevalence` and `Catalytic`", SeroprevalenceFit, bs.Fit),
+    ("`MixedForm`: the result of `mixed_form()`", bs.MixedForm, object),
+    ("`Fit`: every fit", bs.Fit, object),
+    ("`Diagnostics`: a fit's `diagnostics`", bs.Diagnostics, object),
+    ("`SurveyFit`: fits of `Seroprevalence` and `Catalytic`", bs.SurveyFit, bs.Fit),
     ("Fits of event times", EventFit, bs.Fit),
-    ("Fits of `ThresholdRegression`", ThresholdFit, EventFit),
-    ("Fits of `Cox` and `PiecewiseExponential`", HazardFit, EventFit),
-    ("Fits of `Cox`", CoxFit, HazardFit),
-    ("Fits of `PiecewiseExponential`", PiecewiseFit, HazardFit),
+    ("`ThresholdFit`", bs.ThresholdFit, EventFit),
+    ("`CoxFit`", bs.CoxFit, EventFit),
+    ("`PiecewiseFit`: as `CoxFit`, but without its test", bs.PiecewiseFit, bs.CoxFit),
     ("The results of `turnbull`, `kernel_em` and `harezlak_tu`", IntervalEstimate, object),
-    ("The result of `turnbull`", Turnbull, IntervalEstimate),
-    ("The result of `kernel_em`", KernelEstimate, IntervalEstimate),
-    ("The result of `harezlak_tu`", HarezlakTu, IntervalEstimate),
-    ("The result of `transmission`", Transmission, object),
-    ("The result of `logrank_test`", LogRank, object),
-    ("A `Curve`", bs.Curve, object),
-    ("A `Comparison`", bs.Comparison, object),
-    ("A `Study`", bs.Study, object),
+    ("`Turnbull`", bs.Turnbull, IntervalEstimate),
+    ("`KernelEstimate`", bs.KernelEstimate, IntervalEstimate),
+    ("`HarezlakTu`", bs.HarezlakTu, IntervalEstimate),
+    ("`Transmission`", bs.Transmission, object),
+    ("`LogRank`", bs.LogRank, object),
+    ("`Curve`", bs.Curve, object),
+    ("`Comparison`", bs.Comparison, object),
+    ("`Study`", bs.Study, object),
 ]
 """A heading, a class, and the class whose members an earlier section has already listed."""
 
@@ -81,7 +69,7 @@ def members(kind, listed):
 
 
 def page():
-    made = {kind for _, kind, _ in RESULTS if not issubclass(kind, Model)}
+    made = {kind for _, kind, _ in RESULTS if not issubclass(kind, Model)} | {bs.Summary}
     sections = []
     for module in (bs, bs.datasets, bs.priors):
         things = [(name, getattr(module, name)) for name in module.__all__]

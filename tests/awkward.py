@@ -92,7 +92,7 @@ def case(seed):
     if seed % 5 < 2:
         outcome, terms = "event", [pick(rng, OF_AGE), *terms[:1]]
         options = {"age": "age"} | pick(rng, SURVEY_OPTIONS)
-        own = {"link": ["logit", "probit", "cloglog"], "seroreversion": [None, None, None, 0.01]}
+        own = {"link": ["logit", "probit", "cloglog"], "seroreversion": [None] * 7 + [0.01]}
         name = list(own)[seed % 5]
         options[name] = pick(rng, own[name])
         if model is bs.Catalytic and (len(terms) > 1 or options[name]):
@@ -104,7 +104,7 @@ def case(seed):
         terms = [*terms[:1], pick(rng, TIMED + STATIC[:6])]
         options = pick(rng, [{}, {}, {}, {"weights": "weight"}, {"cluster": "family"}])
     formula = f"{outcome} ~ {' + '.join(dict.fromkeys(terms)) or 1}"
-    how = pick(rng, [{}, {}, {}, {"method": "pl"}, {"bands": "corrected"}])
+    how = pick(rng, [{}] * 7 + [{"method": "pl"}] * 2 + [{"bands": "corrected"}])
     return f"{model.__name__}({formula!r}, {options}).fit({how})", lambda: model(
         formula, data, **options
     ).fit(**how)

@@ -63,7 +63,10 @@ def test_polynomial_pieces_equal_b_splines(basis, survey):
 )
 def test_columns_in_runs_equal_dense_ones(terms, survey, short_runs):
     model, rng = bs.Seroprevalence(f"seropositive ~ {terms}", survey), np.random.default_rng(1)
-    quick, plain = built(model).likelihood.index, built(model).design.columns(model._points)
+    quick, plain = (
+        built(model).likelihood.index,
+        built(model).design.columns(model._state.data.cells.points),
+    )
     assert isinstance(quick, RunColumns)
     theta, weights = rng.normal(size=(3, plain.size)), rng.normal(size=len(plain))
     assert_allclose(quick(theta), plain(theta), atol=1e-11)

@@ -101,7 +101,7 @@ def attempts(folder):
         ),
         "DRAWN_VALUES prior predictive": lambda: survey("x", 200).prior_predictive(10**9),
         "DRAWN_VALUES posterior predictive": lambda: fitted("bayes").posterior_predictive(10**9),
-        "POINTWISE_VALUES loo": lambda: many_draws()._loo,
+        "POINTWISE_VALUES loo": lambda: many_draws()._state.loo,
         "SAVED_BYTES array": lambda: oversized(folder, "arrays/0", 10**11),
         "SAVED_TEXT contents": lambda: oversized(folder, "contents.json", 10**9),
     }
@@ -110,7 +110,7 @@ def attempts(folder):
 def many_draws():
     """A fit of 20,000 different rows, given 100,000 draws without the wait."""
     fit = survey("x").fit()
-    vars(fit._fitted.parameters)["draws"] = np.zeros((100_000, 2))
+    vars(fit._state.parameters)["draws"] = np.zeros((100_000, 2))
     return fit
 
 

@@ -20,6 +20,8 @@ class Block:
     """
 
     name: str
+    sd_name: str
+    """Blocks with the same one share their smoothing parameters."""
     start: int
     penalties: Array
     fixed_sp: Array
@@ -37,7 +39,7 @@ class Block:
     @property
     def penalty_names(self) -> list[str]:
         count = len(self.penalties)
-        return [self.name] if count == 1 else [f"{self.name}[{j + 1}]" for j in range(count)]
+        return [self.sd_name] if count == 1 else [f"{self.sd_name}[{j + 1}]" for j in range(count)]
 
 
 @dataclass(frozen=True)
@@ -83,12 +85,19 @@ class Layout:
     @cached_property
     def penalty_spans(self) -> list[slice]:
         """Which penalties belong to each block."""
-        ends = np.cumsum([0] + [len(block.penalties) for block in self.blocks])
-        return [slice(int(ends[i]), int(ends[i + 1])) for i in range(len(self.blocks))]
+        place = {name: j for j, name in enumerate(self.penalty_names)}
+        return [
+            slice(place[b.penalty_names[0]], place[b.penalty_names[-1]] + 1) for b in self.blocks
+        ]
+
+    @cached_property
+    def _leading(self) -> list[Block]:
+        """One of each set of blocks that share their smoothing parameters."""
+        return list({block.sd_name: block for block in self.blocks}.values())
 
     @cached_property
     def penalty_names(self) -> list[str]:
-        return [name for block in self.blocks for name in block.penalty_names]
+        return [name for block in self._leading for name in block.penalty_names]
 
     @cached_property
     def parameter_names(self) -> list[str]:
@@ -100,12 +109,12 @@ class Layout:
 
     @cached_property
     def penalty_units(self) -> Array:
-        return np.array([block.unit for block in self.blocks for _ in block.penalties])
+        return np.array([block.unit for block in self._leading for _ in block.penalties])
 
     @cached_property
     def fixed_log_sp(self) -> Array:
         """log λ for standardized coefficients where the user fixed it, NaN elsewhere."""
-        given = np.array([sp for block in self.blocks for sp in block.fixed_sp], dtype=float)
+        given = np.array([sp for block in self._leading for sp in block.fixed_sp], dtype=float)
         return np.log(given * self.penalty_units**2)
 
     @cached_property

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 from bayessplines._cli.files import deliver, prepare
 from bayessplines._cli.options import Fitting, Output
@@ -12,16 +12,17 @@ from bayessplines._errors import DataError
 from bayessplines._inference.comparison import compare
 from bayessplines._regression.model import Model
 from bayessplines._report.contents import of_result
+from bayessplines._state import state_of
 
 
-def analyse(model: Model[Any], fitting: Fitting, output: Output) -> None:
+def analyse(model: Model[Any, Any], fitting: Fitting, output: Output) -> None:
     if fitting.compare and fitting.method is not None:
         raise DataError("Give --method or --compare, not both.")
     given = fitting.keywords()
     plans = {fitting.method or "glmm": given}
     if fitting.compare:
         plans = {m: {k: v for k, v in given.items() if k in option_names(m)} for m in METHODS}
-        if reason := model._why_no_posterior():
+        if reason := state_of(model).no_posterior:
             print(f"Leaving out bayes. {reason}\n")
             del plans["bayes"]
     if "bayes" in plans:
@@ -29,10 +30,10 @@ def analyse(model: Model[Any], fitting: Fitting, output: Output) -> None:
     for name, plan in plans.items():
         read_options(name, plan)
     if output.out is not None:
-        model._check_plottable()
+        state_of(model).check_plottable()
     prepare(output.out)
 
-    fits = [model.fit(name, **plan) for name, plan in plans.items()]
+    fits = [model.fit(cast(Any, name), **plan) for name, plan in plans.items()]
     comparison = compare(*fits) if fitting.compare else None
     summaries = [fit.summary() for fit in fits] + ([comparison.summary()] if comparison else [])
     report = partial(of_result, comparison or fits[0])

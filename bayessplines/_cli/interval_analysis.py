@@ -19,9 +19,9 @@ from bayessplines._nonparametric.diary import SUBJECT
 from bayessplines._nonparametric.harezlak_tu import harezlak_tu
 from bayessplines._nonparametric.kernel_em import kernel_em
 from bayessplines._nonparametric.logrank import logrank_test
+from bayessplines._nonparametric.report import of_intervals
 from bayessplines._nonparametric.transmission import transmission
 from bayessplines._nonparametric.turnbull import turnbull
-from bayessplines._report.contents import of_intervals
 
 Options: TypeAlias = dict[str, Any]
 

@@ -24,6 +24,7 @@ from bayessplines._inference.curve import Curve
 from bayessplines._inference.fit import Fit
 from bayessplines._report.blocks import cautions
 from bayessplines._report.predictions import of_predictions
+from bayessplines._state import state_of
 from bayessplines._storage.files import load
 
 _GRIDS = ("ages", "times", "horizons", "p")
@@ -62,7 +63,7 @@ def deliver_predictions(saved: str, name: str | None, request: Request, output: 
 
 
 def _one_of(loaded: Any, name: str | None) -> Any:
-    several = loaded._fits if isinstance(loaded, Comparison) else loaded
+    several = state_of(loaded).fits if isinstance(loaded, Comparison) else loaded
     if not isinstance(several, dict):
         if name is not None:
             raise DataError("The file holds one fit, so leave out --fit.")
@@ -109,7 +110,7 @@ def _predicted(result: Any, quantity: str, request: Request) -> tuple[pd.DataFra
     if rows is not None:
         if not len(rows):
             raise DataError("NEWDATA has no rows.")
-        covariates = result._fitted.design.covariates if isinstance(result, Fit) else ()
+        covariates = state_of(result).design.covariates if isinstance(result, Fit) else ()
         rows = as_frame(rows, "NEWDATA", [axis, *(covariate.name for covariate in covariates)])
     by_row = rows is not None and axis in rows and not keywords.get("average")
     by_row = by_row and request.at is None
@@ -122,8 +123,10 @@ def _predicted(result: Any, quantity: str, request: Request) -> tuple[pd.DataFra
     elif rows is not None and not by_row:
         raise DataError(f"{quantity} has no covariates here. Give --at, or only a column {axis!r}.")
     elif takes_rows == "newdata" and parameters[takes_rows].default is None:
-        typical = result._typical_rows
-        keywords[takes_rows] = typical() if isinstance(result, Fit) else typical
+        state, is_fit = state_of(result), isinstance(result, Fit)
+        keywords[takes_rows] = (
+            state.setup.typical_rows(state.design) if is_fit else state.typical_rows
+        )
 
     for name, parameter in parameters.items():
         if parameter.default is parameter.empty and name not in [*keywords, by_row and grid]:
@@ -147,7 +150,9 @@ def _axis(result: Any, grid: str) -> str | None:
     """The column of NEWDATA that would give each row its own point of the grid."""
     if grid == "p":
         return None
-    return result._axis if isinstance(result, Fit) else "time"
+    return (
+        state_of(result).setup.axis(state_of(result).design) if isinstance(result, Fit) else "time"
+    )
 
 
 def _row_by_row(

@@ -51,7 +51,7 @@ def study(
             print(f"{'':21}designs: {', '.join(plan.designs)}\n{'':21}fits: {', '.join(plan.fits)}")
         return
     from bayessplines._cli.files import announce
-    from bayessplines._report.study import of_study
+    from bayessplines._studies.report import of_study
 
     check_choice("study", name, PLANS)
     plan = PLANS[name]

@@ -11,7 +11,15 @@ import pandas as pd
 from bayessplines._algebra.types import Array
 from bayessplines._data.frames import from_other_library, from_polars, plain
 from bayessplines._data.spelling import Unclear, folded, is_numeral
-from bayessplines._errors import DataError, DataWarning, counted, listing, suggestion
+from bayessplines._errors import (
+    DROPPED_ROWS,
+    Caution,
+    DataError,
+    DataWarning,
+    counted,
+    listing,
+    suggestion,
+)
 
 
 def as_frame(data: Any, role: str = "data", names: Iterable[str | None] = ()) -> pd.DataFrame:
@@ -115,7 +123,7 @@ def drop_rows(
         f"Dropped {unusable.sum():,} of {counted(len(frame), 'row')} with {reason}: "
         f"{name_rows(frame.index, unusable)}."
     )
-    return frame.loc[~unusable], [DataWarning(message)]
+    return frame.loc[~unusable], [DataWarning(Caution(message, DROPPED_ROWS))]
 
 
 def name_rows(index: pd.Index, chosen: Array) -> str:

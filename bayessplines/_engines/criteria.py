@@ -22,6 +22,7 @@ from bayessplines._likelihoods.base import (
 from bayessplines._parallel import in_order
 
 CRITERIA = ("ubre", "gcv", "aic", "cv")
+_DEFAULT_FOLDS = 10
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,9 @@ class Criterion:
     in_log_likelihood: Callable[[float], float]
 
 
-def criterion_for(problem: Problem, name: str, folds: int, seed: int) -> Criterion:
+def criterion_for(
+    problem: Problem, name: str, folds: int | None = None, seed: int = 0
+) -> Criterion:
     """One of `CRITERIA`, or 'working_cv'."""
     if problem.likelihood.quasi and name in ("ubre", "aic"):
         raise DataError(
@@ -41,7 +44,7 @@ def criterion_for(problem: Problem, name: str, folds: int, seed: int) -> Criteri
     if name == "aic":
         return Criterion(lambda mode: aic(mode.derivatives.value, mode.edf.sum()), lambda s: s / 2)
     if name == "cv":
-        return _cross_validation(problem, folds, seed)
+        return _cross_validation(problem, folds or _DEFAULT_FOLDS, seed)
     if name == "working_cv":
         return _working_cross_validation(problem)
     model = require(problem.likelihood, HasDeviance, f"criterion={name!r}, which needs a deviance,")

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import zlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from uuid import UUID, uuid4
 
 import numpy as np
 
@@ -58,6 +59,8 @@ class Estimate:
     residual_df: float = np.inf
     """Finite if the variance is estimated from few units; limits then come from Student's t."""
     posterior: Posterior | None = None
+    token: UUID = field(default_factory=uuid4)
+    """Shared by its copies, so that curves of one fit know each other after pickling."""
 
     def with_own_seed(self) -> Estimate:
         """With a seed that differs between fits, so that their draws are independent.

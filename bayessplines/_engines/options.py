@@ -72,17 +72,23 @@ def option_names(method: str) -> list[str]:
     return [field.name for field in fields(METHODS[method])]
 
 
-def read_options(method: str, given: Mapping[str, Any]) -> Options:
-    """Check a method's options. None stands for the default."""
+def check_names(method: str, given: Mapping[str, Any]) -> None:
+    """Another method's option passes only as None, which stands for the default."""
     check_choice("method", method, METHODS)
-    for name in given:
+    for name, value in given.items():
         if name not in option_names(method):
             owners = [repr(other) for other in METHODS if name in option_names(other)]
+            if owners and value is None:
+                continue
             cure = f"It belongs to {' and '.join(owners)}." if owners else ""
             raise DataError(
                 f"Method {method!r} has no option {name!r}. "
                 f"{cure or suggestion(name, option_names(method))}"
             )
+
+
+def read_options(method: str, given: Mapping[str, Any]) -> Options:
+    check_names(method, given)
     if given.get("seed") is not None:
         check_whole("seed", given["seed"], 0)
     return METHODS[method](**{name: value for name, value in given.items() if value is not None})

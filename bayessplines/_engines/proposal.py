@@ -79,7 +79,7 @@ class Proposal:
         grows = len(self.shares) < min(_MOST_COMPONENTS, effective / (15 * size))
         proposal = self._split(points, weights) if grows else self
         for _ in range(_EM_STEPS if len(proposal.shares) > 1 else 1):
-            proposal = proposal._updated(points, weights, effective)
+            proposal = proposal.updated(points, weights, effective)
         return proposal
 
     def _split(self, points: Array, weights: Array) -> Proposal:
@@ -92,7 +92,7 @@ class Proposal:
             np.concatenate([self.roots, 1.1 * self.roots[[nearest]]]),
         )
 
-    def _updated(self, points: Array, weights: Array, effective: float) -> Proposal:
+    def updated(self, points: Array, weights: Array, effective: float) -> Proposal:
         """One step of EM. A component stays near where it was unless many points move it."""
         parts = self._by_component(points)[1]
         memberships = parts * (weights * effective / parts.sum(axis=0))

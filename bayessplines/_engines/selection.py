@@ -77,7 +77,9 @@ def profile_grid(mode: Mode, j: int) -> Array:
     """Log smoothing parameters that take penalty j from almost no effect to its full effect."""
     layout = mode.problem.layout
     block = next(
-        b for b, own in zip(layout.blocks, layout.penalty_spans, strict=True) if j < own.stop
+        b
+        for b, own in zip(layout.blocks, layout.penalty_spans, strict=True)
+        if own.start <= j < own.stop
     )
     spectrum = log_spectrum(mode.information, block)
     low = min(max(spectrum[-1] - 4, spectrum[0] - 25), mode.log_sp[j] - 2)

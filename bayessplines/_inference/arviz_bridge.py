@@ -29,7 +29,7 @@ def mixing(draws: Array) -> tuple[float, float]:
     return float(rhat.max()), float(ess.min())
 
 
-def inference_data(fitted: Fitted, has_rows: bool) -> Any:
+def inference_data(fitted: Fitted) -> Any:
     posterior, design = fitted.estimate.posterior, fitted.design
     assert posterior is not None
     layout, shape = design.layout, posterior.theta.shape[:2]
@@ -58,7 +58,7 @@ def inference_data(fitted: Fitted, has_rows: bool) -> Any:
         "posterior": xr.Dataset({name: v for name, v in variables.items() if v.size}),
         "sample_stats": xr.Dataset(statistics, sample),
     }
-    if has_rows:
+    if fitted.setup.has_rows:
         pointwise = _pointwise(fitted)
         outcome = variable(pointwise, "row", np.arange(pointwise.shape[1]))
         groups["log_likelihood"] = xr.Dataset({"outcome": outcome})
@@ -68,7 +68,7 @@ def inference_data(fitted: Fitted, has_rows: bool) -> Any:
 
 
 def _pointwise(fitted: Fitted) -> Array:
-    likelihood = require(fitted.problem.likelihood, HasPointwise, "idata")
+    likelihood = require(fitted.likelihood, HasPointwise, "idata")
     units, draws = likelihood.distinct_unit, fitted.parameters.draws
     _limits.POINTWISE_VALUES.check(len(units) * len(draws), "The rows times the draws of idata are")
     pointwise = likelihood.pointwise(draws)

@@ -5,13 +5,15 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.types import Array
+from bayessplines._state import WithoutCaches
 
 
 @dataclass(frozen=True)
@@ -22,9 +24,13 @@ class Transform:
     slope: Callable[[Array], Array]
 
 
-IDENTITY = Transform(lambda x: x, np.ones_like)
+def _expit_slope(x: Array) -> Array:
+    return special.expit(x) * special.expit(-x)
+
+
+IDENTITY = Transform(np.asarray, np.ones_like)
 EXP = Transform(np.exp, np.exp)
-EXPIT = Transform(special.expit, lambda x: special.expit(x) * special.expit(-x))
+EXPIT = Transform(special.expit, _expit_slope)
 
 
 def critical_value(level: float, df: float = np.inf) -> float:
@@ -63,6 +69,10 @@ class DrawnBand(Band):
     make_draws: Callable[[], Array]
     make_se: Callable[[], Array] | None = None
     """An analytic standard error, to report in place of the draws' own."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The functions are closures over a fit, so their results stand in for them."""
+        return DrawnBand, (partial(np.asarray, self.draws), partial(np.asarray, self.se))
 
     @cached_property
     def draws(self) -> Array:
@@ -104,7 +114,7 @@ def _envelope(draws: Array, level: float) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True)
-class WaldBand(Band):
+class WaldBand(Band, WithoutCaches):
     """A normal approximation on some scale, carried over by a monotone transform."""
 
     centre: Array
@@ -127,7 +137,8 @@ class WaldBand(Band):
 
     @cached_property
     def se(self) -> Array:
-        return np.abs(self.transform.slope(self.centre)) * self.centre_se
+        with np.errstate(over="ignore"):
+            return np.abs(self.transform.slope(self.centre)) * self.centre_se
 
     def limits(self, level: float, simultaneous: bool) -> tuple[Array, Array]:
         width = critical_value(level, self.df)

@@ -9,7 +9,7 @@ from scipy import special
 from bayessplines._algebra.columns import Columns
 from bayessplines._errors import check_level
 from bayessplines._inference.bands import EXP, EXPIT, IDENTITY, Transform
-from bayessplines._inference.fitted import Fitted
+from bayessplines._inference.parameters import Parameters
 from bayessplines._terms.design import Design
 
 _INVERSE_LINKS = {"log": EXP, "logit": EXPIT}
@@ -22,10 +22,12 @@ def auxiliaries(design: Design) -> list[tuple[str, Columns, Transform]]:
     ]
 
 
-def coefficient_table(fitted: Fitted, exponentiate: bool, level: float) -> pd.DataFrame:
+def coefficient_table(
+    design: Design, parameters: Parameters, exponentiate: bool, level: float
+) -> pd.DataFrame:
     check_level(level)
-    estimate, parameters = fitted.estimate, fitted.parameters
-    names, columns = fitted.design.linear_coefficients()
+    estimate = parameters.estimate
+    names, columns = design.linear_coefficients()
 
     def part(index: list[str], columns: Columns, transform: Transform) -> pd.DataFrame:
         values = parameters.of_linear(columns, transform)
@@ -40,7 +42,7 @@ def coefficient_table(fitted: Fitted, exponentiate: bool, level: float) -> pd.Da
         z = np.abs(columns(estimate.theta)) / np.sqrt(columns.variance(estimate.covariance))
         df = estimate.residual_df
         table["p_value"] = 2 * (special.ndtr(-z) if np.isinf(df) else special.stdtr(df, -z))
-    parts = [table, *(part([name], *rest) for name, *rest in auxiliaries(fitted.design))]  # type: ignore[arg-type]
+    parts = [table, *(part([name], *rest) for name, *rest in auxiliaries(design))]  # type: ignore[arg-type]
     if estimate.dispersion is not None:
         # The scaled χ² that the Pearson statistic follows when counts are large.
         df, value = estimate.residual_df, estimate.dispersion

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +15,7 @@ from bayessplines._data.values import label as level_label
 from bayessplines._errors import DataError, check_level, check_whole
 from bayessplines._inference.bands import quantiles
 from bayessplines._inference.parameters import Parameters, Values, combine
+from bayessplines._state import Stateful, state_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,7 +34,42 @@ class Caption:
     steps: bool = False
 
 
-class Curve:
+@dataclass(frozen=True, eq=False)
+class CurveState:
+    inputs: pd.DataFrame
+    values: Values
+    caption: Caption
+    slope: Callable[[str], Values] | None
+    """From a column's name to the derivative along it. It must pickle, so it is no closure."""
+    flags: Mapping[str, Array]
+    """Columns that follow the limits in the table."""
+
+    @property
+    def axis(self) -> str:
+        if self.caption.axis is None:
+            raise DataError("This needs a curve along a numeric grid.")
+        return self.caption.axis
+
+    @property
+    def draws(self) -> Array:
+        draws = self.values.band.draws
+        if draws is None:
+            raise DataError("This needs draws, and the curve has none.")
+        return draws
+
+    @property
+    def covariates(self) -> pd.DataFrame:
+        return self.inputs.drop(columns=self.axis)
+
+    def lines(self) -> dict[str, Array]:
+        """The rows of each line in the order of the grid, named by what sets the line apart."""
+        x, others = self.inputs[self.axis].to_numpy(float), self.covariates
+        names = np.array(_row_labels(others.loc[:, others.nunique(dropna=False) > 1]))
+        order = np.argsort(x, kind="stable")
+        return {str(name): order[names[order] == name] for name in dict.fromkeys(names)}
+
+
+class Curve(Stateful[CurveState]):
     """Estimates over a grid, with pointwise and simultaneous bands.
 
     Curves come from a fit's methods. Two curves from one fit on one grid subtract and divide,
@@ -48,27 +85,15 @@ class Curve:
     ['sex', 'age', 'estimate', 'se', 'lower', 'upper']
     """
 
-    def __init__(
-        self,
-        inputs: pd.DataFrame,
-        values: Values,
-        caption: Caption,
-        slope: Callable[[str], Values] | None = None,
-        flags: Mapping[str, Array] | None = None,
-    ) -> None:
-        self._inputs = inputs.reset_index(drop=True)
-        self._values, self._caption, self._slope = values, caption, slope
-        self._flags = dict(flags or {})  # columns that follow the limits in the table
-
     @property
     def estimate(self) -> Array:
         """The plug-in value under `pl` and `glmm`; the posterior median under `bayes`."""
-        return self._values.estimate.copy()
+        return self._state.values.estimate.copy()
 
     @property
     def draws(self) -> Array | None:
         """Draws of the curve, one to a row; None if it has none."""
-        draws = self._values.band.draws
+        draws = self._state.values.band.draws
         return None if draws is None else draws.copy()
 
     def table(self, level: float = 0.95, simultaneous: bool = False) -> pd.DataFrame:
@@ -87,31 +112,35 @@ class Curve:
         where a few draws are infinite, as those of a quantile can be; the limits still hold.
         """
         check_level(level)
-        band = self._values.band
+        band = self._state.values.band
         lower, upper = band.limits(level, simultaneous)
         se = np.where(np.isinf(band.se) & np.isfinite(lower) & np.isfinite(upper), np.nan, band.se)
-        table = _beside(self._inputs, estimate=self.estimate, se=se, lower=lower, upper=upper)
-        table = table.assign(**self._flags)
-        table.attrs = {"level": level, "simultaneous": simultaneous, "bands": self._caption.bands}
+        table = _beside(self._state.inputs, estimate=self.estimate, se=se, lower=lower, upper=upper)
+        table = table.assign(**self._state.flags)
+        table.attrs = {
+            "level": level,
+            "simultaneous": simultaneous,
+            "bands": self._state.caption.bands,
+        }
         return table
 
     def derivative(self, variable: str | None = None) -> Curve:
         """The exact derivative with respect to a column, by default the grid's."""
-        if self._slope is None:
+        if self._state.slope is None:
             raise DataError(
-                f"{self._caption.quantity!r} has no derivative here. Those of predict(), term() "
-                "and prevalence(), and of their differences, are available."
+                f"{self._state.caption.quantity!r} has no derivative here. Those of predict(), "
+                "term() and prevalence(), and of their differences, are available."
             )
-        variable = variable or self._axis()
-        if variable not in self._inputs:
+        variable = variable or self._state.axis
+        if variable not in self._state.inputs:
             raise DataError(f"The curve does not depend on {variable!r}.")
-        quantity = f"Slope of {_in_sentence(self._caption.quantity)} in {variable}"
-        caption = replace(self._caption, quantity=quantity, reference=0.0)
-        return Curve(self._inputs, self._slope(variable), caption)
+        quantity = f"Slope of {_in_sentence(self._state.caption.quantity)} in {variable}"
+        caption = replace(self._state.caption, quantity=quantity, reference=0.0)
+        return make_curve(self._state.inputs, self._state.slope(variable), caption)
 
     def probability_above(self, value: float) -> pd.DataFrame:
         """The inputs, and the share of the draws in which the curve exceeds `value` at each."""
-        return _beside(self._inputs, probability=(self._draws() > value).mean(axis=0))
+        return _beside(self._state.inputs, probability=(self._state.draws > value).mean(axis=0))
 
     def peak(self, level: float = 0.95) -> pd.DataFrame:
         """Where on the grid the curve is highest, for each set of covariates.
@@ -120,18 +149,21 @@ class Curve:
         the estimated maximum, and `at_edge` the share of draws that peak at an end of the grid.
         """
         check_level(level)
-        axis, draws, source = self._axis(), self._draws(), self._values.source
+        axis, draws, source = self._state.axis, self._state.draws, self._state.values.source
         bayesian = isinstance(source, Parameters) and source.bayesian
-        found, lines = [], list(self._lines().values())
+        found, lines = [], list(self._state.lines().values())
         for rows in lines:
-            x, estimate = self._inputs[axis].to_numpy(float)[rows], self._values.estimate[rows]
+            x, estimate = (
+                self._state.inputs[axis].to_numpy(float)[rows],
+                self._state.values.estimate[rows],
+            )
             where = x[draws[:, rows].argmax(axis=1)]
             lower, median, upper = quantiles(where, [(1 - level) / 2, 0.5, (1 + level) / 2])
             location = median if bayesian else x[estimate.argmax()]
             height = np.median(draws[:, rows].max(axis=1)) if bayesian else estimate.max()
             found.append([location, lower, upper, height, np.isin(where, x[[0, -1]]).mean()])
         names = ["estimate", "lower", "upper", "height", "at_edge"]
-        groups = self._inputs.drop(columns=axis).iloc[[rows[0] for rows in lines]]
+        groups = self._state.inputs.drop(columns=axis).iloc[[rows[0] for rows in lines]]
         return _beside(groups, **dict(zip(names, np.transpose(found), strict=True)))
 
     def plot(
@@ -161,18 +193,18 @@ class Curve:
         levels = np.atleast_1d(level).astype(float).tolist()
         for each in levels:
             check_level(each)
-        limits = [self._values.band.limits(each, simultaneous) for each in levels]
-        caption, estimate, ax = self._caption, self._values.estimate, style.axes(ax)
-        if caption.axis is None or self._inputs[caption.axis].nunique() == 1:
-            names = _row_labels(self._inputs)
+        limits = [self._state.values.band.limits(each, simultaneous) for each in levels]
+        caption, estimate, ax = self._state.caption, self._state.values.estimate, style.axes(ax)
+        if caption.axis is None or self._state.inputs[caption.axis].nunique() == 1:
+            names = _row_labels(self._state.inputs)
             curves.draw_intervals(ax, names, estimate, limits, label, color)
             style.finish(ax, "", caption.quantity, caption.reference)
             return ax
         shown = np.zeros((0, len(estimate)))
         if draws:
-            shown = self._draws()[np.linspace(0, len(self._draws()) - 1, draws).astype(int)]
-        x = self._inputs[caption.axis].to_numpy(float)
-        for name, rows in self._lines().items():
+            shown = self._state.draws[np.linspace(0, len(self._state.draws) - 1, draws).astype(int)]
+        x = self._state.inputs[caption.axis].to_numpy(float)
+        for name, rows in self._state.lines().items():
             own = [(lower[rows], upper[rows]) for lower, upper in limits]
             text = ", ".join(filter(None, [label, name]))
             curves.draw_line(
@@ -183,25 +215,22 @@ class Curve:
 
     def __sub__(self, other: Curve) -> Curve:
         inputs, values = self._combined(other, np.subtract, "−")
-        first, second = self._slope, other._slope
-        slope = None
-        if first is not None and second is not None:
-
-            def slope(variable: str) -> Values:
-                return combine(first(variable), second(variable), np.subtract)
-
-        quantity = f"Difference in {_in_sentence(self._caption.quantity)}"
-        return Curve(
-            inputs, values, replace(self._caption, quantity=quantity, reference=0.0), slope
+        first, second = self._state.slope, state_of(other).slope
+        slope = first and second and partial(_slope_of_difference, first, second)
+        quantity = f"Difference in {_in_sentence(self._state.caption.quantity)}"
+        return make_curve(
+            inputs, values, replace(self._state.caption, quantity=quantity, reference=0.0), slope
         )
 
     def __truediv__(self, other: Curve) -> Curve:
         inputs, values = self._combined(other, np.divide, "/")
-        quantity = f"Ratio of {_in_sentence(self._caption.quantity)}"
-        return Curve(inputs, values, replace(self._caption, quantity=quantity, reference=1.0))
+        quantity = f"Ratio of {_in_sentence(self._state.caption.quantity)}"
+        return make_curve(
+            inputs, values, replace(self._state.caption, quantity=quantity, reference=1.0)
+        )
 
     def __repr__(self) -> str:
-        return f"{self._caption.quantity}, with 95% limits\n{self.table()}"
+        return f"{self._state.caption.quantity}, with 95% limits\n{self.table()}"
 
     def _repr_html_(self) -> str:
         return str(self.table()._repr_html_())
@@ -209,40 +238,40 @@ class Curve:
     def _combined(
         self, other: Curve, operation: np.ufunc, sign: str
     ) -> tuple[pd.DataFrame, Values]:
-        if not isinstance(other, Curve) or other._values.source is not self._values.source:
+        if (
+            not isinstance(other, Curve)
+            or state_of(other).values.source != self._state.values.source
+        ):
             raise DataError("Only curves from the same fit can be subtracted or divided.")
-        mine, theirs, axis = self._inputs, other._inputs, self._caption.axis
+        mine, theirs, axis = self._state.inputs, state_of(other).inputs, self._state.caption.axis
         same_grid = len(mine) == len(theirs) and (
             axis is None or (axis in theirs and np.array_equal(mine[axis], theirs[axis]))
         )
         if not same_grid:
             raise DataError("Only curves on the same grid can be subtracted or divided.")
-        self._draws()
+        _ = self._state.draws
         inputs = mine.copy()
         for name in mine.columns.intersection(theirs.columns):
             a, b = mine[name].map(_cell), theirs[name].map(_cell)
             if list(a) != list(b):
                 inputs[name] = [f"{x} {sign} {y}" for x, y in zip(a, b, strict=True)]
-        return inputs, combine(self._values, other._values, operation)
+        return inputs, combine(self._state.values, state_of(other).values, operation)
 
-    def _axis(self) -> str:
-        if self._caption.axis is None:
-            raise DataError("This needs a curve along a numeric grid.")
-        return self._caption.axis
 
-    def _draws(self) -> Array:
-        draws = self._values.band.draws
-        if draws is None:
-            raise DataError("This needs draws, and the curve has none.")
-        return draws
+def make_curve(
+    inputs: pd.DataFrame,
+    values: Values,
+    caption: Caption,
+    slope: Callable[[str], Values] | None = None,
+    **flags: Array,
+) -> Curve:
+    return Curve(CurveState(inputs.reset_index(drop=True), values, caption, slope, flags))
 
-    def _lines(self) -> dict[str, Array]:
-        """The rows of each line in the order of the grid, named by what sets the line apart."""
-        x = self._inputs[self._axis()].to_numpy(float)
-        others = self._inputs.drop(columns=self._axis())
-        names = np.array(_row_labels(others.loc[:, others.nunique(dropna=False) > 1]))
-        order = np.argsort(x, kind="stable")
-        return {str(name): order[names[order] == name] for name in dict.fromkeys(names)}
+
+def _slope_of_difference(
+    first: Callable[[str], Values], second: Callable[[str], Values], variable: str
+) -> Values:
+    return combine(first(variable), second(variable), np.subtract)
 
 
 def _beside(inputs: pd.DataFrame, **results: Array) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from bayessplines._engines.estimate import Posterior
 from bayessplines._engines.importance import effective_size
 from bayessplines._errors import (
     BasisWarning,
+    Caution,
     ConvergenceWarning,
     FitWarning,
     SamplerWarning,
@@ -27,7 +28,7 @@ from bayessplines._terms.smooth import Smooth
 _RUNAWAY_SE = 100.0
 """In standardized units, where 5 is the prior SD of an intercept."""
 _SPENT_SHARE = 0.9
-_LEAST_ESS = 400
+LEAST_ESS = 400
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class Diagnostics:
     """
 
     converged: bool
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Caution, ...] = ()
     sampler: str | None = None
     divergences: int | None = None
     max_rhat: float | None = None
@@ -86,15 +87,15 @@ def _sampling(posterior: Posterior, free: Array) -> tuple[Diagnostics, list[FitW
         return _chains(posterior, draws)
     ess = effective_size(draws.reshape(-1, draws.shape[-1]))
     diagnostics = Diagnostics(True, (), posterior.sampler, None, None, ess, posterior.pareto_k)
-    message = f"The effective sample size is {np.floor(ess):.0f}, under {_LEAST_ESS}. Raise draws."
-    return diagnostics, [ConvergenceWarning(message)] if ess < _LEAST_ESS else []
+    message = f"The effective sample size is {np.floor(ess):.0f}, under {LEAST_ESS}. Raise draws."
+    return diagnostics, [ConvergenceWarning(message)] if ess < LEAST_ESS else []
 
 
 def _chains(posterior: Posterior, draws: Array) -> tuple[Diagnostics, list[FitWarning]]:
     from bayessplines._inference.arviz_bridge import mixing
 
     rhat, ess = mixing(draws)
-    size = f"{np.floor(ess):.0f} (at least {_LEAST_ESS})"
+    size = f"{np.floor(ess):.0f} (at least {LEAST_ESS})"
     divergences, total = int(posterior.statistics["diverging"].sum()), len(posterior.draws)
     doubts: list[FitWarning] = []
     if divergences:
@@ -104,7 +105,7 @@ def _chains(posterior: Posterior, draws: Array) -> tuple[Diagnostics, list[FitWa
             "tighter priors."
         )
         doubts.append(ConvergenceWarning(message))
-    if not (rhat < 1.01 and ess >= _LEAST_ESS):
+    if not (rhat < 1.01 and ess >= LEAST_ESS):
         message = (
             f"The chains have not mixed well enough: R-hat is {rhat:.3f} (it should be below "
             f"1.01) and the effective sample size {size}. Raise draws."
@@ -119,9 +120,7 @@ def _separation(fitted: Fitted) -> list[FitWarning]:
     variances = estimate.covariance.diagonal() / (estimate.dispersion or 1.0)
     runaway = [p.term for p in fitted.design.layout.fixed if variances[p.position] > _RUNAWAY_SE**2]
     # A smooth is all but undetermined at a far outlier, and its standardized slope with it.
-    stretched = [
-        p.name for p in fitted.design.terms if isinstance(p.term, Smooth) and p.term.has_outliers
-    ]
+    stretched = [p.name for p in fitted.design.terms if any(s.has_outliers for s in p.term.along)]
     runaway = [name for name in runaway if name not in stretched]
     if not runaway:
         return []
@@ -136,12 +135,12 @@ def _separation(fitted: Fitted) -> list[FitWarning]:
 
 def _small_bases(fitted: Fitted) -> list[FitWarning]:
     doubts: list[FitWarning] = []
-    for placed in fitted.design.terms:
-        smooth = placed.term
-        if not isinstance(smooth, Smooth) or not smooth.k_can_grow or smooth.sp:
+    for placed in fitted.design.curves:
+        smooth = placed.term.along[0]
+        if not smooth.k_can_grow or smooth.sp:
             continue
         edf = fitted.estimate.edf[placed.span].sum()
-        if edf - placed.n_fixed > _SPENT_SHARE * (smooth.size - placed.n_fixed):
+        if edf - smooth.n_fixed > _SPENT_SHARE * (smooth.size - smooth.n_fixed):
             sign = f"uses {edf:.1f} of its {smooth.size} degrees of freedom"
         elif _residual_pattern(fitted, placed, smooth) > 3:
             sign = f"leaves a pattern in the residuals along {smooth.argument.name}"
@@ -157,7 +156,7 @@ def _residual_pattern(fitted: Fitted, placed: Placed, smooth: Smooth) -> float:
 
     Overdispersion inflates residuals without correlating them, so it does not raise the score.
     """
-    likelihood = fitted.problem.likelihood
+    likelihood = fitted.likelihood
     if not isinstance(likelihood, HasResiduals) or placed.predictor:
         return 0.0
     score, variance = likelihood.score_residuals(fitted.estimate.theta)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,22 +14,20 @@ from bayessplines._algebra.types import Array
 from bayessplines._data.table import as_frame
 from bayessplines._data.values import non_negative
 from bayessplines._errors import DataError, suggestion
-from bayessplines._inference.curve import Caption, Curve
+from bayessplines._inference.curve import Caption, Curve, make_curve
 from bayessplines._inference.fitted import Fitted
+from bayessplines._inference.parameters import Parameters, Values
 from bayessplines._inference.profiles import (
     covariate_rows,
-    cross,
     grid_column,
     model_rows,
     unused_name,
     warn_outside,
 )
-from bayessplines._terms.design import Design, Placed
+from bayessplines._terms.design import Design
 from bayessplines._terms.in_time import columns_at, columns_at_zero
 from bayessplines._terms.linear import INTERCEPT
-from bayessplines._terms.pieces import varies_in_time
-from bayessplines._terms.random import RandomIntercepts
-from bayessplines._terms.smooth import Smooth
+from bayessplines._terms.term import Term
 from bayessplines._terms.timed import TIME
 
 
@@ -42,7 +40,7 @@ def predictor_on(design: Design, at: Any, which: int) -> tuple[pd.DataFrame, Col
     predictor = design.predictors[which]
     needed, clock = predictor.needed, unused_name(TIME, predictor.needed)
     has_time = predictor.is_timed and (
-        varies_in_time(design) or clock in as_frame(at, "at", [*needed, clock])
+        design.varies_in_time or clock in as_frame(at, "at", [*needed, clock])
     )
     frame = model_rows(design, at, needed + [clock] * has_time, "at")
     times = non_negative(frame[clock], "times") if has_time else np.full(len(frame), np.inf)
@@ -51,7 +49,7 @@ def predictor_on(design: Design, at: Any, which: int) -> tuple[pd.DataFrame, Col
     )
     warn_outside(predictor.along_covariates, frame)
     if has_time:
-        warn_outside([s for s in predictor.smooths if s.kind == "tv"], pd.DataFrame({TIME: times}))
+        warn_outside(predictor.along_follow_up, pd.DataFrame({TIME: times}))
     return frame, columns, times
 
 
@@ -61,7 +59,9 @@ def predictor_curve(fitted: Fitted, at: Any, which: int = 0) -> Curve:
     if scale.shifts_freely:
         columns = columns.plus(columns_at_zero(design, times), -1.0)
     caption = Caption(scale.label, grid_column(frame, design), fitted.bands)
-    return _linear_curve(fitted, frame, columns, caption, lambda v: design.slopes(frame, v, which))
+    return _linear_curve(
+        fitted, frame, columns, caption, partial(design.slopes, frame, which=which)
+    )
 
 
 def term_names(design: Design) -> list[str]:
@@ -83,19 +83,13 @@ def term_curve(fitted: Fitted, name: str, at: Any, intercept: bool) -> Curve:
     slopes, steps = None, False
     if placed is None:
         which, frame, columns = _linear_term(design, name, at)
-    elif isinstance(placed.term, RandomIntercepts):
-        which, (frame, columns) = placed.predictor, _random_term(design, placed, placed.term, at)
     else:
-        which, smooth = placed.predictor, placed.term
-        unit, steps = design.predictors[which].scale.unit, smooth.basis.spline.degree == 0
-        frame = _smooth_rows(design, smooth, at)
-        columns = design.wrap(smooth.effect(frame) * unit, placed.start)
+        which, frame, term = placed.predictor, _term_rows(design, placed.term, at), placed.term
+        columns = design.effect(placed, frame)
+        if term.along:
+            slopes, steps = partial(design.effect_slopes, placed, frame), term.along[0].is_stepped
         if at is not None:
-            warn_outside(smooth.along, frame)
-
-        def slopes(variable: str) -> Columns:
-            return design.wrap(smooth.effect_slopes(frame, variable) * unit, placed.start)
-
+            warn_outside(term.along, frame)
     if intercept:
         columns = columns.plus(_intercept(design, which, len(frame)))
     quantity = f"{INTERCEPT} + {name}" if intercept else name
@@ -111,8 +105,12 @@ def _linear_curve(
     caption: Caption,
     slopes: Callable[[str], Columns] | None,
 ) -> Curve:
-    linear = fitted.parameters.of_linear
-    return Curve(frame, linear(columns), caption, slopes and (lambda name: linear(slopes(name))))
+    slope = slopes and partial(_linear_slope, fitted.parameters, slopes)
+    return make_curve(frame, fitted.parameters.of_linear(columns), caption, slope)
+
+
+def _linear_slope(parameters: Parameters, slopes: Callable[[str], Columns], name: str) -> Values:
+    return parameters.of_linear(slopes(name))
 
 
 def _bare(name: str) -> str:
@@ -121,25 +119,19 @@ def _bare(name: str) -> str:
 
 def _rows(design: Design, names: tuple[str, ...], at: Any) -> pd.DataFrame:
     """The user's rows. For a term of one variable they may be its values, or left to the data."""
-    if len(names) == 1 and not isinstance(at, pd.DataFrame | dict):
+    if len(names) == 1 and not (isinstance(at, dict) or hasattr(at, "columns")):
         at = {names[0]: design.covariate(names[0]).grid() if at is None else np.atleast_1d(at)}
     return covariate_rows(at, names, role="at")
 
 
-def _smooth_rows(design: Design, smooth: Smooth, at: Any) -> pd.DataFrame:
-    """A smooth of time takes its times from a table's only column, whatever that is called."""
-    if smooth.kind in ("tv", "since"):
-        if at is None:
-            at = np.linspace(*smooth.span, 200)
-        elif (isinstance(at, dict) or hasattr(at, "columns")) and as_frame(at, "at").shape[1] == 1:
-            at = as_frame(at, "at").iloc[:, 0].to_numpy()
-    names = tuple(
-        dict.fromkeys(name for margin in smooth.along for name in margin.argument.variables)
-    )
-    if at is None and len(names) == 2:
-        second = pd.DataFrame({names[1]: design.covariate(names[1]).grid(4)})
-        at = cross(second, names[0], design.covariate(names[0]).grid(), average=False).frame
-    return _rows(design, names, at)
+def _term_rows(design: Design, term: Term, at: Any) -> pd.DataFrame:
+    """A curve in time takes its times from a table's only column, whatever that is called."""
+    if at is None:
+        return covariate_rows(term.default_rows(design.covariate), term.inputs, role="at")
+    is_table = isinstance(at, dict) or hasattr(at, "columns")
+    if term.varies_in_time and is_table and as_frame(at, "at").shape[1] == 1:
+        at = as_frame(at, "at").iloc[:, 0].to_numpy()
+    return _rows(design, term.inputs, at)
 
 
 def _linear_term(design: Design, name: str, at: Any) -> tuple[int, pd.DataFrame, Columns]:
@@ -156,19 +148,6 @@ def _linear_term(design: Design, name: str, at: Any) -> tuple[int, pd.DataFrame,
     )
     dense = predictor.linear.effect(owner, frame) * predictor.scale.unit
     return which, frame, design.wrap(dense, design.starts[which])
-
-
-def _random_term(
-    design: Design, placed: Placed, term: RandomIntercepts, at: Any
-) -> tuple[pd.DataFrame, Columns]:
-    group = term.group.expression
-    if at is None and group.variables == (group.name,):
-        at = {group.name: term.group.levels}
-    frame = covariate_rows(at, group.variables, role="at")
-    indicators = term.indicators(frame) * design.predictors[placed.predictor].scale.unit
-    if placed.start < design.n_dense:
-        return frame, design.wrap(indicators.toarray(), placed.start)
-    return frame, replace(design.wrap(np.zeros((len(frame), 0))), tail=indicators)
 
 
 def _intercept(design: Design, which: int, n_rows: int) -> Columns:

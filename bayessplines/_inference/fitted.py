@@ -1,56 +1,60 @@
-"""The record behind a Fit."""
+"""An estimate with its design and its model: all that curves and tests are worked out from."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NoReturn
+from typing import Any, Generic, TypeVar
 
 import pandas as pd
 
-from bayessplines._engines.criteria import Criterion
+from bayessplines._engines.criteria import Criterion, criterion_for
 from bayessplines._engines.estimate import Estimate
 from bayessplines._engines.newton import Mode, Problem, find_mode
-from bayessplines._engines.options import BayesOptions
-from bayessplines._errors import DataError
+from bayessplines._engines.options import BayesOptions, PenalizedOptions
+from bayessplines._engines.prior import Prior
 from bayessplines._inference.parameters import Parameters
+from bayessplines._inference.setup import Setup
+from bayessplines._likelihoods.base import Likelihood
+from bayessplines._state import WithoutCaches
 from bayessplines._terms.design import Design
 
-
-def refuse_without_rows(fit: object) -> NoReturn:
-    """Stands in, as a cached property, for the rows of a fit that was saved without them."""
-    raise DataError(
-        "This needs the individual rows, and the fit was saved without them (rows=False). Use "
-        "the original fit, or a file saved with its rows."
-    )
+AnySetup = TypeVar("AnySetup", bound=Setup[Any], covariant=True)
 
 
-@dataclass(frozen=True)
-class Description:
-    """A model in words."""
-
-    title: str
-    formula: str
-    facts: tuple[tuple[str, str], ...]
-    fingerprint: Callable[[], str]
-    """Equal for two fits if and only if their likelihoods are of the same observations."""
-
-
-@dataclass(frozen=True)
-class Fitted:
-    """An estimate with the design and the problem it belongs to."""
-
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fitted(WithoutCaches, Generic[AnySetup]):
+    setup: AnySetup
     design: Design
-    source: Problem | Callable[[], Problem]
-    """A loaded fit makes its problem again, if and when that is needed."""
     estimate: Estimate
-    rows: pd.DataFrame
-    criterion: Criterion | None = None
+    built: Likelihood | None = None
+    """The likelihood, if it is at hand. Otherwise it is made from the rows when first needed."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"built": None}
+
+    @property
+    def rows(self) -> pd.DataFrame:
+        return self.setup.data.rows
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return self.built or self.setup.likelihood(self.design)
 
     @cached_property
     def problem(self) -> Problem:
-        return self.source() if callable(self.source) else self.source
+        options, layout = self.estimate.options, self.design.layout
+        if isinstance(options, BayesOptions):
+            return Prior.of(layout, options.priors).problem(self.likelihood)
+        return Problem.flat(self.likelihood, layout)
+
+    @cached_property
+    def criterion(self) -> Criterion | None:
+        """That which chose the smoothing parameters under `pl`, unless a model's own then did."""
+        options = self.estimate.options
+        if isinstance(options, PenalizedOptions) and options.criterion == self.estimate.criterion:
+            return criterion_for(self.problem, str(options.criterion), options.folds, options.seed)
+        return None
 
     @cached_property
     def parameters(self) -> Parameters:

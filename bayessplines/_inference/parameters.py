@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.types import Array
 from bayessplines._engines.estimate import Estimate
 from bayessplines._inference.bands import IDENTITY, Band, DrawnBand, Transform, WaldBand, quantiles
+from bayessplines._state import WithoutCaches
 
 _GAUSSIAN_DRAWS = 4000
 _BATCH_CELLS = 400_000
@@ -27,16 +28,22 @@ class Values:
     source: object
 
 
-class Parameters:
+@dataclass(frozen=True, eq=False)
+class Parameters(WithoutCaches):
     """The one place where `bayes` and the Gaussian approximations differ."""
 
-    def __init__(self, estimate: Estimate) -> None:
-        self._estimate = estimate
-        self.bayesian = estimate.posterior is not None
+    estimate: Estimate
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Parameters) and other.estimate.token == self.estimate.token
+
+    @property
+    def bayesian(self) -> bool:
+        return self.estimate.posterior is not None
 
     @cached_property
     def draws(self) -> Array:
-        estimate = self._estimate
+        estimate = self.estimate
         if estimate.posterior is not None:
             return estimate.posterior.draws
         rng = np.random.default_rng(estimate.seed)
@@ -68,21 +75,23 @@ class Parameters:
         band = DrawnBand(make_draws)
         if self.bayesian:
             return Values(quantiles(band.draws, [0.5])[0], band, self)
-        return Values(function(self._estimate.theta[None], None)[0], band, self)
+        with np.errstate(over="ignore"):
+            return Values(function(self.estimate.theta[None], None)[0], band, self)
 
     def of_linear(self, columns: Columns, transform: Transform = IDENTITY) -> Values:
         """A monotone transform of a linear function, whose limits need no draws."""
         if self.bayesian:
             return self.of_function(lambda theta: transform.value(columns(theta)), len(columns))
-        estimate = self._estimate
+        estimate = self.estimate
         centre, se = columns(estimate.theta), np.sqrt(columns.variance(estimate.covariance))
-
-        def make_draws() -> Array:
-            check_drawn(len(columns), _GAUSSIAN_DRAWS)
-            return columns(self.draws)
-
+        make_draws = partial(self.linear_draws, columns)
         band = WaldBand(centre, se, make_draws, transform, estimate.residual_df, columns)
-        return Values(transform.value(centre), band, self)
+        with np.errstate(over="ignore"):
+            return Values(transform.value(centre), band, self)
+
+    def linear_draws(self, columns: Columns) -> Array:
+        check_drawn(len(columns), _GAUSSIAN_DRAWS)
+        return columns(self.draws)
 
 
 def check_drawn(points: int, draws: int) -> None:
@@ -108,4 +117,4 @@ def combine(a: Values, b: Values, operation: np.ufunc) -> Values:
 
 
 def _as_linear(band: Band) -> Columns | None:
-    return band.columns if isinstance(band, WaldBand) and band.transform is IDENTITY else None
+    return band.columns if isinstance(band, WaldBand) and band.transform == IDENTITY else None

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,6 @@ from bayessplines._data import values
 from bayessplines._data.table import as_frame, distinct_rows, refuse_rows, select
 from bayessplines._errors import DataError, ExtrapolationWarning, listing, warn
 from bayessplines._terms.design import Design
-from bayessplines._terms.random import RandomIntercepts
 from bayessplines._terms.smooth import Smooth
 
 _MOST_DEFAULT_LINES = 6
@@ -79,6 +78,13 @@ def as_grid(grid: Any, meaning: str) -> Array:
     return values.non_negative(pd.Series(points, name=meaning), "values")
 
 
+def check_cuts(cuts: Any) -> None:
+    """Refuse too large a count, or too long a list."""
+    _limits.CUTS.check_length(cuts, "There are")
+    if isinstance(cuts, Integral):
+        _limits.CUTS.check(int(cuts), "There are")
+
+
 def as_time(value: Any, option: str) -> float:
     if not isinstance(value, Real) or not 0 <= float(value) < np.inf:
         raise DataError(f"{option} must be one number that is not negative, not {value!r}.")
@@ -122,15 +128,9 @@ def model_rows(
 ) -> pd.DataFrame:
     """The user's rows for a prediction. An onset may be empty, and `observed=` columns left out."""
     onsets, needed = design.predictors[0].onsets, list(needed)
-    observed = [name for onset in onsets if onset.observed for name in onset.observed.variables]
+    optional = [name for placed in design.terms for name in placed.term.optional_columns]
     empty = [name for onset in onsets for name in onset.expression.variables]
-    return covariate_rows(given, needed, [*_group_columns(design), *observed], role, empty)
-
-
-def _group_columns(design: Design) -> list[str]:
-    """The columns of `re()` terms, which a prediction may leave out."""
-    randoms = [placed.term for placed in design.terms if isinstance(placed.term, RandomIntercepts)]
-    return [name for random in randoms for name in random.group.expression.variables]
+    return covariate_rows(given, needed, optional, role, empty)
 
 
 def cross(rows: pd.DataFrame, axis: str, grid: Array, average: bool) -> Profiles:
@@ -152,12 +152,10 @@ def grid_column(frame: pd.DataFrame, design: Design) -> str | None:
 
 def warn_outside(smooths: Iterable[Smooth], frame: pd.DataFrame) -> None:
     """Warn once for each variable that goes beyond the data behind its smooth."""
-    for smooth in {
-        smooth.argument: smooth for smooth in smooths if not smooth.is_constant
-    }.values():
+    for smooth in {smooth.argument: smooth for smooth in smooths if smooth.is_curve}.values():
         beyond = smooth.outside(frame)
         if len(beyond):
-            how = "as a straight line" if smooth.basis.spline.degree else "level"
+            how = "level" if smooth.is_stepped else "as a straight line"
             warn(
                 ExtrapolationWarning(
                     f"The data have {smooth.argument.name} from {smooth.span[0]:g} to "

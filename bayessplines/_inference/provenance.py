@@ -57,6 +57,10 @@ def versions(libraries: Collection[str] = _LIBRARIES) -> tuple[tuple[str, str], 
     return (("Python", python), *((name, str(number)) for name, number in found if number))
 
 
+def release() -> str:
+    return str(sys.modules["bayessplines"].__version__)
+
+
 def _literal(value: Any) -> str:
     if isinstance(value, np.generic):
         value = value.item()

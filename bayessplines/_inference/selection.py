@@ -10,8 +10,8 @@ import pandas as pd
 from bayessplines._engines.laplace import Laplace
 from bayessplines._engines.newton import Mode
 from bayessplines._engines.selection import Scorer, profile
+from bayessplines._errors import Caution
 from bayessplines._inference.fitted import Fitted
-from bayessplines._terms.smooth import Smooth
 
 _COLUMNS = ["penalty", "sp", "sd", "edf", "score", "chosen"]
 
@@ -32,7 +32,7 @@ def selection_table(fitted: Fitted, candidates: Sequence[Fitted]) -> pd.DataFram
 
 
 def _basis_sizes(fitted: Fitted) -> dict[str, int]:
-    return {p.name: p.term.k for p in fitted.design.terms if isinstance(p.term, Smooth)}
+    return {placed.name: placed.term.basis_size for placed in fitted.design.terms}
 
 
 def _profiles(fitted: Fitted) -> pd.DataFrame:
@@ -56,18 +56,19 @@ def _scores(fitted: Fitted, j: int) -> list[tuple[Mode, float]]:
     return [(point.mode, point.score) for point in profile(scorer, fitted.mode, j)]
 
 
-def lower_minimum(fitted: Fitted, selection: pd.DataFrame) -> str | None:
+def lower_minimum(fitted: Fitted, selection: pd.DataFrame) -> list[Caution]:
     """A remark if the profile shows a clearly lower score than the one chosen."""
     score, criterion = fitted.estimate.score, fitted.criterion
     if criterion is None or score is None:
-        return None
+        return []
     best = selection.loc[selection["score"].idxmin()]
     if criterion.in_log_likelihood(best["score"]) > criterion.in_log_likelihood(score) - 0.01:
-        return None
-    return (
+        return []
+    text = (
         f"The criterion has a lower minimum, about {best['score']:.5g} near edf {best['edf']:.1f}. "
         "This fit is the minimum nearest the REML fit; search='global' gives the lowest."
     )
+    return [Caution(text, "lower minimum")]
 
 
 def valley_ceiling(fitted: Fitted, selection: pd.DataFrame) -> float:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -11,8 +13,6 @@ from bayessplines._engines.laplace import Laplace
 from bayessplines._engines.uncertainty import sd_interval, zero_sd_p_value
 from bayessplines._errors import check_level
 from bayessplines._inference.fitted import Fitted
-from bayessplines._terms.pieces import timed_terms
-from bayessplines._terms.smooth import Smooth
 
 
 def smooth_table(fitted: Fitted, level: float) -> pd.DataFrame:
@@ -21,24 +21,25 @@ def smooth_table(fitted: Fitted, level: float) -> pd.DataFrame:
     spans = {b.name: own for b, own in zip(layout.blocks, layout.penalty_spans, strict=True)}
     sp, sd = layout.sp(estimate.log_sp), layout.sd(estimate.log_sp, estimate.dispersion or 1.0)
     limits, p_zero_sd = _sd_inference(fitted, level)
-    rows = {}
+    rows: dict[str, list[Any]] = {}
     for placed in fitted.design.terms:
-        term = placed.term
-        if isinstance(term, Smooth) and term.is_constant:
+        term, k = placed.term, placed.term.basis_size
+        if term.coefficient_scale:
             continue
-        k = term.k if isinstance(term, Smooth) else term.size
-        p_value = _smooth_p_value(fitted, placed.span) if isinstance(term, Smooth) else None
+        p_value = _smooth_p_value(fitted, placed.span) if term.is_curve else None
         if placed.name not in spans:
             rows[placed.name] = [k, term.size, 0.0, np.nan, np.nan, np.nan, p_value]
             continue
         own = spans[placed.name]
         # Several penalties divide the term's edf by their weights on its coefficients.
         weights = layout.penalties[own, placed.span].copy()
-        weights[:, : placed.n_fixed] = 1
+        weights[:, : term.n_fixed] = 1
         edf = weights / weights.sum(axis=0) @ estimate.edf[placed.span]
         for j, share in zip(range(own.start, own.stop), edf, strict=True):
-            test = p_zero_sd[j] if p_value is None else p_value
-            rows[layout.penalty_names[j]] = [k, share, sp[j], sd[j], *limits[j], test]
+            name, test = layout.penalty_names[j], p_zero_sd[j] if p_value is None else p_value
+            if name in rows:  # terms that share a σ share a row
+                share, test = share + rows[name][1], p_zero_sd[j]
+            rows[name] = [k, share, sp[j], sd[j], *limits[j], test]
     columns = ["k", "edf", "sp", "sd", "sd_lower", "sd_upper", "p_value"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("name")
 
@@ -63,7 +64,7 @@ def _sd_inference(fitted: Fitted, level: float) -> tuple[Array, Array]:
         laplace = Laplace(fitted.problem, fitted.estimate.theta)
         found = fitted.estimate.criterion == "reml"
         best = laplace(fitted.estimate.log_sp) if found else laplace.minimize().point
-        random = {p.name for p in fitted.design.terms if not isinstance(p.term, Smooth)}
+        random = {p.name for p in fitted.design.terms if not p.term.is_curve}
         # The profile has its own dispersion; the limits are put on the scale of the reported one.
         rescale = np.sqrt((fitted.estimate.dispersion or 1.0) / best.dispersion)
         for j in layout.estimated:
@@ -94,9 +95,9 @@ def _smooth_p_value(fitted: Fitted, span: slice, beside: int = 0) -> float:
 def constancy_table(fitted: Fitted) -> pd.DataFrame:
     """For each term in time, the test of all its columns but the constant, where it has one."""
     rows = {}
-    for placed, smooth in timed_terms(fitted.design, "marker", "since", "tv"):
-        if not smooth.is_constant:
-            beside = int(smooth.size == smooth.k)
+    for placed in fitted.design.curves:
+        if placed.term.is_timed:
+            beside = int(placed.term.size == placed.term.basis_size)
             df = float(fitted.estimate.test_df[placed.span][beside:].sum())
             rows[placed.name] = [df, _smooth_p_value(fitted, placed.span, beside)]
     return pd.DataFrame.from_dict(rows, orient="index", columns=["df", "p_value"]).rename_axis(

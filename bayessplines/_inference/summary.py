@@ -5,15 +5,16 @@ from __future__ import annotations
 import html
 import textwrap
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayessplines._engines.estimate import Estimate
 from bayessplines._engines.options import PenalizedOptions
-from bayessplines._errors import Caution
+from bayessplines._errors import MISFIT
 from bayessplines._inference.diagnostics import Diagnostics
-from bayessplines._inference.fitted import Description, Fitted
+from bayessplines._inference.state import State
 
 CRITERION_LABELS = {
     "ubre": "UBRE",
@@ -74,20 +75,15 @@ def bullets(items: Sequence[str]) -> str:
     )
 
 
-def summarize(
-    fitted: Fitted,
-    description: Description,
-    diagnostics: Diagnostics,
-    tables: dict[str, pd.DataFrame],
-    remarks: Sequence[str],
-) -> Summary:
-    estimate = fitted.estimate
-    facts = [("Formula", description.formula), *description.facts]
-    facts += [("Limits", _BANDS[fitted.bands]), ("Total edf", f"{fitted.total_edf:.2f}")]
+def summarize(state: State[Any], tables: dict[str, pd.DataFrame]) -> Summary:
+    estimate, diagnostics = state.estimate, state.diagnostics
+    remarks = [f"{r} See plot_check()." if r.kind == MISFIT else r for r in state.remarks]
+    facts = [("Formula", state.formula), *state.facts]
+    facts += [("Limits", _BANDS[state.bands]), ("Total edf", f"{state.total_edf:.2f}")]
     if estimate.dispersion is None:
         mean = " (posterior mean)" if estimate.posterior else ""
         facts.append(("Log-likelihood", f"{estimate.loglik:.2f}{mean}"))
-    if estimate.score is not None and (estimate.method == "pl" or fitted.design.layout.blocks):
+    if estimate.score is not None and (estimate.method == "pl" or state.design.layout.blocks):
         facts.append(
             ("Score", f"{estimate.score:.7g} ({CRITERION_LABELS[str(estimate.criterion)]})")
         )
@@ -102,7 +98,7 @@ def summarize(
         size = f"effective sample size at least {np.floor(diagnostics.min_ess or 0):,.0f}"
         facts.append(("Sampling", f"{checks}, {size}"))
     return write_summary(
-        f"{description.title}: {method_words(estimate)}", facts, tables, diagnostics, remarks
+        f"{state.title}: {method_words(estimate)}", facts, tables, diagnostics, remarks
     )
 
 
@@ -115,7 +111,7 @@ def write_summary(
 ) -> Summary:
     facts = [*facts, ("Converged", "yes" if diagnostics.converged else "NO")]
     width = max(len(name) for name, _ in facts) + 2
-    grave = [text for text in diagnostics.warnings if isinstance(text, Caution) and text.is_grave]
+    grave = [text for text in diagnostics.warnings if text.is_grave]
     sections = [textwrap.fill(f"WARNING: {text}", 96) for text in grave]
     sections += [title, "\n".join(name.ljust(width) + text for name, text in facts)]
     sections += [f"{name}\n{format_table(table)}" for name, table in tables.items() if len(table)]

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from uuid import UUID, uuid4
 
 import numpy as np
 import pandas as pd
@@ -22,13 +23,14 @@ from bayessplines._errors import (
     warn,
 )
 from bayessplines._inference.bands import Band
-from bayessplines._inference.curve import Caption, Curve
+from bayessplines._inference.curve import Caption, Curve, make_curve
 from bayessplines._inference.diagnostics import Diagnostics
 from bayessplines._inference.parameters import Values
 from bayessplines._inference.provenance import Provenance
 from bayessplines._inference.summary import Summary, write_summary
 from bayessplines._nonparametric.intervals import Intervals
-from bayessplines._nonparametric.resampling import Resampling
+from bayessplines._nonparametric.resampling import NoBand, Resampling
+from bayessplines._state import Stateful
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,14 +39,64 @@ REACHED = 1e-9
 """A distribution function this close below p has reached it."""
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class IntervalEstimate(ABC):
+_Draw = TypeVar("_Draw")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class EstimateState(ABC, Generic[_Draw]):
+    provenance: Provenance
+    diagnostics: Diagnostics
+    data_words: str
+    fractional_weights: bool
+    resampling: Resampling
+    bootstrap: Sequence[_Draw] | Callable[[], Sequence[_Draw]] | None
+    """The draws, or how to make them when they are first needed."""
+    token: UUID = field(default_factory=uuid4)
+    """Shared by its copies, so that curves of one estimate know each other after pickling."""
+
+    @cached_property
+    def draws(self) -> Sequence[_Draw]:
+        draws = self.bootstrap() if callable(self.bootstrap) else self.bootstrap
+        return () if draws is None else draws
+
+    @property
+    def failures(self) -> list[str]:
+        return self.resampling.failures
+
+    @abstractmethod
+    def describe(self) -> tuple[str, list[tuple[str, str]], list[str]]:
+        """The title, the facts and the remarks for the summary."""
+
+    def curve(
+        self,
+        quantity: str,
+        grid: Array,
+        estimate: Array,
+        band: Band,
+        steps: bool = False,
+        **flags: Array,
+    ) -> Curve:
+        axis = "p" if quantity == "Quantile" else "time"
+        caption = Caption(quantity, axis, "bootstrap", steps=steps)
+        values = Values(estimate, band if self.resampling.draws else NoBand(len(grid)), self.token)
+        return make_curve(pd.DataFrame({axis: grid}), values, caption, None, **flags)
+
+
+def of_rows(rows: Intervals) -> dict[str, Any]:
+    """All that an `EstimateState` keeps of its rows."""
+    return {"data_words": rows.describe(), "fractional_weights": bool((rows.weights % 1).any())}
+
+
+_State = TypeVar("_State", bound=EstimateState[Any], covariant=True)
+
+
+class IntervalEstimate(Stateful[_State], ABC):
     """An estimated distribution of event times. Its bands are drawn when first needed."""
 
-    _provenance: Provenance
-    _intervals: Intervals
-    _resampling: Resampling
-    diagnostics: Diagnostics
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """Whether the estimate converged, and the text of its warnings."""
+        return self._state.diagnostics
 
     @abstractmethod
     def survival(self, times: Any = None) -> Curve:
@@ -54,22 +106,16 @@ class IntervalEstimate(ABC):
     def quantile(self, p: Any) -> Curve:
         """The time by which a share `p` has had the event."""
 
-    @abstractmethod
-    def _describe(self) -> tuple[str, list[tuple[str, str]], list[str]]:
-        """The title, the facts and the remarks for the summary."""
-
     def summary(self) -> Summary:
         """The data, the method and the quartiles, with any warnings."""
-        title, own, remarks = self._describe()
-        facts = [("Data", self._data_words), *own]
-        facts.append(("Limits", self._resampling.describe()))
-        if self._has_fractional_weights:
+        title, own, remarks = self._state.describe()
+        facts = [("Data", self._state.data_words), *own]
+        facts.append(("Limits", self._state.resampling.describe()))
+        if self._state.fractional_weights:
             remarks.append("Limits take weights as numbers of people, not as sampling weights.")
         quartiles = self.quantile([0.25, 0.5, 0.75]).table().drop(columns=["p", "se"])
         tables = {"Time by which a share has had the event": quartiles.set_axis(_QUARTILES)}
-        return write_summary(
-            title, facts, tables, self.diagnostics, remarks + self._resampling.doubts
-        )
+        return write_summary(title, facts, tables, self.diagnostics, remarks + self._state.failures)
 
     def plot(
         self,
@@ -83,29 +129,7 @@ class IntervalEstimate(ABC):
         return self.survival().plot(ax, level=level, label=label, color=color)
 
     def __repr__(self) -> str:
-        return f"<{self._describe()[0]} from {self._data_words}>"
-
-    # A saved estimate has no rows, so all that is read from them is a cached property.
-    @cached_property
-    def _data_words(self) -> str:
-        return self._intervals.describe()
-
-    @cached_property
-    def _has_fractional_weights(self) -> bool:
-        return bool((self._intervals.weights % 1 != 0).any())
-
-    def _curve(
-        self,
-        quantity: str,
-        grid: Array,
-        estimate: Array,
-        band: Band,
-        steps: bool = False,
-        **flags: Array,
-    ) -> Curve:
-        axis = "p" if quantity == "Quantile" else "time"
-        caption = Caption(quantity, axis, "bootstrap", steps=steps)
-        return Curve(pd.DataFrame({axis: grid}), Values(estimate, band, self), caption, flags=flags)
+        return f"<{self._state.describe()[0]} from {self._state.data_words}>"
 
 
 _QUARTILES = ["25%", "50%", "75%"]

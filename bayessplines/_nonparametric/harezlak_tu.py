@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,9 +18,11 @@ from bayessplines._inference.profiles import as_grid, as_shares
 from bayessplines._inference.provenance import Provenance
 from bayessplines._nonparametric.diary import Diary, read_diary
 from bayessplines._nonparametric.estimate import (
+    EstimateState,
     IntervalEstimate,
     conclude,
     first_reaching,
+    of_rows,
     warn_beyond,
 )
 from bayessplines._nonparametric.intervals import Intervals
@@ -64,62 +66,51 @@ class Candidates:
         at_risk = (events + leaving)[::-1].cumsum()[::-1]
         return np.cumprod(1 - events / np.where(at_risk > 0, at_risk, 1))
 
+    def draws(self, rows: Intervals, resampling: Resampling) -> list[Array]:
+        """New weights and a new imputation each, so that both uncertainties are in the band."""
+        return resampling.run(
+            lambda n, rng: [self.impute(rows, reweigh(rows.weights, rng), rng) for _ in range(n)]
+        )
 
-@dataclass(frozen=True, eq=False, repr=False)
-class HarezlakTu(IntervalEstimate):
-    """The result of `harezlak_tu`.
 
-    Attributes
-    ----------
-    diagnostics
-        The text of any `warnings`.
-    """
+@dataclass(frozen=True, eq=False, kw_only=True)
+class HarezlakTuState(EstimateState[Array]):
+    facts: tuple[tuple[str, str], ...]
+    times: Array
+    survival: Array
+    """Just after each of `times`."""
+    end: float
 
-    _candidates: Candidates
-    _after: Array
-    """Survival just after each candidate time."""
-    _facts: tuple[tuple[str, str], ...]
+    def describe(self) -> tuple[str, list[tuple[str, str]], list[str]]:
+        remark = (
+            "This method dates infections late, and its limits do not allow for that. The kernel "
+            "estimate with the same diary does not date them late."
+        )
+        return "Harezlak and Tu's estimate", list(self.facts), [remark]
+
+
+class HarezlakTu(IntervalEstimate[HarezlakTuState]):
+    """The result of `harezlak_tu`."""
 
     def survival(self, times: Any = None) -> Curve:
         """P(T > t), by default at 0, at every step and at the study's end."""
-        steps, end = self._steps, self._end
+        steps, end = self._state.times, self._state.end
         grid = np.unique([0.0, *steps, end]) if times is None else as_grid(times, "times")
-        if self._after[-1] > 0:
+        if self._state.survival[-1] > 0:
             warn_beyond(grid, end)
         passed = np.searchsorted(steps, grid * (1 + ROUNDING), side="right")
         return self._read("Survival", grid, lambda after: np.append(1.0, after)[passed])
 
     def quantile(self, p: Any) -> Curve:
         """The time by which a share `p` is infected; infinite if that is never seen."""
-        grid, steps = as_shares(p), self._steps
+        grid, steps = as_shares(p), self._state.times
         return self._read("Quantile", grid, lambda after: first_reaching(1 - after, steps, grid))
 
     def _read(self, quantity: str, grid: Array, read: Callable[[Array], Array]) -> Curve:
-        band = self._resampling.band(lambda: np.array(list(map(read, self._draws))), len(grid))
-        return self._curve(quantity, grid, read(self._after), band, steps=True)
-
-    @cached_property
-    def _steps(self) -> Array:
-        return self._candidates.times
-
-    @cached_property
-    def _end(self) -> float:
-        return float(self._intervals.ends.max())
-
-    @cached_property
-    def _draws(self) -> list[Array]:
-        """New weights and a new imputation each, so that both uncertainties are in the band."""
-        rows, impute = self._intervals, self._candidates.impute
-        return self._resampling.run(
-            lambda count, rng: [impute(rows, reweigh(rows.weights, rng), rng) for _ in range(count)]
+        band = self._state.resampling.drawn(
+            lambda: np.array(list(map(read, self._state.draws))), len(grid)
         )
-
-    def _describe(self) -> tuple[str, list[tuple[str, str]], list[str]]:
-        remark = (
-            "This method dates infections late, and its limits do not allow for that. The kernel "
-            "estimate with the same diary does not date them late."
-        )
-        return "Harezlak and Tu's estimate", list(self._facts), [remark]
+        return self._state.curve(quantity, grid, read(self._state.survival), band, steps=True)
 
 
 def harezlak_tu(
@@ -177,6 +168,15 @@ def harezlak_tu(
     for _ in range(imputations):
         after += candidates.impute(rows, rows.weights, rng)
     facts = (("Diary", read.encounters.describe()), ("Imputations", f"{imputations:,}"))
-    return HarezlakTu(
-        provenance, rows, resampling, conclude(notes), candidates, after / imputations, facts
+    state = HarezlakTuState(
+        **of_rows(rows),
+        provenance=provenance,
+        diagnostics=conclude(notes),
+        resampling=resampling,
+        bootstrap=partial(candidates.draws, rows, resampling),
+        facts=facts,
+        times=candidates.times,
+        survival=after / imputations,
+        end=float(rows.ends.max()),
     )
+    return HarezlakTu(state)

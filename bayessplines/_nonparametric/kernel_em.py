@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -13,9 +14,15 @@ from bayessplines._inference.provenance import Provenance
 from bayessplines._nonparametric import evidence
 from bayessplines._nonparametric.bandwidth import cross_validate
 from bayessplines._nonparametric.diary import Diary, read_diary
-from bayessplines._nonparametric.estimate import conclude
+from bayessplines._nonparametric.estimate import conclude, of_rows
 from bayessplines._nonparametric.intervals import Intervals, read_rows
-from bayessplines._nonparametric.kernel_estimate import KernelEstimate
+from bayessplines._nonparametric.kernel_estimate import (
+    KernelEstimate,
+    KernelState,
+    atoms,
+    draw_histograms,
+    histograms,
+)
 from bayessplines._nonparametric.kernels import FINENESS, KERNELS, MOST_CELLS, Smoother
 from bayessplines._nonparametric.resampling import Resampling
 from bayessplines._nonparametric.smoothed_em import Grid
@@ -117,17 +124,19 @@ def kernel_em(
     elif search is not None and not search.converged:
         failure = "Some fits in the search for a bandwidth did not converge. Give bandwidth=."
     diagnostics = conclude(notes, failure)
-    return KernelEstimate(
-        provenance,
-        known.intervals,
-        resampling,
-        diagnostics,
-        known,
-        smoother,
-        solution,
-        search,
-        facts,
+    state = KernelState(
+        **of_rows(known.intervals),
+        provenance=provenance,
+        diagnostics=diagnostics,
+        resampling=resampling,
+        bootstrap=partial(draw_histograms, known, smoother, resampling),
+        smoother=smoother,
+        search=search,
+        facts=facts,
+        histogram=histograms(smoother, solution)[0],
+        atoms=atoms(known, smoother, solution),
     )
+    return KernelEstimate(state)
 
 
 def _with_diary(

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,12 +18,13 @@ from bayessplines._inference.profiles import as_grid, as_shares
 from bayessplines._nonparametric.bandwidth import FOLDS, Search
 from bayessplines._nonparametric.estimate import (
     REACHED,
+    EstimateState,
     IntervalEstimate,
     warn_beyond,
 )
 from bayessplines._nonparametric.evidence import Evidence
 from bayessplines._nonparametric.kernels import FINENESS, Smoother
-from bayessplines._nonparametric.resampling import NoBand, RangeBand, reweigh
+from bayessplines._nonparametric.resampling import RangeBand, Resampling, reweigh
 from bayessplines._nonparametric.smoothed_em import Grid, Solution
 
 _DRAW_TOLERANCE = 1e-5
@@ -59,43 +59,57 @@ class Histogram:
         return np.where(p - REACHED > below[-1], np.inf, np.interp(p, below, self.edges))
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class KernelEstimate(IntervalEstimate):
-    """The result of `kernel_em`.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class KernelState(EstimateState[Histogram]):
+    smoother: Smoother
+    search: Search | None
+    facts: tuple[tuple[str, str], ...]
+    histogram: Histogram
+    atoms: tuple[Array, Array]
 
-    Attributes
-    ----------
-    diagnostics
-        `converged`, and the text of any `warnings`.
-    """
+    def describe(self) -> tuple[str, list[tuple[str, str]], list[str]]:
+        smoother, search = self.smoother, self.search
+        tail = self.histogram.tail
+        ends = "reflected at both ends" if smoother.reflect else "not reflected"
+        how = "as given" if search is None else f"by {FOLDS}-fold likelihood cross-validation"
+        facts = [
+            *self.facts,
+            ("Kernel", f"{smoother.kernel}, {ends}"),
+            ("Bandwidth", f"{smoother.bandwidth:.4g}, {how}"),
+            ("Study's end", f"{smoother.end:g}, with a mass of {tail:.3f} beyond it"),
+        ]
+        remarks = ["Limits come from fits at a third of the bandwidth, which have less bias."]
+        if search is not None and search.best == search.bandwidths[0]:
+            remarks.append("The bandwidth is the widest tried: the data show no finer detail.")
+        elif search is not None and search.best == search.bandwidths[-1]:
+            remarks.append("The bandwidth is the narrowest that the recorded times can support.")
+        return "Kernel estimate", facts, remarks
 
-    _evidence: Evidence
-    _smoother: Smoother
-    _solution: Solution
-    _search: Search | None
-    _facts: tuple[tuple[str, str], ...]
+
+class KernelEstimate(IntervalEstimate[KernelState]):
+    """The result of `kernel_em`."""
 
     @property
     def bandwidth(self) -> float:
         """The kernel's standard deviation."""
-        return self._smoother.bandwidth
+        return self._state.smoother.bandwidth
 
     @property
     def end(self) -> float:
         """The study's end."""
-        return self._smoother.end
+        return self._state.smoother.end
 
     @property
     def tail_mass(self) -> float:
         """The mass that is put beyond `end` unsmoothed. The density integrates to the rest."""
-        return float(self._histogram.tail)
+        return float(self._state.histogram.tail)
 
     @property
     def selection(self) -> pd.DataFrame | None:
         """Each `bandwidth` tried and its held-out `loglik`; None if the bandwidth was given."""
-        if self._search is None:
+        if self._state.search is None:
             return None
-        search = self._search
+        search = self._state.search
         return pd.DataFrame({"bandwidth": search.bandwidths[::-1], "loglik": search.scores[::-1]})
 
     def density(self, times: Any = None) -> Curve:
@@ -129,7 +143,7 @@ class KernelEstimate(IntervalEstimate):
     def quantile(self, p: Any) -> Curve:
         """The time by which a share `p` has had the event; infinite if it is in the tail."""
         grid = as_shares(p)
-        estimate = self._histogram.quantile(grid)
+        estimate = self._state.histogram.quantile(grid)
         return self._read("Quantile", grid, estimate, Histogram.quantile)
 
     def _times(self, times: Any) -> Array:
@@ -140,77 +154,54 @@ class KernelEstimate(IntervalEstimate):
             warn_beyond(grid, self.end)
         return np.where(np.abs(grid - self.end) <= ROUNDING * self.end, self.end, grid)
 
-    @cached_property
-    def _histogram(self) -> Histogram:
-        return _histograms(self._smoother, self._solution)[0]
-
-    @cached_property
-    def _atoms(self) -> tuple[Array, Array]:
-        """What the kernel smooths: known times as they are, and the rest at the cells' centres."""
-        solution, smoother = self._solution, self._smoother
-        centres = (np.arange(smoother.cells) + 0.5) * smoother.width
-        mass = np.append(solution.imputed[:-1], solution.points)
-        times = np.append(centres, self._evidence.points.time)[mass > 0]
-        times, position = np.unique(times, return_inverse=True)
-        return times, np.bincount(position, mass[mass > 0])
-
     def _density(self, times: Array) -> Array:
-        return self._smoother.density(times, *self._atoms)
+        return self._state.smoother.density(times, *self._state.atoms)
 
     def _survival(self, times: Array) -> Array:
-        return np.minimum(self.tail_mass + self._smoother.above(times, *self._atoms), 1)
+        return np.minimum(self.tail_mass + self._state.smoother.above(times, *self._state.atoms), 1)
 
     def _read(
         self, quantity: str, grid: Array, estimate: Array, read: Callable[[Histogram, Array], Array]
     ) -> Curve:
-        drawn = self._resampling.drawn(
-            lambda: np.array([read(draw, grid) for draw in self._draws]), len(grid)
+        drawn = self._state.resampling.drawn(
+            lambda: np.array([read(draw, grid) for draw in self._state.draws]), len(grid)
         )
         band = RangeBand(estimate, estimate, drawn, drawn)
-        shown = band if self._resampling.draws else NoBand(len(grid))
-        return self._curve(quantity, grid, estimate, shown)
-
-    @cached_property
-    def _draws(self) -> list[Histogram]:
-        """Refits under random weights, with a narrower kernel.
-
-        A bandwidth that suits the estimate has a bias as large as its noise, and draws at that
-        bandwidth would show only the noise.
-        """
-        own, weights = self._smoother, self._intervals.weights
-        narrow = _UNDERSMOOTHING * own.bandwidth
-        smoother = Smoother.of(own.kernel, narrow, own.reflect, own.end, FINENESS // 4)
-        grid = Grid(self._evidence, smoother)
-        start = grid.solve(weights[:, None], _DRAW_TOLERANCE).state
-        start[-1] += 0.01  # an empty tail could never grow
-
-        def refit(count: int, rng: np.random.Generator) -> list[tuple[Histogram, bool]]:
-            random = np.column_stack([reweigh(weights, rng) for _ in range(count)])
-            found = grid.solve(random, _DRAW_TOLERANCE, start)
-            return list(zip(_histograms(smoother, found), found.converged, strict=True))
-
-        draws = self._resampling.run(refit, max(1, _BATCH_CELLS // (len(weights) + smoother.cells)))
-        self._resampling.report_failures(sum(not converged for _, converged in draws))
-        return [histogram for histogram, _ in draws]
-
-    def _describe(self) -> tuple[str, list[tuple[str, str]], list[str]]:
-        smoother, search = self._smoother, self._search
-        ends = "reflected at both ends" if smoother.reflect else "not reflected"
-        how = "as given" if search is None else f"by {FOLDS}-fold likelihood cross-validation"
-        facts = [
-            *self._facts,
-            ("Kernel", f"{smoother.kernel}, {ends}"),
-            ("Bandwidth", f"{self.bandwidth:.4g}, {how}"),
-            ("Study's end", f"{self.end:g}, with a mass of {self.tail_mass:.3f} beyond it"),
-        ]
-        remarks = ["Limits come from fits at a third of the bandwidth, which have less bias."]
-        if search is not None and search.best == search.bandwidths[0]:
-            remarks.append("The bandwidth is the widest tried: the data show no finer detail.")
-        elif search is not None and search.best == search.bandwidths[-1]:
-            remarks.append("The bandwidth is the narrowest that the recorded times can support.")
-        return "Kernel estimate", facts, remarks
+        return self._state.curve(quantity, grid, estimate, band)
 
 
-def _histograms(smoother: Smoother, solution: Solution) -> list[Histogram]:
+def atoms(evidence: Evidence, smoother: Smoother, solution: Solution) -> tuple[Array, Array]:
+    """What the kernel smooths: known times as they are, and the rest at the cells' centres."""
+    centres = (np.arange(smoother.cells) + 0.5) * smoother.width
+    mass = np.append(solution.imputed[:-1], solution.points)
+    times = np.append(centres, evidence.points.time)[mass > 0]
+    times, position = np.unique(times, return_inverse=True)
+    return times, np.bincount(position, mass[mass > 0])
+
+
+def draw_histograms(evidence: Evidence, own: Smoother, resampling: Resampling) -> list[Histogram]:
+    """Refits under random weights, with a narrower kernel.
+
+    A bandwidth that suits the estimate has a bias as large as its noise, and draws at that
+    bandwidth would show only the noise.
+    """
+    weights = evidence.intervals.weights
+    narrow = _UNDERSMOOTHING * own.bandwidth
+    smoother = Smoother.of(own.kernel, narrow, own.reflect, own.end, FINENESS // 4)
+    grid = Grid(evidence, smoother)
+    start = grid.solve(weights[:, None], _DRAW_TOLERANCE).state
+    start[-1] += 0.01  # an empty tail could never grow
+
+    def refit(count: int, rng: np.random.Generator) -> list[tuple[Histogram, bool]]:
+        random = np.column_stack([reweigh(weights, rng) for _ in range(count)])
+        found = grid.solve(random, _DRAW_TOLERANCE, start)
+        return list(zip(histograms(smoother, found), found.converged, strict=True))
+
+    draws = resampling.run(refit, max(1, _BATCH_CELLS // (len(weights) + smoother.cells)))
+    resampling.report_failures(sum(not converged for _, converged in draws))
+    return [histogram for histogram, _ in draws]
+
+
+def histograms(smoother: Smoother, solution: Solution) -> list[Histogram]:
     edges, fits = smoother.edges, zip(solution.smooth.T, solution.tail, strict=True)
     return [Histogram(edges, mass, tail) for mass, tail in fits]

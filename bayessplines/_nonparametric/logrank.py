@@ -19,33 +19,48 @@ from bayessplines._nonparametric import npmle
 from bayessplines._nonparametric.estimate import conclude
 from bayessplines._nonparametric.intervals import Intervals, read_rows
 from bayessplines._nonparametric.turnbull import describe_failure
+from bayessplines._state import Stateful
 
 _SMALL_GROUP = 10
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class LogRank:
-    """The result of `logrank_test`.
-
-    Attributes
-    ----------
-    statistic, df, p_value
-        The χ² statistic, its degrees of freedom and its upper tail.
-    diagnostics
-        `converged`, and the text of any `warnings`.
-    """
-
+@dataclass(frozen=True, eq=False)
+class LogRankState:
     statistic: float
     df: int
     p_value: float
     diagnostics: Diagnostics
-    _groups: tuple[str, ...]
-    _columns: dict[str, Array]
-    _provenance: Provenance
+    groups: tuple[str, ...]
+    columns: dict[str, Array]
+    provenance: Provenance
+
+
+class LogRank(Stateful[LogRankState]):
+    """The result of `logrank_test`."""
+
+    @property
+    def statistic(self) -> float:
+        """The χ² statistic."""
+        return self._state.statistic
+
+    @property
+    def df(self) -> int:
+        """Its degrees of freedom: one less than the number of groups."""
+        return self._state.df
+
+    @property
+    def p_value(self) -> float:
+        """The chance of a statistic this large if all groups have one distribution."""
+        return self._state.p_value
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """Whether the computation converged, and the text of its warnings."""
+        return self._state.diagnostics
 
     def table(self) -> pd.DataFrame:
         """For each group: `people`, observed minus expected events (`excess`), and its `se`."""
-        return pd.DataFrame(self._columns, index=pd.Index(self._groups, name="group"))
+        return pd.DataFrame(self._state.columns, index=pd.Index(self._state.groups, name="group"))
 
     def summary(self) -> Summary:
         """The test and its table, with any warnings."""
@@ -120,9 +135,8 @@ def logrank_test(
     se = np.sqrt(np.maximum(*(covariance.diagonal() for covariance in covariances)))
     columns = {"people": sizes, "excess": excess, "se": se}
     diagnostics = conclude(notes, describe_failure(found))
-    return LogRank(
-        statistic, df, float(special.chdtrc(df, statistic)), diagnostics, names, columns, provenance
-    )
+    p_value = float(special.chdtrc(df, statistic))
+    return LogRank(LogRankState(statistic, df, p_value, diagnostics, names, columns, provenance))
 
 
 def _covariances(sizes: Array, squares: Array) -> tuple[Array, Array]:

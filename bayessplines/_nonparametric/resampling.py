@@ -29,7 +29,7 @@ class Resampling:
 
     draws: int
     seed: int
-    doubts: list[str] = field(default_factory=list, compare=False)
+    failures: list[str] = field(default_factory=list, compare=False)
     """The warnings that arose when the draws were made."""
 
     @classmethod
@@ -56,9 +56,6 @@ class Resampling:
         ]
         return [draw for draws in in_order(tasks) for draw in draws]
 
-    def band(self, make_draws: Callable[[], Array], size: int) -> Band:
-        return self.drawn(make_draws, size) if self.draws else NoBand(size)
-
     def drawn(self, make_draws: Callable[[], Array], size: int) -> DrawnBand:
         def checked() -> Array:
             check_drawn(size, self.draws)
@@ -71,11 +68,11 @@ class Resampling:
             return "none (draws=0)"
         return f"95%, from {self.draws:,} bootstrap draws, seed {self.seed}"
 
-    def report_failures(self, failures: int) -> None:
-        if failures:
-            message = f"{failures:,} of {self.draws:,} bootstrap fits did not converge."
-            self.doubts.append(f"{message} Do not rely on the limits.")
-            warn(ConvergenceWarning(self.doubts[-1]))
+    def report_failures(self, count: int) -> None:
+        if count:
+            message = f"{count:,} of {self.draws:,} bootstrap fits did not converge."
+            self.failures.append(f"{message} Do not rely on the limits.")
+            warn(ConvergenceWarning(self.failures[-1]))
 
 
 def reweigh(weights: Array, rng: np.random.Generator) -> Array:

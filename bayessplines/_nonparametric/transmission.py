@@ -3,29 +3,30 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from bayessplines._engines.estimate import Estimate
 from bayessplines._engines.fitting import fit_mixed
 from bayessplines._engines.newton import Problem
 from bayessplines._engines.options import MixedOptions
 from bayessplines._errors import DataError, FormulaError, SeparationWarning, listing
 from bayessplines._inference.bands import EXPIT
 from bayessplines._inference.coefficients import coefficient_table
-from bayessplines._inference.curve import Caption, Curve
+from bayessplines._inference.curve import Caption, Curve, make_curve
 from bayessplines._inference.diagnostics import Diagnostics
-from bayessplines._inference.fitted import Fitted
+from bayessplines._inference.parameters import Parameters
 from bayessplines._inference.profiles import covariate_rows, grid_column, typical_rows
 from bayessplines._inference.provenance import Provenance
 from bayessplines._inference.summary import Summary, write_summary
 from bayessplines._nonparametric.diary import read_diary
 from bayessplines._nonparametric.encounter_likelihood import EncounterLikelihood
 from bayessplines._nonparametric.estimate import conclude
-from bayessplines._terms.design import build_design, check_identified
+from bayessplines._state import Stateful
+from bayessplines._terms.design import Design, build_design, check_identified
 from bayessplines._terms.formula import read_predictor
 from bayessplines._terms.predictor import Scale
 
@@ -33,47 +34,56 @@ _RUNAWAY_VARIANCE = 100.0**2
 """Of a standardized coefficient."""
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Transmission:
-    """The result of `transmission`.
-
-    Attributes
-    ----------
-    diagnostics
-        `converged`, and the text of any `warnings`.
-    """
-
-    _fitted: Fitted
-    _facts: tuple[tuple[str, str], ...]
+@dataclass(frozen=True, eq=False)
+class TransmissionState:
+    design: Design
+    estimate: Estimate
+    typical_rows: pd.DataFrame
+    facts: tuple[tuple[str, str], ...]
     diagnostics: Diagnostics
-    _provenance: Provenance
+    provenance: Provenance
+
+
+class Transmission(Stateful[TransmissionState]):
+    """The result of `transmission`."""
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """Whether the computation converged, and the text of its warnings."""
+        return self._state.diagnostics
 
     @property
     def loglik(self) -> float:
         """The maximized log-likelihood."""
-        return float(self._fitted.estimate.loglik)
+        return float(self._state.estimate.loglik)
 
     def coefficients(self, exponentiate: bool = False, *, level: float = 0.95) -> pd.DataFrame:
         """Log odds ratios per encounter, or odds ratios, with Wald limits and p-values."""
-        return coefficient_table(self._fitted, exponentiate, level)
+        return coefficient_table(
+            self._state.design, Parameters(self._state.estimate), exponentiate, level
+        )
 
     def probability(self, newdata: Any = None) -> Curve:
         """The probability of infection in one encounter, for each row of `newdata`."""
-        design = self._fitted.design
+        design = self._state.design
         rows = covariate_rows(newdata, [covariate.name for covariate in design.covariates])
-        values = self._fitted.parameters.of_linear(design.columns(rows), EXPIT)
+        values = Parameters(self._state.estimate).of_linear(design.columns(rows), EXPIT)
         caption = Caption("Probability per encounter", grid_column(rows, design), "conditional")
-        return Curve(rows, values, caption)
+        return make_curve(rows, values, caption)
 
     def summary(self) -> Summary:
         """The probability for typical encounters and the odds ratios, with any warnings."""
-        rows = self._typical_rows
+        rows = self._state.typical_rows
         probabilities = self.probability(rows).table()
         tables = {"Probability per encounter": probabilities.set_axis([""] * len(rows))}
         ratios = self.coefficients(exponentiate=True).drop(index="Intercept", errors="ignore")
         if len(ratios):
             tables["Odds ratios"] = ratios
-        facts = [*self._facts, ("Log-likelihood", f"{self.loglik:.3f}"), ("Limits", "95%, Wald")]
+        facts = [
+            *self._state.facts,
+            ("Log-likelihood", f"{self.loglik:.3f}"),
+            ("Limits", "95%, Wald"),
+        ]
         remark = (
             "This takes every diary as complete, and every encounter with the same covariates as "
             "equally risky. It is the risk per reported encounter, whether or not the partner "
@@ -81,17 +91,17 @@ class Transmission:
         )
         return write_summary("Transmission", facts, tables, self.diagnostics, [remark])
 
-    @cached_property
-    def _typical_rows(self) -> pd.DataFrame:
-        rows = typical_rows(self._fitted.design, [], by_level=True)
-        for name in rows.columns:  # the median of a 0/1 column would hide half the answer
-            found = np.sort(self._fitted.rows[name].unique())
-            if len(found) == 2 and rows[name].nunique() == 1 and len(rows) <= 4:
-                rows = pd.concat([rows.assign(**{name: value}) for value in found])
-        return rows
-
     def __repr__(self) -> str:
-        return f"<Transmission {self._facts[0][1]!r}>"
+        return f"<Transmission {self._state.facts[0][1]!r}>"
+
+
+def _typical_rows(design: Design, encounters: pd.DataFrame) -> pd.DataFrame:
+    rows = typical_rows(design, [], by_level=True)
+    for name in rows.columns:  # the median of a 0/1 column would hide half the answer
+        found = np.sort(encounters[name].unique())
+        if len(found) == 2 and rows[name].nunique() == 1 and len(rows) <= 4:
+            rows = pd.concat([rows.assign(**{name: value}) for value in found])
+    return rows
 
 
 def transmission(
@@ -161,7 +171,7 @@ def transmission(
         columns, people * ~suspect, suspects, intervals.weights[infected]
     )
     problem = Problem.flat(likelihood, design.layout)
-    estimate = fit_mixed(problem, MixedOptions())
+    estimate = fit_mixed(problem, MixedOptions()).with_own_seed()
 
     names = design.linear_coefficients()[0]
     runaway = estimate.covariance.diagonal() > _RUNAWAY_VARIANCE
@@ -174,5 +184,10 @@ def transmission(
         doubts.append(SeparationWarning(message))
     failure = None if estimate.converged else "The fit did not converge. Simplify the formula."
     facts = (("Formula", formula), ("Data", intervals.describe()), ("Diary", encounters.describe()))
-    fitted = Fitted(design, problem, estimate, read.covariates)
-    return Transmission(fitted, facts, conclude([*notes, *doubts], failure), provenance)
+    typical, diagnostics = (
+        _typical_rows(design, read.covariates),
+        conclude([*notes, *doubts], failure),
+    )
+    return Transmission(
+        TransmissionState(design, estimate, typical, facts, diagnostics, provenance)
+    )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,11 +18,13 @@ from bayessplines._inference.profiles import as_grid, as_shares
 from bayessplines._inference.provenance import Provenance
 from bayessplines._nonparametric import npmle
 from bayessplines._nonparametric.estimate import (
+    EstimateState,
     IntervalEstimate,
     conclude,
+    of_rows,
 )
 from bayessplines._nonparametric.intervals import read_rows
-from bayessplines._nonparametric.resampling import NoBand, RangeBand, Resampling
+from bayessplines._nonparametric.resampling import RangeBand, Resampling
 from bayessplines._nonparametric.smoothed_bootstrap import draw_supports
 from bayessplines._nonparametric.support import Support
 
@@ -32,24 +34,37 @@ if TYPE_CHECKING:
 _MOST_PLOTTED = 1000
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Turnbull(IntervalEstimate):
-    """The result of `turnbull`.
-
-    Attributes
-    ----------
-    loglik
-        The maximized log-likelihood, to which an exact time contributes the log of its mass.
-    diagnostics
-        `converged`, and the text of any `warnings`.
-    """
-
-    _support: Support
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TurnbullState(EstimateState[Support]):
+    support: Support
     loglik: float
+    plot_times: Array
+
+    def describe(self) -> tuple[str, list[tuple[str, str]], list[str]]:
+        own = self.support
+        wide = own.left < own.right
+        facts = [
+            ("Support", f"{(~wide).sum():,} points and {wide.sum():,} intervals"),
+            ("Log-likelihood", f"{self.loglik:.3f}"),
+        ]
+        remark = (
+            "A quantile that is not unique may lie anywhere in a support interval. The estimate "
+            "is that interval's right end; support() lists the intervals."
+        )
+        return "Turnbull's estimate", facts, [remark] if wide.any() else []
+
+
+class Turnbull(IntervalEstimate[TurnbullState]):
+    """The result of `turnbull`."""
+
+    @property
+    def loglik(self) -> float:
+        """The maximized log-likelihood, to which an exact time contributes the log of its mass."""
+        return self._state.loglik
 
     def support(self) -> pd.DataFrame:
         """The intervals (`left`, `right`] that hold `mass`, and the `survival` after each."""
-        own = self._support
+        own = self._state.support
         after = np.append(own.mass[::-1].cumsum()[-2::-1], 0.0)
         return pd.DataFrame(
             {"left": own.left, "right": own.right, "mass": own.mass, "survival": after}
@@ -62,7 +77,7 @@ class Turnbull(IntervalEstimate):
         hold all of them, and the table's `unique` column is false.
         """
         if times is None:
-            ends = np.concatenate([[0.0], self._support.left, self._support.right])
+            ends = np.concatenate([[0.0], self._state.support.left, self._state.support.right])
             times = np.unique(ends[np.isfinite(ends)])
         return self._range("Survival", as_grid(times, "times"), Support.survival)
 
@@ -93,8 +108,8 @@ class Turnbull(IntervalEstimate):
         """
         from bayessplines._plots import interval, style
 
-        edges, limits = self._plot_edges, None
-        if level is not None and self._resampling.draws and len(edges) > 1:
+        edges, limits = self._state.plot_times, None
+        if level is not None and self._state.resampling.draws and len(edges) > 1:
             check_level(level)
             band = self.survival((edges[:-1] + edges[1:]) / 2).table(level)
             limits = band["lower"].to_numpy(), band["upper"].to_numpy()
@@ -106,36 +121,13 @@ class Turnbull(IntervalEstimate):
         self, quantity: str, grid: Array, read: Callable[[Support, Array], tuple[Array, Array]]
     ) -> Curve:
         def drawn(side: int) -> DrawnBand:
-            return self._resampling.drawn(
-                lambda: np.array([read(draw, grid)[side] for draw in self._draws]), len(grid)
+            return self._state.resampling.drawn(
+                lambda: np.array([read(draw, grid)[side] for draw in self._state.draws]), len(grid)
             )
 
-        least, most = read(self._support, grid)
+        least, most = read(self._state.support, grid)
         band = RangeBand(least, most, drawn(0), drawn(1))
-        shown = band if self._resampling.draws else NoBand(len(grid))
-        return self._curve(quantity, grid, most, shown, steps=True, unique=least == most)
-
-    @cached_property
-    def _plot_edges(self) -> Array:
-        edges = np.unique(np.append(self._intervals.ends, 0.0))
-        return edges[np.unique(np.linspace(0, len(edges) - 1, _MOST_PLOTTED).astype(int))]
-
-    @cached_property
-    def _draws(self) -> list[Support]:
-        return draw_supports(self._intervals, self._support, self._resampling)
-
-    def _describe(self) -> tuple[str, list[tuple[str, str]], list[str]]:
-        own = self._support
-        wide = own.left < own.right
-        facts = [
-            ("Support", f"{(~wide).sum():,} points and {wide.sum():,} intervals"),
-            ("Log-likelihood", f"{self.loglik:.3f}"),
-        ]
-        remark = (
-            "A quantile that is not unique may lie anywhere in a support interval. The estimate "
-            "is that interval's right end; support() lists the intervals."
-        )
-        return "Turnbull's estimate", facts, [remark] if wide.any() else []
+        return self._state.curve(quantity, grid, most, band, steps=True, unique=least == most)
 
 
 def turnbull(
@@ -183,7 +175,18 @@ def turnbull(
     loglik = float(intervals.weights @ np.log(cover.along(found.mass)))
     diagnostics = conclude(rows.notes, describe_failure(found))
     support = Support.of(lower, upper, found.mass)
-    return Turnbull(provenance, intervals, resampling, diagnostics, support, loglik)
+    times = np.unique(np.append(intervals.ends, 0.0))
+    state = TurnbullState(
+        **of_rows(intervals),
+        provenance=provenance,
+        diagnostics=diagnostics,
+        resampling=resampling,
+        bootstrap=partial(draw_supports, intervals, support, resampling),
+        support=support,
+        loglik=loglik,
+        plot_times=times[np.unique(np.linspace(0, len(times) - 1, _MOST_PLOTTED).astype(int))],
+    )
+    return Turnbull(state)
 
 
 def describe_failure(found: npmle.Maximum) -> str | None:

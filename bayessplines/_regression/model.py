@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import hashlib
 import itertools
 import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeAlias, TypeVar
+from functools import wraps
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, TypeAlias, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -18,12 +18,15 @@ from bayessplines import _limits
 from bayessplines._algebra.types import Array
 from bayessplines._engines import fitting
 from bayessplines._engines.criteria import CRITERIA, Criterion, aic, criterion_for
+from bayessplines._engines.estimate import Estimate
 from bayessplines._engines.libraries import import_arviz
 from bayessplines._engines.newton import Problem
 from bayessplines._engines.options import (
     BayesOptions,
     MixedOptions,
     PenalizedOptions,
+    check_names,
+    option_names,
     read_options,
 )
 from bayessplines._engines.prior import AnyPrior, Prior
@@ -36,11 +39,13 @@ from bayessplines._errors import (
     warn,
 )
 from bayessplines._inference.diagnostics import diagnose
-from bayessplines._inference.fit import Fit, Result
-from bayessplines._inference.fitted import Description, Fitted
+from bayessplines._inference.fit import Fit
+from bayessplines._inference.fitted import AnySetup, Fitted
 from bayessplines._inference.provenance import Provenance
+from bayessplines._inference.state import State
 from bayessplines._likelihoods.base import CanSimulate, Likelihood, require
 from bayessplines._regression.mixed_form import MixedForm, mixed_form
+from bayessplines._state import Stateful
 from bayessplines._terms.design import Design
 from bayessplines._terms.formula import PredictorSpec
 
@@ -49,28 +54,48 @@ if TYPE_CHECKING:
 
 Specs: TypeAlias = tuple[PredictorSpec, ...]
 _Fit = TypeVar("_Fit", bound=Fit)
-_DEFAULT_FOLDS = 10
+_Method = TypeVar("_Method", bound=Callable[..., Any])
 
 
 @dataclass(frozen=True)
 class Built:
-    """A design joined to a likelihood, with any doubts that arose in building them."""
+    """A design joined to its likelihood, with any cautions that arose in building them."""
 
     design: Design
     likelihood: Likelihood
     notes: Sequence[FitWarning] = ()
 
 
-class Model(ABC, Generic[_Fit]):
+def _names_checked(fit: _Method) -> _Method:
+    """A misspelt option gets our error, with the nearest name, and not Python's."""
+
+    @wraps(fit)
+    def checked(self: Any, method: str = "glmm", **options: Any) -> Any:
+        check_names(method, options)
+        return fit(self, method, **options)
+
+    return cast(_Method, checked)
+
+
+class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
     """A formula bound to checked data, ready to be fitted in any of three ways."""
 
+    _TITLE: ClassVar[str]
+    _FIT: Callable[[State[Any]], _Fit]
     _CRITERIA: ClassVar[tuple[str, ...]] = CRITERIA
     _SAMPLER: ClassVar[dict[str, Any]] = {}
     """This model's own defaults under `bayes`."""
-    _provenance: Provenance
 
-    def __init__(self, specs: Specs, rows: pd.DataFrame, notes: Sequence[FitWarning]) -> None:
-        self._rows = rows
+    def __init__(
+        self,
+        formula: str,
+        specs: Specs,
+        setup: AnySetup,
+        provenance: Provenance,
+        notes: Sequence[FitWarning],
+    ) -> None:
+        super().__init__(setup)
+        self._formula, self._provenance = formula, provenance
         self._built = [self._build(choice) for choice in self._choices(specs)]
         doubts = [*notes, *(note for built in self._built for note in built.notes)]
         self._notes = list({str(note): note for note in doubts}.values())
@@ -79,20 +104,25 @@ class Model(ABC, Generic[_Fit]):
 
     @abstractmethod
     def _build(self, specs: Specs) -> Built:
-        """The design and the likelihood, for predictors whose every `k` is settled."""
+        """The design and the setup's likelihood, for predictors whose every `k` is settled."""
 
     @abstractmethod
-    def _describe(self, method: str) -> Description: ...
+    def _facts(self, method: str) -> list[tuple[str, str]]:
+        """The lines at the head of a summary. One is labelled 'Data'."""
 
-    @abstractmethod
-    def _wrap(self, result: Result) -> _Fit: ...
+    @property
+    def _rows(self) -> pd.DataFrame:
+        return self._state.data.rows
+
+    def _final_setup(self, fitted: Fitted[AnySetup]) -> AnySetup:
+        """With anything that a fit keeps beside its estimate."""
+        return fitted.setup
 
     def _default_criterion(self) -> str:
         return "aic"
 
     def _criterion(self, problem: Problem, options: PenalizedOptions) -> Criterion:
-        folds = options.folds or _DEFAULT_FOLDS
-        return criterion_for(problem, str(options.criterion), folds, options.seed)
+        return criterion_for(problem, str(options.criterion), options.folds, options.seed)
 
     def _doubts(self, fitted: Fitted) -> list[FitWarning]:
         """Warnings that only this kind of model can give."""
@@ -102,21 +132,25 @@ class Model(ABC, Generic[_Fit]):
         """The rows at which `mixed_form` evaluates a predictor by default."""
         return self._rows
 
-    def _check_plottable(self) -> None:
-        """Raise now, before any time is spent, if the usual figure cannot be drawn."""
-
-    def _why_no_posterior(self) -> str | None:
-        try:
-            self._for_bayes(self._built[0])
-        except DataError as error:
-            return str(error)
-        return None
-
-    def _for_bayes(self, built: Built) -> Built:
-        """The model that is sampled, where it is not the one that is maximized."""
-        return built
-
-    def fit(self, method: str = "glmm", **options: Any) -> _Fit:
+    @_names_checked
+    def fit(
+        self,
+        method: Literal["pl", "glmm", "bayes"] = "glmm",
+        *,
+        criterion: str | None = None,
+        search: Literal["local", "global"] | None = None,
+        folds: int | None = None,
+        approximation: Literal["laplace", "pql"] | None = None,
+        bands: Literal["conditional", "corrected"] | None = None,
+        sampler: Literal["nuts", "importance"] | None = None,
+        draws: int | None = None,
+        tune: int | None = None,
+        chains: int | None = None,
+        target_accept: float | None = None,
+        priors: Mapping[str, AnyPrior] | None = None,
+        progress: bool | None = None,
+        seed: int | None = None,
+    ) -> _Fit:
         """Fit the model. An option that the method does not take is an error.
 
         Parameters
@@ -151,31 +185,37 @@ class Model(ABC, Generic[_Fit]):
             own: random under `bayes`, where the summary records it, and otherwise the same at
             every call. Fits that are given one seed have correlated draws.
         """
-        given = options
-        if method == "bayes":
-            options = self._SAMPLER | {
-                k: v for k, v in options.items() if v is not None or k not in self._SAMPLER
-            }
-        settings, started = read_options(method, options), time.perf_counter()
-        candidates: list[Fitted] = []
+        arguments = dict(locals())
+        given = {name: arguments[name] for name in option_names(method)}
+        given = {name: value for name, value in given.items() if value is not None}
+        settings = read_options(method, self._SAMPLER | given if method == "bayes" else given)
+        started = time.perf_counter()
+        candidates: list[Fitted[AnySetup]] = []
         if isinstance(settings, BayesOptions):
             fitted = self._sample(settings)
+            given["seed"] = fitted.estimate.seed
         else:
             fitted, candidates = self._search(settings)
-            if given.get("seed") is None:
-                fitted = replace(fitted, estimate=fitted.estimate.with_own_seed())
         diagnostics, doubts = diagnose(fitted)
         doubts += self._doubts(fitted)
-        texts = tuple(map(Caution.of, (*self._notes, *doubts)))
         for doubt in doubts:
             warn(doubt)
-        diagnostics, seconds = replace(diagnostics, warnings=texts), time.perf_counter() - started
-        if method == "bayes":
-            given = given | {"seed": fitted.estimate.seed}
-        provenance = self._provenance.fitted(method, given)
-        return self._wrap(
-            Result(fitted, self._describe(method), diagnostics, candidates, seconds, provenance)
+        state = State(
+            setup=self._final_setup(fitted),
+            design=fitted.design,
+            estimate=fitted.estimate if "seed" in given else fitted.estimate.with_own_seed(),
+            built=fitted.built,
+            candidates=tuple(candidates),
+            title=self._TITLE,
+            formula=self._formula,
+            facts=tuple(self._facts(method)),
+            diagnostics=replace(
+                diagnostics, warnings=tuple(map(Caution.of, (*self._notes, *doubts)))
+            ),
+            provenance=self._provenance.fitted(method, given),
+            seconds=time.perf_counter() - started,
         )
+        return self._FIT(state)
 
     def mixed_form(
         self, at: Any = None, *, derivative: str | None = None, predictor: str | None = None
@@ -197,7 +237,7 @@ class Model(ABC, Generic[_Fit]):
 
     def default_priors(self) -> dict[str, AnyPrior]:
         """The priors of a Bayesian fit, under the names by which `priors=` replaces them."""
-        return Prior.of(self._for_bayes(self._settled()).design.layout).by_name
+        return Prior.of(self._for_bayes().design.layout).by_name
 
     def prior_predictive(
         self,
@@ -209,7 +249,7 @@ class Model(ABC, Generic[_Fit]):
         """For a survey: outcomes of the rows used, drawn from the prior. One data set to a row."""
         check_whole("draws", draws, 1)
         _limits.DRAWN_VALUES.check(int(draws) * len(self._rows), "The rows times the draws are")
-        built, rng = self._for_bayes(self._settled()), np.random.default_rng(seed)
+        built, rng = self._for_bayes(), np.random.default_rng(seed)
         likelihood = require(built.likelihood, CanSimulate, "Predictive sampling")
         return likelihood.simulate(Prior.of(built.design.layout, priors).draws(draws, rng), rng)
 
@@ -222,16 +262,19 @@ class Model(ABC, Generic[_Fit]):
         import_arviz()
         from bayessplines._engines.pymc_model import add_coefficients, whitened_model
 
-        built = self._for_bayes(self._settled())
+        built = self._for_bayes()
         prior = Prior.of(built.design.layout, priors)
         model = whitened_model(fitting.posterior_mode(built.likelihood, prior), prior)
         names, coefficients = built.design.linear_coefficients()
         add_coefficients(model, names, coefficients.dense, coefficients.offset)
         return model
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A model has its designs too."""
+        return object.__new__, (type(self),), vars(self)
+
     def __repr__(self) -> str:
-        description = self._describe("glmm")
-        return f"<{description.title} {description.formula!r} on {len(self._rows):,} rows>"
+        return f"<{self._TITLE} {self._formula!r} on {len(self._rows):,} rows>"
 
     def _choices(self, specs: Specs) -> list[Specs]:
         """The predictors with every combination of the listed `k`."""
@@ -247,10 +290,14 @@ class Model(ABC, Generic[_Fit]):
     def _maximize(self, built: Built, options: PenalizedOptions | MixedOptions) -> Fitted:
         problem = Problem.flat(built.likelihood, built.design.layout)
         if isinstance(options, MixedOptions):
-            return Fitted(built.design, problem, fitting.fit_mixed(problem, options), self._rows)
+            return self._fitted(built, fitting.fit_mixed(problem, options))
         criterion = self._criterion(problem, options)
-        estimate = fitting.fit_penalized(problem, options, criterion)
-        return Fitted(built.design, problem, estimate, self._rows, criterion)
+        return self._fitted(built, fitting.fit_penalized(problem, options, criterion))
+
+    def _fitted(self, built: Built, estimate: Estimate) -> Fitted[AnySetup]:
+        return Fitted(
+            setup=self._state, design=built.design, estimate=estimate, built=built.likelihood
+        )
 
     def _search(self, options: PenalizedOptions | MixedOptions) -> tuple[Fitted, list[Fitted]]:
         """The best fit over the listed `k`, and all of them."""
@@ -267,35 +314,31 @@ class Model(ABC, Generic[_Fit]):
         design = self._search(MixedOptions())[0].design
         return next(built for built in self._built if built.design is design)
 
+    def _for_bayes(self) -> Built:
+        setup = self._state
+        if setup.no_posterior is not None:
+            raise DataError(setup.no_posterior)
+        built = self._settled()
+        design = setup.for_bayes(built.design)
+        return built if design is built.design else Built(design, setup.likelihood(design))
+
     def _sample(self, options: BayesOptions) -> Fitted:
-        built = self._for_bayes(self._settled())
+        built = self._for_bayes()
         draws = int(options.chains) * (int(options.draws) + int(options.tune))
         _limits.DRAWS.check(draws, "With tuning, the chains have")
         _limits.DRAWN_VALUES.check(draws * built.design.size, "The parameters times the draws are")
         prior = Prior.of(built.design.layout, options.priors)
-        estimate = fitting.fit_bayes(built.likelihood, prior, options)
-        return Fitted(built.design, prior.problem(built.likelihood), estimate, self._rows)
+        return self._fitted(built, fitting.fit_bayes(built.likelihood, prior, options))
 
 
 def _merit(fitted: Fitted) -> tuple[bool, float]:
     """Converged fits first. Restricted likelihoods of different bases are not comparable, so a
     mixed model is ranked by AIC, or by GCV if it has only a quasi-likelihood."""
     estimate = fitted.estimate
-    if fitted.criterion is not None:
+    if estimate.method == "pl":
         score = float(estimate.score or 0.0)
     elif estimate.dispersion is None:
         score = aic(fitted.mode.derivatives.value, estimate.edf.sum())
     else:
-        score = criterion_for(fitted.problem, "gcv", 0, 0).score(fitted.mode)
+        score = criterion_for(fitted.problem, "gcv").score(fitted.mode)
     return not estimate.converged, score
-
-
-def fingerprint(kind: str, rows: pd.Index, *outcome: Array) -> str:
-    """A digest of the observations that does not depend on their order.
-
-    It has the rows' labels, because different people often have the same outcomes.
-    """
-    table = np.column_stack(outcome).astype(float)
-    labels = np.sort(pd.util.hash_pandas_object(rows).to_numpy())
-    parts = kind.encode(), labels.tobytes(), table[np.lexsort(table.T)].tobytes()
-    return hashlib.sha256(b"".join(parts)).hexdigest()

@@ -11,6 +11,7 @@ from bayessplines._algebra.types import Array
 from bayessplines._inference.curve import Curve
 from bayessplines._inference.profiles import describe_held
 from bayessplines._report.blocks import Table
+from bayessplines._state import state_of
 
 Format = Callable[[float], str]
 QUARTILES = (0.25, 0.5, 0.75)
@@ -96,14 +97,18 @@ def of_curves(title: str, curves: Mapping[str, Curve], show: Format, note: str =
     if show is number:
         show = aligned(np.concatenate([curve.estimate for curve in curves.values()]))
     for label, curve in curves.items():
-        axis, cells = curve._axis(), np.array(estimates(curve.table(), show))
-        for line, rows in curve._lines().items():
+        own = state_of(curve)
+        axis, cells = own.axis, np.array(estimates(curve.table(), show))
+        for line, rows in own.lines().items():
             header.append(", ".join(filter(None, [label, line])) or _ESTIMATE)
             columns.append(cells[rows].tolist())
-            grid = curve._inputs[axis].to_numpy()[rows]
-    held = describe_held(curve._inputs.drop(columns=axis))
+            grid = own.inputs[axis].to_numpy()[rows]
+    held = describe_held(own.covariates)
     held = held and f"For someone with {held.removeprefix('at ')}."
-    bracketed, named = any("(" in cell for own in columns for cell in own), header != [_ESTIMATE]
+    bracketed, named = (
+        any("(" in cell for column in columns for cell in column),
+        header != [_ESTIMATE],
+    )
     shares = set(grid) == set(QUARTILES) and axis.rstrip("_") == "p"
     points = [f"{point:.0%}" if shares else exact(point) for point in grid]
     note = " ".join(

@@ -7,30 +7,28 @@ from collections.abc import Iterable
 import numpy as np
 
 from bayessplines._engines.pareto import RELIABLE_K
-from bayessplines._errors import Caution
-from bayessplines._inference.diagnostics import _LEAST_ESS, Diagnostics
+from bayessplines._errors import DROPPED_ROWS, Caution
+from bayessplines._inference.diagnostics import LEAST_ESS, Diagnostics
 from bayessplines._report.blocks import Block, Check, Text
 
-_DROPPED = "Dropped "
-"""How `drop_rows` begins its warning."""
 
-
-def rows_left_out(warnings: Iterable[str]) -> list[Block]:
-    dropped = [Check("caution", text) for text in warnings if text.startswith(_DROPPED)]
+def rows_left_out(warnings: Iterable[Caution]) -> list[Block]:
+    dropped = [Check("caution", text) for text in warnings if text.kind == DROPPED_ROWS]
     return [*dropped] or [Text("No rows were left out.")]
 
 
-def plain_checks(diagnostics: Diagnostics, remarks: Iterable[str] = ()) -> list[Check]:
-    """Whether the computation worked, and then every warning but those about dropped rows."""
+def plain_checks(diagnostics: Diagnostics, remarks: Iterable[Caution] = ()) -> list[Check]:
+    """Whether the computation worked, and then every caution but those about dropped rows."""
     if not diagnostics.converged:
         first = Check("failed", "The computation did not converge.")
     else:
         first = Check("passed", "The computation converged: it settled on an answer.")
-    doubts = [text for text in (*diagnostics.warnings, *remarks) if not text.startswith(_DROPPED)]
-    doubts = [text.removesuffix(" See plot_check().") for text in doubts]  # a page draws it
-    grave = [text for text in diagnostics.warnings if isinstance(text, Caution) and text.is_grave]
-    verdicts = [Check("failed" if text in grave else "caution", text) for text in doubts]
-    return [first, *_sampling(diagnostics), *verdicts]
+    cautions = [
+        Check("failed" if caution.is_grave else "caution", caution)
+        for caution in (*diagnostics.warnings, *remarks)
+        if caution.kind != DROPPED_ROWS
+    ]
+    return [first, *_sampling(diagnostics), *cautions]
 
 
 def _sampling(diagnostics: Diagnostics) -> Iterable[Check]:
@@ -57,11 +55,11 @@ def _sampling(diagnostics: Diagnostics) -> Iterable[Check]:
         )
     if ess is not None:
         yield _check(
-            ess >= _LEAST_ESS,
+            ess >= LEAST_ESS,
             "There are enough draws for steady estimates",
             "There are too few draws for steady estimates",
             f"they are worth at least {np.floor(ess):,.0f} independent ones, "
-            f"and {_LEAST_ESS} are needed",
+            f"and {LEAST_ESS} are needed",
         )
 
 

@@ -5,16 +5,17 @@ from __future__ import annotations
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
+from typing import Any, cast
 
 from bayessplines._errors import DataError
 from bayessplines._inference.comparison import Comparison
 from bayessplines._inference.fit import Fit
 from bayessplines._report import cells
 from bayessplines._report.blocks import Block, Facts, Picture, Sheet, Table, cautions, if_possible
-from bayessplines._report.curves import MEANINGS, in_words
-from bayessplines._report.effects import smooth_names
-from bayessplines._report.regression import METHOD_NAMES
+from bayessplines._report.narrator import in_words, narrator
+from bayessplines._report.regression import METHOD_NAMES, FitNarrator
 from bayessplines._report.terms import readable
+from bayessplines._state import state_of
 
 _OVERLAP = (
     "Each fit has a line, within its 95% band. Where they overlap, the choice matters little."
@@ -30,18 +31,20 @@ _ROWS = {
 
 
 def side_by_side(comparison: Comparison) -> list[Block]:
-    fits = list(comparison._fits.values())
-    blocks: list[Block] = [_key(comparison._fits)]
+    fits = list(state_of(comparison).fits.values())
+    narrators = [cast(FitNarrator[Any], narrator(fit)) for fit in fits]
+    meanings = narrators[0].MEANINGS
+    blocks: list[Block] = [_key(state_of(comparison).fits)]
     with cautions() as arisen:
-        for name in _shared(comparison):
+        for name in _shared(narrators):
             with if_possible(blocks, f"the fits' curves of {name}"):
-                title = in_words(name) if name in MEANINGS else name
-                note = f"{MEANINGS.get(name, '')} {_OVERLAP}".strip()
+                title = in_words(name) if name in meanings else name
+                note = f"{meanings.get(name, '')} {_OVERLAP}".strip()
                 draw = partial(comparison.plot, name)
                 blocks.append(Picture.of(f"comparison_{name}", f"{title}, by fit", note, draw))
         with if_possible(blocks, "the table of the fits"):
             blocks += [_table(comparison), Sheet("comparison", comparison.table().reset_index())]
-        if any(fit._fitted.design.layout.free.any() for fit in fits):
+        if any(state_of(fit).design.layout.free.any() for fit in fits):
             with if_possible(blocks, "how the smoothness was chosen"):
                 note = (
                     "A larger σ lets the curve bend more. A criterion picks the σ at its low "
@@ -57,36 +60,39 @@ def _key(fits: Mapping[str, Fit]) -> Facts:
     """What each label stands for: the method, and the model and formula if those differ."""
     words = {label: [METHOD_NAMES[fit.method]] for label, fit in fits.items()}
     for field in ("title", "formula"):
-        own = {label: getattr(fit._result.description, field) for label, fit in fits.items()}
+        own = {label: getattr(state_of(fit), field) for label, fit in fits.items()}
         for label in fits if len(set(own.values())) > 1 else ():
             words[label].append(own[label])
     return Facts(tuple((label, " · ".join(each)) for label, each in words.items()))
 
 
-def _shared(comparison: Comparison) -> list[str]:
+def _shared(narrators: list[FitNarrator[Any]]) -> list[str]:
     """The quantities and the smooths that all the fits have."""
     own = []
-    for fit in comparison._fits.values():
-        names = smooth_names(fit)
+    for each in narrators:
+        names = each.drawn_terms()
         with suppress(DataError):
-            names = [*(q for q in fit._usual_quantities() if q != "density"), *names]
+            names = [*each.drawn_quantities(), *names]
         own.append(names)
     return [name for name in own[0] if all(name in names for names in own)]
 
 
 def _table(comparison: Comparison) -> Table:
-    table, fits = comparison.table().dropna(axis=1, how="all"), list(comparison._fits.values())
-    penalties = {name for fit in fits for name in fit._fitted.design.layout.penalty_names}
+    table, fits = (
+        comparison.table().dropna(axis=1, how="all"),
+        list(state_of(comparison).fits.values()),
+    )
+    penalties = {name for fit in fits for name in state_of(fit).design.layout.penalty_names}
     rows = []
     for name in table.columns.drop([f"sp {penalty}" for penalty in penalties], errors="ignore"):
         label = f"Spread σ of {name[3:]}" if name[3:] in penalties else _ROWS.get(name, name)
         for fit in fits:
-            label = readable(label, fit._fitted.design)
+            label = readable(label, state_of(fit).design)
         show = {"aic": _one_decimal, "loo": _one_decimal, "max_gap": _gap}.get(name, cells.number)
         rows.append((label, *map(show, table[name])))
-    curve = in_words(fits[0]._QUANTITIES[0]).lower()
+    curve = in_words(state_of(fits[0]).setup.QUANTITIES[0]).lower()
     notes = [f"The band and the gap are those of {curve}."] * ("max_gap" in table)
-    note = " ".join([*notes, *comparison._criteria[1]])
+    note = " ".join([*notes, *state_of(comparison).criteria[1]])
     return Table("The fits in numbers", ("", *table.index), tuple(rows), note)
 
 

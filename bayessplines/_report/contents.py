@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 from bayessplines._errors import DataError
 from bayessplines._inference.comparison import Comparison
-from bayessplines._inference.fit import Fit
 from bayessplines._inference.provenance import Provenance
-from bayessplines._nonparametric.estimate import IntervalEstimate
-from bayessplines._nonparametric.logrank import LogRank
-from bayessplines._nonparametric.transmission import Transmission
-from bayessplines._report import intervals, regression
-from bayessplines._report.blocks import Account, Block, Code, Facts, Report, Text
+from bayessplines._report.blocks import Block, Code, Facts, Report, Text
 from bayessplines._report.comparison import side_by_side
+from bayessplines._report.narrator import narrator
+from bayessplines._report.regression import METHOD_NAMES
 from bayessplines._report.writing import write_page
+from bayessplines._state import state_of
 
 
 def report(result: Any, path: str | os.PathLike[str], *, title: str | None = None) -> None:
@@ -56,61 +54,29 @@ def of_result(result: Any, estimates: bool = True) -> Report:
     """Without `estimates`, a regression's tables and figures are not worked out."""
     if isinstance(result, Comparison):
         return _of_comparison(result)
-    if isinstance(result, Fit):
-        description = result._result.description
-        account = regression.account(result, "", result.method if estimates else None)
-        subtitle = f"{description.formula} · {regression.METHOD_NAMES[result.method]}"
-        return Report(description.title, subtitle, [account], _repeating({"": result}))
-    if not isinstance(result, IntervalEstimate | LogRank | Transmission):
-        raise DataError(
-            f"report takes a fit, a comparison or an estimate, not {type(result).__name__}. "
-            "Fit a model first, with model.fit(); for several fits, use compare()."
-        )
-    account = _account(result)
-    return Report(account.label, "Interval-censored times", [account], _repeating({"": result}))
-
-
-def of_intervals(kinds: Sequence[Mapping[str, IntervalEstimate]], overall: Sequence[Any]) -> Report:
-    """Each kind of estimate by group, and the results that are over all groups."""
-    test = next((each for each in overall if isinstance(each, LogRank)), None)
-    accounts = [intervals.of_estimates(groups, test) for groups in kinds]
-    data = accounts[0].data
-    accounts += map(_account, overall)
-    # All have the same rows, but for the risk per encounter, which drops those without covariates.
-    accounts = [a if a.label == intervals.TRANSMISSION else replace(a, data=()) for a in accounts]
-    subtitle = " · ".join(account.label for account in accounts)
-    repeating = _repeating({"": next(iter(kinds[0].values()))})
-    return Report("Interval-censored times", subtitle, accounts, repeating, data=data)
-
-
-def _account(result: IntervalEstimate | LogRank | Transmission) -> Account:
-    if isinstance(result, LogRank):
-        return intervals.of_logrank(result)
-    if isinstance(result, Transmission):
-        return intervals.of_transmission(result)
-    return intervals.of_estimates({"": result})
+    own = narrator(result)
+    account = own.account("", own.stem if estimates else None)
+    return Report(account.label, own.subtitle, [account], repeating({"": result}))
 
 
 def _of_comparison(comparison: Comparison) -> Report:
-    fits = comparison._fits
+    fits, states = state_of(comparison).fits, state_of(comparison).states.values()
     accounts = [
-        regression.account(
-            fit, f"{regression.METHOD_NAMES[name]} ({name})" if name == fit.method else name, name
+        narrator(fit).account(
+            f"{METHOD_NAMES[name]} ({name})" if name == fit.method else name, name
         )
         for name, fit in fits.items()
     ]
-    descriptions = [fit._result.description for fit in fits.values()]
-    titles = " and ".join(dict.fromkeys(description.title for description in descriptions))
-    formulas = {description.formula for description in descriptions}
+    titles = " and ".join(dict.fromkeys(state.title for state in states))
+    formulas = {state.formula for state in states}
     subtitle = " · ".join([*(formulas if len(formulas) == 1 else ()), f"{len(fits)} fits compared"])
-    return Report(titles, subtitle, accounts, _repeating(fits), side_by_side(comparison))
+    return Report(titles, subtitle, accounts, repeating(fits), side_by_side(comparison))
 
 
-def _repeating(results: Mapping[str, Any]) -> list[Block]:
+def repeating(results: Mapping[str, Any]) -> list[Block]:
     """The call, then the seeds and versions. A command puts its own line in place of the call."""
     made: dict[str, Provenance] = {
-        label: each._result.provenance if isinstance(each, Fit) else each._provenance
-        for label, each in results.items()
+        label: state_of(each).provenance for label, each in results.items()
     }
     first = next(iter(made.values()))
     if len(made) == 1:
@@ -123,7 +89,7 @@ def _repeating(results: Mapping[str, Any]) -> list[Block]:
     facts = [
         (f"Seed{label and ', '}{label}", str(seed))
         for label, each in results.items()
-        if (seed := _seed(each)) is not None
+        if (seed := narrator(each).seed) is not None
     ]
     if len({seed for _, seed in facts}) == 1:
         facts = [("Seed", facts[0][1])]
@@ -134,9 +100,3 @@ def _repeating(results: Mapping[str, Any]) -> list[Block]:
         Code("\n".join(["import bayessplines as bs", "", *lines])),
         Facts(tuple(facts)),
     ]
-
-
-def _seed(result: Any) -> int | None:
-    if isinstance(result, Fit):
-        return result._fitted.estimate.seed
-    return result._resampling.seed if isinstance(result, IntervalEstimate) else None

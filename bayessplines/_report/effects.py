@@ -9,29 +9,28 @@ import numpy as np
 import pandas as pd
 
 from bayessplines._inference.fit import Fit
-from bayessplines._regression.hazard_fit import HazardFit
-from bayessplines._regression.survey_fit import SurveyCurves
 from bayessplines._report import cells
 from bayessplines._report.blocks import Block, Picture, Sheet, Table, if_possible
-from bayessplines._report.curves import BAND, across
+from bayessplines._report.figures import across
+from bayessplines._report.narrator import BAND
 from bayessplines._report.terms import readable
+from bayessplines._state import state_of
 from bayessplines._terms.design import Design
 from bayessplines._terms.linear import INTERCEPT
-from bayessplines._terms.smooth import Smooth
 
 
-def of_fit(fit: Fit, stem: str, ratio: str | None) -> list[Block]:
-    design, table = fit._fitted.design, fit.coefficients()
+def of_fit(fit: Fit, stem: str, ratio: str | None, drawn: list[str]) -> list[Block]:
+    design, table = state_of(fit).design, fit.coefficients()
     blocks: list[Block] = [Sheet(f"{stem}_coefficients", table.reset_index())]
     if len(table):
         blocks.append(coefficients(table, design, ratio))
     with if_possible(blocks, "the smooth terms' figure"):
-        blocks += _smooth_picture(fit, stem)
+        blocks += _smooth_picture(fit, stem, drawn)
     with if_possible(blocks, "the table of smooth terms"):
         smooths = fit.smooths()
         blocks.append(Sheet(f"{stem}_smooths", smooths.reset_index()))
         blocks += [_smooths(smooths, fit.method)] if len(smooths) else []
-        if isinstance(fit, HazardFit) and len(constancy := fit.constancy_test()):
+        if len(constancy := state_of(fit).constancy):
             blocks += [_constancy(constancy), Sheet(f"{stem}_constancy", constancy.reset_index())]
     return blocks
 
@@ -72,29 +71,15 @@ def _probability(share: float) -> str:
     return ">99.9%" if share > 0.999 else "<0.1%" if share < 0.001 else cells.percent(share)
 
 
-def smooth_names(fit: Fit) -> list[str]:
-    """The smooths to draw. A survey's only smooth, if it is of age, is in its curves already."""
-    terms = [p for p in fit._fitted.design.terms if isinstance(p.term, Smooth)]
-    smooths = {
-        p.name: p.term for p in terms if isinstance(p.term, Smooth) and not p.term.is_constant
-    }
-    if isinstance(fit, SurveyCurves):
-        used = {v for s in smooths.values() for m in s.along for v in m.argument.variables}
-        if used <= {fit._timeline.age}:
-            return []
-    return list(smooths)
-
-
-def _smooth_picture(fit: Fit, stem: str) -> list[Block]:
-    curves = {name: fit.term(name) for name in smooth_names(fit)}
+def _smooth_picture(fit: Fit, stem: str, names: list[str]) -> list[Block]:
+    curves, design = {name: fit.term(name) for name in names}, state_of(fit).design
     if not curves:
         return []
     draws: list[Callable[[Any], Any]] = [curve.plot for curve in curves.values()]
-    scale = fit._fitted.design.predictors[0].scale.label.lower()
+    scale = design.predictors[0].scale.label.lower()
     note = f"What each term adds to the {scale}"
-    note += ", or to the part of the model that its name begins with" * any(
-        p.predictor and p.name in curves for p in fit._fitted.design.terms
-    )
+    if any(p.predictor and p.name in curves for p in design.terms):
+        note += ", or to the part of the model that its name begins with"
     picture = Picture.of(
         f"{stem}_terms", "The smooth terms", f"{note}. {BAND}", lambda: across(draws)
     )

@@ -13,7 +13,8 @@ from bayessplines._inference.curve import Curve
 from bayessplines._report import cells
 from bayessplines._report.blocks import Block, Check, Picture, Report, Sheet, Text
 from bayessplines._report.contents import of_result
-from bayessplines._report.curves import MEANINGS, format_of, in_words
+from bayessplines._report.narrator import in_words, narrator
+from bayessplines._state import state_of
 
 _MOST_ROWS = 200
 _MOST_LINES = 7
@@ -33,19 +34,27 @@ def _row_by_row(table: pd.DataFrame, title: str) -> Any:
 def of_predictions(
     result: Any, quantity: str, table: pd.DataFrame, curve: Curve | None, doubts: Sequence[Check]
 ) -> Report:
-    title = in_words(quantity) if curve is None else curve._caption.quantity
+    own = narrator(result)
+    title = in_words(quantity) if curve is None else state_of(curve).caption.quantity
     level, simultaneous = table.attrs["level"], table.attrs["simultaneous"]
     limits = (
         f"{100 * level:g}% limits hold at {'all rows at once' if simultaneous else 'each row'}."
     )
     blocks: list[Block] = [*doubts, Sheet("predictions", table)]
-    draw, meaning = partial(_row_by_row, table.head(_MOST_ROWS), title), MEANINGS.get(quantity, "")
-    if curve is not None and curve._caption.axis and len(curve._lines()) <= _MOST_LINES:
+    draw, meaning = (
+        partial(_row_by_row, table.head(_MOST_ROWS), title),
+        own.MEANINGS.get(quantity, ""),
+    )
+    if (
+        curve is not None
+        and state_of(curve).caption.axis
+        and len(state_of(curve).lines()) <= _MOST_LINES
+    ):
         draw = partial(curve.plot, level=level, simultaneous=simultaneous)
     blocks.append(Picture.of("predictions", title, meaning, draw))
     cut = f" These are the first {_MOST_ROWS} of {len(table):,} rows; predictions.csv has them all."
     note = f"The {limits}" + cut * (len(table) > _MOST_ROWS)
-    blocks.append(cells.of_rows(title, table.head(_MOST_ROWS), format_of(quantity), note))
+    blocks.append(cells.of_rows(title, table.head(_MOST_ROWS), own.format_of(quantity), note))
     report = of_result(result, estimates=False)
     source = Text("The rest of this section is about the data to which the model was fitted.")
     other_level = [

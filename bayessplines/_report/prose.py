@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cache
+from importlib.resources import files
 from typing import Any
 
 import jinja2
@@ -17,6 +19,11 @@ TEMPLATES = jinja2.Environment(
 )
 
 
-def prose(passage: str, **values: Any) -> Text:
-    """One of the passages of `passages.html`."""
-    return Text(getattr(TEMPLATES.get_template("passages.html").module, passage)(**values))
+@cache
+def _passages(package: str) -> Any:
+    return TEMPLATES.from_string((files(package) / "passages.html").read_text("utf-8")).module
+
+
+def prose(passage: str, package: str | None = __package__, /, **values: Any) -> Text:
+    """One of the macros in a package's `passages.html`."""
+    return Text(getattr(_passages(str(package)), passage)(**values))

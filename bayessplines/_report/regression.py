@@ -1,95 +1,158 @@
-"""The account of a fitted regression: its data, its model, its method and its checks."""
+"""The account of a fitted regression. Each family adds its own words, curves and checks."""
 
 from __future__ import annotations
 
+from abc import abstractmethod
+from functools import partial
+from typing import Any, ClassVar, TypeVar
+
+import pandas as pd
+from markupsafe import Markup
+
 from bayessplines._engines.options import BayesOptions
 from bayessplines._engines.prior import Prior
+from bayessplines._inference.curve import Curve
 from bayessplines._inference.fit import Fit
+from bayessplines._inference.profiles import describe_held
+from bayessplines._inference.state import State
 from bayessplines._inference.summary import CRITERION_LABELS, method_words
-from bayessplines._regression.catalytic_fit import CatalyticFit
-from bayessplines._regression.cox_fit import CoxFit
-from bayessplines._regression.hazard_fit import HazardFit
-from bayessplines._regression.seroprevalence_fit import SeroprevalenceFit
-from bayessplines._regression.survey_fit import SurveyCurves
-from bayessplines._report import curves, effects, terms
-from bayessplines._report.blocks import Account, Block, Facts, Table, cautions
+from bayessplines._report import cells, effects, terms
+from bayessplines._report.blocks import (
+    Account,
+    Block,
+    Facts,
+    Picture,
+    Sheet,
+    Table,
+    cautions,
+    if_possible,
+)
 from bayessplines._report.checks import plain_checks, rows_left_out
+from bayessplines._report.figures import stacked
+from bayessplines._report.narrator import BAND, Narrator, in_words
 from bayessplines._report.prose import prose
+from bayessplines._state import state_of
 
 METHOD_NAMES = {"pl": "Penalized likelihood", "glmm": "Mixed model", "bayes": "Full Bayes"}
-_OF_THE_DATA = ("Data", "Marker", "Weights", "Age bands")
+_OF_THE_METHOD = ("Likelihood", "Variance")
+"""Facts that can differ between methods."""
+_Fit = TypeVar("_Fit", bound=Fit)
 
 
-def account(fit: Fit, label: str, stem: str | None) -> Account:
-    """`stem` begins the names of the fit's files. With None it has no tables or figures."""
-    with cautions() as arisen:
-        results, against_data, remarks = [], [], fit._all_remarks
-        if stem is not None:
-            results = [*curves.usual(fit, stem), *effects.of_fit(fit, stem, _ratio(fit))]
-            against_data = curves.against_data(fit, stem)
-    facts = fit._result.description.facts
-    return Account(
-        label,
-        data=[
-            Facts(tuple(fact for fact in facts if fact[0] in _OF_THE_DATA)),
-            *[prose("censoring", intervals="interval" in dict(facts)["Data"])]
-            * (not isinstance(fit, SurveyCurves)),
-            *rows_left_out(fit.diagnostics.warnings),
-            *terms.columns_used(fit._fitted.design),
-        ],
-        model=_model(fit),
-        method=_method(fit),
-        results=results,
-        checks=[*plain_checks(fit.diagnostics, remarks), *arisen, *against_data],
-    )
+class FitNarrator(Narrator[_Fit]):
+    OF_THE_DATA: ClassVar[tuple[str, ...]] = ("Data",)
+    """The labels of the facts that go with the data, and not with the model."""
 
+    @abstractmethod
+    def model(self, sums: list[Markup]) -> list[Block]:
+        """The model in words. `sums` has each predictor in symbols."""
 
-def _link(fit: Fit) -> str | None:
-    return dict(fit._result.description.facts).get("Link")
+    def data(self) -> list[Block]:
+        return []
 
-
-def _ratio(fit: Fit) -> str | None:
-    """What the exponential of a coefficient is, if it has a meaning."""
-    if isinstance(fit, HazardFit):
-        return "Hazard ratio"
-    if not isinstance(fit, SurveyCurves) or not fit._fitted.design.predictors[0].linear.intercept:
+    def ratio(self) -> str | None:
+        """What the exponential of a coefficient is, if it has a meaning."""
         return None
-    if isinstance(fit, CatalyticFit):
-        return "Ratio of forces of infection"
-    return {"logit": "Odds ratio", "cloglog": "Ratio of cumulative forces"}.get(str(_link(fit)))
+
+    def drawn_quantities(self) -> list[str]:
+        return list(self.state.setup.usual_quantities(self.state.design))
+
+    def drawn_terms(self) -> list[str]:
+        return [placed.name for placed in self.state.design.curves]
+
+    def table_grid(self) -> Any:
+        return cells.round_grid(self.state.setup.default_grid())
+
+    def picture(self, stem: str, curves: dict[str, Curve], rows: pd.DataFrame) -> Picture:
+        draw = partial(stacked, list(curves.values()), describe_held(rows))
+        notes = " ".join([*self.picture_notes(curves), BAND])
+        return Picture.of(stem, in_words(" and ".join(curves)), notes, draw)
+
+    def picture_notes(self, curves: dict[str, Curve]) -> list[str]:
+        notes = [self.MEANINGS[quantity] for quantity in curves]
+        if any(not placed.term.along for placed in self.state.design.terms):
+            notes.append("Random shifts are set to zero, so curves are for a middling group.")
+        return notes
+
+    def summaries(self, stem: str, rows: pd.DataFrame) -> list[Block]:
+        """What follows the usual curves, for the same typical people."""
+        return []
+
+    def against_data(self, stem: str) -> list[Block]:
+        """Whether the model resembles the data."""
+        return []
+
+    @property
+    def state(self) -> State[Any]:
+        return state_of(self.result)
+
+    @property
+    def subtitle(self) -> str:
+        return f"{self.state.formula} · {METHOD_NAMES[self.result.method]}"
+
+    @property
+    def stem(self) -> str:
+        return self.result.method
+
+    @property
+    def seed(self) -> int:
+        return self.state.estimate.seed
+
+    def account(self, label: str, stem: str | None) -> Account:
+        state, (sums, table) = self.state, terms.explain(self.state.design)
+        with cautions() as arisen:
+            results, against_data, remarks = [], [], state.remarks
+            if stem is not None:
+                results = self._curves(stem)
+                results += effects.of_fit(self.result, stem, self.ratio(), self.drawn_terms())
+                against_data = self.against_data(stem)
+        facts = [f for f in state.facts if f[0] not in (*self.OF_THE_DATA, *_OF_THE_METHOD)]
+        return Account(
+            label or state.title,
+            data=[
+                Facts(tuple(fact for fact in state.facts if fact[0] in self.OF_THE_DATA)),
+                *self.data(),
+                *rows_left_out(state.diagnostics.warnings),
+                *terms.columns_used(state.design),
+            ],
+            model=[
+                *self.model(sums),
+                *([table] if table.rows else []),
+                Facts((("Formula", state.formula), *facts)),
+            ],
+            method=_method(state),
+            results=results,
+            checks=[*plain_checks(state.diagnostics, remarks), *arisen, *against_data],
+        )
+
+    def _curves(self, stem: str) -> list[Block]:
+        """The model's own quantities, for typical people."""
+        fit, setup, design = self.result, self.state.setup, self.state.design
+        blocks: list[Block] = []
+        with if_possible(blocks, "the model's curves"):
+            rows, grid = setup.typical_rows(design), setup.default_grid()
+            curves = {q: getattr(fit, q)(grid, rows) for q in setup.usual_quantities(design)}
+            blocks += [Sheet(f"{stem}_{q}", curve.table()) for q, curve in curves.items()]
+            drawn = {quantity: curves[quantity] for quantity in self.drawn_quantities()}
+            blocks.append(self.picture(stem, drawn, rows))
+            for quantity in drawn:
+                curve = getattr(fit, quantity)(self.table_grid(), rows)
+                blocks += cells.of_curves(in_words(quantity), {"": curve}, self.format_of(quantity))
+            blocks += self.summaries(stem, rows)
+        return blocks
 
 
-def _model(fit: Fit) -> list[Block]:
-    description, (sums, table) = fit._result.description, terms.explain(fit._fitted.design)
-    if isinstance(fit, SeroprevalenceFit):
-        words = [prose("seroprevalence", eta=sums[0], link=_link(fit), period=fit._timeline.period)]
-    elif isinstance(fit, CatalyticFit):
-        rates = {"reversion": fit._course.reversion, "decay": fit._course.decay}
-        words = [prose("catalytic", eta=sums[0], period=fit._timeline.period, **rates)]
-    elif isinstance(fit, HazardFit):
-        baseline = None if isinstance(fit, CoxFit) else sums[1]
-        words = [prose("hazards", eta=sums[0], baseline=baseline, strata=fit._strata.name)]
-    else:
-        words = [prose("threshold", drift=sums[0], level=sums[1])]
-    if isinstance(fit, SurveyCurves) and not fit._assay.is_perfect:
-        words.append(prose("assay"))
-    # The likelihood and the variance can differ between methods, so they go with the method.
-    apart = (*_OF_THE_DATA, "Likelihood", "Variance")
-    facts = [fact for fact in description.facts if fact[0] not in apart]
-    return [*words, *[table] * bool(table.rows), Facts((("Formula", description.formula), *facts))]
-
-
-def _method(fit: Fit) -> list[Block]:
-    fitted, estimate = fit._fitted, fit._fitted.estimate
+def _method(state: State[Any]) -> list[Block]:
+    estimate = state.estimate
     words = prose(
-        fit.method,
-        smoothed=bool(fitted.design.layout.free.any()),
+        estimate.method,
+        smoothed=bool(state.design.layout.free.any()),
         criterion=CRITERION_LABELS.get(str(estimate.criterion)),
         pql=estimate.criterion == "pql",
-        corrected=fitted.bands == "corrected",
+        corrected=state.bands == "corrected",
     )
     facts = [("In short", method_words(estimate))]
-    facts += [f for f in fit._result.description.facts if f[0] in ("Likelihood", "Variance")]
+    facts += [f for f in state.facts if f[0] in _OF_THE_METHOD]
     if (
         estimate.posterior
         and estimate.posterior.sampler == "importance"
@@ -98,12 +161,19 @@ def _method(fit: Fit) -> list[Block]:
         facts.append(("Sampler", estimate.posterior.note))
     blocks: list[Block] = [words, Facts(tuple(facts))]
     if isinstance(estimate.options, BayesOptions):
-        priors = Prior.of(fitted.design.layout, estimate.options.priors).by_name
+        priors = Prior.of(state.design.layout, estimate.options.priors).by_name
         note = (
             "The prior of a smooth or random term is that of its spread σ; a name that ends in "
             "fixed and a number is the straight part of a smooth."
         )
         rows = tuple((name, repr(prior)) for name, prior in priors.items())
-        note *= bool(fitted.design.terms)
-        blocks.append(Table("The priors", ("Parameter", "Prior"), rows, note, numeric=False))
+        blocks.append(
+            Table(
+                "The priors",
+                ("Parameter", "Prior"),
+                rows,
+                note if state.design.terms else "",
+                numeric=False,
+            )
+        )
     return blocks

@@ -13,7 +13,7 @@ from bayessplines._report.cells import exact
 from bayessplines._terms.design import Design
 from bayessplines._terms.linear import INTERCEPT
 from bayessplines._terms.predictor import Predictor
-from bayessplines._terms.smooth import Smooth
+from bayessplines._terms.term import symbol
 from bayessplines._terms.variable import Variable
 
 _Term = tuple[str, Markup, str]
@@ -55,26 +55,15 @@ def readable(name: str, design: Design) -> str:
     return name
 
 
-def _symbol(letter: str, index: int) -> Markup:
-    return Markup("<i>{}</i><sub>{}</sub>").format(letter, index)
-
-
 def _terms(predictor: Predictor, numbers: Iterator[int]) -> Iterator[_Term]:
     linear = predictor.linear
     if linear.intercept:
-        yield INTERCEPT, _symbol("β", 0), "The level from which the other terms are measured."
+        yield INTERCEPT, symbol("β", 0), "The level from which the other terms are measured."
     for owner in dict.fromkeys(linear.owners):
         if owner != INTERCEPT:
-            yield owner, *_linear(linear.product(owner), _symbol("β", next(numbers)))
-    for smooth in predictor.smooths:
-        letter = "β" if smooth.is_constant else "f"
-        yield smooth.name, *_smooth(smooth, _symbol(letter, next(numbers)))
-    for random in filter(None, [*predictor.randoms, predictor.large]):
-        words = (
-            f"A shift for each of the {random.size:,} levels of {random.group.name}. The shifts "
-            "are taken to come from one normal distribution, whose spread is σ."
-        )
-        yield random.name, _symbol("u", next(numbers)) + f"({random.group.name})", words
+            yield owner, *_linear(linear.product(owner), symbol("β", next(numbers)))
+    for term in predictor.terms:
+        yield term.name, *term.explain(next(numbers))
     for offset in predictor.offsets:
         yield f"offset({offset.name})", Markup.escape(offset.name), "Added as it is."
 
@@ -90,33 +79,3 @@ def _linear(product: tuple[Variable, ...], beta: Markup) -> tuple[Markup, str]:
     if first.levels:
         return symbols, f"A shift for each level of {first.name}."
     return symbols, f"A straight line: the same change for each unit of {first.name}."
-
-
-def _smooth(smooth: Smooth, f: Markup) -> tuple[Markup, str]:
-    along = [margin.argument.name for margin in smooth.along]
-    onset = smooth.onset.expression.name if smooth.onset else ""
-    shape = "step function" if smooth.basis.spline.degree == 0 else "smooth curve"
-    t, passed = Markup("<i>t</i>"), Markup(" · [<i>t</i>&nbsp;&gt;&nbsp;{}]").format(onset)
-    if smooth.kind == "marker" and smooth.is_constant:
-        symbols, words = f + passed, f"A shift that begins at the time {onset}"
-    elif smooth.kind == "marker":
-        symbols = f + f"({along[0]})" + passed
-        words = f"A shift that begins at the time {onset}. Its size is a {shape} in that time"
-    elif smooth.kind == "since":
-        symbols = f + "(" + t + f" − {onset})" + passed
-        words = f"A {shape} in the time that has passed since {onset}"
-    elif smooth.kind == "tv":
-        symbols, words = f + "(" + t + ")", f"A {shape} in follow-up time"
-    else:
-        symbols = f + f"({', '.join(along)})"
-        words = f"A {shape if len(along) == 1 else 'smooth surface'} in {' and '.join(along)}"
-    if smooth.by is not None and smooth.level is None:
-        symbols, words = symbols + f" · {smooth.by.name}", f"{words}, per unit of {smooth.by.name}"
-    elif smooth.by is not None and smooth.level is not None:
-        group = f"{smooth.by.name} = {smooth.by.levels[smooth.level]}"
-        symbols, words = symbols + f" · [{group}]", f"{words}, where {group}"
-    if smooth.is_constant:
-        return symbols, f"{words}."
-    if smooth.sp or not len(smooth.basis.penalties):
-        return symbols, f"{words}. The formula sets how much it may bend."
-    return symbols, f"{words}. The data decide how much it bends."

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bayessplines import __version__
 from bayessplines._data.write import write_table, writing
 from bayessplines._errors import DataError
+from bayessplines._inference.provenance import release
 from bayessplines._report.blocks import Block, Check, Picture, Report, Sheet
 from bayessplines._report.prose import TEMPLATES
 
@@ -39,7 +39,7 @@ def write_page(report: Report, path: str | os.PathLike[str]) -> None:
         kind=lambda block: type(block).__name__,
         embedded=_embedded,
         today=datetime.date.today().isoformat(),
-        version=__version__,
+        version=release(),
     )
     with writing(path):
         Path(path).expanduser().write_text(page, encoding="utf-8", errors="replace")

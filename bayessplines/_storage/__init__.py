@@ -1,1 +1,1 @@
-"""Saved fits. The `*_kinds` modules are the format: read docs/saving.md before changing one."""
+"""Saved fits. Kinds, here and in each family, are the format: see docs/saving.md to change one."""

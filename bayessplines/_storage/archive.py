@@ -17,11 +17,11 @@ from typing import Any, BinaryIO
 
 from bayessplines import _limits
 from bayessplines._errors import DataError
-from bayessplines._inference.provenance import versions
+from bayessplines._inference.provenance import release
 
 FORMAT, VERSION = "bayessplines", 1
 _HEADER, _CONTENTS, _ARRAYS = "header.json", "contents.json", "arrays/"
-_RELEASE = dict(versions(["bayessplines"]))["bayessplines"]
+_RELEASE = release()
 _CHUNK = 1 << 20
 _UNREADABLE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
 
@@ -34,7 +34,11 @@ class Damaged(Exception):
         self.where: list[str] = []
 
     def __str__(self) -> str:
-        return f"{'.'.join(self.where)}: " * bool(self.where) + str(self.args[0])
+        return f"{'.'.join(self.where)}: {self.args[0]}" if self.where else str(self.args[0])
+
+
+class Unknown(Damaged):
+    """A kind, a field or a choice that a later release may have added."""
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,16 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from operator import attrgetter
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from bayessplines import _limits
 from bayessplines._algebra.types import Array
 from bayessplines._data.values import label
-from bayessplines._storage.archive import Damaged, digest
+from bayessplines._families import family_class
+from bayessplines._state import state_of
+from bayessplines._storage.archive import Damaged, Unknown, digest
 
 _DTYPES = {"float64": "<f8", "int64": "<i8", "bool": "u1"}
 
@@ -117,8 +119,17 @@ POSITIVE = Number("a positive number", lambda value: 0 < value < math.inf)
 SCALAR = Scalar()
 
 
-def choice(*options: str) -> Plain:
-    return Plain(str, f"one of {', '.join(options)}", options.__contains__)
+class Choice(Codec):
+    def __init__(self, *options: str) -> None:
+        self.options, self.words = options, f"one of {', '.join(options)}"
+
+    def write(self, value: Any, store: Store) -> str:
+        return str(value)
+
+    def read(self, node: Any, store: Store) -> Any:
+        if TEXT.read(node, store) not in self.options:
+            raise Unknown(f"expected {self.words}")
+        return node
 
 
 @dataclass(frozen=True)
@@ -187,9 +198,9 @@ class Arrays(Codec):
 
     def read(self, node: Any, store: Store) -> Array:
         need(type(node) is dict and node.keys() == {"array", "dtype", "shape", "order"}, "an array")
-        dtype = choice(*([self.dtype] if self.dtype else _DTYPES)).read(node["dtype"], store)
+        dtype = Choice(*([self.dtype] if self.dtype else _DTYPES)).read(node["dtype"], store)
         shape = Many(WHOLE, self.ndim).read(node["shape"], store)
-        order = choice("C", "F").read(node["order"], store)
+        order = Choice("C", "F").read(node["order"], store)
         need(TEXT.read(node["array"], store) in store.arrays, "an array that is in the file")
         data = store.arrays[node["array"]]
         size = math.prod(shape) * np.dtype(_DTYPES[dtype]).itemsize
@@ -215,12 +226,23 @@ class At:
 
 
 @dataclass(frozen=True)
+class Added(At):
+    """An optional field. A file has it only if its value is not `absent`, which is what files
+    from before it was added must be taken to mean."""
+
+    absent: Any = None
+
+    def is_absent(self, value: Any) -> bool:
+        return value is None if self.absent is None else bool(value == self.absent)
+
+
+@dataclass(frozen=True)
 class Kind(Codec):
-    """A JSON object with a `kind` and exactly these fields. The names are fixed for ever; the
+    """A JSON object with a `kind` and these fields. The names are fixed for ever; the
     class and the attributes behind them are free to change."""
 
     name: str
-    cls: type
+    cls: type | tuple[type, ...]
     fields: Mapping[str, Codec | At]
     check: Callable[[Any], None] | None = None
     build: Callable[..., Any] | None = None
@@ -230,23 +252,31 @@ class Kind(Codec):
     def places(self) -> dict[str, At]:
         return {n: f if isinstance(f, At) else At(n, f) for n, f in self.fields.items()}
 
+    def holds(self, value: Any) -> bool:
+        return type(value) in (self.cls if isinstance(self.cls, tuple) else (self.cls,))
+
     def values(self, value: Any) -> dict[str, Any]:
         return {name: (at.get or attrgetter(at.path))(value) for name, at in self.places.items()}
 
     def write(self, value: Any, store: Store) -> dict[str, Any]:
-        values = self.values(value)
-        written = {name: at.codec.write(values[name], store) for name, at in self.places.items()}
-        return {"kind": self.name, **written}
+        written, values = {"kind": self.name}, self.values(value)
+        for name, at in self.places.items():
+            if not (isinstance(at, Added) and at.is_absent(values[name])):
+                written[name] = at.codec.write(values[name], store)
+        return written
 
     def read(self, node: Any, store: Store) -> Any:
-        need(type(node) is dict and node.get("kind") == self.name, f"the kind {self.name!r}")
-        need(node.keys() == {"kind", *self.fields}, f"the fields {', '.join(self.fields)}")
+        Either(self).kind_named(node)
+        if unknown := sorted(node.keys() - {"kind", *self.fields}):
+            raise Unknown(f"{self.name!r} has the unknown field {unknown[0][:40]!r}")
         values = {}
         for name, at in self.places.items():
+            need(name in node or isinstance(at, Added), f"the field {name}")
             with within(name):
-                values[at.path.rpartition(".")[2]] = at.codec.read(node[name], store)
+                value = at.codec.read(node[name], store) if name in node else cast(Added, at).absent
+            values[at.path.rpartition(".")[2]] = value
         try:
-            built = (self.build or self.cls)(**values)
+            built = (self.build or cast(type, self.cls))(**values)
             if self.check is not None:
                 self.check(built)
         except ValueError as error:  # a class's own checks, such as those of a formula
@@ -254,12 +284,35 @@ class Kind(Codec):
         return built
 
 
+@dataclass(frozen=True)
+class ResultKind(Kind):
+    """What users hold, as its state in the class `public`. `cls` is its `family_class`."""
+
+    public: Callable[[Any], Any] = field(kw_only=True)
+
+    def holds(self, value: Any) -> bool:
+        return type(value) is self.public and family_class(value) is self.cls
+
+    def values(self, value: Any) -> dict[str, Any]:
+        return super().values(state_of(value))
+
+    def read(self, node: Any, store: Store) -> Any:
+        return self.public(super().read(node, store))
+
+
 class Either(Codec):
     def __init__(self, *kinds: Kind) -> None:
         self.kinds = kinds
 
     def kind_of(self, value: Any) -> Kind | None:
-        return next((kind for kind in self.kinds if type(value) is kind.cls), None)
+        return next((kind for kind in self.kinds if kind.holds(value)), None)
+
+    def kind_named(self, node: Any) -> Kind:
+        names = {kind.name: kind for kind in self.kinds}
+        need(type(node) is dict and type(node.get("kind")) is str, f"a {' or '.join(names)}")
+        if node["kind"] not in names:
+            raise Unknown(f"expected a {' or '.join(names)}, not a {node['kind'][:40]!r}")
+        return names[node["kind"]]
 
     def write(self, value: Any, store: Store) -> Any:
         kind = self.kind_of(value)
@@ -267,15 +320,4 @@ class Either(Codec):
         return kind.write(value, store)
 
     def read(self, node: Any, store: Store) -> Any:
-        name = node.get("kind") if type(node) is dict else None
-        kind = next((kind for kind in self.kinds if kind.name == name), None)
-        if kind is None:
-            raise Damaged(f"expected one of the kinds {', '.join(k.name for k in self.kinds)}")
-        return kind.read(node, store)
-
-
-def filled(cls: Any, **attributes: Any) -> Any:
-    """An instance made without its __init__, whose cached properties are given and not computed."""
-    instance = cls.__new__(cls)
-    vars(instance).update(attributes)
-    return instance
+        return self.kind_named(node).read(node, store)

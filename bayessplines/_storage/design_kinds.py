@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayessplines._storage.codecs import (
     FINITE,
@@ -18,12 +17,12 @@ from bayessplines._storage.codecs import (
     VECTOR,
     WHOLE,
     At,
+    Choice,
     Codec,
     Either,
     Kind,
     Many,
     Maybe,
-    choice,
     need,
     rising,
     shaped,
@@ -39,11 +38,11 @@ from bayessplines._terms.random import RandomIntercepts
 from bayessplines._terms.smooth import Smooth
 from bayessplines._terms.spline import Spline
 from bayessplines._terms.tensor import TensorSmooth
-from bayessplines._terms.timed import TIME
+from bayessplines._terms.timed import TIME, Marker, Since, TimeVarying
 from bayessplines._terms.variable import Variable
 
 SPAN = Many(FINITE, 2)
-LINK = choice("log", "logit")
+LINK = Choice("log", "logit")
 
 
 def _check_expression(expression: Expression) -> None:
@@ -79,9 +78,10 @@ BASIS = Kind(
     {"spline": SPLINE, "unpenalized": At("n_fixed", WHOLE), "penalties": MATRIX},
     build=partial(MixedBasis, ml_shift=np.zeros((0, 0))),
 )
+_TYPES = {kind.KEYWORD: kind for kind in (Smooth, Marker, Since, TimeVarying)}
 _SMOOTH: dict[str, Codec | At] = {
     "name": TEXT,
-    "type": At("kind", choice("s", "marker", "since", "tv")),
+    "type": At("KEYWORD", Choice(*_TYPES)),
     "argument": EXPRESSION,
     "basis": BASIS,
     "k": WHOLE,
@@ -93,22 +93,24 @@ _SMOOTH: dict[str, Codec | At] = {
     "by_centre": FINITE,
     "onset": Maybe(ONSET),
 }
-_FOR_FITTING: dict[str, Any] = {"k_can_grow": False, "has_outliers": False}
-SMOOTH = Kind("smooth", Smooth, _SMOOTH, build=partial(Smooth, **_FOR_FITTING))
+SMOOTH = Kind(
+    "smooth", tuple(_TYPES.values()), _SMOOTH, build=lambda KEYWORD, **own: _TYPES[KEYWORD](**own)
+)
 
 
-def _check_tensor(tensor: TensorSmooth) -> None:
+def _tensor(KEYWORD: str, **own: Any) -> TensorSmooth:
+    tensor = TensorSmooth(**own)
     first, second = tensor.margins
     need(len(tensor.transform) == first.size * second.size, "a row for each pair of functions")
-    need(tensor.kind == first.kind == second.kind == "s", "a tensor that is steady in time")
+    need(KEYWORD == first.KEYWORD == second.KEYWORD == "s", "a tensor that is steady in time")
+    return tensor
 
 
 TENSOR = Kind(
     "tensor",
     TensorSmooth,
     {**_SMOOTH, "margins": Many(SMOOTH, 2), "transform": MATRIX},
-    _check_tensor,
-    partial(TensorSmooth, **_FOR_FITTING),
+    build=_tensor,
 )
 
 
@@ -122,8 +124,8 @@ def _check_smooth(smooth: Smooth) -> None:
         need(basis.n_fixed == smooth.size, "a penalty for the penalized functions")
     need(len(smooth.sp) in (0, 1, len(basis.penalties)), "a fixed_sp for each penalty")
     need(smooth.level in (range(len(levels)) if levels else [None]), "one of the levels of by")
-    need((smooth.onset is not None) == (smooth.kind in ("marker", "since")), "a marker's onset")
-    need(smooth.kind != "tv" or smooth.by, "a variable for tv()")
+    need((smooth.onset is not None) == (smooth.KEYWORD in ("marker", "since")), "a marker's onset")
+    need(smooth.KEYWORD != "tv" or smooth.by, "a variable for tv()")
     need(all(len(each.argument.variables) for each in smooth.along), "a smooth of a column")
     need(smooth.span[0] <= smooth.span[1], "a span in order")
 
@@ -146,11 +148,7 @@ def _check_linear(linear: LinearTerms) -> None:
     need(np.all(linear.scale > 0) and all(linear.products), "positive scales and whole products")
     need(len({v.name for v in linear.variables}) == len(linear.variables), "distinct variables")
     linear.check_size()
-    inputs = {
-        v.name: pd.Categorical.from_codes([0], v.levels) if v.levels else np.zeros(1)
-        for v in linear.variables
-    }
-    _, names, owners = linear._coded(inputs, 1)
+    names, owners = linear.recoded()
     skip = int(linear.intercept)
     need(tuple(names) == linear.names, "the names of the columns that the products make")
     need(tuple(names[:skip] + owners[skip:]) == linear.owners, "the product that makes each column")

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import Any
+
 from bayessplines import priors
 from bayessplines._algebra.arrow import Covariance
 from bayessplines._engines.estimate import Estimate, Posterior
 from bayessplines._engines.options import METHODS, BayesOptions, MixedOptions, PenalizedOptions
+from bayessplines._errors import DROPPED_ROWS, MISFIT, Caution
 from bayessplines._inference.diagnostics import Diagnostics
 from bayessplines._inference.provenance import Provenance
 from bayessplines._inference.summary import CRITERION_LABELS
@@ -18,14 +22,15 @@ from bayessplines._storage.codecs import (
     TEXT,
     VECTOR,
     WHOLE,
+    Added,
     Arrays,
     At,
+    Choice,
     Either,
     Kind,
     Many,
     Maybe,
     Named,
-    choice,
     need,
     shaped,
 )
@@ -33,6 +38,35 @@ from bayessplines._terms.design import Design
 
 FACTS = Many(Many(TEXT, 2))
 PROVENANCE = Kind("provenance", Provenance, {"call": TEXT, "inputs": Many(TEXT), "versions": FACTS})
+
+
+def kinds_of(name: str) -> Added:
+    """The kinds and subjects of the cautions whose texts are in the field `name`."""
+    return Added(
+        f"{name}_kinds",
+        FACTS,
+        lambda own: tuple((c.kind, c.subject) for c in getattr(own, name)),
+        (),
+    )
+
+
+def cautions(texts: Sequence[str], kinds: Sequence[Sequence[str]]) -> tuple[Caution, ...]:
+    if kinds:
+        return tuple(Caution(text, *kind) for text, kind in zip(texts, kinds, strict=True))
+    return tuple(map(_of_first_release, texts))
+
+
+def _of_first_release(text: str) -> Caution:
+    """It saved only the text."""
+    if text.endswith(advice := " See plot_check()."):
+        return Caution(text.removesuffix(advice), MISFIT)
+    return Caution(text, DROPPED_ROWS if text.startswith("Dropped ") else "")
+
+
+def _diagnostics(warnings: Sequence[str], warnings_kinds: Any, **own: Any) -> Diagnostics:
+    return Diagnostics(warnings=cautions(warnings, warnings_kinds), **own)
+
+
 DIAGNOSTICS = Kind(
     "diagnostics",
     Diagnostics,
@@ -44,7 +78,9 @@ DIAGNOSTICS = Kind(
         "max_rhat": Maybe(NUMBER),
         "min_ess": Maybe(NUMBER),
         "pareto_k": Maybe(NUMBER),
+        "warning_kinds": kinds_of("warnings"),
     },
+    build=_diagnostics,
 )
 PRIOR = Either(
     Kind("normal", priors.Normal, {"mean": FINITE, "sd": POSITIVE}),
@@ -92,7 +128,7 @@ POSTERIOR = Kind(
     "posterior",
     Posterior,
     {
-        "sampler": choice("nuts", "importance"),
+        "sampler": Choice("nuts", "importance"),
         "parameters": At("theta", Arrays(3)),
         "log_sp": Arrays(3),
         "statistics": Named(Arrays(2, dtype=None, finite=False)),
@@ -105,7 +141,7 @@ ESTIMATE = Kind(
     "estimate",
     Estimate,
     {
-        "method": choice("pl", "glmm", "bayes"),
+        "method": Choice("pl", "glmm", "bayes"),
         "options": OPTIONS,
         "seed": WHOLE,
         "parameters": At("theta", VECTOR),
@@ -115,7 +151,7 @@ ESTIMATE = Kind(
         "test_df": VECTOR,
         "loglik": NUMBER,
         "converged": FLAG,
-        "criterion": Maybe(choice(*CRITERION_LABELS)),
+        "criterion": Maybe(Choice(*CRITERION_LABELS)),
         "score": Maybe(NUMBER),
         "dispersion": Maybe(POSITIVE),
         "residual_df": NUMBER,

@@ -7,48 +7,30 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from bayessplines import _families
 from bayessplines._errors import ConvergenceWarning, DataError, warn
 from bayessplines._inference.comparison import Comparison
 from bayessplines._inference.curve import Curve
 from bayessplines._inference.fit import Fit
-from bayessplines._regression.model import Model
-from bayessplines._storage import event_kinds, interval_kinds, survey_kinds
-from bayessplines._storage.archive import Archive, Damaged, read_archive, write_archive
-from bayessplines._storage.codecs import At, Either, Kind, Named, Store, need
-from bayessplines._storage.sharing import without_rows
-
-FIT = Either(
-    survey_kinds.SEROPREVALENCE,
-    survey_kinds.CATALYTIC,
-    event_kinds.THRESHOLD,
-    event_kinds.COX,
-    event_kinds.PIECEWISE,
-)
+from bayessplines._inference.side_by_side import SideBySide
+from bayessplines._state import state_of
+from bayessplines._storage.archive import Archive, Damaged, Unknown, read_archive, write_archive
+from bayessplines._storage.codecs import At, Either, Kind, Named, ResultKind, Store, need
 
 
-def _comparison(_fits: dict[str, Fit]) -> Comparison:
-    need(len(_fits) > 1, "two or more fits")
-    return Comparison(_fits)
+def contents_codec() -> Either:
+    """All that a file may hold."""
+    own = [kind for module in _families.modules("saved") for kind in module.KINDS]
+    fits = Named(Either(*(kind for kind in own if issubclass(kind.public, Fit))))
 
+    def check(state: SideBySide) -> None:
+        need(len(state.fits) > 1, "two or more fits")
 
-RESULT = Either(
-    *FIT.kinds,
-    Kind("comparison", Comparison, {"fits": At("_fits", Named(FIT))}, build=_comparison),
-    interval_kinds.TURNBULL,
-    interval_kinds.KERNEL,
-    interval_kinds.HAREZLAK_TU,
-    interval_kinds.LOGRANK,
-    interval_kinds.TRANSMISSION,
-)
-CONTENTS = Either(
-    *RESULT.kinds,
-    Kind(
-        "collection",
-        dict,
-        {"results": At("results", Named(RESULT), lambda results: results)},
-        build=lambda results: results,
-    ),
-)
+    results = [*own, ResultKind("comparison", SideBySide, {"fits": fits}, check, public=Comparison)]
+    named = At("results", Named(Either(*results)), lambda results: results)
+    return Either(
+        *results, Kind("collection", dict, {"results": named}, build=lambda results: results)
+    )
 
 
 def save(fit: Any, path: str | os.PathLike[str], *, rows: bool = True) -> None:
@@ -78,13 +60,14 @@ def save(fit: Any, path: str | os.PathLike[str], *, rows: bool = True) -> None:
     >>> again.prevalence([10, 20]).table().equals(fit.prevalence([10, 20]).table())
     True
     """
-    _check_savable(fit)
+    codec = contents_codec()
+    _check_savable(fit, codec)
     target, store = _as_path(path), Store()
     if rows not in (True, False):
         raise DataError(f"rows must be True or False, not {rows!r}.")
-    contents = CONTENTS.write(fit if rows else _for_sharing(fit), store)
+    contents = codec.write(fit if rows else _for_sharing(fit), store)
     try:
-        CONTENTS.read(contents, store)  # better refused now than unreadable later
+        codec.read(contents, store)  # better refused now than unreadable later
     except Damaged as damage:
         raise DataError(f"This fit cannot be saved ({damage}). See its summary().") from None
     write_archive(Archive(contents, store.arrays), target)
@@ -99,7 +82,12 @@ def load(path: str | os.PathLike[str]) -> Any:
     source = _as_path(path)
     try:
         archive = read_archive(source)
-        loaded = CONTENTS.read(archive.contents, Store(dict(archive.arrays)))
+        loaded = contents_codec().read(archive.contents, Store(dict(archive.arrays)))
+    except Unknown as unknown:
+        raise DataError(
+            f"{str(source)!r} holds something that this release does not know ({unknown}). "
+            "Upgrade bayessplines to open it; if this is the newest, the file is damaged."
+        ) from None
     except Damaged as damage:
         raise DataError(
             f"{str(source)!r} is damaged ({damage}). Copy it again, or save the fit again."
@@ -108,8 +96,8 @@ def load(path: str | os.PathLike[str]) -> Any:
         if not result.diagnostics.converged:
             which = f"The saved fit {name!r}" if name else "The saved fit"
             warn(ConvergenceWarning(f"{which} did not converge. See its summary()."))
-        for doubt in result._resampling.doubts if hasattr(result, "_resampling") else ():
-            warn(ConvergenceWarning(doubt))
+        for failure in getattr(state_of(result), "failures", ()):  # of a bootstrap
+            warn(ConvergenceWarning(failure))
     return loaded
 
 
@@ -119,14 +107,14 @@ def _as_path(path: Any) -> Path:
     return Path(os.path.expanduser(path))
 
 
-def _check_savable(fit: Any) -> None:
+def _check_savable(fit: Any, codec: Either) -> None:
     if type(fit) is dict and not (fit and all(isinstance(name, str) for name in fit)):
         raise DataError("A dict to be saved needs one or more results, each under a name of text.")
     for each in fit.values() if type(fit) is dict else [fit]:
-        if RESULT.kind_of(each) is not None:
+        if type(each) is not dict and codec.kind_of(each) is not None:
             continue
         cure = "Give a fit, an estimate, a comparison or a dict of those, and then the file's name."
-        if isinstance(each, Model):
+        if hasattr(each, "fit"):
             cure = "Fit the model first, as in bs.save(model.fit(), path)."
         elif isinstance(each, Curve):
             cure = "Save its fit, or write its numbers with curve.table().to_csv(path)."
@@ -137,14 +125,13 @@ def _for_sharing(result: Any) -> Any:
     if isinstance(result, dict):
         return {name: _for_sharing(each) for name, each in result.items()}
     if isinstance(result, Comparison):
-        return Comparison(_for_sharing(result._fits))
-    kind = FIT.kind_of(result)
-    return result if kind is None else without_rows(result, kind)
+        return Comparison(SideBySide(_for_sharing(state_of(result).fits)))
+    return type(result)(state_of(result).without_rows()) if isinstance(result, Fit) else result
 
 
 def _results(loaded: Any, name: str = "") -> Iterator[tuple[str, Any]]:
     if isinstance(loaded, dict | Comparison):
-        for own, each in (loaded if isinstance(loaded, dict) else loaded._fits).items():
+        for own, each in (loaded if isinstance(loaded, dict) else state_of(loaded).fits).items():
             yield from _results(each, own)
     else:
         yield name, loaded

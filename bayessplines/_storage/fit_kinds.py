@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from bayessplines._engines.estimate import Estimate
-from bayessplines._engines.newton import Problem
-from bayessplines._inference.diagnostics import Diagnostics
-from bayessplines._inference.fit import Fit, Result
-from bayessplines._inference.fitted import Description, Fitted
-from bayessplines._inference.provenance import Provenance
-from bayessplines._likelihoods.base import HasPointwise
+from bayessplines._inference.fit import Fit
+from bayessplines._inference.setup import Setup
+from bayessplines._inference.state import State
 from bayessplines._storage.codecs import (
     FINITE,
     FLAG,
@@ -26,7 +22,7 @@ from bayessplines._storage.codecs import (
     Kind,
     Many,
     Maybe,
-    filled,
+    ResultKind,
     need,
 )
 from bayessplines._storage.design_kinds import DESIGN
@@ -35,117 +31,90 @@ from bayessplines._storage.estimate_kinds import (
     ESTIMATE,
     FACTS,
     PROVENANCE,
+    cautions,
     check_estimate,
+    kinds_of,
 )
 from bayessplines._storage.tables import TABLE, has_numbers
-from bayessplines._terms.design import Design
 from bayessplines._terms.formula import HAZARD_TERMS, read_formula
 
-ROWS = ("_survey", "_follow_up")
-"""The attributes under which fits hold their rows."""
-_QUICK_LOO = 50_000_000
-"""Saving does not wait for a LOO of more pointwise log-likelihoods than this."""
 
-
-def _description(title: str, formula: str, facts: Any, fingerprint: str) -> Description:
-    read_formula(formula, ("Counts", "Surv", "Interval"), HAZARD_TERMS)
-    return Description(title, formula, facts, lambda: fingerprint)
+def _description(**own: Any) -> dict[str, Any]:
+    read_formula(own["formula"], ("Counts", "Surv", "Interval"), HAZARD_TERMS)
+    return own
 
 
 DESCRIPTION = Kind(
     "description",
-    Description,
-    {
-        "title": TEXT,
-        "formula": TEXT,
-        "facts": FACTS,
-        "fingerprint": At("fingerprint", TEXT, lambda description: description.fingerprint()),
-    },
+    State,
+    {"title": TEXT, "formula": TEXT, "facts": FACTS, "fingerprint": TEXT},
     build=_description,
 )
-
-
-def _loo(fit: Fit) -> tuple[float, int] | None:
-    if fit.method == "bayes" and fit._has_rows and "_loo" not in vars(fit):
-        likelihood = fit._fitted.problem.likelihood
-        assert isinstance(likelihood, HasPointwise)
-        if (likelihood.distinct_unit.max() + 1) * len(fit._fitted.parameters.draws) <= _QUICK_LOO:
-            return fit._loo
-    return vars(fit).get("_loo")
-
-
+_RESULTS: dict[str, Codec | At] = {
+    "smooths": TABLE,
+    "constancy": TABLE,
+    "selection": Maybe(TABLE),
+    "selection_ceiling": Maybe(NUMBER),
+    "remarks": Many(TEXT),
+    "true_likelihood": FLAG,
+}
 _EVERY_FIT: dict[str, Codec | At] = {
-    "description": At("_result.description", DESCRIPTION),
-    "provenance": At("_result.provenance", PROVENANCE),
-    "seconds": At("_result.seconds", FINITE),
-    "diagnostics": At("_result.diagnostics", DIAGNOSTICS),
-    "design": At("_fitted.design", DESIGN),
-    "estimate": At("_fitted.estimate", ESTIMATE),
-    "smooths": At("_smooths", TABLE),
-    "constancy": At("_constancy", TABLE),
-    "selection": At("_selection", Maybe(TABLE)),
-    "selection_ceiling": At("_ceiling", Maybe(NUMBER)),
-    "remarks": At("_all_remarks", Many(TEXT)),
-    "true_likelihood": At("_has_true_likelihood", FLAG),
-    "loo": At("_loo", Maybe(Many(NUMBER, 2)), _loo),
+    "description": At("description", DESCRIPTION, lambda state: state),
+    "provenance": PROVENANCE,
+    "seconds": FINITE,
+    "diagnostics": DIAGNOSTICS,
+    "design": DESIGN,
+    "estimate": ESTIMATE,
+    **_RESULTS,
+    "loo": At("quick_loo", Maybe(Many(NUMBER, 2))),
+    "remark_kinds": kinds_of("remarks"),
 }
 
 
-def _fit(
-    cls: type[Fit],
-    description: Description,
-    provenance: Provenance,
-    seconds: float,
-    diagnostics: Diagnostics,
-    design: Design,
-    estimate: Estimate,
-    _loo: tuple[float, float] | None,
-    **own: Any,
-) -> Fit:
-    check_estimate(estimate, design)
-    rows = next((own[name].rows for name in ROWS if own.get(name) is not None), None)
-    own = {name: value for name, value in own.items() if name not in ROWS or rows is not None}
-    if _loo is not None:
-        need(0 <= _loo[1] < np.inf, "a number of doubtful rows")
-        own["_loo"] = _loo[0], int(_loo[1])
-
-    def problem() -> Problem:
-        return Problem.flat(fit._likelihood_of_rows(), design.layout)
-
-    fitted = Fitted(design, problem, estimate, pd.DataFrame() if rows is None else rows)
-    result = Result(fitted, description, diagnostics, (), seconds, provenance)
-    fit: Fit = filled(cls, _result=result, _fitted=fitted, _has_rows=rows is not None, **own)
-    _check_results(fit)
-    if rows is not None:
-        names = {covariate.name for covariate in design.covariates}
-        need(len(rows) and names <= set(rows.columns), "rows with every covariate")
-    return fit
+def fit_kind(
+    name: str,
+    fit: Callable[[State[Any]], Fit],
+    setup: type[Setup[Any]],
+    fields: Mapping[str, Codec | At],
+    check: Callable[[State[Any]], None] | None = None,
+) -> ResultKind:
+    """The kind of a model's fits. `fields` are those of its setup; `observed` must allow null."""
+    own = {
+        field: replace(at, path=f"setup.{at.path}")
+        for field, at in Kind(name, setup, fields).places.items()
+    }
+    return ResultKind(name, setup, _EVERY_FIT | own, check, partial(_state, setup), public=fit)
 
 
-def _check_results(fit: Fit) -> None:
-    layout, selection, diagnostics = fit._fitted.design.layout, fit.selection, fit.diagnostics
-    has_numbers(fit._smooths, "k", "edf", "sp", "sd", "sd_lower", "sd_upper", "p_value")
-    has_numbers(fit._constancy, "df", "p_value")
-    need(set(layout.penalty_names) <= set(fit._smooths.index), "a row of smooths for each penalty")
-    need((selection is None) == (fit._ceiling is None) == (fit.method == "bayes"), "a selection")
+def _state(setup: type[Setup[Any]], description: dict[str, Any], **own: Any) -> State[Any]:
+    results = {name: own.pop(name) for name in _RESULTS}
+    results["fingerprint"] = description.pop("fingerprint")
+    results["remarks"] = cautions(results["remarks"], own.pop("remarks_kinds"))
+    if (loo := own.pop("quick_loo")) is not None:
+        need(0 <= loo[1] < np.inf, "a number of doubtful rows")
+        results["loo"] = loo[0], int(loo[1])
+    shared = {n: own.pop(n) for n in ("provenance", "seconds", "diagnostics", "design", "estimate")}
+    state = State(setup=setup(**own), results=results, **shared, **description)
+    _check(state)
+    return state
+
+
+def _check(state: State[Any]) -> None:
+    check_estimate(state.estimate, state.design)
+    layout, selection, diagnostics = state.design.layout, state.selection, state.diagnostics
+    has_numbers(state.smooths, "k", "edf", "sp", "sd", "sd_lower", "sd_upper", "p_value")
+    has_numbers(state.constancy, "df", "p_value")
+    need(set(layout.penalty_names) <= set(state.smooths.index), "a row of smooths for each penalty")
+    posterior, ceiling = state.estimate.posterior, state.selection_ceiling
+    need((selection is None) == (ceiling is None) == (posterior is not None), "a selection")
     if selection is not None:
         has_numbers(selection, "sp", "sd", "edf", "score")
         need("penalty" in selection and "chosen" in selection, "a selection's penalty and chosen")
         need(selection["chosen"].dtype == bool and selection["chosen"].any(), "a chosen row")
-    posterior = fit._fitted.estimate.posterior
     need(diagnostics.sampler == (posterior and posterior.sampler), "the sampler of the draws")
     if posterior is not None:
         checked = diagnostics.max_rhat is not None or diagnostics.pareto_k is not None
         need(checked and diagnostics.min_ess is not None, "the sampler's diagnostics")
-
-
-def fit_kind(
-    name: str, cls: type[Fit], own: dict[str, Codec | At], check: Callable[[Any], None]
-) -> Kind:
-    return Kind(name, cls, _EVERY_FIT | own, check, partial(_fit, cls))
-
-
-def rows_at(path: str, kind: Kind) -> At:
-    """The one field of a fit that holds rows. It is null in a fit that is saved without them."""
-    assert path in ROWS
-    return At(path, Maybe(kind), lambda fit: vars(fit).get(path))
+    if state.setup.has_rows:
+        names = {covariate.name for covariate in state.design.covariates}
+        need(len(state.rows) and names <= set(state.rows.columns), "rows with every covariate")

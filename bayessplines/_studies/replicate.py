@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayessplines._errors import DataError, suggestion
 from bayessplines._inference.curve import Curve
+from bayessplines._state import state_of
 
 Truth: TypeAlias = Mapping[str, Any]
 Simulator: TypeAlias = Callable[[int], tuple[Any, Truth]]
@@ -89,9 +90,9 @@ def _quantity(name: str, result: Any, truth: Truth, level: float) -> dict[str, A
         if "lower" in table:
             band = result.table(level, simultaneous=True)
             everywhere = bool(((band["lower"] <= true) & (true <= band["upper"])).all())
-        grid = result._caption.axis
-        if grid is not None and result._inputs[grid].is_unique:
-            axis, table["at"] = grid, result._inputs[grid].to_numpy(float)
+        grid, inputs = state_of(result).caption.axis, state_of(result).inputs
+        if grid is not None and inputs[grid].is_unique:
+            axis, table["at"] = grid, inputs[grid].to_numpy(float)
     columns = {c: table[c].to_numpy(float).tolist() for c in COLUMNS if c in table}
     return columns | {"axis": axis, "everywhere": everywhere}
 

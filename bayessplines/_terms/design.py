@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,8 +16,7 @@ from bayessplines._errors import FitWarning, FormulaError, check_choice, listing
 from bayessplines._terms.covariates import Covariate, describe_covariates
 from bayessplines._terms.formula import PredictorSpec
 from bayessplines._terms.predictor import Predictor, Scale, build_predictor
-from bayessplines._terms.random import RandomIntercepts
-from bayessplines._terms.smooth import Smooth
+from bayessplines._terms.term import Term
 
 # Default priors on standardized parameters. Those on σ are in the engines' priors.
 _INTERCEPT_PRIOR_SD = 5.0
@@ -41,17 +40,13 @@ class Placed:
     """A smooth or random term with its name in results and its place in the vector."""
 
     name: str
-    term: Smooth | RandomIntercepts
+    term: Term
     predictor: int
     start: int
 
     @property
     def span(self) -> slice:
         return slice(self.start, self.start + self.term.size)
-
-    @property
-    def n_fixed(self) -> int:
-        return self.term.basis.n_fixed if isinstance(self.term, Smooth) else 0
 
 
 @dataclass(frozen=True)
@@ -83,12 +78,19 @@ class Design:
         placed = []
         for i, predictor in enumerate(self.predictors):
             start = self.starts[i] + predictor.linear.size
-            terms: list[Smooth | RandomIntercepts] = [*predictor.smooths, *predictor.randoms]
-            for term in terms:
+            for term in predictor.dense_terms:
                 placed.append(Placed(predictor.scale.prefix + term.name, term, i, start))
                 start += term.size
         large = self.predictors[0].large
         return placed + ([Placed(large.name, large, 0, self.n_dense)] if large else [])
+
+    @property
+    def curves(self) -> list[Placed]:
+        return [placed for placed in self.terms if placed.term.is_curve]
+
+    @property
+    def varies_in_time(self) -> bool:
+        return any(placed.term.varies_in_time for placed in self.terms)
 
     def which(self, name: str | None) -> int:
         """The position of a predictor that users know by its prefix; the first has none."""
@@ -109,7 +111,7 @@ class Design:
         predictor = self.predictors[which]
         tail = None
         if predictor.large is not None:
-            tail = predictor.large.indicators(frame) * predictor.scale.unit
+            tail = predictor.large.effect(frame) * predictor.scale.unit
         dense, offset = predictor.dense(frame), predictor.offset(frame)
         return Columns(dense, offset, self.starts[which], self.n_dense, self.size, tail)
 
@@ -118,6 +120,19 @@ class Design:
         predictor = self.predictors[which]
         dense = predictor.dense_slopes(frame, variable)
         return self.wrap(dense, self.starts[which], predictor.offset_slope(frame, variable))
+
+    def effect(self, placed: Placed, frame: pd.DataFrame) -> Columns:
+        """One term's own effect, whatever it multiplies."""
+        columns = placed.term.effect(frame) * self.predictors[placed.predictor].scale.unit
+        if placed.start >= self.n_dense:
+            return replace(self.wrap(np.zeros((len(frame), 0))), tail=columns)
+        return self.wrap(
+            columns if isinstance(columns, np.ndarray) else columns.toarray(), placed.start
+        )
+
+    def effect_slopes(self, placed: Placed, frame: pd.DataFrame, variable: str) -> Columns:
+        unit = self.predictors[placed.predictor].scale.unit
+        return self.wrap(placed.term.effect_slopes(frame, variable) * unit, placed.start)
 
     def auxiliary(self, name: str, n_rows: int) -> Columns:
         """An auxiliary on its link scale, as a predictor that is the same on every row."""
@@ -137,9 +152,9 @@ class Design:
                 rows.append(units[j] * (np.arange(self.n_dense) == start + j))
                 offsets.append(predictor.origin if linear.intercept and j == 0 else np.nan)
         for placed in self.terms:
-            if isinstance(placed.term, Smooth) and placed.term.is_constant:
+            if divisor := placed.term.coefficient_scale:
                 names.append(placed.name)
-                rows.append((np.arange(self.n_dense) == placed.start) / placed.term.by_scale)
+                rows.append((np.arange(self.n_dense) == placed.start) / divisor)
                 offsets.append(np.nan)
         # A model has one intercept at most, and it takes up the centring of every column.
         dense = np.reshape(rows, (len(rows), self.n_dense)) - np.outer(~np.isnan(offsets), centres)
@@ -157,24 +172,20 @@ class Design:
                 sd = _INTERCEPT_PRIOR_SD if level else _SLOPE_PRIOR_SD
                 fixed.append(Fixed(scale.prefix + name, start + j, origin, float(units[j]), sd))
         for placed in self.terms:
-            term, unit = placed.term, self.predictors[placed.predictor].scale.unit
-            if isinstance(term, Smooth) and term.is_constant:
-                fixed.append(
-                    Fixed(placed.name, placed.start, 0.0, unit / term.by_scale, _SLOPE_PRIOR_SD)
-                )
+            term, scale = placed.term, self.predictors[placed.predictor].scale
+            if divisor := term.coefficient_scale:
+                unit = scale.unit / divisor
+                fixed.append(Fixed(placed.name, placed.start, 0.0, unit, _SLOPE_PRIOR_SD))
                 continue
-            fixed += [
-                Fixed(f"{placed.name}.fixed{j + 1}", placed.start + j, 0.0, unit, _SLOPE_PRIOR_SD)
-                for j in range(placed.n_fixed)
-            ]
-            if isinstance(term, Smooth):
-                penalties, shift = term.basis.penalties, term.basis.ml_shift
-            else:
-                penalties, shift = np.ones((1, term.size)), np.zeros((0, term.size))
-            if len(penalties):
+            for j in range(term.n_fixed):
+                name = f"{placed.name}.fixed{j + 1}"
+                fixed.append(Fixed(name, placed.start + j, 0.0, scale.unit, _SLOPE_PRIOR_SD))
+            if len(penalties := term.penalties):
                 sp = np.broadcast_to(term.sp or np.nan, len(penalties))
-                start = placed.start + placed.n_fixed
-                blocks.append(Block(placed.name, start, penalties, sp, unit, shift))
+                start, sd_name = placed.start + term.n_fixed, scale.prefix + term.sd_name
+                blocks.append(
+                    Block(placed.name, sd_name, start, penalties, sp, scale.unit, term.ml_shift)
+                )
         for i, extra in enumerate(self.auxiliaries):
             name = f"{extra.link}({extra.name})"
             fixed.append(

@@ -17,7 +17,7 @@ def columns_in_runs(design: Design, frame: pd.DataFrame) -> Columns | RunColumns
     """
     predictor, n = design.predictors[0], len(frame)
     smooths = predictor.smooths
-    plain = all(smooth.kind == "s" and len(smooth.along) == 1 for smooth in smooths)
+    plain = all(not smooth.is_timed and len(smooth.along) == 1 for smooth in smooths)
     if not (smooths and plain and n >= LEAST_ROWS) or predictor.randoms or predictor.large:
         return design.columns(frame)
     located = [smooth.basis.spline.locate(smooth.argument.numbers(frame)) for smooth in smooths]

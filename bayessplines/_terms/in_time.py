@@ -17,7 +17,8 @@ from bayessplines._algebra.types import Array
 from bayessplines._data.times import ROUNDING
 from bayessplines._terms.design import Design
 from bayessplines._terms.onset import Onset
-from bayessplines._terms.pieces import Pieces, Slots, timed_terms, varies_in_time
+from bayessplines._terms.pieces import Pieces, Slots, timed_terms
+from bayessplines._terms.timed import CurveInTime, Marker, TimeVarying
 
 
 def onset_times(design: Design, frame: pd.DataFrame) -> dict[Onset, Array]:
@@ -31,7 +32,7 @@ def columns_on(
     row = pieces.parent
     marked = {onset: times[row] <= pieces.start for onset, times in onsets.items()}
     state = row * (len(marked) + 1) + sum(marked.values())
-    if not varies_in_time(design) and np.bincount(state, minlength=1).max() <= 1:
+    if not design.varies_in_time and np.bincount(state, minlength=1).max() <= 1:
         return FactoredColumns(_switched(design, frame, onsets, row, marked))
     _, first, own = np.unique(state, return_index=True, return_inverse=True)
     base = _switched(design, frame, onsets, row[first], {o: on[first] for o, on in marked.items()})
@@ -41,7 +42,7 @@ def columns_on(
         [own],
         [np.ones(len(own))],
     )
-    for placed, smooth in timed_terms(design, "tv", "since"):
+    for placed, smooth in timed_terms(design, CurveInTime):
         spline, n_before = smooth.basis.spline, sum(map(len, blocks))
         multiplier = (smooth.multiplier(frame)[row] - smooth.by_centre) / smooth.by_scale
         edges, origin = slots.own_edges(smooth), np.zeros(1)
@@ -84,8 +85,7 @@ def _switched(
 ) -> Columns:
     """The static terms of some rows, with the markers that are on."""
     columns = design.columns(frame).take(row)
-    for placed, smooth in timed_terms(design, "marker"):
-        assert smooth.onset is not None
+    for placed, smooth in timed_terms(design, Marker):
         on = marked[smooth.onset]
         multiplier = smooth.multiplier(frame)[row[on], None] / smooth.by_scale
         columns.dense[on, placed.span] = (
@@ -110,7 +110,7 @@ def columns_at_zero(design: Design, times: Array, held: Array | None = None) -> 
     predictor = design.predictors[0]
     linear, dense = predictor.linear, np.zeros((len(times), predictor.size))
     dense[:, : linear.size] = -np.divide(linear.centre, linear.scale)
-    for placed, smooth in timed_terms(design, "tv"):
+    for placed, smooth in timed_terms(design, TimeVarying):
         spline = smooth.basis.spline
         curve = spline(held if held is not None and spline.degree else times)
         dense[:, placed.span] = -smooth.by_centre / smooth.by_scale * curve

@@ -57,6 +57,14 @@ class LinearTerms:
                         count += math.prod(sizes[name] - 1 for name in margin)
             _limits.COEFFICIENTS.check(count, "The linear terms have at least")
 
+    def recoded(self) -> tuple[list[str], list[str]]:
+        """The names and the owners of the columns, as the products make them today."""
+        inputs = {
+            v.name: pd.Categorical.from_codes([0], v.levels) if v.levels else np.zeros(1)
+            for v in self.variables
+        }
+        return self._coded(inputs, 1)[1:]
+
     def columns(self, frame: pd.DataFrame) -> Array:
         return (self._coded(self._inputs(frame), len(frame))[0] - self.centre) / self.scale
 
@@ -109,18 +117,15 @@ class LinearTerms:
         skip = int(self.contrasts and not self.intercept)
         return np.asarray(matrix, dtype=float)[:, skip:], names[skip:], owners[skip:]
 
-
-def learn_linear(
-    terms: LinearTerms, frame: pd.DataFrame, people: Array, centred: bool
-) -> LinearTerms:
-    """Name the columns, and standardize them over the people in the data."""
-    terms.check_size()
-    matrix, names, owners = terms._coded(terms._inputs(frame), len(frame))
-    shares = people / people.sum()
-    varies = np.ptp(matrix, axis=0) > 0
-    centre = np.where(varies & centred, shares @ matrix, 0.0)
-    scale = np.sqrt(shares @ (matrix - centre) ** 2)
-    if terms.intercept:
-        owners[0], scale[0] = INTERCEPT, 1.0
-    scale[scale == 0] = 1.0
-    return replace(terms, names=tuple(names), owners=tuple(owners), centre=centre, scale=scale)
+    def learnt(self, frame: pd.DataFrame, people: Array, centred: bool) -> LinearTerms:
+        """Name the columns, and standardize them over the people in the data."""
+        self.check_size()
+        matrix, names, owners = self._coded(self._inputs(frame), len(frame))
+        shares = people / people.sum()
+        varies = np.ptp(matrix, axis=0) > 0
+        centre = np.where(varies & centred, shares @ matrix, 0.0)
+        scale = np.sqrt(shares @ (matrix - centre) ** 2)
+        if self.intercept:
+            owners[0], scale[0] = INTERCEPT, 1.0
+        scale[scale == 0] = 1.0
+        return replace(self, names=tuple(names), owners=tuple(owners), centre=centre, scale=scale)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,8 +13,10 @@ from bayessplines._data.times import ROUNDING
 from bayessplines._terms.design import Design, Placed
 from bayessplines._terms.onset import Onset
 from bayessplines._terms.smooth import Smooth
+from bayessplines._terms.timed import CurveInTime, TimedSmooth
 
 DEFAULT_STRETCHES = 50
+_Timed = TypeVar("_Timed", bound=TimedSmooth)
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ class Slots:
 
         A step function has its steps, and so is always exact.
         """
-        if smooth.basis.spline.degree == 0:
+        if smooth.is_stepped:
             return smooth.basis.spline.breaks * (1 + ROUNDING)
         return stretch_edges(smooth, self.lags) if smooth.onset is not None and self.lags else None
 
@@ -87,28 +90,27 @@ class Pieces:
         return whole if kept.all() else whole.take(kept)
 
 
-def timed_terms(design: Design, *kinds: str) -> list[tuple[Placed, Smooth]]:
-    return [
-        (p, p.term) for p in design.terms if isinstance(p.term, Smooth) and p.term.kind in kinds
-    ]
+def timed_terms(design: Design, kind: type[_Timed]) -> list[tuple[Placed, _Timed]]:
+    return [(placed, placed.term) for placed in design.terms if isinstance(placed.term, kind)]
 
 
-def varies_in_time(design: Design) -> bool:
-    return bool(timed_terms(design, "tv", "since"))
+def smooth_in_follow_up(design: Design) -> list[Smooth]:
+    """The tv() terms that are not step functions."""
+    return [smooth for smooth in design.predictors[0].along_follow_up if not smooth.is_stepped]
 
 
 def changes(design: Design, slots: Slots) -> list[tuple[Onset | None, Array]]:
     """When the terms that have stretches of their own change: times after an onset, or after 0."""
     found = {
         (smooth.onset, edges.tobytes()): (smooth.onset, edges[1:-1])
-        for _, smooth in timed_terms(design, "tv", "since")
+        for _, smooth in timed_terms(design, CurveInTime)
         if (edges := slots.own_edges(smooth)) is not None
     }
     return list(found.values())
 
 
 def follows_slots(design: Design, slots: Slots) -> bool:
-    return any(slots.own_edges(s) is None for _, s in timed_terms(design, "tv", "since"))
+    return any(slots.own_edges(s) is None for _, s in timed_terms(design, CurveInTime))
 
 
 def constant_pieces(

@@ -13,12 +13,13 @@ from bayessplines._algebra.types import Array
 from bayessplines._errors import DataWarning, FitWarning, FormulaError
 from bayessplines._terms.expression import Expression
 from bayessplines._terms.formula import PredictorSpec
-from bayessplines._terms.linear import LinearTerms, learn_linear
+from bayessplines._terms.linear import LinearTerms
 from bayessplines._terms.onset import Onset
 from bayessplines._terms.random import RandomIntercepts
 from bayessplines._terms.smooth import Smooth, build_smooths
 from bayessplines._terms.tensor import build_tensor
-from bayessplines._terms.timed import History, build_timed
+from bayessplines._terms.term import Term
+from bayessplines._terms.timed import History, TimeVarying, build_timed
 from bayessplines._terms.variable import Variable
 
 _LARGE_RANDOM = 50
@@ -62,30 +63,38 @@ class Predictor:
         return list(dict.fromkeys(s.onset for s in self.smooths if s.onset is not None))
 
     @property
+    def dense_terms(self) -> list[Term]:
+        return [*self.smooths, *self.randoms]
+
+    @property
+    def terms(self) -> list[Term]:
+        return self.dense_terms if self.large is None else [*self.dense_terms, self.large]
+
+    @property
     def is_timed(self) -> bool:
-        return any(smooth.kind != "s" for smooth in self.smooths)
+        return any(term.is_timed for term in self.terms)
 
     @property
     def along_covariates(self) -> list[Smooth]:
         """The smooths whose argument is a column of the data, and not time."""
-        return [
-            m for smooth in self.smooths if smooth.kind in ("s", "marker") for m in smooth.along
-        ]
+        return [margin for term in self.terms if not term.varies_in_time for margin in term.along]
+
+    @property
+    def along_follow_up(self) -> list[Smooth]:
+        """Those whose argument is the time since the start of follow-up."""
+        return [smooth for smooth in self.smooths if isinstance(smooth, TimeVarying)]
 
     @cached_property
     def size(self) -> int:
-        return (
-            self.linear.size + sum(t.size for t in self.smooths) + sum(t.size for t in self.randoms)
-        )
+        return self.linear.size + sum(term.size for term in self.dense_terms)
 
     @cached_property
     def variables(self) -> list[Variable]:
-        """What a prediction must be given. The groups of `re()` are optional, and not here."""
+        """What a prediction must be given."""
         found = self.linear.variables + [Variable(offset) for offset in self.offsets]
         found += [
-            Variable(smooth.argument) for smooth in self.along_covariates if smooth.kind == "s"
+            v for term in sorted(self.terms, key=lambda t: t.is_timed) for v in term.variables
         ]
-        found += [Variable(onset.expression) for onset in self.onsets]
         return found + [smooth.by for smooth in self.smooths if smooth.by is not None]
 
     @property
@@ -94,9 +103,9 @@ class Predictor:
         return list(dict.fromkeys(n for v in self.variables for n in v.expression.variables))
 
     def dense(self, frame: pd.DataFrame) -> Array:
-        parts = [self.linear.columns(frame), *(smooth.columns(frame) for smooth in self.smooths)]
-        parts += [random.indicators(frame).toarray() for random in self.randoms]
-        dense = np.hstack(parts)
+        dense = np.hstack(
+            [self.linear.columns(frame), *(t.columns(frame) for t in self.dense_terms)]
+        )
         dense *= self.scale.unit
         return dense
 
@@ -107,8 +116,7 @@ class Predictor:
 
     def dense_slopes(self, frame: pd.DataFrame, variable: str) -> Array:
         parts = [self.linear.slopes(frame, variable)]
-        parts += [smooth.slopes(frame, variable) for smooth in self.smooths]
-        parts += [np.zeros((len(frame), random.size)) for random in self.randoms]
+        parts += [term.slopes(frame, variable) for term in self.dense_terms]
         return np.hstack(parts) * self.scale.unit
 
     def offset_slope(self, frame: pd.DataFrame, variable: str) -> Array:
@@ -139,17 +147,19 @@ def build_predictor(
     for smooth in smooths:
         if smooth.by is not None:
             alone = [p[0].expression.variables for p in products if len(p) == 1]
-            if smooth.kind == "tv" and any(p == (smooth.by,) for p in products):
+            if isinstance(smooth, TimeVarying) and any(p == (smooth.by,) for p in products):
                 raise FormulaError(
                     f"tv({smooth.by.name}) already holds {smooth.by.name}. Remove the plain term."
                 )
             alone += [stratum.variables for stratum in spec.strata]
-            alone += [s.by.expression.variables for s in smooths if s.by and s.kind == "tv"]
+            alone += [
+                s.by.expression.variables for s in smooths if s.by and isinstance(s, TimeVarying)
+            ]
             if smooth.by.levels and smooth.by.expression.variables not in alone:
                 products.append((smooth.by,))
     intercept = spec.intercept and scale.has_level
     linear = LinearTerms(tuple(products), intercept, contrasts=intercept or not scale.has_level)
-    linear = learn_linear(linear, frame, people, centred=intercept or scale.shifts_freely)
+    linear = linear.learnt(frame, people, centred=intercept or scale.shifts_freely)
 
     randoms = [
         RandomIntercepts(f"re({r.group.name})", Variable.learn(r.group, frame, factor=True), r.sp)
@@ -178,7 +188,7 @@ def _coded_group_warnings(predictor: Predictor, frame: pd.DataFrame) -> list[Fit
     notes: list[FitWarning] = []
     for smooth in predictor.smooths:
         if (
-            smooth.kind == "tv"
+            isinstance(smooth, TimeVarying)
             or smooth.by is None
             or smooth.by.levels
             or len(np.unique(smooth.multiplier(frame))) != 2
@@ -187,7 +197,7 @@ def _coded_group_warnings(predictor: Predictor, frame: pd.DataFrame) -> list[Fit
         twins = [
             s
             for s in predictor.smooths
-            if (s.kind, s.onset, s.argument) == (smooth.kind, smooth.onset, smooth.argument)
+            if (type(s), s.onset, s.argument) == (type(smooth), smooth.onset, smooth.argument)
         ]
         if len(twins) == 1 and all(
             v.expression != smooth.argument for v in predictor.linear.variables

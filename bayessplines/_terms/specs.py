@@ -41,6 +41,16 @@ class SmoothSpec:
         return self.label or f"{self.kind}({self.argument.name})"
 
     @property
+    def is_smooth_in_time(self) -> bool:
+        """Whether it is a curve in time that is not a step function."""
+        return self.kind in ("tv", "since") and BASES[self.basis].degree > 0
+
+    def steps_in(self, variable: str) -> tuple[float, ...]:
+        """The listed values of a column at which it jumps."""
+        stepped = self.basis == "step" and self.argument.name == variable
+        return self.knots if stepped and isinstance(self.knots, tuple) else ()
+
+    @property
     def required(self) -> tuple[Expression, ...]:
         """The expressions that must have a value on every row, as an onset need not."""
         own = self.argument if self.onset is None else self.onset.observed

@@ -66,9 +66,7 @@ def build_tensor(
         spectra.append(np.append(singular[: size[0] - 2] / singular[size[0] - 3], [0, 0]) ** 2)
         constants.append(rotation.sum(axis=0))
         plain = MixedBasis(basis.spline.combined(rotation), 0, np.zeros((0, 0)), np.zeros((0, 0)))
-        margins.append(
-            Smooth(spec.name, margin_spec.argument, plain, size[0], sample.span, (), False, False)
-        )
+        margins.append(Smooth(spec.name, margin_spec.argument, plain, size[0], sample.span, ()))
     if len(spec.sp) > 2:
         raise FormulaError(f"{spec.name} has 2 smoothing parameters.")
 
@@ -97,8 +95,6 @@ def build_tensor(
         len(total),
         first.span,
         spec.sp,
-        False,
-        False,
         margins=tuple(margins),
         transform=transform,
     )

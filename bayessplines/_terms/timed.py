@@ -1,24 +1,28 @@
-"""Building the terms that depend on follow-up time: marker(), since() and tv()."""
+"""The terms that depend on follow-up time: marker(), since() and tv()."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from markupsafe import Markup
 
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import EventTimes
 from bayessplines._errors import DataError, FitWarning, FormulaError
+from bayessplines._terms.covariates import Covariate
 from bayessplines._terms.expression import Expression
 from bayessplines._terms.onset import Onset
 from bayessplines._terms.sample import Sample
 from bayessplines._terms.smooth import Smooth, by_variable, for_each_group, learn_smooth
 from bayessplines._terms.specs import SmoothSpec
+from bayessplines._terms.term import symbol
 from bayessplines._terms.variable import Variable
 
 TIME = "time"
+_PASSED = Markup(" · [<i>t</i>&nbsp;&gt;&nbsp;{}]")
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,74 @@ class History:
     def event_time(self) -> Array:
         """The middle of the interval, where the time is not known exactly."""
         return np.where(self.times.censored, np.inf, (self.times.left + self.times.exit) / 2)
+
+
+class TimedSmooth(Smooth):
+    is_timed = True
+
+    @property
+    def variables(self) -> list[Variable]:
+        return [] if self.onset is None else [Variable(self.onset.expression)]
+
+    @property
+    def optional_columns(self) -> tuple[str, ...]:
+        return self.onset.observed.variables if self.onset and self.onset.observed else ()
+
+    def columns(self, frame: pd.DataFrame) -> Array:
+        return np.zeros((len(frame), self.size))
+
+    def slopes(self, frame: pd.DataFrame, variable: str) -> Array:
+        raise FormulaError(f"With {self.name} in the model, take derivatives of single terms.")
+
+
+class Marker(TimedSmooth):
+    """A shift from the onset on, whose size is a curve in the onset."""
+
+    KEYWORD = "marker"
+    onset: Onset
+
+    @property
+    def coefficient_scale(self) -> float | None:
+        return self.by_scale if self.k == 1 else None
+
+    def _values(self, frame: pd.DataFrame) -> Array:
+        return self.onset.times(frame)
+
+    def _in_words(self, number: int, shape: str) -> tuple[Markup, str]:
+        onset = self.onset.expression.name
+        words, passed = f"A shift that begins at the time {onset}", _PASSED.format(onset)
+        if not self.is_curve:
+            return symbol("β", number) + passed, words
+        symbols = symbol("f", number) + f"({onset})" + passed
+        return symbols, f"{words}. Its size is a {shape} in that time"
+
+
+class CurveInTime(TimedSmooth):
+    varies_in_time = True
+
+    def default_rows(self, covariate: Callable[[str], Covariate]) -> pd.DataFrame:
+        return pd.DataFrame({TIME: np.linspace(*self.span, 200)})
+
+
+class Since(CurveInTime):
+    """A curve in the time that has passed since the onset."""
+
+    KEYWORD = "since"
+    onset: Onset
+
+    def _in_words(self, number: int, shape: str) -> tuple[Markup, str]:
+        onset = self.onset.expression.name
+        lag = Markup("(<i>t</i> − {})").format(onset) + _PASSED.format(onset)
+        return symbol("f", number) + lag, f"A {shape} in the time that has passed since {onset}"
+
+
+class TimeVarying(CurveInTime):
+    """The coefficient of `by`, as a curve in follow-up time."""
+
+    KEYWORD = "tv"
+
+    def _in_words(self, number: int, shape: str) -> tuple[Markup, str]:
+        return symbol("f", number) + Markup("(<i>t</i>)"), f"A {shape} in follow-up time"
 
 
 def build_timed(
@@ -52,8 +124,8 @@ def build_timed(
         raise DataError(
             f"{spec.name} never switches on: no {onset.expression.name!r} is before its row's exit."
         )
-    by, centred = by_variable(spec, frame), False
-    if spec.kind == "marker":
+    by, centred, kind = by_variable(spec, frame), False, Marker if spec.kind == "marker" else Since
+    if kind is Marker:
         rows = np.flatnonzero(counts)
         rows = rows[np.unique(history.subject[rows], return_index=True)[1]]
         sample = Sample.of(times[rows], people[rows])
@@ -66,9 +138,9 @@ def build_timed(
         ends = [0.0, float((exit - times)[counts].max())]
         sample = Sample.of(np.append(lags, ends), np.append(people[events], [1e-9, 1e-9]))
         centred = any(o.kind == "marker" and (o.onset, o.by) == (onset, spec.by) for o in others)
-    smooth, notes = learn_smooth(spec, sample, centred)
-    argument = spec.argument if spec.kind == "marker" else Expression(TIME)
-    smooth = replace(smooth, kind=spec.kind, onset=onset, argument=argument)
+    smooth, notes = learn_smooth(spec, sample, centred, kind)
+    argument = spec.argument if kind is Marker else Expression(TIME)
+    smooth = replace(smooth, onset=onset, argument=argument)
     smooths = for_each_group(smooth, by, frame, people)
     # Beside the plain term, the levels of a factor are differences from the first.
     plain = any((o.kind, o.onset, o.by) == (spec.kind, onset, None) for o in others)
@@ -84,10 +156,10 @@ def _time_varying(
     events = ~history.times.censored
     sample = Sample.of(history.event_time[events], people[events])
     in_time = replace(spec, argument=Expression(TIME), label=spec.name)
-    smooth, notes = learn_smooth(in_time, sample, centred=False)
+    smooth, notes = learn_smooth(in_time, sample, False, TimeVarying)
     variable = Variable.learn(spec.argument, frame)
     span = (0.0, float(history.times.exit.max()))
-    smooth = replace(smooth, kind="tv", by=variable, span=span)
+    smooth = replace(smooth, by=variable, span=span)
     smooths = [
         replace(smooth, name=f"{spec.name}[T.{label}]", level=level)
         for level, label in enumerate(variable.levels)

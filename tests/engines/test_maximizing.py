@@ -158,7 +158,7 @@ def test_sparse_random_intercepts_equal_dense_ones(monkeypatch, options):
         fit = bs.Seroprevalence("y ~ s(age) + re(group)", clustered(60, 1)).fit(**options)
         curves = fit.predict({"age": [9, 30], "group": [4, 59]}), fit.term("re(group)")
         tables = [curve.table().iloc[:, -4:] for curve in curves] + [fit.smooths().iloc[:, :-1]]
-        return fit._fitted.design.n_dense, tables
+        return fit._state.design.n_dense, tables
 
     sparse_size, sparse = results()
     monkeypatch.setattr(predictor, "_LARGE_RANDOM", 1000)

@@ -17,13 +17,13 @@ def test_a_fit_is_repeated_by_its_call(people):
         maternal_decay=rate,
     )
     fit = model.fit("glmm", bands="corrected")
-    again = eval(fit._result.provenance.call, {"bs": bs, "data": people})
+    again = eval(fit._state.provenance.call, {"bs": bs, "data": people})
     assert again.summary() == fit.summary()
     assert_array_equal(again.coefficients(), fit.coefficients())
 
 
 def test_arrays_are_named_and_not_written_out():
-    provenance = bs.turnbull([1, 2], [3, 4], weights=[7, 8], draws=0)._provenance
+    provenance = bs.turnbull([1, 2], [3, 4], weights=[7, 8], draws=0)._state.provenance
     assert provenance.call == "bs.turnbull(left, right, weights=weights, draws=0)"
     assert provenance.inputs == ("left", "right", "weights")
     assert dict(provenance.versions)["numpy"] == np.__version__

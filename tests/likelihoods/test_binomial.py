@@ -18,7 +18,7 @@ INVERSES = {
 def built(counts, link, overdispersion=False):
     formula = "Counts(pos, total) ~ s(age, k=5) + re(age)"
     model = bs.Seroprevalence(formula, counts, link, overdispersion=overdispersion)
-    own = model._for_bayes(model._built[0])
+    own = model._for_bayes()
     return own.likelihood, np.random.default_rng(1).normal(0, 0.3, own.design.size)
 
 

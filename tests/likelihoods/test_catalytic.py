@@ -36,7 +36,7 @@ def case(request, counts):
         age="age",
         **options,
     )
-    built = model._built[0] if "weights" in options else model._for_bayes(model._built[0])
+    built = model._built[0] if "weights" in options else model._for_bayes()
     return built.likelihood, np.random.default_rng(0).normal(0, 0.3, built.design.size)
 
 

@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -34,7 +36,7 @@ def test_the_probability_of_a_case_worked_on_paper():
     assert fit.loglik == pytest.approx(np.log(0.6**1.5 * 0.4))
 
 
-def test_covariates_agree_with_a_plain_likelihood(study):
+def test_covariates_agree_with_a_plain_likelihood(study, monkeypatch):
     subjects, diary = study
     subjects = subjects.assign(age=subjects["subject"] % 7)
     joined = diary.merge(subjects)
@@ -48,12 +50,15 @@ def test_covariates_agree_with_a_plain_likelihood(study):
 
     best = optimize.minimize(lambda beta: -loglik(beta), [-2, 0, 0]).x
     hessian = jacobian(lambda beta: jacobian(loglik, beta, 1e-4), best, 1e-4)
+    module, problems = sys.modules[bs.transmission.__module__], []
+    fit_mixed = module.fit_mixed
+    monkeypatch.setattr(module, "fit_mixed", lambda p, o: problems.append(p) or fit_mixed(p, o))
     fit = bs.transmission("left", "right", diary, subjects, formula="condom + age")
     assert_allclose(fit.coefficients()["estimate"], best, atol=1e-4)
     assert_allclose(fit.coefficients()["se"], np.diag(np.linalg.inv(-hessian)) ** 0.5, rtol=1e-3)
     risk = fit.probability({"condom": 1, "age": 2}).estimate
     assert risk == pytest.approx(special.expit(best @ [1, 1, 2]), rel=1e-3)
-    check_derivatives(fit._fitted.problem.likelihood, np.array([0.3, -0.5, 0.2]))
+    check_derivatives(problems[0].likelihood, np.array([0.3, -0.5, 0.2]))
 
 
 def test_recovers_the_risk_with_and_without_condoms():

@@ -137,8 +137,8 @@ def test_counts_order_and_units_do_not_change_the_bands():
 def test_only_freely_varying_visits_are_shifted_in_the_bootstrap():
     def steps_stay_among_the_cells(data):
         estimate = bs.turnbull("left", "right", data, draws=40)
-        cells = npmle.innermost(estimate._intervals)[1]
-        return all(np.isin(draw.right[1:-1], cells).all() for draw in estimate._draws)
+        cells = npmle.innermost(estimate._state.bootstrap.args[0])[1]
+        return all(np.isin(draw.right[1:-1], cells).all() for draw in estimate._state.draws)
 
     assert steps_stay_among_the_cells(simulate("scheduled visits", 200, 1).query("left > 0"))
     assert not steps_stay_among_the_cells(simulate("current status", 200, 1))

@@ -70,7 +70,7 @@ def test_the_folder_of_grouped_intervals(capsys, tmp_path):
 def test_the_saved_fit_can_leave_out_the_rows(capsys, tmp_path):
     arguments = ["example:veteran", "Surv(time, status) ~ trt", "--no-rows", "--out", tmp_path]
     assert run(capsys, "cox", *arguments)[1].endswith("Saved glmm.fit.\n")
-    assert not bs.load(tmp_path / "glmm.fit")._has_rows
+    assert not bs.load(tmp_path / "glmm.fit")._state.setup.has_rows
 
 
 @given(st.lists(st.text() | st.sampled_from(["a", "A", "a 2", "../a"]), max_size=6))

@@ -204,14 +204,16 @@ def _of_fit(fit):
     found = {"coefficients": fit.coefficients(), "smooths": fit.smooths()}
     if fit.selection is not None:
         found["selection"] = fit.selection
-    people = fit._typical_rows().iloc[-2:]
+    people = fit._state.setup.typical_rows(fit._state.design).iloc[-2:]
     for name in fit.smooths().index:
         if not name.endswith(("[1]", "[2]")):
             found[name] = fit.term(name).table().iloc[::50]
-    for name in fit._QUANTITIES:
-        grid = fit._default_grid(name)[[40, 160]]
+    for name in fit._state.setup.QUANTITIES:
+        grid = fit._state.setup.default_grid()[[40, 160]]
         found[f"drawn {name}"] = getattr(fit, name)(grid, people).table()
-    found["predict"] = fit.predict(people.assign(**{fit._axis: grid[0]})).table()
+    found["predict"] = fit.predict(
+        people.assign(**{fit._state.setup.axis(fit._state.design): grid[0]})
+    ).table()
     if hasattr(fit, "baseline"):
         found["drawn baseline"] = fit.baseline(grid).table()
         found["constancy"] = fit.constancy_test()
@@ -222,7 +224,7 @@ def _from_rows(fit):
     found = {"smooths at 80%": fit.smooths(level=0.8)}
     if hasattr(fit, "residuals"):
         found["residuals"] = fit.residuals().to_frame().iloc[::15]
-        found["check"] = fit.check_survival(fit._default_grid("")[[40, 160]])
+        found["check"] = fit.check_survival(fit._state.setup.default_grid()[[40, 160]])
     if hasattr(fit, "proportional_hazards_test") and len(fit.coefficients()):
         found["proportional hazards"] = fit.proportional_hazards_test()
     if fit.method == "bayes" and hasattr(fit, "check_prevalence"):

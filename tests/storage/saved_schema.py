@@ -1,8 +1,9 @@
 """The saved format as text, with no name of a class or an attribute in it."""
 
-from bayessplines._likelihoods.links import LINKS
-from bayessplines._storage import codecs, survey_kinds, tables
-from bayessplines._storage.files import CONTENTS
+from bayessplines._storage import codecs, tables
+from bayessplines._storage.files import contents_codec
+
+CONTENTS = contents_codec()
 
 
 def kinds(codec=CONTENTS):
@@ -35,13 +36,32 @@ def words(codec):
             return "a number, true or false, text, or [a number]"
         case tables.Column():
             return "1-d array of any dtype or <labels>"
-        case survey_kinds.LinkName():
-            return codecs.choice(*LINKS).words
     return codec.words
 
 
 def schema():
+    """Each kind's fields in words. An optional one has a question mark."""
+    return {
+        kind.name: {
+            name + "?" * isinstance(at, codecs.Added): words(at.codec)
+            for name, at in kind.places.items()
+        }
+        for kind in kinds()
+    }
+
+
+def as_text(fields):
     lines = [f"contents.json: {words(CONTENTS)}"]
-    for name, kind in {kind.name: kind for kind in kinds()}.items():
-        lines += [name, *(f"    {field}: {words(at.codec)}" for field, at in kind.places.items())]
+    for name, own in fields.items():
+        lines += [name, *(f"    {field}: {text}" for field, text in own.items())]
     return "\n".join(lines) + "\n"
+
+
+def from_text(text):
+    fields = {}
+    for line in text.splitlines()[1:]:
+        if not line.startswith(" "):
+            own = fields[line] = {}
+        else:
+            own.update([line.strip().split(": ", 1)])
+    return fields

@@ -141,8 +141,10 @@ def use(result):
     if isinstance(result, dict):
         return [use(each) for each in result.values()]
     if isinstance(result, bs.Fit):
-        grid = result._default_grid("")[[50]]
-        getattr(result, result._QUANTITIES[0])(grid, result._typical_rows()[:1])
+        grid = result._state.setup.default_grid()[[50]]
+        getattr(result, result._state.setup.QUANTITIES[0])(
+            grid, result._state.setup.typical_rows(result._state.design)[:1]
+        )
     return result.summary()
 
 

@@ -2,19 +2,18 @@
 
 import dataclasses
 import json
-from functools import cached_property
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
-from storage.saved_cases import CASES, case, readings
-from storage.saved_files import KEPT, array_of, opened, places, unpack
-from storage.saved_schema import kinds, schema
+from storage.saved_cases import CASES, case, quietly, readings
+from storage.saved_files import KEPT, array_of, opened, pack, places, reloaded, unpack
+from storage.saved_schema import CONTENTS, from_text, kinds, schema
 
 import bayessplines as bs
-from bayessplines._storage import codecs, tables
+from bayessplines._storage import codecs
 from bayessplines._storage.archive import VERSION
-from bayessplines._storage.files import CONTENTS
 
 FILES = sorted(KEPT.glob("*.fit"))
 
@@ -58,8 +57,8 @@ def test_the_same_observations_still_have_the_saved_fingerprint(name, model, for
     names = {"positives", "totals", "left", "right"} & set(contents["rows"])
     data = pd.DataFrame({key: array_of(contents["rows"][key], arrays) for key in names})
     data = data.assign(x=data.index, event=np.isfinite(data.get("right", 0)))
-    data.index = bs.load(KEPT / f"{name}.fit")._fitted.rows.index
-    found = model(formula, data)._describe("glmm").fingerprint()
+    data.index = bs.load(KEPT / f"{name}.fit")._state.rows.index
+    found = model(formula, data)._state.fingerprint()
     assert found == contents["description"]["fingerprint"]
 
 
@@ -72,44 +71,61 @@ def test_every_kind_has_one_name_and_is_in_a_kept_file():
     assert {holder[key] for holder, key in places(contents) if key == "kind"} == set(KINDS)
 
 
-def test_the_format_is_as_its_version_records():
-    recorded = (KEPT / f"format_{VERSION}.txt").read_text(encoding="utf-8")
-    assert schema() == recorded, "See 'Changing the format' in docs/saving.md."
+def alternatives(words):
+    return set(re.split(r" or |, |[][;]", words.removeprefix("one of ")))
 
 
-# Why an attribute of a saved class is not in the file. A cached property is here only if it can
-# be worked out from what is saved.
+def test_the_format_has_only_grown_by_kinds_choices_and_optional_fields():
+    now = schema()
+    for kind, fields in from_text((KEPT / f"format_{VERSION}.txt").read_text("utf-8")).items():
+        assert all(name in fields or name.endswith("?") for name in now[kind]), kind
+        for name, words in fields.items():
+            assert alternatives(words) <= alternatives(now[kind][name]), (kind, name)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda fit: fit.update(kind="poisson"),
+        lambda fit: fit["estimate"].update(novelty=1),
+        lambda fit: fit.update(link="cauchit"),
+        lambda fit: fit["design"]["predictors"][0]["smooths"][0].update(kind="soap_film"),
+    ],
+)
+def test_what_a_later_release_may_have_added_asks_for_an_upgrade(change, tmp_path):
+    contents, arrays = unpack(KEPT / "seroprevalence_pl.fit")
+    change(contents)
+    with pytest.raises(bs.DataError, match="Upgrade bayessplines"):
+        bs.load(pack(tmp_path / "later.fit", contents, arrays))
+
+
+def test_cautions_keep_their_kinds_and_those_of_the_first_release_get_them(tmp_path):
+    data = bs.datasets.load("veteran")
+    with quietly():
+        fit = bs.Cox("Surv(time, status) ~ trt:time + age", data.mask(data == 69)).fit()
+    kinds = [caution.kind for caution in reloaded(fit, tmp_path).diagnostics.warnings]
+    assert kinds[:2] == ["dropped rows", "outcome as covariate"]
+    contents, arrays = unpack(tmp_path / "saved.fit")
+    del contents["diagnostics"]["warning_kinds"]
+    old = opened(pack(tmp_path / "old.fit", contents, arrays))
+    assert old.diagnostics.warnings[0].kind == "dropped rows"
+
+
+# Why a field of a saved class is not in the file.
 LEFT_OUT = {
-    "worked out again": """
-        Design.starts Design.terms Design.layout Expression.tree Expression.variables
-        Predictor.onsets Predictor.size Predictor.variables Smoother._transfer Smoother._period
-        Fit.idata Fit._has_rows Fitted.parameters Fitted.rows Result.fitted
-        Comparison._criteria Comparison._same_observations""",
-    "made again from the rows, if there are any": """
-        Fitted.source Fitted.problem Fitted.mode CoxFit._sets""",
+    "made again from the rows, if there are any": "Fitted.built FollowUp.history",
     "needed only while fitting": """
         Smooth.k_can_grow Smooth.has_outliers MixedBasis.ml_shift Scale.origin Scale.sparse_tail
-        BayesOptions.progress""",
-    "what is read from it is saved instead": """
-        Fitted.criterion Result.candidates IntervalEstimate._intervals KernelEstimate._evidence
-        KernelEstimate._solution HarezlakTu._candidates""",
+        BayesOptions.progress Setup.no_posterior FollowUp.robust Survey.clusters""",
+    "what is read from it is saved instead": "State.candidates State.results",
+    "saved as the description": "State.title State.formula State.facts",
+    "an identity among copies in memory": "Estimate.token EstimateState.token",
     "the user's other columns, which may name people": "FollowUp.everything",
 }
 
 
-def attributes(value):
-    cached = {n for c in type(value).__mro__ for n, m in vars(c).items() if is_cached(m)}
-    if dataclasses.is_dataclass(value):
-        return cached | {field.name for field in dataclasses.fields(value)}
-    return cached | set(vars(value))
-
-
-def is_cached(member):
-    return isinstance(member, cached_property)
-
-
 def undecided(codec, value):
-    """Attributes of the objects beneath `value` that are neither saved nor in LEFT_OUT."""
+    """Fields of the objects beneath `value` that are neither saved nor in LEFT_OUT."""
     if value is None:
         return
     if isinstance(codec, codecs.Either):
@@ -119,21 +135,21 @@ def undecided(codec, value):
     elif isinstance(codec, codecs.Many | codecs.Named):
         for each in value.values() if isinstance(value, dict) else value:
             yield from undecided(codec.inner, each)
-    elif isinstance(codec, codecs.Kind) and codec is not tables.TABLE:
+    elif isinstance(codec, codecs.Kind) and codec.name not in ("table", "description"):
         saved, excused = {}, " ".join(LEFT_OUT.values()).split()
         for name, own in codec.values(value).items():
             yield from undecided(codec.places[name].codec, own)
-            owner = value
+            owner = getattr(value, "_state", value)
             for step in codec.places[name].path.split(".") if codec.cls not in (list, dict) else ():
                 saved.setdefault(id(owner), (owner, set()))[1].add(step)
                 owner = vars(owner).get(step)
         for owner, names in saved.values():
-            for name in attributes(owner) - names:
+            for name in {field.name for field in dataclasses.fields(owner)} - names:
                 if not any(f"{c.__name__}.{name}" in excused for c in type(owner).__mro__):
                     yield f"{type(owner).__name__}.{name}"
 
 
-def test_every_attribute_of_a_saved_class_is_saved_or_left_out_for_a_reason():
+def test_every_field_of_a_saved_class_is_saved_or_left_out_for_a_reason():
     found = {attribute for name in CASES for attribute in undecided(CONTENTS, case(name))}
     assert not found, (
         f"The saved format knows nothing of {sorted(found)}. If a loaded fit needs one, see "
@@ -141,7 +157,6 @@ def test_every_attribute_of_a_saved_class_is_saved_or_left_out_for_a_reason():
     )
 
 
-def test_that_check_notices_a_new_attribute(monkeypatch):
-    fit = case("cox_glmm")
-    monkeypatch.setattr(fit, "_novelty", 1, raising=False)
-    assert "CoxFit._novelty" in set(undecided(CONTENTS, fit))
+def test_that_check_notices_a_field_that_is_neither(monkeypatch):
+    monkeypatch.delitem(LEFT_OUT, "needed only while fitting")
+    assert "CoxSetup.no_posterior" in set(undecided(CONTENTS, case("cox_glmm")))

@@ -65,7 +65,7 @@ def test_an_index_of_several_levels_comes_back_as_text(tmp_path):
 
 def test_a_fit_that_did_not_converge_says_so_again(tmp_path):
     fit = bs.Seroprevalence("seropositive ~ age", survey()).fit()
-    fit._result = replace(fit._result, diagnostics=replace(fit.diagnostics, converged=False))
+    fit._state = replace(fit._state, diagnostics=replace(fit.diagnostics, converged=False))
     bs.save({"first try": fit}, tmp_path / "a.fit")
     with pytest.warns(bs.ConvergenceWarning, match="'first try' did not converge"):
         bs.load(tmp_path / "a.fit")

@@ -19,7 +19,7 @@ def test_without_rows_the_results_are_the_same(name, tmp_path):
     bare = reloaded(original, tmp_path, rows=False)
     assert bare.summary() == original.summary()
     assert_identical(readings(bare, rows=False), readings(original, rows=False))
-    assert original._has_rows and unpack(tmp_path / "saved.fit")[0]["rows"] is None
+    assert original._state.setup.has_rows and unpack(tmp_path / "saved.fit")[0]["rows"] is None
 
 
 def records():

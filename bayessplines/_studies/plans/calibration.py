@@ -14,6 +14,7 @@ import pandas as pd
 from scipy import stats
 
 from bayessplines._algebra.types import Array
+from bayessplines._state import state_of
 from bayessplines._studies.plans.generative import CASES, Parameters
 from bayessplines._studies.plans.plan import METHODS, Plan
 from bayessplines._studies.replicate import Truth
@@ -73,7 +74,7 @@ def _ranks(options: Any, simulated: Any, seed: int) -> dict[str, Any]:
 
 def _named_draws(fit: Any) -> dict[str, Array]:
     """Posterior draws of everything that has a prior, in that prior's units."""
-    layout, posterior = fit._fitted.design.layout, fit._fitted.estimate.posterior
+    layout, posterior = state_of(fit).design.layout, state_of(fit).estimate.posterior
     fixed = {p.name: p.origin + p.unit * posterior.draws[:, p.position] for p in layout.fixed}
     return fixed | dict(zip(layout.penalty_names, layout.sd(posterior.log_sp_draws).T, strict=True))
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayessplines._regression.catalytic import Catalytic
-from bayessplines._regression.seroprevalence import Seroprevalence
+from bayessplines._regression.surveys.catalytic import Catalytic
+from bayessplines._regression.surveys.seroprevalence import Seroprevalence
 from bayessplines._studies.plans.plan import METHODS, Plan, each_method, to_the_ends
 from bayessplines._studies.replicate import Truth
 from bayessplines.datasets._serosurvey import SCENARIOS, simulate_serosurvey

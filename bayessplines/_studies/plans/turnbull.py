@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayessplines._inference.bands import quantiles
 from bayessplines._nonparametric import npmle
+from bayessplines._nonparametric.intervals import read_rows
 from bayessplines._nonparametric.support import Support
 from bayessplines._nonparametric.turnbull import turnbull
 from bayessplines._studies.plans.plan import Plan
@@ -64,7 +65,7 @@ def _fit(data: pd.DataFrame, seed: int) -> dict[str, Any]:
 def _rival(subsample: bool, data: pd.DataFrame, seed: int) -> dict[str, Any]:
     """Limits from errors of resamples: n rows with replacement, or n^(2/3) rows without."""
     estimate, rng = turnbull("left", "right", data, draws=0), np.random.default_rng(seed)
-    rows, n = estimate._intervals, len(data)
+    rows, n = read_rows("left", "right", data).intervals.collapsed(), len(data)
     size = round(n ** (2 / 3)) if subsample else n
     centre, errors = estimate.survival(_TIMES).estimate, []
     for _ in range(_RIVAL_DRAWS):

@@ -8,7 +8,7 @@ import json
 from pathlib import Path
 
 from storage.saved_cases import CASES, case, quietly, readings, survey
-from storage.saved_schema import schema
+from storage.saved_schema import as_text, schema
 
 import bayessplines as bs
 from bayessplines._storage.archive import VERSION
@@ -44,7 +44,7 @@ def sampled_by_nuts():
 def main():
     folder = Path(__file__).parent
     if not (record := folder / f"format_{VERSION}.txt").exists():
-        record.write_text(schema(), encoding="utf-8")
+        record.write_text(as_text(schema()), encoding="utf-8")
     for name in NAMES:
         path = folder / (f"{name}.fit" if VERSION == 1 else f"{name}_v{VERSION}.fit")
         if path.exists():

@@ -1,0 +1,113 @@
+"""The state of a fit: the same whether it was fitted, loaded or unpickled."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, Generic, Self, TypeVar
+
+import pandas as pd
+
+from bayessplines import _limits
+from bayessplines._engines.pareto import RELIABLE_K, leave_one_out
+from bayessplines._errors import Caution
+from bayessplines._inference.diagnostics import Diagnostics
+from bayessplines._inference.fitted import AnySetup, Fitted
+from bayessplines._inference.provenance import Provenance
+from bayessplines._inference.selection import lower_minimum, selection_table, valley_ceiling
+from bayessplines._inference.smooths import constancy_table, smooth_table
+from bayessplines._likelihoods.base import HasPointwise, require
+
+_Result = TypeVar("_Result")
+_QUICK_LOO = 50_000_000
+"""Saving does not wait for a LOO of more pointwise log-likelihoods than this."""
+
+
+class kept(Generic[_Result]):
+    """A result that needs the rows. It is worked out when first asked for, and kept in `results`,
+    where a loaded state already has it."""
+
+    def __init__(self, work: Callable[[Any], _Result]) -> None:
+        self.work, self.name = work, work.__name__
+
+    def __get__(self, state: State[Any], owner: type) -> _Result:
+        if self.name not in state.results:
+            state.results[self.name] = self.work(state)
+        return state.results[self.name]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class State(Fitted[AnySetup]):
+    title: str
+    formula: str
+    facts: tuple[tuple[str, str], ...]
+    diagnostics: Diagnostics
+    provenance: Provenance
+    seconds: float
+    candidates: tuple[Fitted[Any], ...] = ()
+    """The fit at each `k`, if several were searched."""
+    results: dict[str, Any] = field(default_factory=dict)
+
+    @kept
+    def fingerprint(self) -> str:
+        return self.setup.fingerprint()
+
+    @kept
+    def smooths(self) -> pd.DataFrame:
+        return smooth_table(self, 0.95)
+
+    @kept
+    def constancy(self) -> pd.DataFrame:
+        return constancy_table(self)
+
+    @kept
+    def selection(self) -> pd.DataFrame | None:
+        return None if self.parameters.bayesian else selection_table(self, self.candidates)
+
+    @kept
+    def selection_ceiling(self) -> float | None:
+        """Of the plot of `selection`."""
+        return None if self.selection is None else valley_ceiling(self, self.selection)
+
+    @kept
+    def remarks(self) -> tuple[Caution, ...]:
+        lower = lower_minimum(self, self.selection) if self.estimate.method == "pl" else []
+        return (*self.setup.remarks(self), *lower)
+
+    @kept
+    def true_likelihood(self) -> bool:
+        """Whether what was maximized is a likelihood, and so has an AIC."""
+        estimate = self.estimate
+        return not (estimate.criterion == "pql" or estimate.dispersion or self.likelihood.robust)
+
+    @kept
+    def loo(self) -> tuple[float, int]:
+        """Under `bayes`: LOO on the scale of AIC, and the number of rows where it is doubtful."""
+        _limits.POINTWISE_VALUES.check(self._loo_size(), "The rows times the draws of loo are")
+        likelihood = require(self.likelihood, HasPointwise, "LOO")
+        density, shape = leave_one_out(likelihood.pointwise(self.parameters.draws))
+        units = likelihood.distinct_unit
+        return float(-2 * density[units].sum()), int((shape[units] > RELIABLE_K).sum())
+
+    @property
+    def quick_loo(self) -> tuple[float, int] | None:
+        """`loo`, if it is known or can be had quickly."""
+        possible = self.parameters.bayesian and self.setup.has_rows
+        quick = "loo" in self.results or (possible and self._loo_size() <= _QUICK_LOO)
+        return self.loo if quick else None
+
+    def _loo_size(self) -> int:
+        units = require(self.likelihood, HasPointwise, "LOO").distinct_unit
+        return (int(units.max()) + 1) * len(self.parameters.draws)
+
+    def without_rows(self) -> Self:
+        """A state to share, with every kept result worked out first."""
+        if not self.setup.has_rows:
+            return self
+        names = [name for name, own in vars(State).items() if isinstance(own, kept)]
+        results = {name: getattr(self, name) for name in names if name != "loo"}
+        if self.quick_loo is not None:
+            results["loo"] = self.loo
+        setup, remarks = self.setup.without_rows()
+        results["remarks"] += tuple(remarks)
+        return replace(self, setup=setup, built=None, candidates=(), results=results)

@@ -1,0 +1,1 @@
+"""What the models of event times share: follow-up, and checks against it."""

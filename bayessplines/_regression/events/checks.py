@@ -1,0 +1,124 @@
+"""Comparing a fitted model of event times with the data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayessplines._algebra.totals import running_total
+from bayessplines._algebra.types import Array
+from bayessplines._data import values
+from bayessplines._data.table import select
+from bayessplines._data.times import EventTimes, reached
+from bayessplines._errors import DataError
+from bayessplines._nonparametric.kaplan_meier import Steps, kaplan_meier
+from bayessplines._nonparametric.turnbull import turnbull
+from bayessplines._regression.events.follow_up import FollowUp
+
+CumulativeHazard: TypeAlias = Callable[[Array, Array], Array]
+"""From positions of rows, and times that broadcast against a column of them."""
+
+_MOST_LEVELS = 6
+_BATCH_ROWS = 1000
+
+
+def observed_survival(times: EventTimes, weights: Array) -> Steps:
+    """Kaplan–Meier's curve or, with events in intervals, Turnbull's without standard errors."""
+    if not times.bracketed.any():
+        return kaplan_meier(times.entry, times.exit, times.exact, weights)
+    if times.entry.any():
+        raise DataError("There is no model-free curve for intervals with delayed entry.")
+    support = turnbull(times.left, times.right, weights=weights, draws=0).support()
+    support = support[np.isfinite(support["right"])]
+    unknown = np.full(len(support), np.nan)
+    return Steps(
+        support["right"].to_numpy(),
+        support["survival"].to_numpy(),
+        unknown,
+        float(times.exit.max()),
+    )
+
+
+def groups(follow_up: FollowUp, by: str | None) -> Iterator[tuple[str, Array]]:
+    """Each group's label and the positions of its rows. Rows with an empty cell are in none."""
+    if by is None:
+        yield "", np.arange(len(follow_up.rows))
+        return
+    column = select(follow_up.everything, [by])[by]
+    if not values.is_factor(column) and column.nunique() > _MOST_LEVELS:
+        x = values.numbers(column)
+        cuts = np.unique(np.nanquantile(x, [1 / 3, 2 / 3]))
+        codes = np.where(np.isnan(x), -1, np.searchsorted(cuts, x))
+        thirds = [x[codes == i] for i in range(3)]
+        labels = [span_label(third) if len(third) else "" for third in thirds]
+    else:
+        codes, levels = pd.factorize(column, sort=True)
+        labels = list(map(values.label, levels))
+    for i in np.unique(codes[codes >= 0]):
+        yield labels[i], np.flatnonzero(codes == i)
+
+
+def span_label(x: Array) -> str:
+    return " to ".join(dict.fromkeys(f"{end:.4g}" for end in (x.min(), x.max())))
+
+
+def survival_table(
+    follow_up: FollowUp, cumulative: CumulativeHazard, grid: Array, by: str | None = None
+) -> pd.DataFrame:
+    tables = []
+    for name, rows in groups(follow_up, by):
+        steps = observed_survival(follow_up.times.take(rows), follow_up.weights[rows])
+        observed, se = (
+            np.where(grid <= reached(steps.end), part, np.nan) for part in steps.at(grid)
+        )
+        fitted = _fitted_survival(follow_up, cumulative, rows, grid)
+        table = pd.DataFrame({"time": grid, "fitted": fitted, "observed": observed, "se": se})
+        if by is not None:
+            table.insert(0, "group", name)
+        tables.append(table)
+    return pd.concat(tables, ignore_index=True)
+
+
+def _fitted_survival(
+    follow_up: FollowUp, cumulative: CumulativeHazard, rows: Array, grid: Array
+) -> Array:
+    """The mean of the rows' survival curves.
+
+    Under delayed entry the rows are no sample of the people alive at time zero, and a marker is
+    seen only in those who live to have it. The curve is then built, as Kaplan–Meier's is, from
+    the mean hazard of those at risk.
+    """
+    times, weights = follow_up.times, follow_up.weights
+    batches = np.array_split(rows, 1 + len(rows) // _BATCH_ROWS)
+    if not (times.entry.any() or follow_up.has_markers):
+        return sum(weights[b] @ np.exp(-cumulative(b, grid)) for b in batches) / weights[rows].sum()
+    ends = np.concatenate([times.entry[rows], times.exit[rows]])
+    edges = np.unique([*np.quantile(ends, np.linspace(0, 1, 200)), *grid])
+    expected, exposure = np.zeros((2, len(edges) - 1))
+    for batch in batches:
+        clipped = np.clip(edges, times.entry[batch, None], times.exit[batch, None])
+        expected += weights[batch] @ np.diff(cumulative(batch, clipped))
+        exposure += weights[batch] @ np.diff(clipped)
+    increments = np.diff(edges) * expected / np.where(exposure > 0, exposure, np.inf)
+    return np.exp(-running_total(increments))[np.searchsorted(edges, grid)]
+
+
+def cox_snell(follow_up: FollowUp, cumulative: CumulativeHazard) -> EventTimes:
+    """The times on each row's own cumulative-hazard scale, where they are unit exponential."""
+    times, rows = follow_up.times, np.arange(len(follow_up.rows))
+    ends = np.column_stack([times.entry, times.left, times.exit])
+    batches = np.array_split(rows, 1 + len(rows) // _BATCH_ROWS)
+    entry, left, exit = np.vstack([cumulative(batch, ends[batch]) for batch in batches]).T
+    return EventTimes(
+        np.zeros(len(rows)), left - entry, np.where(times.censored, np.inf, exit - entry)
+    )
+
+
+def martingale(residuals: EventTimes) -> Array:
+    """For an event in an interval of width w, the mean of 1 - (time into it) is w/(eʷ - 1)."""
+    width = np.where(residuals.censored, 0, residuals.right - residuals.left)
+    return np.where(residuals.censored, 0, 1 / special.exprel(width)) - residuals.left

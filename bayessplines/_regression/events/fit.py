@@ -1,0 +1,102 @@
+"""What fits to event times share: their checks of fit and their usual figure."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from bayessplines._algebra.types import Array
+from bayessplines._inference.curve import Curve
+from bayessplines._inference.fit import Fit
+from bayessplines._inference.profiles import (
+    describe_held,
+)
+from bayessplines._regression.events import checks
+from bayessplines._regression.events.rows import time_grid
+from bayessplines._regression.events.setup import EventSetup
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+_Setup = TypeVar("_Setup", bound=EventSetup, covariant=True)
+
+
+class EventFit(Fit[_Setup]):
+    """A fitted model of event times."""
+
+    _PLOTS_CHECKS: ClassVar[bool] = True
+    """Whether its usual figure ends with the checks of fit, or else with typical survival."""
+
+    @abstractmethod
+    def survival(self, times: Any = None, newdata: Any = None, *, average: bool = False) -> Curve:
+        """The probability of being event-free at each time."""
+
+    def residuals(self) -> pd.Series:
+        """Martingale residuals: each row's number of events, less its fitted cumulative hazard.
+
+        An event known only to lie in an interval is averaged over that interval.
+        """
+        martingale = checks.martingale(checks.cox_snell(self._setup.data, self._cumulative_hazard))
+        return pd.Series(martingale, self._setup.data.rows.index, name="martingale")
+
+    def check_survival(self, times: Any = None, *, by: str | None = None) -> pd.DataFrame:
+        """The `fitted` survival of the people in the data, beside the `observed` one and its `se`.
+
+        Parameters
+        ----------
+        by
+            Any column of the data. A number with many values is cut into thirds.
+        """
+        grid = time_grid(self._setup, times)
+        return checks.survival_table(self._setup.data, self._cumulative_hazard, grid, by)
+
+    def plot_check(self, ax: Axes | None = None, *, by: str | None = None) -> Axes:
+        """Draw `check_survival`: fitted curves over the observed steps."""
+        from bayessplines._plots import style, survival
+
+        table = self.check_survival(np.linspace(0, self._setup.end, 400), by=by)
+        return survival.draw_check(style.axes(ax), table, by)
+
+    def plot_residuals(self, ax: Axes | None = None) -> Axes:
+        """The cumulative hazard of the Cox–Snell residuals; a good fit is on the diagonal."""
+        from bayessplines._plots import style, survival
+
+        residuals = checks.cox_snell(self._setup.data, self._cumulative_hazard)
+        steps = checks.observed_survival(residuals, self._setup.data.weights)
+        return survival.draw_residuals(style.axes(ax), steps.times, steps.survival, steps.se)
+
+    def plot(
+        self, ax: Sequence[Axes] | None = None, *, level: float | Sequence[float] = 0.95
+    ) -> Figure:
+        """A panel for each smooth effect, then the checks of fit."""
+        from bayessplines._plots import style
+
+        smooths = [placed.name for placed in self._state.design.curves]
+        checks_shown = self._usual_checks()
+        figure, axes = style.panels(ax, len(smooths) + len(checks_shown), across=True)
+        for name, panel in zip(smooths, axes, strict=False):
+            self.term(name).plot(panel, level=level)
+        for draw, panel in zip(checks_shown, axes[len(smooths) :], strict=False):
+            draw(panel)
+        return figure
+
+    def _usual_checks(self) -> list[Any]:
+        if self._PLOTS_CHECKS and self._setup.can_check:
+            return [self.plot_check, self.plot_residuals]
+        return [self._plot_typical]
+
+    def _plot_typical(self, ax: Axes) -> None:
+        from bayessplines._plots import style
+
+        rows = self._setup.typical_rows(self._state.design)
+        self.survival(None, rows).plot(ax)
+        style.title(ax, describe_held(rows))
+
+    def _cumulative_hazard(self, chosen: Array, times: Array) -> Array:
+        return self._setup.cumulative_hazard(self._state, chosen, times)

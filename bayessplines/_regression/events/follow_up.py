@@ -1,0 +1,133 @@
+"""Reading a time-to-event outcome: Surv(...) or Interval(...)."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayessplines._algebra.types import Array
+from bayessplines._data import values
+from bayessplines._data.table import as_frame, complete_rows, drop_rows, refuse_rows, select
+from bayessplines._data.times import FIRST_INSTANT, EventTimes, interval_ends, tie_near
+from bayessplines._errors import DataError, DataWarning, FormulaError, counted
+from bayessplines._inference.profiles import unused_name
+from bayessplines._terms.expression import Expression
+from bayessplines._terms.formula import OutcomeSpec, outcome_as_covariate
+from bayessplines._terms.timed import History
+
+_FORMS = "Surv(time, event), Surv(entry, time, event) or Interval(left, right, entry=...)"
+
+
+@dataclass(frozen=True)
+class FollowUp:
+    """The rows that are used, with their times."""
+
+    rows: pd.DataFrame
+    times: EventTimes
+    everything: pd.DataFrame
+    """The same rows with all the user's columns, any of which may group a plot."""
+    weights: Array
+    unit: Array
+    """The independent subject or cluster that each row belongs to."""
+    has_markers: bool = False
+    robust: bool = False
+    """Whether the variance is to be the sandwich. Needed only while fitting."""
+    history: History | None = None
+    """The times with the markers' onsets, if they are at hand."""
+
+
+def read_follow_up(
+    outcome: OutcomeSpec,
+    data: Any,
+    covariates: Sequence[str],
+    may_be_empty: Collection[str] = (),
+    weights: str | None = None,
+    events_at_zero: bool = False,
+) -> tuple[FollowUp, list[DataWarning]]:
+    """With `events_at_zero`, Surv(time, event) has everyone at risk at time 0, as in R."""
+    arguments, is_interval = outcome.arguments, outcome.wrapper == "Interval"
+    if is_interval:
+        well_formed = len(arguments) == 2 and outcome.options.keys() <= {"entry"}
+        entry = outcome.options["entry"].variables if "entry" in outcome.options else ()
+        ends = {name for end in arguments for name in end.variables}
+        may_be_empty = {*may_be_empty, *(ends - {*entry, *covariates})}
+    else:
+        well_formed = outcome.wrapper == "Surv" and len(arguments) in (2, 3) and not outcome.options
+    if not well_formed or not outcome.variables:
+        raise FormulaError(f"Write the outcome as {_FORMS}, with column names out of quotes.")
+    frame = as_frame(data)
+    names = dict.fromkeys([*outcome.variables, *covariates])
+    position = unused_name("position", names)  # carried along, since row labels may repeat
+    numbered = select(frame, names).assign(**{position: np.arange(len(frame))})
+    rows, notes = complete_rows(numbered, numbered.columns, may_be_empty)
+    if weights is not None:
+        rows, weightless = drop_rows(
+            rows, values.non_negative(rows[weights], "weights") == 0, "weight 0"
+        )
+        notes += weightless
+    times = _interval(outcome, rows) if is_interval else _surv(arguments, rows)
+
+    instant = times.exact & (times.exit <= times.entry)
+    if events_at_zero and len(arguments) == 2 and instant.any():
+        left = np.maximum(times.left, FIRST_INSTANT)
+        times = EventTimes(times.entry, left, np.where(times.exact, left, np.inf))
+    empty = times.exit <= times.entry
+    reason = "no time under observation (they end where they start)"
+    if lost := int((empty & times.exact).sum()):
+        reason += f", which leaves out {counted(lost, 'event')}"
+    rows, dropped = drop_rows(rows, empty, reason)
+    times = times.take(~empty)
+    if times.censored.all():
+        raise DataError(
+            "The data have no events, so there is nothing to fit. Check how the event is coded."
+        )
+    everything, rows = frame.iloc[rows[position].to_numpy()], rows.drop(columns=position)
+    sizes = np.ones(len(rows)) if weights is None else values.finite(rows[weights])
+    return FollowUp(rows, times, everything, sizes, np.arange(len(rows))), notes + dropped
+
+
+def outcome_among(
+    outcome: OutcomeSpec, covariates: Collection[str], remedy: str
+) -> list[DataWarning]:
+    """The time of entry is known beforehand, and so is a valid covariate."""
+    parts, entry = list(outcome.arguments), outcome.options.get("entry")
+    if len(parts) == 3:
+        entry = parts.pop(0)
+    return outcome_as_covariate(parts, entry.variables if entry else (), covariates, remedy)
+
+
+def _time(expression: Expression | None, rows: pd.DataFrame) -> Array:
+    if expression is None:
+        return np.zeros(len(rows))
+    return values.non_negative(expression.evaluate(rows), "times")
+
+
+def _surv(arguments: tuple[Expression, ...], rows: pd.DataFrame) -> EventTimes:
+    *ends, status = arguments
+    entry, exit = _time(ends[0] if len(ends) == 2 else None, rows), _time(ends[-1], rows)
+    example = f"Surv({', '.join(end.text for end in ends)}, {status.text} == {{}})"
+    event = values.binary(status.evaluate(rows), example) == 1
+    entry, exit = tie_near(entry, exit)
+    refuse_rows(
+        rows.index,
+        exit < entry,
+        f"Exit ({ends[-1].name!r}) comes before entry ({ends[0].name!r})",
+        "The order is Surv(entry, exit, event).",
+    )
+    return EventTimes(entry, exit, np.where(event, exit, np.inf))
+
+
+def _interval(outcome: OutcomeSpec, rows: pd.DataFrame) -> EventTimes:
+    ends = interval_ends(*(end.evaluate(rows) for end in outcome.arguments))
+    entry, left, right = tie_near(_time(outcome.options.get("entry"), rows), *ends)
+    refuse_rows(
+        rows.index,
+        right < entry,
+        "The interval ends before entry",
+        "Everyone must be event-free at entry.",
+    )
+    return EventTimes(entry, np.maximum(left, entry), right)

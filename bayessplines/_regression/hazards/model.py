@@ -1,0 +1,216 @@
+"""What the Cox and the piecewise-exponential models share: their terms, weights and subjects."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from bayessplines._algebra.types import Array
+from bayessplines._data import values
+from bayessplines._data.table import name_rows, refuse_rows
+from bayessplines._data.times import EventTimes
+from bayessplines._data.values import kish_unit
+from bayessplines._engines.options import MixedOptions, PenalizedOptions
+from bayessplines._errors import (
+    DataError,
+    DataWarning,
+    FitWarning,
+    FormulaError,
+    check_choice,
+    counted,
+)
+from bayessplines._inference.fit import Fit
+from bayessplines._inference.fitted import Fitted
+from bayessplines._inference.profiles import unused_name
+from bayessplines._regression.events.follow_up import outcome_among, read_follow_up
+from bayessplines._regression.hazards import descriptive
+from bayessplines._regression.hazards.setup import HazardSetup, history_of, of_hazards
+from bayessplines._regression.model import Built, Model
+from bayessplines._terms.covariates import Covariate, describe_covariates
+from bayessplines._terms.formula import HAZARD_TERMS, PredictorSpec, read_formula
+from bayessplines._terms.predictor import Predictor, Scale, build_predictor
+from bayessplines._terms.strata import Strata
+from bayessplines._terms.timed import TIME, History
+from bayessplines._terms.variable import Variable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_Setup = TypeVar("_Setup", bound=HazardSetup)
+_Fit = TypeVar("_Fit", bound=Fit)
+
+
+class HazardModel(Model[_Setup, _Fit]):
+    """A baseline hazard times exp(η), where η may change during follow-up."""
+
+    _EVENTS_AT_ZERO: ClassVar[bool] = False
+
+    def _read(
+        self,
+        formula: str,
+        data: Any,
+        wrappers: Sequence[str],
+        weights: str | None,
+        cluster: str | None,
+        id: str | None,
+    ) -> tuple[PredictorSpec, dict[str, Any], list[FitWarning]]:
+        """The terms, the fields of the setup that come from the rows, and any cautions."""
+        for option, name in (("weights", weights), ("cluster", cluster), ("id", id)):
+            if not isinstance(name, str | None):
+                raise DataError(f"{option}= takes the name of a column of the data.")
+        outcome, spec = read_formula(formula, wrappers, HAZARD_TERMS)
+        extras = [name for name in (weights, cluster, id) if name is not None]
+        optional = set(spec.variables) - {*spec.required, *outcome.variables, *extras}
+        follow_up, dropped = read_follow_up(
+            outcome, data, [*spec.variables, *extras], optional, weights, self._EVENTS_AT_ZERO
+        )
+        remedy = "For an effect of x that changes during follow-up, write tv(x)."
+        dropped += outcome_among(outcome, spec.required, remedy)
+        rows, times = follow_up.rows, follow_up.times
+
+        onsets = list(dict.fromkeys(s.onset for s in spec.smooths if s.onset is not None))
+        if len({onset.expression for onset in onsets}) < len(onsets):
+            raise FormulaError("Terms with the same onset must have the same observed=.")
+        subject = np.arange(len(rows)) if id is None else values.group_codes(rows[id])
+        self._history = history = history_of(follow_up, onsets, subject)
+        strata = Strata.learn(spec.strata, rows)
+
+        # As in R: whole-number weights count people, and any others are sampling weights.
+        self._weights, self._sampled = weights, bool(np.any(follow_up.weights % 1))
+        unit = subject if cluster is None else values.group_codes(rows[cluster])
+        if id is not None:
+            _check_subjects(rows.index, id, subject, history.times)
+        if cluster is not None and unit.max() == 0:
+            raise DataError(f"cluster={cluster!r} has one value, and a robust variance needs many.")
+        self._weight_unit = (
+            kish_unit(follow_up.weights, np.ones(len(rows))) if self._sampled else 1.0
+        )
+        # Also as in R: one subject's repeated events are not independent, unless re() says how.
+        repeats = np.bincount(subject, ~times.censored).max() > 1 and not spec.randoms
+        follow_up = replace(
+            follow_up,
+            times=history.times,
+            weights=follow_up.weights / self._weight_unit,
+            unit=unit,
+            has_markers=bool(onsets),
+            robust=bool(self._sampled or cluster is not None or repeats),
+            history=history,
+        )
+        cautions: list[FitWarning] = [*dropped, *_onsets_at_events(rows.index, history)]
+        return spec, of_hazards(follow_up, strata, onsets), cautions
+
+    @abstractmethod
+    def _unscaled(self, loglik: float) -> float:
+        """The log-likelihood under the user's own weights, from that under the scaled ones."""
+
+    def _maximize(self, built: Built, options: PenalizedOptions | MixedOptions) -> Fitted:
+        fitted = super()._maximize(built, options)
+        return replace(
+            fitted, estimate=replace(fitted.estimate, loglik=self._unscaled(fitted.estimate.loglik))
+        )
+
+    def _predictor(
+        self, spec: PredictorSpec, sparse_tail: bool
+    ) -> tuple[Predictor, tuple[Covariate, ...], list[FitWarning]]:
+        rows, people, history = self._state.data.rows, self._state.data.weights, self._history
+        scale = Scale(
+            "Log hazard ratio", has_level=False, shifts_freely=True, sparse_tail=sparse_tail
+        )
+        predictor, notes = build_predictor(spec, rows, people, scale, history)
+        described = describe_covariates(
+            [*predictor.variables, *self._state.strata.variables], rows, people
+        )
+        covariates = {covariate.name: covariate for covariate in described}
+        for onset, times in history.onsets.items():
+            counts = times < history.times.exit
+            own = describe_covariates([Variable(onset.expression)], rows[counts], people[counts])
+            covariates |= {covariate.name: covariate for covariate in own}
+        return predictor, tuple(covariates.values()), notes
+
+    def _own_rows(self, predictor: str | None) -> pd.DataFrame:
+        """Terms in time are taken at each row's exit."""
+        names = [covariate.name for covariate in self._built[0].design.covariates]
+        return self._rows.assign(**{unused_name(TIME, names): self._history.times.exit})
+
+    def _data_facts(self, method: str) -> list[tuple[str, str]]:
+        history, follow_up = self._history, self._state.data
+        facts = [("Data", history.times.describe())]
+        for onset, times in history.onsets.items():
+            marked = np.count_nonzero(np.bincount(history.subject[times < history.times.exit]))
+            facts.append(("Marker", f"{onset.expression.name}: {marked:,} reached it before exit"))
+        if self._weights is not None:
+            meaning = "sampling weights" if self._sampled else "counts"
+            facts.append(("Weights", f"{self._weights}, as {meaning}"))
+        if follow_up.robust and method != "bayes":
+            units = follow_up.unit.max() + 1
+            facts.append(("Variance", f"robust, over {units:,} independent units"))
+        return facts
+
+    def plot_kaplan_meier(self, ax: Axes | None = None, *, by: str | None = None) -> Axes:
+        """Kaplan–Meier curves of the endpoint and of each marker; with `by`, of the endpoint in
+        each group of that column."""
+        from bayessplines._plots import style, survival
+
+        curves = descriptive.kaplan_meier_curves(self._state.data, self._history, by)
+        return survival.draw_steps(style.axes(ax), {n: c.table() for n, c in curves.items()})
+
+    def onset_quartiles(
+        self, groups: int | Sequence[float] = 4, *, onset: str | None = None
+    ) -> pd.DataFrame:
+        """Kaplan–Meier quartiles of the endpoint among those who reached a marker, by its onset.
+
+        Parameters
+        ----------
+        groups
+            The number of equally large groups, or the onsets at which a new group starts.
+        onset
+            The marker's column, if the formula has several.
+        """
+        named = {each.expression.name: times for each, times in self._history.onsets.items()}
+        if not named:
+            raise DataError("The formula has no marker() or since() term.")
+        onset = next(iter(named)) if onset is None else onset
+        check_choice("onset", onset, named)
+        table = descriptive.onset_quartiles(
+            self._history, self._state.data.weights, named[onset], groups
+        )
+        return table.rename_axis(onset)
+
+    def plot_onset_quartiles(
+        self, groups: int | Sequence[float] = 4, *, onset: str | None = None, ax: Axes | None = None
+    ) -> Axes:
+        """Draw `onset_quartiles` as boxes. A box left open runs past the follow-up."""
+        from bayessplines._plots import style, survival
+
+        return survival.draw_quartiles(style.axes(ax), self.onset_quartiles(groups, onset=onset))
+
+
+def _onsets_at_events(index: pd.Index, history: History) -> Iterator[DataWarning]:
+    for onset, times in history.onsets.items():
+        tied, name = history.times.exact & (times == history.times.exit), onset.expression.name
+        if tied.any():
+            yield DataWarning(
+                f"{name!r} is at the very time of the event in {counted(tied.sum(), 'row')} "
+                f"({name_rows(index, tied)}), which are counted as never marked. If the marker "
+                f"came first, move it a little earlier, as in I({onset.expression.text} - 0.5) "
+                "for times in days."
+            )
+
+
+def _check_subjects(index: pd.Index, name: str, subject: Array, times: EventTimes) -> None:
+    order = np.lexsort([times.entry, subject])
+    overlaps = np.zeros(len(order), dtype=bool)
+    overlaps[order[1:]] = (np.diff(subject[order]) == 0) & (
+        times.entry[order][1:] < times.exit[order][:-1]
+    )
+    refuse_rows(
+        index,
+        overlaps,
+        f"Two rows of one {name!r} cover the same time",
+        "id= is for one subject's successive periods; for related subjects use cluster= or re().",
+    )

@@ -1,0 +1,77 @@
+"""Survival along rows whose hazard has a known mass in each of a run of segments."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from scipy import special
+
+from bayessplines._algebra.factored import FactoredColumns
+from bayessplines._algebra.totals import running_total
+from bayessplines._algebra.types import Array
+from bayessplines._data.times import reached
+
+LogMasses: TypeAlias = Callable[[Array, range | None], Array]
+"""From parameter vectors, and their numbers among the draws, to (draw, row, segment) logs."""
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Each row's segments lie between its `breaks`."""
+
+    breaks: Array
+    steps: bool
+    """Whether a segment's mass is all at its end, or spread evenly over it."""
+    stratum: Array
+    counted: Array
+    """False for the segments that a row is known to survive."""
+    columns: FactoredColumns
+    baseline: LogMasses
+
+    def masses(self, theta: Array, numbers: range | None) -> Array:
+        """Summed as logs: a runaway coefficient moves both parts far, in opposite directions."""
+        masses = self.columns(theta).reshape(len(theta), *self.counted.shape)
+        masses += self.baseline(theta, numbers)
+        return np.exp(np.minimum(masses, 300, out=masses), out=masses) * self.counted
+
+    def locate(self, times: Array) -> Location:
+        """`times` has a row for each path, or one for all."""
+        times = np.broadcast_to(times, (len(self.breaks), np.shape(times)[-1]))
+        nudged = reached(times)
+        segment = np.array(
+            [np.searchsorted(b, t, "right") for b, t in zip(self.breaks, nudged, strict=True)]
+        )
+        segment = np.clip(segment - 1, 0, self.breaks.shape[1] - 2)
+        row = np.arange(len(times))[:, None]
+        start, stop = self.breaks[row, segment], self.breaks[row, segment + 1]
+        elapsed = np.clip(times - start, 0, stop - start)
+        share = nudged >= stop if self.steps else elapsed / np.where(stop > start, stop - start, 1)
+        return Location(row, segment, elapsed, share, np.minimum(times, self.breaks[:, :1]))
+
+    def area(self, masses: Array, at: Location) -> Array:
+        """The integral of survival from zero."""
+        before, evenly = np.exp(-running_total(masses, -1)[..., :-1]), not self.steps
+        whole = before * np.diff(self.breaks) * special.exprel(-masses * evenly)
+        part = at.of(before) * at.elapsed * special.exprel(-at.of(masses) * at.share * evenly)
+        return at.early + at.of(running_total(whole, -1)) + part
+
+
+@dataclass(frozen=True)
+class Location:
+    """Where some times fall: the segment, the time into it, and the share of its mass passed."""
+
+    row: Array
+    segment: Array
+    elapsed: Array
+    share: Array
+    early: Array
+    """The time before the first segment."""
+
+    def of(self, by_segment: Array) -> Array:
+        return by_segment[..., self.row, self.segment]
+
+    def cumulative(self, masses: Array) -> Array:
+        return self.of(running_total(masses, -1)) + self.of(masses) * self.share

@@ -1,0 +1,145 @@
+"""Hazard regression with a smooth baseline that is constant within short intervals."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayessplines._algebra.types import Array
+from bayessplines._errors import FormulaError
+from bayessplines._inference.provenance import Provenance
+from bayessplines._regression.hazards.cuts import interval_edges
+from bayessplines._regression.hazards.fit import PiecewiseFit
+from bayessplines._regression.hazards.model import HazardModel
+from bayessplines._regression.hazards.piecewise_setup import (
+    PiecewiseSetup,
+    baseline_cells,
+    stratum_column,
+)
+from bayessplines._regression.model import Built, Specs
+from bayessplines._terms.covariates import Covariate
+from bayessplines._terms.design import Design, check_identified
+from bayessplines._terms.expression import Expression
+from bayessplines._terms.formula import PredictorSpec, read_predictor
+from bayessplines._terms.pieces import DEFAULT_STRETCHES, Slots
+from bayessplines._terms.predictor import Scale, build_predictor
+from bayessplines._terms.strata import Strata
+from bayessplines._terms.timed import TIME
+
+_NO_POSTERIOR = (
+    "A posterior has no robust variance, so method='bayes' takes neither cluster= nor weights that "
+    "are not whole numbers. Model clusters with re(), or use 'glmm'."
+)
+
+
+class PiecewiseExponential(HazardModel[PiecewiseSetup, PiecewiseFit]):
+    """The terms of `Cox` with a penalized-spline log baseline, under `pl`, `glmm` and `bayes`.
+
+    Parameters
+    ----------
+    formula
+        As for `Cox`; the outcome may also be ``Interval(left, right, entry=...)``.
+    data
+        A DataFrame or a dict of columns.
+    cuts
+        The number of intervals, or a list of the times between them. By default there are up to
+        50, and they follow the events.
+    baseline
+        The log baseline as terms in ``time``, an interval's midpoint. The default is
+        ``"s(log(time), bs='cr')"``; ``"1"`` is a constant hazard.
+    weights, cluster, id
+        As for `Cox`. `bayes` takes neither clusters nor sampling weights.
+
+    Examples
+    --------
+    >>> import bayessplines as bs
+    >>> data = bs.datasets.load("veteran")
+    >>> fit = bs.PiecewiseExponential("Surv(time, status) ~ tv(karno)", data).fit()
+    >>> fit.hazard([30, 100], {"karno": 60}).table().shape
+    (2, 6)
+    """
+
+    _TITLE, _FIT = "Piecewise-exponential regression", PiecewiseFit
+    _CRITERIA = ("aic", "cv")
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        cuts: int | Sequence[float] | None = None,
+        baseline: str | None = None,
+        weights: str | None = None,
+        cluster: str | None = None,
+        id: str | None = None,
+    ) -> None:
+        provenance = Provenance.of(PiecewiseExponential, locals())
+        spec, shared, notes = self._read(formula, data, ["Surv", "Interval"], weights, cluster, id)
+        edges = interval_edges(self._history.times, cuts)
+        lags = max(DEFAULT_STRETCHES, len(edges) - 1)
+        setup = PiecewiseSetup(
+            **shared,
+            no_posterior=_NO_POSTERIOR if self._sampled or cluster is not None else None,
+            edges=edges,
+            slots=Slots(edges[:-1], (edges[:-1] + edges[1:]) / 2, edges[1:], lags),
+        )
+        simpler = {1: "1", 2: "log(time)"}.get(len(edges) - 1, "s(log(time), bs='cr')")
+        self._baseline = simpler if baseline is None else baseline
+        specs = spec, self._baseline_spec(setup.strata)
+        super().__init__(formula, specs, setup, provenance, notes)
+
+    @property
+    def edges(self) -> Array:
+        """The edges of the intervals, from the first entry to the last exit."""
+        return self._state.edges.copy()
+
+    def _baseline_spec(self, strata: Strata) -> PredictorSpec:
+        """The user's terms, repeated for each stratum."""
+        spec = (
+            read_predictor(self._baseline.strip().removeprefix("~"), ("s", "offset"))
+            if isinstance(self._baseline, str)
+            else None
+        )
+        if spec is None or set(spec.variables) - {TIME} or not spec.intercept:
+            raise FormulaError('baseline must be terms in time alone, such as "s(time, k=20)".')
+        if len(strata) == 1:
+            return spec
+        group = Expression.column(stratum_column(strata))
+        products = ((group,), *((*product, group) for product in spec.products))
+        return replace(
+            spec, products=products, smooths=tuple(replace(s, by=group) for s in spec.smooths)
+        )
+
+    def _cells(self) -> pd.DataFrame:
+        return baseline_cells(self._state.strata, self._state.slots)
+
+    def _own_rows(self, predictor: str | None) -> pd.DataFrame:
+        return super()._own_rows(predictor) if predictor is None else self._cells()
+
+    def _build(self, specs: Specs) -> Built:
+        rows, weights, history = self._state.data.rows, self._state.data.weights, self._history
+        times, middle, cells = history.times, self._state.slots.middle, self._cells()
+        predictor, covariates, notes = self._predictor(specs[0], sparse_tail=True)
+        exposure = np.exp(predictor.offset(rows)) * ((times.left + times.exit) / 2 - times.entry)
+        n_events = float(weights[~times.censored].sum())
+        crude_rate = n_events / (weights @ exposure)
+        scale = Scale("Log baseline hazard", float(np.log(crude_rate)), prefix="baseline.")
+        baseline, more = build_predictor(specs[1], cells, np.ones(len(cells)), scale)
+        clock = Covariate(TIME, float(np.median(middle)), (float(middle[0]), float(middle[-1])))
+        design = Design((predictor, baseline), covariates, clock=clock)
+
+        likelihood = self._state.likelihood(design)
+        information = likelihood.all_survived().derivatives(np.zeros(design.size)).information
+        check_identified(design, information.dense, slice(0, design.size), n_events)
+        return Built(design, likelihood, notes + more)
+
+    def _unscaled(self, loglik: float) -> float:
+        return self._weight_unit * loglik
+
+    def _facts(self, method: str) -> list[tuple[str, str]]:
+        baseline = f"{self._baseline}, on {len(self._state.edges) - 1} intervals"
+        return [("Baseline", baseline), *self._data_facts(method)]

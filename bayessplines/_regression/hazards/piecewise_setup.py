@@ -1,0 +1,86 @@
+"""The likelihood of follow-up under a baseline that is constant within intervals."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayessplines._algebra.types import Array
+from bayessplines._inference.fitted import Fitted
+from bayessplines._inference.profiles import unused_name
+from bayessplines._likelihoods.cover import Cover
+from bayessplines._likelihoods.integrated_hazard import IntegratedHazard, Spans
+from bayessplines._regression.hazards.paths import LogMasses
+from bayessplines._regression.hazards.setup import HazardSetup
+from bayessplines._terms.design import Design
+from bayessplines._terms.in_time import columns_on
+from bayessplines._terms.pieces import Pieces, Slots, constant_pieces
+from bayessplines._terms.strata import Strata
+from bayessplines._terms.timed import TIME
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PiecewiseSetup(HazardSetup):
+    QUANTITIES = ("survival", "hazard")
+    STEPS = False
+
+    def likelihood(self, design: Design) -> IntegratedHazard:
+        follow_up, history, strata, slots = self.data, self.history(design), self.strata, self.slots
+        rows, times, cells = follow_up.rows, history.times, baseline_cells(strata, slots)
+        edges = np.append(slots.low[0], slots.high)
+        # Every row has a span that it survived, and some a second that holds their event.
+        row = np.append(np.arange(len(rows)), np.flatnonzero(times.bracketed))
+        holds_event = np.arange(len(row)) >= len(rows)
+        start = np.where(holds_event, times.left[row], times.entry[row])
+        stop = np.where(holds_event, times.right[row], times.left[row])
+        onsets = {onset: t[row] for onset, t in history.onsets.items()}
+        pieces = constant_pieces(design, Pieces(np.arange(len(row)), start, stop), onsets, slots)
+        span, pieces = pieces.parent, replace(pieces, parent=row[pieces.parent])
+        shift, positions = self.stratum[pieces.parent] * len(slots.middle), np.arange(len(edges))
+        cover = Cover(
+            shift + np.interp(pieces.start, edges, positions),
+            shift + np.interp(pieces.stop, edges, positions),
+            len(cells),
+        )
+        return IntegratedHazard(
+            columns=columns_on(design, rows, history.onsets, pieces, slots),
+            cover=cover,
+            span=span,
+            event=times.exact[pieces.parent] & (pieces.stop == stop[span]),
+            spans=Spans(holds_event, follow_up.weights[row], follow_up.unit[row]),
+            baseline=design.columns(cells, 1),
+            widths=np.tile(np.diff(edges), len(strata)),
+            robust=follow_up.robust,
+        )
+
+    def log_baseline(self, fitted: Fitted[Any], stratum: Array, breaks: Array) -> LogMasses:
+        middle = self.slots.middle
+        cells = stratum[:, None] * len(middle) + self.slots.containing(breaks[:, 1:])
+        used, position = np.unique(cells, return_inverse=True)
+        rows = baseline_rows(self.strata, used // len(middle), middle[used % len(middle)])
+        log_hazard, widths = fitted.design.columns(rows, 1), np.diff(breaks)
+        log_widths = np.log(np.maximum(widths, 1e-300))
+        return lambda theta, numbers: (
+            log_hazard(theta)[:, position.reshape(widths.shape)] + log_widths
+        )
+
+
+def stratum_column(strata: Strata) -> str:
+    return unused_name(strata.name, [TIME])
+
+
+def baseline_rows(strata: Strata, stratum: Array, times: Array) -> pd.DataFrame:
+    """The table on which the baseline's terms are evaluated."""
+    rows = pd.DataFrame({TIME: times})
+    if len(strata) > 1:
+        rows[stratum_column(strata)] = pd.Categorical.from_codes(stratum, strata.labels)
+    return rows
+
+
+def baseline_cells(strata: Strata, slots: Slots) -> pd.DataFrame:
+    """That table for every interval of every stratum."""
+    middle, count = slots.middle, len(strata)
+    return baseline_rows(strata, np.repeat(np.arange(count), len(middle)), np.tile(middle, count))

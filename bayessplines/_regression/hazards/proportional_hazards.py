@@ -1,0 +1,64 @@
+"""The score test for adding x·g(t) to a Cox model (Grambsch and Therneau 1994)."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, special
+
+from bayessplines._algebra.types import Array
+from bayessplines._data.times import FIRST_INSTANT, EventTimes
+from bayessplines._errors import DataError, check_choice
+from bayessplines._inference.fitted import Fitted
+from bayessplines._likelihoods.cox import PartialLikelihood
+from bayessplines._regression.events.checks import observed_survival
+
+
+def time_transform(name: str, event_times: Array, times: EventTimes) -> Array:
+    check_choice("transform", name, ("km", "rank", "identity", "log"))
+    if name == "km":
+        return 1 - observed_survival(times, np.ones(len(times))).at(event_times, before=True)[0]
+    if name == "rank":
+        ordered = np.sort(times.exit)
+        return (
+            np.searchsorted(ordered, event_times) + np.searchsorted(ordered, event_times, "right")
+        ) / 2
+    if name == "log" and event_times[0] == FIRST_INSTANT:
+        raise DataError("Some events are at time 0, which has no logarithm. Use transform='km'.")
+    return np.log(event_times) if name == "log" else event_times
+
+
+def proportional_hazards_table(
+    fitted: Fitted, likelihood: PartialLikelihood, by_cell: Array
+) -> pd.DataFrame:
+    directions, theta = _directions(fitted), fitted.estimate.theta
+    if not directions or not np.ptp(by_cell):
+        raise DataError("The test needs a term that is steady in time, and several event times.")
+    g = (by_cell - by_cell.mean()) / by_cell.std()
+    once, twice = likelihood.derivatives(theta, g), likelihood.derivatives(theta, g**2)
+    cross = once.information.dense
+    variance = twice.information.dense - cross @ fitted.mode.covariance.dense @ cross
+    rows = {}
+    for name, basis in (directions | {"global": np.hstack(list(directions.values()))}).items():
+        score = once.gradient @ basis
+        statistic = float(score @ linalg.pinvh(basis.T @ variance @ basis) @ score)
+        rows[name] = [statistic, len(score), special.chdtrc(len(score), statistic)]
+    return pd.DataFrame.from_dict(
+        rows, orient="index", columns=["statistic", "df", "p_value"]
+    ).rename_axis("name")
+
+
+def _directions(fitted: Fitted) -> dict[str, Array]:
+    """For each term, the combinations of coefficients that are allowed to drift.
+
+    A penalized smooth drifts only as a whole, in the shape that was fitted.
+    """
+    design, theta = fitted.design, fitted.estimate.theta
+    identity, owners = np.eye(design.size), design.predictors[0].linear.owners
+    directions = {name: identity[:, np.flatnonzero(np.array(owners) == name)] for name in owners}
+    for placed in design.terms:
+        if placed.term.along and not placed.term.varies_in_time:
+            own, shape = identity[:, placed.span], theta[placed.span, None]
+            penalized = len(placed.term.penalties)
+            directions[placed.name] = own @ shape / np.linalg.norm(shape) if penalized else own
+    return directions

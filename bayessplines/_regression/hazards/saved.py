@@ -1,0 +1,122 @@
+"""The saved form of the two hazard models."""
+
+from __future__ import annotations
+
+import math
+
+from bayessplines import _limits
+from bayessplines._inference.state import State
+from bayessplines._likelihoods.cox import Jumps
+from bayessplines._regression.events.saved import EVERY_EVENT, check_event
+from bayessplines._regression.hazards.cox_setup import CoxSetup
+from bayessplines._regression.hazards.fit import CoxFit, PiecewiseFit
+from bayessplines._regression.hazards.piecewise_setup import PiecewiseSetup, stratum_column
+from bayessplines._regression.hazards.setup import HazardSetup
+from bayessplines._storage.codecs import (
+    INDICES,
+    MATRIX,
+    UNBOUNDED,
+    VECTOR,
+    WHOLE,
+    At,
+    Choice,
+    Codec,
+    Kind,
+    Many,
+    Named,
+    need,
+    rising,
+    shaped,
+)
+from bayessplines._storage.design_kinds import VARIABLE
+from bayessplines._storage.fit_kinds import fit_kind
+from bayessplines._terms.pieces import Slots
+from bayessplines._terms.strata import Strata
+from bayessplines._terms.timed import TIME
+
+
+def _check_strata(strata: Strata) -> None:
+    keys, count = strata.keys, math.prod(len(variable.levels) for variable in strata.variables)
+    need(len(keys) and rising(keys, strictly=True), "keys in order")
+    need(keys[0] >= 0 and int(keys[-1]) < count < 2**63, "keys of combinations of levels")
+
+
+def _check_slots(slots: Slots) -> None:
+    shaped(slots.high.shape, low=slots.low, middle=slots.middle)
+    need(len(slots.high) and rising(slots.high, strictly=True), "slots in order")
+    need((slots.low <= slots.high).all(), "slots that end after they start")
+    _limits.CUTS.check(slots.lags - 1, "The saved fit has")
+
+
+STRATA = Kind("strata", Strata, {"variables": Many(VARIABLE), "keys": INDICES}, _check_strata)
+SLOTS = Kind(
+    "slots", Slots, {"low": VECTOR, "middle": VECTOR, "high": VECTOR, "lags": WHOLE}, _check_slots
+)
+JUMPS = Kind(
+    "jumps",
+    Jumps,
+    {"log_size": VECTOR, "relative_variance": VECTOR, "mean_columns": At("slope", MATRIX)},
+)
+_EVERY_HAZARD: dict[str, Codec | At] = {
+    "strata": STRATA,
+    "last_exits": At("ends", VECTOR),
+    "edges": VECTOR,
+    "slots": SLOTS,
+    "onset_quartiles": Named(UNBOUNDED),
+    **EVERY_EVENT,
+}
+_COX: dict[str, Codec | At] = {
+    "ties": Choice("efron", "breslow"),
+    "jump_keys": At("keys", INDICES),
+    "jumps": JUMPS,
+    **_EVERY_HAZARD,
+}
+
+
+def _check_hazard(state: State[HazardSetup], prefixes: list[str]) -> None:
+    check_event(state, prefixes, [])
+    design, edges = state.design, state.setup.edges
+    need(design.clock is not None, "a clock")
+    need(len(edges) > 1 and rising(edges, strictly=True), "edges in order")
+    need(edges[0] >= 0 and edges[-1] <= state.setup.end, "edges within the follow-up")
+    shaped((len(state.setup.strata),), last_exits=state.setup.ends)
+    columns = {name for v in state.setup.strata.variables for name in v.expression.variables}
+    need(
+        columns <= {c.name for c in design.covariates}, "a covariate for each column of the strata"
+    )
+    marked = {name for o in design.predictors[0].onsets[:1] for name in o.expression.variables}
+    need(set(state.setup.onset_quartiles) == marked, "the quartiles of the first onset")
+    for quartiles in state.setup.onset_quartiles.values():
+        shaped((2,), onset_quartiles=quartiles)
+
+
+def _check_cox(state: State[CoxSetup]) -> None:
+    _check_hazard(state, [""])
+    design, keys, jumps = state.design, state.setup.keys, state.setup.jumps
+    need(
+        design.size == design.n_dense and state.estimate.method != "bayes",
+        "what a Cox model can have",
+    )
+    need(len(keys) and rising(keys, strictly=True), "jump_keys in order")
+    need(
+        keys[0] >= 0 and keys[-1] < len(state.setup.strata) * (len(state.setup.edges) - 1),
+        "jump_keys in range",
+    )
+    shaped(keys.shape, log_size=jumps.log_size, relative_variance=jumps.relative_variance)
+    shaped((len(keys), design.size), mean_columns=jumps.slope)
+    need((jumps.relative_variance > 0).all(), "positive variances")
+
+
+def _check_piecewise(state: State[PiecewiseSetup]) -> None:
+    _check_hazard(state, ["", "baseline."])
+    shaped((len(state.setup.edges) - 1,), slots=state.setup.slots.high)
+    known = {TIME, stratum_column(state.setup.strata)} if len(state.setup.strata) > 1 else {TIME}
+    need(set(state.design.predictors[1].needed) <= known, "a baseline in time and stratum")
+
+
+KINDS = [
+    fit_kind("cox", CoxFit, CoxSetup, _COX, _check_cox),
+    fit_kind(
+        "piecewise_exponential", PiecewiseFit, PiecewiseSetup, _EVERY_HAZARD, _check_piecewise
+    ),
+]

@@ -1,0 +1,194 @@
+"""What the two hazard models share: a baseline and a predictor, followed along any row."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from bayessplines import _limits
+from bayessplines._algebra.types import Array
+from bayessplines._data.table import refuse_rows
+from bayessplines._data.times import FIRST_INSTANT, EventTimes, reached, tie_near, tied_to
+from bayessplines._data.values import numbers
+from bayessplines._errors import DataError, ExtrapolationWarning, check_choice, warn
+from bayessplines._inference.fitted import Fitted
+from bayessplines._inference.parameters import Values
+from bayessplines._inference.profiles import (
+    as_time,
+    typical_rows,
+)
+from bayessplines._regression.events.follow_up import FollowUp
+from bayessplines._regression.events.setup import EventSetup, of_follow_up
+from bayessplines._regression.hazards.paths import Location, LogMasses, Paths
+from bayessplines._terms.design import Design
+from bayessplines._terms.in_time import columns_on, onset_times
+from bayessplines._terms.onset import Onset
+from bayessplines._terms.pieces import (
+    Pieces,
+    Slots,
+    changes,
+    follows_slots,
+)
+from bayessplines._terms.strata import Strata
+from bayessplines._terms.timed import History
+
+_CHECKING_DRAWS = 100
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class HazardSetup(EventSetup):
+    strata: Strata
+    ends: Array
+    """When follow-up ends in each stratum."""
+    edges: Array
+    """The times between which the baseline has its masses."""
+    slots: Slots
+    onset_quartiles: dict[str, Array]
+    """The lower and the upper, of each column behind the first marker's onset."""
+
+    STEPS: ClassVar[bool]
+    """Whether the baseline's masses are jumps."""
+
+    @abstractmethod
+    def log_baseline(self, fitted: Fitted[Any], stratum: Array, breaks: Array) -> LogMasses: ...
+
+    def with_se(
+        self,
+        fitted: Fitted[Any],
+        values: Values,
+        paths: Paths,
+        at: Location,
+        slopes: Callable[[Array], Array],
+        shares: Array | None,
+    ) -> Values:
+        """Values that are a function, with derivative `slopes`, of the cumulative hazard."""
+        return values
+
+    @cached_property
+    def stratum(self) -> Array:
+        """Of each row."""
+        return self.strata.codes(self.data.rows)
+
+    def history(self, design: Design) -> History:
+        own = self.data
+        return own.history or history_of(own, design.predictors[0].onsets, own.unit)
+
+    def marker_time(self, design: Design, rows: pd.DataFrame, option: str) -> Array:
+        onsets = list(onset_times(design, rows).values())
+        if not onsets:
+            raise DataError(f"{option}='marker' needs a marker() or since() term in the formula.")
+        last = np.max(np.where(np.isinf(onsets), -1, onsets), axis=0)
+        refuse_rows(
+            rows.index,
+            last < 0,
+            f"{option}='marker' needs an onset, but there is none",
+            "Give one.",
+        )
+        return last[:, None]
+
+    def warn_unobserved(self, times: Array, stratum: Array) -> None:
+        """`times` has a row for each of `stratum`, or one for all."""
+        first, ends = self.first_entry, self.ends[stratum]
+        beyond = np.max(times, axis=-1) > ends * (1 + 1e-9)
+        if beyond.any():
+            where = " in one stratum" if len(self.strata) > 1 else ""
+            how = "no further events are assumed" if self.STEPS else "the hazard is extrapolated"
+            warn(
+                ExtrapolationWarning(
+                    f"Follow-up ends at {ends[beyond].min():g}{where}. Beyond it, {how}."
+                )
+            )
+        if reached(times.min()) < first:
+            warn(
+                ExtrapolationWarning(
+                    f"No one is observed before {first:g}, so curves are for those who reach it."
+                )
+            )
+
+    def paths(
+        self,
+        fitted: Fitted[Any],
+        rows: pd.DataFrame,
+        horizon: float,
+        given: float | str | None = None,
+        only: Array | None = None,
+    ) -> Paths:
+        """Paths that are to be read at `only` some times pool the steps that lie between those."""
+        design, edges, count = fitted.design, self.edges, len(rows)
+        if only is not None:
+            edges = np.append(0, self.slots.high if follows_slots(design, self.slots) else [])
+        _limits.SEGMENTS.check(count * len(edges), "The rows times the baseline's steps are")
+        if isinstance(given, str):
+            check_choice("given", given, ["marker"])
+            start = self.marker_time(design, rows, "given")
+        else:
+            first = 0.0 if given is None else max(as_time(given, "given"), FIRST_INSTANT)
+            start = np.full((count, 1), first)
+        start = tied_to(start, self.edges)
+        onsets = {o: tied_to(times, self.edges) for o, times in onset_times(design, rows).items()}
+        end = max(horizon, self.end)
+        cuts = [
+            (np.zeros(count) if onset is None else onsets[onset])[:, None] + times
+            for onset, times in changes(design, self.slots)
+        ]
+        if only is not None:
+            cuts.append(np.broadcast_to(reached(only), (count, only.shape[-1])))
+        own = np.clip(np.column_stack([start, *onsets.values(), *cuts]), edges[0], end)
+        breaks = np.sort(np.hstack([np.tile(np.append(edges, end), (count, 1)), own]), axis=1)
+        parent = np.repeat(np.arange(count), breaks.shape[1] - 1)
+        pieces = Pieces(parent, breaks[:, :-1].ravel(), breaks[:, 1:].ravel())
+        stratum, counted = self.strata.codes(rows), (np.diff(breaks) > 0) & (breaks[:, 1:] > start)
+        columns = columns_on(design, rows, onsets, pieces, self.slots)
+        return Paths(
+            breaks,
+            self.STEPS,
+            stratum,
+            counted,
+            columns,
+            self.log_baseline(fitted, stratum, breaks),
+        )
+
+    def cumulative_hazard(self, fitted: Fitted[Any], chosen: Array, times: Array) -> Array:
+        rows, only = self.data.rows.iloc[chosen], times if self.STEPS else None
+        paths = self.paths(fitted, rows, times.max(), only=only)
+        theta, parameters = fitted.estimate.theta[None], fitted.parameters
+        if parameters.bayesian:  # the hazard at the mean of log frailties is below the mean hazard
+            theta = parameters.draws[:: max(1, len(parameters.draws) // _CHECKING_DRAWS)]
+        masses = np.mean([paths.masses(each[None], None)[0] for each in theta], axis=0)
+        return paths.locate(times).cumulative(masses)
+
+    def typical_rows(self, design: Design) -> pd.DataFrame:
+        """With a marker: never marked, and an early and a late onset."""
+        onsets = design.predictors[0].onsets
+        if not onsets:
+            return super().typical_rows(design)
+        typical = typical_rows(design, (), by_level=False).iloc[[0, 0, 0]].reset_index(drop=True)
+        for onset in onsets[1:]:
+            typical[list(onset.expression.variables)] = np.nan
+        for name, quartiles in self.onset_quartiles.items():
+            typical[name] = [np.nan, *quartiles]
+        return typical
+
+
+def history_of(follow_up: FollowUp, onsets: list[Onset], subject: Array) -> History:
+    rows, times = follow_up.rows, follow_up.times
+    tied = tie_near(times.entry, times.left, times.right, *(o.times(rows) for o in onsets))
+    return History(EventTimes(*tied[:3]), dict(zip(onsets, tied[3:], strict=True)), subject)
+
+
+def of_hazards(follow_up: FollowUp, strata: Strata, onsets: Sequence[Onset]) -> dict[str, Any]:
+    """The fields that every `HazardSetup` takes from its rows."""
+    rows, exit, ends = follow_up.rows, follow_up.times.exit, np.zeros(len(strata))
+    np.maximum.at(ends, strata.codes(rows), exit)
+    quartiles = {}
+    for onset in onsets[:1]:
+        marked = rows[onset.times(rows) < exit]
+        for name in onset.expression.variables if len(marked) else ():
+            quartiles[name] = np.quantile(numbers(marked[name]), [0.25, 0.75], method="nearest")
+    return of_follow_up(follow_up) | {"strata": strata, "ends": ends, "onset_quartiles": quartiles}

@@ -1,0 +1,1 @@
+"""Serosurveys: `Seroprevalence` and `Catalytic`."""

@@ -1,0 +1,271 @@
+"""The catalytic model: the formula gives the log force of infection, and prevalence follows."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bayessplines._data import values
+from bayessplines._data.table import as_frame
+from bayessplines._errors import (
+    BasisWarning,
+    DataError,
+    FitWarning,
+    FormulaError,
+    IdentificationWarning,
+    listing,
+)
+from bayessplines._inference.fitted import Fitted
+from bayessplines._inference.provenance import Provenance
+from bayessplines._likelihoods.catalytic import MOST_TOTAL_HAZARD
+from bayessplines._regression.model import Built, Specs
+from bayessplines._regression.surveys.age_bands import band_columns, banded_age
+from bayessplines._regression.surveys.age_steps import chosen_edges, default_edges
+from bayessplines._regression.surveys.assay import Assay, read_rate
+from bayessplines._regression.surveys.catalytic_setup import CatalyticSetup
+from bayessplines._regression.surveys.cautions import age_in_disguise
+from bayessplines._regression.surveys.life_course import LifeCourse
+from bayessplines._regression.surveys.model import SurveyModel, SurveyOptions
+from bayessplines._regression.surveys.setup import Timeline, survey_dates
+from bayessplines._regression.surveys.survey import Survey
+from bayessplines._terms.design import build_design, check_identified
+from bayessplines._terms.formula import PredictorSpec, read_formula
+from bayessplines._terms.predictor import Scale
+from bayessplines.priors import LogNormal
+
+_MOST_INTEGRATION_ERROR = 0.25
+"""About half a standard error."""
+_LEARNT_SHARE = 0.7
+"""A rate whose SD is still this share of its prior's has been learnt mostly from that prior."""
+
+
+class Catalytic(SurveyModel[CatalyticSetup]):
+    """A force of infection that cannot be negative, with prevalence 1 - exp(-∫force).
+
+    Parameters
+    ----------
+    formula
+        The log force of infection, after ``status`` or ``Counts(positives, totals)``. A
+        covariate's coefficient is a log hazard ratio.
+    data
+        A DataFrame or a dict of columns.
+    age
+        The column of ages. By default it is the formula's only numeric variable or, if the
+        formula has none, a column called age.
+    period
+        The column of survey dates, in the unit of age. In the formula it then stands for the
+        calendar time at which the force acts, and is followed back along each person's life.
+    seroreversion, maternal_decay
+        The rates at which acquired and maternal antibodies are lost: a number, or a
+        `priors.LogNormal` under which to estimate it. With `maternal_decay`, everyone is born
+        seropositive.
+    cuts
+        The number of steps of age within which the force is constant, or the ages between them.
+        By default they are short enough to stand for a smooth force.
+    age_band, upper_age, sensitivity, specificity, overdispersion, weights, cluster
+        As for `Seroprevalence`.
+
+    Examples
+    --------
+    >>> import bayessplines as bs
+    >>> data = bs.datasets.simulate_serosurvey(scenario="constant", seed=1)
+    >>> fit = bs.Catalytic("seropositive ~ 1", data).fit()
+    >>> fit.force_of_infection(10).estimate.round(2)
+    array([0.04])
+    """
+
+    _TITLE = "Catalytic model"
+    _SAMPLER: ClassVar[dict[str, Any]] = {"target_accept": 0.99, "draws": 4000, "tune": 1000}
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        age: str | None = None,
+        age_band: float | tuple[str, str] | None = None,
+        upper_age: float | None = None,
+        period: str | None = None,
+        sensitivity: float | tuple[int, int] = 1.0,
+        specificity: float | tuple[int, int] = 1.0,
+        seroreversion: float | LogNormal | None = None,
+        maternal_decay: float | LogNormal | None = None,
+        overdispersion: bool = False,
+        weights: str | None = None,
+        cluster: str | None = None,
+        cuts: int | Sequence[float] | None = None,
+    ) -> None:
+        provenance = Provenance.of(Catalytic, locals())
+        outcome, spec = read_formula(formula, wrappers=["Counts"])
+        options = SurveyOptions(
+            age_band,
+            upper_age,
+            Assay.of(sensitivity, specificity),
+            overdispersion,
+            weights,
+            cluster,
+        )
+        self._age = age or _find_age(spec, data, period, age_band)
+        if period is not None and (period not in spec.variables or period == self._age):
+            raise DataError(f"period={period!r} must be a variable of the formula other than age.")
+        factors = [random.group for random in spec.randoms]
+        for factor in factors + [
+            e for e in spec.expressions if e.declared_factor and not e.thresholds
+        ]:
+            if {self._age, period} & set(factor.variables):
+                raise FormulaError(
+                    f"{factor.name} cannot be a factor here, as it changes smoothly through life. "
+                    "For steps, use a term such as I(age > 15) or bs='step'. For a group defined "
+                    "at the survey, copy the column under another name."
+                )
+        self._rates = (
+            read_rate("seroreversion", seroreversion),
+            read_rate("maternal_decay", maternal_decay),
+        )
+        survey, notes = self._read(
+            outcome, data, list(dict.fromkeys([*spec.variables, self._age])), self._age, options
+        )
+        rows, span, points = survey.rows, survey.age_span(self._age), survey.cells.points
+        if span[1] == 0:
+            raise DataError("Every age is 0, so no one has had time to be infected.")
+        if (
+            self._rates[0] is not None
+            and np.exp(self._rates[0].centre) * span[1] > MOST_TOTAL_HAZARD / 2
+        ):
+            raise DataError(
+                "seroreversion is too fast for these ages. Check that it is per unit of age."
+            )
+        births = (
+            None if period is None else values.finite(points[period]) - points[self._age].to_numpy()
+        )
+        edges = (
+            default_edges(spec, self._age, span[1], births)
+            if cuts is None
+            else chosen_edges(span[1], cuts)
+        )
+        course = LifeCourse(self._age, period, edges, *self._rates, stepped=cuts is not None)
+        lifelong = {name for e in spec.expressions for name in e.variables} - {self._age, period}
+        notes += age_in_disguise(rows, self._age, sorted(lifelong))
+        setup = CatalyticSetup(
+            observed=survey,
+            no_posterior=options.no_posterior,
+            timeline=Timeline((self._age,), period, span),
+            dates=survey_dates(rows, period),
+            assay=options.assay,
+            course=course,
+        )
+        super().__init__(formula, (spec,), setup, provenance, notes)
+
+    @property
+    def _steep_at_birth(self) -> bool:
+        return self._rates[1] is not None
+
+    def _possible(self, survey: Survey) -> tuple[Survey, Sequence[FitWarning]]:
+        newborn, assay = (survey.rows[self._age] == 0).to_numpy(), self._options.assay
+        if self._rates[1] is None:
+            impossible, result = (survey.positives > 0) & assay.never_false, "positive"
+            cure = "maternal_decay= for maternal antibodies, or specificity="
+        else:
+            impossible, result = (survey.positives < survey.totals) & assay.never_misses, "negative"
+            cure = "sensitivity="
+        reason = (
+            f"a {result} result at exactly age 0, which this model cannot produce (use age_band=1 "
+            f"for ages in completed years, {cure})"
+        )
+        return survey.without(newborn & impossible, reason)
+
+    def _build(self, specs: Specs) -> Built:
+        course, cells = self._state.course, self._state.data.cells
+        points, people = cells.points, cells.people
+        lived, exposed = course.exposure(points, people)
+        # The prior is centred on the force that infects half by the mean age.
+        origin = float(np.log(np.log(2) / np.average(points[self._age], weights=people)))
+        rates = tuple(
+            extra for rate in self._rates if rate is not None for extra in rate.auxiliaries
+        )
+        # A basis in calendar time must span the years that people lived through.
+        frame, counts = (lived, exposed) if course.period else (points, people)
+        design, notes = build_design(
+            [(specs[0], Scale("Log force of infection", origin))],
+            frame,
+            counts,
+            self._state.assay.auxiliaries + rates,
+        )
+        columns = design.columns(lived)
+        check_identified(design, columns.gram(exposed).dense, columns.span, exposed.sum())
+        return Built(design, self._state.likelihood(design), notes)
+
+    def _doubts(self, fitted: Fitted) -> list[FitWarning]:
+        doubts: list[FitWarning] = []
+        for rate in self._rates:
+            if rate is not None and rate.sd:
+                variance = rate.columns(fitted.design).variance(fitted.estimate.covariance)[0]
+                if np.sqrt(variance) > _LEARNT_SHARE * rate.sd:
+                    message = (
+                        f"The data can hardly tell {rate.name} from the force of infection: the SD "
+                        f"of its log is {np.sqrt(variance):.2f}, and {rate.sd:.2f} in the prior. "
+                        "The force of infection rests on that prior; try others."
+                    )
+                    doubts.append(IdentificationWarning(message))
+        if (
+            not self._state.course.stepped
+            and self._integration_error(fitted) > _MOST_INTEGRATION_ERROR
+        ):
+            message = (
+                "The force changes too abruptly for the steps over which it is integrated, which "
+                "biases the fit. Give cuts= more steps, or the ages at which it jumps."
+            )
+            doubts.append(BasisWarning(message))
+        period, has_age = self._state.course.period, self._age in fitted.design.predictors[0].needed
+        if period is not None and has_age and self._rows[period].nunique() == 1:
+            message = (
+                "One survey cannot separate age from calendar time: only the shapes assumed in "
+                "the formula tell their effects apart."
+            )
+            doubts.append(IdentificationWarning(message))
+        return doubts
+
+    def _integration_error(self, fitted: Fitted) -> float:
+        """The χ² distance by which prevalence moves when every step is cut in five."""
+        course, edges = self._state.course, self._state.course.edges
+        finer = replace(course, edges=np.unique(np.linspace(edges[:-1], edges[1:], 6)))
+        (a, link), (b, _) = (
+            each.prevalence(fitted.design, self._state.data.cells.points)
+            for each in (course, finer)
+        )
+        p, q = (link.probability(index(fitted.estimate.theta)) for index in (a, b))
+        return float(self._state.data.cells.people @ ((p - q) ** 2 / np.maximum(p * (1 - p), 1e-6)))
+
+    def _facts(self, method: str) -> list[tuple[str, str]]:
+        rates = [
+            (rate.name.replace("_", " ").capitalize(), rate.words) for rate in self._rates if rate
+        ]
+        return self._survey_facts(method, ("Age", self._age), *rates)
+
+
+def _find_age(spec: PredictorSpec, data: Any, period: str | None, age_band: Any) -> str:
+    """Taking another number for age would quietly give a wrong curve, so doubt is an error."""
+    frame = as_frame(data, names=[*spec.variables, period])
+    numbers = [name for e in spec.expressions if not e.declared_factor for name in e.variables]
+    numeric = [
+        n for n in numbers if n != period and n in frame and frame.dtypes.to_dict()[n].kind in "iuf"
+    ]
+    numeric = [n for n in numeric if frame[n].notna().any(axis=None)]
+    if band_columns(age_band):
+        found = banded_age(spec.variables, frame)
+        candidates = [found] if found else [*numeric, "age"]
+    else:
+        named = [name for name in frame.columns if "age" in re.split(r"[\W_]+", str(name).lower())]
+        exact = [name for name in named if str(name).strip().lower() == "age"]
+        if len(exact) == 1 and exact[0] not in spec.variables:
+            exact = ["age"]
+        candidates = numeric if set(numeric) & set(named) else numeric + (exact or named)
+    candidates = list(dict.fromkeys(candidates))
+    if len(candidates) != 1:
+        options = f" It could be {listing(map(repr, candidates))}." if candidates else ""
+        raise DataError(f"Say which column is age, with age= or --age.{options}")
+    return str(candidates[0])

@@ -1,0 +1,131 @@
+"""The force of infection as the exponential of the predictor, and the prevalence that follows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from bayessplines._algebra.types import Array
+from bayessplines._errors import DataError
+from bayessplines._inference.bands import EXP, Band, Transform
+from bayessplines._inference.parameters import Values
+from bayessplines._inference.profiles import Profiles
+from bayessplines._likelihoods.index import Index, differenced
+from bayessplines._likelihoods.links import LINKS, Link
+from bayessplines._regression.surveys.life_course import LifeCourse
+from bayessplines._regression.surveys.setup import SurveyFitted, SurveySetup, usable
+from bayessplines._terms.design import Design
+
+
+@dataclass(frozen=True)
+class _Rising(Band):
+    """Limits of a curve that cannot fall: each rules out at other ages what it does at its own."""
+
+    band: Band
+    ages: Array
+
+    @property
+    def draws(self) -> Array | None:
+        return self.band.draws
+
+    @property
+    def se(self) -> Array:
+        return self.band.se
+
+    def limits(self, level: float, simultaneous: bool) -> tuple[Array, Array]:
+        order = np.argsort(self.ages)
+        lower, upper = (
+            x.reshape(-1, len(order)).copy() for x in self.band.limits(level, simultaneous)
+        )
+        lower[:, order] = np.maximum.accumulate(lower[:, order], axis=1)
+        upper[:, order[::-1]] = np.minimum.accumulate(upper[:, order[::-1]], axis=1)
+        return lower.ravel(), upper.ravel()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CatalyticSetup(SurveySetup):
+    course: LifeCourse
+
+    def true_prevalence(self, design: Design, frame: pd.DataFrame) -> tuple[Index, Link]:
+        return self.course.prevalence(design, frame)
+
+    def prevalence(
+        self, fitted: SurveyFitted, profiles: Profiles, frame: pd.DataFrame, apparent: bool
+    ) -> Values:
+        values, course = super().prevalence(fitted, profiles, frame, apparent), self.course
+        one_cohort = course.period is None or course.period not in profiles.rows
+        lifelong = course.reversion is None and course.decay is None
+        if lifelong and one_cohort and not fitted.parameters.bayesian:
+            return replace(values, band=_Rising(values.band, profiles.grid))
+        return values
+
+    def force(self, fitted: SurveyFitted, profiles: Profiles, frame: pd.DataFrame) -> Values:
+        columns = fitted.design.columns(self.course.acting(frame))
+        if profiles.shares is None:
+            return fitted.parameters.of_linear(columns, EXP)
+        index, link = self.true_prevalence(fitted.design, frame)
+        index = usable(fitted, index)
+        return fitted.parameters.of_function(
+            lambda theta: profiles.among(np.exp(columns(theta)), link.logs(index(theta))[1]),
+            self.cost(fitted, index),
+        )
+
+    def prevalence_slope(
+        self, fitted: SurveyFitted, profiles: Profiles, frame: pd.DataFrame
+    ) -> Callable[[str], Values]:
+        return _no_slope
+
+    def never_infected(
+        self, fitted: SurveyFitted, frame: pd.DataFrame, exact: bool
+    ) -> tuple[Callable[[Array], Array], int]:
+        """Seroreversion does not undo an infection, and maternal antibodies are not one."""
+        design, decay = fitted.design, self.course.decay
+        index, link = replace(self.course, reversion=None).prevalence(design, frame)
+        index = index if exact else usable(fitted, index)
+        ages = frame[self.age].to_numpy()
+
+        def never(theta: Array) -> Array:
+            protected = (
+                0.0 if decay is None else np.exp(-np.exp(decay.columns(design)(theta)) * ages)
+            )
+            return np.minimum(np.exp(link.logs(index(theta))[1]) + protected, 1)
+
+        return never, self.cost(fitted, index)
+
+    def share(
+        self, fitted: SurveyFitted, function: Callable[[Array], Array], cost: int, top: float
+    ) -> Values:
+        """Gaussian draws would let ∫force fall with age, so the quantity itself is linearized."""
+        if fitted.parameters.bayesian:
+            return super().share(fitted, function, cost, top)
+        link = LINKS["cloglog"]
+
+        def on_link_scale(theta: Array) -> Array:
+            return np.log(-np.log1p(-np.clip(function(theta) / top, 1e-300, 1 - 1e-15)))
+
+        columns = differenced(on_link_scale, fitted.estimate.theta, fitted.design.n_dense)
+        back = Transform(partial(_times, top, link.probability), partial(_times, top, link.slope))
+        return fitted.parameters.of_linear(columns, back)
+
+    def cost(self, fitted: SurveyFitted, index: Index) -> int:
+        return len(index) + (len(self.course.edges) * 20 if fitted.parameters.bayesian else 0)
+
+    def covered(self) -> dict[str, tuple[float, float]]:
+        """The integral starts at birth, so everything since the first birth is covered."""
+        oldest, period = self.timeline.span[1], self.timeline.period
+        covered = {self.age: (0.0, oldest)}
+        if period is not None:
+            covered[period] = (float(self.dates[0] - oldest), float(self.dates[-1]))
+        return covered
+
+
+def _times(factor: float, function: Callable[[Array], Array], x: Array) -> Array:
+    return factor * function(x)
+
+
+def _no_slope(variable: str) -> Values:
+    raise DataError("For the slope of a catalytic model's prevalence, use force_of_infection().")

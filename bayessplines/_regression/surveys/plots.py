@@ -1,0 +1,120 @@
+"""Putting a survey's data beside its fitted curves."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import optimize
+
+from bayessplines._algebra.types import Array
+from bayessplines._data import values
+from bayessplines._errors import check_level, check_whole
+from bayessplines._inference.curve import Curve
+from bayessplines._inference.profiles import describe_held
+from bayessplines._regression.surveys.survey import Survey
+from bayessplines._state import state_of
+from bayessplines._terms.sample import Sample
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Look:
+    level: float | Sequence[float] | None
+    simultaneous: bool
+    draws: int
+    isotonic: bool
+    bayesian: bool
+
+
+def usual_figure(
+    ax: Any,
+    curves: Sequence[Curve],
+    apparent: Curve | None,
+    survey: Survey | None,
+    splitting: Sequence[str],
+    look: Look,
+) -> Figure:
+    from bayessplines._plots import style, surveys
+
+    age, rows = state_of(curves[0]).axis, state_of(curves[0]).covariates
+    rows = rows.drop_duplicates() if rows.shape[1] else rows.iloc[:1]
+    level = look.level or ((0.5, 0.8, 0.95) if len(rows) == 1 else 0.95)
+    figure, axes = style.panels(ax, len(curves) if ax is None else 2)
+    if survey is not None:
+        draw_groups(axes[0], survey, age, rows, splitting, look.isotonic)
+    if apparent is not None:
+        lines = [
+            (state_of(apparent).inputs[age].to_numpy()[r], apparent.estimate[r])
+            for r in state_of(apparent).lines().values()
+        ]
+        surveys.draw_apparent(axes[0], lines)
+    for panel, curve in zip(axes, curves, strict=False):
+        curve.plot(panel, level=level, simultaneous=look.simultaneous, draws=look.draws)
+    axes[0].set_ylim(max(axes[0].get_ylim()[0], -0.03), min(axes[0].get_ylim()[1], 1.03))
+    percents = "/".join(f"{100 * each:g}" for each in np.atleast_1d(level))
+    kind = "simultaneous " * look.simultaneous + ("credible" if look.bayesian else "confidence")
+    style.title(
+        axes[0], ", ".join(filter(None, [f"{percents}% {kind} bands", describe_held(rows)]))
+    )
+    if ax is None and len(axes) == 2:
+        axes[0].set_xlabel("")
+        legend = axes[1].get_legend()
+        if legend is not None:
+            legend.remove()
+    return figure
+
+
+def draw_groups(
+    ax: Axes, survey: Survey, age: str, rows: pd.DataFrame, splitting: Sequence[str], isotonic: bool
+) -> None:
+    """The observed proportions, split by the columns in which the plotted rows differ."""
+    from bayessplines._plots import style, surveys
+
+    names = [name for name in splitting if name in rows and rows[name].nunique() > 1]
+    split = bool(names) and not rows.duplicated(names).any()
+    members = np.ones((len(rows) if split else 1, len(survey.rows)), dtype=bool)
+    for name in names * split:
+        members &= rows[name].map(values.label).to_numpy(str)[:, None] == survey.rows[name].map(
+            values.label
+        ).to_numpy(str)
+    groups = [
+        survey.pooled(age, survey.age_groups(age, survey.totals[own].sum()), own) for own in members
+    ]
+    largest = max(sizes.max(initial=1) for *_, sizes in groups)
+    for i, (own, group) in enumerate(zip(members, groups, strict=True)):
+        color = style.COLORS[i % len(style.COLORS)] if split else style.GREY
+        surveys.draw_proportions(ax, *group, largest, color)
+        if isotonic and own.any():
+            surveys.draw_isotonic(ax, *isotonic_estimate(survey, age, own), color, labelled=i == 0)
+    surveys.draw_size_key(ax, largest)
+
+
+def isotonic_estimate(survey: Survey, age: str, chosen: Array) -> tuple[Array, Array]:
+    """The maximum-likelihood prevalence that never falls with age."""
+    ages, group = np.unique(values.numbers(survey.rows[age])[chosen], return_inverse=True)
+    positive, total = (
+        np.bincount(group, (survey.weights * x)[chosen]) for x in (survey.positives, survey.totals)
+    )
+    return ages, optimize.isotonic_regression(positive / total, weights=total).x
+
+
+def predictive_table(
+    survey: Survey, age: str, simulated: Array, groups: int, level: float
+) -> pd.DataFrame:
+    check_whole("groups", groups, 1)
+    check_level(level)
+    ages = values.numbers(survey.rows[age])
+    cuts = Sample.of(ages, survey.totals).quantiles(np.linspace(0, 1, groups + 1)[1:-1])
+    group = np.unique(np.searchsorted(cuts, ages), return_inverse=True)[1]
+    middle, observed, tested = survey.pooled(age, group, np.ones(len(ages), dtype=bool))
+    shares = np.array([np.bincount(group, row) for row in simulated]) / tested
+    lower, predicted, upper = np.quantile(shares, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
+    columns = {"age": middle, "tested": tested.astype(int), "observed": observed}
+    return pd.DataFrame(columns | {"predicted": predicted, "lower": lower, "upper": upper})

@@ -1,0 +1,160 @@
+"""Prevalence as a smooth function of age: g(π) = Xβ + Zu."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayessplines._data.table import as_frame
+from bayessplines._errors import DataError, check_choice, suggestion
+from bayessplines._inference.provenance import Provenance
+from bayessplines._likelihoods.base import require
+from bayessplines._likelihoods.binomial import Binomial
+from bayessplines._likelihoods.index import Linear
+from bayessplines._likelihoods.links import LINKS
+from bayessplines._regression.model import Built, Specs
+from bayessplines._regression.surveys.age_bands import band_columns, banded_age
+from bayessplines._regression.surveys.assay import Assay
+from bayessplines._regression.surveys.model import SurveyModel, SurveyOptions
+from bayessplines._regression.surveys.seroprevalence_setup import SeroprevalenceSetup
+from bayessplines._regression.surveys.setup import Timeline, survey_dates
+from bayessplines._terms.design import Design, build_design, check_identified
+from bayessplines._terms.formula import read_formula
+from bayessplines._terms.predictor import Scale
+
+
+class Seroprevalence(SurveyModel[SeroprevalenceSetup]):
+    """A binomial regression of test results on age and other covariates.
+
+    Parameters
+    ----------
+    formula
+        ``"status ~ terms"`` for one row per person, or ``"Counts(positives, totals) ~ terms"``.
+    data
+        A DataFrame or a dict of columns.
+    link
+        ``"logit"``, ``"probit"`` or ``"cloglog"``.
+    age
+        The column of ages; by default the formula's only numeric variable.
+    period
+        The column of survey dates, in the unit of age, if the formula has one. The force of
+        infection then follows each birth cohort through age and time together.
+    age_band
+        ``("low", "high")`` if two columns give the exact ages between which each row lies; the
+        formula then calls age by the name in `age`, or ``age``. Or a width, such as 1 for ages in
+        completed years. Prevalence is averaged over the band.
+    upper_age
+        Closes the bands whose upper end is empty or infinite.
+    sensitivity, specificity
+        Of the test: a share, or the counts ``(right, tested)`` of a validation study, whose
+        uncertainty then widens the bands.
+    weights, cluster
+        Columns of sampling weights and of sampled clusters, for design-based bands under `pl`
+        and `glmm`.
+    overdispersion
+        Whether counts may vary more than binomial ones: quasi-likelihood under `pl` and `glmm`,
+        the beta-binomial under `bayes`.
+
+    Examples
+    --------
+    >>> import bayessplines as bs
+    >>> fit = bs.Seroprevalence("seropositive ~ s(age)", bs.datasets.load("serosurvey")).fit()
+    >>> fit.prevalence([5, 15, 40]).table().shape
+    (3, 5)
+    """
+
+    _TITLE = "Seroprevalence"
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        link: str = "logit",
+        *,
+        age: str | None = None,
+        period: str | None = None,
+        age_band: float | tuple[str, str] | None = None,
+        upper_age: float | None = None,
+        sensitivity: float | tuple[int, int] = 1.0,
+        specificity: float | tuple[int, int] = 1.0,
+        overdispersion: bool = False,
+        weights: str | None = None,
+        cluster: str | None = None,
+    ) -> None:
+        provenance = Provenance.of(Seroprevalence, locals())
+        check_choice("link", link, LINKS)
+        outcome, spec = read_formula(formula, wrappers=["Counts"])
+        options = SurveyOptions(
+            age_band,
+            upper_age,
+            Assay.of(sensitivity, specificity),
+            overdispersion,
+            weights,
+            cluster,
+        )
+        # A column called age is checked as one, before a logarithm can hide a negative value.
+        named = age or next((name for name in spec.variables if name.lower() == "age"), None)
+        frame = as_frame(data, names=spec.variables)
+        if age_band is not None:
+            lone = spec.variables[0] if len(spec.variables) == 1 else None
+            age = named = named or (
+                banded_age(spec.variables, frame) if band_columns(age_band) else lone
+            )
+            if age not in spec.variables:
+                raise DataError("With age_band, age= must name the formula's variable for age.")
+        is_number = (
+            named in spec.variables
+            and named in frame
+            and np.ndim(frame[named]) == 1
+            and frame[named].dtype.kind in "iuf"
+        )
+        survey, notes = self._read(
+            outcome, frame, spec.variables, named if is_number or age_band else None, options
+        )
+        setup = SeroprevalenceSetup(
+            observed=survey,
+            no_posterior=options.no_posterior,
+            timeline=Timeline((), None),
+            dates=np.zeros(0),
+            assay=options.assay,
+            link=link,
+        )
+        super().__init__(formula, (spec,), setup, provenance, notes)
+        # Only the design knows which of the variables are numbers.
+        timeline = _timeline(self._built[0].design, age, period)
+        if timeline.age is not None:
+            timeline = replace(timeline, span=survey.age_span(timeline.age))
+        self._state = replace(setup, timeline=timeline, dates=survey_dates(survey.rows, period))
+
+    def _build(self, specs: Specs) -> Built:
+        setup, cells = self._state, self._state.data.cells
+        scale = Scale(f"{setup.link.capitalize()} of prevalence")
+        design, notes = build_design(
+            [(specs[0], scale)], cells.points, cells.people, setup.assay.auxiliaries
+        )
+        likelihood = setup.likelihood(design)
+        columns = require(likelihood, Binomial, "A survey").index
+        if not isinstance(columns, Linear):
+            columns = design.columns(cells.points).combined(cells.averaging)
+        per_cell = np.bincount(cells.counts.cell, cells.counts.totals)
+        check_identified(design, columns.gram(per_cell).dense, columns.span, per_cell.sum())
+        return Built(design, likelihood, notes)
+
+    def _facts(self, method: str) -> list[tuple[str, str]]:
+        return self._survey_facts(method, ("Link", self._state.link))
+
+
+def _timeline(design: Design, age: str | None, period: str | None) -> Timeline:
+    numeric = [covariate.name for covariate in design.covariates if covariate.span is not None]
+    for option, name in (("age", age), ("period", period)):
+        if name is not None and name not in numeric:
+            raise DataError(
+                f"{option}={name!r} is not a numeric variable of the formula. "
+                f"{suggestion(name, numeric)}"
+            )
+    if age is not None and age == period:
+        raise DataError("age= and period= must name different columns.")
+    candidates = tuple(name for name in numeric if name != period) if age is None else (age,)
+    return Timeline(candidates, period)

@@ -1,0 +1,212 @@
+"""What the two models of a serosurvey share: the likelihood, and the rows behind a curve."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.types import Array
+from bayessplines._data import values
+from bayessplines._data.table import as_frame
+from bayessplines._errors import DataError, listing
+from bayessplines._inference.bands import Transform
+from bayessplines._inference.fitted import Fitted
+from bayessplines._inference.parameters import Values
+from bayessplines._inference.profiles import (
+    Profiles,
+    as_grid,
+    cross,
+    model_rows,
+    typical_rows,
+    warn_outside,
+)
+from bayessplines._inference.setup import Setup, fingerprint
+from bayessplines._likelihoods.base import Likelihood
+from bayessplines._likelihoods.beta_binomial import BetaBinomial
+from bayessplines._likelihoods.binomial import Binomial
+from bayessplines._likelihoods.index import Index
+from bayessplines._likelihoods.links import LINKS, Link
+from bayessplines._likelihoods.measured import Measured
+from bayessplines._regression.surveys import plots
+from bayessplines._regression.surveys.assay import Assay
+from bayessplines._regression.surveys.survey import Survey
+from bayessplines._terms.design import Auxiliary, Design
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+BORN = "born"
+# With 95% prior probability, two people in a row have a correlation between 0.0001 and 0.5.
+CORRELATION = Auxiliary("correlation", "logit", origin=-4.6, prior_sd=2.35)
+SurveyFitted: TypeAlias = "Fitted[SurveySetup]"
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Which columns could be age, which is the survey's date, and the ages that were surveyed."""
+
+    candidates: tuple[str, ...]
+    period: str | None
+    span: tuple[float, float] = (0.0, 0.0)
+
+    @property
+    def age(self) -> str | None:
+        return self.candidates[0] if len(self.candidates) == 1 else None
+
+    def require_age(self) -> str:
+        if self.age is not None:
+            return self.age
+        if not self.candidates:
+            raise DataError("The formula has no numeric variable to serve as age. Use predict().")
+        raise DataError(
+            f"The formula has several numeric variables ({listing(self.candidates)}). Say which "
+            f"is age, as in Seroprevalence(..., age={self.candidates[0]!r}) or --age."
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SurveySetup(Setup[Survey]):
+    timeline: Timeline
+    dates: Array
+    """Those of the first survey, the last, and up to two between; none without `period`."""
+    assay: Assay
+
+    QUANTITIES = ("prevalence", "force_of_infection")
+
+    @abstractmethod
+    def true_prevalence(self, design: Design, frame: pd.DataFrame) -> tuple[Index, Link]: ...
+
+    @abstractmethod
+    def force(self, fitted: SurveyFitted, profiles: Profiles, frame: pd.DataFrame) -> Values: ...
+
+    @abstractmethod
+    def prevalence_slope(
+        self, fitted: SurveyFitted, profiles: Profiles, frame: pd.DataFrame
+    ) -> Callable[[str], Values]: ...
+
+    def likelihood(self, design: Design) -> Likelihood:
+        cells, own = self.data.cells, self.data.recording
+        index, link = self.true_prevalence(design, cells.points)
+        if own.banded is not None or not self.assay.is_perfect:
+            index = Measured(index, link, cells.averaging, self.assay.columns(design))
+            link = LINKS["logit"]
+        if CORRELATION in design.auxiliaries:
+            correlation = design.auxiliary(CORRELATION.name, len(cells.counts.cell))
+            return BetaBinomial(index, correlation, cells.counts, link)
+        return Binomial(index, cells.counts, link, own.overdispersion, own.design_based)
+
+    def for_bayes(self, design: Design) -> Design:
+        if not self.data.recording.overdispersion:
+            return design
+        return replace(design, auxiliaries=(*design.auxiliaries, CORRELATION))
+
+    def fingerprint(self) -> str:
+        return fingerprint("counts", self.data.rows.index, self.data.positives, self.data.totals)
+
+    @property
+    def age(self) -> str:
+        return self.timeline.require_age()
+
+    def axis(self, design: Design) -> str:
+        return self.age
+
+    def check_plottable(self) -> None:
+        self.timeline.require_age()
+
+    def default_grid(self) -> Array:
+        self.timeline.require_age()
+        return np.linspace(*self.timeline.span, 200)
+
+    def typical_rows(self, design: Design) -> pd.DataFrame:
+        """With `period`, a curve for each of a few surveys."""
+        period, dates = self.timeline.period, self.dates
+        if period is None:
+            return super().typical_rows(design)
+        held = typical_rows(design, [self.age], by_level=False)
+        return held.iloc[[0] * len(dates)].assign(**{period: dates}).reset_index(drop=True)
+
+    def draw_observed(self, ax: Axes, quantity: str) -> None:
+        if quantity == "prevalence" and self.assay.is_perfect and self.has_rows:
+            plots.draw_groups(ax, self.data, self.age, pd.DataFrame(index=[0]), [], False)
+
+    def covered(self) -> dict[str, tuple[float, float]]:
+        """Ranges that the survey covers, though a basis built on points inside them does not."""
+        return {self.age: self.timeline.span}
+
+    def warn_outside(self, design: Design, frame: pd.DataFrame) -> None:
+        covered, frame = self.covered(), frame.copy()
+        for covariate in design.covariates:
+            if covariate.span is not None and covariate.name in covered:
+                x, (low, high) = values.numbers(frame[covariate.name]), covered[covariate.name]
+                inside = (low <= x) & (x <= high)
+                frame[covariate.name] = np.where(inside, x.clip(*covariate.span), x)
+        warn_outside(design.predictors[0].along_covariates, frame)
+
+    def profiles(
+        self, design: Design, ages: Any, newdata: Any, average: bool, warn: bool = True
+    ) -> tuple[Profiles, pd.DataFrame]:
+        """The user's rows crossed with the ages, and the table on which the model is evaluated."""
+        grid = self.default_grid() if ages is None else as_grid(ages, "ages")
+        period = self.timeline.period
+        needed = [c.name for c in design.covariates if c.name != self.age]
+        columns = [] if newdata is None else as_frame(newdata, "newdata", [*needed, BORN]).columns
+        by_cohort = period is not None and period not in columns and BORN in columns
+        needed = [BORN if by_cohort and name == period else name for name in needed]
+        profiles = cross(model_rows(design, newdata, needed), self.age, grid, average)
+        frame = profiles.frame
+        if by_cohort:
+            frame[period] = values.finite(frame.pop(BORN)) + frame[self.age]
+        if warn:
+            self.warn_outside(design, frame)
+        return profiles, frame
+
+    def cost(self, fitted: SurveyFitted, index: Index) -> int:
+        """Roughly the memory that evaluating `index` needs for one draw."""
+        return len(index)
+
+    def prevalence(
+        self, fitted: SurveyFitted, profiles: Profiles, frame: pd.DataFrame, apparent: bool
+    ) -> Values:
+        index, link = self.true_prevalence(fitted.design, frame)
+        if apparent:
+            each = sparse.eye_array(len(frame), format="csr")
+            index = Measured(index, link, each, self.assay.columns(fitted.design))
+            link = LINKS["logit"]
+        index, parameters = usable(fitted, index), fitted.parameters
+        if isinstance(index, Columns) and profiles.shares is None:
+            return parameters.of_linear(index, Transform(link.probability, link.slope))
+        return parameters.of_function(
+            lambda theta: profiles.reduce(link.probability(index(theta))), self.cost(fitted, index)
+        )
+
+    def never_infected(
+        self, fitted: SurveyFitted, frame: pd.DataFrame, exact: bool
+    ) -> tuple[Callable[[Array], Array], int]:
+        """The share as a function of the parameters, and its cost. `exact` rules out `usable`."""
+        index, link = self.true_prevalence(fitted.design, frame)
+        return lambda theta: np.exp(link.logs(index(theta))[1]), self.cost(fitted, index)
+
+    def share(
+        self, fitted: SurveyFitted, function: Callable[[Array], Array], cost: int, top: float
+    ) -> Values:
+        """A quantity that lies between zero and `top`, provided that prevalence never falls."""
+        return fitted.parameters.of_function(function, cost)
+
+
+def usable(fitted: SurveyFitted, index: Index) -> Index:
+    """Gaussian draws distort an index that is not linear, so they go through its tangent."""
+    return index if fitted.parameters.bayesian else index.tangent(fitted.estimate.theta)
+
+
+def survey_dates(rows: pd.DataFrame, period: str | None) -> Array:
+    if period is None:
+        return np.zeros(0)
+    dates = np.unique(values.numbers(rows[period]))
+    return dates[np.unique(np.linspace(0, len(dates) - 1, 4).round().astype(int))]

@@ -1,0 +1,126 @@
+"""Threshold regression: the event is a latent Wiener process reaching zero."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from bayessplines._engines.criteria import Criterion
+from bayessplines._engines.newton import Problem
+from bayessplines._engines.options import PenalizedOptions
+from bayessplines._errors import DataError, DataWarning, FitWarning, FormulaError, listing
+from bayessplines._inference.fitted import Fitted
+from bayessplines._inference.provenance import Provenance
+from bayessplines._regression.events.follow_up import outcome_among, read_follow_up
+from bayessplines._regression.events.setup import of_follow_up
+from bayessplines._regression.model import Built, Model, Specs
+from bayessplines._regression.threshold.fit import ThresholdFit
+from bayessplines._regression.threshold.setup import VOLATILITY, ThresholdSetup
+from bayessplines._terms.design import Auxiliary, build_design, check_identified
+from bayessplines._terms.formula import read_formula, read_predictor
+from bayessplines._terms.predictor import Scale
+
+_LOG_VOLATILITY_PRIOR_SD = 3.0
+
+
+class ThresholdRegression(Model[ThresholdSetup, ThresholdFit]):
+    """Inverse-Gaussian first-hitting times, with smooth effects (Yu, Tu and Lee 2009).
+
+    A latent process starts at level c, and drifts towards zero at rate μ with variance
+    `volatility` per unit time. Where μ is negative, some never have the event.
+
+    Parameters
+    ----------
+    formula
+        The terms of the drift μ, after ``Surv(time, event)``, ``Surv(entry, time, event)`` or
+        ``Interval(left, right, entry=...)``.
+    data
+        A DataFrame or a dict of columns.
+    initial
+        The terms of log c, which has no intercept. By default c is 1.
+
+    Examples
+    --------
+    >>> import bayessplines as bs
+    >>> data = bs.datasets.simulate_threshold(seed=1)
+    >>> fit = bs.ThresholdRegression("Surv(time, event) ~ s(z, k=20) + x2", data).fit()
+    >>> list(fit.coefficients().index)
+    ['Intercept', 'x2', 'volatility']
+    """
+
+    _TITLE, _FIT = "Threshold regression", ThresholdFit
+    _CRITERIA = ("working_cv", "aic", "cv")
+
+    def __init__(self, formula: str, data: Any, *, initial: str | None = None) -> None:
+        provenance = Provenance.of(ThresholdRegression, locals())
+        outcome, drift = read_formula(formula, wrappers=["Surv", "Interval"])
+        if not isinstance(initial, str | None):
+            raise FormulaError("initial must be the right side of a formula, such as 'x + s(z)'.")
+        level = read_predictor("1" if initial is None else initial.strip().removeprefix("~"))
+        self._initial = initial
+        follow_up, notes = read_follow_up(outcome, data, drift.variables + level.variables)
+        remedy = "Remove it there: the model already lets effects change during follow-up."
+        notes += outcome_among(outcome, drift.variables + level.variables, remedy)
+        setup = ThresholdSetup(**of_follow_up(follow_up))
+        super().__init__(formula, (drift, level), setup, provenance, notes)
+
+    def _build(self, specs: Specs) -> Built:
+        rows, times = self._state.data.rows, self._state.data.times
+        # Drift and volatility are both rates, so their sizes follow the unit of time.
+        rate = 1 / float(np.median(times.exit))
+        scales = (
+            Scale("Drift", rate, rate),
+            Scale("Log initial level", prefix="initial.", has_level=False),
+        )
+        volatility = Auxiliary(VOLATILITY, "log", float(np.log(rate)), _LOG_VOLATILITY_PRIOR_SD)
+        people = np.ones(len(rows))
+        design, notes = build_design(
+            list(zip(specs, scales, strict=True)), rows, people, (volatility,)
+        )
+        likelihood = self._state.likelihood(design)
+        drift, level, _ = likelihood.predictors
+        check_identified(design, drift.gram(people).dense, drift.span, len(rows))
+        # A constant in log c only rescales μ and v, so it counts as no variation.
+        centred = design.wrap(level.dense - level.dense.mean(axis=0), level.start)
+        check_identified(design, centred.gram(people).dense, level.span, len(rows))
+        return Built(design, likelihood, notes)
+
+    def _doubts(self, fitted: Fitted) -> list[FitWarning]:
+        """Shifting a term of log c rescales μ and v, which only the bare likelihood ignores."""
+        linear = fitted.design.predictors[1].linear
+        if not linear.size or (
+            fitted.estimate.method != "bayes" and not fitted.design.layout.blocks
+        ):
+            return []
+        columns = linear.columns(self._rows)
+        far = np.abs(columns.mean(axis=0)) > 2 * columns.std(axis=0)
+        far &= (columns != 0).all(axis=0)
+        if not far.any():
+            return []
+        message = (
+            f"In initial=, zero lies far outside the values of "
+            f"{listing(np.array(linear.names)[far])}. Priors and penalties refer to a person with "
+            "zero there, so they distort the fit. Subtract a typical value, as in I(age - 60)."
+        )
+        return [DataWarning(message)]
+
+    @property
+    def _has_working_cv(self) -> bool:
+        times, level = self._state.data.times, self._built[0].design.predictors[1]
+        return not (level.size or level.offsets or times.bracketed.any() or times.entry.any())
+
+    def _default_criterion(self) -> str:
+        return "working_cv" if self._has_working_cv else "aic"
+
+    def _criterion(self, problem: Problem, options: PenalizedOptions) -> Criterion:
+        if options.criterion == "working_cv" and not self._has_working_cv:
+            raise DataError(
+                "criterion='working_cv' is for right censoring alone, without delayed entry or "
+                "initial=. Use 'aic' or 'cv'."
+            )
+        return super()._criterion(problem, options)
+
+    def _facts(self, method: str) -> list[tuple[str, str]]:
+        initial = [] if self._initial is None else [("Log initial level", self._initial)]
+        return [*initial, ("Data", self._state.data.times.describe())]

@@ -1,0 +1,21 @@
+"""The saved form of a threshold regression."""
+
+from __future__ import annotations
+
+from bayessplines._inference.state import State
+from bayessplines._regression.events.saved import EVERY_EVENT, check_event
+from bayessplines._regression.threshold.fit import ThresholdFit
+from bayessplines._regression.threshold.setup import VOLATILITY, ThresholdSetup
+from bayessplines._storage.codecs import need
+from bayessplines._storage.fit_kinds import fit_kind
+
+
+def _check(state: State[ThresholdSetup]) -> None:
+    check_event(state, ["", "initial."], [VOLATILITY])
+    design = state.design
+    need(design.clock is None, "no clock")
+    names = {covariate.name for covariate in design.covariates}
+    need(set(design.predictors[1].needed) <= names, "the covariates of initial")
+
+
+KINDS = [fit_kind("threshold", ThresholdFit, ThresholdSetup, EVERY_EVENT, _check)]

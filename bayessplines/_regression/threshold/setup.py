@@ -1,0 +1,58 @@
+"""The likelihood of a threshold regression, and the latent processes of any rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayessplines._algebra.types import Array
+from bayessplines._inference.fitted import Fitted
+from bayessplines._inference.profiles import as_time
+from bayessplines._likelihoods.first_hitting import FirstHitting
+from bayessplines._likelihoods.wiener import Wiener
+from bayessplines._regression.events.setup import EventSetup
+from bayessplines._terms.design import Design
+
+VOLATILITY = "volatility"
+LOG_SPAN = 25.0
+"""Times are taken to lie within exp(±25) times the longest follow-up."""
+_TINY_TIME = 1e-30
+"""Stands in for time zero, in units of the longest follow-up."""
+_MOST_LOG = 60.0
+"""A runaway estimate has draws whose exponentials are beyond floating point."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ThresholdSetup(EventSetup):
+    QUANTITIES = ("survival", "hazard", "density")
+
+    def likelihood(self, design: Design) -> FirstHitting:
+        rows = self.data.rows
+        drift, level = design.columns(rows, 0), design.columns(rows, 1)
+        return FirstHitting(
+            (drift, level, design.auxiliary(VOLATILITY, len(rows))), self.data.times
+        )
+
+    def start(self, given: float | None = None) -> float:
+        return max(0 if given is None else as_time(given, "given"), _TINY_TIME * self.end)
+
+    def cumulative_hazard(self, fitted: Fitted[Any], chosen: Array, times: Array) -> Array:
+        process = processes(fitted.design, self.data.rows.iloc[chosen])(fitted.estimate.theta)
+        finite = np.clip(times, self.start(), self.end * np.exp(LOG_SPAN))
+        return np.where(np.isinf(times), np.inf, -process.log_survival(finite))
+
+
+def processes(design: Design, rows: pd.DataFrame) -> Callable[[Array], Wiener]:
+    """Parameter vectors to processes, indexed by vector and row, with an axis left for time."""
+    drift, level = design.columns(rows, 0), design.columns(rows, 1)
+    volatility = design.auxiliary(VOLATILITY, 1)
+
+    def of(theta: Array) -> Wiener:
+        a, b = (np.clip(log(theta), -_MOST_LOG, _MOST_LOG) for log in (level, volatility))
+        return Wiener(drift(theta)[..., None], a[..., None], b[..., None])
+
+    return of

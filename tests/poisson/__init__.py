@@ -1,0 +1,1 @@
+"""A toy family, as the worked example of docs/architecture.md: Poisson regression of counts."""
