@@ -54,6 +54,26 @@ EXAMPLES = {
 
 
 def load(name: str) -> pd.DataFrame:
-    """An example data set. The command ``bayessplines datasets`` lists them."""
+    """An example data set. The command ``bayessplines datasets`` lists them.
+
+    Parameters
+    ----------
+    name
+        ``"serosurvey"``, ``"diary_study"`` or ``"diary"``, which are simulated here; or
+        ``"rotterdam"``, ``"std"``, ``"myeloid"``, ``"veteran"`` or ``"bcdeter"``, which come from
+        R packages and keep their licences, the GPL or LGPL.
+
+    Returns
+    -------
+    DataFrame
+        A new copy at each call.
+
+    Examples
+    --------
+    >>> import bayessplines as bs
+    >>> veteran = bs.datasets.load("veteran")
+    >>> len(veteran), int(veteran["status"].sum())
+    (137, 128)
+    """
     check_choice("example", name, EXAMPLES)
     return EXAMPLES[name].make()

@@ -33,10 +33,14 @@ def simulate_diary_study(
 
     Parameters
     ----------
+    n
+        The number of subjects.
     p, condom_p
         The probability that an encounter infects, without and with a condom.
     condom_use
         The share of encounters with a condom.
+    seed
+        Gives the same data at each call. Without it they differ.
 
     Returns
     -------

@@ -19,10 +19,24 @@ def simulate_marker(n: int = 500, *, seed: int | None = None) -> pd.DataFrame:
     The onset is Weibull with shape 2 and scale 1. Censoring is uniform on (0, 2), and follow-up
     ends at 1, so that about 70% are censored.
 
+    Parameters
+    ----------
+    n
+        The number of subjects.
+    seed
+        Gives the same data at each call. Without it they differ.
+
     Returns
     -------
     DataFrame
         `time`, `event`, `onset` (empty if it was not seen), and `true_effect` at that onset.
+
+    Examples
+    --------
+    >>> import bayessplines as bs
+    >>> data = bs.datasets.simulate_marker(200, seed=1)
+    >>> len(data), list(data.columns)
+    (200, ['time', 'event', 'onset', 'true_effect'])
     """
     check_whole("n", n, 1)
     rng = np.random.default_rng(seed)

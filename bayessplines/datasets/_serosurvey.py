@@ -35,15 +35,26 @@ def simulate_serosurvey(
 
     Parameters
     ----------
+    n
+        The number of people.
     scenario
         ``"childhood"``: logit π = -2.5 + 3.5(1 - exp(-age/12)) + 0.01·age.
         ``"constant"``: a force of infection of 0.04 at every age.
+    seed
+        Gives the same data at each call. Without it they differ.
 
     Returns
     -------
     DataFrame
         `age`, `sex` (which has no effect) and `seropositive`; then the truth at each person's
         age, `true_prevalence` and `true_force`.
+
+    Examples
+    --------
+    >>> import bayessplines as bs
+    >>> data = bs.datasets.simulate_serosurvey(200, scenario="constant", seed=1)
+    >>> len(data), data["true_force"].unique().tolist()
+    (200, [0.04])
     """
     check_whole("n", n, 1)
     check_choice("scenario", scenario, SCENARIOS)

@@ -33,13 +33,24 @@ def simulate_threshold(
 
     Parameters
     ----------
+    n
+        The number of subjects.
     scenario
         ``"unimodal"`` or ``"bimodal"``: the curves θ₁ and θ₂ of Yu, Tu and Lee (2009).
+    seed
+        Gives the same data at each call. Without it they differ.
 
     Returns
     -------
     DataFrame
         `time`, `event`, `z`, `x1`, `x2`, and `true_theta`.
+
+    Examples
+    --------
+    >>> import bayessplines as bs
+    >>> data = bs.datasets.simulate_threshold(200, scenario="bimodal", seed=1)
+    >>> len(data), list(data.columns)
+    (200, ['time', 'event', 'z', 'x1', 'x2', 'true_theta'])
     """
     check_whole("n", n, 1)
     check_choice("scenario", scenario, SCENARIOS)
