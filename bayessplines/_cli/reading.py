@@ -1,6 +1,7 @@
 """The one place where a command reads a table, and the options that say how."""
 
 import re
+import sys
 from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
@@ -69,7 +70,10 @@ def _read(reader: Any, file: str, keep_empty_rows: bool = False) -> Any:
         table = bs.datasets.load(file.removeprefix("example:"))
         table = reader.from_frame(table) if reader.recode else table
     else:
-        table = reader.read(file, keep_empty_rows)
+        table, warnings = reader.read(file, keep_empty_rows)
+        # No fit's summary holds these, and standard output may be a table for another program.
+        for warning in warnings:
+            print(f"Warning: {warning}", file=sys.stderr)
     return table.set_axis(range(1, len(table) + 1))
 
 

@@ -42,6 +42,8 @@ _SMALL_WHOLE = re.compile(r"^\d{1,3}$", re.MULTILINE)
 _CODE = re.compile(r"^(?:0\d+|\d{16,})$", re.MULTILINE)
 _NOT_PLAIN = re.compile(r"[^0-9.eE+\n-]")
 _GENOTYPE = re.compile(r"(?:([a-z])/?\1)+")
+_UTF8_AS_WESTERN = re.compile(r"[ÂÃ][\xa1-\xbf\u0152-\u2122]")
+"""Such as 'SÃ¼d', which would be another level than the 'Süd' of the file's other rows."""
 _BLANK = spelling.NO_NUMBER | spelling.NIL
 _DECIMAL_CURE = (
     "Say which mark comes before decimals, with read_table(..., decimal=',') or --decimal ',' "
@@ -241,14 +243,22 @@ def _among_labels(column: Spellings, sizes: Array, grid: Grid) -> list[str | Non
         doubt = Unclear.of("NA", "a label that may also mean 'missing'", cure)
         cells = [doubt if t == "NA" else cell for t, cell in zip(column.texts, cells, strict=True)]
     if grid.encoding_is_guessed:
-        cure = "Name the file's encoding, as in read_table(..., encoding='cp1251') or --encoding."
-        cells = [
-            Unclear.of(cell, "text that is neither UTF-8 nor Western European", cure)
-            if cell and re.search(r"[^\x00-\x7f]{3}", cell)
-            else cell
-            for cell in cells
-        ]
+        cells = [cell and _unless_garbled(column.name, cell) for cell in cells]
     return cells
+
+
+def _unless_garbled(name: str, cell: str) -> str:
+    """A label from a file that was assumed to be in Windows-1252."""
+    if _UTF8_AS_WESTERN.search(cell):
+        remedy = (
+            "The file joins parts in two encodings. Save the parts in one, or correct the label "
+            f"with {how_to_recode(name, cell, 'LABEL')}."
+        )
+        return Unclear.of(cell, "UTF-8 among text that is not", remedy)
+    if re.search(r"[^\x00-\x7f]{3}", cell):
+        remedy = "Name the file's encoding, as in read_table(..., encoding='cp1251') or --encoding."
+        return Unclear.of(cell, "text that is neither UTF-8 nor Western European", remedy)
+    return cell
 
 
 def _one_spelling(name: str, cells: list[str | None], sizes: Array) -> list[str | None]:

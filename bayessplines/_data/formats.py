@@ -11,9 +11,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TypeVar
 
-import pandas as pd
-
-from bayessplines._data import typed, workbook
+from bayessplines._data import r_files, typed, workbook
+from bayessplines._data.frames import Found
 from bayessplines._data.grid import Grid
 from bayessplines._data.spelling import folded
 from bayessplines._data.text import read_text
@@ -27,10 +26,11 @@ _PACKED = {
     rb"\xfd7zXZ": lzma.decompress,
 }
 _TYPED = {
-    rb"RD[XAB][23]\r?\n|[XB]\n\x00\x00\x00|A\r?\n[23]\r?\n\d{6}": ("an R file", typed.read_r),
+    rb"RD[XAB][23]\r?\n|[XB]\n\x00\x00\x00|A\r?\n[23]\r?\n\d{6}": ("an R file", r_files.read_r),
     rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01": ("a Stata file", typed.read_stata),
     rb"\$FL[23]": ("an SPSS file", typed.read_spss),
-    rb"HEADER RECORD\*{7}|\x00{12}\xc2\xea\x81\x60": ("a SAS file", typed.read_sas),
+    rb"HEADER RECORD\*{7}": ("a SAS transport file", typed.read_sas_transport),
+    rb"\x00{12}\xc2\xea\x81\x60": ("a SAS file", typed.read_sas),
     rb"PAR1\x15": ("a Parquet file", typed.read_parquet),
 }
 _OTHER = {
@@ -42,7 +42,7 @@ _OTHER = {
 }
 
 
-def read_content(content: bytes, sheet: str | None, encoding: str | None) -> Grid | pd.DataFrame:
+def read_content(content: bytes, sheet: str | None, encoding: str | None) -> Grid | Found:
     for start, unpack in _PACKED.items():
         if re.match(start, content):
             with _reading("a compressed file"):

@@ -2,14 +2,23 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from bayessplines._errors import DataError
+from bayessplines._errors import DataError, DataWarning
 
 _NO_CELL = (complex, np.complexfloating, tuple, frozenset)
+
+Found: TypeAlias = tuple[pd.DataFrame, list[DataWarning]]
+"""A table from a file, and what its user should know of how it was read."""
+
+
+def side_by_side(names: Sequence[object], columns: Sequence[pd.Series]) -> pd.DataFrame:
+    """Names may repeat: that is an error only for a model that uses one."""
+    return pd.DataFrame(dict(enumerate(columns))).set_axis(list(names), axis="columns")
 
 
 def from_other_library(data: Any) -> pd.DataFrame | None:

@@ -12,8 +12,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayessplines._algebra.types import Array
-from bayessplines._data.spelling import MISSING, NIL, folded, is_numeral, plain_number, tidy
-from bayessplines._errors import DataError, counted
+from bayessplines._data.spelling import (
+    MISSING,
+    NIL,
+    NO_NUMBER,
+    folded,
+    is_numeral,
+    plain_number,
+    tidy,
+)
+from bayessplines._errors import DataError, DataWarning, counted
 
 _MOST_TITLE_ROWS = 100
 _TOTAL = re.compile(r"(grand )?(totals?|totaal|totale|sum|summe|gesamt)( ?\(.*\))?:?|all|overall")
@@ -33,17 +41,22 @@ class Grid:
     na_is_label: bool | None = None
     starts_quoted: bool = False
     """The first rows start with a quotation mark."""
+    warnings: Sequence[DataWarning] = ()
 
 
 def find_table(
     grid: Grid, header_row: int | None = None, keep_empty_rows: bool = False
-) -> tuple[list[str], list[Array]]:
+) -> tuple[list[str], list[Array], list[DataWarning]]:
     """The names and cells of the columns, without titles, units, empty rows, totals or notes."""
     rows = grid.rows
     filled = [i for i, row in enumerate(rows) if "".join(row).strip()]
     if not filled:
         raise DataError("It is empty.")
-    top = _find_header(grid, filled) if header_row is None else header_row - 1
+    top = (
+        _find_header(grid, _without_comments(rows, filled))
+        if header_row is None
+        else header_row - 1
+    )
     if top not in filled:
         raise DataError(f"Line {header_row} is empty, so it cannot be the header_row.")
     names = [tidy(cell) for cell in rows[top]]
@@ -55,8 +68,7 @@ def find_table(
     if _has_row_names(grid, names, body):
         names.insert(0, "")
     _check_widths(grid, len(names), top, body)
-    if _ends_in_totals(rows, body):
-        body.pop()
+    body, warnings = _without_totals(rows, body)
     if keep_empty_rows:
         body = sorted({*body, *(i for i in range(top + 1, len(rows)) if _is_bare(rows[i]))})
 
@@ -67,7 +79,8 @@ def find_table(
             for row in map(rows.__getitem__, body)
         ]
     used = [j for j, name in enumerate(names) if name or "".join(cells[:, j]).strip()]
-    return [names[j] or f"Unnamed: {j}" for j in used], [cells[:, j] for j in used]
+    names = [names[j] or f"Unnamed: {j}" for j in used]
+    return names, [cells[:, j] for j in used], [*grid.warnings, *warnings]
 
 
 def _is_bare(row: Sequence[str]) -> bool:
@@ -82,6 +95,28 @@ def _is_units(row: Sequence[str], keep_empty_rows: bool) -> bool:
 
 def _entries(row: Sequence[str]) -> list[str]:
     return [cell for cell in map(tidy, row) if cell]
+
+
+def _without_comments(rows: Sequence[Sequence[str]], filled: list[int]) -> list[int]:
+    """First lines that start with # are comments if names follow. Else the last may be names."""
+    count = next(
+        (k for k, i in enumerate(filled) if not "".join(rows[i]).lstrip().startswith("#")), 0
+    )
+    if not count:
+        return filled
+    first, *below = (list(map(tidy, rows[i])) for i in filled[count : count + _MOST_TITLE_ROWS])
+    words = {j: cell for j, cell in enumerate(first) if cell}
+    under = {j: [row[j] for row in below if j < len(row)] for j in words}
+    may_be_names = not any(
+        is_numeral(cell) or cell.lower() in NO_NUMBER or cell in under[j]
+        for j, cell in words.items()
+    )
+    above_figures = any(is_numeral(cell) for cells in under.values() for cell in cells)
+    if may_be_names and (count > 1 or above_figures):
+        return filled[count:]
+    last = rows[filled[count - 1]]
+    is_header = len(last) == len(first) and not any(is_numeral(tidy(c).lstrip("#")) for c in last)
+    return filled[count - 1 :] if is_header else filled
 
 
 def _find_header(grid: Grid, filled: list[int]) -> int:
@@ -158,10 +193,15 @@ def _check_widths(grid: Grid, width: int, top: int, body: list[int]) -> None:
         )
 
 
-def _ends_in_totals(rows: Sequence[Sequence[str]], body: list[int]) -> bool:
-    """Whether the last row adds up the others. 'Total' alone proves nothing: it can be a level."""
+def _without_totals(
+    rows: Sequence[Sequence[str]], body: list[int]
+) -> tuple[list[int], list[DataWarning]]:
+    """Leave out a last row that adds up the others, with a warning unless it plainly is a total.
+
+    Neither sign is proof by itself: 'Total' can be a level, and a row of data can equal the sums.
+    """
     if len(body) < 3:
-        return False
+        return body, []
     last = [tidy(cell) for cell in rows[body[-1]]]
 
     def above(j: int) -> list[str]:
@@ -169,15 +209,27 @@ def _ends_in_totals(rows: Sequence[Sequence[str]], body: list[int]) -> bool:
 
     figures = [j for j, cell in enumerate(last) if is_numeral(cell)]
     words = [j for j, cell in enumerate(last) if cell not in MISSING and j not in figures]
+    line = f"Line {body[-1] + 1}"
+    left_out = DataWarning(
+        f"{line} was left out as a total of the rows above it. If it is data, move it up; if not, "
+        "delete it."
+    )
     if words and _TOTAL.fullmatch(folded(last[words[0]])) and last[words[0]] not in above(words[0]):
+        says_total = not any(last[: words[0]]) and folded(last[words[0]]) not in ("all", "overall")
         if any(_is_sum(last[j], above(j)) for j in figures):
-            return True
-        if not any(last[: words[0]]) and folded(last[words[0]]) not in ("all", "overall"):
+            return body[:-1], [] if says_total else [left_out]
+        if says_total:
             raise DataError(
-                f"Line {body[-1] + 1} starts with {last[words[0]]!r}, but is not the sum of the "
-                "rows above it. Delete it if it is a summary; if it is data, move it up."
+                f"{line} starts with {last[words[0]]!r}, but is not the sum of the rows above it. "
+                "Delete it if it is a summary; if it is data, move it up."
             )
-    return not words and len(figures) > 1 and all(_is_sum(last[j], above(j), 3) for j in figures)
+    if words or len(figures) < 2 or not all(_is_sum(last[j], above(j), 3) for j in figures):
+        return body, []
+    # A total leaves empty the columns that cannot be added up, such as the age group.
+    if any(any(above(j)) for j, cell in enumerate(last) if not cell):
+        return body[:-1], [left_out]
+    kept = f"{line} equals the sum of the rows above it, and was kept. Delete it if it is a total."
+    return body, [DataWarning(kept)]
 
 
 def _is_sum(total: str, cells: list[str], least: int = 2) -> bool:

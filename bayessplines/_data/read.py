@@ -7,26 +7,31 @@ import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Generic, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from bayessplines._data.cells import Spellings, as_text, read_columns
 from bayessplines._data.formats import read_content
+from bayessplines._data.frames import Found, side_by_side
 from bayessplines._data.grid import Grid, find_table
 from bayessplines._data.spelling import folded, tidy
-from bayessplines._errors import DataError, check_choice, check_whole, suggestion
+from bayessplines._errors import DataError, DataWarning, check_choice, check_whole, suggestion, warn
+
+Source: TypeAlias = str | os.PathLike[str] | IO[str] | IO[bytes]
+# A mapping's keys are invariant, so a plain union would refuse a dict[str, float].
+_Cell = TypeVar("_Cell")
 
 
 def read_table(
-    path: str | os.PathLike[str] | IO[Any],
+    path: str | os.PathLike[str] | IO[str] | IO[bytes],
     *,
     sheet: str | None = None,
     header_row: int | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-    recode: Mapping[str, Mapping[Any, Any]] | None = None,
+    recode: Mapping[str, Mapping[_Cell, str | float | None]] | None = None,
 ) -> pd.DataFrame:
     r"""Read a table from a text file, a workbook, or a file of R, Stata, SAS, SPSS or Parquet.
 
@@ -45,10 +50,26 @@ def read_table(
     decimal
         ``"."`` or ``","``. The other one then separates thousands.
     encoding
-        Such as ``"cp1251"``, for text that is neither Unicode nor Western European.
+        Such as ``"cp1251"``, for text that is not Unicode. Without it, such text is taken for
+        Windows-1252.
     recode
         For each column, the cells to replace: ``{"age": {"<1": 0.5, -99: None}}``. ``None`` makes
         a cell missing, and a cell recoded to itself is kept as a label.
+
+    Returns
+    -------
+    DataFrame
+        A row for each row of data, indexed from 0, without titles, comments or totals.
+
+    Raises
+    ------
+    DataError
+        If the file cannot be read, or its cells may have slipped into the wrong columns.
+
+    Warns
+    -----
+    DataWarning
+        If the encoding was assumed, or the last row may be either data or a total.
 
     Examples
     --------
@@ -61,20 +82,22 @@ def read_table(
     2  7.0    NaN
     """
     reader = Reader(sheet, header_row, decimal, encoding, {} if recode is None else recode)
-    table = reader.read(path)
+    table, warnings = reader.read(path)
     reader.check_recoded(table)
+    for warning in warnings:
+        warn(warning)
     return table
 
 
 @dataclass(frozen=True)
-class Reader:
+class Reader(Generic[_Cell]):
     """The options of `read_table`."""
 
     sheet: str | None = None
     header_row: int | None = None
     decimal: str | None = None
     encoding: str | None = None
-    recode: Mapping[str, Mapping[Any, Any]] = field(default_factory=dict)
+    recode: Mapping[str, Mapping[_Cell, str | float | None]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not isinstance(self.sheet, str | None):
@@ -94,7 +117,7 @@ class Reader:
         ):
             raise DataError("Give recode for each column, such as {'age': {'<1': 0.5, -99: None}}.")
 
-    def read(self, source: Any, keep_empty_rows: bool = False) -> pd.DataFrame:
+    def read(self, source: Source, keep_empty_rows: bool = False) -> Found:
         name, content = _load(source)
         encoding = self.encoding
         if isinstance(content, str):
@@ -102,18 +125,20 @@ class Reader:
         try:
             found = read_content(content, self.sheet, encoding)
             if isinstance(found, Grid):
-                return self.from_grid(found, keep_empty_rows)
-            return self.from_frame(found)
+                table, warnings = self.from_grid(found, keep_empty_rows)
+            else:
+                table, warnings = self.from_frame(found[0]), found[1]
         except DataError as error:
             raise DataError(f"Cannot read {name}. {error}") from error.__cause__
+        return table, [DataWarning(f"Reading {name}: {warning}") for warning in warnings]
 
-    def from_grid(self, grid: Grid, keep_empty_rows: bool) -> pd.DataFrame:
-        names, cells = find_table(grid, self.header_row, keep_empty_rows)
+    def from_grid(self, grid: Grid, keep_empty_rows: bool) -> Found:
+        names, cells, warnings = find_table(grid, self.header_row, keep_empty_rows)
         columns = [
             Spellings.of(name, column, self._changes(name, names), mixed=grid.separator is None)
             for name, column in zip(names, cells, strict=True)
         ]
-        return _table(names, read_columns(columns, grid, self.decimal))
+        return side_by_side(names, read_columns(columns, grid, self.decimal)), warnings
 
     def from_frame(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Typed columns stay as they are, unless they are text or are recoded."""
@@ -132,7 +157,7 @@ class Reader:
                     read = read.astype(pd.CategoricalDtype(list(order)))
                 column = read
             columns.append(column)
-        return _table(names, columns)
+        return side_by_side(names, columns)
 
     def _changes(self, column: str, names: list[str]) -> dict[str, str]:
         return {
@@ -150,12 +175,7 @@ class Reader:
                 raise DataError(f"There is no column {key!r} to recode. {suggestion(key, names)}")
 
 
-def _table(names: list[str], columns: list[pd.Series]) -> pd.DataFrame:
-    """Names may repeat: that is an error only for a model that uses one."""
-    return pd.DataFrame(dict(enumerate(columns))).set_axis(names, axis="columns")
-
-
-def _load(source: Any) -> tuple[str, bytes | str]:
+def _load(source: Source) -> tuple[str, bytes | str]:
     """What to call the source in a message, and its content."""
     if isinstance(source, str) and source == "-":
         name, source = "standard input", getattr(sys.stdin, "buffer", sys.stdin)

@@ -1,8 +1,7 @@
-"""Splitting a text file into cells, whatever its encoding and separator."""
+"""Splitting a text file into cells, whatever its separator."""
 
 from __future__ import annotations
 
-import codecs
 import csv
 import io
 import itertools
@@ -10,17 +9,11 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
+from bayessplines._data.decoding import decode
 from bayessplines._data.grid import Grid
 from bayessplines._data.spelling import is_numeral, plain_number
 from bayessplines._errors import DataError
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_WINDOWS = {0xDC00 + b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(128, 256)}
 _SEPARATORS = "\t;|, "
 """In order of preference. A space stands for any run of white space."""
 _SAMPLE = 200
@@ -31,8 +24,9 @@ _END = "\x03"
 
 
 def read_text(content: bytes, encoding: str | None) -> Grid:
-    text, guessed = _decode(content, encoding)
-    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    decoded = decode(content, encoding)
+    text = decoded.text.lstrip("\ufeff").removeprefix("ï»¿").rstrip("\x1a")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
     start = text[:4096]
     if len(re.findall("[\x00-\x08\x0e-\x1a]", start)) > len(start) / 20:
         raise DataError("It is not text, nor in any of the formats that can be read.")
@@ -51,32 +45,8 @@ def read_text(content: bytes, encoding: str | None) -> Grid:
     # R quotes every label, so there a bare NA is no label.
     quotes_labels = start.startswith('"') and '"NA"' not in text
     starts_quoted = all(line.startswith('"') for line in start.strip().split("\n")[:3])
-    return Grid(rows, separator, guessed, False if quotes_labels else None, starts_quoted)
-
-
-def _decode(content: bytes, encoding: str | None) -> tuple[str, bool]:
-    """The text, and whether its encoding is a guess."""
-    encoding = encoding or _wide_encoding(content)
-    try:
-        return content.decode(encoding or "utf-8"), False
-    except UnicodeError:
-        if encoding:
-            raise DataError(
-                f"It is not {encoding} text. Name its encoding with encoding= or --encoding."
-            ) from None
-    # Byte by byte, since files that were joined can hold both encodings.
-    return content.decode("utf-8", "surrogateescape").translate(_WINDOWS), True
-
-
-def _wide_encoding(content: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    even, odd = (content[first:400:2] for first in (0, 1))
-    for zeros, letters, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
-        if zeros.count(0) > len(zeros) / 2 and letters.count(0) < len(letters) / 10:
-            return encoding
-    return None
+    na_is_label = False if quotes_labels else None
+    return Grid(rows, separator, decoded.is_assumed, na_is_label, starts_quoted, decoded.warnings())
 
 
 def _split(text: str, separator: str) -> list[Sequence[str]]:
@@ -112,6 +82,8 @@ def _check_quotes(rows: list[Sequence[str]], separator: str) -> None:
 
 def _find_separator(text: str) -> str:
     """The separator that gives the most even table; none for a single column."""
+    # Of the first lines that start with #, only the last is kept, as it may be the header.
+    text = re.sub(r"\A(?:#.*\n)+(?=#.*\n[^#])", "", text)
     lines = list(itertools.islice((s for s in io.StringIO(text) if s.strip()), _SAMPLE))
     if all(re.fullmatch(r"[-\d.]+(,\d+)?\s*", s) for s in lines[1:]) and not any(
         separator in line.strip() for line in lines[:1] for separator in _SEPARATORS[:-1]

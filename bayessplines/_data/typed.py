@@ -1,119 +1,100 @@
-"""Files whose columns have types: those of R, Stata, SAS and SPSS, and Parquet."""
+"""Files whose columns have types: those of Stata, SAS and SPSS, and Parquet."""
 
 from __future__ import annotations
 
 import io
+import re
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyreadstat
 
-from bayessplines._errors import DataError
+from bayessplines._data.decoding import decode_frame
+from bayessplines._data.frames import Found, side_by_side
+from bayessplines._data.labels import with_labels
+
+_BYTES = "latin1"
+"""Each byte is a character in it, so text can be read first and decoded afterwards."""
+_STATA_UNICODE = re.compile(rb"<stata_dta><header><release>(?!117)")
+_STATA_DATE = re.compile(r"%-?(t[cdwmqh]|d)")
+"""Without %ty, which holds the number of the year."""
+_SAS_MEMBER = re.compile(rb"(?=HEADER RECORD\*{7}MEMB(?:ER|V8))")
 
 
-def read_r(content: bytes, encoding: str | None) -> dict[str, pd.DataFrame]:
-    """The data frames of an .rda file by name, or the one of an .rds file."""
-    import rdata
+def read_stata(content: bytes, encoding: str | None) -> dict[str, Found]:
+    # pandas does not tell which labels are a column's, and pyreadstat reads few kinds of date.
+    _, about = _readstat(pyreadstat.read_dta, content, metadataonly=True, encoding=_BYTES)
+    options = {"convert_categoricals": False}
+    frame = pd.read_stata(io.BytesIO(content), convert_dates=False, **options)
+    names = dict(zip(frame.columns, about.column_names, strict=True))
+    formats = about.original_variable_types
+    if dated := [name for name in frame if _STATA_DATE.match(formats[names[name]] or "")]:
+        frame[dated] = pd.read_stata(io.BytesIO(content), columns=dated, **options)
+    is_unicode = _STATA_UNICODE.match(content)
+    frame = frame if is_unicode else _as_bytes(frame)
+    columns = []
+    for name, (_, column) in zip(about.column_names, frame.items(), strict=True):
+        if column.dtype == np.float32:  # or Stata's 0.1 would be above 0.1
+            column = pd.Series(column.to_numpy().astype(str).astype(float))
+        labels = about.variable_value_labels.get(name, {})
+        columns.append(with_labels(column, {k: v.encode(_BYTES) for k, v in labels.items()}))
+    frame = side_by_side(list(frame.columns), columns)
+    return {"": decode_frame(frame, None if is_unicode else encoding)}
 
-    classes = {
-        **rdata.conversion.DEFAULT_CLASS_MAP,
-        "Date": lambda days, _: pd.to_datetime(np.asarray(days, float), unit="D"),
-        "POSIXct": lambda seconds, _: pd.to_datetime(np.asarray(seconds, float), unit="s"),
-        "integer64": _integer64,
-        "haven_labelled": _labelled,
-        "data.frame": _data_frame,
-    }
-    parsed = rdata.parser.parse_data(content, extension=".rda" if content[:2] == b"RD" else ".rds")
-    found = rdata.conversion.convert(parsed, classes, default_encoding=encoding or "utf-8")
-    objects = found if isinstance(found, dict) else {"": found}
-    frames = {str(name): each for name, each in objects.items() if isinstance(each, pd.DataFrame)}
-    if not frames:
-        raise DataError("It holds no data frame. In R, convert with as.data.frame() and save that.")
+
+def read_spss(content: bytes, encoding: str | None) -> dict[str, Found]:
+    # pandas.read_spss makes a factor of any column with a label, and sorts its levels by name.
+    frame, about = _readstat(pyreadstat.read_sav, content, encoding=encoding)
+    for name, labels in about.variable_value_labels.items():
+        frame[name] = with_labels(frame[name], labels)
+    return {"": (frame, [])}
+
+
+def read_sas(content: bytes, encoding: str | None) -> dict[str, Found]:
+    frame = pd.read_sas(io.BytesIO(content), format="sas7bdat", encoding=encoding or "infer")
+    return {"": (frame, [])}
+
+
+def read_sas_transport(content: bytes, encoding: str | None) -> dict[str, Found]:
+    """Each data set by itself, or the second one's headers would be read as rows of the first."""
+    library, *members = _SAS_MEMBER.split(content)
+    if len(content) % 80 or not members:
+        raise ValueError("it is not made of whole 80-byte records")
+    frames = {}
+    for member in members:
+        frame, about = _readstat(
+            pyreadstat.read_xport,
+            library + member,
+            encoding=_BYTES,
+            disable_datetime_conversion=True,
+        )
+        name = about.table_name if len(members) > 1 else ""
+        frames[name] = decode_frame(_as_bytes(frame), encoding)
     return frames
 
 
-def _data_frame(columns: Mapping[str, Any], attributes: Mapping[str, Any]) -> pd.DataFrame:
-    """Without matrix and list columns, such as a Surv, which no formula can use."""
-    flat = {}
-    for name, column in columns.items():
-        if getattr(column, "ndim", 0) != 1:
-            continue
-        if isinstance(column, np.ma.MaskedArray):
-            dtype = {"b": "boolean", "i": "Int64"}.get(column.dtype.kind)
-            column = pd.array(column.tolist(), dtype=dtype)
-        flat[str(name)] = pd.Series(column).reset_index(drop=True)
-    return pd.DataFrame(flat)
-
-
-def _integer64(doubles: Any, attributes: Mapping[str, Any]) -> Any:
-    """data.table keeps a long integer's bits in a double."""
-    whole = np.array(doubles, dtype=float).view(np.int64)
-    return pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min)
-
-
-def _labelled(codes: Any, attributes: Mapping[str, Any]) -> pd.Series:
-    """A column that haven read from Stata or SPSS."""
-    labels = attributes.get("labels", [])
-    names = labels.coords[labels.dims[0]].to_numpy() if hasattr(labels, "coords") else []
-    column = pd.Series(np.ma.asarray(codes).tolist())
-    column = column.mask(column.isin(np.atleast_1d(attributes.get("na_values", []))))
-    if "na_range" in attributes:
-        column = column.mask(column.between(*attributes["na_range"]))
-    return _with_labels(column, dict(zip(np.ravel(labels), map(str, names), strict=False)))
-
-
-def _with_labels(column: pd.Series, labels: Mapping[Any, str]) -> pd.Series:
-    """A factor in the order of its codes, if every code has a label.
-
-    Otherwise the labels stand among the numbers, so that 99 for 'refused' is never an age.
-    """
-    codes = sorted(column.dropna().unique())
-    if not any(code in labels for code in codes):
-        return column
-    named = column.astype(object).map(lambda code: labels.get(code, code))
-    if not all(code in labels for code in codes):
-        return named
-    return named.astype(pd.CategoricalDtype(list(dict.fromkeys(labels[code] for code in codes))))
-
-
-def read_stata(content: bytes, encoding: str | None) -> dict[str, pd.DataFrame]:
-    with pd.read_stata(io.BytesIO(content), iterator=True) as reader:
-        frame = reader.read(convert_categoricals=False)
-        sets, set_names = reader.value_labels(), reader._lbllist
-    for name, set_name in zip(frame.columns, set_names, strict=True):
-        if frame[name].dtype == np.float32:  # or Stata's 0.1 would be above 0.1
-            frame[name] = frame[name].to_numpy().astype(str).astype(float)
-        frame[name] = _with_labels(frame[name], sets.get(set_name, {}))
-    return {"": frame}
-
-
-def read_spss(content: bytes, encoding: str | None) -> dict[str, pd.DataFrame]:
-    import pyreadstat
-
-    # pandas.read_spss makes a factor of any column with a label, and sorts its levels by name.
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "data.sav")
-        path.write_bytes(content)
-        frame, about = pyreadstat.read_sav(str(path), encoding=encoding)
-    for name, labels in about.variable_value_labels.items():
-        frame[name] = _with_labels(frame[name], labels)
-    return {"": frame}
-
-
-def read_sas(content: bytes, encoding: str | None) -> dict[str, pd.DataFrame]:
-    if not content.startswith(b"HEADER RECORD"):
-        source = io.BytesIO(content)
-        return {"": pd.read_sas(source, format="sas7bdat", encoding=encoding or "infer")}
-    frame = pd.read_sas(io.BytesIO(content), format="xport", encoding=encoding or "cp1252")
-    # pandas reads a transport file's 0 as 16⁻⁶⁵.
-    return {"": frame.replace(16.0**-65, 0.0)}
-
-
-def read_parquet(content: bytes, encoding: str | None) -> dict[str, pd.DataFrame]:
+def read_parquet(content: bytes, encoding: str | None) -> dict[str, Found]:
     import pyarrow  # noqa: F401 (so that its absence is reported by name)
 
     frame = pd.read_parquet(io.BytesIO(content))
-    return {"": frame.reset_index(drop=not any(frame.index.names))}
+    return {"": (frame.reset_index(drop=not any(frame.index.names)), [])}
+
+
+def _readstat(read: Callable[..., Any], content: bytes, **options: object) -> Any:
+    """The table and its description, from one of pyreadstat's readers."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "data")
+        path.write_bytes(content)
+        return read(str(path), **options)
+
+
+def _as_bytes(frame: pd.DataFrame) -> pd.DataFrame:
+    columns = [
+        column.astype(object).str.encode(_BYTES) if column.dtype.kind in "OU" else column
+        for _, column in frame.items()
+    ]
+    return side_by_side([name.encode(_BYTES) for name in frame.columns], columns)

@@ -104,3 +104,13 @@ def test_a_wide_diary_may_start_with_a_row_of_dashes(run, tmp_path):
         found.append(run("interval", tmp_path / "ends", *ENDS, "--diary", tmp_path / "wide"))
     assert "per encounter" in found[0]
     assert found[0] == found[1]
+
+
+def test_warnings_about_a_file_are_printed(tmp_path, capsys):
+    rows = "age,pos,Größe\n1,2,20\n2,5,25\n4,9,30\n8,12,25\n15,28,100\n"
+    (tmp_path / "a.csv").write_text(rows, "cp1252")
+    with pytest.raises(SystemExit, match="0"):
+        main(["seroprevalence", str(tmp_path / "a.csv"), "Counts(pos, Größe) ~ age"])
+    encoding, total = capsys.readouterr().err.splitlines()
+    assert re.match(r"Warning: Reading .*a\.csv.*Windows-1252.*--encoding", encoding)
+    assert re.match(r"Warning: Reading .*a\.csv.*Line 6 equals the sum", total)

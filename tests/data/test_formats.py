@@ -1,17 +1,16 @@
-"""Workbooks, and the files of statistical programs."""
+"""Workbooks, and the files of Stata, SAS and SPSS."""
 
 import datetime
 import io
 import sys
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import pyreadstat
 import pytest
-import rdata
+import xlsxwriter
 
 import bayessplines as bs
 from bayessplines._data import values
@@ -101,34 +100,51 @@ class TestWorkbooks:
             values.numbers(select(data, ["x"])["x"])
 
 
-def test_the_column_types_of_r():
-    data = bs.read_table(Path(__file__).with_name("files") / "types.rds")
-    assert data.astype(object).where(data.notna(), None).to_dict("list") == {
-        "age": [1.5, None, 30],
-        "n": [1, None, 3],
-        "pos": [True, None, False],
-        "arm": ["placebo", "drug", None],
-        "region": ["NA", "Süd", None],
-        "seen": [pd.Timestamp("2024-01-31"), None, pd.Timestamp("2024-03-01")],
-        "sex": ["male", "female", "male"],
-        "long": [5, 6, 7],
-    }
-    assert values.levels(data["arm"].dropna()) == ("placebo", "drug")
+def from_xlsxwriter(*results):
+    file = io.BytesIO()
+    with xlsxwriter.Workbook(file) as workbook:
+        sheet = workbook.add_worksheet()
+        sheet.write_row(0, 0, ["age", "titre", "pos"])
+        for row, (titre, result) in enumerate(zip([3, 40, 90], results, strict=True), 1):
+            sheet.write_row(row, 0, [row, titre])
+            sheet.write_formula(row, 2, f"=IF(B{row + 1}>15,1,0)", value=result)
+    return io.BytesIO(file.getvalue())
 
 
-def test_recoding_a_factor_keeps_its_order():
-    path = Path(__file__).with_name("files") / "types.rds"
-    data = bs.read_table(path, recode={"arm": {"drug": "active"}, "age": {30: None}})
-    assert list(data["arm"].cat.categories) == ["placebo", "active"]
-    np.testing.assert_array_equal(data["age"], [1.5, np.nan, np.nan])
+def rewritten(file, *changes):
+    changed = io.BytesIO()
+    with zipfile.ZipFile(file) as old, zipfile.ZipFile(changed, "w") as new:
+        for name in old.namelist():
+            part = old.read(name)
+            for before, after in changes:
+                part = part.replace(before, after)
+            new.writestr(name, part)
+    return io.BytesIO(changed.getvalue())
 
 
-def test_an_r_workspace_with_two_tables(tmp_path):
-    frame, path = pd.DataFrame(COLUMNS), tmp_path / "work.RData"
-    rdata.write_rda(path, {"first": frame[:2], "second": frame, "n": 3})
-    with pytest.raises(bs.DataError, match=r"'first', 'second'.*--sheet"):
-        bs.read_table(path)
-    assert bs.read_table(path, sheet="second").to_dict("list") == COLUMNS
+def test_zeros_that_stand_in_for_results_are_no_results():
+    data = bs.read_table(from_xlsxwriter(0, 0, 0))
+    assert data["titre"].tolist() == [3, 40, 90]
+    with pytest.raises(bs.DataError, match=r"'pos' has formulas that were never calculated"):
+        bs.Seroprevalence("pos ~ age", data)
+
+
+def test_zeros_that_are_results():
+    assert bs.read_table(from_xlsxwriter(0, 1, 1))["pos"].tolist() == [0, 1, 1]
+    calculated = rewritten(from_xlsxwriter(0, 0, 0), (b' fullCalcOnLoad="1"', b""))
+    assert bs.read_table(calculated)["pos"].tolist() == [0, 0, 0]
+
+
+def test_a_strict_workbook_is_named():
+    usual, strict = b"schemas.openxmlformats.org/%s/2006", b"purl.oclc.org/ooxml/%s"
+    changes = [(usual % part, strict % part) for part in (b"spreadsheetml", b"officeDocument")]
+    with pytest.raises(bs.DataError, match=r"Strict Open XML.*Save it as"):
+        bs.read_table(rewritten(book(data=ROWS), *changes))
+
+
+def test_an_open_document_spreadsheet(tmp_path):
+    pd.DataFrame(COLUMNS).to_excel(tmp_path / "a.ods", index=False)
+    assert bs.read_table(tmp_path / "a.ods").to_dict("list") == COLUMNS
 
 
 WRITERS = {
@@ -167,11 +183,76 @@ def test_statas_short_floats_are_the_numbers_that_were_typed(tmp_path):
     assert bs.read_table(tmp_path / "a.dta")["x"].tolist() == [0.1, 2.3]
 
 
+@pytest.mark.parametrize("version", [114, 117])
+def test_stata_before_unicode(version, tmp_path):
+    city = "Москва".encode("cp1251").decode("latin1")
+    frame = pd.DataFrame({"city": [city, "Paris"], "born": pd.Categorical([city, "Paris"])})
+    frame.to_stata(tmp_path / "a.dta", write_index=False, version=version)
+    data = bs.read_table(tmp_path / "a.dta", encoding="cp1251")
+    assert data.to_dict("list") == {"city": ["Москва", "Paris"], "born": ["Москва", "Paris"]}
+    with pytest.warns(bs.DataWarning, match="Windows-1252 was assumed"):
+        bs.read_table(tmp_path / "a.dta")
+
+
+def test_stata_in_unicode(tmp_path):
+    frame = pd.DataFrame({"город": ["Москва", "Łódź"], "âge": pd.Categorical(["é", "東京"])})
+    frame.to_stata(tmp_path / "a.dta", write_index=False, version=118)
+    data = bs.read_table(tmp_path / "a.dta", encoding="cp1251")
+    assert data.to_dict("list") == frame.to_dict("list")
+
+
+def test_a_stata_year_is_a_number_and_its_other_dates_are_dates(tmp_path):
+    days = pd.to_datetime(["2001-01-01", "2024-01-01"])
+    frame = pd.DataFrame({"year": days, "month": days, "day": days})
+    formats = {"year": "ty", "month": "tm", "day": "td"}
+    frame.to_stata(tmp_path / "a.dta", write_index=False, convert_dates=formats)
+    data = bs.read_table(tmp_path / "a.dta")
+    assert data.to_dict("list") == {"year": [2001, 2024], "month": list(days), "day": list(days)}
+
+
+def transport(frame, tmp_path, version=5, name="DATA"):
+    pyreadstat.write_xport(frame, str(tmp_path / "a"), table_name=name, file_format_version=version)
+    return (tmp_path / "a").read_bytes()
+
+
+@pytest.mark.parametrize("version", [5, 8])
+@pytest.mark.parametrize("rows", [99, 100, 101, 120])
+def test_blanks_in_a_transport_files_last_row_are_not_padding(version, rows, tmp_path):
+    places = ["Yorkshire & Humber"] * (rows - 1) + ["Wales"]
+    frame = pd.DataFrame({"age": np.arange(rows, dtype=float), "place": places})
+    data = bs.read_table(io.BytesIO(transport(frame, tmp_path, version)))
+    assert data.to_dict("list") == frame.to_dict("list")
+
+
+def test_a_transport_file_with_two_tables(tmp_path):
+    frame = pd.DataFrame(COLUMNS)
+    both = transport(frame[:2], tmp_path, name="A") + transport(frame, tmp_path, name="B")[240:]
+    with pytest.raises(bs.DataError, match=r"'A', 'B'.*--sheet"):
+        bs.read_table(io.BytesIO(both))
+    assert bs.read_table(io.BytesIO(both), sheet="B").to_dict("list") == COLUMNS
+
+
+def test_a_transport_file_that_was_cut_short(tmp_path):
+    with pytest.raises(bs.DataError, match="damaged"):
+        bs.read_table(io.BytesIO(transport(pd.DataFrame(COLUMNS), tmp_path)[:-50]))
+
+
+def test_text_in_a_transport_file(tmp_path):
+    content = transport(pd.DataFrame({"city": ["Zürich", "Bern"]}), tmp_path)
+    assert bs.read_table(io.BytesIO(content))["city"].tolist() == ["Zürich", "Bern"]
+    polish = io.BytesIO(content.replace("Zürich".encode(), "Łódź   ".encode("cp1250")))
+    assert bs.read_table(polish, encoding="cp1250")["city"].tolist() == ["Łódź", "Bern"]
+
+
 @pytest.mark.parametrize(
     ("start", "package"),
-    [(b"$FL2", "pyreadstat"), (b"PAR1\x15", "pyarrow"), (b"\xd0\xcf\x11\xe0", "xlrd")],
+    [
+        (b"PAR1\x15", "pyarrow"),
+        (b"\xd0\xcf\x11\xe0", "xlrd"),
+        (b"PK\x03\x04 opendocument", "odfpy"),
+    ],
 )
 def test_a_missing_reader_is_named(start, package, monkeypatch):
-    monkeypatch.setitem(sys.modules, package, None)
+    monkeypatch.setitem(sys.modules, package.removesuffix("py"), None)
     with pytest.raises(bs.DataError, match=f"pip install {package}"):
         bs.read_table(io.BytesIO(start + bytes(100)))

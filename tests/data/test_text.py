@@ -35,7 +35,7 @@ FORMS = {
     "white space under a title": "Sera of the first national survey\nTested in spring\n" + SPACED,
     "padding": CLEAN.replace(",", " ,\u00a0"),
     "old Mac": CLEAN.replace("\n", "\r"),
-    "Windows": GERMAN.replace("\n", "\r\n").encode("cp1252"),
+    "Windows": GERMAN.replace("\n", "\r\n"),
     "accents apart": CLEAN.replace("ü", "u\u0308"),
     "gzip": gzip.compress(CLEAN.encode()),
     "declared separator": "sep=;\n" + GERMAN,
@@ -48,7 +48,9 @@ FORMS = {
     "empty rows": CLEAN.replace("\n", "\n,,\n  \n\n"),
     "empty columns": "\n".join(f",{line}," for line in CLEAN.splitlines()),
     "ragged": CLEAN.removesuffix(",\n"),
-    "totals": CLEAN + "52.75,Total,\n",
+    "comments": "#Age,Result,Region\n#NUMBER,STRING,STRING\n#1,1,1\n" + CLEAN,
+    "one comment": "#Age at sampling,Result,Region\n" + CLEAN,
+    "many comments": "# sera, by age, as sent\n" * 300 + CLEAN.replace(",", "\t"),
     "footnotes": CLEAN + "\nSource: the registry\nAges in years\n",
     "code fence": f"```csv\n{CLEAN}```\n",
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
@@ -96,7 +98,7 @@ def test_tables_that_resemble_another_layout(text, columns):
         ('age,note\n1,"tall\n2,b\n3,6"\n4,d\n', "Line 2 has a quotation mark"),
         ("id,age\na,1\nb,2\nTotal,1.5\n", "Line 4 starts with 'Total', but is not the sum"),
         ('[{"age": 1}]', "JSON"),
-        (bytes(range(32)) * 9, "not text"),
+        (bytes(range(256)) * 9, "not text"),
         (b"PK\x03\x04 cut short", "workbook does, but is damaged"),
     ],
 )
@@ -118,11 +120,53 @@ def test_header_row():
     assert read(text, header_row=2).to_dict("list") == {"age": [1, 2], "y": [0, 1]}
 
 
-def test_another_alphabet_needs_its_encoding():
-    content = "y,city\n1,Москва\n0,Тверь\n".encode("cp1251")
-    with pytest.raises(bs.DataError, match=r"'city'.*rows 0, 1.*--encoding"):
-        bs.Seroprevalence("y ~ city", read(content))
-    assert read(content, encoding="cp1251")["city"].tolist() == ["Москва", "Тверь"]
+def test_the_comments_of_cbioportal():
+    comments = "#Patient\tMonths\tStatus\n#STRING\tNUMBER\tSTRING\n#1\t1\t1\n"
+    table = read(comments + "ID\tMONTHS\tDEAD\nP1\t2.5\t1\nP2\t7\t0\n")
+    assert table.to_dict("list") == {"ID": ["P1", "P2"], "MONTHS": [2.5, 7], "DEAD": [1, 0]}
+
+
+@pytest.mark.parametrize("above", ["", "# Sera,of,2024\n# by,the,laboratory\n"])
+@pytest.mark.parametrize(
+    ("text", "columns"),
+    [
+        ("#id,age\na,1\nb,2\n", {"#id": ["a", "b"], "age": [1, 2]}),
+        ("# tested,pos\n20,1\n25,2\n", {"# tested": [20, 25], "pos": [1, 2]}),
+        ("#id,sex\na,m\nb,f\nc,m\n", {"#id": ["a", "b", "c"], "sex": ["m", "f", "m"]}),
+    ],
+)
+def test_a_header_may_start_with_a_hash(above, text, columns):
+    assert read(above + text).to_dict("list") == columns
+
+
+@pytest.mark.parametrize("last", ["", "x,9\n"])
+def test_rows_may_start_with_a_hash(last):
+    assert read(f"#id,age\n#1,3\n#2,5\n{last}")["age"].tolist() == [3, 5, 9][: 2 + bool(last)]
+
+
+COUNTS = "age,pos,tot\n1,2,20\n2,5,25\n4,9,30\n8,12,25\n"
+
+
+def test_a_row_that_happens_to_equal_the_sums_is_kept():
+    with pytest.warns(bs.DataWarning, match="Line 6 equals the sum.*was kept"):
+        assert read(COUNTS + "15,28,100\n")["age"].tolist() == [1, 2, 4, 8, 15]
+
+
+@pytest.mark.parametrize(
+    ("text", "rows"),
+    [
+        (COUNTS + ",28,100\n", 4),
+        (COUNTS + "All,28,100\n", 4),
+        ("t,cut\n1,Part\n2,Part\n3,Total\n", 2),
+    ],
+)
+def test_a_doubtful_total_is_left_out_with_a_warning(text, rows):
+    with pytest.warns(bs.DataWarning, match=f"Line {rows + 2} was left out as a total"):
+        assert len(read(text)) == rows
+
+
+def test_a_plain_total_is_left_out():
+    assert read(COUNTS + "Total,28,100\n")["age"].tolist() == [1, 2, 4, 8]
 
 
 @pytest.mark.parametrize(
