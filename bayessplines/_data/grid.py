@@ -216,8 +216,9 @@ def _without_totals(
     )
     if words and _TOTAL.fullmatch(folded(last[words[0]])) and last[words[0]] not in above(words[0]):
         says_total = not any(last[: words[0]]) and folded(last[words[0]]) not in ("all", "overall")
-        if any(_is_sum(last[j], above(j)) for j in figures):
-            return body[:-1], [] if says_total else [left_out]
+        sums = [_is_sum(last[j], above(j)) for j in figures]
+        if any(sums):
+            return body[:-1], [] if says_total and all(sums) and len(words) == 1 else [left_out]
         if says_total:
             raise DataError(
                 f"{line} starts with {last[words[0]]!r}, but is not the sum of the rows above it. "

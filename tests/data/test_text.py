@@ -158,6 +158,7 @@ def test_a_row_that_happens_to_equal_the_sums_is_kept():
         (COUNTS + ",28,100\n", 4),
         (COUNTS + "All,28,100\n", 4),
         ("t,cut\n1,Part\n2,Part\n3,Total\n", 2),
+        ("cut,t,age\nPart,1,60\nPart,2,71\nTotal,3,58\n", 2),
     ],
 )
 def test_a_doubtful_total_is_left_out_with_a_warning(text, rows):
