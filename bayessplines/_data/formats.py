@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TypeVar
 
-from bayessplines._data import r_files, typed, workbook
+from bayessplines._data import typed, workbook
 from bayessplines._data.frames import Found
 from bayessplines._data.grid import Grid
 from bayessplines._data.spelling import folded
@@ -20,13 +20,20 @@ from bayessplines._errors import DataError, listing, suggestion
 
 _Table = TypeVar("_Table")
 
+
+def _read_r(content: bytes, encoding: str | None) -> dict[str, Found]:
+    from bayessplines._data.r_files import read_r  # rdata is slow to import
+
+    return read_r(content, encoding)
+
+
 _PACKED = {
     rb"\x1f\x8b": gzip.decompress,
     rb"BZh\d1AY": bz2.decompress,
     rb"\xfd7zXZ": lzma.decompress,
 }
 _TYPED = {
-    rb"RD[XAB][23]\r?\n|[XB]\n\x00\x00\x00|A\r?\n[23]\r?\n\d{6}": ("an R file", r_files.read_r),
+    rb"RD[XAB][23]\r?\n|[XB]\n\x00\x00\x00|A\r?\n[23]\r?\n\d{6}": ("an R file", _read_r),
     rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01": ("a Stata file", typed.read_stata),
     rb"\$FL[23]": ("an SPSS file", typed.read_spss),
     rb"HEADER RECORD\*{7}": ("a SAS transport file", typed.read_sas_transport),
@@ -75,7 +82,7 @@ def _reading(kind: str) -> Iterator[None]:
     except DataError:
         raise
     except ImportError as error:
-        name = error.name or getattr(error.__cause__, "name", None) or "its reader"
+        name = error.name or getattr(error.__context__, "name", None) or "its reader"
         package = {"odf": "odfpy"}.get(name, name)
         raise DataError(
             f"It is {kind} that needs the package {package}. Run 'pip install {package}', or save "

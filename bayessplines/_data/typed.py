@@ -5,13 +5,11 @@ from __future__ import annotations
 import io
 import re
 import tempfile
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyreadstat
 
 from bayessplines._data.decoding import decode_frame
 from bayessplines._data.frames import Found, side_by_side
@@ -27,7 +25,7 @@ _SAS_MEMBER = re.compile(rb"(?=HEADER RECORD\*{7}MEMB(?:ER|V8))")
 
 def read_stata(content: bytes, encoding: str | None) -> dict[str, Found]:
     # pandas does not tell which labels are a column's, and pyreadstat reads few kinds of date.
-    _, about = _readstat(pyreadstat.read_dta, content, metadataonly=True, encoding=_BYTES)
+    _, about = _readstat("read_dta", content, metadataonly=True, encoding=_BYTES)
     options = {"convert_categoricals": False}
     frame = pd.read_stata(io.BytesIO(content), convert_dates=False, **options)
     names = dict(zip(frame.columns, about.column_names, strict=True))
@@ -48,7 +46,7 @@ def read_stata(content: bytes, encoding: str | None) -> dict[str, Found]:
 
 def read_spss(content: bytes, encoding: str | None) -> dict[str, Found]:
     # pandas.read_spss makes a factor of any column with a label, and sorts its levels by name.
-    frame, about = _readstat(pyreadstat.read_sav, content, encoding=encoding)
+    frame, about = _readstat("read_sav", content, encoding=encoding)
     for name, labels in about.variable_value_labels.items():
         frame[name] = with_labels(frame[name], labels)
     return {"": (frame, [])}
@@ -67,7 +65,7 @@ def read_sas_transport(content: bytes, encoding: str | None) -> dict[str, Found]
     frames = {}
     for member in members:
         frame, about = _readstat(
-            pyreadstat.read_xport,
+            "read_xport",
             library + member,
             encoding=_BYTES,
             disable_datetime_conversion=True,
@@ -78,18 +76,18 @@ def read_sas_transport(content: bytes, encoding: str | None) -> dict[str, Found]
 
 
 def read_parquet(content: bytes, encoding: str | None) -> dict[str, Found]:
-    import pyarrow  # noqa: F401 (so that its absence is reported by name)
-
-    frame = pd.read_parquet(io.BytesIO(content))
+    frame = pd.read_parquet(io.BytesIO(content), engine="pyarrow")
     return {"": (frame.reset_index(drop=not any(frame.index.names)), [])}
 
 
-def _readstat(read: Callable[..., Any], content: bytes, **options: object) -> Any:
+def _readstat(reader: str, content: bytes, **options: object) -> Any:
     """The table and its description, from one of pyreadstat's readers."""
+    import pyreadstat  # slow to import, and of no use for most files
+
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "data")
         path.write_bytes(content)
-        return read(str(path), **options)
+        return getattr(pyreadstat, reader)(str(path), **options)
 
 
 def _as_bytes(frame: pd.DataFrame) -> pd.DataFrame:
