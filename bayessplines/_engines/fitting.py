@@ -10,6 +10,7 @@ import numpy as np
 from bayessplines._algebra.arrow import Covariance, invert
 from bayessplines._algebra.layout import Layout
 from bayessplines._algebra.types import Array
+from bayessplines._engines.corrected import corrected_covariance
 from bayessplines._engines.criteria import Criterion
 from bayessplines._engines.estimate import Estimate, Posterior
 from bayessplines._engines.importance import PoorWeights, sample_importance
@@ -19,7 +20,6 @@ from bayessplines._engines.options import BayesOptions, MixedOptions, PenalizedO
 from bayessplines._engines.pql import fit_pql
 from bayessplines._engines.prior import Prior
 from bayessplines._engines.selection import select
-from bayessplines._engines.uncertainty import corrected_covariance
 from bayessplines._errors import DataError
 from bayessplines._likelihoods.base import HasDeviance, HasScores, Likelihood, require
 

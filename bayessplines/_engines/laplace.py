@@ -54,7 +54,7 @@ class Laplace:
     def __call__(self, log_sp: Array, tolerance: float = EXACT) -> LaplacePoint:
         mode = self.path(log_sp, tolerance)
         information, inverse, variances = self._curvature(mode)
-        misfit, dispersion = self._misfit(mode)
+        misfit, dispersion = self.misfit(mode)
         log_determinant = np.log(mode.precision[self.layout.random]).sum()
         value = misfit + (inverse.log_determinant - log_determinant) / 2
         if self._log_prior is not None:
@@ -69,7 +69,7 @@ class Laplace:
             inverse = invert(information.plus_diagonal(mode.precision))
         return information, inverse, inverse.covariance.diagonal()
 
-    def _misfit(self, mode: Mode) -> tuple[float, float]:
+    def misfit(self, mode: Mode) -> tuple[float, float]:
         """The first two terms of V, and the dispersion that is profiled out of them."""
         likelihood = self.problem.likelihood
         if not likelihood.quasi:
@@ -116,14 +116,14 @@ class Laplace:
             drift[j] = (covariance.trace_with(there) - here) / step
         return drift
 
-    def _hessian(self, point: LaplacePoint) -> Array:
+    def hessian(self, mode: Mode, dispersion: float) -> Array:
         """Of V near its minimum, if H is held fixed; but at least 1, which keeps steps short."""
-        mode, layout = point.mode, self.layout
+        layout = self.layout
         penalties = np.exp(mode.log_sp)[:, None] * layout.penalties
         covariance, pulls = mode.inverse.covariance, penalties * mode.theta
         shares = penalties[:, layout.random] / mode.precision[layout.random]
         hessian = (shares @ shares.T - covariance.traces_between(penalties)) / 2
-        hessian -= np.array([covariance @ pull for pull in pulls]) @ pulls.T / point.dispersion
+        hessian -= np.array([covariance @ pull for pull in pulls]) @ pulls.T / dispersion
         values, vectors = np.linalg.eigh(hessian)
         return (vectors * np.maximum(values, 1)) @ vectors.T
 
@@ -140,7 +140,7 @@ class Laplace:
             moving,
             3.0,
             tolerance,
-            self._hessian,
+            lambda point: self.hessian(point.mode, point.dispersion),
         )
 
     def _rough_minimum(self) -> Array:

@@ -131,7 +131,7 @@ def find_mode(
 class Path:
     """Modes of one problem, each started from the one before."""
 
-    def __init__(self, problem: Problem, start: Array | None = None) -> None:
+    def __init__(self, problem: Problem, start: Array | Mode | None = None) -> None:
         self.problem = problem
         self._start: Array | Mode | None = start
 

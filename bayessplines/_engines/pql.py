@@ -61,7 +61,7 @@ class _MaximumLikelihood(Laplace):
         variances[random] = inverse.covariance.diagonal()
         return self._information, inverse, variances
 
-    def _misfit(self, mode: Mode) -> tuple[float, float]:
+    def misfit(self, mode: Mode) -> tuple[float, float]:
         total = mode.penalty - 2 * mode.derivatives.value
         return profiled_misfit(total, self._n_rows) if self._quasi else (total / 2, 1.0)
 

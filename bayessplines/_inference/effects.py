@@ -89,12 +89,15 @@ def term_curve(fitted: Fitted, name: str, at: Any, intercept: bool) -> Curve:
         which, smooth = placed.predictor, placed.term
         unit, steps = design.predictors[which].scale.unit, smooth.basis.spline.degree == 0
         frame = _smooth_rows(design, smooth, at)
-        columns = design.wrap(smooth.effect(frame) * unit, placed.start)
+        columns = design.wrap(
+            smooth.effect(frame) * unit, placed.start, smooth.effect_offset(frame)
+        )
         if at is not None:
             warn_outside(smooth.along, frame)
 
         def slopes(variable: str) -> Columns:
-            return design.wrap(smooth.effect_slopes(frame, variable) * unit, placed.start)
+            known = smooth.effect_offset(frame, variable)
+            return design.wrap(smooth.effect_slopes(frame, variable) * unit, placed.start, known)
 
     if intercept:
         columns = columns.plus(_intercept(design, which, len(frame)))

@@ -157,7 +157,8 @@ def warn_outside(smooths: Iterable[Smooth], frame: pd.DataFrame) -> None:
     }.values():
         beyond = smooth.outside(frame)
         if len(beyond):
-            how = "as a straight line" if smooth.basis.spline.degree else "level"
+            ends = (smooth.basis.extension(x < smooth.span[0]) for x in beyond[[0, -1]])
+            how = ", and above them ".join(dict.fromkeys(ends))
             warn(
                 ExtrapolationWarning(
                     f"The data have {smooth.argument.name} from {smooth.span[0]:g} to "

@@ -35,6 +35,7 @@ from bayessplines._regression.survey import Survey
 from bayessplines._regression.survey_doubts import age_in_disguise
 from bayessplines._regression.survey_fit import Timeline
 from bayessplines._regression.survey_model import SurveyModel, SurveyOptions
+from bayessplines._terms.age import ForceByAge
 from bayessplines._terms.design import Design, build_design, check_identified
 from bayessplines._terms.formula import PredictorSpec, read_formula
 from bayessplines._terms.predictor import Scale
@@ -155,7 +156,10 @@ class Catalytic(SurveyModel[CatalyticFit]):
         self._course = LifeCourse(self._age, period, edges, *self._rates, stepped=cuts is not None)
         lifelong = {name for e in spec.expressions for name in e.variables} - {self._age, period}
         notes += age_in_disguise(rows, self._age, sorted(lifelong))
-        super().__init__((spec,), rows, notes)
+        super().__init__((spec.with_age(self._age, ForceByAge(span[1])),), rows, notes)
+
+    def _default_bands(self) -> str:
+        return "corrected" if self._built[0].design.predictors[0].smooths else "conditional"
 
     @property
     def _steep_at_birth(self) -> bool:

@@ -88,6 +88,9 @@ class Model(ABC, Generic[_Fit]):
     def _default_criterion(self) -> str:
         return "aic"
 
+    def _default_bands(self) -> str:
+        return "conditional"
+
     def _criterion(self, problem: Problem, options: PenalizedOptions) -> Criterion:
         folds = options.folds or _DEFAULT_FOLDS
         return criterion_for(problem, str(options.criterion), folds, options.seed)
@@ -131,6 +134,7 @@ class Model(ABC, Generic[_Fit]):
             For `glmm`: Laplace-approximate REML, or penalized quasi-likelihood.
         bands : {"conditional", "corrected"}
             For `pl` and `glmm`: whether bands allow for uncertainty in the smoothing parameters.
+            By default they do with ``bs="age"``, and in a `Catalytic` model with any smooth.
         sampler : {"nuts", "importance"}
             For `bayes`. Importance sampling is far quicker and has the same posterior. Where
             its weights cannot be trusted, NUTS is used instead, with a warning.
@@ -153,6 +157,8 @@ class Model(ABC, Generic[_Fit]):
             options = self._SAMPLER | {
                 k: v for k, v in options.items() if v is not None or k not in self._SAMPLER
             }
+        elif options.get("bands") is None:
+            options = options | {"bands": self._default_bands()}
         settings, started = read_options(method, options), time.perf_counter()
         candidates: list[Fitted] = []
         if isinstance(settings, BayesOptions):

@@ -20,10 +20,14 @@ from bayessplines._regression.model import Built, Specs
 from bayessplines._regression.seroprevalence_fit import SeroprevalenceFit
 from bayessplines._regression.survey_fit import Timeline
 from bayessplines._regression.survey_model import SurveyModel, SurveyOptions
+from bayessplines._terms.age import PrevalenceByAge
 from bayessplines._terms.design import Design, build_design, check_identified
 from bayessplines._terms.formula import read_formula
 from bayessplines._terms.in_runs import columns_in_runs
 from bayessplines._terms.predictor import Scale
+
+_BIRTH_SLOPES = {"logit": 1.0, "cloglog": 1.0, "probit": 0.35}
+"""d link/d log π near π = 0. That of the probit has no limit, and is taken at about π = 0.005."""
 
 
 class Seroprevalence(SurveyModel[SeroprevalenceFit]):
@@ -93,7 +97,7 @@ class Seroprevalence(SurveyModel[SeroprevalenceFit]):
             weights,
             cluster,
         )
-        self._formula, self._link = formula, link
+        self._formula, self._link, age = formula, link, age or spec.age
         # A column called age is checked as one, before a logarithm can hide a negative value.
         named = age or next((name for name in spec.variables if name.lower() == "age"), None)
         frame = as_frame(data, names=spec.variables)
@@ -113,7 +117,10 @@ class Seroprevalence(SurveyModel[SeroprevalenceFit]):
         notes = self._read(
             outcome, frame, spec.variables, named if is_number or age_band else None, options
         )
-        rows = self._survey.rows
+        rows, self._has_age_basis = self._survey.rows, spec.age is not None
+        if spec.age is not None:
+            form = PrevalenceByAge(self._age_span(spec.age), _BIRTH_SLOPES[link])
+            spec = spec.with_age(str(age), form)
         super().__init__((spec,), rows, notes)
         self._timeline = _timeline(self._built[0].design, age, period)
         if self._timeline.age is not None:
@@ -135,6 +142,10 @@ class Seroprevalence(SurveyModel[SeroprevalenceFit]):
 
     def _true_prevalence(self, design: Design) -> tuple[Index, Link]:
         return columns_in_runs(design, self._points), LINKS[self._link]
+
+    def _default_bands(self) -> str:
+        """Other smooths keep the bands of mgcv."""
+        return "corrected" if self._has_age_basis else "conditional"
 
     def _check_plottable(self) -> None:
         self._timeline.require_age()

@@ -212,6 +212,8 @@ class At:
     path: str
     codec: Codec
     get: Callable[[Any], Any] | None = None
+    optional: bool = False
+    """Whether it is left out when it is false or zero, which must be its default."""
 
 
 @dataclass(frozen=True)
@@ -235,14 +237,16 @@ class Kind(Codec):
 
     def write(self, value: Any, store: Store) -> dict[str, Any]:
         values = self.values(value)
-        written = {name: at.codec.write(values[name], store) for name, at in self.places.items()}
+        places = {n: at for n, at in self.places.items() if not at.optional or values[n]}
+        written = {name: at.codec.write(values[name], store) for name, at in places.items()}
         return {"kind": self.name, **written}
 
     def read(self, node: Any, store: Store) -> Any:
         need(type(node) is dict and node.get("kind") == self.name, f"the kind {self.name!r}")
-        need(node.keys() == {"kind", *self.fields}, f"the fields {', '.join(self.fields)}")
+        places = {n: at for n, at in self.places.items() if not at.optional or n in node}
+        need(node.keys() == {"kind", *places}, f"the fields {', '.join(places)}")
         values = {}
-        for name, at in self.places.items():
+        for name, at in places.items():
             with within(name):
                 values[at.path.rpartition(".")[2]] = at.codec.read(node[name], store)
         try:

@@ -71,12 +71,26 @@ def _check_spline(spline: Spline) -> None:
 
 
 SPLINE = Kind(
-    "spline", Spline, {"knots": VECTOR, "coefficients": MATRIX, "degree": WHOLE}, _check_spline
+    "spline",
+    Spline,
+    {
+        "knots": VECTOR,
+        "coefficients": MATRIX,
+        "degree": WHOLE,
+        "level_below": At("level_below", FLAG, optional=True),
+        "level_above": At("level_above", FLAG, optional=True),
+    },
+    _check_spline,
 )
 BASIS = Kind(
     "basis",
     MixedBasis,
-    {"spline": SPLINE, "unpenalized": At("n_fixed", WHOLE), "penalties": MATRIX},
+    {
+        "spline": SPLINE,
+        "unpenalized": At("n_fixed", WHOLE),
+        "penalties": MATRIX,
+        "birth_slope": At("birth_slope", POSITIVE, optional=True),
+    },
     build=partial(MixedBasis, ml_shift=np.zeros((0, 0))),
 )
 _SMOOTH: dict[str, Codec | At] = {

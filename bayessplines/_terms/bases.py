@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.interpolate import make_interp_spline
 
 from bayessplines._algebra.types import Array
@@ -27,6 +29,8 @@ class Basis:
     """For several penalties: the weight that each gives to every row of `root`."""
     anchor: Array | None = None
     """Linear conditions that the random part obeys, where the basis has its own natural split."""
+    birth_slope: float = 0.0
+    """Below its range the curve falls by this times log(age), whatever its coefficients."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,8 @@ class Request:
     k: int
     degree: int
     knots: Array | None
+    order: int = 2
+    """Of the penalty, for a basis that takes `m`."""
 
     def breaks(self, count: int, by_people: bool = True) -> Array:
         """The data's ends, around the requested knots or `count` of them at quantiles."""
@@ -45,47 +51,56 @@ class Request:
         return np.concatenate([[low], knots, [high]])
 
 
-def _bending_root(breaks: Array, second_derivative: Callable[[Array], Array], degree: int) -> Array:
-    """A root of ∫f″², exact by Gauss–Legendre quadrature between the knots."""
-    nodes, weights = np.polynomial.legendre.leggauss(degree - 1)
+def _derivative_root(breaks: Array, derivative: Callable[[Array], Array], degree: int) -> Array:
+    """A root of ∫g², exact by Gauss–Legendre quadrature if g has this degree between the knots."""
+    nodes, weights = np.polynomial.legendre.leggauss(degree + 1)
     half = np.diff(breaks)[:, None] / 2
     points = breaks[:-1, None] + half * (nodes + 1)
-    return second_derivative(points.ravel()) * np.sqrt(half * weights).reshape(-1, 1)
+    return derivative(points.ravel()) * np.sqrt(half * weights).reshape(-1, 1)
 
 
 def _with_bending_penalty(spline: Spline) -> Basis:
-    return Basis(spline, _bending_root(spline.breaks, lambda x: spline(x, 2), spline.degree), 2)
+    root = _derivative_root(spline.breaks, lambda x: spline(x, 2), spline.degree - 2)
+    return Basis(spline, root, 2)
 
 
 def _thin_plate(request: Request) -> Basis:
-    """Wood (2003). In one dimension its functions are natural cubic splines."""
-    values, k = request.sample.values, request.k
-    count = min(len(values), max(_THIN_PLATE_KNOTS, 2 * k))
+    """Wood (2003). In one dimension its functions are natural splines of degree 2m - 1."""
+    values, k, m = request.sample.values, request.k, request.order
+    degree, count = 2 * m - 1, min(len(values), max(_THIN_PLATE_KNOTS, 2 * k))
     centres = values[np.round(np.linspace(0, len(values) - 1, count)).astype(int)]
     u = (centres - centres[0]) / (centres[-1] - centres[0])
-    line = np.column_stack([np.ones(count), u])
-    gap = u[:, None] - u
-    cubes = np.abs(gap) * gap * gap
-    eigenvalues, vectors = np.linalg.eigh(cubes)
+
+    def kernel(x: Array, r: int) -> Array:
+        """The r-th derivative of |x - u| to the power of the degree."""
+        gap = x[:, None] - u
+        result = math.perm(degree, r) * np.sign(gap)
+        for _ in range(degree - r):
+            result *= gap
+        return result
+
+    def monomials(x: Array, r: int) -> Array:
+        return np.column_stack([math.perm(j, r) * x ** max(j - r, 0) for j in range(m)])
+
+    eigenvalues, vectors = np.linalg.eigh(kernel(u, 0))
     leading = vectors[:, np.argsort(-np.abs(eigenvalues))[:k]]
-    radial = leading @ np.linalg.qr(leading.T @ line, mode="complete")[0][:, 2:]
+    radial = leading @ np.linalg.qr(leading.T @ monomials(u, 0), mode="complete")[0][:, m:]
 
-    def second(x: Array) -> Array:
-        return np.pad(6 * np.abs(x[:, None] - u) @ radial, ((0, 0), (0, 2)))
+    def functions(x: Array, r: int) -> Array:
+        return np.hstack([kernel(x, r) @ radial, monomials(x, r)])
 
-    value = np.hstack([cubes @ radial, line])
-    first = np.hstack([3 * (np.abs(gap) * gap) @ radial, np.tile([0.0, 1.0], (count, 1))])
-    # A cubic's B-spline coefficient from its derivatives at the middle one of three knots.
-    middle = np.pad(np.arange(count), 1, mode="edge")
-    steps = np.diff(clamped(u, 2))[:, None]
-    before, after = steps[:-1], steps[1:]
-    coefficients = (
-        value[middle]
-        + (after - before) / 3 * first[middle]
-        - before * after / 6 * second(u)[middle]
-    )
-    spline = Spline(clamped(centres, 3), coefficients, 3)
-    return Basis(spline, _bending_root(u, second, 3), 2, anchor=np.eye(k)[-2:])
+    # De Boor and Fix (1973): a B-spline's coefficient is Σ eᵣ·f⁽ʳ⁾·(degree - r)!/degree! at the
+    # middle one of its inner knots, eᵣ being the symmetric polynomials of their distances from it.
+    middle = np.pad(np.arange(count), m - 1, mode="edge")
+    symmetric = np.eye(degree, 1) * np.ones(len(middle))
+    for knot in sliding_window_view(clamped(u, degree - 1), degree).T:
+        symmetric[1:] += (knot - u[middle]) * symmetric[:-1]
+    coefficients = np.zeros((len(middle), k))
+    for r in range(degree):
+        coefficients += symmetric[r, :, None] / math.perm(degree, r) * functions(u, r)[middle]
+    spline = Spline(clamped(centres, degree), coefficients, degree, m == 1, m == 1)
+    root = _derivative_root(u, lambda x: functions(x, m), m - 1)
+    return Basis(spline, root, m, anchor=np.eye(k)[-m:])
 
 
 def natural_spline(breaks: Array) -> Spline:
@@ -111,7 +126,7 @@ def _even_b_splines(low: float, high: float, k: int, degree: int) -> Spline:
 def _p_spline(request: Request) -> Basis:
     """Eilers and Marx (1996)."""
     spline = _even_b_splines(*request.sample.span, request.k, request.degree)
-    return Basis(spline, np.diff(np.eye(request.k), 2, axis=0), 2)
+    return Basis(spline, np.diff(np.eye(request.k), request.order, axis=0), request.order)
 
 
 def _adaptive(request: Request) -> Basis:
@@ -157,6 +172,7 @@ class BasisKind:
     default_k: int = 10
     least_k: int = 3
     natural: bool = False
+    most_order: int = 2
 
     def knotless(self, degree: int) -> int:
         """How many functions there are with no interior knot."""
@@ -164,9 +180,9 @@ class BasisKind:
 
 
 BASES = {
-    "tp": BasisKind(_thin_plate, natural=True),
+    "tp": BasisKind(_thin_plate, ("m",), natural=True, most_order=3),
     "cr": BasisKind(_cubic_regression, ("knots",), natural=True),
-    "ps": BasisKind(_p_spline, ("degree",)),
+    "ps": BasisKind(_p_spline, ("degree", "m"), most_order=4),
     "bs": BasisKind(_b_spline, ("knots", "degree"), least_degree=2),
     "ns": BasisKind(_natural, ("knots",), natural=True),
     "tr": BasisKind(_truncated_powers, ("knots", "degree"), degree=2),

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from formulaic import Formula
 from formulaic.errors import FormulaicError
 
 from bayessplines import _limits
 from bayessplines._errors import FormulaError, suggestion
+from bayessplines._terms.age import AgeForm
 from bayessplines._terms.expression import TRANSFORMS, Expression
 from bayessplines._terms.specs import (
     RandomSpec,
@@ -54,6 +55,19 @@ class PredictorSpec:
         """Every column it reads."""
         onsets = [name for smooth in self.smooths for name in smooth.argument.variables]
         return tuple(dict.fromkeys([*self.required, *onsets]))
+
+    @property
+    def age(self) -> str | None:
+        """The column that has a smooth with bs='age', if any has."""
+        return next((s.argument.name for s in self.smooths if s.basis == "age"), None)
+
+    def with_age(self, age: str, form: AgeForm) -> PredictorSpec:
+        """With bs='age' standing for `form`."""
+        for smooth in self.smooths:
+            if smooth.basis == "age" and smooth.argument.name != age:
+                raise FormulaError(f"{smooth.name} cannot have bs='age', since age is {age!r}.")
+        smooths = (replace(s, age_form=form) if s.basis == "age" else s for s in self.smooths)
+        return replace(self, smooths=tuple(smooths))
 
 
 @dataclass(frozen=True)

@@ -101,9 +101,8 @@ class Predictor:
         return dense
 
     def offset(self, frame: pd.DataFrame) -> Array:
-        return sum(
-            (offset.numbers(frame) for offset in self.offsets), np.full(len(frame), self.origin)
-        )
+        known = sum((s.offset(frame) for s in self.smooths), np.full(len(frame), self.origin))
+        return sum((offset.numbers(frame) for offset in self.offsets), known)
 
     def dense_slopes(self, frame: pd.DataFrame, variable: str) -> Array:
         parts = [self.linear.slopes(frame, variable)]
@@ -112,7 +111,8 @@ class Predictor:
         return np.hstack(parts) * self.scale.unit
 
     def offset_slope(self, frame: pd.DataFrame, variable: str) -> Array:
-        return sum((offset.slope(frame, variable) for offset in self.offsets), np.zeros(len(frame)))
+        known = sum((s.offset(frame, variable) for s in self.smooths), np.zeros(len(frame)))
+        return sum((offset.slope(frame, variable) for offset in self.offsets), known)
 
 
 def build_predictor(

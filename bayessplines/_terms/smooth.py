@@ -67,6 +67,17 @@ class Smooth:
         inner = self.argument.slope(frame, variable)[:, None] / self.by_scale
         return self.basis.spline(self.argument.numbers(frame), 1) * inner
 
+    def effect_offset(self, frame: pd.DataFrame, variable: str | None = None) -> Array:
+        """What the curve has besides its columns, or the derivative of that along `variable`."""
+        if not self.basis.birth_slope or variable not in (None, self.argument.name):
+            return np.zeros(len(frame))
+        return self.basis.offset(self.argument.numbers(frame), int(variable is not None))
+
+    def offset(self, frame: pd.DataFrame, variable: str | None = None) -> Array | float:
+        if not self.basis.birth_slope:
+            return 0.0
+        return self.effect_offset(frame, variable) * self.multiplier(frame)
+
     def multiplier(self, frame: pd.DataFrame) -> Array:
         if self.by is None:
             return np.ones(len(frame))
@@ -123,6 +134,8 @@ def learn_smooth(
             f"{spec.name} is unpenalized, but between some of its knots there are too few values "
             "to determine it. Lower k, place the knots at quantiles, or drop fx=True."
         )
+    if not centred:  # a curve that multiplies a number is a contrast, with no fall to birth
+        basis = replace(basis, birth_slope=0.0)
     mixed = mixed_basis(basis, sample, centred, penalized)
     if len(spec.sp) not in (0, 1, len(mixed.penalties)):
         raise FormulaError(
@@ -130,9 +143,8 @@ def learn_smooth(
         )
     can_grow = penalized and k < len(sample.values)
     outliers = sample.outliers()
-    smooth = Smooth(
-        spec.name, spec.argument, mixed, k, sample.span, spec.sp, can_grow, len(outliers) > 0
-    )
+    span = sample.span if spec.age_form is None else spec.age_form.span
+    smooth = Smooth(spec.name, spec.argument, mixed, k, span, spec.sp, can_grow, len(outliers) > 0)
     return smooth, _outlier_warnings(spec, outliers)
 
 
@@ -152,14 +164,16 @@ def for_each_group(
 
 
 def raw_basis(spec: SmoothSpec, sample: Sample) -> Basis:
-    kind, distinct = BASES[spec.basis], len(sample.values)
+    if spec.basis == "age":
+        return _age_basis(spec, sample)
+    kind, distinct, order = BASES[spec.basis], len(sample.values), spec.order or 2
     degree = kind.degree if spec.degree is None else spec.degree
     if degree < kind.least_degree:
         raise FormulaError(
             f"{spec.name}: bs={spec.basis!r} needs degree {kind.least_degree} or more."
         )
     knotless = kind.knotless(degree)
-    least = max(kind.least_k, knotless)
+    least = max(kind.least_k, knotless, order + 1 if spec.order else 0)
     has = f"{spec.argument.name!r} has {counted(distinct, 'distinct value')}"
     if distinct < least:
         raise FormulaError(
@@ -178,7 +192,26 @@ def raw_basis(spec: SmoothSpec, sample: Sample) -> Basis:
         )
     if spec.knots == "quantile":
         knots = sample.interior_knots(k - knotless)
-    return kind.build(Request(sample, k, degree, knots))
+    return kind.build(Request(sample, k, degree, knots, order))
+
+
+def _age_basis(spec: SmoothSpec, sample: Sample) -> Basis:
+    """k may exceed the distinct ages: the bands must allow for what happens between them."""
+    form = spec.age_form
+    if form is None:
+        raise FormulaError(
+            f"{spec.name}: bs='age' is for Seroprevalence and Catalytic, whose curves start at "
+            "birth. Here, leave bs out."
+        )
+    if len(sample.values) < form.least_values:
+        raise FormulaError(
+            f"{spec.name} with bs='age' needs at least {form.least_values} distinct ages, but "
+            f"has {len(sample.values)}. Use a linear term or a factor instead."
+        )
+    k = spec.k[0] if spec.k else form.default_k
+    if k < form.least_k:
+        raise FormulaError(f"{spec.name} with bs='age' needs k={form.least_k} or more.")
+    return form.basis(sample, k)
 
 
 def _checked_knots(spec: SmoothSpec, sample: Sample) -> Array:

@@ -10,6 +10,7 @@ from typing import Any
 
 from bayessplines import _limits
 from bayessplines._errors import FormulaError, suggestion
+from bayessplines._terms.age import AgeForm
 from bayessplines._terms.bases import BASES
 from bayessplines._terms.expression import Expression
 from bayessplines._terms.onset import Onset
@@ -35,6 +36,10 @@ class SmoothSpec:
     onset: Onset | None = None
     label: str | None = None
     margins: tuple[SmoothSpec, ...] = ()
+    order: int | None = None
+    """Of the penalty: the option m."""
+    age_form: AgeForm | None = None
+    """What bs='age' stands for, which a survey model supplies."""
 
     @property
     def name(self) -> str:
@@ -87,7 +92,8 @@ def read_random(call: ast.Call) -> RandomSpec:
 def read_smooth(call: ast.Call) -> SmoothSpec:
     kind, text = str(called(call)), ast.unparse(call)
     has_onset = kind in ("marker", "since")
-    argument = sole_argument(call, (*_SMOOTH_OPTIONS, *["observed"] * has_onset))
+    own = ["observed"] if has_onset else ["m"] if kind == "s" else []
+    argument = sole_argument(call, (*_SMOOTH_OPTIONS, *own))
     nodes = {str(option.arg): option.value for option in call.keywords}
     by, observed = (
         _column_option(nodes.pop(n)) if n in nodes else None for n in ("by", "observed")
@@ -96,13 +102,18 @@ def read_smooth(call: ast.Call) -> SmoothSpec:
 
     # Times are skewed, so a smooth of time has knots that follow the events.
     basis = given.get("bs", "cr" if kind in ("tv", "since") else "tp")
-    known = [name for name in BASES if name != "const" or kind == "marker"]
+    known = [name for name in BASES if name != "const" or kind == "marker"] + ["age"]
     if basis not in known:
         raise FormulaError(f"Unknown basis {basis!r} in {text}. {suggestion(basis, known)}")
     if basis == "const" and given.keys() - {"bs"}:
         raise FormulaError(f"In {text}, a constant takes no options but observed and by.")
-    for option in ("knots", "degree"):
-        if given.get(option) is not None and option not in BASES[basis].options:
+    if basis == "age" and (kind != "s" or argument.variables != (argument.name,)):
+        raise FormulaError(
+            f"In {text}, bs='age' is for s() of the column of ages itself, in Seroprevalence or "
+            "Catalytic. It makes its own transformation."
+        )
+    for option in ("knots", "degree", "m"):
+        if given.get(option) is not None and (basis == "age" or option not in BASES[basis].options):
             takers = ", ".join(name for name, row in BASES.items() if option in row.options)
             raise FormulaError(f"In {text}, bs={basis!r} takes no {option}. These do: {takers}.")
     fx, sp = given.get("fx", False), _numbers(given.get("sp"), "sp", text)
@@ -115,6 +126,14 @@ def read_smooth(call: ast.Call) -> SmoothSpec:
     degree = _whole(given.get("degree"), "degree", text)
     if len(degree) > 1 or any(value > 5 for value in degree):
         raise FormulaError(f"In {text}, degree must be one whole number from 1 to 5.")
+    order = _whole(given.get("m"), "m", text)
+    if order and (len(order) > 1 or order[0] > BASES[basis].most_order):
+        raise FormulaError(
+            f"In {text}, m is the order of the penalty: one whole number from 1 to "
+            f"{BASES[basis].most_order}."
+        )
+    if order and basis == "ps":
+        degree = degree or (order[0] + 1,)  # as in mgcv, where one m sets both
     knots = given.get("knots")
     if knots is not None and knots != "quantile":
         knots = tuple(sorted(_numbers(knots, "knots", text)))
@@ -122,9 +141,10 @@ def read_smooth(call: ast.Call) -> SmoothSpec:
     sizes = [*k, len(knots) if isinstance(knots, tuple) else 0]
     _limits.COEFFICIENTS.check(max(sizes), f"{kind}({argument.name}) asks for")
     onset = Onset(argument, observed) if has_onset else None
-    return SmoothSpec(
+    spec = SmoothSpec(
         kind, argument, basis, k, by, knots, degree[0] if degree else None, fx, sp, onset
     )
+    return replace(spec, order=order[0]) if order else spec
 
 
 def read_tensor(call: ast.Call) -> SmoothSpec:

@@ -19,11 +19,13 @@ _MANY = 10_000
 
 @dataclass(frozen=True)
 class Spline:
-    """Functions of one variable, one to a column, that continue linearly beyond their ends."""
+    """Functions of one variable, one to a column. Past each end they go straight on or level."""
 
     knots: Array
     coefficients: Array
     degree: int
+    level_below: bool = False
+    level_above: bool = False
 
     @classmethod
     def b_splines(cls, knots: Array, degree: int) -> Spline:
@@ -58,7 +60,10 @@ class Spline:
         )
         inside = np.clip(x, self.breaks[0], self.breaks[-1])
         result = curve(inside, derivative)
-        beyond = x != inside
+        level = ((x < inside) & self.level_below) | ((x > inside) & self.level_above)
+        beyond = (x != inside) & ~level
+        if derivative:
+            result[level] = 0
         if beyond.any() and derivative == 0 and self.degree > 0:
             result[beyond] += (x - inside)[beyond, None] * curve(inside[beyond], 1)
         elif derivative > 1:
@@ -90,7 +95,8 @@ class Spline:
         orders = range(self.degree + 1)
         taylor = [self._by_b_splines(self._origins, j) / special.factorial(j) for j in orders]
         result = np.stack(taylor, axis=1)
-        result[[0, -1], 2:] = 0
+        result[0, 1 if self.level_below else 2 :] = 0
+        result[-1, 1 if self.level_above else 2 :] = 0
         return result
 
     def condensed(self, x: Array, weights: Array) -> Array:

@@ -1,0 +1,102 @@
+"""A covariance that allows for the uncertainty of the smoothing parameters."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from bayessplines._algebra.arrow import Covariance
+from bayessplines._algebra.types import Array
+from bayessplines._engines.descent import LEAST_LOG_SP
+from bayessplines._engines.laplace import Laplace, LaplacePoint, log_spectrum
+from bayessplines._engines.newton import ROUGH, Mode, Path
+from bayessplines._engines.prior import Prior
+from bayessplines._engines.selection import profile
+
+_MIXTURE_POINTS = 32
+_STEP = 1.4
+"""In posterior SDs. The midpoint rule then integrates a normal density to 1 part in 10,000."""
+_NEGLIGIBLE = 4.5
+"""A fall in the log density. The node after one that is so far down would count for nothing."""
+
+
+def corrected_covariance(mode: Mode) -> Covariance:
+    """The posterior mean square about the estimate, averaged over the smoothing parameters.
+
+    The average is under their Laplace posterior with the default prior. A first-order correction
+    (Kass and Steffey 1989) vanishes when σ is estimated as zero, just where it is needed most.
+    """
+    layout = mode.problem.layout
+    if not layout.free.any():
+        return mode.covariance
+    laplace = Laplace(mode.problem, mode.theta, Prior.of(layout).log_density)
+    if len(layout.estimated) == 1:
+        points, log_weights = _quadrature(laplace, mode, layout.estimated[0])
+    else:
+        points, log_weights = _latin_hypercube(laplace, mode)
+    dense = np.zeros_like(mode.covariance.dense)
+    for weight, point in zip(special.softmax(log_weights), points, strict=True):
+        shift = (point.mode.theta - mode.theta)[: layout.n_dense]
+        dense += weight * (point.mode.covariance.dense + np.outer(shift, shift) / point.dispersion)
+    return Covariance(dense, mode.covariance.slope, mode.covariance.residual)
+
+
+def _quadrature(laplace: Laplace, mode: Mode, j: int) -> tuple[list[LaplacePoint], Array]:
+    """Nodes along penalty j, and their log weights, by the midpoint rule in t = asinh(σ/σ₀).
+
+    σ₀ is where the term begins to show. Above it t is log σ, in which the posterior is nearly
+    normal. Below it t is σ, of which the posterior is an even function, so 0 is no edge.
+    """
+    layout, own = laplace.layout, np.arange(len(mode.log_sp)) == j
+    block = next(b for b, s in zip(layout.blocks, layout.penalty_spans, strict=True) if j < s.stop)
+    # If the data say little, the prior is what first changes with σ.
+    log_sp_0 = max(log_spectrum(mode.information, block)[0], 0.0)
+    step = _STEP / 2 / np.sqrt(laplace.hessian(mode, laplace.misfit(mode)[1])[j, j])
+    first = int(np.arcsinh(np.exp((log_sp_0 - mode.log_sp[j]) / 2)) / step)
+    last = int(np.arcsinh(np.exp((log_sp_0 - LEAST_LOG_SP) / 2)) / step)
+    points, log_weights = [], []
+    for nodes in (range(first, last + 1), range(first - 1, -1, -1)):
+        laplace.path = Path(mode.problem, mode)
+        for node in nodes:
+            t = (node + 0.5) * step
+            point = laplace(np.where(own, log_sp_0 - 2 * np.log(np.sinh(t)), mode.log_sp), ROUGH)
+            points.append(point)
+            log_weights.append(_log_density(point) - np.log(np.tanh(t)))
+            if point.mode.converged and log_weights[-1] < max(log_weights) - _NEGLIGIBLE:
+                break
+    return points, np.array(log_weights)
+
+
+def _log_density(point: LaplacePoint) -> float:
+    return -point.value if point.mode.converged else -np.inf
+
+
+def _latin_hypercube(laplace: Laplace, mode: Mode) -> tuple[list[LaplacePoint], Array]:
+    """Points drawn from each parameter's profile, and their log importance weights."""
+    layout, centre = laplace.layout, laplace.minimize().point
+    count = _MIXTURE_POINTS * len(layout.estimated)
+    log_sp, log_proposal = np.tile(centre.mode.log_sp, (count, 1)), np.zeros(count)
+    rng = np.random.default_rng(0)
+    for j in layout.estimated:
+        shares = (rng.permutation(count) + 0.5) / count
+        log_sp[:, j], log_density = _profile_quantiles(laplace, centre, j, shares)
+        log_proposal += log_density
+    laplace.path = Path(mode.problem, mode.theta)
+    points = [laplace(row) for row in log_sp]
+    return points, np.array([_log_density(point) for point in points]) - log_proposal
+
+
+def _profile_quantiles(
+    laplace: Laplace, centre: LaplacePoint, j: int, shares: Array
+) -> tuple[Array, Array]:
+    """Quantiles of log λⱼ under its interpolated profile, and the log density at each."""
+    points = profile(laplace, centre.mode, j)[::-1]
+    knots = np.array([point.mode.log_sp[j] for point in points])
+    values = np.array([point.value for point in points]) - centre.value
+    # Once the block has vanished, only the prior's tail is left: the density of log σ is ∝ σ.
+    knots, values = np.append(knots, knots[-1] + 16), np.append(values, values[-1] + 8)
+    grid = np.linspace(knots[0], knots[-1], 2000)
+    log_density = -np.interp(grid, knots, values)
+    mass = np.cumsum(special.softmax(log_density))
+    quantiles = np.interp(shares, mass, grid)
+    return quantiles, np.interp(quantiles, grid, log_density)

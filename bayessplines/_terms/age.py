@@ -1,0 +1,102 @@
+"""The smooth for age since birth, in the two forms that the survey models need.
+
+Both are curves in √age, since infection changes fastest in childhood. Each is held, like every
+other basis, as a cubic spline in age itself, on knots close enough for the difference not to show.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from bayessplines._algebra.types import Array
+from bayessplines._terms.bases import Basis
+from bayessplines._terms.sample import Sample
+from bayessplines._terms.spline import Spline
+
+_KNOTS_PER_FUNCTION = 4
+_LEAST_AGE = 1 / 200
+"""As a share of the oldest. The logarithm of any less would give a few newborns great leverage."""
+
+
+@dataclass(frozen=True)
+class PrevalenceByAge:
+    """The link of prevalence, over the ages `span`.
+
+    Prevalence starts at zero, so its link falls like log(age) towards birth. That and a line in
+    √age are unpenalized, and the rest has the penalty ∫f″² in √age.
+    """
+
+    span: tuple[float, float]
+    birth_slope: float
+    """Of the link against log(age), where prevalence is small and in proportion to age."""
+
+    default_k = 16
+    least_k = 4
+    least_values = 4
+
+    def basis(self, sample: Sample, k: int) -> Basis:
+        shift = self._shift(sample)
+        low, high = np.sqrt(np.add(self.span, shift))
+        frequencies = np.pi * np.arange(1, k - 2)
+
+        def functions(age: Array) -> Array:
+            t = (np.sqrt(age + shift) - low) / (high - low)
+            waves = np.sin(t[:, None] * frequencies) / frequencies**2
+            return np.column_stack([np.ones(len(t)), t, np.log(age + shift), waves])
+
+        # Even in the fourth root, the knots are close enough for the logarithm too.
+        knots = np.linspace(low**0.5, high**0.5, 2 * _KNOTS_PER_FUNCTION * k) ** 4 - shift
+        knots[[0, -1]] = self.span
+        spline = replace(_through(functions, knots), level_below=True)
+        return Basis(spline, np.eye(k)[3:], 3, birth_slope=self.birth_slope)
+
+    def _shift(self, sample: Sample) -> float:
+        """What is added to every age, so that newborns have a logarithm.
+
+        An age of 0 among whole years stands for half a year.
+        """
+        youngest, oldest = self.span
+        half_step = sample.values[1] / 2 if sample.values[0] == 0 else 0.0
+        return float(max(half_step, _LEAST_AGE * oldest - youngest))
+
+
+@dataclass(frozen=True)
+class ForceByAge:
+    """The log force of infection from birth to `oldest`: Brownian motion in √age.
+
+    Where nearly all are positive the data say nothing of the force. Under this first-order
+    penalty it levels off there; under one of second order its log would run off as a line.
+    """
+
+    oldest: float
+
+    default_k = 25
+    least_k = 2
+    least_values = 2
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return 0.0, self.oldest
+
+    def basis(self, sample: Sample, k: int) -> Basis:
+        """The cosines cos(jπt) are orthogonal under ∫f′², which is in proportion to j²."""
+        frequencies = np.pi * np.arange(k)
+
+        def functions(age: Array) -> Array:
+            return np.cos(np.sqrt(age / self.oldest)[:, None] * frequencies)
+
+        knots = self.oldest * np.linspace(0, 1, _KNOTS_PER_FUNCTION * k + 4) ** 2
+        spline = replace(_through(functions, knots), level_below=True, level_above=True)
+        return Basis(spline, np.diag(frequencies)[1:], 1)
+
+
+AgeForm = PrevalenceByAge | ForceByAge
+
+
+def _through(functions: Callable[[Array], Array], knots: Array) -> Spline:
+    curve = make_interp_spline(knots, functions(knots), k=3)
+    return Spline(curve.t, curve.c, 3)
