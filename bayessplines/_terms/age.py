@@ -1,7 +1,11 @@
 """The smooth for age since birth, in the two forms that the survey models need.
 
-Both are curves in √age, since infection changes fastest in childhood. Each is held, like every
-other basis, as a cubic spline in age itself, on knots close enough for the difference not to show.
+Both are sums of waves in t, which is √age scaled to run from 0 to 1: infection changes fastest in
+childhood. The wave of frequency ω = jπ has the penalty (ω² + κ²)ᵐ, as in a Matérn process. With
+κ = 0 that is ∫f⁽ᵐ⁾², under which a quiet stretch of life smooths away a peak elsewhere, and the
+bands then miss it.
+
+Each form is held, like every other basis, as a cubic spline in age itself.
 """
 
 from __future__ import annotations
@@ -17,7 +21,9 @@ from bayessplines._terms.bases import Basis
 from bayessplines._terms.sample import Sample
 from bayessplines._terms.spline import Spline
 
-_KNOTS_PER_FUNCTION = 4
+_KAPPA = 2 * np.pi
+"""Waves slower than one cycle over the range of t are all about equally free."""
+_KNOTS_PER_FUNCTION = 8
 _LEAST_AGE = 1 / 200
 """As a share of the oldest. The logarithm of any less would give a few newborns great leverage."""
 
@@ -27,7 +33,7 @@ class PrevalenceByAge:
     """The link of prevalence, over the ages `span`.
 
     Prevalence starts at zero, so its link falls like log(age) towards birth. That and a line in
-    √age are unpenalized, and the rest has the penalty ∫f″² in √age.
+    √age are unpenalized, and the rest is sines with m = 2.
     """
 
     span: tuple[float, float]
@@ -45,14 +51,15 @@ class PrevalenceByAge:
 
         def functions(age: Array) -> Array:
             t = (np.sqrt(age + shift) - low) / (high - low)
-            waves = np.sin(t[:, None] * frequencies) / frequencies**2
+            waves = np.sin(t[:, None] * frequencies)
             return np.column_stack([np.ones(len(t)), t, np.log(age + shift), waves])
 
         # Even in the fourth root, the knots are close enough for the logarithm too.
-        knots = np.linspace(low**0.5, high**0.5, 2 * _KNOTS_PER_FUNCTION * k) ** 4 - shift
+        knots = np.linspace(low**0.5, high**0.5, _KNOTS_PER_FUNCTION * k) ** 4 - shift
         knots[[0, -1]] = self.span
         spline = replace(_through(functions, knots), level_below=True)
-        return Basis(spline, np.eye(k)[3:], 3, birth_slope=self.birth_slope)
+        root = (frequencies**2 + _KAPPA**2)[:, None] * np.eye(k)[3:]
+        return Basis(spline, root, 3, birth_slope=self.birth_slope)
 
     def _shift(self, sample: Sample) -> float:
         """What is added to every age, so that newborns have a logarithm.
@@ -66,7 +73,7 @@ class PrevalenceByAge:
 
 @dataclass(frozen=True)
 class ForceByAge:
-    """The log force of infection from birth to `oldest`: Brownian motion in √age.
+    """The log force of infection from birth to `oldest`: a free level, and cosines with m = 1.
 
     Where nearly all are positive the data say nothing of the force. Under this first-order
     penalty it levels off there; under one of second order its log would run off as a line.
@@ -83,15 +90,14 @@ class ForceByAge:
         return 0.0, self.oldest
 
     def basis(self, sample: Sample, k: int) -> Basis:
-        """The cosines cos(jπt) are orthogonal under ∫f′², which is in proportion to j²."""
         frequencies = np.pi * np.arange(k)
 
         def functions(age: Array) -> Array:
             return np.cos(np.sqrt(age / self.oldest)[:, None] * frequencies)
 
-        knots = self.oldest * np.linspace(0, 1, _KNOTS_PER_FUNCTION * k + 4) ** 2
+        knots = self.oldest * np.linspace(0, 1, _KNOTS_PER_FUNCTION * k) ** 2
         spline = replace(_through(functions, knots), level_below=True, level_above=True)
-        return Basis(spline, np.diag(frequencies)[1:], 1)
+        return Basis(spline, np.diag(np.hypot(frequencies, _KAPPA))[1:], 1)
 
 
 AgeForm = PrevalenceByAge | ForceByAge
