@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from itertools import combinations
+
 import numpy as np
 from scipy import special
+from scipy.linalg import lapack
 
 from bayessplines._algebra.arrow import Covariance
 from bayessplines._algebra.types import Array
@@ -16,7 +19,7 @@ from bayessplines._engines.selection import profile
 _MIXTURE_POINTS = 32
 _STEP = 1.4
 """In posterior SDs. The midpoint rule then integrates a normal density to 1 part in 10,000."""
-_NEGLIGIBLE = 4.5
+_NEGLIGIBLE = 6.0
 """A fall in the log density. The node after one that is so far down would count for nothing."""
 
 
@@ -30,15 +33,45 @@ def corrected_covariance(mode: Mode) -> Covariance:
     if not layout.free.any():
         return mode.covariance
     laplace = Laplace(mode.problem, mode.theta, Prior.of(layout).log_density)
-    if len(layout.estimated) == 1:
-        points, log_weights = _quadrature(laplace, mode, layout.estimated[0])
-    else:
-        points, log_weights = _latin_hypercube(laplace, mode)
-    dense = np.zeros_like(mode.covariance.dense)
-    for weight, point in zip(special.softmax(log_weights), points, strict=True):
-        shift = (point.mode.theta - mode.theta)[: layout.n_dense]
-        dense += weight * (point.mode.covariance.dense + np.outer(shift, shift) / point.dispersion)
+    dense = _one_at_a_time(laplace, mode) if _are_separate(mode) else None
+    if dense is None:
+        dense = _moments(mode, *_latin_hypercube(laplace, mode))[1]
     return Covariance(dense, mode.covariance.slope, mode.covariance.residual)
+
+
+def _moments(mode: Mode, points: list[LaplacePoint], log_weights: Array) -> tuple[Array, Array]:
+    """The mixture's mean and mean square about the estimate, before any dispersion."""
+    n = mode.problem.layout.n_dense
+    mean, square = np.zeros(n), np.zeros((n, n))
+    for weight, point in zip(special.softmax(log_weights), points, strict=True):
+        shift = (point.mode.theta - mode.theta)[:n] / np.sqrt(point.dispersion)
+        mean += weight * shift
+        square += weight * (point.mode.covariance.dense + np.outer(shift, shift))
+    return mean, square
+
+
+def _are_separate(mode: Mode) -> bool:
+    """Whether there is one σ, or one for each of several curves that share no rows, as with by=."""
+    layout = mode.problem.layout
+    if len(layout.estimated) == 1:
+        return True
+    if layout.n_auxiliary or layout.size > layout.n_dense or len(layout.free) > len(layout.blocks):
+        return False
+    pairs = combinations(layout.blocks, 2)
+    return not any(mode.information.dense[a.span, b.span].any() for a, b in pairs)
+
+
+def _one_at_a_time(laplace: Laplace, mode: Mode) -> Array | None:
+    """Separate curves have independent σ, whose effects add. None if the sum is no covariance.
+
+    A coefficient that the curves share makes this inexact, but only in the second order.
+    """
+    moments = [_moments(mode, *_quadrature(laplace, mode, j)) for j in laplace.layout.estimated]
+    if len(moments) == 1:
+        return moments[0][1]
+    conditional, total = mode.covariance.dense, np.sum([mean for mean, _ in moments], axis=0)
+    centred = conditional + sum(square - np.outer(m, m) - conditional for m, square in moments)
+    return None if lapack.dpotrf(centred)[1] else centred + np.outer(total, total)
 
 
 def _quadrature(laplace: Laplace, mode: Mode, j: int) -> tuple[list[LaplacePoint], Array]:
@@ -82,7 +115,7 @@ def _latin_hypercube(laplace: Laplace, mode: Mode) -> tuple[list[LaplacePoint], 
         log_sp[:, j], log_density = _profile_quantiles(laplace, centre, j, shares)
         log_proposal += log_density
     laplace.path = Path(mode.problem, mode.theta)
-    points = [laplace(row) for row in log_sp]
+    points = [laplace(row, ROUGH) for row in log_sp]
     return points, np.array([_log_density(point) for point in points]) - log_proposal
 
 
@@ -90,7 +123,7 @@ def _profile_quantiles(
     laplace: Laplace, centre: LaplacePoint, j: int, shares: Array
 ) -> tuple[Array, Array]:
     """Quantiles of log λⱼ under its interpolated profile, and the log density at each."""
-    points = profile(laplace, centre.mode, j)[::-1]
+    points = profile(lambda log_sp: laplace(log_sp, ROUGH), centre.mode, j)[::-1]
     knots = np.array([point.mode.log_sp[j] for point in points])
     values = np.array([point.value for point in points]) - centre.value
     # Once the block has vanished, only the prior's tail is left: the density of log σ is ∝ σ.

@@ -44,4 +44,6 @@ def default_edges(spec: PredictorSpec, age: str, oldest: float, births: Array | 
             jumps += smooth.knots
     if any(e.name != age and not e.thresholds for e in own):  # log(age) is steep near zero
         jumps += list(edges[8] / 1.2 ** np.arange(1, 120))
+    if spec.age is not None:  # a curve in √age changes quickest just after birth
+        jumps += list(oldest * np.linspace(0, 0.1, 11) ** 2)
     return np.union1d(edges, np.clip(jumps, 0, oldest))
