@@ -213,7 +213,7 @@ class At:
     codec: Codec
     get: Callable[[Any], Any] | None = None
     optional: bool = False
-    """Whether it is left out when it is false or zero, which must be its default."""
+    """Whether it is left out when it is False or None, which must be its default."""
 
 
 @dataclass(frozen=True)

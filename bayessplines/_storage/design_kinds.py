@@ -28,6 +28,7 @@ from bayessplines._storage.codecs import (
     rising,
     shaped,
 )
+from bayessplines._terms.bases import Fall
 from bayessplines._terms.covariates import Covariate
 from bayessplines._terms.design import Auxiliary, Design
 from bayessplines._terms.expression import Expression
@@ -82,6 +83,7 @@ SPLINE = Kind(
     },
     _check_spline,
 )
+FALL = Kind("fall", Fall, {"slope": POSITIVE, "shift": POSITIVE})
 BASIS = Kind(
     "basis",
     MixedBasis,
@@ -89,7 +91,7 @@ BASIS = Kind(
         "spline": SPLINE,
         "unpenalized": At("n_fixed", WHOLE),
         "penalties": MATRIX,
-        "birth_slope": At("birth_slope", POSITIVE, optional=True),
+        "fall": At("fall", FALL, optional=True),
     },
     build=partial(MixedBasis, ml_shift=np.zeros((0, 0))),
 )

@@ -17,7 +17,7 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from bayessplines._algebra.types import Array
-from bayessplines._terms.bases import Basis
+from bayessplines._terms.bases import Basis, Fall
 from bayessplines._terms.sample import Sample
 from bayessplines._terms.spline import Spline
 
@@ -26,6 +26,8 @@ _KAPPA = 2 * np.pi
 _KNOTS_PER_FUNCTION = 8
 _LEAST_AGE = 1 / 200
 """As a share of the oldest. The logarithm of any less would give a few newborns great leverage."""
+_BIRTH = 1e-4
+"""As a share of the youngest age, what stands for 0 below the data."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,8 @@ class PrevalenceByAge:
         knots[[0, -1]] = self.span
         spline = replace(_through(functions, knots), level_below=True)
         root = (frequencies**2 + _KAPPA**2)[:, None] * np.eye(k)[3:]
-        return Basis(spline, root, 3, birth_slope=self.birth_slope)
+        fall = Fall(self.birth_slope, max(shift, _BIRTH * self.span[0]))
+        return Basis(spline, root, 3, fall=fall)
 
     def _shift(self, sample: Sample) -> float:
         """What is added to every age, so that newborns have a logarithm.

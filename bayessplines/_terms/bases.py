@@ -19,6 +19,24 @@ _ADAPTIVE_PENALTIES = 5
 
 
 @dataclass(frozen=True)
+class Fall:
+    """Below its range a curve follows slope·log(x + shift), whatever its coefficients.
+
+    Any slope that was estimated would, in some draws, turn the curve upwards.
+    """
+
+    slope: float
+    shift: float
+
+    def __call__(self, x: Array, start: float, derivative: bool) -> Array:
+        """It is zero from `start` on, and level below x = 0."""
+        shifted = np.clip(x, 0, start) + self.shift
+        if derivative:
+            return self.slope / shifted * ((x >= 0) & (x < start))
+        return self.slope * np.log(shifted / (start + self.shift))
+
+
+@dataclass(frozen=True)
 class Basis:
     """k functions with the penalty ‖root·β‖², which spares `n_null` of their dimensions."""
 
@@ -29,8 +47,7 @@ class Basis:
     """For several penalties: the weight that each gives to every row of `root`."""
     anchor: Array | None = None
     """Linear conditions that the random part obeys, where the basis has its own natural split."""
-    birth_slope: float = 0.0
-    """Below its range the curve falls by this times log(age), whatever its coefficients."""
+    fall: Fall | None = None
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayessplines._algebra.types import Array
-from bayessplines._terms.bases import Basis
+from bayessplines._terms.bases import Basis, Fall
 from bayessplines._terms.sample import Sample
 from bayessplines._terms.spline import Spline
-
-_BIRTH = 1e-4
-"""As a share of the youngest age, what is added to ages below it to keep log(0) finite."""
 
 
 @dataclass(frozen=True)
@@ -28,26 +25,13 @@ class MixedBasis:
     n_fixed: int
     penalties: Array
     ml_shift: Array
-    birth_slope: float = 0.0
-
-    def offset(self, x: Array, derivative: int = 0) -> Array:
-        """The part of the curve that has no coefficient: its fall from the youngest age to birth.
-
-        Any slope that was estimated would, in some draws, turn the curve upwards.
-        """
-        youngest = self.spline.breaks[0]
-        if not self.birth_slope or youngest == 0:
-            return np.zeros(len(x))
-        share = (np.clip(x / youngest, 0, 1) + _BIRTH) / (1 + _BIRTH)
-        if derivative:
-            return self.birth_slope * (x >= 0) * (x < youngest) / (share * (1 + _BIRTH) * youngest)
-        return self.birth_slope * np.log(share)
+    fall: Fall | None = None
 
     def extension(self, below: bool) -> str:
         """How the curve continues past one end of its range, in words."""
         spline = self.spline
-        if below and self.birth_slope:
-            return "down to no prevalence at birth, as under a steady force of infection"
+        if below and self.fall:
+            return "down towards birth, as under a steady force of infection"
         level = spline.degree == 0 or (spline.level_below if below else spline.level_above)
         return "level" if level else "as a straight line"
 
@@ -73,9 +57,7 @@ def mixed_basis(basis: Basis, sample: Sample, centred: bool, penalized: bool) ->
     penalties = np.ones((int(penalized), random.shape[1]))
     if basis.local_weights is not None and penalized:
         penalties = basis.local_weights
-    return MixedBasis(
-        basis.spline.combined(transform), n_fixed, penalties, shift, basis.birth_slope
-    )
+    return MixedBasis(basis.spline.combined(transform), n_fixed, penalties, shift, basis.fall)
 
 
 def mixed_columns(

@@ -69,12 +69,13 @@ class Smooth:
 
     def effect_offset(self, frame: pd.DataFrame, variable: str | None = None) -> Array:
         """What the curve has besides its columns, or the derivative of that along `variable`."""
-        if not self.basis.birth_slope or variable not in (None, self.argument.name):
+        fall = self.basis.fall
+        if fall is None or variable not in (None, self.argument.name):
             return np.zeros(len(frame))
-        return self.basis.offset(self.argument.numbers(frame), int(variable is not None))
+        return fall(self.argument.numbers(frame), self.span[0], variable is not None)
 
     def offset(self, frame: pd.DataFrame, variable: str | None = None) -> Array | float:
-        if not self.basis.birth_slope:
+        if self.basis.fall is None:
             return 0.0
         return self.effect_offset(frame, variable) * self.multiplier(frame)
 
@@ -135,7 +136,7 @@ def learn_smooth(
             "to determine it. Lower k, place the knots at quantiles, or drop fx=True."
         )
     if not centred:  # a curve that multiplies a number is a contrast, with no fall to birth
-        basis = replace(basis, birth_slope=0.0)
+        basis = replace(basis, fall=None)
     mixed = mixed_basis(basis, sample, centred, penalized)
     if len(spec.sp) not in (0, 1, len(mixed.penalties)):
         raise FormulaError(
