@@ -181,7 +181,9 @@ def raw_basis(spec: SmoothSpec, sample: Sample) -> Basis:
             f"{spec.name} with bs={spec.basis!r} needs at least {least} distinct values, but "
             f"{has}. Use a linear term or a factor instead."
         )
-    k, knots = spec.k[0] if spec.k else min(kind.default_k, distinct), None
+    # As in mgcv, a thin plate has eight penalized functions whatever its order.
+    default = kind.default_k + (order - 2 if spec.basis == "tp" else 0)
+    k, knots = spec.k[0] if spec.k else min(default, distinct), None
     if isinstance(spec.knots, tuple):
         knots = _checked_knots(spec, sample)
         k = len(knots) + knotless
