@@ -30,7 +30,7 @@ def corrected_covariance(mode: Mode) -> Covariance:
     (Kass and Steffey 1989) vanishes when σ is estimated as zero, just where it is needed most.
     """
     layout = mode.problem.layout
-    if not layout.free.any():
+    if not (layout.free.any() and mode.converged):  # a fit that failed has its own warning
         return mode.covariance
     laplace = Laplace(mode.problem, mode.theta, Prior.of(layout).log_density)
     dense = _one_at_a_time(laplace, mode) if _are_separate(mode) else None
