@@ -74,9 +74,9 @@ class Smooth:
             return np.zeros(len(frame))
         return fall(self.argument.numbers(frame), self.span[0], variable is not None)
 
-    def offset(self, frame: pd.DataFrame, variable: str | None = None) -> Array | float:
+    def offset(self, frame: pd.DataFrame, variable: str | None = None) -> Array:
         if self.basis.fall is None:
-            return 0.0
+            return np.zeros(len(frame))
         return self.effect_offset(frame, variable) * self.multiplier(frame)
 
     def multiplier(self, frame: pd.DataFrame) -> Array:

@@ -14,7 +14,7 @@ from bayessplines._algebra.types import Array
 from bayessplines._regression.catalytic import Catalytic
 from bayessplines._regression.seroprevalence import Seroprevalence
 from bayessplines._studies.plans.plan import METHODS, Plan, each_method, to_the_ends
-from bayessplines._studies.replicate import Analysis, Truth
+from bayessplines._studies.replicate import Analysis, Simulator, Truth
 from bayessplines.datasets._serosurvey import SCENARIOS, simulate_serosurvey
 
 _AGES = np.arange(1.0, 61.0)
@@ -79,7 +79,7 @@ def _age_basis(model: Any) -> dict[str, Analysis]:
     }
 
 
-_DESIGNS = {name: partial(_of_force, name, 2000) for name in _FORCES} | {
+_DESIGNS: dict[str, Simulator] = {name: partial(_of_force, name, 2000) for name in _FORCES} | {
     "farrington-300": partial(_of_force, "farrington", 300)
 }
 
