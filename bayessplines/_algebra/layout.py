@@ -132,6 +132,10 @@ class Layout:
         """Which parameters are penalized."""
         return self.penalties.sum(axis=0) > 0
 
+    def block_of(self, j: int) -> Block:
+        """The first that penalty j acts on."""
+        return next(b for b in self.blocks if self.penalty_names[j] in b.penalty_names)
+
     def sp(self, log_sp: Array) -> Array:
         """Smoothing parameters as users see them."""
         return np.exp(log_sp) / self.penalty_units**2

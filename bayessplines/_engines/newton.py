@@ -138,7 +138,7 @@ class Path:
     Each failure halves the steps that later searches get, as there may be no maximum to find.
     """
 
-    def __init__(self, problem: Problem, start: Array | None = None) -> None:
+    def __init__(self, problem: Problem, start: Array | Mode | None = None) -> None:
         self.problem = problem
         self._start: Array | Mode | None = start
         self._failures = 0

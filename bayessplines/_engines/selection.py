@@ -75,13 +75,7 @@ def select(problem: Problem, criterion: Criterion, everywhere: bool) -> Minimum[
 
 def profile_grid(mode: Mode, j: int) -> Array:
     """Log smoothing parameters that take penalty j from almost no effect to its full effect."""
-    layout = mode.problem.layout
-    block = next(
-        b
-        for b, own in zip(layout.blocks, layout.penalty_spans, strict=True)
-        if own.start <= j < own.stop
-    )
-    spectrum = log_spectrum(mode.information, block)
+    spectrum = log_spectrum(mode.information, mode.problem.layout.block_of(j))
     low = min(max(spectrum[-1] - 4, spectrum[0] - 25), mode.log_sp[j] - 2)
     grid = np.linspace(low, spectrum[0] + 5, _PROFILE_POINTS)
     return np.unique(np.append(grid, mode.log_sp[j]))

@@ -155,7 +155,8 @@ def warn_outside(smooths: Iterable[Smooth], frame: pd.DataFrame) -> None:
     for smooth in {smooth.argument: smooth for smooth in smooths if smooth.is_curve}.values():
         beyond = smooth.outside(frame)
         if len(beyond):
-            how = "level" if smooth.is_stepped else "as a straight line"
+            ends = (smooth.basis.extension(x < smooth.span[0]) for x in beyond[[0, -1]])
+            how = ", and above them ".join(dict.fromkeys(ends))
             warn(
                 ExtrapolationWarning(
                     f"The data have {smooth.argument.name} from {smooth.span[0]:g} to "

@@ -121,6 +121,10 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
     def _default_criterion(self) -> str:
         return "aic"
 
+    def _default_bands(self) -> str:
+        """'corrected' where conditional bands are known to be too narrow and R has no twin."""
+        return "conditional"
+
     def _criterion(self, problem: Problem, options: PenalizedOptions) -> Criterion:
         return criterion_for(problem, str(options.criterion), options.folds, options.seed)
 
@@ -167,6 +171,8 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
             For `glmm`: Laplace-approximate REML, or penalized quasi-likelihood.
         bands : {"conditional", "corrected"}
             For `pl` and `glmm`: whether bands allow for uncertainty in the smoothing parameters.
+            By default they do with ``bs="age"``, in a `Catalytic` model with any smooth, and for
+            events in intervals.
         sampler : {"nuts", "importance"}
             For `bayes`. Importance sampling is far quicker and has the same posterior. Where
             its weights cannot be trusted, NUTS is used instead, with a warning.
@@ -188,7 +194,8 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         arguments = dict(locals())
         given = {name: arguments[name] for name in option_names(method)}
         given = {name: value for name, value in given.items() if value is not None}
-        settings = read_options(method, self._SAMPLER | given if method == "bayes" else given)
+        defaults = self._SAMPLER if method == "bayes" else {"bands": self._default_bands()}
+        settings = read_options(method, defaults | given)
         started = time.perf_counter()
         candidates: list[Fitted[AnySetup]] = []
         if isinstance(settings, BayesOptions):

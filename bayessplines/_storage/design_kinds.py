@@ -16,6 +16,7 @@ from bayessplines._storage.codecs import (
     TEXT,
     VECTOR,
     WHOLE,
+    Added,
     At,
     Choice,
     Codec,
@@ -27,6 +28,7 @@ from bayessplines._storage.codecs import (
     rising,
     shaped,
 )
+from bayessplines._terms.bases import Fall
 from bayessplines._terms.covariates import Covariate
 from bayessplines._terms.design import Auxiliary, Design
 from bayessplines._terms.expression import Expression
@@ -70,12 +72,27 @@ def _check_spline(spline: Spline) -> None:
 
 
 SPLINE = Kind(
-    "spline", Spline, {"knots": VECTOR, "coefficients": MATRIX, "degree": WHOLE}, _check_spline
+    "spline",
+    Spline,
+    {
+        "knots": VECTOR,
+        "coefficients": MATRIX,
+        "degree": WHOLE,
+        "level_below": Added("level_below", FLAG, absent=False),
+        "level_above": Added("level_above", FLAG, absent=False),
+    },
+    _check_spline,
 )
+FALL = Kind("fall", Fall, {"slope": POSITIVE, "shift": POSITIVE})
 BASIS = Kind(
     "basis",
     MixedBasis,
-    {"spline": SPLINE, "unpenalized": At("n_fixed", WHOLE), "penalties": MATRIX},
+    {
+        "spline": SPLINE,
+        "unpenalized": At("n_fixed", WHOLE),
+        "penalties": MATRIX,
+        "fall": Added("fall", FALL),
+    },
     build=partial(MixedBasis, ml_shift=np.zeros((0, 0))),
 )
 _TYPES = {kind.KEYWORD: kind for kind in (Smooth, Marker, Since, TimeVarying)}

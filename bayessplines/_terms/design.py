@@ -126,13 +126,13 @@ class Design:
         columns = placed.term.effect(frame) * self.predictors[placed.predictor].scale.unit
         if placed.start >= self.n_dense:
             return replace(self.wrap(np.zeros((len(frame), 0))), tail=columns)
-        return self.wrap(
-            columns if isinstance(columns, np.ndarray) else columns.toarray(), placed.start
-        )
+        dense = columns if isinstance(columns, np.ndarray) else columns.toarray()
+        return self.wrap(dense, placed.start, placed.term.effect_offset(frame))
 
     def effect_slopes(self, placed: Placed, frame: pd.DataFrame, variable: str) -> Columns:
-        unit = self.predictors[placed.predictor].scale.unit
-        return self.wrap(placed.term.effect_slopes(frame, variable) * unit, placed.start)
+        term, unit = placed.term, self.predictors[placed.predictor].scale.unit
+        dense = term.effect_slopes(frame, variable) * unit
+        return self.wrap(dense, placed.start, term.effect_offset(frame, variable))
 
     def auxiliary(self, name: str, n_rows: int) -> Columns:
         """An auxiliary on its link scale, as a predictor that is the same on every row."""

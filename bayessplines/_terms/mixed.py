@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayessplines._algebra.types import Array
-from bayessplines._terms.bases import Basis
+from bayessplines._terms.bases import Basis, Fall
 from bayessplines._terms.sample import Sample
 from bayessplines._terms.spline import Spline
 
@@ -25,6 +25,15 @@ class MixedBasis:
     n_fixed: int
     penalties: Array
     ml_shift: Array
+    fall: Fall | None = None
+
+    def extension(self, below: bool) -> str:
+        """How the curve continues past one end of its range, in words."""
+        spline = self.spline
+        if below and self.fall:
+            return "down towards birth, as under a steady force of infection"
+        level = spline.degree == 0 or (spline.level_below if below else spline.level_above)
+        return "level" if level else "as a straight line"
 
 
 def mixed_basis(basis: Basis, sample: Sample, centred: bool, penalized: bool) -> MixedBasis:
@@ -48,7 +57,7 @@ def mixed_basis(basis: Basis, sample: Sample, centred: bool, penalized: bool) ->
     penalties = np.ones((int(penalized), random.shape[1]))
     if basis.local_weights is not None and penalized:
         penalties = basis.local_weights
-    return MixedBasis(basis.spline.combined(transform), n_fixed, penalties, shift)
+    return MixedBasis(basis.spline.combined(transform), n_fixed, penalties, shift, basis.fall)
 
 
 def mixed_columns(

@@ -102,6 +102,10 @@ class Term(ABC):
     def effect(self, frame: pd.DataFrame) -> Array | sparse.csr_array:
         """Columns of the effect itself, whatever it multiplies."""
 
+    def effect_offset(self, frame: pd.DataFrame, variable: str | None = None) -> Array:
+        """What the effect has besides its columns, or the derivative of that along `variable`."""
+        return np.zeros(len(frame))
+
     def effect_slopes(self, frame: pd.DataFrame, variable: str) -> Array:
         return np.zeros((len(frame), self.size))
 

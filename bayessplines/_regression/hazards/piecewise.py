@@ -140,6 +140,10 @@ class PiecewiseExponential(HazardModel[PiecewiseSetup, PiecewiseFit]):
     def _unscaled(self, loglik: float) -> float:
         return self._weight_unit * loglik
 
+    def _default_bands(self) -> str:
+        in_intervals = self._state.data.times.bracketed.any()
+        return "corrected" if in_intervals and self._built[0].design.curves else "conditional"
+
     def _facts(self, method: str) -> list[tuple[str, str]]:
         baseline = f"{self._baseline}, on {len(self._state.edges) - 1} intervals"
         return [("Baseline", baseline), *self._data_facts(method)]

@@ -32,6 +32,7 @@ from bayessplines._regression.surveys.life_course import LifeCourse
 from bayessplines._regression.surveys.model import SurveyModel, SurveyOptions
 from bayessplines._regression.surveys.setup import Timeline, survey_dates
 from bayessplines._regression.surveys.survey import Survey
+from bayessplines._terms.age import ForceByAge
 from bayessplines._terms.design import build_design, check_identified
 from bayessplines._terms.formula import PredictorSpec, read_formula
 from bayessplines._terms.predictor import Scale
@@ -158,7 +159,11 @@ class Catalytic(SurveyModel[CatalyticSetup]):
             assay=options.assay,
             course=course,
         )
+        spec = spec.with_age(self._age, ForceByAge(span[1]))
         super().__init__(formula, (spec,), setup, provenance, notes)
+
+    def _default_bands(self) -> str:
+        return "corrected" if self._built[0].design.curves else "conditional"
 
     @property
     def _steep_at_birth(self) -> bool:

@@ -20,9 +20,13 @@ from bayessplines._regression.surveys.assay import Assay
 from bayessplines._regression.surveys.model import SurveyModel, SurveyOptions
 from bayessplines._regression.surveys.seroprevalence_setup import SeroprevalenceSetup
 from bayessplines._regression.surveys.setup import Timeline, survey_dates
+from bayessplines._terms.age import PrevalenceByAge
 from bayessplines._terms.design import Design, build_design, check_identified
 from bayessplines._terms.formula import read_formula
 from bayessplines._terms.predictor import Scale
+
+_BIRTH_SLOPES = {"logit": 1.0, "cloglog": 1.0, "probit": 0.35}
+"""d link/d log π near π = 0. That of the probit has no limit, and is taken at about π = 0.005."""
 
 
 class Seroprevalence(SurveyModel[SeroprevalenceSetup]):
@@ -94,6 +98,7 @@ class Seroprevalence(SurveyModel[SeroprevalenceSetup]):
             weights,
             cluster,
         )
+        age, self._has_age_basis = age or spec.age, spec.age is not None
         # A column called age is checked as one, before a logarithm can hide a negative value.
         named = age or next((name for name in spec.variables if name.lower() == "age"), None)
         frame = as_frame(data, names=spec.variables)
@@ -113,6 +118,9 @@ class Seroprevalence(SurveyModel[SeroprevalenceSetup]):
         survey, notes = self._read(
             outcome, frame, spec.variables, named if is_number or age_band else None, options
         )
+        if spec.age is not None:
+            form = PrevalenceByAge(survey.age_span(spec.age), _BIRTH_SLOPES[link])
+            spec = spec.with_age(str(age), form)
         setup = SeroprevalenceSetup(
             observed=survey,
             no_posterior=options.no_posterior,
@@ -141,6 +149,9 @@ class Seroprevalence(SurveyModel[SeroprevalenceSetup]):
         per_cell = np.bincount(cells.counts.cell, cells.counts.totals)
         check_identified(design, columns.gram(per_cell).dense, columns.span, per_cell.sum())
         return Built(design, likelihood, notes)
+
+    def _default_bands(self) -> str:
+        return "corrected" if self._has_age_basis else "conditional"
 
     def _facts(self, method: str) -> list[tuple[str, str]]:
         return self._survey_facts(method, ("Link", self._state.link))

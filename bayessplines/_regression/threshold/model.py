@@ -121,6 +121,10 @@ class ThresholdRegression(Model[ThresholdSetup, ThresholdFit]):
             )
         return super()._criterion(problem, options)
 
+    def _default_bands(self) -> str:
+        in_intervals = self._state.data.times.bracketed.any()
+        return "corrected" if in_intervals and self._built[0].design.curves else "conditional"
+
     def _facts(self, method: str) -> list[tuple[str, str]]:
         initial = [] if self._initial is None else [("Log initial level", self._initial)]
         return [*initial, ("Data", self._state.data.times.describe())]
