@@ -16,7 +16,7 @@ from bayessplines._errors import DataError, FormulaError
 class Limit:
     most: int
     counting: str
-    cure: str
+    remedy: str
     error: type[ValueError] = DataError
 
     def check(self, count: float, subject: str) -> None:
@@ -24,7 +24,7 @@ class Limit:
         if count > self.most:
             amount = f"{int(count):,}" if count < 1e15 else "over 10¹⁵"
             raise self.error(
-                f"{subject} {amount} {self.counting}, and the limit is {self.most:,}. {self.cure}"
+                f"{subject} {amount} {self.counting}, and the limit is {self.most:,}. {self.remedy}"
             )
 
     def check_length(self, items: object, subject: str) -> None:

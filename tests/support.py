@@ -44,8 +44,10 @@ def jacobian(function, x, step=1e-5):
     return np.stack([(function(x + m) - function(x - m)) / (2 * step) for m in moves], axis=-1)
 
 
-def full(arrow):
-    return np.block([[arrow.dense, arrow.border.T], [arrow.border, np.diag(arrow.tail)]])
+def full(arrowhead):
+    return np.block(
+        [[arrowhead.dense, arrowhead.border.T], [arrowhead.border, np.diag(arrowhead.tail)]]
+    )
 
 
 def check_derivatives(likelihood, theta, tolerance=1e-6):

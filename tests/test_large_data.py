@@ -14,7 +14,7 @@ from bayessplines._algebra.blocks import weighted_product
 from bayessplines._algebra.runs import RunColumns
 from bayessplines._algebra.totals import from_ends, running_total
 from bayessplines._data.table import distinct_rows
-from bayessplines._likelihoods.cover import Cover
+from bayessplines._likelihoods.cell_ranges import CellRanges
 from bayessplines._likelihoods.links import LINKS, Link
 from bayessplines._nonparametric import smoothed_em
 from bayessplines._terms import spline
@@ -64,7 +64,7 @@ def test_polynomial_pieces_equal_b_splines(basis, survey):
 def test_columns_in_runs_equal_dense_ones(terms, survey, short_runs):
     model, rng = bs.Seroprevalence(f"seropositive ~ {terms}", survey), np.random.default_rng(1)
     quick, plain = (
-        built(model).likelihood.index,
+        built(model).likelihood.predictor,
         built(model).design.columns(model._state.data.cells.points),
     )
     assert isinstance(quick, RunColumns)
@@ -102,7 +102,7 @@ def test_a_survey_is_fitted_alike_by_either_path(model, options, survey, short_r
 def test_catalytic_derivatives_in_runs(survey, short_runs):
     own = built(bs.Catalytic("seropositive ~ s(age, k=5)", survey))
     theta = np.random.default_rng(1).normal(0, 0.3, own.design.size)
-    assert isinstance(own.likelihood.index.linearized(theta), RunColumns)
+    assert isinstance(own.likelihood.predictor.linearized(theta), RunColumns)
     check_derivatives(own.likelihood, theta)
 
 
@@ -129,10 +129,14 @@ def test_a_cover_equals_its_matrix(seed, whole):
     start, stop = ends // 2 if whole else ends / 2
     cells = np.arange(6)
     matrix = np.clip(stop[:, None] - cells, 0, 1) - np.clip(start[:, None] - cells, 0, 1)
-    cover, by_cell, by_piece = Cover(start, stop, 6), rng.normal(size=(6, 2)), rng.normal(size=9)
-    assert_allclose(cover.along(by_cell), matrix @ by_cell, atol=1e-12)
-    assert_allclose(cover.across(by_piece), by_piece @ matrix, atol=1e-12)
-    weighted = from_ends(cover.weighted_ends(by_piece).toarray())
+    cell_ranges, by_cell, by_piece = (
+        CellRanges(start, stop, 6),
+        rng.normal(size=(6, 2)),
+        rng.normal(size=9),
+    )
+    assert_allclose(cell_ranges.along(by_cell), matrix @ by_cell, atol=1e-12)
+    assert_allclose(cell_ranges.across(by_piece), by_piece @ matrix, atol=1e-12)
+    weighted = from_ends(cell_ranges.weighted_ends(by_piece).toarray())
     assert_allclose(weighted, matrix.T * by_piece, atol=1e-12)
 
 
@@ -150,9 +154,9 @@ def test_a_sample_adds_up_the_people_at_each_value(seed, ordered, equal):
     x = np.sort(x) if ordered else x
     sample, expected = Sample.of(x, people), pd.Series(people).groupby(x).sum()
     assert_array_equal(sample.values, expected.index)
-    assert_allclose(sample.people, expected)
+    assert_allclose(sample.frequencies, expected)
     knots = np.quantile(sample.values, [0.2, 0.4, 0.6, 0.8])
-    assert_allclose(sample.interior_knots(4, by_people=False), knots, atol=1e-14)
+    assert_allclose(sample.interior_knots(4, by_frequency=False), knots, atol=1e-14)
 
 
 @given(st.integers(0, 1000))

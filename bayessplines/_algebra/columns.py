@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from bayessplines._algebra.arrow import Arrow, Covariance
+from bayessplines._algebra.arrowhead import ArrowheadMatrix, Covariance
 from bayessplines._algebra.blocks import weighted_product
 from bayessplines._algebra.sparse import product_graph, times_diagonal
 from bayessplines._algebra.types import Array, GraphInput, Tensor
@@ -78,27 +78,27 @@ class Columns:
             result[self.n_dense :] = values @ self.tail
         return result
 
-    def gram(self, weights: Array) -> Arrow:
+    def gram(self, weights: Array) -> ArrowheadMatrix:
         """XᵀWX. Each row may touch one level of the tail at most."""
-        result = Arrow.zeros(self.n_dense, self.size)
+        result = ArrowheadMatrix.zeros(self.n_dense, self.size)
         result.dense[self.span, self.span] = weighted_product(self.dense, weights, self.dense)
         if self.tail is not None:
             result.border[:, self.span] = self._tail_product(weights, self.dense)
             result.tail[:] = weights @ self.tail.power(2)
         return result
 
-    def quadratic(self, matrix: sparse.sparray) -> Arrow:
+    def quadratic(self, matrix: sparse.sparray) -> ArrowheadMatrix:
         """XᵀMX, for an M that is diagonal among the rows that touch the tail."""
-        result, weighted = Arrow.zeros(self.n_dense, self.size), matrix @ self.dense
+        result, weighted = ArrowheadMatrix.zeros(self.n_dense, self.size), matrix @ self.dense
         result.dense[self.span, self.span] = self.dense.T @ weighted
         if self.tail is not None:
             result.border[:, self.span] = self.tail.T @ weighted
             result.tail[:] = matrix.diagonal() @ self.tail.power(2)
         return result
 
-    def cross(self, weights: Array, other: Columns) -> Arrow:
+    def cross(self, weights: Array, other: Columns) -> ArrowheadMatrix:
         """XᵀWY + YᵀWX, where Y is `other` and has no tail."""
-        result = Arrow.zeros(self.n_dense, self.size)
+        result = ArrowheadMatrix.zeros(self.n_dense, self.size)
         product = weighted_product(self.dense, weights, other.dense)
         result.dense[self.span, other.span] += product
         result.dense[other.span, self.span] += product.T

@@ -7,7 +7,7 @@ from functools import cached_property
 
 from scipy import sparse
 
-from bayessplines._algebra.arrow import Arrow
+from bayessplines._algebra.arrowhead import ArrowheadMatrix
 from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.sparse import product_graph, times_diagonal
 from bayessplines._algebra.types import Array, GraphInput, Tensor
@@ -45,7 +45,7 @@ class FactoredColumns:
     def pull(self, values: Array) -> Array:
         return self.base.pull(values if self.mix is None else values @ self.mix)
 
-    def gram(self, weights: Array) -> Arrow:
+    def gram(self, weights: Array) -> ArrowheadMatrix:
         if self.mix is None:
             return self.base.gram(weights)
         return self.base.quadratic(times_diagonal(self._transposed, weights) @ self.mix)

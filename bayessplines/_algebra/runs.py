@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from bayessplines._algebra.arrow import Arrow
+from bayessplines._algebra.arrowhead import ArrowheadMatrix
 from bayessplines._algebra.blocks import blocks
 from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.types import Array, GraphInput, Tensor
@@ -74,7 +74,7 @@ class RunColumns:
             by_run[run] += self.local[:, rows] @ values[rows]
         return self.base.pull(by_run.ravel())
 
-    def gram(self, weights: Array) -> Arrow:
+    def gram(self, weights: Array) -> ArrowheadMatrix:
         count, size = len(self.starts), len(self.local)
         by_run = np.zeros((count, size, size))
         for run, rows in self._parts:

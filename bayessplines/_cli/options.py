@@ -94,7 +94,7 @@ class Sampling:
 
 
 @dataclass(frozen=True)
-class FollowUp(Sampling):
+class FollowUpFlags(Sampling):
     """What the two hazard models share."""
 
     id: Annotated[str | None, Option(help="The subject's column, if one has several rows.")] = None
@@ -106,7 +106,7 @@ _Accuracy = Annotated[
 
 
 @dataclass(frozen=True)
-class Survey(Sampling):
+class SurveyFlags(Sampling):
     """What the two models of a serosurvey share."""
 
     age: Annotated[str | None, Option(help="The column of ages, if that is in doubt.")] = None

@@ -64,12 +64,12 @@ def predict(
     output: Folder,
 ) -> None:
     """Any quantity of a saved fit, as CSV."""
-    from bayessplines._cli.prediction import Request, deliver_predictions
+    from bayessplines._cli.prediction import PredictionRequest, deliver_predictions
 
     keywords = {name: value for name, value in given(details).items() if value is not False}
     if details.reference is not None:
         keywords["reference"] = reading.read(details.reference)
     rows = None if newdata is None else reading.read(newdata)
     deliver_predictions(
-        saved, fit, Request(quantity, rows, at, level, simultaneous, keywords), output
+        saved, fit, PredictionRequest(quantity, rows, at, level, simultaneous, keywords), output
     )

@@ -34,7 +34,7 @@ _MOST_WARNINGS = 5
 
 
 @dataclass(frozen=True)
-class Request:
+class PredictionRequest:
     quantity: str | None
     newdata: pd.DataFrame | None
     at: str | None
@@ -43,7 +43,9 @@ class Request:
     keywords: Mapping[str, Any]
 
 
-def deliver_predictions(saved: str, name: str | None, request: Request, output: Folder) -> None:
+def deliver_predictions(
+    saved: str, name: str | None, request: PredictionRequest, output: Folder
+) -> None:
     check_level(request.level)
     with cautions(negative_force=True) as doubts:
         result = _one_of(load(saved), name)
@@ -93,7 +95,9 @@ def _chosen(result: Any, quantity: str | None) -> str:
     return quantity.replace("-", "_")
 
 
-def _predicted(result: Any, quantity: str, request: Request) -> tuple[pd.DataFrame, Curve | None]:
+def _predicted(
+    result: Any, quantity: str, request: PredictionRequest
+) -> tuple[pd.DataFrame, Curve | None]:
     """The table, and its curve unless each row has an age or a time of its own."""
     method, rows, keywords = getattr(result, quantity), request.newdata, dict(request.keywords)
     parameters = inspect.signature(method).parameters

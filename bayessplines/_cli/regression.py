@@ -7,7 +7,7 @@ from typer import Argument, Option
 import bayessplines as bs
 from bayessplines._cli import parsing
 from bayessplines._cli.groups import given
-from bayessplines._cli.options import Cuts, Fitting, FollowUp, Output, Survey
+from bayessplines._cli.options import Cuts, Fitting, FollowUpFlags, Output, SurveyFlags
 from bayessplines._cli.reading import File, Reading
 
 _SurveyFormula = Annotated[
@@ -26,7 +26,7 @@ def seroprevalence(
     formula: _SurveyFormula,
     *,
     link: Annotated[str, Option(help="logit, probit or cloglog.")] = "logit",
-    survey: Survey,
+    survey: SurveyFlags,
     fitting: Fitting,
     reading: Reading,
     output: Output,
@@ -43,7 +43,7 @@ def catalytic(
     seroreversion: _Rate = None,
     maternal_decay: _Rate = None,
     steps: Cuts,
-    survey: Survey,
+    survey: SurveyFlags,
     fitting: Fitting,
     reading: Reading,
     output: Output,
@@ -81,7 +81,7 @@ def cox(
     time_grid: Annotated[
         int | None, Option(help="Hold tv() and since() constant in this many stretches of time.")
     ] = None,
-    follow_up: FollowUp,
+    follow_up: FollowUpFlags,
     fitting: Fitting,
     reading: Reading,
     output: Output,
@@ -97,7 +97,7 @@ def piecewise(
     *,
     baseline: Annotated[str | None, Option(help="The log baseline, as terms in time.")] = None,
     steps: Cuts,
-    follow_up: FollowUp,
+    follow_up: FollowUpFlags,
     fitting: Fitting,
     reading: Reading,
     output: Output,

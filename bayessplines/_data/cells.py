@@ -236,11 +236,11 @@ def _among_labels(column: Spellings, sizes: Array, grid: Grid) -> list[str | Non
     cells = _one_spelling(column.name, cells, sizes)
     are_codes = None in answers and all(re.fullmatch("[A-Z]{2,5}", text) for text in labels)
     if "NA" in column.texts and are_codes and grid.na_is_label is None:
-        cure = (
+        remedy = (
             f"Keep it with {how_to_recode(column.name, 'NA', 'NA')}; or make it missing with None "
             "in place of the second 'NA', or nothing after the '='."
         )
-        doubt = Unclear.of("NA", "a label that may also mean 'missing'", cure)
+        doubt = Unclear.of("NA", "a label that may also mean 'missing'", remedy)
         cells = [doubt if t == "NA" else cell for t, cell in zip(column.texts, cells, strict=True)]
     if grid.encoding_is_guessed:
         cells = [cell and _unless_garbled(column.name, cell) for cell in cells]
@@ -273,10 +273,10 @@ def _one_spelling(name: str, cells: list[str | None], sizes: Array) -> list[str 
             continue
         usual = max(group, key=lambda text: (group[text], text))
         for text in group.keys() - {usual}:
-            cure = (
+            remedy = (
                 f"Join them with {how_to_recode(name, text, usual)}. If the column's labels are "
                 f"right as they are, recode {text!r} to itself."
             )
-            doubt = Unclear.of(text, f"another spelling of {usual!r}", cure)
+            doubt = Unclear.of(text, f"another spelling of {usual!r}", remedy)
             changed[text] = doubt if spelling.answer(word) is None else usual
     return [changed.get(cell, cell) for cell in cells]

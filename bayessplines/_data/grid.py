@@ -176,9 +176,11 @@ def _check_widths(grid: Grid, width: int, top: int, body: list[int]) -> None:
     rows = grid.rows
     odd = [i for i in body if len(rows[i]) != width]
     if grid.separator == " ":
-        cure = "Between spaces, write a missing value as NA and put quotes around text with spaces."
+        remedy = (
+            "Between spaces, write a missing value as NA and put quotes around text with spaces."
+        )
     else:
-        cure = (
+        remedy = (
             "Give every row the same number of separators, and put quotes around a cell that holds "
             "one, as a decimal comma may."
         )
@@ -189,7 +191,7 @@ def _check_widths(grid: Grid, width: int, top: int, body: list[int]) -> None:
     if odd:
         raise DataError(
             f"Line {odd[0] + 1} has {counted(len(rows[odd[0]]), 'cell')}, but the header (line "
-            f"{top + 1}) has {width}. {cure} {_HEADER_OPTION}"
+            f"{top + 1}) has {width}. {remedy} {_HEADER_OPTION}"
         )
 
 

@@ -93,12 +93,12 @@ class Unclear(str):
     """A cell that can be read in two ways. It is an error only in a column that a model uses."""
 
     problem: str
-    cure: str
+    remedy: str
 
     @classmethod
-    def of(cls, text: str, problem: str, cure: str) -> Unclear:
+    def of(cls, text: str, problem: str, remedy: str) -> Unclear:
         cell = cls(text)
-        cell.problem, cell.cure = problem, cure
+        cell.problem, cell.remedy = problem, remedy
         return cell
 
 

@@ -93,7 +93,7 @@ def _refuse_unclear(column: pd.Series) -> None:
     alike = np.array([getattr(cell, "problem", None) == first.problem for cell in column])
     found = listing(map(repr, column[alike].unique()), 3)
     problem = f"Column {column.name!r} has {first.problem} ({found})"
-    refuse_rows(column.index, alike, problem, first.cure)
+    refuse_rows(column.index, alike, problem, first.remedy)
 
 
 def complete_rows(
@@ -132,10 +132,10 @@ def name_rows(index: pd.Index, chosen: Array) -> str:
     return f"row{'' if len(labels) == 1 else 's'} {listing(labels, 5)}"
 
 
-def refuse_rows(index: pd.Index, bad: Array, problem: str, cure: str) -> None:
+def refuse_rows(index: pd.Index, bad: Array, problem: str, remedy: str) -> None:
     """Raise an error that names the rows at fault, if there are any."""
     if bad.any():
-        raise DataError(f"{problem} in {name_rows(index, bad)}. {cure}")
+        raise DataError(f"{problem} in {name_rows(index, bad)}. {remedy}")
 
 
 def distinct_rows(frame: pd.DataFrame) -> tuple[pd.DataFrame, Array]:

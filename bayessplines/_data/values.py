@@ -150,18 +150,18 @@ def binary(column: pd.Series, example: str) -> Array:
     odd = np.array([answer is None for answer in answers])
     if odd.any():
         shown = [repr(v) if isinstance(v, str) else label(v) for v in values]
-        cure = f"Say which value counts with a comparison, such as {example}."
+        remedy = f"Say which value counts with a comparison, such as {example}."
         in_words = True in answers and isinstance(values[0], str)
-        cure = cure.replace("{}", shown[answers.index(True) if in_words else -1])
+        remedy = remedy.replace("{}", shown[answers.index(True) if in_words else -1])
         if _has_third(answers):
             recode = spelling.how_to_recode(column.name, words[odd.argmax()], None)
-            cure += (
+            remedy += (
                 f" Every other value then counts as no. To leave those rows out, use {recode}; "
                 f"or recode them to {shown[answers.index(True)]} or {shown[answers.index(False)]}."
             )
         raise DataError(
             f"{column.name!r} should be 0/1, yes/no or true/false, but has the values "
-            f"{listing(shown)} (see {name_rows(column.index, odd[codes])}). {cure}"
+            f"{listing(shown)} (see {name_rows(column.index, odd[codes])}). {remedy}"
         )
     return np.array(answers, dtype=float)[codes]
 

@@ -117,9 +117,9 @@ def _grid(rows: list[list[Any]]) -> Grid:
         dates = [i for i, value in enumerate(column) if isinstance(value, datetime.date)]
         # A spreadsheet turns the age group 5-9 into a date as it is typed.
         if dates and any(re.fullmatch(r"\d+ ?- ?\d+", row[j]) for row in cells):
-            cure = "A spreadsheet turns 5-9 into a date: format the column as text and retype it."
+            remedy = "A spreadsheet turns 5-9 into a date: format the column as text and retype it."
             for i in dates:
-                cells[i][j] = Unclear.of(cells[i][j], "dates among ranges", cure)
+                cells[i][j] = Unclear.of(cells[i][j], "dates among ranges", remedy)
     return Grid(cells)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 from scipy.linalg import lapack
 
-from bayessplines._algebra.arrow import Covariance
+from bayessplines._algebra.arrowhead import Covariance
 from bayessplines._algebra.types import Array
 from bayessplines._engines.descent import LEAST_LOG_SP
 from bayessplines._engines.laplace import Laplace, LaplacePoint, log_spectrum

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from bayessplines._algebra.arrow import invert
+from bayessplines._algebra.arrowhead import invert
 from bayessplines._algebra.types import Array
 from bayessplines._engines.newton import Mode, Problem, find_mode
 from bayessplines._errors import DataError

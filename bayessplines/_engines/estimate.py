@@ -8,7 +8,7 @@ from uuid import UUID, uuid4
 
 import numpy as np
 
-from bayessplines._algebra.arrow import Covariance
+from bayessplines._algebra.arrowhead import Covariance
 from bayessplines._algebra.types import Array
 from bayessplines._engines.options import Options
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayessplines._algebra.arrow import Covariance, invert
+from bayessplines._algebra.arrowhead import Covariance, invert
 from bayessplines._algebra.layout import Layout
 from bayessplines._algebra.types import Array
 from bayessplines._engines.corrected import corrected_covariance

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayessplines._algebra.arrow import Arrow, Inverse, invert
+from bayessplines._algebra.arrowhead import ArrowheadMatrix, Inverse, invert
 from bayessplines._algebra.layout import Block
 from bayessplines._algebra.types import Array
 from bayessplines._engines.descent import (
@@ -33,7 +33,7 @@ class LaplacePoint:
     mode: Mode
     value: float
     dispersion: float
-    information: Arrow
+    information: ArrowheadMatrix
     inverse: Inverse
     variances: Array
     """The diagonal of the inverse, in the parameters' own positions."""
@@ -61,7 +61,7 @@ class Laplace:
             value -= self._log_prior(log_sp)
         return LaplacePoint(mode, float(value), dispersion, information, inverse, variances)
 
-    def _curvature(self, mode: Mode) -> tuple[Arrow, Inverse, Array]:
+    def _curvature(self, mode: Mode) -> tuple[ArrowheadMatrix, Inverse, Array]:
         information = self.problem.likelihood.laplace_information(mode.theta)
         if information is None:
             information, inverse = mode.derivatives.information, mode.inverse
@@ -173,7 +173,7 @@ def profiled_misfit(total: float, residual_df: float) -> tuple[float, float]:
     return residual_df * (1 + float(np.log(2 * np.pi * dispersion))) / 2, dispersion
 
 
-def log_spectrum(information: Arrow, block: Block) -> Array:
+def log_spectrum(information: ArrowheadMatrix, block: Block) -> Array:
     """Log eigenvalues of a block's information, largest first.
 
     As log λ passes each of them, the block gives up one degree of freedom.

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayessplines._algebra.arrow import Arrow, Covariance, Inverse, invert
+from bayessplines._algebra.arrowhead import ArrowheadMatrix, Covariance, Inverse, invert
 from bayessplines._algebra.layout import Layout
 from bayessplines._algebra.types import Array
 from bayessplines._errors import DataError
@@ -61,7 +61,7 @@ class Mode:
         return float(self.precision @ (self.theta - self.problem.prior_mean) ** 2)
 
     @cached_property
-    def information(self) -> Arrow:
+    def information(self) -> ArrowheadMatrix:
         """Expected where the likelihood offers it, as in mgcv; otherwise observed."""
         expected = self.problem.likelihood.expected_information(self.theta)
         return self.derivatives.information if expected is None else expected

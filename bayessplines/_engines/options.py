@@ -80,10 +80,10 @@ def check_names(method: str, given: Mapping[str, Any]) -> None:
             owners = [repr(other) for other in METHODS if name in option_names(other)]
             if owners and value is None:
                 continue
-            cure = f"It belongs to {' and '.join(owners)}." if owners else ""
+            remedy = f"It belongs to {' and '.join(owners)}." if owners else ""
             raise DataError(
                 f"Method {method!r} has no option {name!r}. "
-                f"{cure or suggestion(name, option_names(method))}"
+                f"{remedy or suggestion(name, option_names(method))}"
             )
 
 

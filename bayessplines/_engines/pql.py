@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayessplines._algebra.arrow import Arrow, Inverse, invert
+from bayessplines._algebra.arrowhead import ArrowheadMatrix, Inverse, invert
 from bayessplines._algebra.layout import Layout
 from bayessplines._algebra.types import Array
 from bayessplines._engines.descent import Minimum
@@ -48,13 +48,13 @@ class _MaximumLikelihood(Laplace):
         )
         self._n_rows, self._quasi = model.n_rows, mode.problem.likelihood.quasi
         whole = mode.information
-        self._information = Arrow(
+        self._information = ArrowheadMatrix(
             random_columns.T @ whole.dense @ random_columns,
             whole.border @ random_columns,
             whole.tail,
         )
 
-    def _curvature(self, mode: Mode) -> tuple[Arrow, Inverse, Array]:
+    def _curvature(self, mode: Mode) -> tuple[ArrowheadMatrix, Inverse, Array]:
         random = self.layout.random
         inverse = invert(self._information.plus_diagonal(mode.precision[random]))
         variances = np.zeros(self.layout.size)

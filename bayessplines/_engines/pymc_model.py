@@ -48,10 +48,10 @@ def whitened_model(mode: Mode, prior: Prior) -> pm.Model:
             linear = data(stage.linear)
             if parts:
                 linear -= data(stage.coupling) @ pt.concatenate(parts)
-            if stage.bend is not None and stage.rotation is not None:
-                exponents = data(stage.bend.offset) + data(stage.bend.matrix) @ pt.concatenate(
-                    parts
-                )
+            if stage.level_shift is not None and stage.rotation is not None:
+                exponents = data(stage.level_shift.offset) + data(
+                    stage.level_shift.matrix
+                ) @ pt.concatenate(parts)
                 linear -= data((stage.information + 1) / stage.rotation[0]) * pt.log(
                     pt.exp(exponents).sum()
                 )

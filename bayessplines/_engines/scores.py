@@ -79,9 +79,11 @@ class Scores:
         for stage in self._stages:
             own, earlier = slice(done, done + len(stage.positions)), parts[:, :done]
             linear = stage.linear - earlier @ stage.coupling.T
-            if stage.bend is not None and stage.rotation is not None:
-                bend = special.logsumexp(stage.bend.offset + earlier @ stage.bend.matrix.T, axis=1)
-                linear -= np.outer(bend, (stage.information + 1) / stage.rotation[0])
+            if stage.level_shift is not None and stage.rotation is not None:
+                level_shift = special.logsumexp(
+                    stage.level_shift.offset + earlier @ stage.level_shift.matrix.T, axis=1
+                )
+                linear -= np.outer(level_shift, (stage.information + 1) / stage.rotation[0])
             precision = np.ones((1, 1)) if stage.penalties is None else sp[:, stage.penalties]
             if stage.information.ndim == 1:
                 root = np.sqrt(stage.information + precision)

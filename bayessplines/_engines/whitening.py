@@ -25,7 +25,7 @@ from bayessplines._likelihoods.base import Level
 
 
 @dataclass(frozen=True)
-class Bend:
+class LevelShift:
     """log Σ exp(offset + matrix·(the earlier stages' parameters)): zero, and flat, at the mode."""
 
     matrix: Array
@@ -46,7 +46,7 @@ class Stage:
     linear: Array
     coupling: Array
     """The linear term falls by coupling·(the earlier stages' parameters)."""
-    bend: Bend | None = None
+    level_shift: LevelShift | None = None
 
 
 def whitening_stages(mode: Mode, level: Level | None) -> list[Stage]:
@@ -86,12 +86,12 @@ def whitening_stages(mode: Mode, level: Level | None) -> list[Stage]:
             stored, vectors = np.linalg.eigh(own_information * np.outer(sd, sd))
             rotation, stored = sd[:, None] * vectors, np.maximum(stored, 0)
         turned = rotation.T @ linear[cut:], rotation.T @ coupling
-        bend = None
+        level_shift = None
         if level is not None and positions is last and cut:
             matrix = level.columns.widened().dense[:, order[:cut]]
             matrix = matrix - level.shares @ matrix
-            bend = Bend(matrix, np.log(level.shares) - matrix @ centre[order[:cut]])
-        stages.append(Stage(name, positions, penalties, rotation, stored, *turned, bend))
+            level_shift = LevelShift(matrix, np.log(level.shares) - matrix @ centre[order[:cut]])
+        stages.append(Stage(name, positions, penalties, rotation, stored, *turned, level_shift))
         solved = np.linalg.solve(own_information + np.diag(precision[positions]), coupling)
         information = information[:cut, :cut] - coupling.T @ solved
         linear = linear[:cut] - solved.T @ linear[cut:]

@@ -64,21 +64,21 @@ def diagnose(fitted: Fitted) -> tuple[Diagnostics, list[FitWarning]]:
     """The diagnostics, as yet without the text of any warning, and the warnings to issue."""
     estimate = fitted.estimate
     if estimate.posterior is not None:
-        diagnostics, doubts = _sampling(estimate.posterior, fitted.design.layout.free)
+        diagnostics, cautions = _sampling(estimate.posterior, fitted.design.layout.free)
     else:
-        diagnostics, doubts = Diagnostics(estimate.converged), _separation(fitted)
+        diagnostics, cautions = Diagnostics(estimate.converged), _separation(fitted)
         if not estimate.converged:
             message = (
                 "The fit did not converge, so do not rely on its numbers. Simplify the formula, "
                 "lower k, or fit a Bayesian model."
             )
-            doubts.append(ConvergenceWarning(message))
-    if not doubts:
-        doubts = _small_bases(fitted)
+            cautions.append(ConvergenceWarning(message))
+    if not cautions:
+        cautions = _small_bases(fitted)
     posterior = estimate.posterior
     if posterior is not None and posterior.sampler == "nuts" and posterior.note:
-        doubts.append(SamplerWarning(posterior.note))
-    return diagnostics, doubts
+        cautions.append(SamplerWarning(posterior.note))
+    return diagnostics, cautions
 
 
 def _sampling(posterior: Posterior, free: Array) -> tuple[Diagnostics, list[FitWarning]]:
@@ -97,22 +97,22 @@ def _chains(posterior: Posterior, draws: Array) -> tuple[Diagnostics, list[FitWa
     rhat, ess = mixing(draws)
     size = f"{np.floor(ess):.0f} (at least {LEAST_ESS})"
     divergences, total = int(posterior.statistics["diverging"].sum()), len(posterior.draws)
-    doubts: list[FitWarning] = []
+    cautions: list[FitWarning] = []
     if divergences:
         message = (
             f"{counted(divergences, 'draw')} of {total:,} diverged, so the bands may miss part of "
             f"the posterior. Raise target_accept above {posterior.target_accept:g}, or use "
             "tighter priors."
         )
-        doubts.append(ConvergenceWarning(message))
+        cautions.append(ConvergenceWarning(message))
     if not (rhat < 1.01 and ess >= LEAST_ESS):
         message = (
             f"The chains have not mixed well enough: R-hat is {rhat:.3f} (it should be below "
             f"1.01) and the effective sample size {size}. Raise draws."
         )
-        doubts.append(ConvergenceWarning(message))
+        cautions.append(ConvergenceWarning(message))
     converged = rhat < 1.01 and divergences < total / 1000
-    return Diagnostics(converged, (), posterior.sampler, divergences, rhat, ess), doubts
+    return Diagnostics(converged, (), posterior.sampler, divergences, rhat, ess), cautions
 
 
 def _separation(fitted: Fitted) -> list[FitWarning]:
@@ -134,7 +134,7 @@ def _separation(fitted: Fitted) -> list[FitWarning]:
 
 
 def _small_bases(fitted: Fitted) -> list[FitWarning]:
-    doubts: list[FitWarning] = []
+    cautions: list[FitWarning] = []
     for placed in fitted.design.curves:
         smooth = placed.term.along[0]
         if not smooth.k_can_grow or smooth.sp:
@@ -147,8 +147,8 @@ def _small_bases(fitted: Fitted) -> list[FitWarning]:
         else:
             continue
         message = f"{placed.name} {sign}: k={smooth.k} may be too small. Refit with a larger k."
-        doubts.append(BasisWarning(message))
-    return doubts
+        cautions.append(BasisWarning(message))
+    return cautions
 
 
 def _residual_pattern(fitted: Fitted, placed: Placed, smooth: Smooth) -> float:
@@ -165,7 +165,7 @@ def _residual_pattern(fitted: Fitted, placed: Placed, smooth: Smooth) -> float:
     x, score, variance = x[order], (score * multiplier)[order], (variance * multiplier**2)[order]
     sample, scores = Sample.of(x, np.ones(len(x))), []
     for n_bins in (3 * smooth.k, 12 * smooth.k):  # for slow patterns and for quick ones
-        knots = sample.interior_knots(n_bins, by_people=False)
+        knots = sample.interior_knots(n_bins, by_frequency=False)
         starts = np.union1d(0, np.searchsorted(x, knots, side="right"))
         totals, variances = (np.add.reduceat(v, starts[starts < len(x)]) for v in (score, variance))
         z = totals[variances > 0] / np.sqrt(variances[variances > 0])

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from bayessplines._algebra.arrow import Arrow
+from bayessplines._algebra.arrowhead import ArrowheadMatrix
 from bayessplines._algebra.blocks import CACHED_CELLS
 from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.types import Array, GraphInput, Tensor
@@ -22,7 +22,7 @@ class Derivatives:
 
     value: float
     gradient: Array
-    information: Arrow
+    information: ArrowheadMatrix
 
 
 class Likelihood(ABC):
@@ -39,11 +39,11 @@ class Likelihood(ABC):
     def value(self, theta: Array) -> float:
         return self.derivatives(theta).value
 
-    def expected_information(self, theta: Array) -> Arrow | None:
+    def expected_information(self, theta: Array) -> ArrowheadMatrix | None:
         """For covariances and degrees of freedom, where it is not the observed information."""
         return None
 
-    def laplace_information(self, theta: Array) -> Arrow | None:
+    def laplace_information(self, theta: Array) -> ArrowheadMatrix | None:
         """For the restricted likelihood, where it is not the observed information."""
         return None
 

@@ -22,8 +22,8 @@ from bayessplines._likelihoods.base import (
     assemble,
 )
 from bayessplines._likelihoods.binomial import Counts
-from bayessplines._likelihoods.index import Index, with_bend
 from bayessplines._likelihoods.links import Link
+from bayessplines._likelihoods.predictor_map import PredictorMap, with_curvature
 
 _MOST_LOG_KAPPA = 20.0
 """Past this the counts are binomial, and differences of log-gammas lose their digits."""
@@ -31,16 +31,16 @@ _MOST_LOG_KAPPA = 20.0
 
 @dataclass(frozen=True)
 class BetaBinomial(Likelihood, HasGraph, HasPointwise, CanSimulate):
-    """`index` has a row for each cell, but rows are not merged: each has its own probability."""
+    """`predictor` has a row for each cell, but each input row has its own probability."""
 
-    index: Index
+    predictor: PredictorMap
     logit_correlation: Columns
     rows: Counts
     link: Link
 
     def _shapes(self, theta: Array) -> tuple[Array, Array]:
         log_kappa = np.minimum(-self.logit_correlation(theta), _MOST_LOG_KAPPA)
-        log_p, log_q = self.link.logs(self.index(theta)[..., self.rows.cell])
+        log_p, log_q = self.link.logs(self.predictor(theta)[..., self.rows.cell])
         return np.exp(log_kappa + log_p) + 1e-150, np.exp(log_kappa + log_q) + 1e-150
 
     def pointwise(self, draws: Array) -> Array:
@@ -54,7 +54,7 @@ class BetaBinomial(Likelihood, HasGraph, HasPointwise, CanSimulate):
         return np.arange(len(self.rows.cell))
 
     def derivatives(self, theta: Array) -> Derivatives:
-        rows, tangent = self.rows, self.index.tangent(theta)
+        rows, tangent = self.rows, self.predictor.tangent(theta)
         columns = tangent.take(rows.cell)
         eta = columns(theta)
         a, b = self._shapes(theta)
@@ -69,19 +69,19 @@ class BetaBinomial(Likelihood, HasGraph, HasPointwise, CanSimulate):
         by_eta = shift * (da - db)
         by_log_kappa = a * da + b * db - kappa * dk
         second = {
-            (0, 0): by_eta * self.link.bend(eta) + shift**2 * (daa + dbb),
+            (0, 0): by_eta * self.link.relative_curvature(eta) + shift**2 * (daa + dbb),
             (0, 1): -by_eta - shift * (a * daa - b * dbb),
             (1, 1): by_log_kappa + a**2 * daa + b**2 * dbb - kappa**2 * dkk,
         }
         predictors = [columns, self.logit_correlation]
         at = assemble(self.pointwise(theta).sum(), predictors, [by_eta, -by_log_kappa], second)
-        return with_bend(at, self.index, theta, np.bincount(rows.cell, by_eta), tangent)
+        return with_curvature(at, self.predictor, theta, np.bincount(rows.cell, by_eta), tangent)
 
     def graph(self, theta: Tensor, data: GraphInput) -> Tensor:
         import pytensor.tensor as pt
 
         log_kappa = pt.minimum(-self.logit_correlation.graph(theta, data), _MOST_LOG_KAPPA)
-        log_p, log_q = self.link.logs_graph(self.index.graph(theta, data)[data(self.rows.cell)])
+        log_p, log_q = self.link.logs_graph(self.predictor.graph(theta, data)[data(self.rows.cell)])
         a, b = pt.exp(log_kappa + log_p) + 1e-150, pt.exp(log_kappa + log_q) + 1e-150
         positives, negatives = data(self.rows.positives), data(self.rows.negatives)
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse, special
 
-from bayessplines._algebra.arrow import Arrow
+from bayessplines._algebra.arrowhead import ArrowheadMatrix
 from bayessplines._algebra.blocks import blocks
 from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.sparse import by_rows, summing
@@ -26,8 +26,8 @@ from bayessplines._likelihoods.base import (
     Likelihood,
     in_batches,
 )
-from bayessplines._likelihoods.index import Index, Linear, linearized, with_bend
 from bayessplines._likelihoods.links import Link
+from bayessplines._likelihoods.predictor_map import Linear, PredictorMap, linearized, with_curvature
 
 
 @dataclass(frozen=True)
@@ -61,9 +61,9 @@ class Counts:
 class Binomial(
     Likelihood, HasDeviance, HasFolds, HasGraph, HasPointwise, HasResiduals, HasScores, CanSimulate
 ):
-    """`index` has one row for each cell, and fitting works on the cells' weighted sums."""
+    """`predictor` has one row for each cell, and fitting works on the cells' weighted sums."""
 
-    index: Index
+    predictor: PredictorMap
     rows: Counts
     link: Link
     quasi: bool = False
@@ -71,7 +71,7 @@ class Binomial(
 
     @cached_property
     def _cells(self) -> tuple[Array, Array, float]:
-        rows, n = self.rows, len(self.index)
+        rows, n = self.rows, len(self.predictor)
         positives, negatives = (
             np.bincount(rows.cell, rows.weights * x, n) for x in (rows.positives, rows.negatives)
         )
@@ -82,14 +82,16 @@ class Binomial(
         return self.link.total(eta, positives, negatives) + constant
 
     def value(self, theta: Array) -> float:
-        return float(self._value(self.index(theta)))
+        return float(self._value(self.predictor(theta)))
 
     def values(self, draws: Array) -> Array:
-        return in_batches(lambda batch: self._value(self.index(batch)), draws, len(self.index))
+        return in_batches(
+            lambda batch: self._value(self.predictor(batch)), draws, len(self.predictor)
+        )
 
     def derivatives(self, theta: Array) -> Derivatives:
         positives, negatives, value = self._cells
-        columns = linearized(self.index, theta)
+        columns = linearized(self.predictor, theta)
         eta = columns(theta)
         first, weights = np.empty((2, len(eta)))
         for rows in blocks(len(eta), 4):
@@ -98,23 +100,23 @@ class Binomial(
             )
             value += float(own)
         at = Derivatives(value, columns.pull(first), columns.gram(weights))
-        return with_bend(at, self.index, theta, first, columns)
+        return with_curvature(at, self.predictor, theta, first, columns)
 
-    def expected_information(self, theta: Array) -> Arrow | None:
-        if self.link.canonical and isinstance(self.index, Linear):
+    def expected_information(self, theta: Array) -> ArrowheadMatrix | None:
+        if self.link.canonical and isinstance(self.predictor, Linear):
             return None
         positives, negatives, _ = self._cells
-        columns = linearized(self.index, theta)
+        columns = linearized(self.predictor, theta)
         up, down = self.link.rates(columns(theta))
         return columns.gram((positives + negatives) * up * down)
 
-    def laplace_information(self, theta: Array) -> Arrow | None:
+    def laplace_information(self, theta: Array) -> ArrowheadMatrix | None:
         """Through a curved index, the observed information can be indefinite."""
-        return None if isinstance(self.index, Linear) else self.expected_information(theta)
+        return None if isinstance(self.predictor, Linear) else self.expected_information(theta)
 
     def scores(self, theta: Array) -> Columns:
         """By cluster, centred and scaled by G/(G - 1) as in survey sampling; or else by person."""
-        rows, columns = self.rows, self.index.tangent(theta)
+        rows, columns = self.rows, self.predictor.tangent(theta)
         up, down = (rows.weights * rate[rows.cell] for rate in self.link.rates(columns(theta)))
         if rows.cluster is None:
             squares = np.bincount(
@@ -134,7 +136,7 @@ class Binomial(
 
     def graph(self, theta: Tensor, data: GraphInput) -> Tensor:
         positives, negatives, _ = self._cells
-        log_p, log_q = self.link.logs_graph(self.index.graph(theta, data))
+        log_p, log_q = self.link.logs_graph(self.predictor.graph(theta, data))
         return (data(positives) * log_p + data(negatives) * log_q).sum()
 
     @property
@@ -152,7 +154,7 @@ class Binomial(
 
     def _moments(self, theta: Array) -> tuple[Array, Array, Array]:
         """For each row: the observed less the fitted proportion, p·q, and q - p."""
-        p, q = (np.exp(log)[self.rows.cell] for log in self.link.logs(self.index(theta)))
+        p, q = (np.exp(log)[self.rows.cell] for log in self.link.logs(self.predictor(theta)))
         excess = (self.rows.positives * q - self.rows.negatives * p) / self.rows.totals
         return excess, np.maximum(p * q, 1e-300), q - p
 
@@ -182,7 +184,7 @@ class Binomial(
 
     def pointwise(self, draws: Array) -> Array:
         rows = self._patterns[0]
-        log_p, log_q = (log[:, rows.cell] for log in self.link.logs(self.index(draws)))
+        log_p, log_q = (log[:, rows.cell] for log in self.link.logs(self.predictor(draws)))
         return rows.positives * log_p + rows.negatives * log_q + rows.log_choose
 
     @property
@@ -191,10 +193,10 @@ class Binomial(
 
     def score_residuals(self, theta: Array) -> tuple[Array, Array]:
         rows = self.rows
-        up, down = (rate[rows.cell] for rate in self.link.rates(self.index(theta)))
+        up, down = (rate[rows.cell] for rate in self.link.rates(self.predictor(theta)))
         score = rows.weights * (rows.positives * up - rows.negatives * down)
         return score, rows.weights**2 * rows.totals * up * down
 
     def simulate(self, draws: Array, rng: np.random.Generator) -> Array:
-        p = self.link.probability(self.index(draws))[:, self.rows.cell]
+        p = self.link.probability(self.predictor(draws))[:, self.rows.cell]
         return rng.binomial(self.rows.totals.astype(np.int64), p)

@@ -17,12 +17,12 @@ from typing import Any
 
 import numpy as np
 
-from bayessplines._algebra.arrow import Arrow
+from bayessplines._algebra.arrowhead import ArrowheadMatrix
 from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.runs import RunColumns, long_runs
 from bayessplines._algebra.totals import from_ends, running_total
 from bayessplines._algebra.types import Array, GraphInput, Tensor
-from bayessplines._likelihoods.index import HasBend, Linear, through
+from bayessplines._likelihoods.predictor_map import HasCurvature, Linear, through
 from bayessplines._likelihoods.special import NUMPY, Math, graph_math
 
 _TINY = 1e-300
@@ -97,8 +97,8 @@ class Lives:
 
 
 @dataclass(frozen=True)
-class Lifelong(HasBend):
-    """The index log ∫λ, which the cloglog link turns into prevalence."""
+class Lifelong(HasCurvature):
+    """The predictor log ∫λ, which the cloglog link turns into prevalence."""
 
     lives: Lives
 
@@ -135,7 +135,7 @@ class Lifelong(HasBend):
         gradient = RunColumns(local, lives.runs, base, np.zeros(len(total)))
         return through(gradient, theta, np.log(total))
 
-    def bend(self, theta: Array, slopes: Array, tangent: Linear) -> Arrow:
+    def curvature(self, theta: Array, slopes: Array, tangent: Linear) -> ArrowheadMatrix:
         """With I = ∫λ, ∇²η = ∇²I/I - ∇η·∇ηᵀ; and ∇²I sums λ·xxᵀ over the time lived."""
         force = self._force(theta)
         lived = self.lives.time_lived(slopes / (self._integral(force) + _TINY))
@@ -149,7 +149,7 @@ class Lifelong(HasBend):
 
 @dataclass(frozen=True)
 class Waning:
-    """The index logit(1 - S). Each rate is a one-row predictor on the log scale, or None."""
+    """The predictor logit(1 - S). Each rate is a one-row predictor on the log scale, or None."""
 
     lives: Lives
     log_reversion: Columns | None

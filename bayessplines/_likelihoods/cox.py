@@ -22,7 +22,7 @@ from bayessplines._algebra.sparse import by_rows, summing, times_diagonal
 from bayessplines._algebra.totals import from_ends, running_total
 from bayessplines._algebra.types import Array
 from bayessplines._likelihoods.base import Derivatives, HasFolds, HasScores, Likelihood
-from bayessplines._likelihoods.cover import Cover
+from bayessplines._likelihoods.cell_ranges import CellRanges
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class PartialLikelihood(Likelihood, HasFolds, HasScores):
     event happens in the last cell that it covers."""
 
     columns: FactoredColumns
-    cover: Cover
+    cell_ranges: CellRanges
     event: Array
     weights: Array
     stratum: Array
@@ -73,12 +73,14 @@ class PartialLikelihood(Likelihood, HasFolds, HasScores):
     @cached_property
     def _events(self) -> _Events:
         piece = np.flatnonzero(self.event)
-        piece = piece[np.argsort(self.cover.stop[piece], kind="stable")]
-        cell = self.cover.stop[piece] - 1
+        piece = piece[np.argsort(self.cell_ranges.stop[piece], kind="stable")]
+        cell = self.cell_ranges.stop[piece] - 1
         tied = np.bincount(cell)[cell]
         fraction = (np.arange(len(cell)) - np.searchsorted(cell, cell)) / tied * self.efron
         mean_weight = np.bincount(cell, self.weights[piece])[cell] / tied
-        return _Events(piece, cell, fraction, mean_weight, tied, summing(cell, self.cover.n_cells))
+        return _Events(
+            piece, cell, fraction, mean_weight, tied, summing(cell, self.cell_ranges.n_cells)
+        )
 
     @cached_property
     def _event_columns(self) -> Array:
@@ -91,14 +93,16 @@ class PartialLikelihood(Likelihood, HasFolds, HasScores):
         eta = eta - shift[self.stratum]
         risk = self.weights * np.exp(eta)
         own = events.by_cell @ risk[events.piece]
-        denominator = self.cover.across(risk)[events.cell] - events.fraction * own[events.cell]
+        denominator = (
+            self.cell_ranges.across(risk)[events.cell] - events.fraction * own[events.cell]
+        )
         value = (self.weights * eta)[events.piece].sum() - events.mean_weight @ np.log(denominator)
         return _Risk(float(value), shift, risk, denominator)
 
     def _means(self, state: _Risk) -> Array:
         """By event, the risk-weighted mean of the covariates."""
         events = self._events
-        at_ends = self.columns.combined(self.cover.weighted_ends(state.risk))
+        at_ends = self.columns.combined(self.cell_ranges.weighted_ends(state.risk))
         sums = from_ends(at_ends.dense)[events.cell]
         if events.fraction.any():
             own = events.by_cell @ (state.risk[events.piece, None] * self._event_columns)
@@ -108,7 +112,7 @@ class PartialLikelihood(Likelihood, HasFolds, HasScores):
     def _expected(self, state: _Risk, by_event: Array) -> Array:
         """Each piece's expected number of events, an event counting `by_event`."""
         events, hazard = self._events, by_event / state.denominator
-        cumulative = self.cover.along(events.by_cell @ hazard)
+        cumulative = self.cell_ranges.along(events.by_cell @ hazard)
         cumulative[events.piece] -= (events.by_cell @ (events.fraction * hazard))[events.cell]
         return state.risk * cumulative
 
@@ -139,7 +143,7 @@ class PartialLikelihood(Likelihood, HasFolds, HasScores):
         means = self._means(state)
         own = self.columns.combined(times_diagonal(units, self.weights * self.martingale(theta)))
         pulled = (events.mean_weight / state.denominator)[:, None] * means
-        at_risk = (times_diagonal(units, state.risk) @ self.cover.ends) @ running_total(
+        at_risk = (times_diagonal(units, state.risk) @ self.cell_ranges.ends) @ running_total(
             events.by_cell @ pulled
         )
         spared = (events.by_cell @ (events.fraction[:, None] * pulled))[events.cell]
@@ -154,7 +158,7 @@ class PartialLikelihood(Likelihood, HasFolds, HasScores):
         """Breslow's estimate, with Efron's correction for ties if the likelihood has it."""
         events, state = self._events, self._risk(theta)
         # Relative to each cell's whole risk, which under separation can be too small to square.
-        first = np.searchsorted(events.cell, np.arange(self.cover.n_cells))
+        first = np.searchsorted(events.cell, np.arange(self.cell_ranges.n_cells))
         whole, shift = state.denominator[first], state.shift[self.stratum[events.piece[first]]]
         ratio = whole[events.cell] / state.denominator
         hazard = events.mean_weight * ratio
@@ -170,11 +174,13 @@ class PartialLikelihood(Likelihood, HasFolds, HasScores):
         return int(self.unit.max()) + 1
 
     def restricted(self, kept: Array) -> PartialLikelihood:
-        rows, cover = np.flatnonzero(kept[self.unit]), self.cover
+        rows, cell_ranges = np.flatnonzero(kept[self.unit]), self.cell_ranges
         return replace(
             self,
             columns=self.columns.take(rows),
-            cover=Cover(cover.start[rows], cover.stop[rows], cover.n_cells),
+            cell_ranges=CellRanges(
+                cell_ranges.start[rows], cell_ranges.stop[rows], cell_ranges.n_cells
+            ),
             event=self.event[rows],
             weights=self.weights[rows],
             stratum=self.stratum[rows],

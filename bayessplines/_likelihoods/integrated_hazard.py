@@ -29,7 +29,7 @@ from bayessplines._likelihoods.base import (
     Level,
     Likelihood,
 )
-from bayessplines._likelihoods.cover import Cover
+from bayessplines._likelihoods.cell_ranges import CellRanges
 from bayessplines._likelihoods.special import log1mexp
 
 _BATCH_CELLS = 1_000_000
@@ -45,11 +45,11 @@ class Spans:
 
 @dataclass(frozen=True)
 class IntegratedHazard(Likelihood, HasFolds, HasGraph, HasPointwise, HasScores):
-    """`columns`, `cover`, `span` and `event` have a row for each piece; `baseline`, the log
+    """`columns`, `cell_ranges`, `span` and `event` have a row for each piece; `baseline`, the log
     baseline hazard, and `widths` have one for each cell."""
 
     columns: FactoredColumns
-    cover: Cover
+    cell_ranges: CellRanges
     span: Array
     event: Array
     spans: Spans
@@ -70,7 +70,7 @@ class IntegratedHazard(Likelihood, HasFolds, HasGraph, HasPointwise, HasScores):
     def _log_hazards(self) -> Columns:
         """For each unit, the weighted sum of the log hazards at its exact events."""
         piece = np.flatnonzero(self.event)
-        cell = np.ceil(self.cover.stop[piece]).astype(np.int64) - 1
+        cell = np.ceil(self.cell_ranges.stop[piece]).astype(np.int64) - 1
         at_events = self.columns.take(piece).expanded().plus(self.baseline.take(cell))
         return at_events.combined(self._by_unit[:, self.span[piece]])
 
@@ -81,7 +81,7 @@ class IntegratedHazard(Likelihood, HasFolds, HasGraph, HasPointwise, HasScores):
     def _parts(self, theta: Array) -> tuple[Array, Array, Array]:
         """exp(η) by piece, the baseline's integral by cell, and the hazard's integral by piece."""
         risk, mass = np.exp(self.columns(theta)), self.widths * np.exp(self.baseline(theta))
-        return risk, mass, risk * self.cover.along(mass.T).T
+        return risk, mass, risk * self.cell_ranges.along(mass.T).T
 
     def _by_units(self, theta: Array, integrals: Array) -> Array:
         terms, holds = -(self._by_span @ integrals.T), self.spans.holds_event
@@ -111,7 +111,7 @@ class IntegratedHazard(Likelihood, HasFolds, HasGraph, HasPointwise, HasScores):
         """The gradients of sums of the pieces' integrals."""
         risk, mass, integrals = parts
         own = self.columns.combined(times_diagonal(sums, integrals)).widened()
-        covered = times_diagonal(sums, risk) @ self.cover.ends
+        covered = times_diagonal(sums, risk) @ self.cell_ranges.ends
         own.dense[:, self.baseline.span] += covered @ running_total(
             mass[:, None] * self.baseline.dense
         )
@@ -121,10 +121,10 @@ class IntegratedHazard(Likelihood, HasFolds, HasGraph, HasPointwise, HasScores):
         parts = risk, mass, integrals = self._parts(theta)
         slopes, holds = self._span_slopes(integrals), self.spans.holds_event
         load = -(self.spans.weights * slopes)[self.span]
-        by_piece, by_cell = load * integrals, mass * self.cover.across(load * risk)
+        by_piece, by_cell = load * integrals, mass * self.cell_ranges.across(load * risk)
         gradient = self._event_gradient - self.columns.pull(by_piece) - self.baseline.pull(by_cell)
 
-        at_ends = self.columns.combined(self.cover.weighted_ends(load * risk))
+        at_ends = self.columns.combined(self.cell_ranges.weighted_ends(load * risk))
         totals = running_total(mass[:, None] * self.baseline.dense)
         running = replace(self.baseline, dense=totals, offset=np.zeros(len(totals)))
         information = self.columns.gram(by_piece) + self.baseline.gram(by_cell)
@@ -143,7 +143,7 @@ class IntegratedHazard(Likelihood, HasFolds, HasGraph, HasPointwise, HasScores):
         import pytensor.tensor as pt
 
         mass = data(self.widths) * pt.exp(self.baseline.graph(theta, data))
-        covered = product_graph(self.cover.ends, running_total(mass), data)
+        covered = product_graph(self.cell_ranges.ends, running_total(mass), data)
         integrals = pt.exp(self.columns.graph(theta, data)) * covered
         holds, weights = self.spans.holds_event, self.spans.weights
         total = (data(self._event_gradient) * theta).sum()
@@ -164,7 +164,7 @@ class IntegratedHazard(Likelihood, HasFolds, HasGraph, HasPointwise, HasScores):
         risk, mass, _ = self._parts(theta)
         # Only time that was survived bounds the hazard from above.
         survived = (self.spans.weights * ~self.spans.holds_event)[self.span]
-        expected = np.maximum(mass * self.cover.across(survived * risk), 1e-300)
+        expected = np.maximum(mass * self.cell_ranges.across(survived * risk), 1e-300)
         return Level(self.baseline.start, self.baseline, expected / expected.sum())
 
     @property

@@ -23,7 +23,7 @@ class Link(ABC):
         """p′/p and p′/q. The second, times dη/d(age), is the force of infection."""
 
     @abstractmethod
-    def bend(self, eta: Array) -> Array:
+    def relative_curvature(self, eta: Array) -> Array:
         """p″/p′."""
 
     @abstractmethod
@@ -39,9 +39,9 @@ class Link(ABC):
         self, eta: Array, positives: Array, negatives: Array
     ) -> tuple[Array, Array, Array]:
         """The `total`; and each term's first derivative, and minus its second."""
-        (up, down), bend = self.rates(eta), self.bend(eta)
+        (up, down), relative_curvature = self.rates(eta), self.relative_curvature(eta)
         rise, fall = positives * up, negatives * down
-        second = rise * (up - bend) + fall * (bend + down)
+        second = rise * (up - relative_curvature) + fall * (relative_curvature + down)
         return self.total(eta, positives, negatives), rise - fall, second
 
     def probability(self, eta: Array) -> Array:
@@ -77,7 +77,7 @@ class Logit(Link):
         total = np.log(likely) @ totals - np.abs(eta) @ unexpected
         return total, sign * (expected - unexpected), expected * likely
 
-    def bend(self, eta: Array) -> Array:
+    def relative_curvature(self, eta: Array) -> Array:
         return -np.tanh(eta / 2)
 
     def logs_graph(self, eta: Tensor) -> tuple[Tensor, Tensor]:
@@ -94,7 +94,7 @@ class Probit(Link):
     def rates(self, eta: Array) -> tuple[Array, Array]:
         return normal_hazard(-eta), normal_hazard(eta)
 
-    def bend(self, eta: Array) -> Array:
+    def relative_curvature(self, eta: Array) -> Array:
         return -eta
 
     def logs_graph(self, eta: Tensor) -> tuple[Tensor, Tensor]:
@@ -118,7 +118,7 @@ class Cloglog(Link):
         hazard = np.exp(np.minimum(eta, 200))
         return 1 / special.exprel(hazard), hazard
 
-    def bend(self, eta: Array) -> Array:
+    def relative_curvature(self, eta: Array) -> Array:
         return -np.expm1(np.minimum(eta, 200))
 
     def logs_graph(self, eta: Tensor) -> tuple[Tensor, Tensor]:

@@ -8,24 +8,31 @@ from typing import Any
 import numpy as np
 from scipy import sparse, special
 
-from bayessplines._algebra.arrow import Arrow
+from bayessplines._algebra.arrowhead import ArrowheadMatrix
 from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.sparse import product_graph, times_diagonal
 from bayessplines._algebra.types import Array, GraphInput, Tensor
-from bayessplines._likelihoods.index import HasBend, Index, Linear, bend, linearized, through
 from bayessplines._likelihoods.links import Link
+from bayessplines._likelihoods.predictor_map import (
+    HasCurvature,
+    Linear,
+    PredictorMap,
+    curvature,
+    linearized,
+    through,
+)
 
 _TINY = 1e-150
 
 
 @dataclass(frozen=True)
-class Measured(HasBend):
+class Measured(HasCurvature):
     """The logit of se·π + (1 - sp)·(1 - π), where π is an average of true prevalences.
 
     Sensitivity and specificity are one-row predictors on the logit scale.
     """
 
-    true: Index
+    true: PredictorMap
     link: Link
     averaging: sparse.csr_array
     accuracy: tuple[Columns, Columns]
@@ -62,7 +69,7 @@ class Measured(HasBend):
     def linearized(self, theta: Array) -> Linear:
         return self.tangent(theta)
 
-    def bend(self, theta: Array, slopes: Array, tangent: Linear) -> Arrow:
+    def curvature(self, theta: Array, slopes: Array, tangent: Linear) -> ArrowheadMatrix:
         """With P the share that tests positive, ∇²η = (2P - 1)·∇η·∇ηᵀ + ∇²P/(P·(1 - P))."""
         (p, q), rates = self._shares(theta)
         positive, negative = _results([p, q], rates)
@@ -72,16 +79,18 @@ class Measured(HasBend):
         by_point = (by_share @ self.averaging) * self.link.slope(eta)
         by_eta = by_point * (detected - false_alarm)
         total = tangent.gram(slopes * (positive - negative))
-        total += true.gram(by_eta * self.link.bend(eta))
+        total += true.gram(by_eta * self.link.relative_curvature(eta))
         if not isinstance(self.true, Linear):
-            total += bend(self.true, theta, by_eta, true)
+            total += curvature(self.true, theta, by_eta, true)
         pulled, n = true.pull(by_point), tangent.n_dense
         accuracy = ((detected, missed, by_share @ p), (cleared, false_alarm, -(by_share @ q)))
         for columns, (right, wrong, share) in zip(self.accuracy, accuracy, strict=True):
             own = columns.widened().dense[0]
             mixed = np.outer(pulled, right * wrong * own)
             alone = np.outer(own, own) * share * right * wrong * (wrong - right)
-            total += Arrow(mixed[:n] + mixed[:n].T + alone, mixed[n:], np.zeros(len(pulled) - n))
+            total += ArrowheadMatrix(
+                mixed[:n] + mixed[:n].T + alone, mixed[n:], np.zeros(len(pulled) - n)
+            )
         return total
 
     def graph(self, theta: Tensor, data: GraphInput) -> Tensor:

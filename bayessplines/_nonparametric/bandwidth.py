@@ -8,11 +8,11 @@ import numpy as np
 
 from bayessplines._algebra.types import Array
 from bayessplines._errors import DataError
-from bayessplines._likelihoods.cover import Cover
-from bayessplines._nonparametric.evidence import Evidence
+from bayessplines._likelihoods.cell_ranges import CellRanges
 from bayessplines._nonparametric.intervals import Intervals
 from bayessplines._nonparametric.kernels import MOST_CELLS, Smoother
-from bayessplines._nonparametric.smoothed_em import Grid, span_positions
+from bayessplines._nonparametric.possible_times import PossibleTimes
+from bayessplines._nonparametric.smoothed_em import SmoothedEM, span_positions
 
 FOLDS = 10
 _RATIO = 1.3
@@ -35,8 +35,10 @@ class Search:
         return float(self.bandwidths[self.scores.argmax()])
 
 
-def cross_validate(evidence: Evidence, kernel: str, reflect: bool, end: float, seed: int) -> Search:
-    rows = evidence.intervals
+def cross_validate(
+    possible_times: PossibleTimes, kernel: str, reflect: bool, end: float, seed: int
+) -> Search:
+    rows = possible_times.intervals
     if rows.weights.sum() < FOLDS:
         raise DataError(
             f"Choosing a bandwidth needs at least {FOLDS} people. Give bandwidth= "
@@ -47,7 +49,7 @@ def cross_validate(evidence: Evidence, kernel: str, reflect: bool, end: float, s
     bandwidths, scores, converged = _candidates(rows, end), [], True
     for bandwidth in bandwidths:
         smoother = Smoother.of(kernel, bandwidth, reflect, end, _FINENESS)
-        found = Grid(evidence, smoother).solve(training, _TOLERANCE)
+        found = SmoothedEM(possible_times, smoother).solve(training, _TOLERANCE)
         converged &= bool(found.converged.all())
         scores.append(np.sum(held_out * _log_likelihoods(rows, smoother, found.state)))
         if max(scores[-2:]) < max(scores) - _HOPELESS:
@@ -92,7 +94,7 @@ def _log_likelihoods(rows: Intervals, smoother: Smoother, state: Array) -> Array
     start, stop = span_positions(rows.left, rows.right, smoother)
     window = np.clip(rows.left / smoother.width - 0.5, 0, cells - 1)
     start, stop = np.where(rows.exact, window, start), np.where(rows.exact, window + 1, stop)
-    chance = Cover(start, stop, cells + 1).along(state)
+    chance = CellRanges(start, stop, cells + 1).along(state)
     # Dividing by the length makes a density, which stays comparable as the cells change.
     length = np.where(rows.censored, 1.0, (stop - start) * smoother.width)
     return np.log(np.maximum(chance, 1e-300) / length[:, None])

@@ -147,10 +147,10 @@ def warn_beyond(times: Array, end: float) -> None:
         warn(ExtrapolationWarning(f"{message}{listing(beyond, 3)}."))
 
 
-def conclude(notes: Sequence[FitWarning], failure: str | None = None) -> Diagnostics:
+def conclude(cautions: Sequence[FitWarning], failure: str | None = None) -> Diagnostics:
     """Issue the warnings, with one for a `failure` to converge, and keep their text."""
     if failure is not None:
-        notes = [*notes, ConvergenceWarning(failure)]
-    for note in notes:
-        warn(note)
-    return Diagnostics(failure is None, tuple(map(Caution.of, notes)))
+        cautions = [*cautions, ConvergenceWarning(failure)]
+    for caution in cautions:
+        warn(caution)
+    return Diagnostics(failure is None, tuple(map(Caution.of, cautions)))

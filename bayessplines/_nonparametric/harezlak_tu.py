@@ -162,7 +162,7 @@ def harezlak_tu(
     if rows.censored.all():
         raise DataError("Every right end is empty or infinite, so there is no infection to date.")
     consequence = "Their infections are spread evenly over their intervals."
-    notes = [*read.rows.notes, *read.note(read.unexplained & ~rows.exact, consequence)]
+    cautions = [*read.rows.cautions, *read.note(read.unexplained & ~rows.exact, consequence)]
     candidates, rng = Candidates.of(read), np.random.default_rng(seed or 0)
     after = np.zeros(len(candidates.times))
     for _ in range(imputations):
@@ -171,7 +171,7 @@ def harezlak_tu(
     state = HarezlakTuState(
         **of_rows(rows),
         provenance=provenance,
-        diagnostics=conclude(notes),
+        diagnostics=conclude(cautions),
         resampling=resampling,
         bootstrap=partial(candidates.draws, rows, resampling),
         facts=facts,

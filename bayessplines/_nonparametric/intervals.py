@@ -70,7 +70,7 @@ class Rows:
     """Every input row, with a column for each argument, named by its role."""
     kept: Array
     """The position in `given` of each usable row."""
-    notes: list[FitWarning]
+    cautions: list[FitWarning]
 
     def column(self, role: str) -> pd.Series:
         return self.given[role].iloc[self.kept]
@@ -89,7 +89,7 @@ def read_rows(left: Any, right: Any, data: Any, **optional: Any) -> Rows:
     # Positions ride along, since row labels may repeat.
     frame = given.rename(columns=name).assign(**{"": np.arange(len(given))})
     frame, dropped = complete_rows(frame, frame.columns, (name["left"], name["right"]))
-    notes: list[FitWarning] = [*dropped]
+    cautions: list[FitWarning] = [*dropped]
 
     lower, upper = interval_ends(frame[name["left"]], frame[name["right"]])
     weights = np.ones(len(frame))
@@ -98,12 +98,12 @@ def read_rows(left: Any, right: Any, data: Any, **optional: Any) -> Rows:
     blank = (lower == 0) & np.isinf(upper)
     if (upper == 0).any():  # with events at 0, it counts to have been event-free then
         blank &= frame[name["left"]].isna().to_numpy()
-    notes += drop_rows(frame, blank, "an interval from 0 to infinity, which says nothing")[1]
+    cautions += drop_rows(frame, blank, "an interval from 0 to infinity, which says nothing")[1]
     usable = ~blank & (weights > 0)
     if not usable.any():
         raise DataError(f"Every usable row has a weight of 0 in {name['weights']!r}.")
     intervals = Intervals(lower, upper, weights).take(usable)
-    return Rows(intervals, given, frame[""].to_numpy()[usable], notes)
+    return Rows(intervals, given, frame[""].to_numpy()[usable], cautions)
 
 
 def _gather(arguments: Mapping[str, Any], data: Any) -> pd.DataFrame:

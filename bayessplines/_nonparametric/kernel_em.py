@@ -11,7 +11,7 @@ import numpy as np
 from bayessplines._data.times import ROUNDING
 from bayessplines._errors import DataError, FitWarning, check_choice
 from bayessplines._inference.provenance import Provenance
-from bayessplines._nonparametric import evidence
+from bayessplines._nonparametric import possible_times
 from bayessplines._nonparametric.bandwidth import cross_validate
 from bayessplines._nonparametric.diary import Diary, read_diary
 from bayessplines._nonparametric.estimate import conclude, of_rows
@@ -25,12 +25,12 @@ from bayessplines._nonparametric.kernel_estimate import (
 )
 from bayessplines._nonparametric.kernels import FINENESS, KERNELS, MOST_CELLS, Smoother
 from bayessplines._nonparametric.resampling import Resampling
-from bayessplines._nonparametric.smoothed_em import Grid
+from bayessplines._nonparametric.smoothed_em import SmoothedEM
 
 _TOLERANCE = 1e-9
 _DIARY_WEIGHTS = {
-    "geometric": evidence.from_geometric_weights,
-    "counts": evidence.from_count_weights,
+    "geometric": possible_times.from_geometric_weights,
+    "counts": possible_times.from_count_weights,
 }
 
 
@@ -101,12 +101,16 @@ def kernel_em(
     reflect = boundary == "reflect"
     if diary is not None:
         read = read_diary(left, right, diary, data, id, time, weights)
-        known, notes, facts = _with_diary(read, diary_weights)
+        known, cautions, facts = _with_diary(read, diary_weights)
     elif diary_weights is not None or id is not None or time != "time":
         raise DataError("diary_weights=, id= and time= describe a diary. Give it as diary=.")
     else:
         rows = read_rows(left, right, data, weights=weights)
-        known, notes, facts = evidence.from_intervals(rows.intervals.collapsed()), rows.notes, ()
+        known, cautions, facts = (
+            possible_times.from_intervals(rows.intervals.collapsed()),
+            rows.cautions,
+            (),
+        )
     if known.intervals.censored.all():
         raise DataError("Every right end is empty or infinite, so there is no event to smooth.")
     end = _study_end(known.intervals, end)
@@ -117,13 +121,13 @@ def kernel_em(
         search = cross_validate(known, kernel, reflect, end, seed or 0)
     width = _checked_bandwidth(bandwidth, end) if search is None else search.best
     smoother = Smoother.of(kernel, width, reflect, end, FINENESS)
-    solution = Grid(known, smoother).solve(known.intervals.weights[:, None], _TOLERANCE)
+    solution = SmoothedEM(known, smoother).solve(known.intervals.weights[:, None], _TOLERANCE)
     failure = None
     if not solution.converged.all():
         failure = "Kernel EM did not converge. Use a wider bandwidth."
     elif search is not None and not search.converged:
         failure = "Some fits in the search for a bandwidth did not converge. Give bandwidth=."
-    diagnostics = conclude(notes, failure)
+    diagnostics = conclude(cautions, failure)
     state = KernelState(
         **of_rows(known.intervals),
         provenance=provenance,
@@ -141,15 +145,15 @@ def kernel_em(
 
 def _with_diary(
     diary: Diary, scheme: str | None
-) -> tuple[evidence.Evidence, list[FitWarning], tuple[tuple[str, str], ...]]:
+) -> tuple[possible_times.PossibleTimes, list[FitWarning], tuple[tuple[str, str], ...]]:
     scheme = "geometric" if scheme is None else scheme
     check_choice("diary_weights", scheme, _DIARY_WEIGHTS)
     rows, known = diary.rows.intervals, _DIARY_WEIGHTS[scheme](diary)
-    notes = diary.note(diary.unexplained & ~rows.exact, "Their intervals alone are used.")
+    cautions = diary.note(diary.unexplained & ~rows.exact, "Their intervals alone are used.")
     if scheme == "geometric" and diary.encounters.suspect.any():
         scheme += f", with a probability per encounter of {known.probability(rows.weights):.3g}"
     facts = (("Diary", diary.encounters.describe()), ("Diary weights", scheme))
-    return known, [*diary.rows.notes, *notes], facts
+    return known, [*diary.rows.cautions, *cautions], facts
 
 
 def _is_number(value: Any) -> bool:

@@ -22,10 +22,10 @@ from bayessplines._nonparametric.estimate import (
     IntervalEstimate,
     warn_beyond,
 )
-from bayessplines._nonparametric.evidence import Evidence
 from bayessplines._nonparametric.kernels import FINENESS, Smoother
+from bayessplines._nonparametric.possible_times import PossibleTimes
 from bayessplines._nonparametric.resampling import RangeBand, Resampling, reweigh
-from bayessplines._nonparametric.smoothed_em import Grid, Solution
+from bayessplines._nonparametric.smoothed_em import SmoothedEM, Solution
 
 _DRAW_TOLERANCE = 1e-5
 _UNDERSMOOTHING = 1 / 3
@@ -170,25 +170,29 @@ class KernelEstimate(IntervalEstimate[KernelState]):
         return self._state.curve(quantity, grid, estimate, band)
 
 
-def atoms(evidence: Evidence, smoother: Smoother, solution: Solution) -> tuple[Array, Array]:
+def atoms(
+    possible_times: PossibleTimes, smoother: Smoother, solution: Solution
+) -> tuple[Array, Array]:
     """What the kernel smooths: known times as they are, and the rest at the cells' centres."""
     centres = (np.arange(smoother.cells) + 0.5) * smoother.width
     mass = np.append(solution.imputed[:-1], solution.points)
-    times = np.append(centres, evidence.points.time)[mass > 0]
+    times = np.append(centres, possible_times.points.time)[mass > 0]
     times, position = np.unique(times, return_inverse=True)
     return times, np.bincount(position, mass[mass > 0])
 
 
-def draw_histograms(evidence: Evidence, own: Smoother, resampling: Resampling) -> list[Histogram]:
+def draw_histograms(
+    possible_times: PossibleTimes, own: Smoother, resampling: Resampling
+) -> list[Histogram]:
     """Refits under random weights, with a narrower kernel.
 
     A bandwidth that suits the estimate has a bias as large as its noise, and draws at that
     bandwidth would show only the noise.
     """
-    weights = evidence.intervals.weights
+    weights = possible_times.intervals.weights
     narrow = _UNDERSMOOTHING * own.bandwidth
     smoother = Smoother.of(own.kernel, narrow, own.reflect, own.end, FINENESS // 4)
-    grid = Grid(evidence, smoother)
+    grid = SmoothedEM(possible_times, smoother)
     start = grid.solve(weights[:, None], _DRAW_TOLERANCE).state
     start[-1] += 0.01  # an empty tail could never grow
 

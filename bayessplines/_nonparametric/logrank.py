@@ -125,16 +125,16 @@ def logrank_test(
     )
     df = len(names) - 1
 
-    notes = list(rows.notes)
+    cautions = list(rows.cautions)
     if sizes.min() < _SMALL_GROUP:
         small = listing(
             repr(name) for name, n in zip(names, sizes, strict=True) if n < _SMALL_GROUP
         )
         message = f"The p-value is rough: there are under {_SMALL_GROUP} people in {small}."
-        notes.append(DataWarning(message))
+        cautions.append(DataWarning(message))
     se = np.sqrt(np.maximum(*(covariance.diagonal() for covariance in covariances)))
     columns = {"people": sizes, "excess": excess, "se": se}
-    diagnostics = conclude(notes, describe_failure(found))
+    diagnostics = conclude(cautions, describe_failure(found))
     p_value = float(special.chdtrc(df, statistic))
     return LogRank(LogRankState(statistic, df, p_value, diagnostics, names, columns, provenance))
 
@@ -156,9 +156,9 @@ def _scores(intervals: Intervals) -> tuple[Array, npmle.Maximum]:
 
     Averaged over a right-censored row's cells, that is -Λ at its left end: the usual score.
     """
-    cover = npmle.innermost(intervals)[2]
-    found = npmle.maximize(cover, intervals.weights)
+    cell_ranges = npmle.innermost(intervals)[2]
+    found = npmle.maximize(cell_ranges, intervals.weights)
     mass = found.mass
     at_risk = mass[::-1].cumsum()[::-1]
     own = 1 - np.cumsum(mass / np.where(at_risk > 0, at_risk, 1))
-    return cover.along(mass * own) / cover.along(mass), found
+    return cell_ranges.along(mass * own) / cell_ranges.along(mass), found

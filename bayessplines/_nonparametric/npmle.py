@@ -19,7 +19,7 @@ from scipy.linalg import lapack
 from scipy.sparse.linalg import LinearOperator, cg
 
 from bayessplines._algebra.types import Array
-from bayessplines._likelihoods.cover import Cover
+from bayessplines._likelihoods.cell_ranges import CellRanges
 from bayessplines._nonparametric.intervals import Intervals
 
 TOLERANCE = 1e-8
@@ -36,7 +36,7 @@ class Maximum:
     """The largest departure from the optimality conditions."""
 
 
-def innermost(intervals: Intervals) -> tuple[Array, Array, Cover]:
+def innermost(intervals: Intervals) -> tuple[Array, Array, CellRanges]:
     """The ends of the cells, and the rows' cover. A cell is a left end followed by a right end."""
     n = len(intervals)
     times, rank = np.unique(np.concatenate([intervals.left, intervals.right]), return_inverse=True)
@@ -48,27 +48,29 @@ def innermost(intervals: Intervals) -> tuple[Array, Array, Cover]:
     closing = events % 3 == 1
     first = np.flatnonzero(~closing[:-1] & closing[1:])
     closed = np.cumsum(np.bincount(events[first + 1], minlength=len(used)))
-    cover = Cover(closed[opens], closed[closes], len(first))
-    return times[events[first] // 3], times[events[first + 1] // 3], cover
+    cell_ranges = CellRanges(closed[opens], closed[closes], len(first))
+    return times[events[first] // 3], times[events[first + 1] // 3], cell_ranges
 
 
-def maximize(cover: Cover, weights: Array, tolerance: float = TOLERANCE) -> Maximum:
+def maximize(cell_ranges: CellRanges, weights: Array, tolerance: float = TOLERANCE) -> Maximum:
     """Alternate three steps, none of which lowers the likelihood.
 
     The convex minorant step finds the cells that need mass, the EM step settles exact times, and
     Newton's step on the cells with mass converges quickly once those are the right ones.
     """
     shares = weights / weights.sum()
-    mass = _sparse_start(cover)
+    mass = _sparse_start(cell_ranges)
     for steps in range(_MOST_STEPS + 1):
-        chance = cover.along(mass)
-        slope = cover.across(shares / chance)
+        chance = cell_ranges.along(mass)
+        slope = cell_ranges.across(shares / chance)
         violation = max(slope.max() - 1, 1 - slope[mass > 0].min())
         if violation < tolerance or steps == _MOST_STEPS:
             break
-        mass = _climb(cover, shares, mass, chance, _minorant(cover, shares, mass, chance))
+        mass = _climb(
+            cell_ranges, shares, mass, chance, _minorant(cell_ranges, shares, mass, chance)
+        )
         held = mass > 0
-        support, own = cover.restricted(held), mass[held]
+        support, own = cell_ranges.restricted(held), mass[held]
         own = own * support.across(shares / support.along(own))
         chance = support.along(own)
         mass[held] = _climb(support, shares, own, chance, _newton(support, shares, own, chance))
@@ -77,23 +79,25 @@ def maximize(cover: Cover, weights: Array, tolerance: float = TOLERANCE) -> Maxi
     return Maximum(mass / mass.sum(), float(violation))
 
 
-def _sparse_start(cover: Cover) -> Array:
+def _sparse_start(cell_ranges: CellRanges) -> Array:
     """Equal masses on as few cells as give every row some, and on a coarse grid."""
-    first_stop = np.full(cover.n_cells + 1, cover.n_cells + 1)
-    np.minimum.at(first_stop, cover.start, cover.stop)
+    first_stop = np.full(cell_ranges.n_cells + 1, cell_ranges.n_cells + 1)
+    np.minimum.at(first_stop, cell_ranges.start, cell_ranges.stop)
     next_stop = np.minimum.accumulate(first_stop[::-1])[::-1].tolist()
-    chosen, stop = list(range(0, cover.n_cells, 1 + cover.n_cells // 30)), next_stop[0]
-    while stop <= cover.n_cells:
+    chosen, stop = list(range(0, cell_ranges.n_cells, 1 + cell_ranges.n_cells // 30)), next_stop[0]
+    while stop <= cell_ranges.n_cells:
         chosen.append(stop - 1)
         stop = next_stop[stop]
-    mass = np.zeros(cover.n_cells)
+    mass = np.zeros(cell_ranges.n_cells)
     mass[chosen] = 1.0
     return mass / mass.sum()
 
 
-def _climb(cover: Cover, shares: Array, mass: Array, chance: Array, target: Array) -> Array:
+def _climb(
+    cell_ranges: CellRanges, shares: Array, mass: Array, chance: Array, target: Array
+) -> Array:
     """Move towards `target`, halving the step until the likelihood does not fall."""
-    change = cover.along(target - mass) / chance
+    change = cell_ranges.along(target - mass) / chance
     for halvings in range(_MOST_HALVINGS):
         step = 0.5**halvings
         # No row may lose nearly all its probability at once: it would be slow to regain it.
@@ -102,24 +106,24 @@ def _climb(cover: Cover, shares: Array, mass: Array, chance: Array, target: Arra
     return mass.copy()
 
 
-def _minorant(cover: Cover, shares: Array, mass: Array, chance: Array) -> Array:
+def _minorant(cell_ranges: CellRanges, shares: Array, mass: Array, chance: Array) -> Array:
     """Newton's step in F with a diagonal Hessian, kept monotone by isotonic regression."""
     ratio = shares / chance
-    gradient = cover.at_nodes(ratio, -1.0)[1:-1]
-    curvature = cover.at_nodes(ratio / chance, 1.0)[1:-1]
+    gradient = cell_ranges.at_nodes(ratio, -1.0)[1:-1]
+    curvature = cell_ranges.at_nodes(ratio / chance, 1.0)[1:-1]
     wanted = mass.cumsum()[:-1] + gradient / curvature
     monotone = optimize.isotonic_regression(wanted, weights=curvature).x.clip(0, 1)
     nodes = np.concatenate([[0.0], monotone, [1.0]])
     return nodes[1:] - nodes[:-1]
 
 
-def _newton(cover: Cover, shares: Array, mass: Array, chance: Array) -> Array:
+def _newton(cell_ranges: CellRanges, shares: Array, mass: Array, chance: Array) -> Array:
     """The maximum of the quadratic approximation, leaving out cells that it makes negative."""
     curvature, target = shares / chance**2, mass
     for _ in range(_MOST_PRUNINGS):
         kept = target > 0
-        part, base = cover.restricted(kept), mass[kept] / mass[kept].sum()
-        target = np.zeros(cover.n_cells)
+        part, base = cell_ranges.restricted(kept), mass[kept] / mass[kept].sum()
+        target = np.zeros(cell_ranges.n_cells)
         target[kept] = base
         if part.n_cells > 1:
             pull = curvature * (2 * chance - part.along(base))
@@ -132,25 +136,27 @@ def _newton(cover: Cover, shares: Array, mass: Array, chance: Array) -> Array:
     return target / target.sum()
 
 
-def _solve(cover: Cover, curvature: Array, gradient: Array) -> Array:
+def _solve(cell_ranges: CellRanges, curvature: Array, gradient: Array) -> Array:
     """Solve with the information about F: the Laplacian of a graph whose edges are the rows."""
-    nodes, length = cover.n_cells + 1, cover.stop - cover.start
+    nodes, length = cell_ranges.n_cells + 1, cell_ranges.stop - cell_ranges.start
     curvature = curvature * (length > 0)
-    diagonal = cover.at_nodes(curvature, 1.0)[1:-1]
-    if cover.n_cells <= _MOST_DENSE:
-        edges = np.bincount(cover.start * nodes + cover.stop, -curvature, nodes**2)
+    diagonal = cell_ranges.at_nodes(curvature, 1.0)[1:-1]
+    if cell_ranges.n_cells <= _MOST_DENSE:
+        edges = np.bincount(cell_ranges.start * nodes + cell_ranges.stop, -curvature, nodes**2)
         upper = edges.reshape(nodes, nodes)[1:-1, 1:-1]
         np.fill_diagonal(upper, diagonal)
         _, solution, failed = lapack.dposv(upper, gradient)
         return np.zeros(len(gradient)) if failed else solution
 
     # Many cells come from many exact times, which make the tridiagonal part dominant.
-    beside = -np.bincount(cover.start, curvature * (length == 1), nodes)[1:-2]
+    beside = -np.bincount(cell_ranges.start, curvature * (length == 1), nodes)[1:-2]
     factors = lapack.dpttrf(diagonal, beside)[:2]
 
     def multiply(move: Array) -> Array:
         full = np.concatenate([[0.0], move, [0.0]])
-        return cover.at_nodes(curvature * (full[cover.stop] - full[cover.start]), -1.0)[1:-1]
+        return cell_ranges.at_nodes(
+            curvature * (full[cell_ranges.stop] - full[cell_ranges.start]), -1.0
+        )[1:-1]
 
     shape = (len(gradient), len(gradient))
     rough = LinearOperator(shape, lambda vector: lapack.dpttrs(*factors, vector)[0], dtype=float)

@@ -46,8 +46,8 @@ def draw_supports(rows: Intervals, support: Support, resampling: Resampling) -> 
             moved = np.where(movable & ~stays, visits.take(wanted, mode="clip"), ends)
         left, right = np.hstack([moved, halves])
         sample = Intervals(left, right, reweigh(weights, rng))
-        lower, upper, cover = npmle.innermost(sample)
-        found = npmle.maximize(cover, sample.weights, _TOLERANCE)
+        lower, upper, cell_ranges = npmle.innermost(sample)
+        found = npmle.maximize(cell_ranges, sample.weights, _TOLERANCE)
         return Support.of(lower, upper, found.mass), found.violation < _TOLERANCE
 
     draws = resampling.run(lambda count, rng: [draw(rng) for _ in range(count)])

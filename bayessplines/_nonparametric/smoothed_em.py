@@ -15,9 +15,9 @@ from scipy import sparse
 from bayessplines._algebra.sparse import summing, times_diagonal
 from bayessplines._algebra.totals import from_ends, running_total
 from bayessplines._algebra.types import Array
-from bayessplines._likelihoods.cover import Cover
-from bayessplines._nonparametric.evidence import Evidence
+from bayessplines._likelihoods.cell_ranges import CellRanges
 from bayessplines._nonparametric.kernels import Smoother
+from bayessplines._nonparametric.possible_times import PossibleTimes
 
 _MOST_ROUNDS = 1500
 _MANY_SUBJECTS = 5000
@@ -43,18 +43,18 @@ class Solution:
         return self.imputed[-1]
 
 
-class Grid:
+class SmoothedEM:
     """Evidence laid on a smoother's cells, within each of which the density is constant."""
 
-    def __init__(self, evidence: Evidence, smoother: Smoother) -> None:
-        self.evidence, self.smoother = evidence, smoother
-        spans, cells = evidence.spans, smoother.cells
-        spanned = np.bincount(spans.subject, minlength=len(evidence.intervals)) > 0
+    def __init__(self, possible_times: PossibleTimes, smoother: Smoother) -> None:
+        self.possible_times, self.smoother = possible_times, smoother
+        spans, cells = possible_times.spans, smoother.cells
+        spanned = np.bincount(spans.subject, minlength=len(possible_times.intervals)) > 0
         self._subjects, row = np.flatnonzero(spanned), running_total(spanned)[spans.subject]
         start, stop = span_positions(spans.left, spans.right, smoother)
         self._spans = _interpolation(start, stop, spans.height, row, len(self._subjects), cells)
         # Linear binning: a point is shared between the two nearest centres.
-        place = np.clip(evidence.points.time / smoother.width - 0.5, 0, cells - 1)
+        place = np.clip(possible_times.points.time / smoother.width - 0.5, 0, cells - 1)
         below, each = place.astype(int), np.arange(len(place))
         entries = np.append(1 - (place - below), place - below)
         where = np.append(below, np.minimum(below + 1, cells - 1)), np.tile(each, 2)
@@ -66,7 +66,7 @@ class Grid:
         smoother, total = self.smoother, weights.sum(axis=0)
         shares, points = (
             weights[self._subjects] / total,
-            self.evidence.point_weights(weights) / total,
+            self.possible_times.point_weights(weights) / total,
         )
         spanned = shares.sum(axis=0)
         binned, margin, cells = self._bins @ points, smoother.margin, smoother.cells
@@ -105,7 +105,7 @@ def _interpolation(
     start: Array, stop: Array, height: Array, row: Array, rows: int, cells: int
 ) -> sparse.csr_array:
     """The map from cumulative masses to each row's Σ height·(F(stop) - F(start))."""
-    ends = Cover(start, stop, cells + 1).ends
+    ends = CellRanges(start, stop, cells + 1).ends
     if np.array_equal(row, np.arange(rows)):
         return ends
     # Only ratios within a row matter, and a height of at most 1 keeps its sum a probability.
@@ -151,9 +151,13 @@ def fixed_point(
         if converged.all():
             break
         twice = update(once)
-        bend = twice - once - step
-        length = np.sqrt((step**2).sum(axis=0) / np.maximum((bend**2).sum(axis=0), _TINY))
+        second_difference = twice - once - step
+        length = np.sqrt(
+            (step**2).sum(axis=0) / np.maximum((second_difference**2).sum(axis=0), _TINY)
+        )
         length = length.clip(1, longest)
         longest = np.where(length == longest, np.minimum(2 * longest, 1e4), longest)
-        state = update(np.maximum(state + 2 * length * step + length**2 * bend, twice / 10))
+        state = update(
+            np.maximum(state + 2 * length * step + length**2 * second_difference, twice / 10)
+        )
     return once, converged

@@ -155,20 +155,20 @@ def transmission(
             "probability cannot be estimated. Check the diary's unit and origin of time."
         )
     consequence = "They count as uninfected up to their last negative test, and no further."
-    notes = [*read.rows.notes, *read.note(unexplained, consequence)]
+    cautions = [*read.rows.cautions, *read.note(unexplained, consequence)]
 
-    people, suspect = intervals.weights[encounters.subject], encounters.suspect
+    frequencies, suspect = intervals.weights[encounters.subject], encounters.suspect
     infected, owner = np.unique(encounters.subject[suspect], return_inverse=True)
-    crude = intervals.weights[infected].sum() / people.sum()
+    crude = intervals.weights[infected].sum() / frequencies.sum()
     scale = Scale("Logit of the probability per encounter", origin=float(np.log(crude)))
-    design, doubts = build_design([(spec, scale)], read.covariates, people)
+    design, own_cautions = build_design([(spec, scale)], read.covariates, frequencies)
     columns = design.columns(read.covariates)
-    check_identified(design, columns.gram(people).dense, columns.span, people.sum())
+    check_identified(design, columns.gram(frequencies).dense, columns.span, frequencies.sum())
     suspects = sparse.csr_array(
-        (np.ones(len(owner)), (owner, np.flatnonzero(suspect))), (len(infected), len(people))
+        (np.ones(len(owner)), (owner, np.flatnonzero(suspect))), (len(infected), len(frequencies))
     )
     likelihood = EncounterLikelihood(
-        columns, people * ~suspect, suspects, intervals.weights[infected]
+        columns, frequencies * ~suspect, suspects, intervals.weights[infected]
     )
     problem = Problem.flat(likelihood, design.layout)
     estimate = fit_mixed(problem, MixedOptions()).with_own_seed()
@@ -181,12 +181,12 @@ def transmission(
             "best if some kind of encounter never infects, or always does. Do not rely on its "
             "size or its limits; merge levels or remove the term."
         )
-        doubts.append(SeparationWarning(message))
+        own_cautions.append(SeparationWarning(message))
     failure = None if estimate.converged else "The fit did not converge. Simplify the formula."
     facts = (("Formula", formula), ("Data", intervals.describe()), ("Diary", encounters.describe()))
     typical, diagnostics = (
         _typical_rows(design, read.covariates),
-        conclude([*notes, *doubts], failure),
+        conclude([*cautions, *own_cautions], failure),
     )
     return Transmission(
         TransmissionState(design, estimate, typical, facts, diagnostics, provenance)

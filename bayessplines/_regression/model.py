@@ -63,7 +63,7 @@ class Built:
 
     design: Design
     likelihood: Likelihood
-    notes: Sequence[FitWarning] = ()
+    cautions: Sequence[FitWarning] = ()
 
 
 def _names_checked(fit: _Method) -> _Method:
@@ -92,15 +92,18 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         specs: Specs,
         setup: AnySetup,
         provenance: Provenance,
-        notes: Sequence[FitWarning],
+        cautions: Sequence[FitWarning],
     ) -> None:
         super().__init__(setup)
         self._formula, self._provenance = formula, provenance
         self._built = [self._build(choice) for choice in self._choices(specs)]
-        doubts = [*notes, *(note for built in self._built for note in built.notes)]
-        self._notes = list({str(note): note for note in doubts}.values())
-        for note in self._notes:
-            warn(note)
+        own_cautions = [
+            *cautions,
+            *(caution for built in self._built for caution in built.cautions),
+        ]
+        self._input_cautions = list({str(caution): caution for caution in own_cautions}.values())
+        for caution in self._input_cautions:
+            warn(caution)
 
     @abstractmethod
     def _build(self, specs: Specs) -> Built:
@@ -128,7 +131,7 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
     def _criterion(self, problem: Problem, options: PenalizedOptions) -> Criterion:
         return criterion_for(problem, str(options.criterion), options.folds, options.seed)
 
-    def _doubts(self, fitted: Fitted) -> list[FitWarning]:
+    def _cautions(self, fitted: Fitted) -> list[FitWarning]:
         """Warnings that only this kind of model can give."""
         return []
 
@@ -203,10 +206,10 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
             given["seed"] = fitted.estimate.seed
         else:
             fitted, candidates = self._search(settings)
-        diagnostics, doubts = diagnose(fitted)
-        doubts += self._doubts(fitted)
-        for doubt in doubts:
-            warn(doubt)
+        diagnostics, cautions = diagnose(fitted)
+        cautions += self._cautions(fitted)
+        for caution in cautions:
+            warn(caution)
         state = State(
             setup=self._final_setup(fitted),
             design=fitted.design,
@@ -217,7 +220,7 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
             formula=self._formula,
             facts=tuple(self._facts(method)),
             diagnostics=replace(
-                diagnostics, warnings=tuple(map(Caution.of, (*self._notes, *doubts)))
+                diagnostics, warnings=tuple(map(Caution.of, (*self._input_cautions, *cautions)))
             ),
             provenance=self._provenance.fitted(method, given),
             seconds=time.perf_counter() - started,

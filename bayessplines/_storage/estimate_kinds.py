@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from bayessplines import priors
-from bayessplines._algebra.arrow import Covariance
+from bayessplines._algebra.arrowhead import Covariance
 from bayessplines._engines.estimate import Estimate, Posterior
 from bayessplines._engines.options import METHODS, BayesOptions, MixedOptions, PenalizedOptions
 from bayessplines._errors import DROPPED_ROWS, MISFIT, Caution

@@ -113,12 +113,14 @@ def _check_savable(fit: Any, codec: Either) -> None:
     for each in fit.values() if type(fit) is dict else [fit]:
         if type(each) is not dict and codec.kind_of(each) is not None:
             continue
-        cure = "Give a fit, an estimate, a comparison or a dict of those, and then the file's name."
+        remedy = (
+            "Give a fit, an estimate, a comparison or a dict of those, and then the file's name."
+        )
         if hasattr(each, "fit"):
-            cure = "Fit the model first, as in bs.save(model.fit(), path)."
+            remedy = "Fit the model first, as in bs.save(model.fit(), path)."
         elif isinstance(each, Curve):
-            cure = "Save its fit, or write its numbers with curve.table().to_csv(path)."
-        raise DataError(f"A {type(each).__name__} cannot be saved. {cure}")
+            remedy = "Save its fit, or write its numbers with curve.table().to_csv(path)."
+        raise DataError(f"A {type(each).__name__} cannot be saved. {remedy}")
 
 
 def _for_sharing(result: Any) -> Any:

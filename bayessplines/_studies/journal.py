@@ -64,8 +64,8 @@ class Journal:
         except ValueError:
             entry = None
         if not isinstance(entry, dict) or not set(fields) <= set(entry):
-            cure = "Delete that line to run it again" if fields else "Use another folder"
-            raise DataError(f"Line {number} of {self.path} is not part of a study. {cure}.")
+            remedy = "Delete that line to run it again" if fields else "Use another folder"
+            raise DataError(f"Line {number} of {self.path} is not part of a study. {remedy}.")
         return entry
 
 

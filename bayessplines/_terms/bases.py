@@ -61,9 +61,11 @@ class Request:
     order: int = 2
     """Of the penalty, for a basis that takes `m`."""
 
-    def breaks(self, count: int, by_people: bool = True) -> Array:
+    def breaks(self, count: int, by_frequency: bool = True) -> Array:
         """The data's ends, around the requested knots or `count` of them at quantiles."""
-        knots = self.sample.interior_knots(count, by_people) if self.knots is None else self.knots
+        knots = (
+            self.sample.interior_knots(count, by_frequency) if self.knots is None else self.knots
+        )
         low, high = self.sample.span
         return np.concatenate([[low], knots, [high]])
 
@@ -127,7 +129,7 @@ def natural_spline(breaks: Array) -> Spline:
 
 
 def _cubic_regression(request: Request) -> Basis:
-    return _with_bending_penalty(natural_spline(request.breaks(request.k - 2, by_people=False)))
+    return _with_bending_penalty(natural_spline(request.breaks(request.k - 2, by_frequency=False)))
 
 
 def _natural(request: Request) -> Basis:

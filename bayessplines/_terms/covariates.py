@@ -30,7 +30,7 @@ class Covariate:
 
 
 def describe_covariates(
-    variables: Iterable[Variable], frame: pd.DataFrame, people: Array
+    variables: Iterable[Variable], frame: pd.DataFrame, frequencies: Array
 ) -> tuple[Covariate, ...]:
     """Describe each column the variables read. A column is a number if any of them uses it so."""
     as_number: dict[str, bool] = {}
@@ -40,18 +40,20 @@ def describe_covariates(
                 variable.expression.reference
             )
             as_number[name] = as_number.get(name, False) or not (variable.levels and whole_column)
-    return tuple(_describe(frame[name], people, number) for name, number in as_number.items())
+    return tuple(_describe(frame[name], frequencies, number) for name, number in as_number.items())
 
 
-def _describe(column: pd.Series, people: Array, as_number: bool) -> Covariate:
+def _describe(column: pd.Series, frequencies: Array, as_number: bool) -> Covariate:
     known = column.notna().to_numpy()
-    column, people = column[known], people[known]
+    column, frequencies = column[known], frequencies[known]
     text = column.dtype.kind in "mM" or (
         column.dtype.kind not in "iuf" and pd.to_numeric(column, errors="coerce").isna().any()
     )
     if as_number and not text and column.dtype.kind != "b":
-        sample = Sample.of(values.numbers(column), people)
+        sample = Sample.of(values.numbers(column), frequencies)
         return Covariate(str(column.name), float(sample.quantiles(np.array([0.5]))[0]), sample.span)
     codes, found = pd.factorize(column, sort=True)
     levels = tuple(v if isinstance(v, int | float) else values.label(v) for v in found.tolist())
-    return Covariate(str(column.name), levels[np.bincount(codes, people).argmax()], levels=levels)
+    return Covariate(
+        str(column.name), levels[np.bincount(codes, frequencies).argmax()], levels=levels
+    )

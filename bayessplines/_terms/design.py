@@ -198,18 +198,18 @@ class Design:
 def build_design(
     predictors: Sequence[tuple[PredictorSpec, Scale]],
     frame: pd.DataFrame,
-    people: Array,
+    frequencies: Array,
     auxiliaries: tuple[Auxiliary, ...] = (),
 ) -> tuple[Design, list[FitWarning]]:
     """Build each predictor on the data, and return any doubts about them too."""
-    built = [build_predictor(spec, frame, people, scale) for spec, scale in predictors]
+    built = [build_predictor(spec, frame, frequencies, scale) for spec, scale in predictors]
     variables = [variable for predictor, _ in built for variable in predictor.variables]
     design = Design(
         tuple(predictor for predictor, _ in built),
-        describe_covariates(variables, frame, people),
+        describe_covariates(variables, frame, frequencies),
         auxiliaries,
     )
-    return design, [note for _, notes in built for note in notes]
+    return design, [caution for _, cautions in built for caution in cautions]
 
 
 def check_identified(design: Design, gram: Array, span: slice, total: float) -> None:

@@ -17,7 +17,7 @@ from bayessplines._algebra.types import Array
 from bayessplines._data.times import ROUNDING
 from bayessplines._terms.design import Design
 from bayessplines._terms.onset import Onset
-from bayessplines._terms.pieces import Pieces, Slots, timed_terms
+from bayessplines._terms.pieces import Pieces, TimeGrid, timed_terms
 from bayessplines._terms.timed import CurveInTime, Marker, TimeVarying
 
 
@@ -26,7 +26,11 @@ def onset_times(design: Design, frame: pd.DataFrame) -> dict[Onset, Array]:
 
 
 def columns_on(
-    design: Design, frame: pd.DataFrame, onsets: Mapping[Onset, Array], pieces: Pieces, slots: Slots
+    design: Design,
+    frame: pd.DataFrame,
+    onsets: Mapping[Onset, Array],
+    pieces: Pieces,
+    time_grid: TimeGrid,
 ) -> FactoredColumns:
     """The predictor on pieces of the rows of `frame`. It must be constant on each."""
     row = pieces.parent
@@ -36,8 +40,8 @@ def columns_on(
         return FactoredColumns(_switched(design, frame, onsets, row, marked))
     _, first, own = np.unique(state, return_index=True, return_inverse=True)
     base = _switched(design, frame, onsets, row[first], {o: on[first] for o, on in marked.items()})
-    slot, blocks, positions, weights = (
-        slots.containing(pieces.stop),
+    stretch, blocks, positions, weights = (
+        time_grid.containing(pieces.stop),
         [base.dense],
         [own],
         [np.ones(len(own))],
@@ -45,7 +49,7 @@ def columns_on(
     for placed, smooth in timed_terms(design, CurveInTime):
         spline, n_before = smooth.basis.spline, sum(map(len, blocks))
         multiplier = (smooth.multiplier(frame)[row] - smooth.by_centre) / smooth.by_scale
-        edges, origin = slots.own_edges(smooth), np.zeros(1)
+        edges, origin = time_grid.own_edges(smooth), np.zeros(1)
         if smooth.onset is not None:
             origin, multiplier = onsets[smooth.onset][row], multiplier * marked[smooth.onset]
         if edges is not None:
@@ -55,12 +59,12 @@ def columns_on(
             positions.append(n_before + np.searchsorted(edges[1:-1], elapsed))
             weights.append(multiplier)
         elif smooth.onset is None:
-            values = spline(slots.middle)
-            positions.append(n_before + slot)
+            values = spline(time_grid.middle)
+            positions.append(n_before + stretch)
             weights.append(multiplier)
         else:
             values = spline.coefficients
-            lag = np.clip(slots.middle[slot] - origin, *spline.breaks[[0, -1]])
+            lag = np.clip(time_grid.middle[stretch] - origin, *spline.breaks[[0, -1]])
             local = BSpline.design_matrix(lag, spline.knots, spline.degree)
             positions += list(n_before + local.indices.reshape(len(row), -1).T)
             weights += list(local.data.reshape(len(row), -1).T * multiplier)
@@ -98,8 +102,8 @@ def columns_at(design: Design, frame: pd.DataFrame, times: Array) -> Columns:
     """The predictor of each row at its own time, exactly."""
     instants = np.unique(times)
     pieces = Pieces(np.arange(len(frame)), np.nextafter(times * (1 - ROUNDING), -np.inf), times)
-    slots = Slots(instants, instants, instants)
-    return columns_on(design, frame, onset_times(design, frame), pieces, slots).expanded()
+    time_grid = TimeGrid(instants, instants, instants)
+    return columns_on(design, frame, onset_times(design, frame), pieces, time_grid).expanded()
 
 
 def columns_at_zero(design: Design, times: Array, held: Array | None = None) -> Columns:

@@ -117,11 +117,11 @@ class LinearTerms:
         skip = int(self.contrasts and not self.intercept)
         return np.asarray(matrix, dtype=float)[:, skip:], names[skip:], owners[skip:]
 
-    def learnt(self, frame: pd.DataFrame, people: Array, centred: bool) -> LinearTerms:
+    def learnt(self, frame: pd.DataFrame, frequencies: Array, centred: bool) -> LinearTerms:
         """Name the columns, and standardize them over the people in the data."""
         self.check_size()
         matrix, names, owners = self._coded(self._inputs(frame), len(frame))
-        shares = people / people.sum()
+        shares = frequencies / frequencies.sum()
         varies = np.ptp(matrix, axis=0) > 0
         centre = np.where(varies & centred, shares @ matrix, 0.0)
         scale = np.sqrt(shares @ (matrix - centre) ** 2)

@@ -46,7 +46,7 @@ def mixed_basis(basis: Basis, sample: Sample, centred: bool, penalized: bool) ->
     elif basis.anchor is not None:
         random = random - null @ np.linalg.solve(basis.anchor @ null, basis.anchor @ random)
     transform, n_fixed, shift = mixed_columns(
-        basis.spline.condensed(sample.values, sample.people / sample.people.sum()),
+        basis.spline.condensed(sample.values, sample.frequencies / sample.frequencies.sum()),
         constant,
         coefficients[-1],
         null,

@@ -20,10 +20,10 @@ _Timed = TypeVar("_Timed", bound=TimedSmooth)
 
 
 @dataclass(frozen=True)
-class Slots:
+class TimeGrid:
     """Stretches of time, in each of which a smooth tv() is taken to be constant.
 
-    A slot ends at `high`. It has events from `low` on, and `middle` stands for them.
+    One ends at `high`. It has events from `low` on, and `middle` stands for them.
     """
 
     low: Array
@@ -31,13 +31,13 @@ class Slots:
     high: Array
     lags: int = 0
     """In how many stretches of the time since its onset a smooth since() is taken to be constant.
-    With none, the slots are instants, and it is exact."""
+    With none, the grid is of instants, and it is exact."""
 
     def containing(self, times: Array) -> Array:
         return np.minimum(np.searchsorted(self.high, times), len(self.high) - 1)
 
     def own_edges(self, smooth: Smooth) -> Array | None:
-        """Of a term's stretches on its own clock. None if it changes with the slots instead.
+        """Of a term's stretches on its own clock. None if it changes with this grid instead.
 
         A step function has its steps, and so is always exact.
         """
@@ -99,25 +99,25 @@ def smooth_in_follow_up(design: Design) -> list[Smooth]:
     return [smooth for smooth in design.predictors[0].along_follow_up if not smooth.is_stepped]
 
 
-def changes(design: Design, slots: Slots) -> list[tuple[Onset | None, Array]]:
+def changes(design: Design, time_grid: TimeGrid) -> list[tuple[Onset | None, Array]]:
     """When the terms that have stretches of their own change: times after an onset, or after 0."""
     found = {
         (smooth.onset, edges.tobytes()): (smooth.onset, edges[1:-1])
         for _, smooth in timed_terms(design, CurveInTime)
-        if (edges := slots.own_edges(smooth)) is not None
+        if (edges := time_grid.own_edges(smooth)) is not None
     }
     return list(found.values())
 
 
-def follows_slots(design: Design, slots: Slots) -> bool:
-    return any(slots.own_edges(s) is None for _, s in timed_terms(design, CurveInTime))
+def follows_grid(design: Design, time_grid: TimeGrid) -> bool:
+    return any(time_grid.own_edges(s) is None for _, s in timed_terms(design, CurveInTime))
 
 
 def constant_pieces(
-    design: Design, pieces: Pieces, onsets: Mapping[Onset, Array], slots: Slots
+    design: Design, pieces: Pieces, onsets: Mapping[Onset, Array], time_grid: TimeGrid
 ) -> Pieces:
     """Cut wherever the predictor changes. `onsets` has a time for each parent."""
     pieces = pieces.cut_at(onsets.values())
-    for onset, cuts in changes(design, slots):
+    for onset, cuts in changes(design, time_grid):
         pieces = pieces.cut_on(cuts, None if onset is None else onsets[onset])
-    return pieces.cut_on(slots.high[:-1]) if follows_slots(design, slots) else pieces
+    return pieces.cut_on(time_grid.high[:-1]) if follows_grid(design, time_grid) else pieces

@@ -126,22 +126,24 @@ class Predictor:
 def build_predictor(
     spec: PredictorSpec,
     frame: pd.DataFrame,
-    people: Array,
+    frequencies: Array,
     scale: Scale,
     history: History | None = None,
 ) -> tuple[Predictor, list[FitWarning]]:
-    """Learn levels, knots and scalings from `frame`, each of whose rows stands for `people`."""
+    """Learn levels, knots and scalings from `frame`, whose rows have these `frequencies`."""
     smooths: list[Smooth] = []
-    notes: list[FitWarning] = []
+    cautions: list[FitWarning] = []
     for smooth_spec in spec.smooths:
         if smooth_spec.margins:
-            built, doubts = build_tensor(smooth_spec, frame, people)
+            built, own_cautions = build_tensor(smooth_spec, frame, frequencies)
         elif history is None or smooth_spec.kind == "s":
-            built, doubts = build_smooths(smooth_spec, frame, people)
+            built, own_cautions = build_smooths(smooth_spec, frame, frequencies)
         else:
-            built, doubts = build_timed(smooth_spec, spec.smooths, frame, people, history)
+            built, own_cautions = build_timed(
+                smooth_spec, spec.smooths, frame, frequencies, history
+            )
         smooths += built
-        notes += doubts
+        cautions += own_cautions
         _limits.COEFFICIENTS.check(sum(s.size for s in smooths), "The smooths have at least")
     products = [tuple(Variable.learn(e, frame) for e in product) for product in spec.products]
     for smooth in smooths:
@@ -159,7 +161,7 @@ def build_predictor(
                 products.append((smooth.by,))
     intercept = spec.intercept and scale.has_level
     linear = LinearTerms(tuple(products), intercept, contrasts=intercept or not scale.has_level)
-    linear = linear.learnt(frame, people, centred=intercept or scale.shifts_freely)
+    linear = linear.learnt(frame, frequencies, centred=intercept or scale.shifts_freely)
 
     randoms = [
         RandomIntercepts(f"re({r.group.name})", Variable.learn(r.group, frame, factor=True), r.sp)
@@ -175,17 +177,19 @@ def build_predictor(
         large = None
     origin = 0.0
     if intercept:
-        offsets = [np.average(offset.numbers(frame), weights=people) for offset in spec.offsets]
+        offsets = [
+            np.average(offset.numbers(frame), weights=frequencies) for offset in spec.offsets
+        ]
         origin = scale.origin - float(sum(offsets))
     dense_randoms = tuple(random for random in randoms if random is not large)
     predictor = Predictor(scale, origin, linear, tuple(smooths), dense_randoms, large, spec.offsets)
     _limits.COEFFICIENTS.check(predictor.size, "The formula has")
-    return predictor, notes + _coded_group_warnings(predictor, frame)
+    return predictor, cautions + _coded_group_warnings(predictor, frame)
 
 
 def _coded_group_warnings(predictor: Predictor, frame: pd.DataFrame) -> list[FitWarning]:
     """s(age, by=sex) with sex coded 0/1 fits a flat line to half the people."""
-    notes: list[FitWarning] = []
+    cautions: list[FitWarning] = []
     for smooth in predictor.smooths:
         if (
             isinstance(smooth, TimeVarying)
@@ -203,10 +207,10 @@ def _coded_group_warnings(predictor: Predictor, frame: pd.DataFrame) -> list[Fit
             v.expression != smooth.argument for v in predictor.linear.variables
         ):
             by = smooth.by.name
-            notes.append(
+            cautions.append(
                 DataWarning(
                     f"{by!r} holds two numbers, so {smooth.name} is one curve multiplied by them. "
                     f"For a curve in each group, write by=C({by})."
                 )
             )
-    return notes
+    return cautions

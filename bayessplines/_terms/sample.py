@@ -14,21 +14,21 @@ class Sample:
     """Distinct values in increasing order, with the number of people at each."""
 
     values: Array
-    people: Array
+    frequencies: Array
 
     @classmethod
-    def of(cls, x: Array, people: Array) -> Sample:
+    def of(cls, x: Array, frequencies: Array) -> Sample:
         if (x[1:] < x[:-1]).any():
-            if (people == people[0]).all():
+            if (frequencies == frequencies[0]).all():
                 x = np.sort(x)
             else:
                 order = np.argsort(x)
-                x, people = x[order], people[order]
+                x, frequencies = x[order], frequencies[order]
         # Values equal but for rounding would give coincident knots.
         new = np.diff(x, prepend=-np.inf) > 1e-12 * np.abs(x)
         if new.all():
-            return cls(x, np.asarray(people, dtype=float))
-        return cls(x[new], np.bincount(np.cumsum(new) - 1, people))
+            return cls(x, np.asarray(frequencies, dtype=float))
+        return cls(x[new], np.bincount(np.cumsum(new) - 1, frequencies))
 
     @property
     def span(self) -> tuple[float, float]:
@@ -36,7 +36,7 @@ class Sample:
 
     def quantiles(self, shares: Array) -> Array:
         """R's default quantiles of the sample written out one person to a row."""
-        ends = np.cumsum(self.people)
+        ends = np.cumsum(self.frequencies)
         rank = (ends[-1] - 1) * shares
         below = np.floor(rank)
         last = len(ends) - 1
@@ -44,13 +44,13 @@ class Sample:
         high = self.values[np.minimum(np.searchsorted(ends, below + 1, side="right"), last)]
         return low + (rank - below) * (high - low)
 
-    def interior_knots(self, count: int, by_people: bool = True) -> Array:
+    def interior_knots(self, count: int, by_frequency: bool = True) -> Array:
         """Knots at even quantiles of the people, or else of the distinct values.
 
         The distinct values are also used when ties would make the people's quantiles coincide.
         """
         shares = np.linspace(0, 1, count + 2)
-        if by_people and np.all(np.diff(knots := self.quantiles(shares)) > 0):
+        if by_frequency and np.all(np.diff(knots := self.quantiles(shares)) > 0):
             return knots[1:-1]
         rank = (len(self.values) - 1) * shares[1:-1]
         low, high = (self.values[end(rank).astype(int)] for end in (np.floor, np.ceil))

@@ -159,12 +159,12 @@ class Smooth(Term):
 
 
 def build_smooths(
-    spec: SmoothSpec, frame: pd.DataFrame, people: Array
+    spec: SmoothSpec, frame: pd.DataFrame, frequencies: Array
 ) -> tuple[list[Smooth], list[FitWarning]]:
     """One smooth, or one for each level of a `by` factor. Those share a basis, as in mgcv."""
-    sample, by = Sample.of(spec.argument.numbers(frame), people), by_variable(spec, frame)
-    smooth, notes = learn_smooth(spec, sample, centred=by is None or bool(by.levels))
-    return for_each_group(smooth, by, frame, people), notes
+    sample, by = Sample.of(spec.argument.numbers(frame), frequencies), by_variable(spec, frame)
+    smooth, cautions = learn_smooth(spec, sample, centred=by is None or bool(by.levels))
+    return for_each_group(smooth, by, frame, frequencies), cautions
 
 
 def by_variable(spec: SmoothSpec, frame: pd.DataFrame) -> Variable | None:
@@ -199,7 +199,7 @@ def learn_smooth(
 
 
 def for_each_group(
-    smooth: Smooth, by: Variable | None, frame: pd.DataFrame, people: Array
+    smooth: Smooth, by: Variable | None, frame: pd.DataFrame, frequencies: Array
 ) -> list[Smooth]:
     if by is None:
         return [smooth]
@@ -209,7 +209,7 @@ def for_each_group(
             replace(smooth, name=f"{smooth.name}[{label}]", level=level)
             for level, label in enumerate(by.levels)
         ]
-    size = float(np.sqrt(np.average(smooth.multiplier(frame) ** 2, weights=people)))
+    size = float(np.sqrt(np.average(smooth.multiplier(frame) ** 2, weights=frequencies)))
     return [replace(smooth, by_scale=size or 1.0)]
 
 

@@ -50,7 +50,7 @@ def _products(first: Array, second: Array) -> Array:
 
 
 def build_tensor(
-    spec: SmoothSpec, frame: pd.DataFrame, people: Array
+    spec: SmoothSpec, frame: pd.DataFrame, frequencies: Array
 ) -> tuple[list[Smooth], list[FitWarning]]:
     """Cubic regression margins, held by their values at the knots, with penalties S₁⊗I and I⊗S₂.
 
@@ -58,7 +58,7 @@ def build_tensor(
     """
     margins, spectra, constants = [], [], []
     for margin_spec in spec.margins:
-        sample = Sample.of(margin_spec.argument.numbers(frame), people)
+        sample = Sample.of(margin_spec.argument.numbers(frame), frequencies)
         size = margin_spec.k or (max(3, min(_DEFAULT_K, len(sample.values))),)
         basis = raw_basis(replace(margin_spec, k=size), sample)
         _, singular, right = np.linalg.svd(basis.root)
@@ -79,7 +79,7 @@ def build_tensor(
     by = by_variable(spec, frame)
     values = _products(*(margin.effect(frame) for margin in margins))
     transform, n_fixed, shift = mixed_columns(
-        values * np.sqrt(people / people.sum())[:, None],
+        values * np.sqrt(frequencies / frequencies.sum())[:, None],
         constant=np.kron(*constants),
         ending=values[-1],
         null=identity[:, ~random],
@@ -98,4 +98,4 @@ def build_tensor(
         margins=tuple(margins),
         transform=transform,
     )
-    return for_each_group(smooth, by, frame, people), []
+    return for_each_group(smooth, by, frame, frequencies), []

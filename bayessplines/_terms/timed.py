@@ -111,11 +111,11 @@ def build_timed(
     spec: SmoothSpec,
     others: Sequence[SmoothSpec],
     frame: pd.DataFrame,
-    people: Array,
+    frequencies: Array,
     history: History,
 ) -> tuple[list[Smooth], list[FitWarning]]:
     if spec.kind == "tv":
-        return _time_varying(spec, frame, people, history)
+        return _time_varying(spec, frame, frequencies, history)
     onset, exit = spec.onset, history.times.exit
     assert onset is not None
     times = history.onsets[onset]
@@ -128,7 +128,7 @@ def build_timed(
     if kind is Marker:
         rows = np.flatnonzero(counts)
         rows = rows[np.unique(history.subject[rows], return_index=True)[1]]
-        sample = Sample.of(times[rows], people[rows])
+        sample = Sample.of(times[rows], frequencies[rows])
     else:
         events = counts & ~history.times.censored
         if not events.any():
@@ -136,27 +136,27 @@ def build_timed(
         lags = np.maximum(history.event_time[events] - times[events], 0)
         # The basis spans every lag at risk, so none needs the linear extension.
         ends = [0.0, float((exit - times)[counts].max())]
-        sample = Sample.of(np.append(lags, ends), np.append(people[events], [1e-9, 1e-9]))
+        sample = Sample.of(np.append(lags, ends), np.append(frequencies[events], [1e-9, 1e-9]))
         centred = any(o.kind == "marker" and (o.onset, o.by) == (onset, spec.by) for o in others)
-    smooth, notes = learn_smooth(spec, sample, centred, kind)
+    smooth, cautions = learn_smooth(spec, sample, centred, kind)
     argument = spec.argument if kind is Marker else Expression(TIME)
     smooth = replace(smooth, onset=onset, argument=argument)
-    smooths = for_each_group(smooth, by, frame, people)
+    smooths = for_each_group(smooth, by, frame, frequencies)
     # Beside the plain term, the levels of a factor are differences from the first.
     plain = any((o.kind, o.onset, o.by) == (spec.kind, onset, None) for o in others)
-    return smooths[1:] if plain and by is not None and by.levels else smooths, notes
+    return smooths[1:] if plain and by is not None and by.levels else smooths, cautions
 
 
 def _time_varying(
-    spec: SmoothSpec, frame: pd.DataFrame, people: Array, history: History
+    spec: SmoothSpec, frame: pd.DataFrame, frequencies: Array, history: History
 ) -> tuple[list[Smooth], list[FitWarning]]:
     """The covariate is centred, so that its origin changes neither the baseline nor the fit."""
     if spec.by is not None:
         raise FormulaError(f"{spec.name} takes no by=. For a product, write tv(I(a * b)).")
     events = ~history.times.censored
-    sample = Sample.of(history.event_time[events], people[events])
+    sample = Sample.of(history.event_time[events], frequencies[events])
     in_time = replace(spec, argument=Expression(TIME), label=spec.name)
-    smooth, notes = learn_smooth(in_time, sample, False, TimeVarying)
+    smooth, cautions = learn_smooth(in_time, sample, False, TimeVarying)
     variable = Variable.learn(spec.argument, frame)
     span = (0.0, float(history.times.exit.max()))
     smooth = replace(smooth, by=variable, span=span)
@@ -165,11 +165,11 @@ def _time_varying(
         for level, label in enumerate(variable.levels)
         if level
     ]
-    return [_standardized(each, frame, people) for each in smooths or [smooth]], notes
+    return [_standardized(each, frame, frequencies) for each in smooths or [smooth]], cautions
 
 
-def _standardized(smooth: Smooth, frame: pd.DataFrame, people: Array) -> Smooth:
+def _standardized(smooth: Smooth, frame: pd.DataFrame, frequencies: Array) -> Smooth:
     x = smooth.multiplier(frame)
-    centre = float(np.average(x, weights=people))
-    sd = float(np.sqrt(np.average((x - centre) ** 2, weights=people))) if np.ptp(x) else 1.0
+    centre = float(np.average(x, weights=frequencies))
+    sd = float(np.sqrt(np.average((x - centre) ** 2, weights=frequencies))) if np.ptp(x) else 1.0
     return replace(smooth, by_centre=centre, by_scale=sd)

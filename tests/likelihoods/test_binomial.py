@@ -51,14 +51,14 @@ def test_graph(counts, link, overdispersion):
 
 def test_values_are_those_of_scipy(counts):
     likelihood, theta = built(counts, "probit")
-    p = stats.norm.cdf(likelihood.index(theta))
+    p = stats.norm.cdf(likelihood.predictor(theta))
     expected = stats.binom.logpmf(counts.pos, counts.total, p)
     assert_allclose(likelihood.pointwise(theta[None])[0, likelihood.distinct_unit], expected)
     assert likelihood.value(theta) == pytest.approx(expected.sum())
 
     likelihood, theta = built(counts, "probit", overdispersion=True)
     p, kappa = (
-        stats.norm.cdf(likelihood.index(theta)),
+        stats.norm.cdf(likelihood.predictor(theta)),
         np.exp(-likelihood.logit_correlation(theta)),
     )
     expected = stats.betabinom.logpmf(counts.pos, counts.total, kappa * p, kappa * (1 - p))

@@ -63,12 +63,12 @@ def read_follow_up(
     names = dict.fromkeys([*outcome.variables, *covariates])
     position = unused_name("position", names)  # carried along, since row labels may repeat
     numbered = select(frame, names).assign(**{position: np.arange(len(frame))})
-    rows, notes = complete_rows(numbered, numbered.columns, may_be_empty)
+    rows, cautions = complete_rows(numbered, numbered.columns, may_be_empty)
     if weights is not None:
         rows, weightless = drop_rows(
             rows, values.non_negative(rows[weights], "weights") == 0, "weight 0"
         )
-        notes += weightless
+        cautions += weightless
     times = _interval(outcome, rows) if is_interval else _surv(arguments, rows)
 
     instant = times.exact & (times.exit <= times.entry)
@@ -87,7 +87,7 @@ def read_follow_up(
         )
     everything, rows = frame.iloc[rows[position].to_numpy()], rows.drop(columns=position)
     sizes = np.ones(len(rows)) if weights is None else values.finite(rows[weights])
-    return FollowUp(rows, times, everything, sizes, np.arange(len(rows))), notes + dropped
+    return FollowUp(rows, times, everything, sizes, np.arange(len(rows))), cautions + dropped
 
 
 def outcome_among(

@@ -31,7 +31,7 @@ from bayessplines._regression.hazards.risk_sets import grid_size
 from bayessplines._regression.model import Built, Specs
 from bayessplines._terms.covariates import Covariate
 from bayessplines._terms.design import Design, check_identified
-from bayessplines._terms.pieces import Slots
+from bayessplines._terms.pieces import TimeGrid
 from bayessplines._terms.timed import TIME
 
 _EXTREME_LOG_RATIO = np.log(1e6)
@@ -100,14 +100,16 @@ class Cox(HazardModel[CoxSetup, CoxFit]):
             raise FormulaError(
                 "A partial likelihood needs exact times. For Interval(), use PiecewiseExponential."
             )
-        spec, shared, notes = self._read(formula, data, ["Surv"], weights, cluster, id)
+        spec, shared, cautions = self._read(formula, data, ["Surv"], weights, cluster, id)
         history, curved = self._history, any(smooth.is_smooth_in_time for smooth in spec.smooths)
         times = np.unique(history.times.exit[history.times.exact])
         setup = CoxSetup(
             **shared,
             no_posterior=_NO_POSTERIOR,
             edges=np.append(0.0, times),
-            slots=Slots(times, times, times, grid_size(history, times, time_grid) if curved else 0),
+            time_grid=TimeGrid(
+                times, times, times, grid_size(history, times, time_grid) if curved else 0
+            ),
             ties=ties,
         )
         spec, capped = marker_gcv.capped(spec, history)
@@ -115,23 +117,23 @@ class Cox(HazardModel[CoxSetup, CoxFit]):
         if eventless.any():
             names = listing(np.array(setup.strata.labels)[eventless])
             message = f"Strata with no events inform nothing, and get a survival of 1: {names}."
-            notes.append(DataWarning(message))
-        super().__init__(formula, (spec,), setup, provenance, notes + capped)
+            cautions.append(DataWarning(message))
+        super().__init__(formula, (spec,), setup, provenance, cautions + capped)
 
     def _build(self, specs: Specs) -> Built:
-        predictor, covariates, notes = self._predictor(specs[0], sparse_tail=False)
+        predictor, covariates, cautions = self._predictor(specs[0], sparse_tail=False)
         end = self._state.end
         design = Design((predictor,), covariates, clock=Covariate(TIME, end / 2, (0.0, end)))
         likelihood = self._state.likelihood(design)
         information = likelihood.derivatives(np.zeros(design.size)).information
         events = likelihood.weights[likelihood.event].sum()
         check_identified(design, information.dense, slice(0, design.size), events)
-        return Built(design, likelihood, notes)
+        return Built(design, likelihood, cautions)
 
     def _final_setup(self, fitted: Fitted[CoxSetup]) -> CoxSetup:
         sets = self._state.risk_sets(fitted.design)
         jumps = partial_likelihood(fitted).jumps(fitted.estimate.theta)
-        return replace(self._state, slots=sets.slots, keys=sets.keys, jumps=jumps)
+        return replace(self._state, time_grid=sets.time_grid, keys=sets.keys, jumps=jumps)
 
     def _maximize(self, built: Built, options: PenalizedOptions | MixedOptions) -> Fitted:
         """Where the covariates put every event in order, the hazards outgrow floating point before
@@ -156,7 +158,7 @@ class Cox(HazardModel[CoxSetup, CoxFit]):
         )
         return np.unique(row[np.abs(eta - np.median(eta)) > _EXTREME_LOG_RATIO])
 
-    def _doubts(self, fitted: Fitted) -> list[FitWarning]:
+    def _cautions(self, fitted: Fitted) -> list[FitWarning]:
         """Risk sets are summed by adding and subtracting, which extreme hazards overwhelm."""
         far, names = self._extreme_rows(fitted), self._rows.index
         if not 0 < len(far) <= len(names) * _FEW:
@@ -197,6 +199,6 @@ class Cox(HazardModel[CoxSetup, CoxFit]):
 
     def _facts(self, method: str) -> list[tuple[str, str]]:
         facts = [*self._data_facts(method), ("Ties", self._state.ties.capitalize())]
-        if stretches := self._state.slots.lags:
+        if stretches := self._state.time_grid.lags:
             facts.append(("Time grid", f"tv() and since() are constant in {stretches} stretches"))
         return facts

@@ -20,7 +20,7 @@ from bayessplines._inference.parameters import Values
 from bayessplines._likelihoods.base import require
 from bayessplines._likelihoods.cox import Jumps, PartialLikelihood
 from bayessplines._regression.hazards.paths import Location, LogMasses, Paths
-from bayessplines._regression.hazards.risk_sets import RiskSets, cells_until, event_slots, risk_sets
+from bayessplines._regression.hazards.risk_sets import RiskSets, cells_until, event_grid, risk_sets
 from bayessplines._regression.hazards.setup import HazardSetup
 from bayessplines._terms.design import Design
 from bayessplines._terms.in_time import columns_on
@@ -30,7 +30,7 @@ POOLED_TIMES = 10
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CoxSetup(HazardSetup):
-    """Its `edges` are 0 and the event times. `slots`, `keys` and `jumps` are settled by a fit."""
+    """Its `edges` are 0 and the event times. A fit settles `time_grid`, `keys` and `jumps`."""
 
     ties: str
     keys: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
@@ -48,18 +48,18 @@ class CoxSetup(HazardSetup):
         """Designs that differ in `k` share them, unless the pieces depend on the knots."""
         key = tuple(p.term.basis_size for p in design.terms if p.term.varies_in_time)
         if key not in self._sets:
-            history, slots = self.history(design), self.slots
+            history, time_grid = self.history(design), self.time_grid
             if not len(self.keys):
-                slots = event_slots(design, history, self.data.weights, slots.lags)
-            self._sets[key] = risk_sets(design, history, self.stratum, slots)
+                time_grid = event_grid(design, history, self.data.weights, time_grid.lags)
+            self._sets[key] = risk_sets(design, history, self.stratum, time_grid)
         return self._sets[key]
 
     def likelihood(self, design: Design) -> PartialLikelihood:
         sets, follow_up = self.risk_sets(design), self.data
         row, onsets = sets.pieces.parent, self.history(design).onsets
         return PartialLikelihood(
-            columns=columns_on(design, follow_up.rows, onsets, sets.pieces, sets.slots),
-            cover=sets.cover,
+            columns=columns_on(design, follow_up.rows, onsets, sets.pieces, sets.time_grid),
+            cell_ranges=sets.cell_ranges,
             event=sets.event,
             weights=follow_up.weights[row],
             stratum=self.stratum[row],

@@ -148,13 +148,13 @@ class HazardCurves(Stateful[State[_Setup]]):
         )
         profiles = cross(rows, "time", grid, average=False)
         design, end = self._state.design, max(grid.max(), self._setup.end)
-        steps = [cuts for onset, cuts in changes(design, self._setup.slots) if onset is None]
+        steps = [cuts for onset, cuts in changes(design, self._setup.time_grid) if onset is None]
         edges = np.sort(
             np.concatenate([self._setup.edges, [end], *steps]).clip(self._setup.edges[0])
         )
         breaks = np.tile(edges, (count, 1))
         starts, stops = breaks[:, :-1].ravel(), breaks[:, 1:].ravel()
-        held = self._setup.slots.middle[self._setup.slots.containing(stops)]
+        held = self._setup.time_grid.middle[self._setup.time_grid.containing(stops)]
         columns = FactoredColumns(columns_at_zero(design, (starts + stops) / 2, held))
         stratum, counted = np.arange(count), np.diff(breaks) > 0
         paths = Paths(

@@ -58,7 +58,7 @@ class PiecewiseFit(HazardCurves[PiecewiseSetup], EventFit[PiecewiseSetup]):
         It is the smooth curve through the midpoints of the intervals, and is level before the
         first midpoint and after the last.
         """
-        design, middle = self._state.design, self._setup.slots.middle
+        design, middle = self._state.design, self._setup.time_grid.middle
         profiles = crossed(
             self._state.design, "time", time_grid(self._setup, times), newdata, average
         )

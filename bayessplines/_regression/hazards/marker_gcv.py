@@ -31,7 +31,7 @@ _EVENTS_PER_COEFFICIENT = 10
 def capped(spec: PredictorSpec, history: History) -> tuple[PredictorSpec, list[FitWarning]]:
     """Leave out of a search the sizes of an unpenalized marker that too few events support."""
     smooths, times = [], history.times
-    notes: list[FitWarning] = []
+    cautions: list[FitWarning] = []
     for smooth in spec.smooths:
         if smooth.onset is not None and smooth.fx and len(smooth.k) > 1:
             events = int((times.exact & (history.onsets[smooth.onset] < times.exit)).sum())
@@ -43,10 +43,10 @@ def capped(spec: PredictorSpec, history: History) -> tuple[PredictorSpec, list[F
                     f"The search for {smooth.name} stops at k={sizes[-1]}: {events} events follow "
                     f"the marker, and a coefficient needs about {_EVENTS_PER_COEFFICIENT}."
                 )
-                notes.append(BasisWarning(message))
+                cautions.append(BasisWarning(message))
             smooth = replace(smooth, k=sizes)
         smooths.append(smooth)
-    return replace(spec, smooths=tuple(smooths)), notes
+    return replace(spec, smooths=tuple(smooths)), cautions
 
 
 @dataclass(frozen=True)

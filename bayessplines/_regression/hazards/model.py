@@ -117,20 +117,22 @@ class HazardModel(Model[_Setup, _Fit]):
     def _predictor(
         self, spec: PredictorSpec, sparse_tail: bool
     ) -> tuple[Predictor, tuple[Covariate, ...], list[FitWarning]]:
-        rows, people, history = self._state.data.rows, self._state.data.weights, self._history
+        rows, frequencies, history = self._state.data.rows, self._state.data.weights, self._history
         scale = Scale(
             "Log hazard ratio", has_level=False, shifts_freely=True, sparse_tail=sparse_tail
         )
-        predictor, notes = build_predictor(spec, rows, people, scale, history)
+        predictor, cautions = build_predictor(spec, rows, frequencies, scale, history)
         described = describe_covariates(
-            [*predictor.variables, *self._state.strata.variables], rows, people
+            [*predictor.variables, *self._state.strata.variables], rows, frequencies
         )
         covariates = {covariate.name: covariate for covariate in described}
         for onset, times in history.onsets.items():
             counts = times < history.times.exit
-            own = describe_covariates([Variable(onset.expression)], rows[counts], people[counts])
+            own = describe_covariates(
+                [Variable(onset.expression)], rows[counts], frequencies[counts]
+            )
             covariates |= {covariate.name: covariate for covariate in own}
-        return predictor, tuple(covariates.values()), notes
+        return predictor, tuple(covariates.values()), cautions
 
     def _own_rows(self, predictor: str | None) -> pd.DataFrame:
         """Terms in time are taken at each row's exit."""

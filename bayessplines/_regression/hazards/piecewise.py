@@ -25,7 +25,7 @@ from bayessplines._terms.covariates import Covariate
 from bayessplines._terms.design import Design, check_identified
 from bayessplines._terms.expression import Expression
 from bayessplines._terms.formula import PredictorSpec, read_predictor
-from bayessplines._terms.pieces import DEFAULT_STRETCHES, Slots
+from bayessplines._terms.pieces import DEFAULT_STRETCHES, TimeGrid
 from bayessplines._terms.predictor import Scale, build_predictor
 from bayessplines._terms.strata import Strata
 from bayessplines._terms.timed import TIME
@@ -78,19 +78,21 @@ class PiecewiseExponential(HazardModel[PiecewiseSetup, PiecewiseFit]):
         id: str | None = None,
     ) -> None:
         provenance = Provenance.of(PiecewiseExponential, locals())
-        spec, shared, notes = self._read(formula, data, ["Surv", "Interval"], weights, cluster, id)
+        spec, shared, cautions = self._read(
+            formula, data, ["Surv", "Interval"], weights, cluster, id
+        )
         edges = interval_edges(self._history.times, cuts)
         lags = max(DEFAULT_STRETCHES, len(edges) - 1)
         setup = PiecewiseSetup(
             **shared,
             no_posterior=_NO_POSTERIOR if self._sampled or cluster is not None else None,
             edges=edges,
-            slots=Slots(edges[:-1], (edges[:-1] + edges[1:]) / 2, edges[1:], lags),
+            time_grid=TimeGrid(edges[:-1], (edges[:-1] + edges[1:]) / 2, edges[1:], lags),
         )
         simpler = {1: "1", 2: "log(time)"}.get(len(edges) - 1, "s(log(time), bs='cr')")
         self._baseline = simpler if baseline is None else baseline
         specs = spec, self._baseline_spec(setup.strata)
-        super().__init__(formula, specs, setup, provenance, notes)
+        super().__init__(formula, specs, setup, provenance, cautions)
 
     @property
     def edges(self) -> Array:
@@ -115,15 +117,15 @@ class PiecewiseExponential(HazardModel[PiecewiseSetup, PiecewiseFit]):
         )
 
     def _cells(self) -> pd.DataFrame:
-        return baseline_cells(self._state.strata, self._state.slots)
+        return baseline_cells(self._state.strata, self._state.time_grid)
 
     def _own_rows(self, predictor: str | None) -> pd.DataFrame:
         return super()._own_rows(predictor) if predictor is None else self._cells()
 
     def _build(self, specs: Specs) -> Built:
         rows, weights, history = self._state.data.rows, self._state.data.weights, self._history
-        times, middle, cells = history.times, self._state.slots.middle, self._cells()
-        predictor, covariates, notes = self._predictor(specs[0], sparse_tail=True)
+        times, middle, cells = history.times, self._state.time_grid.middle, self._cells()
+        predictor, covariates, cautions = self._predictor(specs[0], sparse_tail=True)
         exposure = np.exp(predictor.offset(rows)) * ((times.left + times.exit) / 2 - times.entry)
         n_events = float(weights[~times.censored].sum())
         crude_rate = n_events / (weights @ exposure)
@@ -135,7 +137,7 @@ class PiecewiseExponential(HazardModel[PiecewiseSetup, PiecewiseFit]):
         likelihood = self._state.likelihood(design)
         information = likelihood.all_survived().derivatives(np.zeros(design.size)).information
         check_identified(design, information.dense, slice(0, design.size), n_events)
-        return Built(design, likelihood, notes + more)
+        return Built(design, likelihood, cautions + more)
 
     def _unscaled(self, loglik: float) -> float:
         return self._weight_unit * loglik

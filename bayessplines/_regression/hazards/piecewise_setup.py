@@ -11,13 +11,13 @@ import pandas as pd
 from bayessplines._algebra.types import Array
 from bayessplines._inference.fitted import Fitted
 from bayessplines._inference.profiles import unused_name
-from bayessplines._likelihoods.cover import Cover
+from bayessplines._likelihoods.cell_ranges import CellRanges
 from bayessplines._likelihoods.integrated_hazard import IntegratedHazard, Spans
 from bayessplines._regression.hazards.paths import LogMasses
 from bayessplines._regression.hazards.setup import HazardSetup
 from bayessplines._terms.design import Design
 from bayessplines._terms.in_time import columns_on
-from bayessplines._terms.pieces import Pieces, Slots, constant_pieces
+from bayessplines._terms.pieces import Pieces, TimeGrid, constant_pieces
 from bayessplines._terms.strata import Strata
 from bayessplines._terms.timed import TIME
 
@@ -28,26 +28,36 @@ class PiecewiseSetup(HazardSetup):
     STEPS = False
 
     def likelihood(self, design: Design) -> IntegratedHazard:
-        follow_up, history, strata, slots = self.data, self.history(design), self.strata, self.slots
-        rows, times, cells = follow_up.rows, history.times, baseline_cells(strata, slots)
-        edges = np.append(slots.low[0], slots.high)
+        follow_up, history, strata, time_grid = (
+            self.data,
+            self.history(design),
+            self.strata,
+            self.time_grid,
+        )
+        rows, times, cells = follow_up.rows, history.times, baseline_cells(strata, time_grid)
+        edges = np.append(time_grid.low[0], time_grid.high)
         # Every row has a span that it survived, and some a second that holds their event.
         row = np.append(np.arange(len(rows)), np.flatnonzero(times.bracketed))
         holds_event = np.arange(len(row)) >= len(rows)
         start = np.where(holds_event, times.left[row], times.entry[row])
         stop = np.where(holds_event, times.right[row], times.left[row])
         onsets = {onset: t[row] for onset, t in history.onsets.items()}
-        pieces = constant_pieces(design, Pieces(np.arange(len(row)), start, stop), onsets, slots)
+        pieces = constant_pieces(
+            design, Pieces(np.arange(len(row)), start, stop), onsets, time_grid
+        )
         span, pieces = pieces.parent, replace(pieces, parent=row[pieces.parent])
-        shift, positions = self.stratum[pieces.parent] * len(slots.middle), np.arange(len(edges))
-        cover = Cover(
+        shift, positions = (
+            self.stratum[pieces.parent] * len(time_grid.middle),
+            np.arange(len(edges)),
+        )
+        cell_ranges = CellRanges(
             shift + np.interp(pieces.start, edges, positions),
             shift + np.interp(pieces.stop, edges, positions),
             len(cells),
         )
         return IntegratedHazard(
-            columns=columns_on(design, rows, history.onsets, pieces, slots),
-            cover=cover,
+            columns=columns_on(design, rows, history.onsets, pieces, time_grid),
+            cell_ranges=cell_ranges,
             span=span,
             event=times.exact[pieces.parent] & (pieces.stop == stop[span]),
             spans=Spans(holds_event, follow_up.weights[row], follow_up.unit[row]),
@@ -57,8 +67,8 @@ class PiecewiseSetup(HazardSetup):
         )
 
     def log_baseline(self, fitted: Fitted[Any], stratum: Array, breaks: Array) -> LogMasses:
-        middle = self.slots.middle
-        cells = stratum[:, None] * len(middle) + self.slots.containing(breaks[:, 1:])
+        middle = self.time_grid.middle
+        cells = stratum[:, None] * len(middle) + self.time_grid.containing(breaks[:, 1:])
         used, position = np.unique(cells, return_inverse=True)
         rows = baseline_rows(self.strata, used // len(middle), middle[used % len(middle)])
         log_hazard, widths = fitted.design.columns(rows, 1), np.diff(breaks)
@@ -80,7 +90,7 @@ def baseline_rows(strata: Strata, stratum: Array, times: Array) -> pd.DataFrame:
     return rows
 
 
-def baseline_cells(strata: Strata, slots: Slots) -> pd.DataFrame:
+def baseline_cells(strata: Strata, time_grid: TimeGrid) -> pd.DataFrame:
     """That table for every interval of every stratum."""
-    middle, count = slots.middle, len(strata)
+    middle, count = time_grid.middle, len(strata)
     return baseline_rows(strata, np.repeat(np.arange(count), len(middle)), np.tile(middle, count))

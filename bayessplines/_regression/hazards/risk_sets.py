@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayessplines._algebra.types import Array
-from bayessplines._likelihoods.cover import Cover
+from bayessplines._likelihoods.cell_ranges import CellRanges
 from bayessplines._terms.design import Design
 from bayessplines._terms.pieces import (
     DEFAULT_STRETCHES,
     Pieces,
-    Slots,
+    TimeGrid,
     constant_pieces,
     smooth_in_follow_up,
     stretch_edges,
@@ -28,9 +28,9 @@ class RiskSets:
     """The distinct event times of all strata."""
     keys: Array
     """For each cell, stratum·len(times) + the position of its time."""
-    slots: Slots
+    time_grid: TimeGrid
     pieces: Pieces
-    cover: Cover
+    cell_ranges: CellRanges
     event: Array
 
     def cells_until(self, stratum: Array, times: Array) -> Array:
@@ -52,14 +52,14 @@ def grid_size(history: History, times: Array, asked: int | None) -> int:
     return asked if asked is not None and asked < len(times) else 0
 
 
-def event_slots(design: Design, history: History, weights: Array, size: int) -> Slots:
+def event_grid(design: Design, history: History, weights: Array, size: int) -> TimeGrid:
     """The event times or, on a grid of this size, groups of them."""
     exact = history.times.exact
     times, position = np.unique(history.times.exit[exact], return_inverse=True)
     events = np.bincount(position, weights[exact])
     curves = smooth_in_follow_up(design)
     if not (size and curves):
-        return Slots(times, times, times, size)
+        return TimeGrid(times, times, times, size)
     # Knots ignore how many events share a time, so a third of the cuts follow the events.
     shares = np.linspace(0, 1, size // 3 + 2)[1:-1]
     cuts = np.concatenate(
@@ -69,10 +69,10 @@ def event_slots(design: Design, history: History, weights: Array, size: int) -> 
     bounds = np.union1d([0, len(times)], np.searchsorted(times, cuts))
     low, high = times[bounds[:-1]], times[bounds[1:] - 1]
     total, count = (np.add.reduceat(x, bounds[:-1]) for x in (times * events, events))
-    return Slots(low, np.clip(total / count, low, high), high, size)
+    return TimeGrid(low, np.clip(total / count, low, high), high, size)
 
 
-def risk_sets(design: Design, history: History, stratum: Array, slots: Slots) -> RiskSets:
+def risk_sets(design: Design, history: History, stratum: Array, time_grid: TimeGrid) -> RiskSets:
     """A piece is at risk on (start, stop]. Those that are in no risk set are left out."""
     follow_up = history.times
     exit, exact = follow_up.exit, follow_up.exact
@@ -82,11 +82,13 @@ def risk_sets(design: Design, history: History, stratum: Array, slots: Slots) ->
     # In order of exit, sums over risk sets read memory in order, which is much quicker.
     order = np.argsort(exit)
     rows = Pieces(order, follow_up.entry[order], exit[order])
-    pieces = constant_pieces(design, rows, history.onsets, slots)
+    pieces = constant_pieces(design, rows, history.onsets, time_grid)
     start, stop = (
         cells_until(times, keys, stratum[pieces.parent], t) for t in (pieces.start, pieces.stop)
     )
     kept = stop > start
     pieces = pieces.take(kept)
     event = exact[pieces.parent] & (pieces.stop == exit[pieces.parent])
-    return RiskSets(times, keys, slots, pieces, Cover(start[kept], stop[kept], len(keys)), event)
+    return RiskSets(
+        times, keys, time_grid, pieces, CellRanges(start[kept], stop[kept], len(keys)), event
+    )

@@ -30,7 +30,7 @@ from bayessplines._storage.codecs import (
 )
 from bayessplines._storage.design_kinds import VARIABLE
 from bayessplines._storage.fit_kinds import fit_kind
-from bayessplines._terms.pieces import Slots
+from bayessplines._terms.pieces import TimeGrid
 from bayessplines._terms.strata import Strata
 from bayessplines._terms.timed import TIME
 
@@ -41,16 +41,16 @@ def _check_strata(strata: Strata) -> None:
     need(keys[0] >= 0 and int(keys[-1]) < count < 2**63, "keys of combinations of levels")
 
 
-def _check_slots(slots: Slots) -> None:
-    shaped(slots.high.shape, low=slots.low, middle=slots.middle)
-    need(len(slots.high) and rising(slots.high, strictly=True), "slots in order")
-    need((slots.low <= slots.high).all(), "slots that end after they start")
-    _limits.CUTS.check(slots.lags - 1, "The saved fit has")
+def _check_grid(time_grid: TimeGrid) -> None:
+    shaped(time_grid.high.shape, low=time_grid.low, middle=time_grid.middle)
+    need(len(time_grid.high) and rising(time_grid.high, strictly=True), "slots in order")
+    need((time_grid.low <= time_grid.high).all(), "slots that end after they start")
+    _limits.CUTS.check(time_grid.lags - 1, "The saved fit has")
 
 
 STRATA = Kind("strata", Strata, {"variables": Many(VARIABLE), "keys": INDICES}, _check_strata)
-SLOTS = Kind(
-    "slots", Slots, {"low": VECTOR, "middle": VECTOR, "high": VECTOR, "lags": WHOLE}, _check_slots
+TIME_GRID = Kind(
+    "slots", TimeGrid, {"low": VECTOR, "middle": VECTOR, "high": VECTOR, "lags": WHOLE}, _check_grid
 )
 JUMPS = Kind(
     "jumps",
@@ -61,7 +61,7 @@ _EVERY_HAZARD: dict[str, Codec | At] = {
     "strata": STRATA,
     "last_exits": At("ends", VECTOR),
     "edges": VECTOR,
-    "slots": SLOTS,
+    "slots": At("time_grid", TIME_GRID),
     "onset_quartiles": Named(UNBOUNDED),
     **EVERY_EVENT,
 }
@@ -109,7 +109,7 @@ def _check_cox(state: State[CoxSetup]) -> None:
 
 def _check_piecewise(state: State[PiecewiseSetup]) -> None:
     _check_hazard(state, ["", "baseline."])
-    shaped((len(state.setup.edges) - 1,), slots=state.setup.slots.high)
+    shaped((len(state.setup.edges) - 1,), time_grid=state.setup.time_grid.high)
     known = {TIME, stratum_column(state.setup.strata)} if len(state.setup.strata) > 1 else {TIME}
     need(set(state.design.predictors[1].needed) <= known, "a baseline in time and stratum")
 

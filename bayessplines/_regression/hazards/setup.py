@@ -31,9 +31,9 @@ from bayessplines._terms.in_time import columns_on, onset_times
 from bayessplines._terms.onset import Onset
 from bayessplines._terms.pieces import (
     Pieces,
-    Slots,
+    TimeGrid,
     changes,
-    follows_slots,
+    follows_grid,
 )
 from bayessplines._terms.strata import Strata
 from bayessplines._terms.timed import History
@@ -48,7 +48,7 @@ class HazardSetup(EventSetup):
     """When follow-up ends in each stratum."""
     edges: Array
     """The times between which the baseline has its masses."""
-    slots: Slots
+    time_grid: TimeGrid
     onset_quartiles: dict[str, Array]
     """The lower and the upper, of each column behind the first marker's onset."""
 
@@ -122,7 +122,9 @@ class HazardSetup(EventSetup):
         """Paths that are to be read at `only` some times pool the steps that lie between those."""
         design, edges, count = fitted.design, self.edges, len(rows)
         if only is not None:
-            edges = np.append(0, self.slots.high if follows_slots(design, self.slots) else [])
+            edges = np.append(
+                0, self.time_grid.high if follows_grid(design, self.time_grid) else []
+            )
         _limits.SEGMENTS.check(count * len(edges), "The rows times the baseline's steps are")
         if isinstance(given, str):
             check_choice("given", given, ["marker"])
@@ -135,7 +137,7 @@ class HazardSetup(EventSetup):
         end = max(horizon, self.end)
         cuts = [
             (np.zeros(count) if onset is None else onsets[onset])[:, None] + times
-            for onset, times in changes(design, self.slots)
+            for onset, times in changes(design, self.time_grid)
         ]
         if only is not None:
             cuts.append(np.broadcast_to(reached(only), (count, only.shape[-1])))
@@ -144,7 +146,7 @@ class HazardSetup(EventSetup):
         parent = np.repeat(np.arange(count), breaks.shape[1] - 1)
         pieces = Pieces(parent, breaks[:, :-1].ravel(), breaks[:, 1:].ravel())
         stratum, counted = self.strata.codes(rows), (np.diff(breaks) > 0) & (breaks[:, 1:] > start)
-        columns = columns_on(design, rows, onsets, pieces, self.slots)
+        columns = columns_on(design, rows, onsets, pieces, self.time_grid)
         return Paths(
             breaks,
             self.STEPS,

@@ -51,8 +51,8 @@ def read_bands(
     low, high = values.non_negative(rows[names[0]], "ages"), values.numbers(rows[names[1]])
     is_open = np.isnan(high) | (high == np.inf)
     if upper_age is None:
-        cure = "State the oldest age that it holds, with upper_age= or --upper-age."
-        refuse_rows(rows.index, is_open, f"The age band has no upper end ({names[1]!r})", cure)
+        remedy = "State the oldest age that it holds, with upper_age= or --upper-age."
+        refuse_rows(rows.index, is_open, f"The age band has no upper end ({names[1]!r})", remedy)
     high = np.where(is_open, upper_age or 0.0, high)
     refuse_rows(
         rows.index,
@@ -60,15 +60,15 @@ def read_bands(
         f"The age band is reversed: {names[0]!r} is above {names[1]!r} (or upper_age)",
         "The order is age_band=(low, high).",
     )
-    bands, notes = np.unique(np.column_stack([low, high]), axis=0), []
+    bands, cautions = np.unique(np.column_stack([low, high]), axis=0), []
     gaps = bands[1:, 0] - bands[:-1, 1] == 1
     if gaps.any() and (high > low).any():
         message = (
             f"The age bands leave gaps of 1, as after {bands[gaps.argmax(), 1]:g}. Their "
             f"ends are read as exact ages; if they are completed years, add 1 to {names[1]!r}."
         )
-        notes.append(DataWarning(message))
-    return (low + high) / 2, high - low, notes
+        cautions.append(DataWarning(message))
+    return (low + high) / 2, high - low, cautions
 
 
 def across_bands(

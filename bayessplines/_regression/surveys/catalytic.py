@@ -127,7 +127,7 @@ class Catalytic(SurveyModel[CatalyticSetup]):
             read_rate("seroreversion", seroreversion),
             read_rate("maternal_decay", maternal_decay),
         )
-        survey, notes = self._read(
+        survey, cautions = self._read(
             outcome, data, list(dict.fromkeys([*spec.variables, self._age])), self._age, options
         )
         rows, span, points = survey.rows, survey.age_span(self._age), survey.cells.points
@@ -150,7 +150,7 @@ class Catalytic(SurveyModel[CatalyticSetup]):
         )
         course = LifeCourse(self._age, period, edges, *self._rates, stepped=cuts is not None)
         lifelong = {name for e in spec.expressions for name in e.variables} - {self._age, period}
-        notes += age_in_disguise(rows, self._age, sorted(lifelong))
+        cautions += age_in_disguise(rows, self._age, sorted(lifelong))
         setup = CatalyticSetup(
             observed=survey,
             no_posterior=options.no_posterior,
@@ -160,7 +160,7 @@ class Catalytic(SurveyModel[CatalyticSetup]):
             course=course,
         )
         spec = spec.with_age(self._age, ForceByAge(span[1]))
-        super().__init__(formula, (spec,), setup, provenance, notes)
+        super().__init__(formula, (spec,), setup, provenance, cautions)
 
     def _default_bands(self) -> str:
         return "corrected" if self._built[0].design.curves else "conditional"
@@ -173,28 +173,28 @@ class Catalytic(SurveyModel[CatalyticSetup]):
         newborn, assay = (survey.rows[self._age] == 0).to_numpy(), self._options.assay
         if self._rates[1] is None:
             impossible, result = (survey.positives > 0) & assay.never_false, "positive"
-            cure = "maternal_decay= for maternal antibodies, or specificity="
+            remedy = "maternal_decay= for maternal antibodies, or specificity="
         else:
             impossible, result = (survey.positives < survey.totals) & assay.never_misses, "negative"
-            cure = "sensitivity="
+            remedy = "sensitivity="
         reason = (
             f"a {result} result at exactly age 0, which this model cannot produce (use age_band=1 "
-            f"for ages in completed years, {cure})"
+            f"for ages in completed years, {remedy})"
         )
         return survey.without(newborn & impossible, reason)
 
     def _build(self, specs: Specs) -> Built:
         course, cells = self._state.course, self._state.data.cells
-        points, people = cells.points, cells.people
-        lived, exposed = course.exposure(points, people)
+        points, frequencies = cells.points, cells.frequencies
+        lived, exposed = course.exposure(points, frequencies)
         # The prior is centred on the force that infects half by the mean age.
-        origin = float(np.log(np.log(2) / np.average(points[self._age], weights=people)))
+        origin = float(np.log(np.log(2) / np.average(points[self._age], weights=frequencies)))
         rates = tuple(
             extra for rate in self._rates if rate is not None for extra in rate.auxiliaries
         )
         # A basis in calendar time must span the years that people lived through.
-        frame, counts = (lived, exposed) if course.period else (points, people)
-        design, notes = build_design(
+        frame, counts = (lived, exposed) if course.period else (points, frequencies)
+        design, cautions = build_design(
             [(specs[0], Scale("Log force of infection", origin))],
             frame,
             counts,
@@ -202,10 +202,10 @@ class Catalytic(SurveyModel[CatalyticSetup]):
         )
         columns = design.columns(lived)
         check_identified(design, columns.gram(exposed).dense, columns.span, exposed.sum())
-        return Built(design, self._state.likelihood(design), notes)
+        return Built(design, self._state.likelihood(design), cautions)
 
-    def _doubts(self, fitted: Fitted) -> list[FitWarning]:
-        doubts: list[FitWarning] = []
+    def _cautions(self, fitted: Fitted) -> list[FitWarning]:
+        cautions: list[FitWarning] = []
         for rate in self._rates:
             if rate is not None and rate.sd:
                 variance = rate.columns(fitted.design).variance(fitted.estimate.covariance)[0]
@@ -215,7 +215,7 @@ class Catalytic(SurveyModel[CatalyticSetup]):
                         f"of its log is {np.sqrt(variance):.2f}, and {rate.sd:.2f} in the prior. "
                         "The force of infection rests on that prior; try others."
                     )
-                    doubts.append(IdentificationWarning(message))
+                    cautions.append(IdentificationWarning(message))
         if (
             not self._state.course.stepped
             and self._integration_error(fitted) > _MOST_INTEGRATION_ERROR
@@ -224,15 +224,15 @@ class Catalytic(SurveyModel[CatalyticSetup]):
                 "The force changes too abruptly for the steps over which it is integrated, which "
                 "biases the fit. Give cuts= more steps, or the ages at which it jumps."
             )
-            doubts.append(BasisWarning(message))
+            cautions.append(BasisWarning(message))
         period, has_age = self._state.course.period, self._age in fitted.design.predictors[0].needed
         if period is not None and has_age and self._rows[period].nunique() == 1:
             message = (
                 "One survey cannot separate age from calendar time: only the shapes assumed in "
                 "the formula tell their effects apart."
             )
-            doubts.append(IdentificationWarning(message))
-        return doubts
+            cautions.append(IdentificationWarning(message))
+        return cautions
 
     def _integration_error(self, fitted: Fitted) -> float:
         """The χ² distance by which prevalence moves when every step is cut in five."""
@@ -242,8 +242,10 @@ class Catalytic(SurveyModel[CatalyticSetup]):
             each.prevalence(fitted.design, self._state.data.cells.points)
             for each in (course, finer)
         )
-        p, q = (link.probability(index(fitted.estimate.theta)) for index in (a, b))
-        return float(self._state.data.cells.people @ ((p - q) ** 2 / np.maximum(p * (1 - p), 1e-6)))
+        p, q = (link.probability(predictor(fitted.estimate.theta)) for predictor in (a, b))
+        return float(
+            self._state.data.cells.frequencies @ ((p - q) ** 2 / np.maximum(p * (1 - p), 1e-6))
+        )
 
     def _facts(self, method: str) -> list[tuple[str, str]]:
         rates = [

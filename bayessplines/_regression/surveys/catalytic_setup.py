@@ -14,8 +14,8 @@ from bayessplines._errors import DataError
 from bayessplines._inference.bands import EXP, Band, Transform
 from bayessplines._inference.parameters import Values
 from bayessplines._inference.profiles import Profiles
-from bayessplines._likelihoods.index import Index, differenced
 from bayessplines._likelihoods.links import LINKS, Link
+from bayessplines._likelihoods.predictor_map import PredictorMap, differenced
 from bayessplines._regression.surveys.life_course import LifeCourse
 from bayessplines._regression.surveys.setup import SurveyFitted, SurveySetup, usable
 from bayessplines._terms.design import Design
@@ -50,7 +50,7 @@ class _Rising(Band):
 class CatalyticSetup(SurveySetup):
     course: LifeCourse
 
-    def true_prevalence(self, design: Design, frame: pd.DataFrame) -> tuple[Index, Link]:
+    def true_prevalence(self, design: Design, frame: pd.DataFrame) -> tuple[PredictorMap, Link]:
         return self.course.prevalence(design, frame)
 
     def prevalence(
@@ -67,11 +67,11 @@ class CatalyticSetup(SurveySetup):
         columns = fitted.design.columns(self.course.acting(frame))
         if profiles.shares is None:
             return fitted.parameters.of_linear(columns, EXP)
-        index, link = self.true_prevalence(fitted.design, frame)
-        index = usable(fitted, index)
+        predictor, link = self.true_prevalence(fitted.design, frame)
+        predictor = usable(fitted, predictor)
         return fitted.parameters.of_function(
-            lambda theta: profiles.among(np.exp(columns(theta)), link.logs(index(theta))[1]),
-            self.cost(fitted, index),
+            lambda theta: profiles.among(np.exp(columns(theta)), link.logs(predictor(theta))[1]),
+            self.cost(fitted, predictor),
         )
 
     def prevalence_slope(
@@ -84,17 +84,17 @@ class CatalyticSetup(SurveySetup):
     ) -> tuple[Callable[[Array], Array], int]:
         """Seroreversion does not undo an infection, and maternal antibodies are not one."""
         design, decay = fitted.design, self.course.decay
-        index, link = replace(self.course, reversion=None).prevalence(design, frame)
-        index = index if exact else usable(fitted, index)
+        predictor, link = replace(self.course, reversion=None).prevalence(design, frame)
+        predictor = predictor if exact else usable(fitted, predictor)
         ages = frame[self.age].to_numpy()
 
         def never(theta: Array) -> Array:
             protected = (
                 0.0 if decay is None else np.exp(-np.exp(decay.columns(design)(theta)) * ages)
             )
-            return np.minimum(np.exp(link.logs(index(theta))[1]) + protected, 1)
+            return np.minimum(np.exp(link.logs(predictor(theta))[1]) + protected, 1)
 
-        return never, self.cost(fitted, index)
+        return never, self.cost(fitted, predictor)
 
     def share(
         self, fitted: SurveyFitted, function: Callable[[Array], Array], cost: int, top: float
@@ -111,8 +111,8 @@ class CatalyticSetup(SurveySetup):
         back = Transform(partial(_times, top, link.probability), partial(_times, top, link.slope))
         return fitted.parameters.of_linear(columns, back)
 
-    def cost(self, fitted: SurveyFitted, index: Index) -> int:
-        return len(index) + (len(self.course.edges) * 20 if fitted.parameters.bayesian else 0)
+    def cost(self, fitted: SurveyFitted, predictor: PredictorMap) -> int:
+        return len(predictor) + (len(self.course.edges) * 20 if fitted.parameters.bayesian else 0)
 
     def covered(self) -> dict[str, tuple[float, float]]:
         """The integral starts at birth, so everything since the first birth is covered."""

@@ -21,7 +21,7 @@ def beyond_the_assay(survey: Survey, ages: Array, assay: Assay) -> list[DataWarn
     """Whatever the truth, the share positive lies between 1 - specificity and sensitivity."""
     fifth = np.searchsorted(Sample.of(ages, survey.totals).quantiles(np.arange(1, 5) / 5), ages)
     tested = np.bincount(fifth, survey.totals)
-    notes = []
+    cautions = []
     for setting, counts, result in (
         (assay.sensitivity, survey.positives, "positive"),
         (assay.specificity, survey.totals - survey.positives, "negative"),
@@ -33,13 +33,13 @@ def beyond_the_assay(survey: Survey, ages: Array, assay: Assay) -> list[DataWarn
                 f"In one age group {(found / np.maximum(tested, 1))[chance.argmin()]:.0%} test "
                 f"{result}, which a {setting.name} of {setting.words} cannot produce. Check it."
             )
-            notes.append(DataWarning(message))
-    return notes
+            cautions.append(DataWarning(message))
+    return cautions
 
 
 def age_in_disguise(rows: pd.DataFrame, age: str, covariates: Iterable[str]) -> list[DataWarning]:
     """A catalytic model takes a covariate to have held since birth, which an age group has not."""
-    notes = []
+    cautions = []
     for name in covariates:
         spans = (
             rows[age].groupby(pd.factorize(rows[name])[0]).agg(["min", "max"]).sort_values("min")
@@ -51,5 +51,5 @@ def age_in_disguise(rows: pd.DataFrame, age: str, covariates: Iterable[str]) -> 
                 "for a birth cohort. For a force that changes with age, use a term such as "
                 f"I({age} > 15)."
             )
-            notes.append(DataWarning(message))
-    return notes
+            cautions.append(DataWarning(message))
+    return cautions

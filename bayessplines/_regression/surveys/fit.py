@@ -195,11 +195,11 @@ class SurveyFit(Fit[SurveySetup]):
         if not sizes.any():
             raise DataError("The population is empty: every weight is 0.")
         self._setup.warn_outside(self._state.design, frame)
-        index, link = self._setup.true_prevalence(design, frame)
-        index = usable(self._state, index)
+        predictor, link = self._setup.true_prevalence(design, frame)
+        predictor = usable(self._state, predictor)
         values = self._state.parameters.of_function(
-            lambda theta: link.probability(index(theta)) @ (sizes / sizes.sum())[:, None],
-            self._setup.cost(self._state, index),
+            lambda theta: link.probability(predictor(theta)) @ (sizes / sizes.sum())[:, None],
+            self._setup.cost(self._state, predictor),
         )
         return make_curve(
             pd.DataFrame(index=[0]),

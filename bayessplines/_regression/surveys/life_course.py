@@ -11,8 +11,8 @@ from bayessplines._algebra.types import Array
 from bayessplines._data import values
 from bayessplines._data.table import distinct_rows
 from bayessplines._likelihoods.catalytic import Lifelong, Lives, Waning
-from bayessplines._likelihoods.index import Index
 from bayessplines._likelihoods.links import LINKS, Link
+from bayessplines._likelihoods.predictor_map import PredictorMap
 from bayessplines._regression.surveys.assay import Setting
 from bayessplines._terms.design import Design
 
@@ -56,13 +56,13 @@ class LifeCourse:
             steps[self.period] += steps[self.age]
         return steps, edges, cohort
 
-    def exposure(self, frame: pd.DataFrame, people: Array) -> tuple[pd.DataFrame, Array]:
+    def exposure(self, frame: pd.DataFrame, frequencies: Array) -> tuple[pd.DataFrame, Array]:
         """The steps that anyone lived through, and how many did."""
         steps, edges, cohort = self._steps(frame)
         n_steps = len(edges) - 1
         passed = np.searchsorted((edges[:-1] + edges[1:]) / 2, values.numbers(frame[self.age]))
         ending = np.bincount(
-            cohort * (n_steps + 1) + passed, people, (cohort.max() + 1) * (n_steps + 1)
+            cohort * (n_steps + 1) + passed, frequencies, (cohort.max() + 1) * (n_steps + 1)
         )
         exposed = np.cumsum(ending.reshape(-1, n_steps + 1)[:, :0:-1], axis=1)[:, ::-1].ravel()
         return steps[exposed > 0], exposed[exposed > 0]
@@ -71,7 +71,7 @@ class LifeCourse:
         steps, edges, cohort = self._steps(frame)
         return Lives(design.columns(steps), edges, cohort, values.numbers(frame[self.age]))
 
-    def prevalence(self, design: Design, frame: pd.DataFrame) -> tuple[Index, Link]:
+    def prevalence(self, design: Design, frame: pd.DataFrame) -> tuple[PredictorMap, Link]:
         lives = self.lives(design, frame)
         if self.reversion is None and self.decay is None:
             return Lifelong(lives), LINKS["cloglog"]

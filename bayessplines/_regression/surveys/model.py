@@ -83,12 +83,14 @@ class SurveyModel(Model[_Setup, SurveyFit]):
             *ends,
             *(name for name in (options.weights, options.cluster) if name is not None),
         ]
-        survey, notes = read_survey(outcome, data, needed, ends[1:])
+        survey, cautions = read_survey(outcome, data, needed, ends[1:])
         totals = [name for total in outcome.arguments[1:] for name in total.variables]
-        notes += outcome_as_covariate(outcome.arguments[:1], totals, variables, "Remove it there.")
+        cautions += outcome_as_covariate(
+            outcome.arguments[:1], totals, variables, "Remove it there."
+        )
         if options.weights is not None:
             survey, weightless = survey.weighted_by(options.weights)
-            notes += weightless
+            cautions += weightless
         if options.overdispersion and survey.totals.max() == 1:
             raise DataError(
                 "Overdispersion cannot be estimated from one person to a row. Give the data as "
@@ -97,10 +99,10 @@ class SurveyModel(Model[_Setup, SurveyFit]):
         width = unused_name("band width", survey.rows.columns)
         rows = survey.rows.assign(**{width: 0.0})
         if age is not None:
-            rows[age], rows[width], doubts = read_bands(
+            rows[age], rows[width], own_cautions = read_bands(
                 rows, age, options.age_band, options.upper_age
             )
-            notes += doubts
+            cautions += own_cautions
         survey, impossible = self._possible(replace(survey, rows=rows))
         recording = Recording(
             tuple(variables),
@@ -113,8 +115,8 @@ class SurveyModel(Model[_Setup, SurveyFit]):
         survey = replace(survey, recording=recording, clusters=self._clusters(survey.rows))
         if not options.assay.is_perfect:
             ages = np.zeros(len(survey.rows)) if age is None else survey.rows[age].to_numpy()
-            notes += beyond_the_assay(survey, ages, options.assay)
-        return survey, [*notes, *impossible]
+            cautions += beyond_the_assay(survey, ages, options.assay)
+        return survey, [*cautions, *impossible]
 
     @property
     def _steep_at_birth(self) -> bool:

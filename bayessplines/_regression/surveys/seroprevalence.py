@@ -12,8 +12,8 @@ from bayessplines._errors import DataError, check_choice, suggestion
 from bayessplines._inference.provenance import Provenance
 from bayessplines._likelihoods.base import require
 from bayessplines._likelihoods.binomial import Binomial
-from bayessplines._likelihoods.index import Linear
 from bayessplines._likelihoods.links import LINKS
+from bayessplines._likelihoods.predictor_map import Linear
 from bayessplines._regression.model import Built, Specs
 from bayessplines._regression.surveys.age_bands import band_columns, banded_age
 from bayessplines._regression.surveys.assay import Assay
@@ -115,7 +115,7 @@ class Seroprevalence(SurveyModel[SeroprevalenceSetup]):
             and np.ndim(frame[named]) == 1
             and frame[named].dtype.kind in "iuf"
         )
-        survey, notes = self._read(
+        survey, cautions = self._read(
             outcome, frame, spec.variables, named if is_number or age_band else None, options
         )
         if spec.age is not None:
@@ -129,7 +129,7 @@ class Seroprevalence(SurveyModel[SeroprevalenceSetup]):
             assay=options.assay,
             link=link,
         )
-        super().__init__(formula, (spec,), setup, provenance, notes)
+        super().__init__(formula, (spec,), setup, provenance, cautions)
         # Only the design knows which of the variables are numbers.
         timeline = _timeline(self._built[0].design, age, period)
         if timeline.age is not None:
@@ -139,16 +139,16 @@ class Seroprevalence(SurveyModel[SeroprevalenceSetup]):
     def _build(self, specs: Specs) -> Built:
         setup, cells = self._state, self._state.data.cells
         scale = Scale(f"{setup.link.capitalize()} of prevalence")
-        design, notes = build_design(
-            [(specs[0], scale)], cells.points, cells.people, setup.assay.auxiliaries
+        design, cautions = build_design(
+            [(specs[0], scale)], cells.points, cells.frequencies, setup.assay.auxiliaries
         )
         likelihood = setup.likelihood(design)
-        columns = require(likelihood, Binomial, "A survey").index
+        columns = require(likelihood, Binomial, "A survey").predictor
         if not isinstance(columns, Linear):
             columns = design.columns(cells.points).combined(cells.averaging)
         per_cell = np.bincount(cells.counts.cell, cells.counts.totals)
         check_identified(design, columns.gram(per_cell).dense, columns.span, per_cell.sum())
-        return Built(design, likelihood, notes)
+        return Built(design, likelihood, cautions)
 
     def _default_bands(self) -> str:
         return "corrected" if self._has_age_basis else "conditional"

@@ -21,8 +21,8 @@ from bayessplines._errors import (
 )
 from bayessplines._inference.parameters import Parameters, Values
 from bayessplines._inference.profiles import Profiles, typical_rows
-from bayessplines._likelihoods.index import Index
 from bayessplines._likelihoods.links import LINKS, Link
+from bayessplines._likelihoods.predictor_map import PredictorMap
 from bayessplines._regression.surveys.setup import SurveyFitted, SurveySetup
 from bayessplines._terms.design import Design
 from bayessplines._terms.in_runs import columns_in_runs
@@ -32,7 +32,7 @@ from bayessplines._terms.in_runs import columns_in_runs
 class SeroprevalenceSetup(SurveySetup):
     link: str
 
-    def true_prevalence(self, design: Design, frame: pd.DataFrame) -> tuple[Index, Link]:
+    def true_prevalence(self, design: Design, frame: pd.DataFrame) -> tuple[PredictorMap, Link]:
         return columns_in_runs(design, frame), LINKS[self.link]
 
     def prevalence_slope(

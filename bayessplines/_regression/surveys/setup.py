@@ -31,9 +31,9 @@ from bayessplines._inference.setup import Setup, fingerprint
 from bayessplines._likelihoods.base import Likelihood
 from bayessplines._likelihoods.beta_binomial import BetaBinomial
 from bayessplines._likelihoods.binomial import Binomial
-from bayessplines._likelihoods.index import Index
 from bayessplines._likelihoods.links import LINKS, Link
 from bayessplines._likelihoods.measured import Measured
+from bayessplines._likelihoods.predictor_map import PredictorMap
 from bayessplines._regression.surveys import plots
 from bayessplines._regression.surveys.assay import Assay
 from bayessplines._regression.surveys.survey import Survey
@@ -81,7 +81,7 @@ class SurveySetup(Setup[Survey]):
     QUANTITIES = ("prevalence", "force_of_infection")
 
     @abstractmethod
-    def true_prevalence(self, design: Design, frame: pd.DataFrame) -> tuple[Index, Link]: ...
+    def true_prevalence(self, design: Design, frame: pd.DataFrame) -> tuple[PredictorMap, Link]: ...
 
     @abstractmethod
     def force(self, fitted: SurveyFitted, profiles: Profiles, frame: pd.DataFrame) -> Values: ...
@@ -93,14 +93,14 @@ class SurveySetup(Setup[Survey]):
 
     def likelihood(self, design: Design) -> Likelihood:
         cells, own = self.data.cells, self.data.recording
-        index, link = self.true_prevalence(design, cells.points)
+        predictor, link = self.true_prevalence(design, cells.points)
         if own.banded is not None or not self.assay.is_perfect:
-            index = Measured(index, link, cells.averaging, self.assay.columns(design))
+            predictor = Measured(predictor, link, cells.averaging, self.assay.columns(design))
             link = LINKS["logit"]
         if CORRELATION in design.auxiliaries:
             correlation = design.auxiliary(CORRELATION.name, len(cells.counts.cell))
-            return BetaBinomial(index, correlation, cells.counts, link)
-        return Binomial(index, cells.counts, link, own.overdispersion, own.design_based)
+            return BetaBinomial(predictor, correlation, cells.counts, link)
+        return Binomial(predictor, cells.counts, link, own.overdispersion, own.design_based)
 
     def for_bayes(self, design: Design) -> Design:
         if not self.data.recording.overdispersion:
@@ -167,31 +167,32 @@ class SurveySetup(Setup[Survey]):
             self.warn_outside(design, frame)
         return profiles, frame
 
-    def cost(self, fitted: SurveyFitted, index: Index) -> int:
-        """Roughly the memory that evaluating `index` needs for one draw."""
-        return len(index)
+    def cost(self, fitted: SurveyFitted, predictor: PredictorMap) -> int:
+        """Roughly the memory that evaluating `predictor` needs for one draw."""
+        return len(predictor)
 
     def prevalence(
         self, fitted: SurveyFitted, profiles: Profiles, frame: pd.DataFrame, apparent: bool
     ) -> Values:
-        index, link = self.true_prevalence(fitted.design, frame)
+        predictor, link = self.true_prevalence(fitted.design, frame)
         if apparent:
             each = sparse.eye_array(len(frame), format="csr")
-            index = Measured(index, link, each, self.assay.columns(fitted.design))
+            predictor = Measured(predictor, link, each, self.assay.columns(fitted.design))
             link = LINKS["logit"]
-        index, parameters = usable(fitted, index), fitted.parameters
-        if isinstance(index, Columns) and profiles.shares is None:
-            return parameters.of_linear(index, Transform(link.probability, link.slope))
+        predictor, parameters = usable(fitted, predictor), fitted.parameters
+        if isinstance(predictor, Columns) and profiles.shares is None:
+            return parameters.of_linear(predictor, Transform(link.probability, link.slope))
         return parameters.of_function(
-            lambda theta: profiles.reduce(link.probability(index(theta))), self.cost(fitted, index)
+            lambda theta: profiles.reduce(link.probability(predictor(theta))),
+            self.cost(fitted, predictor),
         )
 
     def never_infected(
         self, fitted: SurveyFitted, frame: pd.DataFrame, exact: bool
     ) -> tuple[Callable[[Array], Array], int]:
         """The share as a function of the parameters, and its cost. `exact` rules out `usable`."""
-        index, link = self.true_prevalence(fitted.design, frame)
-        return lambda theta: np.exp(link.logs(index(theta))[1]), self.cost(fitted, index)
+        predictor, link = self.true_prevalence(fitted.design, frame)
+        return lambda theta: np.exp(link.logs(predictor(theta))[1]), self.cost(fitted, predictor)
 
     def share(
         self, fitted: SurveyFitted, function: Callable[[Array], Array], cost: int, top: float
@@ -200,9 +201,9 @@ class SurveySetup(Setup[Survey]):
         return fitted.parameters.of_function(function, cost)
 
 
-def usable(fitted: SurveyFitted, index: Index) -> Index:
-    """Gaussian draws distort an index that is not linear, so they go through its tangent."""
-    return index if fitted.parameters.bayesian else index.tangent(fitted.estimate.theta)
+def usable(fitted: SurveyFitted, predictor: PredictorMap) -> PredictorMap:
+    """Gaussian draws distort a predictor that is not linear, so they go through its tangent."""
+    return predictor if fitted.parameters.bayesian else predictor.tangent(fitted.estimate.theta)
 
 
 def survey_dates(rows: pd.DataFrame, period: str | None) -> Array:

@@ -46,7 +46,7 @@ class Cells:
     counts: Counts
 
     @cached_property
-    def people(self) -> Array:
+    def frequencies(self) -> Array:
         """At each point."""
         return np.bincount(self.counts.cell, self.counts.totals) @ self.averaging
 
@@ -75,16 +75,16 @@ class Survey(WithoutCaches):
         return Cells(points, averaging, counts)
 
     def without(self, unusable: Array, reason: str) -> tuple[Survey, list[DataWarning]]:
-        rows, notes = drop_rows(self.rows, unusable, reason)
+        rows, cautions = drop_rows(self.rows, unusable, reason)
         kept = {name: getattr(self, name)[~unusable] for name in ("positives", "totals", "weights")}
-        return replace(self, rows=rows, **kept), notes
+        return replace(self, rows=rows, **kept), cautions
 
     def weighted_by(self, name: str) -> tuple[Survey, list[DataWarning]]:
         """Scale sampling weights to Kish's effective size, so that their unit does not matter."""
         weights = values.non_negative(self.rows[name], "weights")
-        survey, notes = replace(self, weights=weights).without(weights == 0, "weight 0")
+        survey, cautions = replace(self, weights=weights).without(weights == 0, "weight 0")
         unit = values.kish_unit(survey.weights, survey.totals)
-        return replace(survey, weights=survey.weights / unit), notes
+        return replace(survey, weights=survey.weights / unit), cautions
 
     def age_span(self, age: str) -> tuple[float, float]:
         middle = values.non_negative(self.rows[age], "ages")
@@ -127,14 +127,14 @@ def read_survey(
         raise FormulaError("Write counts as Counts(positives, totals), with two columns.")
     if not outcome.variables:
         raise FormulaError("The outcome names no column. Column names take no quotes.")
-    rows, notes = complete_rows(
+    rows, cautions = complete_rows(
         data, dict.fromkeys([*outcome.variables, *covariates]), may_be_empty
     )
     ones = np.ones(len(rows))
     if outcome.wrapper is None:
         status = outcome.arguments[0]
         example = f"I({status.text} == {{}}); or, for counts, write Counts(positives, totals)"
-        return Survey(rows, values.binary(status.evaluate(rows), example), ones, ones), notes
+        return Survey(rows, values.binary(status.evaluate(rows), example), ones, ones), cautions
     positives, totals = (values.counts(argument.evaluate(rows)) for argument in outcome.arguments)
     refuse_rows(
         rows.index,
@@ -144,4 +144,4 @@ def read_survey(
         "The order is Counts(positives, totals), and the totals include the positives.",
     )
     survey, untested = Survey(rows, positives, totals, ones).without(totals == 0, "no one tested")
-    return survey, notes + untested
+    return survey, cautions + untested

@@ -59,11 +59,11 @@ class ThresholdRegression(Model[ThresholdSetup, ThresholdFit]):
             raise FormulaError("initial must be the right side of a formula, such as 'x + s(z)'.")
         level = read_predictor("1" if initial is None else initial.strip().removeprefix("~"))
         self._initial = initial
-        follow_up, notes = read_follow_up(outcome, data, drift.variables + level.variables)
+        follow_up, cautions = read_follow_up(outcome, data, drift.variables + level.variables)
         remedy = "Remove it there: the model already lets effects change during follow-up."
-        notes += outcome_among(outcome, drift.variables + level.variables, remedy)
+        cautions += outcome_among(outcome, drift.variables + level.variables, remedy)
         setup = ThresholdSetup(**of_follow_up(follow_up))
-        super().__init__(formula, (drift, level), setup, provenance, notes)
+        super().__init__(formula, (drift, level), setup, provenance, cautions)
 
     def _build(self, specs: Specs) -> Built:
         rows, times = self._state.data.rows, self._state.data.times
@@ -74,19 +74,19 @@ class ThresholdRegression(Model[ThresholdSetup, ThresholdFit]):
             Scale("Log initial level", prefix="initial.", has_level=False),
         )
         volatility = Auxiliary(VOLATILITY, "log", float(np.log(rate)), _LOG_VOLATILITY_PRIOR_SD)
-        people = np.ones(len(rows))
-        design, notes = build_design(
-            list(zip(specs, scales, strict=True)), rows, people, (volatility,)
+        frequencies = np.ones(len(rows))
+        design, cautions = build_design(
+            list(zip(specs, scales, strict=True)), rows, frequencies, (volatility,)
         )
         likelihood = self._state.likelihood(design)
         drift, level, _ = likelihood.predictors
-        check_identified(design, drift.gram(people).dense, drift.span, len(rows))
+        check_identified(design, drift.gram(frequencies).dense, drift.span, len(rows))
         # A constant in log c only rescales μ and v, so it counts as no variation.
         centred = design.wrap(level.dense - level.dense.mean(axis=0), level.start)
-        check_identified(design, centred.gram(people).dense, level.span, len(rows))
-        return Built(design, likelihood, notes)
+        check_identified(design, centred.gram(frequencies).dense, level.span, len(rows))
+        return Built(design, likelihood, cautions)
 
-    def _doubts(self, fitted: Fitted) -> list[FitWarning]:
+    def _cautions(self, fitted: Fitted) -> list[FitWarning]:
         """Shifting a term of log c rescales μ and v, which only the bare likelihood ignores."""
         linear = fitted.design.predictors[1].linear
         if not linear.size or (

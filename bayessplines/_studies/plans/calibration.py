@@ -15,7 +15,7 @@ from scipy import stats
 
 from bayessplines._algebra.types import Array
 from bayessplines._state import state_of
-from bayessplines._studies.plans.generative import CASES, Parameters
+from bayessplines._studies.plans.generative import CASES, TrueValues
 from bayessplines._studies.plans.plan import METHODS, Plan
 from bayessplines._studies.replicate import Truth
 from bayessplines._studies.study import Study
@@ -51,7 +51,7 @@ def _simulate(name: str, seed: int) -> tuple[Any, Truth]:
         key: rng.normal(0, values[key], columns.shape[1])
         for key, columns in _random_columns(model, name).items()
     }
-    drawn = Parameters(model, values, random)
+    drawn = TrueValues(model, values, random)
     data = case.rows.assign(**case.outcome(drawn, case.rows, rng))
     curve = drawn.predictor(_grid(name))
     return (name, data, values, curve), {"curve": curve}

@@ -30,7 +30,7 @@ _STEPS_A_YEAR = 10
 
 
 @dataclass(frozen=True)
-class Parameters:
+class TrueValues:
     """One draw from the prior, as `mixed_form` lays it out."""
 
     model: Any
@@ -50,21 +50,21 @@ class Case:
     model: Callable[[pd.DataFrame], Any]
     rows: pd.DataFrame
     priors: Mapping[str, Normal | HalfNormal]
-    outcome: Callable[[Parameters, pd.DataFrame, Generator], dict[str, Array]]
+    outcome: Callable[[TrueValues, pd.DataFrame, Generator], dict[str, Array]]
     variable: str
     """Of the smooth."""
 
 
-def _binomial(drawn: Parameters, rows: pd.DataFrame, rng: Generator) -> dict[str, Array]:
+def _binomial(drawn: TrueValues, rows: pd.DataFrame, rng: Generator) -> dict[str, Array]:
     return {"positive": rng.binomial(rows["tested"], special.expit(drawn.predictor()))}
 
 
-def _beta_binomial(drawn: Parameters, rows: pd.DataFrame, rng: Generator) -> dict[str, Array]:
+def _beta_binomial(drawn: TrueValues, rows: pd.DataFrame, rng: Generator) -> dict[str, Array]:
     mean, size = special.expit(drawn.predictor()), np.exp(-drawn.values["logit(correlation)"])
     return {"positive": rng.binomial(rows["tested"], rng.beta(size * mean, size * (1 - mean)))}
 
 
-def _catalytic(drawn: Parameters, rows: pd.DataFrame, rng: Generator) -> dict[str, Array]:
+def _catalytic(drawn: TrueValues, rows: pd.DataFrame, rng: Generator) -> dict[str, Array]:
     steps = _STEPS_A_YEAR * rows["age"].to_numpy(int)
     ages = (np.arange(steps.max()) + 0.5) / _STEPS_A_YEAR
     with to_the_ends():
@@ -77,24 +77,24 @@ def _censored(time: Array) -> dict[str, Array]:
     return {"time": np.minimum(time, _END), "event": time < _END}
 
 
-def _first_hitting(drawn: Parameters, rows: pd.DataFrame, rng: Generator) -> dict[str, Array]:
+def _first_hitting(drawn: TrueValues, rows: pd.DataFrame, rng: Generator) -> dict[str, Array]:
     """A process that drifts away, given that it arrives, takes as long as one that drifts in."""
     drift, volatility = drawn.predictor(), np.exp(drawn.values["log(volatility)"])
     arrives = rng.random(len(rows)) < np.exp(2 * np.minimum(drift, 0) / volatility)
     return _censored(np.where(arrives, rng.wald(1 / np.abs(drift), 1 / volatility), np.inf))
 
 
-def _hazard_times(drawn: Parameters, rng: Generator) -> Array:
+def _hazard_times(drawn: TrueValues, rng: Generator) -> Array:
     total = np.append(0, np.cumsum(np.exp(drawn.predictor(which="baseline")) * np.diff(_EDGES)))
     ratio = np.exp(drawn.predictor())
     return np.interp(rng.standard_exponential(len(ratio)) / ratio, total, _EDGES, right=np.inf)
 
 
-def _exact(drawn: Parameters, rows: pd.DataFrame, rng: Generator) -> dict[str, Array]:
+def _exact(drawn: TrueValues, rows: pd.DataFrame, rng: Generator) -> dict[str, Array]:
     return _censored(_hazard_times(drawn, rng))
 
 
-def _between_visits(drawn: Parameters, rows: pd.DataFrame, rng: Generator) -> dict[str, Array]:
+def _between_visits(drawn: TrueValues, rows: pd.DataFrame, rng: Generator) -> dict[str, Array]:
     """Two visits at random times, and one at the end."""
     visits = np.column_stack([rng.uniform(0, _END, (len(rows), 2)), np.full(len(rows), _END)])
     before = visits < _hazard_times(drawn, rng)[:, None]

@@ -70,8 +70,8 @@ def _rival(subsample: bool, data: pd.DataFrame, seed: int) -> dict[str, Any]:
     centre, errors = estimate.survival(_TIMES).estimate, []
     for _ in range(_RIVAL_DRAWS):
         sample = rows.take(rng.choice(n, size, replace=not subsample))
-        left, right, cover = npmle.innermost(sample)
-        mass = npmle.maximize(cover, sample.weights, tolerance=1e-4).mass
+        left, right, cell_ranges = npmle.innermost(sample)
+        mass = npmle.maximize(cell_ranges, sample.weights, tolerance=1e-4).mass
         errors.append(Support.of(left, right, mass).survival(_TIMES)[1] - centre)
     limits = centre - (size / n) ** (1 / 3) * quantiles(np.array(errors), [0.975, 0.025])
     lower, upper = limits.clip(0, 1)

@@ -14,7 +14,7 @@ from bayessplines._algebra.types import Array
 
 
 @dataclass(frozen=True)
-class Cover:
+class CellRanges:
     """How much of each cell of time each piece of follow-up covers.
 
     A piece runs from position `start` to position `stop`, where cell j lies between j and j + 1.
@@ -66,7 +66,7 @@ class Cover:
         stop, start = (np.bincount(e, by_piece, self.n_cells + 1) for e in (self.stop, self.start))
         return stop + sign * start
 
-    def restricted(self, kept: Array) -> Cover:
+    def restricted(self, kept: Array) -> CellRanges:
         """With only some of the whole cells."""
         before = running_total(kept)
-        return Cover(before[self.start], before[self.stop], int(before[-1]))
+        return CellRanges(before[self.start], before[self.stop], int(before[-1]))

@@ -10,7 +10,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 from scipy import sparse
 
-from bayessplines._algebra.arrow import Arrow
+from bayessplines._algebra.arrowhead import ArrowheadMatrix
 from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.runs import RunColumns
 from bayessplines._algebra.types import Array, GraphInput, Tensor
@@ -19,7 +19,7 @@ from bayessplines._likelihoods.base import Derivatives
 _STEP = 1e-6
 
 
-class Index(Protocol):
+class PredictorMap(Protocol):
     """`Columns` is the linear case."""
 
     def __len__(self) -> int: ...
@@ -35,23 +35,27 @@ class Index(Protocol):
 Linear = Columns | RunColumns
 
 
-class HasBend(ABC):
-    """An index that knows its own second derivatives."""
+class HasCurvature(ABC):
+    """A predictor that knows its own second derivatives."""
 
     @abstractmethod
-    def bend(self, theta: Array, slopes: Array, tangent: Linear) -> Arrow:
-        """Σ slopes·∇²η, given the index's tangent at `theta`."""
+    def curvature(self, theta: Array, slopes: Array, tangent: Linear) -> ArrowheadMatrix:
+        """Σ slopes·∇²η, given the predictor's tangent at `theta`."""
 
     @abstractmethod
     def linearized(self, theta: Array) -> Linear:
         """The tangent, in whichever form is cheapest."""
 
 
-def linearized(index: Index, theta: Array) -> Linear:
+def linearized(predictor: PredictorMap, theta: Array) -> Linear:
     """The tangent, for those who need only its sums over the rows."""
-    if isinstance(index, Linear):
-        return index
-    return index.linearized(theta) if isinstance(index, HasBend) else index.tangent(theta)
+    if isinstance(predictor, Linear):
+        return predictor
+    return (
+        predictor.linearized(theta)
+        if isinstance(predictor, HasCurvature)
+        else predictor.tangent(theta)
+    )
 
 
 _Linear = TypeVar("_Linear", Columns, RunColumns)
@@ -71,30 +75,32 @@ def differenced(function: Callable[[Array], Array], theta: Array, n_dense: int) 
     return through(gradient, theta, function(theta[None])[0])
 
 
-def with_bend(
-    at: Derivatives, index: Index, theta: Array, slopes: Array, tangent: Linear
+def with_curvature(
+    at: Derivatives, predictor: PredictorMap, theta: Array, slopes: Array, tangent: Linear
 ) -> Derivatives:
-    """Add the information that comes from the index's own curvature, -Σ slopes·∇²η."""
-    if isinstance(index, Linear):
+    """Add the information that comes from the predictor's own curvature, -Σ slopes·∇²η."""
+    if isinstance(predictor, Linear):
         return at
-    return replace(at, information=at.information + bend(index, theta, -slopes, tangent))
+    return replace(at, information=at.information + curvature(predictor, theta, -slopes, tangent))
 
 
-def bend(index: Index, theta: Array, slopes: Array, tangent: Linear) -> Arrow:
-    """Σ slopes·∇²η, for an index that is not linear.
+def curvature(
+    predictor: PredictorMap, theta: Array, slopes: Array, tangent: Linear
+) -> ArrowheadMatrix:
+    """Σ slopes·∇²η, for a predictor that is not linear.
 
-    Unless the index knows better, it is a finite difference of exact gradients. That steers
+    Unless the predictor knows better, it is a finite difference of exact gradients. That steers
     Newton's method but not where it stops. The levels of a large `re()` share no row, so one move
     serves them all.
     """
-    if isinstance(index, HasBend):
-        return index.bend(theta, slopes, tangent)
+    if isinstance(predictor, HasCurvature):
+        return predictor.curvature(theta, slopes, tangent)
     n, here = tangent.n_dense, tangent.pull(slopes)
 
     def change(direction: Array) -> Array:
-        return (index.tangent(theta + _STEP * direction).pull(slopes) - here) / _STEP
+        return (predictor.tangent(theta + _STEP * direction).pull(slopes) - here) / _STEP
 
     positions = np.arange(len(theta))
     rows = np.array([change(positions == k) for k in range(n)])
     tail = change(positions >= n)[n:] if len(theta) > n else np.zeros(0)
-    return Arrow((rows[:, :n] + rows[:, :n].T) / 2, rows[:, n:].T, tail)
+    return ArrowheadMatrix((rows[:, :n] + rows[:, :n].T) / 2, rows[:, n:].T, tail)

@@ -13,7 +13,7 @@ from bayessplines._nonparametric.intervals import Intervals
 
 
 @dataclass(frozen=True)
-class Spans:
+class Ranges:
     """A subject's time has density ∝ f(t)·height on the subject's spans (left, right]."""
 
     subject: Array
@@ -33,11 +33,11 @@ class Points:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class PossibleTimes:
     """Each row has spans or points, never both."""
 
     intervals: Intervals
-    spans: Spans
+    spans: Ranges
     points: Points
     encounters: Array | None = None
     """Under geometric weights, each subject's numbers of escapes and of suspects, as two rows."""
@@ -65,11 +65,11 @@ class Evidence:
         return weights[points.subject] * chance
 
 
-def from_intervals(rows: Intervals) -> Evidence:
-    return Evidence(rows, _whole(rows, ~rows.exact), _exact(rows))
+def from_intervals(rows: Intervals) -> PossibleTimes:
+    return PossibleTimes(rows, _whole(rows, ~rows.exact), _exact(rows))
 
 
-def from_geometric_weights(diary: Diary) -> Evidence:
+def from_geometric_weights(diary: Diary) -> PossibleTimes:
     rows, encounters = diary.rows.intervals, diary.encounters
     suspects = encounters.count(True)
     dated = encounters.suspect & ~rows.exact[encounters.subject]
@@ -82,10 +82,10 @@ def from_geometric_weights(diary: Diary) -> Evidence:
         np.append(exact.count, suspects[subject]),
     )
     spans = _whole(rows, ~rows.exact & (suspects == 0))
-    return Evidence(rows, spans, points, np.array([encounters.count(False), suspects]))
+    return PossibleTimes(rows, spans, points, np.array([encounters.count(False), suspects]))
 
 
-def from_count_weights(diary: Diary) -> Evidence:
+def from_count_weights(diary: Diary) -> PossibleTimes:
     """Each encounter weights the gap between the sample's visits in which it falls.
 
     Dividing by the gap's width keeps a long gap from counting twice: for its encounters, and
@@ -96,17 +96,17 @@ def from_count_weights(diary: Diary) -> Evidence:
     visits = np.unique(rows.ends)
     gap = np.searchsorted(visits, encounters.time[dated])
     whole = _whole(rows, ~rows.exact & (encounters.count(True) == 0))
-    spans = Spans(
+    spans = Ranges(
         np.append(whole.subject, encounters.subject[dated]),
         np.append(whole.left, visits[gap - 1]),
         np.append(whole.right, visits[gap]),
         np.append(whole.height, 1 / (visits[gap] - visits[gap - 1])),
     )
-    return Evidence(rows, spans, _exact(rows))
+    return PossibleTimes(rows, spans, _exact(rows))
 
 
-def _whole(rows: Intervals, chosen: Array) -> Spans:
-    return Spans(
+def _whole(rows: Intervals, chosen: Array) -> Ranges:
+    return Ranges(
         np.flatnonzero(chosen), rows.left[chosen], rows.right[chosen], np.ones(chosen.sum())
     )
 

@@ -15,7 +15,7 @@ from bayessplines._algebra.types import Array
 
 
 @dataclass(frozen=True)
-class Arrow:
+class ArrowheadMatrix:
     """The matrix [[dense, borderᵀ], [border, diag(tail)]]."""
 
     dense: Array
@@ -23,12 +23,14 @@ class Arrow:
     tail: Array
 
     @classmethod
-    def zeros(cls, n_dense: int, size: int) -> Arrow:
+    def zeros(cls, n_dense: int, size: int) -> ArrowheadMatrix:
         n_tail = size - n_dense
         return cls(np.zeros((n_dense, n_dense)), np.zeros((n_tail, n_dense)), np.zeros(n_tail))
 
-    def __add__(self, other: Arrow) -> Arrow:
-        return Arrow(self.dense + other.dense, self.border + other.border, self.tail + other.tail)
+    def __add__(self, other: ArrowheadMatrix) -> ArrowheadMatrix:
+        return ArrowheadMatrix(
+            self.dense + other.dense, self.border + other.border, self.tail + other.tail
+        )
 
     def __matmul__(self, vector: Array) -> Array:
         head, rest = vector[: len(self.dense)], vector[len(self.dense) :]
@@ -39,10 +41,10 @@ class Arrow:
     def diagonal(self) -> Array:
         return np.concatenate([self.dense.diagonal(), self.tail])
 
-    def plus_diagonal(self, values: Array) -> Arrow:
+    def plus_diagonal(self, values: Array) -> ArrowheadMatrix:
         n_dense = len(self.dense)
         dense = self.dense + np.diag(values[:n_dense])
-        return Arrow(dense, self.border, self.tail + values[n_dense:])
+        return ArrowheadMatrix(dense, self.border, self.tail + values[n_dense:])
 
     def schur(self) -> Array:
         """The dense corner after eliminating the tail."""
@@ -53,7 +55,7 @@ class Arrow:
 
 @dataclass(frozen=True)
 class Covariance:
-    """The inverse of an Arrow: head ~ N(0, dense), and tail | head ~ N(slope·head, residual)."""
+    """An arrowhead's inverse: head ~ N(0, dense), and tail | head ~ N(slope·head, residual)."""
 
     dense: Array
     slope: Array
@@ -71,7 +73,7 @@ class Covariance:
         tail = self.residual + ((self.slope @ self.dense) * self.slope).sum(axis=1)
         return np.concatenate([self.dense.diagonal(), tail])
 
-    def trace_with(self, matrix: Arrow) -> float:
+    def trace_with(self, matrix: ArrowheadMatrix) -> float:
         """The trace of the product with `matrix`."""
         trace = np.vdot(self.dense, matrix.dense)
         if self.residual.size:
@@ -109,12 +111,12 @@ class Inverse:
     definite: bool
 
 
-def invert(precision: Arrow) -> Inverse:
+def invert(precision: ArrowheadMatrix) -> Inverse:
     """Invert a precision. Negative curvature is reflected, so a Newton step still climbs."""
     definite = bool((precision.tail > 0).all())
     if not definite:
         tail = np.maximum(np.abs(precision.tail), 1e-12)
-        precision = Arrow(precision.dense, precision.border, tail)
+        precision = ArrowheadMatrix(precision.dense, precision.border, tail)
     schur = precision.schur()
     root, failed = lapack.dpotrf(schur, lower=True) if schur.size else (schur, False)
     if failed:

@@ -1,0 +1,14 @@
+"""What users may give, for the annotations of public functions."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TypeAlias
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+TableLike: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike]
+"""A DataFrame, or a dict of columns in which a single value is repeated."""
+ColumnLike: TypeAlias = str | ArrayLike
+"""The name of a column of the data, or one value for each row."""
