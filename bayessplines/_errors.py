@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import inspect
+import itertools
 import os
 import warnings
 from collections.abc import Iterable
@@ -96,6 +97,13 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     words = [f"{item:g}" if isinstance(item, float) else str(item) for item in items]
     rest = f" and {len(words) - most:,} more" if len(words) > most else ""
     return ", ".join(words[:most]) + rest
+
+
+def stretches(points: Iterable[float], chosen: Iterable[bool]) -> str:
+    """'1 to 3, 7' for the runs of chosen points, in a rising grid."""
+    runs = itertools.groupby(zip(points, chosen, strict=True), key=lambda pair: bool(pair[1]))
+    spans = [[f"{point:.3g}" for point, _ in run] for is_chosen, run in runs if is_chosen]
+    return listing(" to ".join(dict.fromkeys([span[0], span[-1]])) for span in spans)
 
 
 def counted(count: int, noun: str) -> str:

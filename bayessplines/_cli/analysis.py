@@ -12,10 +12,11 @@ from bayessplines._errors import DataError
 from bayessplines._inference.comparison import compare
 from bayessplines._regression.model import Model
 from bayessplines._report.contents import of_result
+from bayessplines._report.narrator import Span
 from bayessplines._state import state_of
 
 
-def analyse(model: Model[Any, Any], fitting: Fitting, output: Output) -> None:
+def analyse(model: Model[Any, Any], fitting: Fitting, output: Output, span: Span = None) -> None:
     if fitting.compare and fitting.method is not None:
         raise DataError("Give --method or --compare, not both.")
     given = fitting.keywords()
@@ -36,5 +37,5 @@ def analyse(model: Model[Any, Any], fitting: Fitting, output: Output) -> None:
     fits = [model.fit(cast(Any, name), **plan) for name, plan in plans.items()]
     comparison = compare(*fits) if fitting.compare else None
     summaries = [fit.summary() for fit in fits] + ([comparison.summary()] if comparison else [])
-    report = partial(of_result, comparison or fits[0])
+    report = partial(of_result, comparison or fits[0], span=span)
     deliver(summaries, output, report, {fit.method: fit for fit in fits})

@@ -16,7 +16,7 @@ from bayessplines._data.write import writing
 from bayessplines._errors import listing
 from bayessplines._inference.fit import Fit
 from bayessplines._report.blocks import Block, Code, Facts, Report, Text
-from bayessplines._report.writing import file_name, write_folder
+from bayessplines._report.writing import file_name, relabel, write_folder
 from bayessplines._storage.files import save
 
 _INPUTS = {
@@ -63,7 +63,7 @@ def deliver(
                 names.append(file_name(name, ".fit", names))
                 save(result, output.out / names[-1], rows=output.rows)
             has_rows = output.rows and any(isinstance(each, Fit) for each in results.values())
-            note = ", with the individual rows; --no-rows leaves them out" * has_rows
+            note = ", with the individual rows; --no-rows leaves them out" if has_rows else ""
             print(f"Saved {listing(names)}{note}.")
 
 
@@ -77,7 +77,7 @@ def write_report(output: Folder, page: Path, make: Callable[[], Report]) -> None
     digests = [(f"SHA-256 of {Path(path).name}", _digest(path)) for path in on_disk]
     join = subprocess.list2cmdline if os.name == "nt" else shlex.join
     repeating: list[Block] = [
-        Text(f"Run this in a terminal{', with the same data' * bool(files)}."),
+        Text(f"Run this in a terminal{', with the same data' if files else ''}."),
         Code(join(["bayessplines", *output.context.obj])),
         *(
             Facts((*block.pairs, *digests))
@@ -87,7 +87,9 @@ def write_report(output: Folder, page: Path, make: Callable[[], Report]) -> None
     ]
     data = [Facts(tuple((role, _name(file)) for role, file in files.items())), *report.data]
     title = output.title or report.title
-    write_folder(replace(report, title=title, data=data, repeating=repeating), page, on_disk)
+    relabel(report, output.x_label, output.y_label or [])
+    report = replace(report, title=title, data=data, repeating=repeating)
+    write_folder(report, page, on_disk, output.figure_format)
     print(f"Wrote {page}, with its tables and figures beside it.")
 
 

@@ -69,7 +69,9 @@ def analyse_intervals(
             kinds["harezlak_tu"][name] = harezlak_tu(**shared, **own, imputations=imputations)
 
     estimates = {(kind, name): kinds[kind][name] for name in groups for kind in kinds}
-    summaries = [f"{name}: " * bool(name) + each.summary() for (_, name), each in estimates.items()]
+    summaries = [
+        (f"{name}: " if name else "") + each.summary() for (_, name), each in estimates.items()
+    ]
     summaries += [each.summary() for each in overall.values()]
     report = partial(of_intervals, list(kinds.values()), list(overall.values()))
     saved = {f"{kind} {name}": each for (kind, name), each in estimates.items()}

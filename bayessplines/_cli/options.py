@@ -8,7 +8,7 @@ from typer import Context, Option
 
 from bayessplines._cli import parsing
 from bayessplines._cli.groups import given
-from bayessplines._errors import DataError
+from bayessplines._errors import DataError, check_choice
 
 Out = Annotated[
     Path | None,
@@ -20,7 +20,14 @@ Out = Annotated[
 ]
 
 
-Title = Annotated[str | None, Option(help="The report's heading.", rich_help_panel="Output")]
+def _output(help: str, **settings: Any) -> Any:
+    return Option(help=help, rich_help_panel="Output", **settings)
+
+
+Title = Annotated[str | None, _output("The report's heading.")]
+AgeRange = Annotated[
+    str | None, _output("The ages in the report's figures and tables.", metavar="LOW,HIGH")
+]
 
 
 @dataclass(frozen=True)
@@ -30,6 +37,16 @@ class Folder:
     context: Context
     out: Out = None
     title: Title = None
+    x_label: Annotated[str | None, _output("The figure's label for age or time.")] = None
+    y_label: Annotated[
+        list[str] | None, _output("Its label for the estimate; repeat it for a second panel.")
+    ] = None
+    figure_format: Annotated[
+        str, _output("svg or pdf: the vector format of the figures, beside png.")
+    ] = "svg"
+
+    def __post_init__(self) -> None:
+        check_choice("figure format", self.figure_format, ("svg", "pdf"))
 
 
 @dataclass(frozen=True)

@@ -73,3 +73,15 @@ def named_priors(texts: Sequence[str]) -> dict[str, Any]:
             form = f"{kind}({', '.join(field.name.upper() for field in fields(family))})"
             raise DataError(f"--prior {text!r} needs numbers, as in {form}.") from None
     return found
+
+
+def span(text: str | None, option: str) -> tuple[float, float] | None:
+    if text is None:
+        return None
+    try:
+        low, high = map(float, text.replace(":", ",").split(","))
+    except ValueError:
+        low = high = 0.0
+    if not 0 <= low < high < float("inf"):
+        raise DataError(f"--{option} is LOW,HIGH with 0 ≤ LOW < HIGH, such as 0,40; not {text!r}.")
+    return low, high

@@ -7,11 +7,15 @@ from typer import Argument, Option
 import bayessplines as bs
 from bayessplines._cli import parsing
 from bayessplines._cli.groups import given
-from bayessplines._cli.options import Cuts, Fitting, FollowUpFlags, Output, SurveyFlags
+from bayessplines._cli.options import AgeRange, Cuts, Fitting, FollowUpFlags, Output, SurveyFlags
 from bayessplines._cli.reading import File, Reading
 
 _SurveyFormula = Annotated[
-    str, Argument(help="Such as 'seropositive ~ s(age)' or 'Counts(pos, total) ~ s(age)'.")
+    str,
+    Argument(
+        help="Such as \"seropositive ~ s(age, bs='age')\". For counts, start with "
+        "Counts(pos, total)."
+    ),
 ]
 _HazardFormula = Annotated[
     str, Argument(help="Such as 'Surv(time, event) ~ marker(onset) + s(age)'.")
@@ -30,10 +34,11 @@ def seroprevalence(
     fitting: Fitting,
     reading: Reading,
     output: Output,
+    age_range: AgeRange = None,
 ) -> None:
     """Prevalence and force of infection by age, from a serosurvey."""
     model = bs.Seroprevalence(formula, reading.read(file), link, **survey.keywords())
-    _analyse(model, fitting, output)
+    _analyse(model, fitting, output, parsing.span(age_range, "age-range"))
 
 
 def catalytic(
@@ -47,6 +52,7 @@ def catalytic(
     fitting: Fitting,
     reading: Reading,
     output: Output,
+    age_range: AgeRange = None,
 ) -> None:
     """A force of infection that cannot be negative; the formula gives its logarithm."""
     model = bs.Catalytic(
@@ -57,7 +63,7 @@ def catalytic(
         cuts=steps.chosen(),
         **survey.keywords(),
     )
-    _analyse(model, fitting, output)
+    _analyse(model, fitting, output, parsing.span(age_range, "age-range"))
 
 
 def threshold(
@@ -109,7 +115,7 @@ def piecewise(
     _analyse(model, fitting, output)
 
 
-def _analyse(model: Any, fitting: Fitting, output: Output) -> None:
+def _analyse(model: Any, fitting: Fitting, output: Output, span: Any = None) -> None:
     from bayessplines._cli.analysis import analyse
 
-    analyse(model, fitting, output)
+    analyse(model, fitting, output, span)

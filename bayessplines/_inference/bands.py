@@ -47,6 +47,13 @@ def quantiles(draws: Array, shares: list[float]) -> Array:
     return result
 
 
+def informed(lower: Array, upper: Array) -> Array:
+    """Where a rate's limits are narrow enough to say something: beside the highest value that it
+    surely reaches, or beside its narrower stretches."""
+    widths = upper - lower
+    return widths <= max(3 * lower.max(), 4 * np.quantile(widths, 0.25, method="lower"))
+
+
 class Band(ABC):
     """The uncertainty of a vector of estimates."""
 

@@ -13,7 +13,7 @@ import pandas as pd
 from bayessplines._algebra.types import Array
 from bayessplines._data.values import label as level_label
 from bayessplines._errors import DataError, check_level, check_whole
-from bayessplines._inference.bands import quantiles
+from bayessplines._inference.bands import informed, quantiles
 from bayessplines._inference.parameters import Parameters, Values, combine
 from bayessplines._state import Stateful, state_of
 
@@ -32,6 +32,9 @@ class Caption:
     reference: float | None = None
     """A value, such as no effect, to mark with a line."""
     steps: bool = False
+    focused: bool = False
+    """Whether to set the view by the stretches that the data inform."""
+    log_scale: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,13 +76,14 @@ class Curve(Stateful[CurveState]):
     """Estimates over a grid, with pointwise and simultaneous bands.
 
     Curves come from a fit's methods. Two curves from one fit on one grid subtract and divide,
-    and the result's band allows for their correlation.
+    and the result's band allows for their correlation. `table` gives the numbers, `plot` draws
+    them, and `draws` lets you work out anything else.
 
     Examples
     --------
     >>> import bayessplines as bs
     >>> data = bs.datasets.load("serosurvey")
-    >>> fit = bs.Seroprevalence("seropositive ~ s(age) + sex", data).fit()
+    >>> fit = bs.Seroprevalence("seropositive ~ s(age, bs='age') + sex", data).fit()
     >>> gap = fit.prevalence([10, 20], {"sex": "m"}) - fit.prevalence([10, 20], {"sex": "f"})
     >>> list(gap.table().columns)
     ['sex', 'age', 'estimate', 'se', 'lower', 'upper']
@@ -106,6 +110,11 @@ class Curve(Stateful[CurveState]):
         simultaneous
             Whether the band is to hold at all the table's rows at once, not at each in turn.
 
+        Returns
+        -------
+        DataFrame
+            With a row for each point.
+
         Notes
         -----
         The table's ``attrs`` record `level`, `simultaneous` and the kind of `bands`. `se` is blank
@@ -125,7 +134,18 @@ class Curve(Stateful[CurveState]):
         return table
 
     def derivative(self, variable: str | None = None) -> Curve:
-        """The exact derivative with respect to a column, by default the grid's."""
+        """The exact derivative with respect to a column, by default the grid's.
+
+        Parameters
+        ----------
+        variable
+            The column's name.
+
+        Returns
+        -------
+        Curve
+            On the same rows, with its own band.
+        """
         if self._state.slope is None:
             raise DataError(
                 f"{self._state.caption.quantity!r} has no derivative here. Those of predict(), "
@@ -139,14 +159,33 @@ class Curve(Stateful[CurveState]):
         return make_curve(self._state.inputs, self._state.slope(variable), caption)
 
     def probability_above(self, value: float) -> pd.DataFrame:
-        """The inputs, and the share of the draws in which the curve exceeds `value` at each."""
+        """The inputs, and the share of the draws in which the curve exceeds `value` at each.
+
+        Parameters
+        ----------
+        value
+            Such as 0 for a difference, or 1 for a ratio.
+
+        Returns
+        -------
+        DataFrame
+            The inputs, then `probability`.
+        """
         return _beside(self._state.inputs, probability=(self._state.draws > value).mean(axis=0))
 
     def peak(self, level: float = 0.95) -> pd.DataFrame:
         """Where on the grid the curve is highest, for each set of covariates.
 
-        `estimate`, `lower` and `upper` give the location, as finely as the grid does. `height` is
-        the estimated maximum, and `at_edge` the share of draws that peak at an end of the grid.
+        Parameters
+        ----------
+        level
+            That of the location's limits.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `lower` and `upper` give the location, as finely as the grid does. `height`
+            is the estimated maximum, and `at_edge` the share of draws that peak at an end.
         """
         check_level(level)
         axis, draws, source = self._state.axis, self._state.draws, self._state.values.source
@@ -184,8 +223,17 @@ class Curve(Stateful[CurveState]):
             Where to draw; by default a new figure.
         level
             One level, or several for nested bands, such as ``(0.5, 0.8, 0.95)``.
+        simultaneous
+            Whether the bands are to hold at all the points at once.
         draws
             How many draws to show as thin lines.
+        label, color
+            The legend's text, and any colour that matplotlib knows.
+
+        Returns
+        -------
+        Axes
+            Those drawn on.
         """
         from bayessplines._plots import curves, style
 
@@ -195,6 +243,8 @@ class Curve(Stateful[CurveState]):
             check_level(each)
         limits = [self._state.values.band.limits(each, simultaneous) for each in levels]
         caption, estimate, ax = self._state.caption, self._state.values.estimate, style.axes(ax)
+        if caption.log_scale:
+            style.log_scale(ax)
         if caption.axis is None or self._state.inputs[caption.axis].nunique() == 1:
             names = _row_labels(self._state.inputs)
             curves.draw_intervals(ax, names, estimate, limits, label, color)
@@ -207,9 +257,9 @@ class Curve(Stateful[CurveState]):
         for name, rows in self._state.lines().items():
             own = [(lower[rows], upper[rows]) for lower, upper in limits]
             text = ", ".join(filter(None, [label, name]))
-            curves.draw_line(
-                ax, x[rows], estimate[rows], own, shown[:, rows], text, color, caption.steps
-            )
+            focus = informed(*own[int(np.argmax(levels))]) if caption.focused else None
+            line = curves.Line(x[rows], estimate[rows], own, shown[:, rows], caption.steps, focus)
+            curves.draw_line(ax, line, text, color)
         style.finish(ax, caption.axis, caption.quantity, caption.reference)
         return ax
 
@@ -219,7 +269,10 @@ class Curve(Stateful[CurveState]):
         slope = first and second and partial(_slope_of_difference, first, second)
         quantity = f"Difference in {_in_sentence(self._state.caption.quantity)}"
         return make_curve(
-            inputs, values, replace(self._state.caption, quantity=quantity, reference=0.0), slope
+            inputs,
+            values,
+            replace(self._state.caption, quantity=quantity, reference=0.0, log_scale=False),
+            slope,
         )
 
     def __truediv__(self, other: Curve) -> Curve:

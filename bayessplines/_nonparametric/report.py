@@ -131,7 +131,7 @@ def _results(groups: Mapping[str, Any], stem: str) -> list[Block]:
             MEANINGS[quantity],
             BAND * any(state_of(e).resampling.draws for e in groups.values()),
         ]
-        note = " ".join([*notes, _BOXES * (stem == "turnbull")])
+        note = " ".join([*notes, _BOXES] if stem == "turnbull" else notes)
         draw = partial(_overlaid, groups if quantity == "survival" else curves)
         blocks.append(Picture.of(name, in_words(quantity), note, draw))
         blocks.append(_sheet(f"{stem}_{quantity}", {g: c.table() for g, c in curves.items()}))

@@ -46,7 +46,7 @@ def draw_coverage(
             ax.set_xlim(-0.6, len(places) - 0.4)
         ax.set_ylim(lowest - 0.02, 1.01)
         style.title(ax, f"{design}: {quantity}")
-        style.finish(ax, axis or "Point" * (len(places) > 1), "Coverage", level)
+        style.finish(ax, axis or ("Point" if len(places) > 1 else ""), "Coverage", level)
     keys: list[Any] = [tuple(handles[fit]) for fit in fits]  # a line and a dot, overlaid
     figure.legend(
         keys,

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from bayessplines._errors import DataError
 
@@ -38,9 +39,8 @@ def panels(
     if given is not None:
         own = list(np.ravel(given))
         if not 1 <= len(own) <= count or not all(isinstance(ax, Axes) for ax in own):
-            raise DataError(
-                "ax must be a matplotlib Axes" + f", or up to {count} of them" * (count > 1)
-            )
+            several = f", or up to {count} of them" if count > 1 else ""
+            raise DataError(f"ax must be a matplotlib Axes{several}")
         return cast(Figure, own[0].figure), own
     if across and count > 1:
         columns = min(count, most_columns) if count != 4 else 2
@@ -79,6 +79,22 @@ def outline_bands(ax: Axes, skip: int) -> None:
         if isinstance(band, PolyCollection):
             color = to_rgba_array(band.get_facecolor())[0, :3]
             band.set(alpha=None, facecolor=(*color, 0.06), edgecolor=(*color, 0.8), linewidth=0.6)
+
+
+def log_scale(ax: Axes) -> None:
+    """For ratios, with plain numbers as labels. The ticks suit whatever range is shown."""
+    ax.set_yscale("log")
+    ax.yaxis.set(major_locator=_Ratios(), major_formatter="{x:g}", minor_formatter=NullFormatter())
+
+
+class _Ratios(LogLocator):
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        decades = np.log10(vmax / vmin) if vmin > 0 else np.inf
+        if decades < 0.8:
+            return MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(vmin, vmax)
+        return LogLocator(subs=(1, 2, 5) if decades < 3 else (1,), numticks=9).tick_values(
+            vmin, vmax
+        )
 
 
 def title(ax: Axes, words: str) -> None:

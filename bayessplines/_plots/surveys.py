@@ -31,14 +31,21 @@ def draw_size_key(ax: Axes, largest: float) -> None:
 
 
 def draw_isotonic(ax: Axes, ages: Array, prevalence: Array, color: str, labelled: bool) -> None:
-    ax.step(ages, prevalence, where="mid", color=color, linewidth=0.9, label="isotonic" * labelled)
+    ax.step(
+        ages,
+        prevalence,
+        where="mid",
+        color=color,
+        linewidth=0.9,
+        label="isotonic" if labelled else "",
+    )
 
 
 def draw_apparent(ax: Axes, lines: Sequence[tuple[Array, Array]]) -> None:
     """What an imperfect test would show, which is what the circles should follow."""
     for i, line in enumerate(lines):
         color = style.COLORS[i % len(style.COLORS)]
-        ax.plot(*line, color=color, linewidth=0.9, linestyle=":", label="apparent" * (i == 0))
+        ax.plot(*line, color=color, linewidth=0.9, linestyle=":", label="" if i else "apparent")
 
 
 def draw_predictive(ax: Axes, table: pd.DataFrame, age: str, level: float) -> Axes:

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from bayessplines._algebra.types import Array
 from bayessplines._plots import style
-from bayessplines._plots.curves import draw_line
+from bayessplines._plots.curves import Line, draw_line
 
 
 def draw_check(ax: Axes, table: pd.DataFrame, by: str | None) -> Axes:
@@ -55,7 +55,7 @@ def draw_steps(ax: Axes, tables: Mapping[str, pd.DataFrame]) -> Axes:
             np.asarray(x) for x in (table["time"], table["survival"], 1.96 * table["se"])
         )
         band = np.maximum(estimate - margin, 0), np.minimum(estimate + margin, 1)
-        draw_line(ax, time, estimate, [band], np.zeros(0), name, None, steps=True)
+        draw_line(ax, Line(time, estimate, [band], np.zeros(0), True, None), name, None)
     ax.set_ylim(0, 1.02)
     style.finish(ax, "time", "Share yet to have the event")
     return ax

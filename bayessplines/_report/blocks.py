@@ -6,12 +6,14 @@ import io
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
 import pandas as pd
 
 from bayessplines._errors import DataError, FitWarning, NegativeForceWarning
+
+_AS_TEXT: Any = {"svg.fonttype": "none", "svg.hashsalt": "bayessplines", "pdf.fonttype": 42}
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ class Picture:
     title: str
     note: str
     figure: Any
-    svg: bytes
+    files: dict[str, bytes] = field(default_factory=dict)
 
     @classmethod
     def of(cls, name: str, title: str, note: str, draw: Callable[[], Any]) -> Picture:
@@ -70,20 +72,20 @@ class Picture:
         finally:
             for number in set(plt.get_fignums()) - before:
                 plt.close(number)
-        # As text, labels can be edited, and a browser supplies any letters that the font lacks.
-        with plt.rc_context({"svg.fonttype": "none", "svg.hashsalt": "bayessplines"}):
-            return cls(name, title, note, figure, _saved(figure, "svg", metadata={"Date": None}))
+        return cls(name, title, note, figure)
 
-    def png(self) -> bytes:
-        return _saved(self.figure, "png", dpi=200)
+    def saved(self, format: str) -> bytes:
+        """Labels stay text: they can be edited, and a browser supplies letters that fonts lack."""
+        from matplotlib import rc_context
 
-
-def _saved(figure: Any, format: str, **options: Any) -> bytes:
-    buffer = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(buffer, format=format, **options)
-    return buffer.getvalue()
+        if format not in self.files:
+            undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(format)
+            buffer, dpi = io.BytesIO(), 200 if format == "png" else "figure"
+            with rc_context(_AS_TEXT), warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Glyph .* missing")
+                self.figure.savefig(buffer, format=format, dpi=dpi, metadata=undated)
+            self.files[format] = buffer.getvalue()
+        return self.files[format]
 
 
 @dataclass(frozen=True)

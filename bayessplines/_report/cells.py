@@ -85,6 +85,11 @@ def round_grid(grid: Array) -> Array:
     return inside if len(inside) else np.unique([low, high])
 
 
+def for_whom(rows: pd.DataFrame) -> str:
+    held = describe_held(rows)
+    return held and f"For someone with {held.removeprefix('at ')}."
+
+
 def of_columns(title: str, columns: Mapping[str, Sequence[str]], note: str = "") -> Table:
     """A table without the columns that are blank throughout."""
     kept = {name: cells for name, cells in columns.items() if any(cells)}
@@ -103,8 +108,7 @@ def of_curves(title: str, curves: Mapping[str, Curve], show: Format, note: str =
             header.append(", ".join(filter(None, [label, line])) or _ESTIMATE)
             columns.append(cells[rows].tolist())
             grid = own.inputs[axis].to_numpy()[rows]
-    held = describe_held(own.covariates)
-    held = held and f"For someone with {held.removeprefix('at ')}."
+    held = for_whom(own.covariates)
     bracketed, named = (
         any("(" in cell for column in columns for cell in column),
         header != [_ESTIMATE],
@@ -112,15 +116,15 @@ def of_curves(title: str, curves: Mapping[str, Curve], show: Format, note: str =
     shares = set(grid) == set(QUARTILES) and axis.rstrip("_") == "p"
     points = [f"{point:.0%}" if shares else exact(point) for point in grid]
     note = " ".join(
-        filter(None, [held, "Brackets are 95% intervals." * (bracketed and named), note])
+        filter(None, [held, "Brackets are 95% intervals." if bracketed and named else "", note])
     )
     parts = np.array_split(np.arange(len(header)), -(-len(header) // _MOST_COLUMNS))
     return [
         Table(
-            title + ", continued" * (part is not parts[0]),
+            title if part is parts[0] else f"{title}, continued",
             ("Share" if shares else axis, *(header[j] for j in part)),
             tuple(zip(points, *(columns[j] for j in part), strict=True)),
-            note * (part is parts[-1]),
+            note if part is parts[-1] else "",
         )
         for part in parts
     ]

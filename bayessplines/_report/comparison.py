@@ -12,7 +12,7 @@ from bayessplines._inference.comparison import Comparison
 from bayessplines._inference.fit import Fit
 from bayessplines._report import cells
 from bayessplines._report.blocks import Block, Facts, Picture, Sheet, Table, cautions, if_possible
-from bayessplines._report.narrator import in_words, narrator
+from bayessplines._report.narrator import Span, in_words, narrator
 from bayessplines._report.regression import METHOD_NAMES, FitNarrator
 from bayessplines._report.terms import readable
 from bayessplines._state import state_of
@@ -30,9 +30,9 @@ _ROWS = {
 }
 
 
-def side_by_side(comparison: Comparison) -> list[Block]:
+def side_by_side(comparison: Comparison, span: Span) -> list[Block]:
     fits = list(state_of(comparison).fits.values())
-    narrators = [cast(FitNarrator[Any], narrator(fit)) for fit in fits]
+    narrators = [cast(FitNarrator[Any], narrator(fit, span)) for fit in fits]
     meanings = narrators[0].MEANINGS
     blocks: list[Block] = [_key(state_of(comparison).fits)]
     with cautions() as arisen:
@@ -40,7 +40,9 @@ def side_by_side(comparison: Comparison) -> list[Block]:
             with if_possible(blocks, f"the fits' curves of {name}"):
                 title = in_words(name) if name in meanings else name
                 note = f"{meanings.get(name, '')} {_OVERLAP}".strip()
-                draw = partial(comparison.plot, name)
+                draw = partial(
+                    comparison.plot, name, narrators[0].grid if span and name in meanings else None
+                )
                 blocks.append(Picture.of(f"comparison_{name}", f"{title}, by fit", note, draw))
         with if_possible(blocks, "the table of the fits"):
             blocks += [_table(comparison), Sheet("comparison", comparison.table().reset_index())]
@@ -91,7 +93,7 @@ def _table(comparison: Comparison) -> Table:
         show = {"aic": _one_decimal, "loo": _one_decimal, "max_gap": _gap}.get(name, cells.number)
         rows.append((label, *map(show, table[name])))
     curve = in_words(state_of(fits[0]).setup.QUANTITIES[0]).lower()
-    notes = [f"The band and the gap are those of {curve}."] * ("max_gap" in table)
+    notes = [f"The band and the gap are those of {curve}."] if "max_gap" in table else []
     note = " ".join([*notes, *state_of(comparison).criteria[1]])
     return Table("The fits in numbers", ("", *table.index), tuple(rows), note)
 

@@ -5,20 +5,29 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bayessplines._errors import DataError
 from bayessplines._inference.comparison import Comparison
+from bayessplines._inference.fit import Fit
 from bayessplines._inference.provenance import Provenance
 from bayessplines._report.blocks import Block, Code, Facts, Report, Text
 from bayessplines._report.comparison import side_by_side
-from bayessplines._report.narrator import narrator
+from bayessplines._report.narrator import Span, narrator
 from bayessplines._report.regression import METHOD_NAMES
 from bayessplines._report.writing import write_page
 from bayessplines._state import state_of
 
+if TYPE_CHECKING:
+    from bayessplines import HarezlakTu, KernelEstimate, LogRank, Transmission, Turnbull
 
-def report(result: Any, path: str | os.PathLike[str], *, title: str | None = None) -> None:
+
+def report(
+    result: Fit | Comparison | Turnbull | KernelEstimate | HarezlakTu | LogRank | Transmission,
+    path: str | os.PathLike[str],
+    *,
+    title: str | None = None,
+) -> None:
     """Write one HTML page about a result, for a reader who does not program.
 
     The page gives the data used and dropped, the model in words and symbols, estimates, plots,
@@ -38,7 +47,8 @@ def report(result: Any, path: str | os.PathLike[str], *, title: str | None = Non
     --------
     >>> import pathlib, tempfile
     >>> import bayessplines as bs
-    >>> fit = bs.Seroprevalence("seropositive ~ s(age)", bs.datasets.load("serosurvey")).fit()
+    >>> data = bs.datasets.load("serosurvey")  # simulated
+    >>> fit = bs.Seroprevalence("seropositive ~ s(age, bs='age')", data).fit()
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     bs.report(fit, pathlib.Path(folder, "report.html"), title="A simulated survey")
     """
@@ -50,19 +60,19 @@ def report(result: Any, path: str | os.PathLike[str], *, title: str | None = Non
     write_page(contents if title is None else replace(contents, title=str(title)), path)
 
 
-def of_result(result: Any, estimates: bool = True) -> Report:
+def of_result(result: Any, estimates: bool = True, span: Span = None) -> Report:
     """Without `estimates`, a regression's tables and figures are not worked out."""
     if isinstance(result, Comparison):
-        return _of_comparison(result)
-    own = narrator(result)
+        return _of_comparison(result, span)
+    own = narrator(result, span)
     account = own.account("", own.stem if estimates else None)
     return Report(account.label, own.subtitle, [account], repeating({"": result}))
 
 
-def _of_comparison(comparison: Comparison) -> Report:
+def _of_comparison(comparison: Comparison, span: Span) -> Report:
     fits, states = state_of(comparison).fits, state_of(comparison).states.values()
     accounts = [
-        narrator(fit).account(
+        narrator(fit, span).account(
             f"{METHOD_NAMES[name]} ({name})" if name == fit.method else name, name
         )
         for name, fit in fits.items()
@@ -70,7 +80,7 @@ def _of_comparison(comparison: Comparison) -> Report:
     titles = " and ".join(dict.fromkeys(state.title for state in states))
     formulas = {state.formula for state in states}
     subtitle = " · ".join([*(formulas if len(formulas) == 1 else ()), f"{len(fits)} fits compared"])
-    return Report(titles, subtitle, accounts, repeating(fits), side_by_side(comparison))
+    return Report(titles, subtitle, accounts, repeating(fits), side_by_side(comparison, span))
 
 
 def repeating(results: Mapping[str, Any]) -> list[Block]:
@@ -85,7 +95,7 @@ def repeating(results: Mapping[str, Any]) -> list[Block]:
         calls = [f"    {each.call}," for each in made.values()]
         lines = ["result = bs.compare(", *calls, f"    labels={list(made)!r},", ")"]
     inputs = " and ".join(dict.fromkeys(name for each in made.values() for name in each.inputs))
-    own = " in each fit" * (len(made) > 1)
+    own = " in each fit" if len(made) > 1 else ""
     facts = [
         (f"Seed{label and ', '}{label}", str(seed))
         for label, each in results.items()

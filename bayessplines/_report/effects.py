@@ -51,12 +51,13 @@ def coefficients(table: pd.DataFrame, design: Design, ratio: str | None) -> Tabl
         for p in design.predictors[1:]
         if p.linear.size
     ]
-    notes *= bool(effects & set(table.index))
+    if effects.isdisjoint(table.index):
+        notes = []
     if ratio is not None and notes:
         with np.errstate(over="ignore"):
             ratios = cells.estimates(np.exp(table))
         columns[ratio] = [
-            r * (name in effects) for name, r in zip(table.index, ratios, strict=True)
+            r if name in effects else "" for name, r in zip(table.index, ratios, strict=True)
         ]
         notes.append("A ratio of 1 means no effect; that of a number is for one unit more.")
     if "p_value" in table:
@@ -101,9 +102,8 @@ def _smooths(table: pd.DataFrame, method: str) -> Table:
         "is a straight line. σ is the typical size of a curve's bends, or of the random shifts. A "
         "small p-value is evidence that the term matters at all."
     )
-    note += " The interval of σ is a mixed model's, so it may not hold this estimate." * (
-        method == "pl"
-    )
+    if method == "pl":
+        note += " The interval of σ is a mixed model's, so it may not hold this estimate."
     return cells.of_columns("Smooth and random terms", columns, note)
 
 

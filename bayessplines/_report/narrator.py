@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeAlias, TypeVar
 
 from bayessplines import _families
 from bayessplines._errors import DataError
@@ -11,6 +11,8 @@ from bayessplines._report import cells
 from bayessplines._report.blocks import Account
 
 _Result = TypeVar("_Result")
+Span: TypeAlias = tuple[float, float] | None
+"""The range of the grid to show, if not that of the data."""
 BAND = "Shading is the 95% interval at each point."
 
 
@@ -22,8 +24,8 @@ class Narrator(ABC, Generic[_Result]):
     FORMATS: ClassVar[dict[str, cells.Format]] = {}
     """Of the quantities that are not plain numbers."""
 
-    def __init__(self, result: _Result) -> None:
-        self.result = result
+    def __init__(self, result: _Result, span: Span = None) -> None:
+        self.result, self.span = result, span
 
     @abstractmethod
     def account(self, label: str, stem: str | None) -> Account:
@@ -45,11 +47,11 @@ class Narrator(ABC, Generic[_Result]):
         return self.FORMATS.get(quantity, cells.number)
 
 
-def narrator(result: Any) -> Narrator[Any]:
+def narrator(result: Any, span: Span = None) -> Narrator[Any]:
     for module in _families.modules("report"):
         own = module.NARRATORS.get(_families.family_class(result))
         if own is not None and not hasattr(result, "fit"):  # a model has its fits' setup
-            return own(result)
+            return own(result, span)
     raise DataError(
         f"report takes a fit, a comparison or an estimate, not {type(result).__name__}. "
         "Fit a model first, with model.fit(); for several fits, use compare()."

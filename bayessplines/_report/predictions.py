@@ -53,7 +53,7 @@ def of_predictions(
         draw = partial(curve.plot, level=level, simultaneous=simultaneous)
     blocks.append(Picture.of("predictions", title, meaning, draw))
     cut = f" These are the first {_MOST_ROWS} of {len(table):,} rows; predictions.csv has them all."
-    note = f"The {limits}" + cut * (len(table) > _MOST_ROWS)
+    note = f"The {limits}" + (cut if len(table) > _MOST_ROWS else "")
     blocks.append(cells.of_rows(title, table.head(_MOST_ROWS), own.format_of(quantity), note))
     report = of_result(result, estimates=False)
     source = Text("The rest of this section is about the data to which the model was fitted.")
@@ -68,7 +68,7 @@ def of_predictions(
                 account,
                 data=[source, *account.data],
                 results=blocks,
-                method=[*account.method, *other_level * (level != 0.95)],
+                method=[*account.method, *(other_level if level != 0.95 else ())],
             )
             for account in report.accounts
         ],

@@ -6,9 +6,11 @@ from abc import abstractmethod
 from functools import partial
 from typing import Any, ClassVar, TypeVar
 
+import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
+from bayessplines._algebra.types import Array
 from bayessplines._engines.options import BayesOptions
 from bayessplines._engines.prior import Prior
 from bayessplines._inference.curve import Curve
@@ -60,8 +62,8 @@ class FitNarrator(Narrator[_Fit]):
     def drawn_terms(self) -> list[str]:
         return [placed.name for placed in self.state.design.curves]
 
-    def table_grid(self) -> Any:
-        return cells.round_grid(self.state.setup.default_grid())
+    def table_grid(self) -> Array:
+        return cells.round_grid(self.grid)
 
     def picture(self, stem: str, curves: dict[str, Curve], rows: pd.DataFrame) -> Picture:
         draw = partial(stacked, list(curves.values()), describe_held(rows))
@@ -85,6 +87,12 @@ class FitNarrator(Narrator[_Fit]):
     @property
     def state(self) -> State[Any]:
         return state_of(self.result)
+
+    @property
+    def grid(self) -> Array:
+        return (
+            self.state.setup.default_grid() if self.span is None else np.linspace(*self.span, 200)
+        )
 
     @property
     def subtitle(self) -> str:
@@ -130,7 +138,7 @@ class FitNarrator(Narrator[_Fit]):
         fit, setup, design = self.result, self.state.setup, self.state.design
         blocks: list[Block] = []
         with if_possible(blocks, "the model's curves"):
-            rows, grid = setup.typical_rows(design), setup.default_grid()
+            rows, grid = setup.typical_rows(design), self.grid
             curves = {q: getattr(fit, q)(grid, rows) for q in setup.usual_quantities(design)}
             blocks += [Sheet(f"{stem}_{q}", curve.table()) for q, curve in curves.items()]
             drawn = {quantity: curves[quantity] for quantity in self.drawn_quantities()}

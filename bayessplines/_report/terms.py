@@ -41,8 +41,9 @@ def explain(design: Design) -> tuple[list[Markup], Table]:
         for predictor, own in zip(design.predictors, terms, strict=True)
         for name, symbols, words in own
     )
-    note = "A bracket such as [a = b] is 1 when it holds, and otherwise 0."
-    note *= any("[" in symbols for _, symbols, _ in rows)
+    note = ""
+    if any("[" in symbols for _, symbols, _ in rows):
+        note = "A bracket such as [a = b] is 1 when it holds, and otherwise 0."
     return sums, Table("The terms", ("Term", "Symbols", "Meaning"), rows, note, numeric=False)
 
 
@@ -70,7 +71,7 @@ def _terms(predictor: Predictor, numbers: Iterator[int]) -> Iterator[_Term]:
 
 def _linear(product: tuple[Variable, ...], beta: Markup) -> tuple[Markup, str]:
     factors = ", ".join(v.name for v in product if v.levels)
-    symbols = beta + f"({factors})" * bool(factors)
+    symbols = beta + f"({factors})" if factors else beta
     symbols += "".join(f" · {v.name}" for v in product if not v.levels)
     first, *others = product
     if others:

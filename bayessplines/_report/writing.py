@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from bayessplines._data.write import write_table, writing
-from bayessplines._errors import DataError
+from bayessplines._errors import Caution, DataError, counted
 from bayessplines._inference.provenance import release
 from bayessplines._report.blocks import Block, Check, Picture, Report, Sheet
 from bayessplines._report.prose import TEMPLATES
@@ -45,15 +45,15 @@ def write_page(report: Report, path: str | os.PathLike[str]) -> None:
         Path(path).expanduser().write_text(page, encoding="utf-8", errors="replace")
 
 
-def write_folder(report: Report, page: Path, inputs: Collection[str]) -> None:
+def write_folder(report: Report, page: Path, inputs: Collection[str], vector: str = "svg") -> None:
     """The page, and beside it each table and figure. None may replace one of the `inputs`."""
     files: dict[str, Any] = {}
     for block in _blocks(_sections(report)):
         if isinstance(block, Sheet):
             files[file_name(block.name, ".csv", files)] = block.frame
         elif isinstance(block, Picture):
-            files[file_name(block.name, ".svg", files)] = block.svg
-            files[file_name(block.name, ".png", files)] = block.png()
+            for format in dict.fromkeys(["svg", "png", vector]):
+                files[file_name(block.name, f".{format}", files)] = block.saved(format)
     for path in (page.parent / name for name in files):
         if path.exists() and any(map(path.samefile, inputs)):
             raise DataError(f"{str(path)!r} is an input, and would be replaced. Change --out.")
@@ -66,10 +66,28 @@ def write_folder(report: Report, page: Path, inputs: Collection[str]) -> None:
                 write_table(content, page.parent / name)
 
 
+def relabel(report: Report, x: str | None, ys: Sequence[str]) -> None:
+    """Rename the axes of the main figure, its panels in order, wherever their labels occur."""
+    from bayessplines._plots import style
+
+    results = [block for account in report.accounts for block in account.results]
+    pictures = [block for block in results if isinstance(block, Picture)]
+    main = pictures[0].figure.axes if pictures else []
+    if len(ys) > len(main):
+        raise DataError(f"The figure has {counted(len(main), 'panel')}, so give no more --y-label.")
+    new_x = {ax.get_xlabel(): x for ax in main if x is not None and ax.get_xlabel()}
+    new_y = {ax.get_ylabel(): y for ax, y in zip(main, ys, strict=False)}
+    for block in _blocks(_sections(report)):
+        for ax in block.figure.axes if isinstance(block, Picture) else ():
+            for label, new in ((ax.xaxis.label, new_x), (ax.yaxis.label, new_y)):
+                if label.get_text() in new:
+                    label.set_text(style.text(new[label.get_text()]))
+
+
 def file_name(name: str, suffix: str, taken: Collection[str]) -> str:
     """A name that is safe on any system, though it may hold a user's text, and is not yet taken."""
     stem = re.sub(r"[^a-z0-9]+", "_", name.lower())[:80].strip("_")
-    candidates = (f"{stem}{f'_{i}' * (i > 1)}{suffix}" for i in range(1, len(taken) + 2))
+    candidates = [stem + suffix, *(f"{stem}_{i}{suffix}" for i in range(2, len(taken) + 2))]
     return next(candidate for candidate in candidates if candidate not in taken)
 
 
@@ -79,18 +97,51 @@ def _sections(report: Report) -> list[_Section]:
         labels: dict[tuple[Block, ...], list[str]] = {}
         for account in report.accounts:
             labels.setdefault(tuple(getattr(account, field)), []).append(account.label)
-        return [("; ".join(own) * (len(labels) > 1), said) for said, own in labels.items() if said]
+        return [
+            ("; ".join(own) if len(labels) > 1 else "", said)
+            for said, own in labels.items()
+            if said
+        ]
 
+    checks = _each_caution_once(each("checks"))
+    said = {block for _, blocks in checks for block in blocks if isinstance(block, Check)}
+    comparison = [block for block in report.comparison if block not in said]
     sections = [
         _Section("data", "The data", [("", report.data), *each("data")]),
         _Section("model", "The model", each("model")),
-        _Section("comparison", "The fits compared", [("", report.comparison)]),
+        _Section("comparison", "The fits compared", [("", comparison)]),
         _Section("results", "Results", each("results")),
-        _Section("checks", "Checks", each("checks")),
+        _Section("checks", "Checks", checks),
         _Section("method", "How it was computed", each("method")),
         _Section("repeat", "To repeat this analysis", [("", report.repeating)]),
     ]
     return [section for section in sections if any(blocks for _, blocks in section.parts)]
+
+
+def _each_caution_once(
+    parts: list[tuple[str, Sequence[Block]]],
+) -> list[tuple[str, Sequence[Block]]]:
+    """Cautions that several fits have come first, in the words of the first of those fits.
+
+    Two are the same if their words are, or if they are of one kind and about one subject.
+    """
+
+    def key(block: Block) -> object:
+        if not isinstance(block, Check) or block.verdict != "caution":
+            return object()
+        words = block.words
+        return (
+            (words.kind, words.subject) if isinstance(words, Caution) and words.subject else words
+        )
+
+    found: dict[object, tuple[Block, dict[str, None]]] = {}
+    for label, blocks in parts:
+        for block in blocks:
+            found.setdefault(key(block), (block, {}))[1][label] = None
+    by_label: dict[str, list[Block]] = {}
+    for block, labels in sorted(found.values(), key=lambda each: -len(each[1])):
+        by_label.setdefault("; ".join(labels), []).append(block)
+    return list(by_label.items())
 
 
 def _blocks(sections: Sequence[_Section]) -> list[Block]:
@@ -98,6 +149,6 @@ def _blocks(sections: Sequence[_Section]) -> list[Block]:
 
 
 def _embedded(picture: Picture) -> str:
-    small = len(picture.svg) <= _LARGEST_SVG
-    kind, content = ("svg+xml", picture.svg) if small else ("png", picture.png())
+    svg = picture.saved("svg")
+    kind, content = ("svg+xml", svg) if len(svg) <= _LARGEST_SVG else ("png", picture.saved("png"))
     return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"

@@ -210,7 +210,9 @@ class HazardCurves(Stateful[State[_Setup]]):
         inputs = pair[0].inputs.drop(columns=[*unasked, axis] if lasting else unasked)
         along = grid_column(inputs, self._state.design) if lasting else axis
         values = self._state.parameters.of_linear(a.plus(b, -1.0), EXP)
-        return make_curve(inputs, values, Caption("Hazard ratio", along, self._state.bands, 1.0))
+        return make_curve(
+            inputs, values, Caption("Hazard ratio", along, self._state.bands, 1.0, log_scale=True)
+        )
 
     def constancy_test(self) -> pd.DataFrame:
         """For each `marker`, `since` and `tv` term, a Wald test that its effect is constant."""

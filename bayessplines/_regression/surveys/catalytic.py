@@ -11,6 +11,7 @@ import numpy as np
 
 from bayessplines._data import values
 from bayessplines._data.table import as_frame
+from bayessplines._data.types import TableLike
 from bayessplines._errors import (
     BasisWarning,
     DataError,
@@ -51,7 +52,8 @@ class Catalytic(SurveyModel[CatalyticSetup]):
     ----------
     formula
         The log force of infection, after ``status`` or ``Counts(positives, totals)``. A
-        covariate's coefficient is a log hazard ratio.
+        covariate's coefficient is a log hazard ratio. For its curve in age, write
+        ``s(age, bs="age")``.
     data
         A DataFrame or a dict of columns.
     age
@@ -85,7 +87,7 @@ class Catalytic(SurveyModel[CatalyticSetup]):
     def __init__(
         self,
         formula: str,
-        data: Any,
+        data: TableLike,
         *,
         age: str | None = None,
         age_band: float | tuple[str, str] | None = None,

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from bayessplines._algebra.types import Array
-from bayessplines._errors import DataError
-from bayessplines._inference.bands import EXP, Band, Transform
+from bayessplines._errors import Caution, DataError, stretches
+from bayessplines._inference.bands import EXP, Band, Transform, informed
 from bayessplines._inference.parameters import Values
 from bayessplines._inference.profiles import Profiles
 from bayessplines._likelihoods.links import LINKS, Link
@@ -19,6 +18,8 @@ from bayessplines._likelihoods.predictor_map import PredictorMap, differenced
 from bayessplines._regression.surveys.life_course import LifeCourse
 from bayessplines._regression.surveys.setup import SurveyFitted, SurveySetup, usable
 from bayessplines._terms.design import Design
+
+_VAGUE = 50
 
 
 @dataclass(frozen=True)
@@ -80,12 +81,14 @@ class CatalyticSetup(SurveySetup):
         return _no_slope
 
     def never_infected(
-        self, fitted: SurveyFitted, frame: pd.DataFrame, exact: bool
+        self, fitted: SurveyFitted, profiles: Profiles, frame: pd.DataFrame, rising: bool = True
     ) -> tuple[Callable[[Array], Array], int]:
-        """Seroreversion does not undo an infection, and maternal antibodies are not one."""
+        """From draws of the force itself: the linearized prevalence collapses where it nears 1.
+
+        Seroreversion does not undo an infection, and maternal antibodies are not one.
+        """
         design, decay = fitted.design, self.course.decay
         predictor, link = replace(self.course, reversion=None).prevalence(design, frame)
-        predictor = predictor if exact else usable(fitted, predictor)
         ages = frame[self.age].to_numpy()
 
         def never(theta: Array) -> Array:
@@ -94,22 +97,40 @@ class CatalyticSetup(SurveySetup):
             )
             return np.minimum(np.exp(link.logs(predictor(theta))[1]) + protected, 1)
 
-        return never, self.cost(fitted, predictor)
+        return never, len(frame) + 20 * len(self.course.edges)
 
-    def share(
-        self, fitted: SurveyFitted, function: Callable[[Array], Array], cost: int, top: float
-    ) -> Values:
-        """Gaussian draws would let ∫force fall with age, so the quantity itself is linearized."""
+    def risk(self, fitted: SurveyFitted, function: Callable[[Array], Array], cost: int) -> Values:
+        """Like prevalence, it is linearized in the log of the force's integral."""
         if fitted.parameters.bayesian:
-            return super().share(fitted, function, cost, top)
+            return super().risk(fitted, function, cost)
         link = LINKS["cloglog"]
 
         def on_link_scale(theta: Array) -> Array:
-            return np.log(-np.log1p(-np.clip(function(theta) / top, 1e-300, 1 - 1e-15)))
+            return np.log(-np.log1p(-np.clip(function(theta), 1e-300, 1 - 1e-15)))
 
         columns = differenced(on_link_scale, fitted.estimate.theta, fitted.design.n_dense)
-        back = Transform(partial(_times, top, link.probability), partial(_times, top, link.slope))
-        return fitted.parameters.of_linear(columns, back)
+        return fitted.parameters.of_linear(columns, Transform(link.probability, link.slope))
+
+    def remarks(self, fitted: SurveyFitted) -> list[Caution]:
+        profiles, force = self.usual_force(fitted)
+        limits = force.band.limits(0.95, simultaneous=False)
+        vague = [
+            ~informed(lower, upper) & (upper > _VAGUE * lower)
+            for lower, upper in zip(
+                *(x.reshape(-1, len(profiles.grid)) for x in limits), strict=True
+            )
+        ]
+        if not np.any(vague):
+            return super().remarks(fitted)
+        text = (
+            f"The force of infection is not identified at {self.age} "
+            f"{stretches(profiles.grid, np.any(vague, axis=0))}: too few people were susceptible "
+            f"there, or tested later, and its limits are over {_VAGUE} times apart. Do not quote "
+            "it at those ages."
+        )
+        if not any(s.basis.spline.level_above for s in fitted.design.predictors[0].smooths):
+            text += f' With s({self.age}, bs="age") it levels off where the data run out.'
+        return [*super().remarks(fitted), Caution(text, "force not identified", self.age)]
 
     def cost(self, fitted: SurveyFitted, predictor: PredictorMap) -> int:
         return len(predictor) + (len(self.course.edges) * 20 if fitted.parameters.bayesian else 0)
@@ -121,10 +142,6 @@ class CatalyticSetup(SurveySetup):
         if period is not None:
             covered[period] = (float(self.dates[0] - oldest), float(self.dates[-1]))
         return covered
-
-
-def _times(factor: float, function: Callable[[Array], Array], x: Array) -> Array:
-    return factor * function(x)
 
 
 def _no_slope(variable: str) -> Values:

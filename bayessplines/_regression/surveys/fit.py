@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from bayessplines._algebra.types import Array
 from bayessplines._data import values as cells
 from bayessplines._data.table import as_frame, select
-from bayessplines._errors import DataError, check_choice
+from bayessplines._data.types import TableLike
+from bayessplines._errors import DataError, check_choice, check_level, check_whole, warn
 from bayessplines._inference.curve import Caption, Curve, make_curve
 from bayessplines._inference.fit import Fit
-from bayessplines._inference.parameters import Values
-from bayessplines._inference.passage import first_passage
 from bayessplines._inference.profiles import (
-    Profiles,
     as_grid,
     as_shares,
     as_time,
@@ -26,15 +25,14 @@ from bayessplines._inference.profiles import (
     typical_rows,
     unused_name,
 )
-from bayessplines._regression.surveys import plots
-from bayessplines._regression.surveys.setup import BORN, SurveySetup, usable
+from bayessplines._regression.surveys import checks, plots
+from bayessplines._regression.surveys.lifetime import Lifetime
+from bayessplines._regression.surveys.setup import SurveySetup, usable
 from bayessplines._state import state_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-_INTEGRATION_POINTS = 400
 
 
 class SurveyFit(Fit[SurveySetup]):
@@ -44,17 +42,54 @@ class SurveyFit(Fit[SurveySetup]):
     dict of the other covariates, each row of which gets a curve. With ``average=True`` there is
     one curve, for a population made of those rows. In a model with `period`, a row gives either
     that column, for one date, or `born`, to follow a birth cohort.
+
+    The curves are `prevalence` and `force_of_infection`. Papers also report `quantile`,
+    `mean_age_at_infection`, `risk` and `standardized_prevalence`. `summary` says if the model
+    does not fit, and `plot_check` shows where.
+
+    Examples
+    --------
+    >>> import bayessplines as bs
+    >>> data = bs.datasets.load("serosurvey")  # simulated
+    >>> fit = bs.Seroprevalence("seropositive ~ s(age, bs='age')", data).fit()
+    >>> fit.quantile(0.5).estimate.round()
+    array([14.])
     """
 
     def prevalence(
         self,
-        ages: Any = None,
-        newdata: Any = None,
+        ages: ArrayLike | None = None,
+        newdata: TableLike | None = None,
         *,
         average: bool = False,
         apparent: bool = False,
     ) -> Curve:
-        """The share who truly have antibodies or, if `apparent`, who would test positive."""
+        """The share who truly have antibodies or, if `apparent`, who would test positive.
+
+        Parameters
+        ----------
+        ages
+            By default 200 over the range of the data.
+        newdata
+            The other covariates. Each row gets a curve.
+        average
+            Whether to give one curve, for a population made of those rows.
+        apparent
+            Whether to include the test's errors.
+
+        Returns
+        -------
+        Curve
+            With `table`, `plot` and, under `Seroprevalence`, `derivative`.
+
+        Examples
+        --------
+        >>> import bayessplines as bs
+        >>> data = bs.datasets.load("serosurvey")  # simulated
+        >>> fit = bs.Seroprevalence("seropositive ~ s(age, bs='age')", data).fit()
+        >>> fit.prevalence([5, 15, 40]).estimate.round(1)
+        array([0.2, 0.5, 0.8])
+        """
         profiles, frame = self._setup.profiles(self._state.design, ages, newdata, average)
         apparent = apparent and not self._setup.assay.is_perfect
         caption = Caption(
@@ -69,25 +104,90 @@ class SurveyFit(Fit[SurveySetup]):
         )
 
     def force_of_infection(
-        self, ages: Any = None, newdata: Any = None, *, average: bool = False
+        self,
+        ages: ArrayLike | None = None,
+        newdata: TableLike | None = None,
+        *,
+        average: bool = False,
     ) -> Curve:
         """The rate at which the susceptible become infected, per unit of age.
 
         Under `Seroprevalence` it is π′/(1 - π), and is negative, with a warning, where prevalence
         falls. An average is weighted by who is still susceptible.
+
+        Parameters
+        ----------
+        ages
+            By default 200 over the range of the data.
+        newdata
+            The other covariates. Each row gets a curve.
+        average
+            Whether to give one curve, for a population made of those rows.
+
+        Returns
+        -------
+        Curve
+            Its `peak()` is the age of highest risk.
+
+        Examples
+        --------
+        >>> import bayessplines as bs
+        >>> data = bs.datasets.load("serosurvey")  # simulated
+        >>> fit = bs.Seroprevalence("seropositive ~ s(age, bs='age')", data).fit()
+        >>> fit.force_of_infection(range(2, 30)).table(simultaneous=True).shape
+        (28, 5)
         """
         profiles, frame = self._setup.profiles(self._state.design, ages, newdata, average)
-        caption = Caption("Force of infection", profiles.axis, self._state.bands, reference=0.0)
-        return make_curve(profiles.inputs, self._setup.force(self._state, profiles, frame), caption)
+        force = self._setup.force(self._state, profiles, frame)
+        for caution in self._setup.force_cautions(profiles, force):
+            warn(caution)
+        caption = Caption("Force of infection", profiles.axis, self._state.bands, 0.0, focused=True)
+        return make_curve(profiles.inputs, force, caption)
 
     def check_prevalence(self, groups: int = 12, *, level: float = 0.95) -> pd.DataFrame:
-        """Under `bayes`: the share positive by age group, with posterior predictive limits."""
-        return plots.predictive_table(
-            self._setup.data, self._setup.age, self.posterior_predictive(1000), groups, level
-        )
+        """The share positive by age group, with the limits that the model predicts for it.
+
+        Under `bayes` they are posterior predictive. Otherwise they are their normal
+        approximation, and allow for any overdispersion, weights and clusters.
+
+        Parameters
+        ----------
+        groups
+            The number of age groups, which are of about equal size.
+        level
+            The share of new surveys that the limits are to hold.
+
+        Returns
+        -------
+        DataFrame
+            Each group's mean `age`, `tested`, `observed`, `predicted`, `lower` and `upper`.
+        """
+        check_whole("groups", groups, 1)
+        check_level(level)
+        survey, age = self._setup.data, self._setup.age
+        group = survey.equal_groups(age, groups)
+        if self.method == "bayes":
+            positive = [np.bincount(group, row) for row in self.posterior_predictive(1000)]
+            shares = np.array(positive) / np.bincount(group, survey.totals)
+        else:
+            shares = checks.simulated_shares(self._state, self._setup.residuals(self._state), group)
+        return checks.predictive_table(survey, age, group, shares, level)
 
     def plot_check(self, ax: Axes | None = None, *, groups: int = 12, level: float = 0.95) -> Axes:
-        """Draw `check_prevalence`."""
+        """Draw `check_prevalence`.
+
+        Parameters
+        ----------
+        ax
+            Where to draw; by default a new figure.
+        groups, level
+            As in `check_prevalence`.
+
+        Returns
+        -------
+        Axes
+            With the observed shares as dots, and their predicted limits as bars.
+        """
         from bayessplines._plots import style, surveys
 
         return surveys.draw_predictive(
@@ -98,8 +198,8 @@ class SurveyFit(Fit[SurveySetup]):
         self,
         ax: Axes | Sequence[Axes] | None = None,
         *,
-        ages: Any = None,
-        newdata: Any = None,
+        ages: ArrayLike | None = None,
+        newdata: TableLike | None = None,
         level: float | Sequence[float] | None = None,
         simultaneous: bool = False,
         draws: int = 0,
@@ -111,14 +211,23 @@ class SurveyFit(Fit[SurveySetup]):
         ----------
         ax
             Two Axes, or one for prevalence alone; by default a new figure.
+        ages
+            By default 200 over the range of the data.
         newdata
             By default each level of the factors, with other covariates at their medians.
         level
             By default nested 50%, 80% and 95% bands for one curve, and 95% for several.
+        simultaneous
+            Whether the bands are to hold at all ages at once.
         draws
             How many draws to show as thin lines.
         isotonic
             Whether to add the best-fitting step function that never falls.
+
+        Returns
+        -------
+        Figure
+            The force's axis is set by the ages that the data inform, so it may leave the view.
         """
         newdata = self._setup.typical_rows(self._state.design) if newdata is None else newdata
         curves = [self.prevalence(ages, newdata)]
@@ -138,13 +247,27 @@ class SurveyFit(Fit[SurveySetup]):
         self,
         quantity: str = "prevalence",
         against: str | None = None,
-        newdata: Any = None,
+        newdata: TableLike | None = None,
         *,
         ax: Axes | None = None,
     ) -> Axes:
         """A quantity over age and a second number, by default `period`.
 
-        It is blank outside the data. `newdata` is one row of any other covariates.
+        Parameters
+        ----------
+        quantity
+            ``"prevalence"`` or ``"force_of_infection"``.
+        against
+            A numeric variable of the formula.
+        newdata
+            One row of any other covariates; by default their typical values.
+        ax
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Axes
+            With filled contours, which are blank outside the data.
         """
         from bayessplines._plots import style, surveys
 
@@ -176,10 +299,20 @@ class SurveyFit(Fit[SurveySetup]):
             style.axes(ax), ages, second, curve.estimate.reshape(len(second), -1), seen, labels
         )
 
-    def standardized_prevalence(self, population: Any, weights: str | None = None) -> Curve:
+    def standardized_prevalence(self, population: TableLike, weights: str | None = None) -> Curve:
         """The true prevalence in a population: a table of ages and the other covariates.
 
-        `weights` names its column of numbers of people; by default each row counts once.
+        Parameters
+        ----------
+        population
+            That table.
+        weights
+            Its column of numbers of people; by default each row counts once.
+
+        Returns
+        -------
+        Curve
+            Of one value.
         """
         table, design = as_frame(population, "population"), self._state.design
         frame = model_rows(
@@ -207,94 +340,98 @@ class SurveyFit(Fit[SurveySetup]):
             Caption("Standardized prevalence", None, self._state.bands),
         )
 
-    def risk(self, start: float, ages: Any, newdata: Any = None, *, average: bool = False) -> Curve:
-        """The risk of infection by each of `ages`, for someone not yet infected at `start`."""
+    def risk(
+        self,
+        start: float,
+        ages: ArrayLike,
+        newdata: TableLike | None = None,
+        *,
+        average: bool = False,
+    ) -> Curve:
+        """The risk of infection by each of `ages`, for someone not yet infected at `start`.
+
+        Like `quantile` and `mean_age_at_infection`, it presumes that prevalence never falls. Under
+        `Seroprevalence` it is taken from the nearest such curve, with a warning if that matters.
+
+        Parameters
+        ----------
+        start
+            An age; 0 for the risk from birth.
+        ages
+            None may be below `start`.
+        newdata
+            The other covariates. Each row gets a curve.
+        average
+            Whether to give one curve, for a population made of those rows.
+
+        Returns
+        -------
+        Curve
+            The risk by each age.
+        """
         first, grid = as_time(start, "start"), as_grid(ages, "ages")
         if (grid < first).any():
             raise DataError(f"ages must not be below start, {start:g}.")
-        profiles, frame = self._lifetime(np.append(first, grid), newdata, average)
-        values = self._from_never(
-            profiles, frame, lambda s: 1 - s[..., 1:] / np.maximum(s[..., :1], 1e-300), top=1.0
+        life = Lifetime.of(self._state, np.append(first, grid), newdata, average)
+        inputs = replace(life.profiles, grid=grid).inputs
+        caption = Caption(
+            f"Risk of infection from age {start:g}", self._setup.age, self._state.bands
         )
-        return self._summary_curve(
-            f"Risk of infection from age {start:g}", profiles, self._setup.age, grid, values
-        )
+        return make_curve(inputs, life.risk(first, grid), caption)
 
-    def quantile(self, p: Any, newdata: Any = None, *, average: bool = False) -> Curve:
-        """The age by which a share `p` is infected; infinite if beyond the ages surveyed."""
-        shares, ages = as_shares(p), self._from_birth(None)
-        profiles, frame = self._lifetime(ages, newdata, average)
+    def quantile(
+        self, p: ArrayLike, newdata: TableLike | None = None, *, average: bool = False
+    ) -> Curve:
+        """The age by which a share `p` is infected; infinite if beyond the ages surveyed.
 
-        def age_reached(remaining: Array) -> Array:
-            hazard = np.maximum.accumulate(-np.log(np.maximum(remaining, 1e-300)), axis=-1)
-            return first_passage(np.append(0, ages[1:]), hazard, shares, steps=False)
+        Parameters
+        ----------
+        p
+            Shares between 0 and 1, such as 0.5 for the median.
+        newdata
+            The other covariates. Each row gets a curve.
+        average
+            Whether to give one curve, for a population made of those rows.
 
-        values = self._from_never(profiles, frame, age_reached)
-        return self._summary_curve(
-            "Age at infection", profiles, unused_name("p", profiles.rows), shares, values
-        )
+        Returns
+        -------
+        Curve
+            The age for each share.
+        """
+        shares, oldest = as_shares(p), self._setup.default_grid()[-1:]
+        life = Lifetime.of(self._state, oldest, newdata, average)
+        asked = replace(life.profiles, axis=unused_name("p", life.profiles.rows), grid=shares)
+        caption = Caption("Age at infection", asked.axis, self._state.bands)
+        return make_curve(asked.inputs, life.quantile(shares), caption)
 
     def mean_age_at_infection(
-        self, newdata: Any = None, *, upper_age: float | None = None, average: bool = False
-    ) -> Curve:
-        """Among those infected by `upper_age`, which is by default the oldest age surveyed."""
-        ages = self._from_birth(upper_age)
-        profiles, frame = self._lifetime(ages, newdata, average)
-
-        def mean(remaining: Array) -> Array:
-            last = remaining[..., -1:]
-            return np.trapezoid(remaining - last, ages)[..., None] / np.maximum(1 - last, 1e-300)
-
-        rows = profiles.rows if profiles.shares is None else pd.DataFrame(index=[0])
-        rows = rows.assign(upper_age=ages[-1])
-        caption = Caption(
-            "Mean age at infection", grid_column(rows, self._state.design), self._state.bands
-        )
-        return make_curve(rows, self._from_never(profiles, frame, mean, top=ages[-1]), caption)
-
-    def _from_birth(self, upper_age: float | None) -> Array:
-        """Ages from just above zero, where a logarithm of age is still finite."""
-        oldest = (
-            self._setup.default_grid()[-1] if upper_age is None else as_time(upper_age, "upper_age")
-        )
-        return oldest * np.maximum(np.linspace(0, 1, _INTEGRATION_POINTS), 1e-6) ** 1.5
-
-    def _lifetime(self, ages: Array, newdata: Any, average: bool) -> tuple[Profiles, pd.DataFrame]:
-        """One person's life, so a cohort and not a date."""
-        profiles, frame = self._setup.profiles(
-            self._state.design, ages, newdata, average, warn=False
-        )
-        period = self._setup.timeline.period
-        if period is not None and period in profiles.rows:
-            raise DataError(
-                f"This follows a cohort through life: give {BORN!r} in newdata, not {period!r}."
-            )
-        self._setup.warn_outside(
-            self._state.design,
-            frame[frame[self._setup.age] >= min(self._setup.timeline.span[0], ages.max())],
-        )
-        return profiles, frame
-
-    def _from_never(
         self,
-        profiles: Profiles,
-        frame: pd.DataFrame,
-        function: Callable[[Array], Array],
-        top: float | None = None,
-    ) -> Values:
-        """A function of the share never infected, by draw, row and age. It may have a `top`."""
-        never, cost = self._setup.never_infected(self._state, frame, exact=top is not None)
-
-        def values(theta: Array) -> Array:
-            remaining = profiles.reduce(never(theta)).reshape(len(theta), -1, len(profiles.grid))
-            return function(remaining).reshape(len(theta), -1)
-
-        if top is None:
-            return self._state.parameters.of_function(values, cost)
-        return self._setup.share(self._state, values, cost, top)
-
-    def _summary_curve(
-        self, quantity: str, profiles: Profiles, axis: str, grid: Array, values: Values
+        newdata: TableLike | None = None,
+        *,
+        upper_age: float | None = None,
+        average: bool = False,
     ) -> Curve:
-        inputs = Profiles(profiles.rows, axis, grid, profiles.shares).inputs
-        return make_curve(inputs, values, Caption(quantity, axis, self._state.bands))
+        """Among those infected by `upper_age`, which is by default the oldest age surveyed.
+
+        Parameters
+        ----------
+        newdata
+            The other covariates. Each row gets a curve.
+        average
+            Whether to give one curve, for a population made of those rows.
+        upper_age
+            Set it lower if few people in the survey are that old.
+
+        Returns
+        -------
+        Curve
+            With a row for each of `newdata`.
+        """
+        oldest = self._setup.default_grid()[-1]
+        upper = oldest if upper_age is None else as_time(upper_age, "upper_age")
+        life = Lifetime.of(self._state, np.array([upper]), newdata, average)
+        rows = (pd.DataFrame(index=[0]) if average else life.profiles.rows).assign(upper_age=upper)
+        axis = grid_column(rows, self._state.design)
+        return make_curve(
+            rows, life.mean(upper), Caption("Mean age at infection", axis, self._state.bands)
+        )

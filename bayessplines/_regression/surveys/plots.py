@@ -12,12 +12,10 @@ from scipy import optimize
 
 from bayessplines._algebra.types import Array
 from bayessplines._data import values
-from bayessplines._errors import check_level, check_whole
 from bayessplines._inference.curve import Curve
 from bayessplines._inference.profiles import describe_held
 from bayessplines._regression.surveys.survey import Survey
 from bayessplines._state import state_of
-from bayessplines._terms.sample import Sample
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -59,7 +57,9 @@ def usual_figure(
         curve.plot(panel, level=level, simultaneous=look.simultaneous, draws=look.draws)
     axes[0].set_ylim(max(axes[0].get_ylim()[0], -0.03), min(axes[0].get_ylim()[1], 1.03))
     percents = "/".join(f"{100 * each:g}" for each in np.atleast_1d(level))
-    kind = "simultaneous " * look.simultaneous + ("credible" if look.bayesian else "confidence")
+    kind = "credible" if look.bayesian else "confidence"
+    if look.simultaneous:
+        kind = f"simultaneous {kind}"
     style.title(
         axes[0], ", ".join(filter(None, [f"{percents}% {kind} bands", describe_held(rows)]))
     )
@@ -103,18 +103,3 @@ def isotonic_estimate(survey: Survey, age: str, chosen: Array) -> tuple[Array, A
         np.bincount(group, (survey.weights * x)[chosen]) for x in (survey.positives, survey.totals)
     )
     return ages, optimize.isotonic_regression(positive / total, weights=total).x
-
-
-def predictive_table(
-    survey: Survey, age: str, simulated: Array, groups: int, level: float
-) -> pd.DataFrame:
-    check_whole("groups", groups, 1)
-    check_level(level)
-    ages = values.numbers(survey.rows[age])
-    cuts = Sample.of(ages, survey.totals).quantiles(np.linspace(0, 1, groups + 1)[1:-1])
-    group = np.unique(np.searchsorted(cuts, ages), return_inverse=True)[1]
-    middle, observed, tested = survey.pooled(age, group, np.ones(len(ages), dtype=bool))
-    shares = np.array([np.bincount(group, row) for row in simulated]) / tested
-    lower, predicted, upper = np.quantile(shares, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
-    columns = {"age": middle, "tested": tested.astype(int), "observed": observed}
-    return pd.DataFrame(columns | {"predicted": predicted, "lower": lower, "upper": upper})

@@ -2,20 +2,28 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import ClassVar
 
+import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
+from bayessplines._algebra.types import Array
+from bayessplines._inference.bands import informed
 from bayessplines._inference.curve import Curve
+from bayessplines._inference.profiles import describe_held
 from bayessplines._regression.surveys.catalytic_setup import CatalyticSetup
 from bayessplines._regression.surveys.fit import SurveyFit
 from bayessplines._regression.surveys.seroprevalence_setup import SeroprevalenceSetup
 from bayessplines._report import cells
-from bayessplines._report.blocks import Block, Picture, if_possible
+from bayessplines._report.blocks import Block, Picture, Sheet, if_possible
 from bayessplines._report.narrator import in_words
 from bayessplines._report.prose import prose
 from bayessplines._report.regression import FitNarrator
+
+_AGES = {"median": "Median age", "mean": "Mean age", "peak": "Age of the highest force"}
+_KEPT = ("estimate", "lower", "upper", "height")
 
 
 class _Survey(FitNarrator[SurveyFit]):
@@ -47,13 +55,19 @@ class _Survey(FitNarrator[SurveyFit]):
                 "Circles are the observed shares, with areas that follow the numbers tested."
             )
         notes.append("Shading is the interval at each age.")
+        if len(curves) > 1:
+            notes.append("Where the data say little of the force, its band may leave the view.")
+        draw = partial(self.result.plot, ages=self.grid)
         if not setup.assay.is_perfect:
             notes.append("The dotted line is the share that would test positive.")
-        return Picture.of(stem, in_words(" and ".join(curves)), " ".join(notes), self.result.plot)
+        return Picture.of(stem, in_words(" and ".join(curves)), " ".join(notes), draw)
 
     def summaries(self, stem: str, rows: pd.DataFrame) -> list[Block]:
         blocks: list[Block] = []
-        if self.state.setup.timeline.period is not None:
+        if self.state.setup.timeline.period is None:
+            with if_possible(blocks, "the ages at infection"):
+                blocks += self._ages_at_infection(stem, rows)
+        else:
             with if_possible(blocks, "prevalence over age and time"):
                 title, note = (
                     "Prevalence over age and time",
@@ -62,6 +76,44 @@ class _Survey(FitNarrator[SurveyFit]):
                 blocks.append(Picture.of(f"{stem}_surface", title, note, self.result.plot_surface))
         return blocks
 
+    def table_grid(self) -> Array:
+        """With early childhood, where infection changes fastest."""
+        ages, (youngest, oldest) = super().table_grid(), self.grid[[0, -1]]
+        early = np.outer(10.0 ** np.arange(-2, 4), [1, 2, 5]).ravel()
+        return np.append(early[(early >= max(youngest, oldest / 125)) & (early < ages[0])], ages)
+
+    def _ages_at_infection(self, stem: str, rows: pd.DataFrame) -> list[Block]:
+        fit, age, last = self.result, self.state.setup.age, self.grid[-1]
+        tables = {
+            "median": fit.quantile(0.5, rows).table(),
+            "mean": fit.mean_age_at_infection(rows, upper_age=last).table(),
+        }
+        notes = [
+            "Half are infected by the median age. The mean is among those infected by "
+            f"{cells.exact(last)}. Both take prevalence to be the nearest curve that never falls."
+        ]
+        of_age = [p for p in self.state.design.curves if age in p.term.inputs]
+        if of_age and "force_of_infection" in self.drawn_quantities():
+            tables["peak"] = pd.concat([self._peak(rows.iloc[[i]]) for i in range(len(rows))])
+            notes.append("The peak is sought among the ages at which the data inform the force.")
+        varying = rows.loc[:, rows.nunique() > 1]
+        labels = [describe_held(varying.iloc[[i]]).removeprefix("at ") for i in range(len(rows))]
+        columns = {"For": [label or "everyone" for label in labels]}
+        for name, table in tables.items():
+            columns[_AGES[name]] = cells.estimates(table, cells.time_or_never)
+        if "peak" in tables:
+            columns["Force at its peak"] = list(map(cells.number, tables["peak"]["height"]))
+        note = " ".join(filter(None, [cells.for_whom(rows), "Brackets are 95% intervals.", *notes]))
+        sheet = pd.concat(tables, names=["quantity"]).reset_index("quantity")
+        sheet = sheet.drop(columns=sheet.columns.difference(["quantity", *rows, *_KEPT]))
+        return [cells.of_columns("Age at infection", columns, note), Sheet(f"{stem}_ages", sheet)]
+
+    def _peak(self, row: pd.DataFrame) -> pd.DataFrame:
+        ages = self.grid[1:] if self.grid[0] == 0 else self.grid
+        band = self.result.force_of_infection(ages, row).table()
+        known = informed(band["lower"].to_numpy(), band["upper"].to_numpy())
+        return self.result.force_of_infection(ages[known], row).peak()
+
     def against_data(self, stem: str) -> list[Block]:
         blocks: list[Block] = []
         title = "The model against the data"
@@ -69,7 +121,7 @@ class _Survey(FitNarrator[SurveyFit]):
             "Bars hold 95% of the surveys that the model would produce. If it fits, few dots lie "
             "outside their bars."
         )
-        if self.result.method == "bayes" and self.state.setup.timeline.age:
+        if self.state.setup.timeline.age:
             with if_possible(blocks, title.lower()):
                 blocks.append(Picture.of(f"{stem}_check", title, note, self.result.plot_check))
         return blocks

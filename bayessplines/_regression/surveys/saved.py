@@ -14,8 +14,10 @@ from bayessplines._regression.surveys.survey import Recording, Survey
 from bayessplines._storage.codecs import (
     FINITE,
     FLAG,
+    INDICES,
     TEXT,
     VECTOR,
+    Added,
     At,
     Choice,
     Codec,
@@ -48,6 +50,9 @@ def _check_survey(survey: Survey) -> None:
     own, positives, totals = survey.recording, survey.positives, survey.totals
     shaped((len(survey.rows),), positives=positives, totals=totals, weights=survey.weights)
     need(((positives >= 0) & (positives <= totals) & (totals > 0)).all(), "counts of people")
+    if (clusters := survey.clusters) is not None:
+        shaped(totals.shape, clusters=clusters)
+        need(((clusters >= 0) & (clusters < len(clusters))).all(), "numbered clusters")
     need((survey.weights > 0).all(), "positive weights")
     need(set(own.variables) <= set(survey.rows.columns), "a column for each variable")
     need(len({*own.variables, own.width}) == len(own.variables) + 1, "different variables")
@@ -64,6 +69,7 @@ SURVEY = Kind(
         "totals": VECTOR,
         "weights": VECTOR,
         "recording": RECORDING,
+        "clusters": Added("clusters", INDICES),
     },
     _check_survey,
 )

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from bayessplines._data.table import as_frame
+from bayessplines._data.types import TableLike
 from bayessplines._errors import DataError, check_choice, suggestion
 from bayessplines._inference.provenance import Provenance
 from bayessplines._likelihoods.base import require
@@ -36,6 +36,7 @@ class Seroprevalence(SurveyModel[SeroprevalenceSetup]):
     ----------
     formula
         ``"status ~ terms"`` for one row per person, or ``"Counts(positives, totals) ~ terms"``.
+        For age since birth write ``s(age, bs="age")``; ``s(age)`` gives mgcv's fit.
     data
         A DataFrame or a dict of columns.
     link
@@ -64,7 +65,8 @@ class Seroprevalence(SurveyModel[SeroprevalenceSetup]):
     Examples
     --------
     >>> import bayessplines as bs
-    >>> fit = bs.Seroprevalence("seropositive ~ s(age)", bs.datasets.load("serosurvey")).fit()
+    >>> data = bs.datasets.load("serosurvey")  # simulated
+    >>> fit = bs.Seroprevalence("seropositive ~ s(age, bs='age')", data).fit()
     >>> fit.prevalence([5, 15, 40]).table().shape
     (3, 5)
     """
@@ -74,7 +76,7 @@ class Seroprevalence(SurveyModel[SeroprevalenceSetup]):
     def __init__(
         self,
         formula: str,
-        data: Any,
+        data: TableLike,
         link: str = "logit",
         *,
         age: str | None = None,
@@ -119,7 +121,10 @@ class Seroprevalence(SurveyModel[SeroprevalenceSetup]):
             outcome, frame, spec.variables, named if is_number or age_band else None, options
         )
         if spec.age is not None:
-            form = PrevalenceByAge(survey.age_span(spec.age), _BIRTH_SLOPES[link])
+            youngest, oldest = survey.age_span(spec.age)
+            # A survey whose youngest is 1.03 is one of people from age 1.
+            first = youngest // 1 if youngest // 1 >= 0.85 * youngest else youngest
+            form = PrevalenceByAge((first, oldest), _BIRTH_SLOPES[link])
             spec = spec.with_age(str(age), form)
         setup = SeroprevalenceSetup(
             observed=survey,

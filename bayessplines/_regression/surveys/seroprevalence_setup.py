@@ -8,24 +8,28 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy import optimize
 
 from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.types import Array
 from bayessplines._errors import (
     Caution,
     DataError,
+    FitWarning,
     FormulaError,
     NegativeForceWarning,
-    listing,
-    warn,
+    stretches,
 )
 from bayessplines._inference.parameters import Parameters, Values
 from bayessplines._inference.profiles import Profiles, typical_rows
 from bayessplines._likelihoods.links import LINKS, Link
 from bayessplines._likelihoods.predictor_map import PredictorMap
+from bayessplines._regression.surveys.checks import falls_faster_to_birth
 from bayessplines._regression.surveys.setup import SurveyFitted, SurveySetup
 from bayessplines._terms.design import Design
 from bayessplines._terms.in_runs import columns_in_runs
+
+_FEW_AT_BIRTH = 0.1
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -61,13 +65,20 @@ class SeroprevalenceSetup(SurveySetup):
         slopes, period = design.slopes(frame, self.age), self.timeline.period
         return slopes.plus(design.slopes(frame, period)) if period else slopes
 
-    def force(self, fitted: SurveyFitted, profiles: Profiles, frame: pd.DataFrame) -> Values:
-        values = self._force(fitted, profiles, frame)
-        for caution in _negative_force(profiles, values):
-            warn(NegativeForceWarning(caution))
-        return values
+    def force_cautions(self, profiles: Profiles, force: Values) -> list[FitWarning]:
+        ages, position = np.unique(profiles.grid, return_inverse=True)
+        negative = force.estimate.reshape(-1, len(position)).min(axis=0) < -1e-10
+        if not negative.any():
+            return []
+        text = (
+            f"The estimated force of infection is negative at {self.age} "
+            f"{stretches(ages, np.bincount(position, negative) > 0)}, where the fitted prevalence "
+            "falls. It is reported as it is; chance, waning antibodies or differences between "
+            "birth cohorts can all cause this. The Catalytic model keeps it positive."
+        )
+        return [NegativeForceWarning(Caution(text, "negative force", self.age))]
 
-    def _force(self, fitted: SurveyFitted, profiles: Profiles, frame: pd.DataFrame) -> Values:
+    def force(self, fitted: SurveyFitted, profiles: Profiles, frame: pd.DataFrame) -> Values:
         """π′/(1 - π), draw by draw."""
         columns, link = fitted.design.columns(frame), LINKS[self.link]
         slopes = self._ageing(fitted.design, frame)
@@ -85,29 +96,50 @@ class SeroprevalenceSetup(SurveySetup):
             return ("prevalence",)
         return self.QUANTITIES
 
+    def never_infected(
+        self, fitted: SurveyFitted, profiles: Profiles, frame: pd.DataFrame, rising: bool = True
+    ) -> tuple[Callable[[Array], Array], int]:
+        """Each draw is projected onto the curves that never fall. The projection is on the link
+        scale and weighted by precision, so ages that the data hardly inform give way."""
+        columns, link = fitted.design.columns(frame), LINKS[self.link]
+        variance = columns.variance(fitted.estimate.covariance).reshape(-1, len(profiles.grid))
+        weights = np.gradient(profiles.grid) / np.maximum(variance, 1e-12)
+
+        def never(theta: Array) -> Array:
+            eta = columns(theta).reshape(len(theta), *weights.shape)
+            for draw, row in np.argwhere((np.diff(eta) < 0).any(axis=-1) & rising):
+                eta[draw, row] = optimize.isotonic_regression(
+                    eta[draw, row], weights=weights[row]
+                ).x
+            return np.exp(link.logs(eta.reshape(len(theta), -1))[1])
+
+        return never, len(frame)
+
     def remarks(self, fitted: SurveyFitted) -> list[Caution]:
-        design = fitted.design
-        if "force_of_infection" not in self.usual_quantities(design):
+        remarks = super().remarks(fitted)
+        if "force_of_infection" in self.usual_quantities(fitted.design):
+            remarks += map(Caution.of, self.force_cautions(*self.usual_force(fitted)))
+            remarks += self._youngest(fitted)
+        return remarks
+
+    def _youngest(self, fitted: SurveyFitted) -> list[Caution]:
+        """A plain smooth of age cannot fall to zero at birth, so it misleads about children."""
+        design, (youngest, oldest) = fitted.design, self.timeline.span
+        of_age = [s for s in design.predictors[0].along_covariates if s.argument.name == self.age]
+        if not of_age or any(s.basis.fall for s in of_age) or youngest > oldest / 10:
             return []
-        ages, rows = self.default_grid()[1:], self.typical_rows(design)
-        profiles, frame = self.profiles(design, ages, rows, average=False, warn=False)
-        return _negative_force(profiles, self._force(fitted, profiles, frame))
-
-
-def _negative_force(profiles: Profiles, force: Values) -> list[Caution]:
-    age, grid = profiles.axis, profiles.grid
-    negative = force.estimate.reshape(-1, len(grid)).min(axis=0) < -1e-10
-    if not negative.any():
-        return []
-    ages, position = np.unique(grid, return_inverse=True)
-    below = np.pad(np.bincount(position, negative) > 0, 1)
-    starts, ends = ages[below[1:-1] & ~below[:-2]], ages[below[1:-1] & ~below[2:]]
-    spans = listing(
-        f"{a:.3g}" if a == b else f"{a:.3g} to {b:.3g}" for a, b in zip(starts, ends, strict=True)
-    )
-    text = (
-        f"The estimated force of infection is negative at {age} {spans}, where the fitted "
-        "prevalence falls. It is reported as it is; chance, waning antibodies or differences "
-        "between birth cohorts can all cause this. The Catalytic model keeps it positive."
-    )
-    return [Caution(text, "negative force", age)]
+        try:
+            profiles, frame = self.profiles(design, 0, self.typical_rows(design), False, warn=False)
+            at_birth = self.prevalence(fitted, profiles, frame, apparent=False)
+        except DataError:  # another term has the logarithm of age
+            return []
+        high = at_birth.band.limits(0.95, simultaneous=False)[0].min() > _FEW_AT_BIRTH
+        if not (high or falls_faster_to_birth(self.residuals(fitted), self.age)):
+            return []
+        text = (
+            f"The curve has {at_birth.estimate.min():.0%} positive at {self.age} 0"
+            f"{'' if high else ', and misses the fall in the data towards birth'}. If no one is "
+            "born infected, the force of infection is then too low, and its band too narrow, at "
+            f'the youngest ages. Use s({self.age}, bs="age"), which is made for age since birth.'
+        )
+        return [Caution(text, "youngest ages", self.age)]

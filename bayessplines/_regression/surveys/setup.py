@@ -15,7 +15,7 @@ from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.types import Array
 from bayessplines._data import values
 from bayessplines._data.table import as_frame
-from bayessplines._errors import DataError, listing
+from bayessplines._errors import Caution, DataError, FitWarning, listing
 from bayessplines._inference.bands import Transform
 from bayessplines._inference.fitted import Fitted
 from bayessplines._inference.parameters import Values
@@ -36,15 +36,14 @@ from bayessplines._likelihoods.measured import Measured
 from bayessplines._likelihoods.predictor_map import PredictorMap
 from bayessplines._regression.surveys import plots
 from bayessplines._regression.surveys.assay import Assay
-from bayessplines._regression.surveys.survey import Survey
-from bayessplines._terms.design import Auxiliary, Design
+from bayessplines._regression.surveys.checks import Residuals, misfit
+from bayessplines._regression.surveys.survey import CORRELATION, Survey
+from bayessplines._terms.design import Design
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 BORN = "born"
-# With 95% prior probability, two people in a row have a correlation between 0.0001 and 0.5.
-CORRELATION = Auxiliary("correlation", "logit", origin=-4.6, prior_sd=2.35)
 SurveyFitted: TypeAlias = "Fitted[SurveySetup]"
 
 
@@ -91,12 +90,31 @@ class SurveySetup(Setup[Survey]):
         self, fitted: SurveyFitted, profiles: Profiles, frame: pd.DataFrame
     ) -> Callable[[str], Values]: ...
 
+    @abstractmethod
+    def never_infected(
+        self, fitted: SurveyFitted, profiles: Profiles, frame: pd.DataFrame, rising: bool = True
+    ) -> tuple[Callable[[Array], Array], int]:
+        """The share as a function of the parameters, and the `cost` of that.
+
+        The grid runs up from birth. With `rising`, infection is never undone along it.
+        """
+
+    def risk(self, fitted: SurveyFitted, function: Callable[[Array], Array], cost: int) -> Values:
+        return fitted.parameters.of_function(function, cost)
+
+    def tested_prevalence(self, design: Design) -> tuple[PredictorMap, Link]:
+        """The chance of a positive result in each of the survey's cells."""
+        cells = self.data.cells
+        predictor, link = self.true_prevalence(design, cells.points)
+        if self.data.recording.banded is None and self.assay.is_perfect:
+            return predictor, link
+        return Measured(predictor, link, cells.averaging, self.assay.columns(design)), LINKS[
+            "logit"
+        ]
+
     def likelihood(self, design: Design) -> Likelihood:
         cells, own = self.data.cells, self.data.recording
-        predictor, link = self.true_prevalence(design, cells.points)
-        if own.banded is not None or not self.assay.is_perfect:
-            predictor = Measured(predictor, link, cells.averaging, self.assay.columns(design))
-            link = LINKS["logit"]
+        predictor, link = self.tested_prevalence(design)
         if CORRELATION in design.auxiliaries:
             correlation = design.auxiliary(CORRELATION.name, len(cells.counts.cell))
             return BetaBinomial(predictor, correlation, cells.counts, link)
@@ -135,6 +153,22 @@ class SurveySetup(Setup[Survey]):
     def draw_observed(self, ax: Axes, quantity: str) -> None:
         if quantity == "prevalence" and self.assay.is_perfect and self.has_rows:
             plots.draw_groups(ax, self.data, self.age, pd.DataFrame(index=[0]), [], False)
+
+    def usual_force(self, fitted: SurveyFitted) -> tuple[Profiles, Values]:
+        """That of the usual figure, without any warning."""
+        ages, rows = self.default_grid()[1:], self.typical_rows(fitted.design)
+        profiles, frame = self.profiles(fitted.design, ages, rows, average=False, warn=False)
+        return profiles, self.force(fitted, profiles, frame)
+
+    def remarks(self, fitted: SurveyFitted) -> list[Caution]:
+        return [] if self.timeline.age is None else misfit(self.residuals(fitted), self.age)
+
+    def residuals(self, fitted: SurveyFitted) -> Residuals:
+        return Residuals.of(fitted, self.data, *self.tested_prevalence(fitted.design))
+
+    def force_cautions(self, profiles: Profiles, force: Values) -> list[FitWarning]:
+        """Those to be raised whenever the force is asked for."""
+        return []
 
     def covered(self) -> dict[str, tuple[float, float]]:
         """Ranges that the survey covers, though a basis built on points inside them does not."""
@@ -186,19 +220,6 @@ class SurveySetup(Setup[Survey]):
             lambda theta: profiles.reduce(link.probability(predictor(theta))),
             self.cost(fitted, predictor),
         )
-
-    def never_infected(
-        self, fitted: SurveyFitted, frame: pd.DataFrame, exact: bool
-    ) -> tuple[Callable[[Array], Array], int]:
-        """The share as a function of the parameters, and its cost. `exact` rules out `usable`."""
-        predictor, link = self.true_prevalence(fitted.design, frame)
-        return lambda theta: np.exp(link.logs(predictor(theta))[1]), self.cost(fitted, predictor)
-
-    def share(
-        self, fitted: SurveyFitted, function: Callable[[Array], Array], cost: int, top: float
-    ) -> Values:
-        """A quantity that lies between zero and `top`, provided that prevalence never falls."""
-        return fitted.parameters.of_function(function, cost)
 
 
 def usable(fitted: SurveyFitted, predictor: PredictorMap) -> PredictorMap:

@@ -18,8 +18,12 @@ from bayessplines._errors import DataWarning, FormulaError, counted
 from bayessplines._likelihoods.binomial import Counts
 from bayessplines._regression.surveys.age_bands import across_bands
 from bayessplines._state import WithoutCaches
+from bayessplines._terms.design import Auxiliary
 from bayessplines._terms.formula import OutcomeSpec
+from bayessplines._terms.sample import Sample
 
+# With 95% prior probability, two people in a row have a correlation between 0.0001 and 0.5.
+CORRELATION = Auxiliary("correlation", "logit", origin=-4.6, prior_sd=2.35)
 _MOST_AGE_GROUPS = 100
 
 
@@ -61,7 +65,6 @@ class Survey(WithoutCaches):
     weights: Array
     recording: Recording = Recording()
     clusters: Array | None = None
-    """Needed only while fitting."""
 
     @cached_property
     def cells(self) -> Cells:
@@ -106,6 +109,12 @@ class Survey(WithoutCaches):
         ):
             return np.digitize(ages, np.linspace(distinct[0], distinct[-1], count + 1)[1:-1])
         return group
+
+    def equal_groups(self, age: str, count: int) -> Array:
+        """Each row's age group, of up to `count` with about equal numbers of people."""
+        ages = values.numbers(self.rows[age])
+        cuts = Sample.of(ages, self.totals).quantiles(np.linspace(0, 1, count + 1)[1:-1])
+        return np.unique(np.searchsorted(cuts, ages), return_inverse=True)[1]
 
     def pooled(self, age: str, group: Array, chosen: Array) -> tuple[Array, Array, Array]:
         """Mean age, weighted share positive and size of each group of the chosen rows."""

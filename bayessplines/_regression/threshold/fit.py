@@ -130,7 +130,9 @@ class ThresholdFit(EventFit[ThresholdSetup]):
 
         values = self._state.parameters.of_function(ratio, len(profiles.rows) * len(t))
         return make_curve(
-            profiles.inputs, values, Caption("Hazard ratio", profiles.axis, self._state.bands, 1.0)
+            profiles.inputs,
+            values,
+            Caption("Hazard ratio", profiles.axis, self._state.bands, 1.0, log_scale=True),
         )
 
     def _values(self, profiles: Profiles, function: Callable[[Wiener], Array]) -> Values:
