@@ -174,7 +174,7 @@ def _has_third(answers: list[bool | None]) -> bool:
 def finite(column: pd.Series) -> Array:
     """The column as floats, none of them missing or infinite."""
     values = numbers(column)
-    hint = "; a logarithm needs values above zero" * ("log" in str(column.name))
+    hint = "; a logarithm needs values above zero" if "log" in str(column.name) else ""
     refuse_rows(
         column.index,
         ~np.isfinite(values),

@@ -42,7 +42,7 @@ def predictor_on(design: Design, at: Any, which: int) -> tuple[pd.DataFrame, Col
     has_time = predictor.is_timed and (
         design.varies_in_time or clock in as_frame(at, "at", [*needed, clock])
     )
-    frame = model_rows(design, at, needed + [clock] * has_time, "at")
+    frame = model_rows(design, at, [*needed, clock] if has_time else needed, "at")
     times = non_negative(frame[clock], "times") if has_time else np.full(len(frame), np.inf)
     columns = (
         columns_at(design, frame, times) if predictor.is_timed else design.columns(frame, which)

@@ -46,7 +46,7 @@ class Provenance:
     def fitted(self, method: str, options: Mapping[str, Any]) -> Provenance:
         """That of a fit of this model."""
         given = "".join(f", {k}={_literal(v)}" for k, v in options.items() if v is not None)
-        libraries = _LIBRARIES + _SAMPLING_LIBRARIES * (method == "bayes")
+        libraries = _LIBRARIES + _SAMPLING_LIBRARIES if method == "bayes" else _LIBRARIES
         return Provenance(f"{self.call}.fit({method!r}{given})", self.inputs, versions(libraries))
 
 

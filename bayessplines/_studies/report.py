@@ -48,7 +48,7 @@ def of_study(study: Study, about: str, seed: int, further: Sequence[str]) -> Rep
             # The mean says nothing new where there is a bias.
             own = rows[name].where(rows["bias"].isna()) if name == "mean" else rows[name]
             columns[heading] = [
-                show(x) + f" ({show(se)})" * bool(np.isfinite(x + se))
+                f"{show(x)} ({show(se)})" if np.isfinite(x + se) else show(x)
                 for x, se in zip(own, rows[f"{name}_se"], strict=True)
             ]
         results.append(cells.of_columns(f"{design}: {quantity}", columns))

@@ -102,9 +102,9 @@ class LinearTerms:
     def _coded(self, inputs: dict[str, Any], n: int) -> tuple[Array, list[str], list[str]]:
         """Columns, their names and their owners. formulaic only looks up what we computed."""
         if not self.products:
-            names = [INTERCEPT] * self.intercept
+            names = [INTERCEPT] if self.intercept else []
             return np.ones((n, len(names))), names, names
-        terms = [Term([Factor("1", eval_method="literal")])] * self.contrasts
+        terms = [Term([Factor("1", eval_method="literal")])] if self.contrasts else []
         terms += [Term([Factor(v.name, eval_method="lookup") for v in p]) for p in self.products]
         matrix = PandasMaterializer(pd.DataFrame(inputs)).get_model_matrix(
             SimpleFormula(terms), output="numpy", na_action="ignore"

@@ -147,7 +147,7 @@ class CoxSetup(HazardSetup):
         cells = np.maximum(self._passed(paths.stratum, paths.breaks)[:, 1:] - 1, 0)
         n_segments = masses.shape[1]
         gradients, own = [], []
-        pooled = np.zeros((at.segment.shape[1] * (shares is not None), len(jumps.log_size)))
+        pooled = np.zeros((0 if shares is None else at.segment.shape[1], len(jumps.log_size)))
         for r, (mass, cell, passed) in enumerate(
             zip(masses, cells, at.segment + at.share, strict=True)
         ):
