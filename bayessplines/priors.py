@@ -29,7 +29,13 @@ class _Prior:
 
 @_dataclasses.dataclass(frozen=True, repr=False)
 class Normal(_Prior):
-    """For a coefficient, per unit of its covariate. For the intercept, at the covariates' means."""
+    """For a coefficient, per unit of its covariate. For the intercept, at the covariates' means.
+
+    Parameters
+    ----------
+    mean, sd
+        Of the normal distribution.
+    """
 
     mean: float
     sd: float
@@ -37,14 +43,26 @@ class Normal(_Prior):
 
 @_dataclasses.dataclass(frozen=True, repr=False)
 class HalfNormal(_Prior):
-    """For a random-effect SD, on the scale of the linear predictor."""
+    """For a random-effect SD, on the scale of the linear predictor.
+
+    Parameters
+    ----------
+    scale
+        The SD of the normal distribution that is folded at zero.
+    """
 
     scale: float
 
 
 @_dataclasses.dataclass(frozen=True, repr=False)
 class HalfStudentT(_Prior):
-    """For a random-effect SD. With ``df=1`` it is the half-Cauchy."""
+    """For a random-effect SD. With ``df=1`` it is the half-Cauchy.
+
+    Parameters
+    ----------
+    df, scale
+        Of the Student's t distribution that is folded at zero.
+    """
 
     df: float
     scale: float
@@ -52,14 +70,28 @@ class HalfStudentT(_Prior):
 
 @_dataclasses.dataclass(frozen=True, repr=False)
 class Exponential(_Prior):
-    """For a random-effect SD whose prior mean is `scale`."""
+    """For a random-effect SD whose prior mean is `scale`.
+
+    Parameters
+    ----------
+    scale
+        The mean, which is one over the rate.
+    """
 
     scale: float
 
 
 @_dataclasses.dataclass(frozen=True, repr=False)
 class LogNormal(_Prior):
-    """For a rate that `Catalytic` is to estimate. `sd` is that of the rate's logarithm."""
+    """For a rate that `Catalytic` is to estimate.
+
+    Parameters
+    ----------
+    median
+        Of the rate.
+    sd
+        Of the rate's logarithm.
+    """
 
     median: float
     sd: float

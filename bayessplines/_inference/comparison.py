@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from bayessplines._data.types import TableLike
 from bayessplines._errors import DataError
 from bayessplines._inference.fit import Fit
 from bayessplines._inference.side_by_side import SideBySide
@@ -20,6 +22,18 @@ if TYPE_CHECKING:
 
 def compare(*fits: Fit, labels: Sequence[str] | None = None) -> Comparison:
     """Put fits side by side: one model by several methods, or several formulas.
+
+    Parameters
+    ----------
+    fits
+        Two or more fits.
+    labels
+        A different name for each. By default its method, and whatever else tells them apart.
+
+    Returns
+    -------
+    Comparison
+        With `table`, `summary`, `plot` and `plot_smoothing`.
 
     Examples
     --------
@@ -54,17 +68,47 @@ def _default_labels(fits: Sequence[Fit]) -> list[str]:
 
 
 class Comparison(Stateful[SideBySide]):
-    """The result of `compare`."""
+    """Fits side by side: the result of `compare`.
+
+    `table` has a row for each fit, and `summary`, which printing shows, explains it. `plot`
+    overlays the fits' curves, and `plot_smoothing` shows how each chose its smoothness. A
+    comparison can be given to `report` and `save`.
+
+    Examples
+    --------
+    >>> import bayessplines as bs
+    >>> data = bs.datasets.load("serosurvey")  # simulated
+    >>> model = bs.Seroprevalence("seropositive ~ s(age)", data)
+    >>> both = bs.compare(model.fit("pl"), model.fit("glmm"))
+    >>> list(both.table("prevalence", [5, 20]).index)
+    ['pl', 'glmm']
+    """
 
     def table(
-        self, quantity: str | None = None, at: Any = None, newdata: Any = None
+        self,
+        quantity: str | None = None,
+        at: ArrayLike | None = None,
+        newdata: TableLike | None = None,
     ) -> pd.DataFrame:
-        """One row for each fit.
+        """One row for each fit. The arguments choose the curve of `band_width` and `max_gap`.
 
-        The columns are `edf`; `sp` and `sd` of each penalty; the coefficients; `aic`, and `loo`
-        on the same scale (lower is better, and both are blank where they are not comparable);
-        `band_width`, the mean width of the 95% band; `max_gap`, the largest distance to any
-        other fit's curve; and `seconds`. The arguments choose that curve, as in `plot`.
+        Parameters
+        ----------
+        quantity
+            A method of the fits, such as ``"force_of_infection"``, or the name of a term. By
+            default the model's usual curve.
+        at
+            The grid; by default the range of the data.
+        newdata
+            One row of covariates; by default medians and the commonest levels.
+
+        Returns
+        -------
+        DataFrame
+            `edf`; `sp` and `sd` of each penalty; the coefficients; `aic`, and `loo` on the same
+            scale (lower is better, and both are blank where they are not comparable); `band_width`,
+            the mean width of the 95% band; `max_gap`, the largest distance to any other fit's
+            curve; and `seconds`.
         """
         rows, states = {}, self._state.states
         for name, state in states.items():
@@ -92,7 +136,13 @@ class Comparison(Stateful[SideBySide]):
         ).rename_axis("fit")
 
     def summary(self) -> Summary:
-        """The table, with a fit to a column, and what its rows mean."""
+        """The table, with a fit to a column, and what its rows mean.
+
+        Returns
+        -------
+        Summary
+            Text that prints as it reads.
+        """
         quantity = self._state.first.setup.QUANTITIES[0].replace("_", " ")
         notes = [
             f"band_width is the mean width of the 95% band for {quantity}, and max_gap the "
@@ -110,8 +160,8 @@ class Comparison(Stateful[SideBySide]):
     def plot(
         self,
         quantity: str | None = None,
-        at: Any = None,
-        newdata: Any = None,
+        at: ArrayLike | None = None,
+        newdata: TableLike | None = None,
         *,
         ax: Axes | None = None,
         level: float = 0.95,
@@ -127,6 +177,15 @@ class Comparison(Stateful[SideBySide]):
             The grid; by default the range of the data.
         newdata
             One row of covariates; by default medians and the commonest levels.
+        ax
+            Where to draw; by default a new figure.
+        level
+            The probability of the limits.
+
+        Returns
+        -------
+        Axes
+            The axes drawn on.
         """
         from bayessplines._plots import style
 
@@ -142,7 +201,18 @@ class Comparison(Stateful[SideBySide]):
         return ax
 
     def plot_smoothing(self, *, penalty: str | None = None) -> Figure:
-        """Each fit's criterion profile, or its posterior, over one random-effect SD."""
+        """Each fit's criterion profile, or its posterior, over one random-effect SD.
+
+        Parameters
+        ----------
+        penalty
+            A penalty's name in `smooths()`; by default the first that was estimated.
+
+        Returns
+        -------
+        Figure
+            A panel for each fit that estimated a smoothing parameter.
+        """
         from bayessplines._plots import style
 
         fits = {n: f for n, f in self._state.fits.items() if state_of(f).design.layout.free.any()}

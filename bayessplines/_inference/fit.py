@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayessplines import _limits
 from bayessplines._algebra.types import Array
+from bayessplines._data.types import TableLike
 from bayessplines._errors import DataError, check_choice, check_whole
 from bayessplines._inference.coefficients import coefficient_table
 from bayessplines._inference.curve import Curve
@@ -24,12 +26,31 @@ from bayessplines._likelihoods.base import CanSimulate, require
 from bayessplines._state import Stateful
 
 if TYPE_CHECKING:
+    from arviz import InferenceData
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from xarray import DataTree
 
 
 class Fit(Stateful[State[AnySetup]], ABC):
-    """A fitted model. Each kind of model adds its own quantities to these members."""
+    """A fitted regression: what any model's ``fit()`` returns, and `load` reads back.
+
+    `summary` and `plot` give an overview, and `diagnostics` says whether to trust the fit.
+    `coefficients` and `smooths` are tables; `term` and `predict` are curves with bands. `selection`
+    and `plot_smoothing` show how the smoothness was chosen.
+
+    `SurveyFit`, `CoxFit`, `PiecewiseFit` and `ThresholdFit` add their models' own quantities. Any
+    fit can be given to `compare`, `report` and `save`, or pickled.
+
+    Examples
+    --------
+    >>> import bayessplines as bs
+    >>> data = bs.datasets.load("serosurvey")  # simulated
+    >>> model = bs.Seroprevalence("seropositive ~ s(age)", data)
+    >>> fit = model.fit()
+    >>> fit.method, fit.diagnostics.converged
+    ('glmm', True)
+    """
 
     @property
     def _setup(self) -> AnySetup:
@@ -66,8 +87,8 @@ class Fit(Stateful[State[AnySetup]], ABC):
         return None if self._state.selection is None else self._state.selection.copy()
 
     @cached_property
-    def idata(self) -> Any:
-        """Under `bayes`, the draws and pointwise log-likelihoods in ArviZ's container."""
+    def idata(self) -> InferenceData | DataTree | None:
+        """The draws and pointwise log-likelihoods in ArviZ's container. None unless `bayes`."""
         if self.method != "bayes":
             return None
         from bayessplines._inference.arviz_bridge import inference_data
@@ -77,8 +98,26 @@ class Fit(Stateful[State[AnySetup]], ABC):
     def coefficients(self, exponentiate: bool = False, *, level: float = 0.95) -> pd.DataFrame:
         """Linear coefficients and auxiliary parameters, indexed by name.
 
-        The last column is `p_value` or, under `bayes`, `p_positive`: the posterior probability
-        that the coefficient is above zero. `exponentiate` leaves the auxiliaries as they are.
+        Parameters
+        ----------
+        exponentiate
+            Give exp(coefficient), such as a hazard ratio. Auxiliaries stay as they are.
+        level
+            The probability of the limits.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `se`, `lower`, `upper`, and `p_value` or, under `bayes`, `p_positive`: the
+            posterior probability that the coefficient is above zero.
+
+        Examples
+        --------
+        >>> import bayessplines as bs
+        >>> data = bs.datasets.load("veteran")
+        >>> fit = bs.Cox("Surv(time, status) ~ karno", data).fit()
+        >>> fit.coefficients(exponentiate=True)["estimate"].round(2).to_dict()
+        {'karno': 0.97}
         """
         return coefficient_table(self._state.design, self._state.parameters, exponentiate, level)
 
@@ -87,27 +126,84 @@ class Fit(Stateful[State[AnySetup]], ABC):
 
         `sd` is the typical size of the curve's departure from a straight line, and ``sp`` is
         ``dispersion / sd**2``. The test is of the whole term being zero.
+
+        Parameters
+        ----------
+        level
+            The probability of the limits of `sd`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each penalty, indexed by name.
         """
         if level == 0.95:
             return self._state.smooths.copy()
         return at_level(self._state.smooths, self._state, level)
 
-    def predict(self, at: Any, *, predictor: str | None = None) -> Curve:
-        """The linear predictor at the rows of `at`, a DataFrame or a dict of columns.
+    def predict(self, at: TableLike, *, predictor: str | None = None) -> Curve:
+        """The linear predictor at the rows of `at`.
 
-        `predictor` names a model's second predictor, such as ``"initial"``.
+        Parameters
+        ----------
+        at
+            A DataFrame or a dict of columns. Terms in time read the column `time`.
+        predictor
+            A model's second predictor, such as ``"initial"``, instead of the formula's.
+
+        Returns
+        -------
+        Curve
+            A point for each row, on the scale of the predictor.
         """
         return predictor_curve(self._state, at, self._state.design.which(predictor))
 
-    def term(self, name: str, at: Any = None, intercept: bool = False) -> Curve:
+    def term(
+        self, name: str, at: TableLike | ArrayLike | None = None, intercept: bool = False
+    ) -> Curve:
         """One term's effect on its predictor, by default over the range of the data.
 
         For a smooth with ``by=`` a number, it is the coefficient of that number.
+
+        Parameters
+        ----------
+        name
+            The term, such as ``"s(age)"``.
+        at
+            A table of the term's variables or, if it has only one, that variable's values.
+        intercept
+            Whether to add the predictor's intercept.
+
+        Returns
+        -------
+        Curve
+            The effect, on the scale of the predictor.
+
+        Examples
+        --------
+        >>> import bayessplines as bs
+        >>> data = bs.datasets.load("serosurvey")  # simulated
+        >>> model = bs.Seroprevalence("seropositive ~ s(age)", data)
+        >>> model.fit().term("s(age)", [5, 20]).table().shape
+        (2, 5)
         """
         return term_curve(self._state, name, at, intercept)
 
     def posterior_predictive(self, draws: int = 500, *, seed: int | None = None) -> Array:
-        """For a survey under `bayes`: new outcomes of the rows used. One data set to a row."""
+        """For a survey under `bayes`: new outcomes of the rows used. One data set to a row.
+
+        Parameters
+        ----------
+        draws
+            The number of data sets.
+        seed
+            By default the fit's own.
+
+        Returns
+        -------
+        ndarray
+            Of shape (draws, rows used).
+        """
         likelihood = require(self._state.likelihood, CanSimulate, "Predictive sampling")
         if self.method != "bayes":
             raise DataError("Posterior predictive draws need a fit with method='bayes'.")
@@ -119,20 +215,44 @@ class Fit(Stateful[State[AnySetup]], ABC):
         return likelihood.simulate(rng.choice(posterior, draws, draws > len(posterior)), rng)
 
     def summary(self) -> Summary:
-        """The model, its estimates, and any reason to doubt them, as text."""
+        """The model, its estimates, and any reason to doubt them, as text.
+
+        Returns
+        -------
+        Summary
+            Text that prints as it reads.
+        """
         tables = {"Coefficients": self.coefficients(), "Smooth and random terms": self.smooths()}
         tables["Tests that an effect is constant"] = self._state.constancy
         return summarize(self._state, tables)
 
     @abstractmethod
     def plot(self) -> Figure:
-        """The model's usual figure."""
+        """The model's usual figure.
+
+        Returns
+        -------
+        Figure
+            Its panels depend on the model.
+        """
 
     def plot_smoothing(self, ax: Axes | None = None, *, penalty: str | None = None) -> Axes:
         """The criterion against a random-effect SD; under `bayes`, that SD's posterior.
 
         After a search over `k` there is a line for each `k`, or the score against `k` if nothing
-        is penalized. `penalty` is a name from `smooths()`, by default the first.
+        is penalized.
+
+        Parameters
+        ----------
+        ax
+            Where to draw; by default a new figure.
+        penalty
+            A penalty's name in `smooths()`; by default the first that was estimated.
+
+        Returns
+        -------
+        Axes
+            The axes drawn on.
         """
         from bayessplines._plots import smoothing, style
 

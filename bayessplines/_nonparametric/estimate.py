@@ -11,6 +11,7 @@ from uuid import UUID, uuid4
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import ROUNDING
@@ -99,15 +100,43 @@ class IntervalEstimate(Stateful[_State], ABC):
         return self._state.diagnostics
 
     @abstractmethod
-    def survival(self, times: Any = None) -> Curve:
-        """The probability of being event-free at each time."""
+    def survival(self, times: ArrayLike | None = None) -> Curve:
+        """The probability of being event-free at each time.
+
+        Parameters
+        ----------
+        times
+            By default a grid over the follow-up.
+
+        Returns
+        -------
+        Curve
+            A probability at each time, with bootstrap limits.
+        """
 
     @abstractmethod
-    def quantile(self, p: Any) -> Curve:
-        """The time by which a share `p` has had the event."""
+    def quantile(self, p: ArrayLike) -> Curve:
+        """The time by which a share `p` has had the event.
+
+        Parameters
+        ----------
+        p
+            Shares between 0 and 1, such as 0.5 for the median.
+
+        Returns
+        -------
+        Curve
+            A time for each share, with bootstrap limits.
+        """
 
     def summary(self) -> Summary:
-        """The data, the method and the quartiles, with any warnings."""
+        """The data, the method and the quartiles, with any warnings.
+
+        Returns
+        -------
+        Summary
+            Text that prints as it reads.
+        """
         title, own, remarks = self._state.describe()
         facts = [("Data", self._state.data_words), *own]
         facts.append(("Limits", self._state.resampling.describe()))
@@ -125,7 +154,24 @@ class IntervalEstimate(Stateful[_State], ABC):
         label: str | None = None,
         color: str | None = None,
     ) -> Axes:
-        """Draw the survival curve and its pointwise band."""
+        """Draw the survival curve and its pointwise band.
+
+        Parameters
+        ----------
+        ax
+            Where to draw; by default a new figure.
+        level
+            The probability of the limits.
+        label
+            The curve's name in the legend.
+        color
+            A matplotlib colour.
+
+        Returns
+        -------
+        Axes
+            The axes drawn on.
+        """
         return self.survival().plot(ax, level=level, label=label, color=color)
 
     def __repr__(self) -> str:

@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayessplines import _limits
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import ROUNDING
+from bayessplines._data.types import ColumnLike, DiaryLike, TableLike
 from bayessplines._errors import DataError, check_whole
 from bayessplines._inference.curve import Curve
 from bayessplines._inference.profiles import as_grid, as_shares
@@ -90,10 +91,32 @@ class HarezlakTuState(EstimateState[Array]):
 
 
 class HarezlakTu(IntervalEstimate[HarezlakTuState]):
-    """The result of `harezlak_tu`."""
+    """Kaplan–Meier curves averaged over times drawn from a diary: the result of `harezlak_tu`.
 
-    def survival(self, times: Any = None) -> Curve:
-        """P(T > t), by default at 0, at every step and at the study's end."""
+    `survival` and `quantile` are curves, whose limits allow for both sampling and imputation, but
+    not for the method's dating infections late. `summary` and `plot` give an overview.
+
+    Examples
+    --------
+    >>> import bayessplines as bs
+    >>> estimate = bs.harezlak_tu([0, 10], [10, 20], diary=[[4], [2, 15]], draws=0)
+    >>> estimate.quantile(0.5).estimate.tolist()
+    [4.0]
+    """
+
+    def survival(self, times: ArrayLike | None = None) -> Curve:
+        """P(T > t), by default at 0, at every step and at the study's end.
+
+        Parameters
+        ----------
+        times
+            The times t.
+
+        Returns
+        -------
+        Curve
+            A probability at each time, with bootstrap limits.
+        """
         steps, end = self._state.times, self._state.end
         grid = np.unique([0.0, *steps, end]) if times is None else as_grid(times, "times")
         if self._state.survival[-1] > 0:
@@ -101,8 +124,19 @@ class HarezlakTu(IntervalEstimate[HarezlakTuState]):
         passed = np.searchsorted(steps, grid * (1 + ROUNDING), side="right")
         return self._read("Survival", grid, lambda after: np.append(1.0, after)[passed])
 
-    def quantile(self, p: Any) -> Curve:
-        """The time by which a share `p` is infected; infinite if that is never seen."""
+    def quantile(self, p: ArrayLike) -> Curve:
+        """The time by which a share `p` is infected; infinite if that is never seen.
+
+        Parameters
+        ----------
+        p
+            Shares between 0 and 1, such as 0.5 for the median.
+
+        Returns
+        -------
+        Curve
+            A time for each share, with bootstrap limits.
+        """
         grid, steps = as_shares(p), self._state.times
         return self._read("Quantile", grid, lambda after: first_reaching(1 - after, steps, grid))
 
@@ -114,12 +148,12 @@ class HarezlakTu(IntervalEstimate[HarezlakTuState]):
 
 
 def harezlak_tu(
-    left: Any,
-    right: Any,
-    diary: Any,
-    data: Any = None,
+    left: ColumnLike,
+    right: ColumnLike,
+    diary: DiaryLike,
+    data: TableLike | None = None,
     *,
-    id: Any = None,
+    id: ColumnLike | None = None,
     time: str = "time",
     imputations: int = 200,
     draws: int = 500,
@@ -139,7 +173,8 @@ def harezlak_tu(
     imputations
         The number of curves to average.
     seed
-        For the imputations and the bands.
+        For the imputations and the bands. By default the imputations use 0, and the bands a seed
+        derived from the data, so that different groups have independent draws.
 
     Returns
     -------

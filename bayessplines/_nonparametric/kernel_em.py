@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayessplines._data.times import ROUNDING
+from bayessplines._data.types import ColumnLike, DiaryLike, TableLike
 from bayessplines._errors import DataError, FitWarning, check_choice
 from bayessplines._inference.provenance import Provenance
 from bayessplines._nonparametric import possible_times
@@ -35,19 +36,19 @@ _DIARY_WEIGHTS = {
 
 
 def kernel_em(
-    left: Any,
-    right: Any,
-    data: Any = None,
+    left: ColumnLike,
+    right: ColumnLike,
+    data: TableLike | None = None,
     *,
     bandwidth: float | str = "cv",
     kernel: str = "gaussian",
     boundary: str = "reflect",
     end: float | None = None,
-    diary: Any = None,
+    diary: DiaryLike | None = None,
     diary_weights: str | None = None,
-    id: Any = None,
+    id: ColumnLike | None = None,
     time: str = "time",
-    weights: Any = None,
+    weights: ColumnLike | None = None,
     draws: int = 500,
     seed: int | None = None,
 ) -> KernelEstimate:
@@ -80,7 +81,8 @@ def kernel_em(
     time
         A long diary's column of times. A diary without it is wide.
     seed
-        For the folds and the bands.
+        For the folds and the bands. By default the folds use 0, and the bands a seed derived from
+        the data, so that different groups have independent draws.
 
     Returns
     -------

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +10,7 @@ from scipy import special
 
 from bayessplines._algebra.types import Array
 from bayessplines._data import values
+from bayessplines._data.types import ColumnLike, TableLike
 from bayessplines._errors import DataError, DataWarning, listing
 from bayessplines._inference.diagnostics import Diagnostics
 from bayessplines._inference.provenance import Provenance
@@ -36,7 +36,18 @@ class LogRankState:
 
 
 class LogRank(Stateful[LogRankState]):
-    """The result of `logrank_test`."""
+    """A test that groups share one distribution of event times: the result of `logrank_test`.
+
+    `statistic`, `df` and `p_value` are the test. `table` shows which groups have more events than
+    expected, and `summary`, which printing shows, has both.
+
+    Examples
+    --------
+    >>> import bayessplines as bs
+    >>> test = bs.logrank_test("lower", "upper", "treat", data=bs.datasets.load("bcdeter"))
+    >>> list(test.table().columns)
+    ['people', 'excess', 'se']
+    """
 
     @property
     def statistic(self) -> float:
@@ -59,11 +70,23 @@ class LogRank(Stateful[LogRankState]):
         return self._state.diagnostics
 
     def table(self) -> pd.DataFrame:
-        """For each group: `people`, observed minus expected events (`excess`), and its `se`."""
+        """For each group: `people`, observed minus expected events (`excess`), and its `se`.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by group.
+        """
         return pd.DataFrame(self._state.columns, index=pd.Index(self._state.groups, name="group"))
 
     def summary(self) -> Summary:
-        """The test and its table, with any warnings."""
+        """The test and its table, with any warnings.
+
+        Returns
+        -------
+        Summary
+            Text that prints as it reads.
+        """
         facts = [
             ("Chi-squared", f"{self.statistic:.3f} on {self.df} df"),
             ("p-value", format_number(self.p_value)),
@@ -76,7 +99,12 @@ class LogRank(Stateful[LogRankState]):
 
 
 def logrank_test(
-    left: Any, right: Any, group: Any, data: Any = None, *, weights: Any = None
+    left: ColumnLike,
+    right: ColumnLike,
+    group: ColumnLike,
+    data: TableLike | None = None,
+    *,
+    weights: ColumnLike | None = None,
 ) -> LogRank:
     """Test whether groups share one distribution of interval-censored event times.
 

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from bayessplines._data.types import ColumnLike, DiaryLike, TableLike
 from bayessplines._engines.estimate import Estimate
 from bayessplines._engines.fitting import fit_mixed
 from bayessplines._engines.newton import Problem
@@ -45,7 +45,18 @@ class TransmissionState:
 
 
 class Transmission(Stateful[TransmissionState]):
-    """The result of `transmission`."""
+    """The estimated risk of infection per encounter: the result of `transmission`.
+
+    `probability` gives the risk at chosen covariates, `coefficients` the log odds ratios, and
+    `summary` both.
+
+    Examples
+    --------
+    >>> import bayessplines as bs
+    >>> subjects, diary = bs.datasets.load("diary_study"), bs.datasets.load("diary")  # simulated
+    >>> bs.transmission("left", "right", diary, data=subjects).probability().table().shape
+    (1, 4)
+    """
 
     @property
     def diagnostics(self) -> Diagnostics:
@@ -58,13 +69,37 @@ class Transmission(Stateful[TransmissionState]):
         return float(self._state.estimate.loglik)
 
     def coefficients(self, exponentiate: bool = False, *, level: float = 0.95) -> pd.DataFrame:
-        """Log odds ratios per encounter, or odds ratios, with Wald limits and p-values."""
+        """Log odds ratios per encounter, or odds ratios, with Wald limits and p-values.
+
+        Parameters
+        ----------
+        exponentiate
+            Give odds ratios instead of their logarithms.
+        level
+            The probability of the limits.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `se`, `lower`, `upper` and `p_value`, indexed by name.
+        """
         return coefficient_table(
             self._state.design, Parameters(self._state.estimate), exponentiate, level
         )
 
-    def probability(self, newdata: Any = None) -> Curve:
-        """The probability of infection in one encounter, for each row of `newdata`."""
+    def probability(self, newdata: TableLike | None = None) -> Curve:
+        """The probability of infection in one encounter, for each row of `newdata`.
+
+        Parameters
+        ----------
+        newdata
+            The formula's covariates, if it has any, as a DataFrame or a dict of columns.
+
+        Returns
+        -------
+        Curve
+            A probability for each row, with Wald limits.
+        """
         design = self._state.design
         rows = covariate_rows(newdata, [covariate.name for covariate in design.covariates])
         values = Parameters(self._state.estimate).of_linear(design.columns(rows), EXPIT)
@@ -72,7 +107,13 @@ class Transmission(Stateful[TransmissionState]):
         return make_curve(rows, values, caption)
 
     def summary(self) -> Summary:
-        """The probability for typical encounters and the odds ratios, with any warnings."""
+        """The probability for typical encounters and the odds ratios, with any warnings.
+
+        Returns
+        -------
+        Summary
+            Text that prints as it reads.
+        """
         rows = self._state.typical_rows
         probabilities = self.probability(rows).table()
         tables = {"Probability per encounter": probabilities.set_axis([""] * len(rows))}
@@ -105,15 +146,15 @@ def _typical_rows(design: Design, encounters: pd.DataFrame) -> pd.DataFrame:
 
 
 def transmission(
-    left: Any,
-    right: Any,
-    diary: Any,
-    data: Any = None,
+    left: ColumnLike,
+    right: ColumnLike,
+    diary: DiaryLike,
+    data: TableLike | None = None,
     *,
     formula: str = "1",
-    id: Any = None,
+    id: ColumnLike | None = None,
     time: str = "time",
-    weights: Any = None,
+    weights: ColumnLike | None = None,
 ) -> Transmission:
     """Estimate the probability of infection per encounter, by maximum likelihood.
 

@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayessplines._algebra.types import Array
+from bayessplines._data.types import ColumnLike, TableLike
 from bayessplines._errors import check_level
 from bayessplines._inference.bands import DrawnBand
 from bayessplines._inference.curve import Curve
@@ -55,7 +57,19 @@ class TurnbullState(EstimateState[Support]):
 
 
 class Turnbull(IntervalEstimate[TurnbullState]):
-    """The result of `turnbull`."""
+    """The maximum likelihood survival curve of interval-censored times: the result of `turnbull`.
+
+    `survival` and `quantile` are curves, whose bootstrap limits are drawn when first needed.
+    `support` lists the intervals that hold mass; within one, the curve is not unique. `summary` and
+    `plot` give an overview.
+
+    Examples
+    --------
+    >>> import bayessplines as bs
+    >>> estimate = bs.turnbull([0, 2], [1, 3], draws=0)
+    >>> estimate.support()["mass"].round(2).tolist()
+    [0.5, 0.5]
+    """
 
     @property
     def loglik(self) -> float:
@@ -63,29 +77,55 @@ class Turnbull(IntervalEstimate[TurnbullState]):
         return self._state.loglik
 
     def support(self) -> pd.DataFrame:
-        """The intervals (`left`, `right`] that hold `mass`, and the `survival` after each."""
+        """The intervals (`left`, `right`] that hold `mass`, and the `survival` after each.
+
+        Returns
+        -------
+        DataFrame
+            A row for each interval, in order of time.
+        """
         own = self._state.support
         after = np.append(own.mass[::-1].cumsum()[-2::-1], 0.0)
         return pd.DataFrame(
             {"left": own.left, "right": own.right, "mass": own.mass, "survival": after}
         )
 
-    def survival(self, times: Any = None) -> Curve:
+    def survival(self, times: ArrayLike | None = None) -> Curve:
         """P(T > t), by default at 0 and at the ends of the support intervals.
 
         Inside a support interval the estimate is the upper of the possible values, the limits
         hold all of them, and the table's `unique` column is false.
+
+        Parameters
+        ----------
+        times
+            The times t.
+
+        Returns
+        -------
+        Curve
+            A probability at each time, with bootstrap limits.
         """
         if times is None:
             ends = np.concatenate([[0.0], self._state.support.left, self._state.support.right])
             times = np.unique(ends[np.isfinite(ends)])
         return self._range("Survival", as_grid(times, "times"), Support.survival)
 
-    def quantile(self, p: Any) -> Curve:
+    def quantile(self, p: ArrayLike) -> Curve:
         """The time by which a share `p` has had the event; infinite if that is never seen.
 
         The estimate is the right end of the support interval in which F reaches `p`. The table's
         `unique` column is false unless that interval is a point.
+
+        Parameters
+        ----------
+        p
+            Shares between 0 and 1, such as 0.5 for the median.
+
+        Returns
+        -------
+        Curve
+            A time for each share, with bootstrap limits.
         """
         return self._range("Quantile", as_shares(p), Support.quantile)
 
@@ -105,6 +145,15 @@ class Turnbull(IntervalEstimate[TurnbullState]):
             Where to draw; by default a new figure.
         level
             The level of the pointwise band, or None for no band.
+        label
+            The curve's name in the legend.
+        color
+            A matplotlib colour.
+
+        Returns
+        -------
+        Axes
+            The axes drawn on.
         """
         from bayessplines._plots import interval, style
 
@@ -131,11 +180,11 @@ class Turnbull(IntervalEstimate[TurnbullState]):
 
 
 def turnbull(
-    left: Any,
-    right: Any,
-    data: Any = None,
+    left: ColumnLike,
+    right: ColumnLike,
+    data: TableLike | None = None,
     *,
-    weights: Any = None,
+    weights: ColumnLike | None = None,
     draws: int = 500,
     seed: int | None = None,
 ) -> Turnbull:
@@ -151,8 +200,11 @@ def turnbull(
         A DataFrame or a dict of columns.
     weights
         The number of people that each row stands for: an array, or a column's name.
-    draws, seed
+    draws
         The bootstrap draws behind the bands, which are made when first needed; 0 for no bands.
+    seed
+        For the bands. By default it is derived from the data, so that a call repeats itself and
+        different groups have independent draws.
 
     Returns
     -------

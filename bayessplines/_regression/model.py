@@ -16,6 +16,7 @@ import pandas as pd
 
 from bayessplines import _limits
 from bayessplines._algebra.types import Array
+from bayessplines._data.types import TableLike
 from bayessplines._engines import fitting
 from bayessplines._engines.criteria import CRITERIA, Criterion, aic, criterion_for
 from bayessplines._engines.estimate import Estimate
@@ -193,6 +194,19 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
             For the sampler, the folds and the draws behind bands. By default each fit has its
             own: random under `bayes`, where the summary records it, and otherwise the same at
             every call. Fits that are given one seed have correlated draws.
+
+        Returns
+        -------
+        Fit
+            The model's own kind: a `SurveyFit`, `CoxFit`, `PiecewiseFit` or `ThresholdFit`.
+
+        Examples
+        --------
+        >>> import bayessplines as bs
+        >>> data = bs.datasets.load("serosurvey")  # simulated
+        >>> model = bs.Seroprevalence("seropositive ~ s(age)", data)
+        >>> model.fit("pl", criterion="gcv").method
+        'pl'
         """
         arguments = dict(locals())
         given = {name: arguments[name] for name in option_names(method)}
@@ -228,7 +242,11 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         return self._FIT(state)
 
     def mixed_form(
-        self, at: Any = None, *, derivative: str | None = None, predictor: str | None = None
+        self,
+        at: TableLike | None = None,
+        *,
+        derivative: str | None = None,
+        predictor: str | None = None,
     ) -> MixedForm:
         """The predictor as Xβ + Zu, for building a model of your own.
 
@@ -240,13 +258,24 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
             A column's name, to get the derivatives of X, Z and the offset with respect to it.
         predictor
             A model's second predictor, such as ``"initial"``, instead of the formula's.
+
+        Returns
+        -------
+        MixedForm
+            With `X`, `Z`, `penalties` and `offset`.
         """
         design = self._settled().design
         at = self._own_rows(predictor) if at is None else at
         return mixed_form(design, at, derivative, design.which(predictor))
 
     def default_priors(self) -> dict[str, AnyPrior]:
-        """The priors of a Bayesian fit, under the names by which `priors=` replaces them."""
+        """The priors of a Bayesian fit, under the names by which `priors=` replaces them.
+
+        Returns
+        -------
+        dict
+            From names to the classes of `bayessplines.priors`.
+        """
         return Prior.of(self._for_bayes().design.layout).by_name
 
     def prior_predictive(
@@ -256,7 +285,22 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         priors: Mapping[str, AnyPrior] | None = None,
         seed: int | None = None,
     ) -> Array:
-        """For a survey: outcomes of the rows used, drawn from the prior. One data set to a row."""
+        """For a survey: outcomes of the rows used, drawn from the prior. One data set to a row.
+
+        Parameters
+        ----------
+        draws
+            The number of data sets.
+        priors
+            Replacements for entries of `default_priors()`.
+        seed
+            Gives the same draws at each call. Without it they differ.
+
+        Returns
+        -------
+        ndarray
+            Of shape (draws, rows used).
+        """
         check_whole("draws", draws, 1)
         _limits.DRAWN_VALUES.check(int(draws) * len(self._rows), "The rows times the draws are")
         built, rng = self._for_bayes(), np.random.default_rng(seed)
@@ -268,6 +312,16 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
 
         Its Deterministics are `coefficients`, `sd`, and `theta`: the coefficients of the columns
         of `mixed_form()`, then any auxiliaries. The likelihood is the Potential `likelihood`.
+
+        Parameters
+        ----------
+        priors
+            Replacements for entries of `default_priors()`.
+
+        Returns
+        -------
+        pymc.Model
+            A new model at each call.
         """
         import_arviz()
         from bayessplines._engines.pymc_model import add_coefficients, whitened_model

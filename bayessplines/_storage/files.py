@@ -3,19 +3,36 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 from bayessplines import _families
 from bayessplines._errors import ConvergenceWarning, DataError, warn
 from bayessplines._inference.comparison import Comparison
 from bayessplines._inference.curve import Curve
+from bayessplines._inference.diagnostics import Diagnostics
 from bayessplines._inference.fit import Fit
 from bayessplines._inference.side_by_side import SideBySide
+from bayessplines._inference.summary import Summary
 from bayessplines._state import state_of
 from bayessplines._storage.archive import Archive, Damaged, Unknown, read_archive, write_archive
 from bayessplines._storage.codecs import At, Either, Kind, Named, ResultKind, Store, need
+
+
+class NonparametricResult(Protocol):
+    """A `Turnbull`, `KernelEstimate`, `HarezlakTu`, `LogRank` or `Transmission`.
+
+    They lie in a layer above this one, and so cannot be imported here.
+    """
+
+    @property
+    def diagnostics(self) -> Diagnostics: ...
+
+    def summary(self) -> Summary: ...
+
+
+Result: TypeAlias = Fit | Comparison | NonparametricResult
 
 
 def contents_codec() -> Either:
@@ -33,7 +50,9 @@ def contents_codec() -> Either:
     )
 
 
-def save(fit: Any, path: str | os.PathLike[str], *, rows: bool = True) -> None:
+def save(
+    fit: Result | Mapping[str, Result], path: str | os.PathLike[str], *, rows: bool = True
+) -> None:
     """Write a fit to one file, which `load` opens in this and every later release.
 
     A file that is already at `path` is replaced only once the new one is complete.
@@ -73,11 +92,22 @@ def save(fit: Any, path: str | os.PathLike[str], *, rows: bool = True) -> None:
     write_archive(Archive(contents, store.arrays), target)
 
 
-def load(path: str | os.PathLike[str]) -> Any:
+def load(path: str | os.PathLike[str]) -> Result | dict[str, Result]:
     """Open a file that `save` wrote. Nothing in it is run as code, and PyMC is not needed.
 
     A file that is damaged, is no saved fit or comes from a newer release is a `DataError`. A fit
     that did not converge warns again. See `save` for an example.
+
+    Parameters
+    ----------
+    path
+        The file's name.
+
+    Returns
+    -------
+    result or dict
+        What was saved, of the same class: a fit, a comparison, a nonparametric result, or a dict of
+        those.
     """
     source = _as_path(path)
     try:

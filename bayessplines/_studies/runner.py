@@ -67,6 +67,11 @@ def run_study(
     progress
         Whether to show a progress bar.
 
+    Returns
+    -------
+    Study
+        With `table`, `pointwise`, `replicates` and `plot`.
+
     Examples
     --------
     >>> import bayessplines as bs

@@ -21,7 +21,20 @@ _COUNTS = ["failed", "warned"]
 
 
 class Study:
-    """The result of `run_study`. Printing it shows the main columns of `table`."""
+    """What a simulation study found: the result of `run_study`.
+
+    `table` has the bias, error and coverage of each design, fit and quantity, and printing shows
+    its main columns. `pointwise` and `plot` follow them along each curve. `replicates` has each
+    data set's own results, with any error.
+
+    Examples
+    --------
+    >>> import bayessplines as bs
+    >>> designs = {"fixed": lambda seed: ([1.0, 3.0], {"centre": 2.0})}
+    >>> fits = {"first": lambda data, seed: {"centre": data[0]}}
+    >>> bs.run_study(designs, fits, replicates=2, progress=False).table()["bias"].tolist()
+    [-1.0]
+    """
 
     def __init__(self, records: Mapping[Key, Record], level: float) -> None:
         self._records, self._level = records, level
@@ -43,6 +56,11 @@ class Study:
         `warned`        The number that gave a warning, such as not converging. They count in
                         every measure.
         ==============  ====================================================================
+
+        Returns
+        -------
+        DataFrame
+            `design`, `fit` and `quantity`, then the measures and the counts.
         """
         rows = self._replicates.assign(warned=lambda rows: rows["warnings"] != "")
         groups = rows.groupby(_ARM, sort=False)
@@ -53,6 +71,11 @@ class Study:
         """`mean`, `bias`, `mse`, `coverage` and `width` at each point, with Monte Carlo errors.
 
         `at` is the point on a Curve's grid, or else its position from 1.
+
+        Returns
+        -------
+        DataFrame
+            A row for each design, fit, quantity and point.
         """
         points = self._points.rename(columns={"mise": "mse"})
         keys, measures = [*_ARM, "point"], ["mean", "bias", "mse", "coverage", "width"]
@@ -60,13 +83,29 @@ class Study:
         return at.join(_averaged(points, keys, measures)).reset_index().drop(columns="point")
 
     def replicates(self) -> pd.DataFrame:
-        """The measures of each replicate, with the text of its `error` and its `warnings`."""
+        """The measures of each replicate, with the text of its `error` and its `warnings`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each design, fit, quantity and replicate.
+        """
         return self._replicates.copy()
 
     def plot(self, quantity: str | None = None) -> Figure:
         """Pointwise coverage, in a panel for each design and quantity with a line for each fit.
 
         The grey band is where 95% of the points would lie if coverage were exactly right.
+
+        Parameters
+        ----------
+        quantity
+            The one quantity to draw; by default all that have limits.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the panels.
         """
         from bayessplines._plots.coverage import draw_coverage
 

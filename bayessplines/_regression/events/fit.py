@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayessplines._algebra.types import Array
+from bayessplines._data.types import TableLike
 from bayessplines._inference.curve import Curve
 from bayessplines._inference.fit import Fit
 from bayessplines._inference.profiles import (
@@ -34,37 +36,97 @@ class EventFit(Fit[_Setup]):
     """Whether its usual figure ends with the checks of fit, or else with typical survival."""
 
     @abstractmethod
-    def survival(self, times: Any = None, newdata: Any = None, *, average: bool = False) -> Curve:
-        """The probability of being event-free at each time."""
+    def survival(
+        self,
+        times: ArrayLike | None = None,
+        newdata: TableLike | None = None,
+        *,
+        average: bool = False,
+    ) -> Curve:
+        """The probability of being event-free at each time.
+
+        Parameters
+        ----------
+        times
+            By default a grid over the follow-up.
+        newdata
+            Covariates, as a DataFrame or a dict of columns. Each row gets a curve.
+        average
+            Give one curve, for a population made of the rows of `newdata`.
+
+        Returns
+        -------
+        Curve
+            P(T > t), for each row and time.
+        """
 
     def residuals(self) -> pd.Series:
         """Martingale residuals: each row's number of events, less its fitted cumulative hazard.
 
         An event known only to lie in an interval is averaged over that interval.
+
+        Returns
+        -------
+        Series
+            Indexed as the rows used.
         """
         martingale = checks.martingale(checks.cox_snell(self._setup.data, self._cumulative_hazard))
         return pd.Series(martingale, self._setup.data.rows.index, name="martingale")
 
-    def check_survival(self, times: Any = None, *, by: str | None = None) -> pd.DataFrame:
+    def check_survival(
+        self, times: ArrayLike | None = None, *, by: str | None = None
+    ) -> pd.DataFrame:
         """The `fitted` survival of the people in the data, beside the `observed` one and its `se`.
 
         Parameters
         ----------
+        times
+            By default a grid over the follow-up.
         by
-            Any column of the data. A number with many values is cut into thirds.
+            Any column of the data, to group by. A number with many values is cut into thirds.
+
+        Returns
+        -------
+        DataFrame
+            `time`, `fitted`, `observed` and `se`, after `group` if there is a `by`. The last two
+            are blank beyond a group's follow-up.
         """
         grid = time_grid(self._setup, times)
         return checks.survival_table(self._setup.data, self._cumulative_hazard, grid, by)
 
     def plot_check(self, ax: Axes | None = None, *, by: str | None = None) -> Axes:
-        """Draw `check_survival`: fitted curves over the observed steps."""
+        """Draw `check_survival`: fitted curves over the observed steps.
+
+        Parameters
+        ----------
+        ax
+            Where to draw; by default a new figure.
+        by
+            Any column of the data, to group by. A number with many values is cut into thirds.
+
+        Returns
+        -------
+        Axes
+            The axes drawn on.
+        """
         from bayessplines._plots import style, survival
 
         table = self.check_survival(np.linspace(0, self._setup.end, 400), by=by)
         return survival.draw_check(style.axes(ax), table, by)
 
     def plot_residuals(self, ax: Axes | None = None) -> Axes:
-        """The cumulative hazard of the Cox–Snell residuals; a good fit is on the diagonal."""
+        """The cumulative hazard of the Cox–Snell residuals; a good fit is on the diagonal.
+
+        Parameters
+        ----------
+        ax
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Axes
+            The axes drawn on.
+        """
         from bayessplines._plots import style, survival
 
         residuals = checks.cox_snell(self._setup.data, self._cumulative_hazard)
@@ -74,7 +136,20 @@ class EventFit(Fit[_Setup]):
     def plot(
         self, ax: Sequence[Axes] | None = None, *, level: float | Sequence[float] = 0.95
     ) -> Figure:
-        """A panel for each smooth effect, then the checks of fit."""
+        """A panel for each smooth effect, then the checks of fit or, for hazard models, survival.
+
+        Parameters
+        ----------
+        ax
+            Axes for the panels; by default a new figure.
+        level
+            The probability of the effects' bands, or several.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the panels.
+        """
         from bayessplines._plots import style
 
         smooths = [placed.name for placed in self._state.design.curves]

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from bayessplines._algebra.types import Array
+from bayessplines._data.types import TableLike
 from bayessplines._engines.newton import RIDGE
 from bayessplines._engines.options import MixedOptions, PenalizedOptions
 from bayessplines._errors import (
@@ -83,7 +83,7 @@ class Cox(HazardModel[CoxSetup, CoxFit]):
     def __init__(
         self,
         formula: str,
-        data: Any,
+        data: TableLike,
         ties: str = "efron",
         *,
         weights: str | None = None,

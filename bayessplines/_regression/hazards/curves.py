@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayessplines._algebra.factored import FactoredColumns
 from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
 from bayessplines._data.table import as_frame
 from bayessplines._data.times import at_zero
+from bayessplines._data.types import TableLike
 from bayessplines._errors import DataError, check_choice
 from bayessplines._inference.bands import EXP
 from bayessplines._inference.curve import Caption, Curve, make_curve
@@ -42,19 +44,7 @@ _Setup = TypeVar("_Setup", bound=HazardSetup, covariant=True)
 
 
 class HazardCurves(Stateful[State[_Setup]]):
-    """A fitted `Cox` or `PiecewiseExponential` model.
-
-    Its curves take a grid, then `newdata`: a DataFrame or a dict of covariates, each row of which
-    gets a curve. An empty onset there means never marked. They share three options:
-
-    average
-        Give one curve, for a population made of the rows of `newdata` at the time `given`.
-    given
-        A time, or ``"marker"`` for the row's (last) onset, at which to be still event-free.
-    since
-        ``"marker"`` to measure time from that onset. It implies ``given="marker"``, unless
-        `given` says otherwise.
-    """
+    """The curves that `CoxFit` and `PiecewiseFit` share."""
 
     @property
     def _setup(self) -> _Setup:
@@ -62,14 +52,43 @@ class HazardCurves(Stateful[State[_Setup]]):
 
     def survival(
         self,
-        times: Any = None,
-        newdata: Any = None,
+        times: ArrayLike | None = None,
+        newdata: TableLike | None = None,
         *,
         average: bool = False,
         given: float | str | None = None,
         since: str | None = None,
     ) -> Curve:
-        """The probability of being event-free at each time."""
+        """The probability of being event-free at each time.
+
+        Parameters
+        ----------
+        times
+            By default a grid over the follow-up.
+        newdata
+            Covariates, as a DataFrame or a dict of columns. Each row gets a curve. An empty onset
+            means never marked.
+        average
+            Give one curve, for a population made of the rows of `newdata` at the time `given`.
+        given
+            A time, or ``"marker"`` for the row's (last) onset, at which to be still event-free.
+        since
+            ``"marker"`` to measure time from that onset. It implies ``given="marker"``, unless
+            `given` says otherwise.
+
+        Returns
+        -------
+        Curve
+            P(T > t), for each row and time.
+
+        Examples
+        --------
+        >>> import bayessplines as bs
+        >>> data = bs.datasets.load("veteran")
+        >>> fit = bs.Cox("Surv(time, status) ~ karno", data).fit()
+        >>> fit.survival([30, 90], {"karno": [40, 80]}).table().shape
+        (4, 6)
+        """
         profiles, paths, origin = self._timed(times, newdata, average, given, since)
         at = paths.locate(origin + profiles.grid)
         values = self._values(
@@ -84,14 +103,35 @@ class HazardCurves(Stateful[State[_Setup]]):
 
     def restricted_mean(
         self,
-        horizons: Any,
-        newdata: Any = None,
+        horizons: ArrayLike,
+        newdata: TableLike | None = None,
         *,
         average: bool = False,
         given: float | str | None = None,
         since: str | None = None,
     ) -> Curve:
-        """The mean time spent event-free before each horizon."""
+        """The mean time spent event-free before each horizon.
+
+        Parameters
+        ----------
+        horizons
+            The times up to which to count.
+        newdata
+            Covariates, as a DataFrame or a dict of columns. Each row gets a curve. An empty onset
+            means never marked.
+        average
+            Give one curve, for a population made of the rows of `newdata` at the time `given`.
+        given
+            A time, or ``"marker"`` for the row's (last) onset, at which to be still event-free.
+        since
+            ``"marker"`` to measure time from that onset. It implies ``given="marker"``, unless
+            `given` says otherwise.
+
+        Returns
+        -------
+        Curve
+            The area under `survival`, for each row and horizon.
+        """
         profiles, paths, origin = self._timed(horizons, newdata, average, given, since)
         at, start = paths.locate(origin + profiles.grid), paths.locate(origin)
         values = self._values(
@@ -101,14 +141,43 @@ class HazardCurves(Stateful[State[_Setup]]):
 
     def quantile(
         self,
-        p: Any,
-        newdata: Any = None,
+        p: ArrayLike,
+        newdata: TableLike | None = None,
         *,
         average: bool = False,
         given: float | str | None = None,
         since: str | None = None,
     ) -> Curve:
-        """The time by which a share `p` has had the event; infinite if not within the follow-up."""
+        """The time by which a share `p` has had the event; infinite if not within the follow-up.
+
+        Parameters
+        ----------
+        p
+            Shares between 0 and 1, such as 0.5 for the median.
+        newdata
+            Covariates, as a DataFrame or a dict of columns. Each row gets a curve. An empty onset
+            means never marked.
+        average
+            Give one curve, for a population made of the rows of `newdata` at the time `given`.
+        given
+            A time, or ``"marker"`` for the row's (last) onset, at which to be still event-free.
+        since
+            ``"marker"`` to measure time from that onset. It implies ``given="marker"``, unless
+            `given` says otherwise.
+
+        Returns
+        -------
+        Curve
+            A time for each row and share.
+
+        Examples
+        --------
+        >>> import bayessplines as bs
+        >>> data = bs.datasets.load("veteran")
+        >>> fit = bs.Cox("Surv(time, status) ~ karno", data).fit()
+        >>> fit.quantile(0.5, {"karno": [40, 80]}).table().shape
+        (2, 6)
+        """
         profiles = crossed(self._state.design, "p", as_shares(p), newdata, average)
         origin, given = self._origin(profiles.rows, since), since if given is None else given
         paths = self._setup.paths(self._state, profiles.rows, self._setup.end, given)
@@ -137,8 +206,19 @@ class HazardCurves(Stateful[State[_Setup]]):
             profiles.inputs, self._values(paths, quantile, at), self._caption(quantity, profiles)
         )
 
-    def baseline(self, times: Any = None) -> Curve:
-        """The cumulative baseline hazard of each stratum: that of a predictor of zero."""
+    def baseline(self, times: ArrayLike | None = None) -> Curve:
+        """The cumulative baseline hazard of each stratum: that of a predictor of zero.
+
+        Parameters
+        ----------
+        times
+            By default a grid over the follow-up.
+
+        Returns
+        -------
+        Curve
+            A point for each stratum and time.
+        """
         grid = time_grid(self._setup, times)
         count = len(self._setup.strata)
         if times is not None:
@@ -175,11 +255,35 @@ class HazardCurves(Stateful[State[_Setup]]):
             self._caption("Cumulative baseline hazard", profiles, self._setup.STEPS),
         )
 
-    def hazard_ratio(self, newdata: Any, reference: Any, times: Any = None) -> Curve:
+    def hazard_ratio(
+        self, newdata: TableLike, reference: TableLike, times: ArrayLike | None = None
+    ) -> Curve:
         """The hazard of each row of `newdata` over that of `reference`, within a stratum.
 
         Without `times` it is the ratio once both have passed their onsets or, if the model has
         `tv` or `since`, a curve over the follow-up.
+
+        Parameters
+        ----------
+        newdata
+            Covariates, as a DataFrame or a dict of columns. Each row gets a curve.
+        reference
+            The covariates to compare with: one row, or one for each row of `newdata`.
+        times
+            The times at which to compare the hazards.
+
+        Returns
+        -------
+        Curve
+            A ratio for each row, or for each row and time.
+
+        Examples
+        --------
+        >>> import bayessplines as bs
+        >>> data = bs.datasets.load("veteran")
+        >>> fit = bs.Cox("Surv(time, status) ~ karno", data).fit()
+        >>> fit.hazard_ratio({"karno": 70}, {"karno": 60}).estimate.round(2).tolist()
+        [0.72]
         """
         design, strata = self._state.design, self._setup.strata
         own = [name for variable in strata.variables for name in variable.expression.variables]
@@ -213,7 +317,13 @@ class HazardCurves(Stateful[State[_Setup]]):
         return make_curve(inputs, values, Caption("Hazard ratio", along, self._state.bands, 1.0))
 
     def constancy_test(self) -> pd.DataFrame:
-        """For each `marker`, `since` and `tv` term, a Wald test that its effect is constant."""
+        """For each `marker`, `since` and `tv` term, a Wald test that its effect is constant.
+
+        Returns
+        -------
+        DataFrame
+            `df` and `p_value`, indexed by the term's name.
+        """
         return self._state.constancy.copy()
 
     def _caption(self, quantity: str, profiles: Profiles, steps: bool = False) -> Caption:
@@ -232,7 +342,12 @@ class HazardCurves(Stateful[State[_Setup]]):
         return self._setup.marker_time(self._state.design, rows, "since")
 
     def _timed(
-        self, times: Any, newdata: Any, average: bool, given: float | str | None, since: str | None
+        self,
+        times: ArrayLike | None,
+        newdata: TableLike | None,
+        average: bool,
+        given: float | str | None,
+        since: str | None,
     ) -> tuple[Profiles, Paths, Array]:
         profiles = crossed(
             self._state.design, "time", time_grid(self._setup, times), newdata, average

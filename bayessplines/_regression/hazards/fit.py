@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from bayessplines._data.types import TableLike
 from bayessplines._inference.bands import EXP
 from bayessplines._inference.curve import Curve, make_curve
 from bayessplines._regression.events.fit import EventFit
@@ -22,11 +22,34 @@ from bayessplines._terms.in_time import columns_at
 
 
 class CoxFit(HazardCurves[CoxSetup], EventFit[CoxSetup]):
-    __doc__ = HazardCurves.__doc__
+    """A fitted Cox regression: the result of ``Cox(...).fit()``.
+
+    `survival`, `quantile` and `restricted_mean` take a grid and then `newdata`, each row of which
+    gets a curve; an empty onset there means never marked. `hazard_ratio` compares rows, and
+    `baseline` is the cumulative baseline hazard. `coefficients` and `term` give log hazard ratios.
+
+    To check the model, use `proportional_hazards_test`, `constancy_test`, `residuals` and
+    `plot_check`. It has every member of `Fit` too, such as `summary` and `plot`.
+
+    Examples
+    --------
+    >>> import bayessplines as bs
+    >>> data = bs.datasets.load("veteran")
+    >>> fit = bs.Cox("Surv(time, status) ~ karno", data).fit()
+    >>> fit.survival([30, 90], {"karno": 60}).table().shape
+    (2, 6)
+    """
+
     _PLOTS_CHECKS = False
 
     def residuals(self) -> pd.Series:
-        """Martingale residuals: each row's number of events, less the number expected."""
+        """Martingale residuals: each row's number of events, less the number expected.
+
+        Returns
+        -------
+        Series
+            Indexed as the rows used.
+        """
         state, index = self._state, self._state.rows.index
         by_piece = partial_likelihood(state).martingale(state.estimate.theta)
         row = self._setup.risk_sets(state.design).pieces.parent
@@ -40,6 +63,11 @@ class CoxFit(HazardCurves[CoxSetup], EventFit[CoxSetup]):
         transform
             The function of time along which an effect might drift: ``"km"`` (one less the
             Kaplan–Meier estimate), ``"rank"``, ``"identity"`` or ``"log"``.
+
+        Returns
+        -------
+        DataFrame
+            The test of each term, and of all together.
         """
         state, times = self._state, self._setup.edges[1:]
         by_cell = time_transform(transform, times, self._setup.data.times)[
@@ -49,14 +77,53 @@ class CoxFit(HazardCurves[CoxSetup], EventFit[CoxSetup]):
 
 
 class PiecewiseFit(HazardCurves[PiecewiseSetup], EventFit[PiecewiseSetup]):
-    __doc__ = HazardCurves.__doc__
+    """A fitted hazard with a smooth baseline: the result of ``PiecewiseExponential(...).fit()``.
+
+    `hazard`, `survival`, `quantile` and `restricted_mean` take a grid and then `newdata`, each row
+    of which gets a curve; an empty onset there means never marked. `hazard_ratio` compares rows,
+    and `baseline` is the cumulative baseline hazard. `coefficients` and `term` give log hazard
+    ratios.
+
+    To check the model, use `constancy_test`, `residuals` and `plot_check`. It has every member of
+    `Fit` too, such as `summary` and `plot`.
+
+    Examples
+    --------
+    >>> import bayessplines as bs
+    >>> data = bs.datasets.load("veteran")
+    >>> fit = bs.PiecewiseExponential("Surv(time, status) ~ karno", data).fit()
+    >>> fit.hazard([30, 90], {"karno": 60}).table().shape
+    (2, 6)
+    """
+
     _PLOTS_CHECKS = False
 
-    def hazard(self, times: Any = None, newdata: Any = None, *, average: bool = False) -> Curve:
+    def hazard(
+        self,
+        times: ArrayLike | None = None,
+        newdata: TableLike | None = None,
+        *,
+        average: bool = False,
+    ) -> Curve:
         """The event rate among those still event-free.
 
         It is the smooth curve through the midpoints of the intervals, and is level before the
         first midpoint and after the last.
+
+        Parameters
+        ----------
+        times
+            By default a grid over the follow-up.
+        newdata
+            Covariates, as a DataFrame or a dict of columns. Each row gets a curve. An empty onset
+            means never marked.
+        average
+            Give one curve, for a population made of the rows of `newdata`.
+
+        Returns
+        -------
+        Curve
+            Events per unit of time, for each row and time.
         """
         design, middle = self._state.design, self._setup.time_grid.middle
         profiles = crossed(

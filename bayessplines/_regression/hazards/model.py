@@ -14,6 +14,7 @@ from bayessplines._algebra.types import Array
 from bayessplines._data import values
 from bayessplines._data.table import name_rows, refuse_rows
 from bayessplines._data.times import EventTimes
+from bayessplines._data.types import TableLike
 from bayessplines._data.values import kish_unit
 from bayessplines._engines.options import MixedOptions, PenalizedOptions
 from bayessplines._errors import (
@@ -53,7 +54,7 @@ class HazardModel(Model[_Setup, _Fit]):
     def _read(
         self,
         formula: str,
-        data: Any,
+        data: TableLike,
         wrappers: Sequence[str],
         weights: str | None,
         cluster: str | None,
@@ -155,7 +156,20 @@ class HazardModel(Model[_Setup, _Fit]):
 
     def plot_kaplan_meier(self, ax: Axes | None = None, *, by: str | None = None) -> Axes:
         """Kaplan–Meier curves of the endpoint and of each marker; with `by`, of the endpoint in
-        each group of that column."""
+        each group of that column.
+
+        Parameters
+        ----------
+        ax
+            Where to draw; by default a new figure.
+        by
+            Any column of the data, to group by. A number with many values is cut into thirds.
+
+        Returns
+        -------
+        Axes
+            The axes drawn on.
+        """
         from bayessplines._plots import style, survival
 
         curves = descriptive.kaplan_meier_curves(self._state.data, self._history, by)
@@ -172,6 +186,11 @@ class HazardModel(Model[_Setup, _Fit]):
             The number of equally large groups, or the onsets at which a new group starts.
         onset
             The marker's column, if the formula has several.
+
+        Returns
+        -------
+        DataFrame
+            For each group of onsets: `n`, `q25`, `median`, `q75` and `last_seen`.
         """
         named = {each.expression.name: times for each, times in self._history.onsets.items()}
         if not named:
@@ -186,7 +205,22 @@ class HazardModel(Model[_Setup, _Fit]):
     def plot_onset_quartiles(
         self, groups: int | Sequence[float] = 4, *, onset: str | None = None, ax: Axes | None = None
     ) -> Axes:
-        """Draw `onset_quartiles` as boxes. A box left open runs past the follow-up."""
+        """Draw `onset_quartiles` as boxes. A box left open runs past the follow-up.
+
+        Parameters
+        ----------
+        groups
+            The number of equally large groups, or the onsets at which a new group starts.
+        onset
+            The marker's column, if the formula has several.
+        ax
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Axes
+            The axes drawn on.
+        """
         from bayessplines._plots import style, survival
 
         return survival.draw_quartiles(style.axes(ax), self.onset_quartiles(groups, onset=onset))

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayessplines._algebra.types import Array
+from bayessplines._data.types import TableLike
 from bayessplines._errors import FormulaError
 from bayessplines._inference.provenance import Provenance
 from bayessplines._regression.hazards.cuts import interval_edges
@@ -69,7 +69,7 @@ class PiecewiseExponential(HazardModel[PiecewiseSetup, PiecewiseFit]):
     def __init__(
         self,
         formula: str,
-        data: Any,
+        data: TableLike,
         *,
         cuts: int | Sequence[float] | None = None,
         baseline: str | None = None,

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayessplines._algebra.types import Array
+from bayessplines._data.types import TableLike
 from bayessplines._errors import DataError
 from bayessplines._inference.curve import Caption, Curve, make_curve
 from bayessplines._inference.parameters import Values
@@ -19,22 +20,51 @@ from bayessplines._regression.threshold.setup import LOG_SPAN, ThresholdSetup, p
 
 
 class ThresholdFit(EventFit[ThresholdSetup]):
-    """A fitted `ThresholdRegression`.
+    """A fitted threshold regression: the result of ``ThresholdRegression(...).fit()``.
 
-    Its curves take `times` (by default 200 over the follow-up), then `newdata`: a DataFrame or a
-    dict of covariates, each row of which gets a curve. With ``average=True`` there is one curve,
-    for a population made of those rows. `given` is a time at which to be event-free.
+    `survival`, `density`, `hazard` and `quantile` take a grid and then `newdata`, each row of which
+    gets a curve. `cure_probability` is the chance of never having the event, and `hazard_ratio`
+    compares rows over time. `coefficients` and `term` give effects on the drift, where positive
+    means earlier events, and on the log initial level.
+
+    The model's shape is rigid, so look at `plot_check`. It has every member of `Fit` too, such as
+    `summary` and `plot`.
+
+    Examples
+    --------
+    >>> import bayessplines as bs
+    >>> data = bs.datasets.simulate_threshold(200, seed=1)  # simulated
+    >>> fit = bs.ThresholdRegression("Surv(time, event) ~ x2", data).fit()
+    >>> fit.survival([1, 2], {"x2": [0, 1]}).table().shape
+    (4, 6)
     """
 
     def survival(
         self,
-        times: Any = None,
-        newdata: Any = None,
+        times: ArrayLike | None = None,
+        newdata: TableLike | None = None,
         *,
         average: bool = False,
         given: float | None = None,
     ) -> Curve:
-        """The probability of being event-free at each time."""
+        """The probability of being event-free at each time.
+
+        Parameters
+        ----------
+        times
+            By default a grid over the follow-up.
+        newdata
+            Covariates, as a DataFrame or a dict of columns. Each row gets a curve.
+        average
+            Give one curve, for a population made of the rows of `newdata`.
+        given
+            A time at which to be still event-free.
+
+        Returns
+        -------
+        Curve
+            P(T > t), for each row and time.
+        """
         profiles, start = (
             crossed(self._state.design, "time", time_grid(self._setup, times), newdata, average),
             self._setup.start(given),
@@ -44,8 +74,29 @@ class ThresholdFit(EventFit[ThresholdSetup]):
             "Survival", profiles, lambda process: _survival(process, t, start, profiles.shares)
         )
 
-    def density(self, times: Any = None, newdata: Any = None, *, average: bool = False) -> Curve:
-        """The density of the event time. It integrates to one less the cure probability."""
+    def density(
+        self,
+        times: ArrayLike | None = None,
+        newdata: TableLike | None = None,
+        *,
+        average: bool = False,
+    ) -> Curve:
+        """The density of the event time. It integrates to one less the cure probability.
+
+        Parameters
+        ----------
+        times
+            By default a grid over the follow-up.
+        newdata
+            Covariates, as a DataFrame or a dict of columns. Each row gets a curve.
+        average
+            Give one curve, for a population made of the rows of `newdata`.
+
+        Returns
+        -------
+        Curve
+            Probability per unit of time, for each row and time.
+        """
         profiles = crossed(
             self._state.design, "time", time_grid(self._setup, times), newdata, average
         )
@@ -56,8 +107,29 @@ class ThresholdFit(EventFit[ThresholdSetup]):
 
         return self._curve("Density", profiles, density)
 
-    def hazard(self, times: Any = None, newdata: Any = None, *, average: bool = False) -> Curve:
-        """The event rate among those still event-free."""
+    def hazard(
+        self,
+        times: ArrayLike | None = None,
+        newdata: TableLike | None = None,
+        *,
+        average: bool = False,
+    ) -> Curve:
+        """The event rate among those still event-free.
+
+        Parameters
+        ----------
+        times
+            By default a grid over the follow-up.
+        newdata
+            Covariates, as a DataFrame or a dict of columns. Each row gets a curve.
+        average
+            Give one curve, for a population made of the rows of `newdata`.
+
+        Returns
+        -------
+        Curve
+            Events per unit of time, for each row and time.
+        """
         profiles = crossed(
             self._state.design, "time", time_grid(self._setup, times), newdata, average
         )
@@ -70,9 +142,31 @@ class ThresholdFit(EventFit[ThresholdSetup]):
         return self._curve("Hazard", profiles, hazard)
 
     def quantile(
-        self, p: Any, newdata: Any = None, *, average: bool = False, given: float | None = None
+        self,
+        p: ArrayLike,
+        newdata: TableLike | None = None,
+        *,
+        average: bool = False,
+        given: float | None = None,
     ) -> Curve:
-        """The time by which a share `p` has had the event; infinite if too many never do."""
+        """The time by which a share `p` has had the event; infinite if too many never do.
+
+        Parameters
+        ----------
+        p
+            Shares between 0 and 1, such as 0.5 for the median.
+        newdata
+            Covariates, as a DataFrame or a dict of columns. Each row gets a curve.
+        average
+            Give one curve, for a population made of the rows of `newdata`.
+        given
+            A time at which to be still event-free.
+
+        Returns
+        -------
+        Curve
+            A time for each row and share.
+        """
         profiles, start = (
             crossed(self._state.design, "p", as_shares(p), newdata, average),
             self._setup.start(given),
@@ -92,8 +186,29 @@ class ThresholdFit(EventFit[ThresholdSetup]):
 
         return self._curve("Quantile of the event time", profiles, quantile)
 
-    def cure_probability(self, newdata: Any = None, *, average: bool = False) -> Curve:
-        """The probability of never having the event: 1 - exp(2cμ/v) if μ < 0, and otherwise 0."""
+    def cure_probability(self, newdata: TableLike | None = None, *, average: bool = False) -> Curve:
+        """The probability of never having the event: 1 - exp(2cμ/v) if μ < 0, and otherwise 0.
+
+        Parameters
+        ----------
+        newdata
+            Covariates, as a DataFrame or a dict of columns.
+        average
+            Give the mean over the rows of `newdata`.
+
+        Returns
+        -------
+        Curve
+            A probability for each row.
+
+        Examples
+        --------
+        >>> import bayessplines as bs
+        >>> data = bs.datasets.simulate_threshold(200, seed=1)  # simulated
+        >>> fit = bs.ThresholdRegression("Surv(time, event) ~ x2", data).fit()
+        >>> fit.cure_probability({"x2": [0, 1]}).table().shape
+        (2, 5)
+        """
         profiles = crossed(self._state.design, "p", np.zeros(1), newdata, average)
 
         def cure(process: Wiener) -> Array:
@@ -107,8 +222,25 @@ class ThresholdFit(EventFit[ThresholdSetup]):
             Caption("Cure probability", grid_column(inputs, self._state.design), self._state.bands),
         )
 
-    def hazard_ratio(self, newdata: Any, reference: Any, times: Any = None) -> Curve:
-        """The hazard of each row of `newdata` over that of `reference`, at each time above zero."""
+    def hazard_ratio(
+        self, newdata: TableLike, reference: TableLike, times: ArrayLike | None = None
+    ) -> Curve:
+        """The hazard of each row of `newdata` over that of `reference`, at each time above zero.
+
+        Parameters
+        ----------
+        newdata
+            Covariates, as a DataFrame or a dict of columns. Each row gets a curve.
+        reference
+            The covariates to compare with: one row, or one for each row of `newdata`.
+        times
+            Times above zero; by default a grid over the follow-up.
+
+        Returns
+        -------
+        Curve
+            A ratio for each row and time.
+        """
         times = self._setup.default_grid()[1:] if times is None else times
         profiles = crossed(
             self._state.design, "time", time_grid(self._setup, times), newdata, False

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
+from bayessplines._data.types import TableLike
 from bayessplines._engines.criteria import Criterion
 from bayessplines._engines.newton import Problem
 from bayessplines._engines.options import PenalizedOptions
@@ -52,7 +51,7 @@ class ThresholdRegression(Model[ThresholdSetup, ThresholdFit]):
     _TITLE, _FIT = "Threshold regression", ThresholdFit
     _CRITERIA = ("working_cv", "aic", "cv")
 
-    def __init__(self, formula: str, data: Any, *, initial: str | None = None) -> None:
+    def __init__(self, formula: str, data: TableLike, *, initial: str | None = None) -> None:
         provenance = Provenance.of(ThresholdRegression, locals())
         outcome, drift = read_formula(formula, wrappers=["Surv", "Interval"])
         if not isinstance(initial, str | None):
