@@ -87,7 +87,10 @@ def _smooth_p_value(fitted: Fitted, span: slice, beside: int = 0) -> float:
     )
     values, vectors = np.linalg.eigh(metric)
     root = (vectors * np.sqrt(np.maximum(values, 0))).T
-    covariance = root @ estimate.covariance.dense[tested, tested] @ root.T
+    with np.errstate(over="ignore", invalid="ignore"):
+        covariance = root @ estimate.covariance.dense[tested, tested] @ root.T
+    if not np.isfinite(covariance).all():  # a fit that has run off holds no evidence
+        return 1.0
     rank = float(estimate.test_df[tested].sum())
     return wald_p_value(root @ estimate.theta[tested], covariance, rank, estimate.residual_df)
 
