@@ -83,19 +83,32 @@ class CatalyticSetup(SurveySetup):
     def never_infected(
         self, fitted: SurveyFitted, profiles: Profiles, frame: pd.DataFrame, rising: bool = True
     ) -> tuple[Callable[[Array], Array], int]:
-        """From draws of the force itself: the linearized prevalence collapses where it nears 1.
+        """Seroreversion does not undo an infection, and maternal antibodies are not one.
 
-        Seroreversion does not undo an infection, and maternal antibodies are not one.
+        Gaussian draws of a vague log force overstate its integral, which the data do pin down. So
+        up to the oldest age the draws are those of the linearized prevalence, kept from falling.
+        Beyond it, where that would collapse, each goes on under its own force.
         """
         design, decay = fitted.design, self.course.decay
         predictor, link = replace(self.course, reversion=None).prevalence(design, frame)
-        ages = frame[self.age].to_numpy()
+        ages, linear = frame[self.age].to_numpy(), usable(fitted, predictor)
+        beyond = profiles.grid > self.timeline.span[1]
+
+        def log_never(theta: Array, eta: Array) -> Array:
+            logs = link.logs(eta)[1]
+            if decay is not None:
+                logs = np.logaddexp(logs, -np.exp(decay.columns(design)(theta)) * ages)
+            return np.clip(logs, -700, 0).reshape(len(theta), -1, len(beyond))
 
         def never(theta: Array) -> Array:
-            protected = (
-                0.0 if decay is None else np.exp(-np.exp(decay.columns(design)(theta)) * ages)
-            )
-            return np.minimum(np.exp(link.logs(predictor(theta))[1]) + protected, 1)
+            logs = np.minimum.accumulate(log_never(theta, linear(theta)), axis=-1)
+            if beyond.any() and linear is not predictor:
+                steps = np.diff(logs, prepend=0)
+                steps[..., beyond] = np.diff(log_never(theta, predictor(theta)), prepend=0)[
+                    ..., beyond
+                ]
+                logs = steps.cumsum(axis=-1)
+            return np.exp(logs).reshape(len(theta), -1)
 
         return never, len(frame) + 20 * len(self.course.edges)
 
