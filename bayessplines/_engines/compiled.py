@@ -9,13 +9,14 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from numba import NumbaPerformanceWarning
+from numba import NumbaPerformanceWarning, njit
 from pytensor.graph import Constant, FunctionGraph, graph_replace
 
 from bayessplines._algebra.types import Array, Tensor
@@ -33,6 +34,17 @@ class CompiledDensity:
     def __call__(self, position: Array) -> Sequence[Array]:
         """The log density, its gradient, and then the model's Deterministics."""
         return self.function(position, *self.data)  # type: ignore[no-any-return]
+
+    def for_threads(self) -> CompiledDensity:
+        """The same, but releasing Python's lock while it runs. That takes a little compiling."""
+        density = replace(self, function=_unlocked(self.function))
+        density(np.zeros(self.size))
+        return density
+
+
+@lru_cache(_MOST_KEPT)
+def _unlocked(function: Callable[..., Any]) -> Callable[..., Any]:
+    return njit(nogil=True)(lambda *arguments: function(*arguments))
 
 
 def compile_density(model: pm.Model) -> CompiledDensity:

@@ -30,6 +30,7 @@ def sample_nuts(mode: Mode, prior: Prior, options: BayesOptions, seed: int) -> P
     model, layout = whitened_model(mode, prior), mode.problem.layout
     with Console(stderr=True).status(_COMPILING) if options.progress else nullcontext():
         density = compile_density(model)
+        density = density.for_threads() if options.cores > 1 else density
         sampled = _for_nutpie(density, [variable.name for variable in model.deterministics])
     targets = _TARGETS if options.target_accept is None else (options.target_accept,)
     for target in targets:
@@ -89,7 +90,7 @@ def _run(sampled: Any, options: BayesOptions, target: float, seed: int) -> dict[
         draws=options.draws,
         tune=options.tune,
         chains=options.chains,
-        cores=1,  # the density is called from Python, where threads would only contend
+        cores=min(options.cores, options.chains),
         seed=seed if seed < 2**64 else int(np.random.SeedSequence(seed).generate_state(1)[0]),
         target_accept=target,
         progress_bar=options.progress,

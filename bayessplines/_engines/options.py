@@ -50,12 +50,14 @@ class BayesOptions:
     priors: Mapping[str, AnyPrior] | None = None
     progress: bool = True
     seed: int | None = None
+    cores: int = 1
 
     def __post_init__(self) -> None:
         check_choice("sampler", self.sampler, ("nuts", "importance"))
         check_whole("draws", self.draws, 10)
         check_whole("tune", self.tune, 10)
         check_whole("chains", self.chains, 1)
+        check_whole("cores", self.cores, 1)
         if self.target_accept is not None and not 0 < self.target_accept < 1:
             raise DataError("target_accept must lie between 0 and 1, such as 0.95.")
 

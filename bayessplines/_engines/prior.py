@@ -83,8 +83,19 @@ class Prior:
             total += np.log(x)
         return total
 
+    def log_stated(self, theta: Array, log_sp: Array) -> Array:
+        """The log density of the priors in `by_name`, up to a constant: that of each SD itself,
+        not of its logarithm, and without that of the random coefficients given their SD."""
+        precision, mean = self.gaussian()
+        jacobian = np.log(self.layout.sd(log_sp)[..., self.layout.free]).sum(axis=-1)
+        return self.log_density(log_sp) - jacobian - (theta - mean) ** 2 @ precision / 2
+
     def draws(self, count: int, rng: np.random.Generator) -> Array:
         """Parameter vectors from the prior, one to a row."""
+        return self.joint_draws(count, rng)[0]
+
+    def joint_draws(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The same, with their log smoothing parameters."""
         layout = self.layout
         log_sp = np.tile(layout.fixed_log_sp, (count, 1))
         for j in layout.estimated:
@@ -98,4 +109,4 @@ class Prior:
             log_sp[:, j] = -2 * np.log(np.abs(x) * prior.scale / layout.penalty_units[j])
         precision, mean = self.gaussian()
         precision = precision + np.exp(log_sp) @ layout.penalties
-        return mean + rng.standard_normal(precision.shape) / np.sqrt(precision)
+        return mean + rng.standard_normal(precision.shape) / np.sqrt(precision), log_sp

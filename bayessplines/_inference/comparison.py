@@ -108,7 +108,8 @@ class Comparison(Stateful[SideBySide]):
             `edf`; `sp` and `sd` of each penalty; the coefficients; `aic`, and `loo` on the same
             scale (lower is better, and both are blank where they are not comparable); `band_width`,
             the mean width of the 95% band; `max_gap`, the largest distance to any other fit's
-            curve; and `seconds`.
+            curve; and `seconds`. If several fits have a `loo`, `loo_diff` is its excess over the
+            lowest, and `loo_diff_se` the standard error of that difference.
         """
         rows, states = {}, self._state.states
         for name, state in states.items():

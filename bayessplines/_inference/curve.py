@@ -5,15 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayessplines._algebra.types import Array
 from bayessplines._data.values import label as level_label
 from bayessplines._errors import DataError, check_level, check_whole
 from bayessplines._inference.bands import informed, quantiles
+from bayessplines._inference.mapped import Affine, mapped
 from bayessplines._inference.parameters import Parameters, Values, combine
 from bayessplines._state import Stateful, state_of
 
@@ -76,7 +79,8 @@ class Curve(Stateful[CurveState]):
     """Estimates over a grid, with pointwise and simultaneous bands.
 
     Curves come from a fit's methods. Two curves from one fit on one grid subtract and divide,
-    and the result's band allows for their correlation. `table` gives the numbers, `plot` draws
+    and the result's band allows for their correlation. A curve also does arithmetic with a number,
+    as in ``1 - curve``, and `apply` takes any function. `table` gives the numbers, `plot` draws
     them, and `draws` lets you work out anything else.
 
     Examples
@@ -88,6 +92,8 @@ class Curve(Stateful[CurveState]):
     >>> list(gap.table().columns)
     ['sex', 'age', 'estimate', 'se', 'lower', 'upper']
     """
+
+    __array_ufunc__ = None  # so that a NumPy number on the left leaves the arithmetic to us
 
     @property
     def estimate(self) -> Array:
@@ -157,6 +163,39 @@ class Curve(Stateful[CurveState]):
         quantity = f"Slope of {_in_sentence(self._state.caption.quantity)} in {variable}"
         caption = replace(self._state.caption, quantity=quantity, reference=0.0)
         return make_curve(self._state.inputs, self._state.slope(variable), caption)
+
+    def apply(self, function: Callable[[Array], ArrayLike], *, label: str | None = None) -> Curve:
+        """A function of the curve, taken draw by draw.
+
+        Where the function is monotone, the limits are its values at this curve's limits. Elsewhere
+        they are quantiles of the new draws. `se` is the SD of those draws.
+
+        Parameters
+        ----------
+        function
+            From an array of the curve's values to as many new ones, such as ``np.log``.
+        label
+            The new quantity's name, for plots.
+
+        Returns
+        -------
+        Curve
+            On the same rows. It can be pickled if the function can.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import bayessplines as bs
+        >>> data = bs.datasets.load("serosurvey")  # simulated
+        >>> fit = bs.Seroprevalence("seropositive ~ s(age)", data).fit()
+        >>> (1 - fit.prevalence([10, 20])).apply(np.log).table().shape
+        (2, 5)
+        """
+        if not callable(function):
+            raise DataError("apply takes a function, such as np.log.")
+        name = getattr(function, "__name__", "")
+        words = f"{name if name.isidentifier() else 'f'}({self._operand})"
+        return self._mapped(function, words if label is None else label)
 
     def probability_above(self, value: float) -> pd.DataFrame:
         """The inputs, and the share of the draws in which the curve exceeds `value` at each.
@@ -263,7 +302,27 @@ class Curve(Stateful[CurveState]):
         style.finish(ax, caption.axis, caption.quantity, caption.reference)
         return ax
 
-    def __sub__(self, other: Curve) -> Curve:
+    def __add__(self, number: float) -> Curve:
+        return self._mapped(Affine(1, _number(number)), f"{self._operand} + {float(number):g}")
+
+    def __mul__(self, number: float) -> Curve:
+        return self._mapped(Affine(_number(number)), f"{float(number):g} × {self._operand}")
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __neg__(self) -> Curve:
+        return self._mapped(Affine(-1), f"−{self._operand}")
+
+    def __rsub__(self, number: float) -> Curve:
+        return self._mapped(Affine(-1, _number(number)), f"{float(number):g} − {self._operand}")
+
+    def __rtruediv__(self, number: float) -> Curve:
+        inverse = partial(np.divide, _number(number))
+        return self._mapped(inverse, f"{float(number):g} / {self._operand}")
+
+    def __sub__(self, other: Curve | float) -> Curve:
+        if not isinstance(other, Curve):
+            return self._mapped(Affine(1, -_number(other)), f"{self._operand} − {float(other):g}")
         inputs, values = self._combined(other, np.subtract, "−")
         first, second = self._state.slope, state_of(other).slope
         slope = first and second and partial(_slope_of_difference, first, second)
@@ -275,7 +334,11 @@ class Curve(Stateful[CurveState]):
             slope,
         )
 
-    def __truediv__(self, other: Curve) -> Curve:
+    def __truediv__(self, other: Curve | float) -> Curve:
+        if not isinstance(other, Curve):
+            if _number(other) == 0:
+                raise DataError("A curve cannot be divided by zero.")
+            return self._mapped(Affine(1 / float(other)), f"{self._operand} / {float(other):g}")
         inputs, values = self._combined(other, np.divide, "/")
         quantity = f"Ratio of {_in_sentence(self._state.caption.quantity)}"
         return make_curve(
@@ -288,13 +351,29 @@ class Curve(Stateful[CurveState]):
     def _repr_html_(self) -> str:
         return str(self.table()._repr_html_())
 
+    @property
+    def _operand(self) -> str:
+        words = _in_sentence(self._state.caption.quantity)
+        return f"({words})" if " + " in words or " − " in words else words
+
+    def _mapped(self, function: Callable[[Array], ArrayLike], quantity: str) -> Curve:
+        state, old = self._state, self._state.caption
+        caption = replace(old, quantity=quantity, reference=None, focused=False, log_scale=False)
+        slope = None
+        if isinstance(function, Affine):
+            slope = state.slope and partial(_scaled_slope, state.slope, function.scale)
+            if function.scale > 0 and function.shift == 0:
+                caption = replace(old, quantity=quantity)
+            if old.reference is not None:
+                moved = function.scale * old.reference + function.shift
+                caption = replace(caption, reference=moved)
+        values = mapped(state.values, function)
+        return Curve(replace(state, values=values, caption=caption, slope=slope))
+
     def _combined(
         self, other: Curve, operation: np.ufunc, sign: str
     ) -> tuple[pd.DataFrame, Values]:
-        if (
-            not isinstance(other, Curve)
-            or state_of(other).values.source != self._state.values.source
-        ):
+        if state_of(other).values.source != self._state.values.source:
             raise DataError("Only curves from the same fit can be subtracted or divided.")
         mine, theirs, axis = self._state.inputs, state_of(other).inputs, self._state.caption.axis
         same_grid = len(mine) == len(theirs) and (
@@ -321,6 +400,19 @@ def make_curve(
     return Curve(CurveState(inputs.reset_index(drop=True), values, caption, slope, flags))
 
 
+def _number(value: object) -> float:
+    if not isinstance(value, Real) or not np.isfinite(float(value)):
+        raise DataError(
+            "A curve does arithmetic with one finite number, and subtracts or divides by another "
+            "curve. For anything else, use apply() or draws."
+        )
+    return float(value)
+
+
+def _scaled_slope(slope: Callable[[str], Values], scale: float, variable: str) -> Values:
+    return mapped(slope(variable), Affine(scale))
+
+
 def _slope_of_difference(
     first: Callable[[str], Values], second: Callable[[str], Values], variable: str
 ) -> Values:
@@ -345,4 +437,4 @@ def _row_labels(frame: pd.DataFrame) -> list[str]:
 
 
 def _in_sentence(quantity: str) -> str:
-    return quantity[0].lower() + quantity[1:]
+    return quantity[:1].lower() + quantity[1:]

@@ -6,23 +6,21 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayessplines import _limits
 from bayessplines._algebra.types import Array
 from bayessplines._data.types import TableLike
-from bayessplines._errors import DataError, check_choice, check_whole
+from bayessplines._errors import DataError, check_choice
 from bayessplines._inference.coefficients import coefficient_table
 from bayessplines._inference.curve import Curve
 from bayessplines._inference.diagnostics import Diagnostics
 from bayessplines._inference.effects import predictor_curve, term_curve
 from bayessplines._inference.fitted import AnySetup
+from bayessplines._inference.predictive import generator, posterior_outcomes
 from bayessplines._inference.smooths import at_level
 from bayessplines._inference.state import State
 from bayessplines._inference.summary import CRITERION_LABELS, Summary, method_words, summarize
-from bayessplines._likelihoods.base import CanSimulate, require
 from bayessplines._state import Stateful
 
 if TYPE_CHECKING:
@@ -89,11 +87,7 @@ class Fit(Stateful[State[AnySetup]], ABC):
     @cached_property
     def idata(self) -> InferenceData | DataTree | None:
         """The draws and pointwise log-likelihoods in ArviZ's container. None unless `bayes`."""
-        if self.method != "bayes":
-            return None
-        from bayessplines._inference.arviz_bridge import inference_data
-
-        return inference_data(self._state)
+        return self.to_arviz() if self.method == "bayes" else None
 
     def coefficients(self, exponentiate: bool = False, *, level: float = 0.95) -> pd.DataFrame:
         """Linear coefficients and auxiliary parameters, indexed by name.
@@ -190,7 +184,7 @@ class Fit(Stateful[State[AnySetup]], ABC):
         return term_curve(self._state, name, at, intercept)
 
     def posterior_predictive(self, draws: int = 500, *, seed: int | None = None) -> Array:
-        """For a survey under `bayes`: new outcomes of the rows used. One data set to a row.
+        """Under `bayes`: new outcomes of the rows used. One data set to a row.
 
         Parameters
         ----------
@@ -202,17 +196,60 @@ class Fit(Stateful[State[AnySetup]], ABC):
         Returns
         -------
         ndarray
-            Of shape (draws, rows used).
+            For a survey, the numbers positive, of shape (draws, rows used). For event times, of
+            shape (draws, rows used, 2): the left and right ends of the interval that holds the
+            event. They are equal for an exact time, and the right is infinite for a censored one.
+
+        Notes
+        -----
+        Events come after each row's entry. A censored row keeps its censoring time. For a row with
+        an event, a later one is drawn from the Kaplan–Meier estimate of censoring in its stratum.
+        With events in intervals, each row is seen at the visits recorded for a random row of its
+        stratum or, if everyone had a single visit, at its own.
         """
-        likelihood = require(self._state.likelihood, CanSimulate, "Predictive sampling")
+        return posterior_outcomes(self._state, draws, seed)
+
+    def to_arviz(
+        self, *, predictive: bool = False, seed: int | None = None
+    ) -> InferenceData | DataTree:
+        """Under `bayes`: a new copy of `idata`, with predictive draws if they are wanted.
+
+        Parameters
+        ----------
+        predictive
+            Whether to add the groups `observed_data`, `posterior_predictive`, `prior` and
+            `prior_predictive`. Their `outcome` is the number positive, or the time of the event
+            or of censoring; `event` says which. Events in intervals are refused.
+        seed
+            Of those draws; by default the fit's own.
+
+        Returns
+        -------
+        InferenceData or DataTree
+            The container of the installed ArviZ.
+        """
         if self.method != "bayes":
-            raise DataError("Posterior predictive draws need a fit with method='bayes'.")
-        check_whole("draws", draws, 1)
-        size = int(draws) * len(self._state.rows)
-        _limits.DRAWN_VALUES.check(size, "The rows times the draws are")
-        rng = np.random.default_rng(self._state.estimate.seed if seed is None else seed)
-        posterior = self._state.parameters.draws
-        return likelihood.simulate(rng.choice(posterior, draws, draws > len(posterior)), rng)
+            raise DataError("to_arviz needs a fit with method='bayes'.")
+        from bayessplines._inference.arviz_bridge import inference_data
+
+        return inference_data(self._state, generator(self._state, seed) if predictive else None)
+
+    def prior_sensitivity(self) -> pd.DataFrame:
+        """Under `bayes`: how much each posterior depends on the priors, and on the likelihood.
+
+        Each is raised to a power near 1 by reweighting the draws, with no refitting (Kallioinen
+        and others 2024). The priors are those named in the model's `default_priors()`.
+
+        Returns
+        -------
+        DataFrame
+            For each coefficient, auxiliary parameter and random-effect SD: its sensitivity to the
+            `prior` and to the `likelihood`, and a `diagnosis` if the first is 0.05 or more.
+        """
+        self._state.own_posterior("Power-scaling")  # before ArviZ's slow import
+        from bayessplines._inference.sensitivity import sensitivity_table
+
+        return sensitivity_table(self._state)
 
     def summary(self) -> Summary:
         """The model, its estimates, and any reason to doubt them, as text.

@@ -8,14 +8,18 @@ from typing import Any, Generic, TypeVar
 
 import pandas as pd
 
+from bayessplines import _limits
+from bayessplines._algebra.types import Array
 from bayessplines._engines.criteria import Criterion, criterion_for
-from bayessplines._engines.estimate import Estimate
+from bayessplines._engines.estimate import Estimate, Posterior
 from bayessplines._engines.newton import Mode, Problem, find_mode
 from bayessplines._engines.options import BayesOptions, PenalizedOptions
+from bayessplines._engines.pareto import leave_one_out
 from bayessplines._engines.prior import Prior
+from bayessplines._errors import DataError
 from bayessplines._inference.parameters import Parameters
 from bayessplines._inference.setup import Setup
-from bayessplines._likelihoods.base import Likelihood
+from bayessplines._likelihoods.base import HasPointwise, Likelihood, require
 from bayessplines._state import WithoutCaches
 from bayessplines._terms.design import Design
 
@@ -41,12 +45,37 @@ class Fitted(WithoutCaches, Generic[AnySetup]):
     def likelihood(self) -> Likelihood:
         return self.built or self.setup.likelihood(self.design)
 
+    def own_posterior(self, wanted: str) -> Posterior:
+        """The draws, for a use that takes them to come from this model's likelihood and priors.
+
+        Predictive draws, LOO and power-scaling all ask here first.
+        """
+        if self.estimate.posterior is None:
+            raise DataError(f"{wanted} needs a fit with method='bayes'.")
+        return self.estimate.posterior
+
+    @cached_property
+    def loo_by_unit(self) -> tuple[Array, Array]:
+        """Each unit's log predictive density when it is left out, and its Pareto k."""
+        draws = self.own_posterior("LOO").draws
+        likelihood = require(self.likelihood, HasPointwise, "LOO")
+        units = likelihood.distinct_unit
+        size = (int(units.max()) + 1) * len(draws)
+        _limits.POINTWISE_VALUES.check(size, "The rows times the draws of loo are")
+        density, shape = leave_one_out(likelihood.pointwise(draws))
+        return density[units], shape[units]
+
+    @property
+    def prior(self) -> Prior:
+        options = self.estimate.options
+        assert isinstance(options, BayesOptions)
+        return Prior.of(self.design.layout, options.priors)
+
     @cached_property
     def problem(self) -> Problem:
-        options, layout = self.estimate.options, self.design.layout
-        if isinstance(options, BayesOptions):
-            return Prior.of(layout, options.priors).problem(self.likelihood)
-        return Problem.flat(self.likelihood, layout)
+        if isinstance(self.estimate.options, BayesOptions):
+            return self.prior.problem(self.likelihood)
+        return Problem.flat(self.likelihood, self.design.layout)
 
     @cached_property
     def criterion(self) -> Criterion | None:

@@ -13,7 +13,7 @@ import pandas as pd
 from bayessplines._algebra.types import Array
 from bayessplines._errors import Caution, DataError
 from bayessplines._inference.profiles import typical_rows
-from bayessplines._likelihoods.base import Likelihood
+from bayessplines._likelihoods.base import CanSimulate, Likelihood, require
 from bayessplines._state import WithoutCaches
 from bayessplines._terms.design import Design
 
@@ -82,6 +82,24 @@ class Setup(ABC, WithoutCaches, Generic[_Observed]):
     def for_bayes(self, design: Design) -> Design:
         """The design that is sampled, where it is not the one that is maximized."""
         return design
+
+    def units(self) -> Array:
+        """For each row, the number of the pointwise log-likelihood that it is part of."""
+        return np.arange(len(self.data.rows))
+
+    def outcomes(self) -> Array:
+        """What was observed of each row, in the form that `simulate` gives."""
+        raise DataError("This model does not list its outcomes.")
+
+    def simulate(
+        self, design: Design, likelihood: Likelihood, theta: Array, rng: np.random.Generator
+    ) -> Array:
+        """New outcomes of the rows, a data set for each parameter vector."""
+        return require(likelihood, CanSimulate, "Predictive sampling").simulate(theta, rng)
+
+    def as_numbers(self, outcomes: Array, rng: np.random.Generator) -> dict[str, Array]:
+        """Outcomes as ArviZ takes them: one number to a row, with the main one as `outcome`."""
+        return {"outcome": outcomes}
 
     def remarks(self, fitted: Fitted[Any]) -> list[Caution]:
         """Cautions that take too long to find at every fit, and wait for the summary."""

@@ -18,6 +18,7 @@ from bayessplines._errors import DataError, FitWarning, counted, suggestion
 from bayessplines._inference.curve import Curve
 from bayessplines._inference.effects import term_names
 from bayessplines._inference.fit import Fit
+from bayessplines._inference.loo_differences import difference_se
 from bayessplines._inference.profiles import describe_held, typical_rows
 from bayessplines._inference.state import State
 from bayessplines._state import WithoutCaches, state_of
@@ -116,4 +117,19 @@ class SideBySide(WithoutCaches):
                 notes.append(f"{name} maximizes no true likelihood, so it has no aic.")
             else:
                 table.loc[name, "aic"] = aic(estimate.loglik, estimate.edf.sum())
+        if table["loo"].count() > 1:
+            differences, more = self._loo_differences(table["loo"].dropna())
+            return table.join(differences), notes + more
+        return table, notes
+
+    def _loo_differences(self, loo: pd.Series) -> tuple[pd.DataFrame, list[str]]:
+        best, states = loo.idxmin(), self.states
+        table = pd.DataFrame({"loo_diff": loo - loo[best], "loo_diff_se": 0.0})
+        notes = [f"loo_diff is the excess over {best}; one within twice its se may be chance."]
+        for name in loo.index.drop(best):
+            try:
+                table.loc[name, "loo_diff_se"] = difference_se(states[name], states[best])
+            except DataError as error:
+                table.loc[name, "loo_diff_se"] = np.nan
+                notes.append(f"loo_diff_se of {name} is blank. {error}")
         return table, notes

@@ -8,8 +8,7 @@ from typing import Any, Generic, Self, TypeVar
 
 import pandas as pd
 
-from bayessplines import _limits
-from bayessplines._engines.pareto import RELIABLE_K, leave_one_out
+from bayessplines._engines.pareto import RELIABLE_K
 from bayessplines._errors import Caution
 from bayessplines._inference.diagnostics import Diagnostics
 from bayessplines._inference.fitted import AnySetup, Fitted
@@ -83,11 +82,8 @@ class State(Fitted[AnySetup]):
     @kept
     def loo(self) -> tuple[float, int]:
         """Under `bayes`: LOO on the scale of AIC, and the number of rows where it is doubtful."""
-        _limits.POINTWISE_VALUES.check(self._loo_size(), "The rows times the draws of loo are")
-        likelihood = require(self.likelihood, HasPointwise, "LOO")
-        density, shape = leave_one_out(likelihood.pointwise(self.parameters.draws))
-        units = likelihood.distinct_unit
-        return float(-2 * density[units].sum()), int((shape[units] > RELIABLE_K).sum())
+        density, shape = self.loo_by_unit
+        return float(-2 * density.sum()), int((shape > RELIABLE_K).sum())
 
     @property
     def quick_loo(self) -> tuple[float, int] | None:

@@ -12,6 +12,8 @@ from bayessplines._algebra.types import Array
 from bayessplines._plots import style
 from bayessplines._plots.curves import Line, draw_line
 
+_SHOWN = 20
+
 
 def draw_check(ax: Axes, table: pd.DataFrame, by: str | None) -> Axes:
     """Fitted survival as a line over the observed steps and their pointwise 95% band."""
@@ -25,6 +27,28 @@ def draw_check(ax: Axes, table: pd.DataFrame, by: str | None) -> Axes:
         label = name if by is None else f"{by}: {name}"
         ax.plot(part["time"], part["fitted"], linewidth=1.8, label=style.text(label), **look)
     ax.plot([], [], color=style.GREY, linewidth=0.7, label="observed")
+    ax.set_ylim(0, 1.02)
+    style.finish(ax, "time", "Survival")
+    return ax
+
+
+def draw_predictive(
+    ax: Axes, time: Array, curves: Mapping[str, tuple[Array, Array]], by: str | None, level: float
+) -> Axes:
+    """Each group's observed steps, over the band of its simulated ones and a few of those."""
+    for name, (observed, simulated) in curves.items():
+        look, seen = style.next_look(ax, None), ~np.isnan(observed)
+        x, color, simulated = time[seen], look["color"], simulated[:, seen]
+        low, high = np.quantile(simulated, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        ax.fill_between(x, low, high, step="post", color=color, alpha=0.17, linewidth=0)
+        few = simulated[: _SHOWN // len(curves)]
+        ax.step(x, few.T, where="post", color=color, linewidth=0.5, alpha=0.3)
+        if by is None:
+            look["color"] = "black"
+        label = style.text("observed" if by is None else f"observed, {by}: {name}")
+        ax.step(x, observed[seen], where="post", linewidth=1.7, label=label, zorder=3, **look)
+    shade, label = style.COLORS[0] if by is None else style.GREY, f"{100 * level:g}% of simulated"
+    ax.fill_between([], [], color=shade, alpha=0.25, linewidth=0, label=f"{label} data sets")
     ax.set_ylim(0, 1.02)
     style.finish(ax, "time", "Survival")
     return ax

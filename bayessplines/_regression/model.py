@@ -36,15 +36,15 @@ from bayessplines._errors import (
     DataError,
     FitWarning,
     check_choice,
-    check_whole,
     warn,
 )
 from bayessplines._inference.diagnostics import diagnose
 from bayessplines._inference.fit import Fit
 from bayessplines._inference.fitted import AnySetup, Fitted
+from bayessplines._inference.predictive import check_size
 from bayessplines._inference.provenance import Provenance
 from bayessplines._inference.state import State
-from bayessplines._likelihoods.base import CanSimulate, Likelihood, require
+from bayessplines._likelihoods.base import Likelihood
 from bayessplines._regression.mixed_form import MixedForm, mixed_form
 from bayessplines._state import Stateful
 from bayessplines._terms.design import Design
@@ -154,6 +154,7 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         draws: int | None = None,
         tune: int | None = None,
         chains: int | None = None,
+        cores: int | None = None,
         target_accept: float | None = None,
         priors: Mapping[str, AnyPrior] | None = None,
         progress: bool | None = None,
@@ -183,6 +184,8 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         draws, tune, chains : int, default 2000, 500, 4
             For `bayes`; draws and tuning steps are per chain. Importance sampling gives the same
             number of draws in all, and has no use for `tune`.
+        cores : int, default 1
+            For NUTS: how many chains may run at once. The draws do not depend on it.
         target_accept : float
             For NUTS, also as the fall-back. By default 0.9; if draws diverge, a new run at 0.99,
             and then at 0.999.
@@ -285,7 +288,7 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         priors: Mapping[str, AnyPrior] | None = None,
         seed: int | None = None,
     ) -> Array:
-        """For a survey: outcomes of the rows used, drawn from the prior. One data set to a row.
+        """Outcomes of the rows used, drawn from the prior. One data set to a row.
 
         Parameters
         ----------
@@ -299,13 +302,12 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         Returns
         -------
         ndarray
-            Of shape (draws, rows used).
+            As from a fit's `posterior_predictive`.
         """
-        check_whole("draws", draws, 1)
-        _limits.DRAWN_VALUES.check(int(draws) * len(self._rows), "The rows times the draws are")
+        check_size(draws, len(self._rows))
         built, rng = self._for_bayes(), np.random.default_rng(seed)
-        likelihood = require(built.likelihood, CanSimulate, "Predictive sampling")
-        return likelihood.simulate(Prior.of(built.design.layout, priors).draws(draws, rng), rng)
+        theta = Prior.of(built.design.layout, priors).draws(draws, rng)
+        return self._state.simulate(built.design, built.likelihood, theta, rng)
 
     def to_pymc(self, *, priors: Mapping[str, AnyPrior] | None = None) -> pm.Model:
         """The PyMC model that ``fit("bayes")`` samples, to extend or to sample yourself.

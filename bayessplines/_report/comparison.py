@@ -24,6 +24,8 @@ _ROWS = {
     "edf": "Flexibility of all terms (edf)",
     "aic": "Prediction error (aic)",
     "loo": "Prediction error (loo)",
+    "loo_diff": "Excess over the lowest (loo_diff)",
+    "loo_diff_se": "Its standard error (loo_diff_se)",
     "band_width": "Mean width of the 95% band",
     "max_gap": "Largest gap to another fit's curve",
     "seconds": "Seconds to fit",
@@ -90,7 +92,8 @@ def _table(comparison: Comparison) -> Table:
         label = f"Spread σ of {name[3:]}" if name[3:] in penalties else _ROWS.get(name, name)
         for fit in fits:
             label = readable(label, state_of(fit).design)
-        show = {"aic": _one_decimal, "loo": _one_decimal, "max_gap": _gap}.get(name, cells.number)
+        shown = dict.fromkeys(["aic", "loo", "loo_diff", "loo_diff_se"], _one_decimal)
+        show = {**shown, "max_gap": _gap}.get(name, cells.number)
         rows.append((label, *map(show, table[name])))
     curve = in_words(state_of(fits[0]).setup.QUANTITIES[0]).lower()
     notes = [f"The band and the gap are those of {curve}."] if "max_gap" in table else []

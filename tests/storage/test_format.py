@@ -116,7 +116,7 @@ LEFT_OUT = {
     "made again from the rows, if there are any": "Fitted.built FollowUp.history",
     "needed only while fitting": """
         Smooth.k_can_grow Smooth.has_outliers MixedBasis.ml_shift Scale.origin Scale.sparse_tail
-        BayesOptions.progress Setup.no_posterior FollowUp.robust""",
+        BayesOptions.progress BayesOptions.cores Setup.no_posterior FollowUp.robust""",
     "what is read from it is saved instead": "State.candidates State.results",
     "saved as the description": "State.title State.formula State.facts",
     "an identity among copies in memory": "Estimate.token EstimateState.token",

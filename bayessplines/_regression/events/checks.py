@@ -83,6 +83,28 @@ def survival_table(
     return pd.concat(tables, ignore_index=True)
 
 
+def simulated_survival(
+    follow_up: FollowUp, ends: Array, grid: Array, by: str | None
+) -> dict[str, tuple[Array, Array]]:
+    """For each group: its model-free curve, blank beyond its follow-up, and that of each data set
+    of (draw, row, 2) `ends`."""
+    times, curves = follow_up.times, {}
+    shaped = ends.shape[1:] == (len(times), 2) and len(ends) > 0
+    if not (shaped and ((times.entry <= ends[..., 0]) & (ends[..., 0] <= ends[..., 1])).all()):
+        raise DataError(
+            "simulated must come from posterior_predictive() or prior_predictive() for these rows."
+        )
+    for name, rows in groups(follow_up, by):
+        weights = follow_up.weights[rows]
+        steps = observed_survival(times.take(rows), weights)
+        new = (EventTimes(times.entry[rows], *each[rows].T) for each in ends)
+        curves[name] = (
+            np.where(grid <= reached(steps.end), steps.at(grid)[0], np.nan),
+            np.array([observed_survival(each, weights).at(grid)[0] for each in new]),
+        )
+    return curves
+
+
 def _fitted_survival(
     follow_up: FollowUp, cumulative: CumulativeHazard, rows: Array, grid: Array
 ) -> Array:

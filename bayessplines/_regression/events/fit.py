@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from bayessplines._algebra.types import Array
 from bayessplines._data.types import TableLike
+from bayessplines._errors import check_level
 from bayessplines._inference.curve import Curve
 from bayessplines._inference.fit import Fit
 from bayessplines._inference.profiles import (
@@ -113,6 +114,41 @@ class EventFit(Fit[_Setup]):
 
         table = self.check_survival(np.linspace(0, self._setup.end, 400), by=by)
         return survival.draw_check(style.axes(ax), table, by)
+
+    def plot_predictive(
+        self,
+        ax: Axes | None = None,
+        *,
+        simulated: ArrayLike | None = None,
+        by: str | None = None,
+        level: float = 0.95,
+    ) -> Axes:
+        """The data's Kaplan–Meier or Turnbull curve, among those of simulated data sets.
+
+        Parameters
+        ----------
+        ax
+            Where to draw; by default a new figure.
+        simulated
+            From `posterior_predictive`, or the model's `prior_predictive`. By default 200 data
+            sets from the posterior.
+        by
+            Any column of the data, to group by. A number with many values is cut into thirds.
+        level
+            The share of the simulated curves that the band holds at each time.
+
+        Returns
+        -------
+        Axes
+            The axes drawn on.
+        """
+        from bayessplines._plots import style, survival
+
+        check_level(level)
+        ends = self.posterior_predictive(200) if simulated is None else np.asarray(simulated, float)
+        grid = np.linspace(0, self._setup.end, 400)
+        curves = checks.simulated_survival(self._setup.data, ends, grid, by)
+        return survival.draw_predictive(style.axes(ax), grid, curves, by, level)
 
     def plot_residuals(self, ax: Axes | None = None) -> Axes:
         """The cumulative hazard of the Cox–Snell residuals; a good fit is on the diagonal.

@@ -10,13 +10,18 @@ from typing import Any
 import numpy as np
 
 from bayessplines._algebra.types import Array
-from bayessplines._errors import MISFIT, Caution
+from bayessplines._data.times import reached
+from bayessplines._errors import MISFIT, Caution, DataError
 from bayessplines._inference.fitted import Fitted
 from bayessplines._inference.profiles import unused_name
 from bayessplines._inference.setup import Setup, fingerprint
+from bayessplines._likelihoods.base import Likelihood
 from bayessplines._regression.events import checks
+from bayessplines._regression.events.censoring import censor
 from bayessplines._regression.events.follow_up import FollowUp
 from bayessplines._terms.design import Design
+
+_TIE_BREAK = 1e-9
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,6 +32,51 @@ class EventSetup(Setup[FollowUp]):
     @abstractmethod
     def cumulative_hazard(self, fitted: Fitted[Any], chosen: Array, times: Array) -> Array:
         """At the estimate, for the chosen rows of the data; `times` broadcasts against a column."""
+
+    def event_times(self, design: Design, theta: Array, rng: np.random.Generator) -> Array:
+        """(draw, row) times, given no event before entry. Any beyond `end` may be infinite."""
+        raise DataError("Predictive sampling is not available for this model.")
+
+    def censoring_groups(self) -> Array:
+        """Rows with the same number here are taken to be censored alike."""
+        return np.zeros(len(self.data.rows), int)
+
+    def units(self) -> Array:
+        return self.data.unit
+
+    def outcomes(self) -> Array:
+        return np.column_stack([self.data.times.left, self.data.times.right])
+
+    def simulate(
+        self, design: Design, likelihood: Likelihood, theta: Array, rng: np.random.Generator
+    ) -> Array:
+        own, group = self.data, self.censoring_groups()
+        if own.has_markers or len(np.unique(own.unit)) < len(own.unit):
+            raise DataError(
+                "Event times cannot be simulated with marker(), since() or several rows to an id=, "
+                "as the data do not say how covariates would have gone on after an event. "
+                "Use plot_check()."
+            )
+        if (own.weights != 1).any():
+            raise DataError("Predictive sampling needs a row for each person, and no weights=.")
+        events = np.maximum(self.event_times(design, theta, rng), reached(own.times.entry))
+        seen = np.empty((*events.shape, 2))
+        for each in np.unique(group):
+            rows = np.flatnonzero(group == each)
+            seen[:, rows] = censor(events[:, rows], own.times.take(rows), rng)
+        return seen
+
+    def as_numbers(self, outcomes: Array, rng: np.random.Generator) -> dict[str, Array]:
+        """A censored time ties with its own replicates. Breaking those ties at random makes its
+        PIT uniform over the probability beyond it, as it should be."""
+        if self.data.times.bracketed.any():
+            raise DataError(
+                "ArviZ's predictive plots need one number for each row, and an event in an "
+                "interval has two. Use plot_predictive(), or to_arviz() without predictive=True."
+            )
+        time, censored = outcomes[..., 0], np.isinf(outcomes[..., 1])
+        time = time * (1 + _TIE_BREAK * censored * rng.random(time.shape))
+        return {"outcome": time, "event": (~censored).astype(np.int64)}
 
     def axis(self, design: Design) -> str:
         return unused_name("time", [covariate.name for covariate in design.covariates])

@@ -3,23 +3,29 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
 from bayessplines._inference.fitted import Fitted
+from bayessplines._inference.passage import first_passage
 from bayessplines._inference.profiles import unused_name
+from bayessplines._likelihoods.base import in_batches
 from bayessplines._likelihoods.cell_ranges import CellRanges
 from bayessplines._likelihoods.integrated_hazard import IntegratedHazard, Spans
-from bayessplines._regression.hazards.paths import LogMasses
+from bayessplines._regression.hazards.paths import LogMasses, Paths
 from bayessplines._regression.hazards.setup import HazardSetup
 from bayessplines._terms.design import Design
 from bayessplines._terms.in_time import columns_on
 from bayessplines._terms.pieces import Pieces, TimeGrid, constant_pieces
 from bayessplines._terms.strata import Strata
 from bayessplines._terms.timed import TIME
+
+_BATCH_ROWS = 1000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -67,15 +73,35 @@ class PiecewiseSetup(HazardSetup):
         )
 
     def log_baseline(self, fitted: Fitted[Any], stratum: Array, breaks: Array) -> LogMasses:
+        return self._log_masses(fitted.design, stratum, breaks)
+
+    def event_times(self, design: Design, theta: Array, rng: np.random.Generator) -> Array:
+        rows, entry, parts = self.data.rows, self.data.times.entry, []
+        for batch in np.array_split(np.arange(len(rows)), 1 + len(rows) // _BATCH_ROWS):
+            baseline = partial(self._log_masses, design)
+            paths = self.paths_under(design, baseline, rows.iloc[batch], self.end)
+            draw = partial(_event_times, paths, entry[batch, None], rng)
+            parts.append(in_batches(draw, theta, paths.counted.size))
+        return np.hstack(parts)
+
+    def _log_masses(self, design: Design, stratum: Array, breaks: Array) -> LogMasses:
         middle = self.time_grid.middle
         cells = stratum[:, None] * len(middle) + self.time_grid.containing(breaks[:, 1:])
         used, position = np.unique(cells, return_inverse=True)
         rows = baseline_rows(self.strata, used // len(middle), middle[used % len(middle)])
-        log_hazard, widths = fitted.design.columns(rows, 1), np.diff(breaks)
+        log_hazard, widths = design.columns(rows, 1), np.diff(breaks)
         log_widths = np.log(np.maximum(widths, 1e-300))
         return lambda theta, numbers: (
             log_hazard(theta)[:, position.reshape(widths.shape)] + log_widths
         )
+
+
+def _event_times(paths: Paths, entry: Array, rng: np.random.Generator, theta: Array) -> Array:
+    """When the hazard since entry has added up to a unit exponential."""
+    knots, widths = np.maximum(paths.breaks, entry), np.diff(paths.breaks)
+    masses = paths.masses(theta, None) * (np.diff(knots) / np.where(widths > 0, widths, 1))
+    scaled = running_total(masses, -1) / rng.standard_exponential((len(theta), len(entry), 1))
+    return first_passage(knots, scaled, -np.expm1([-1.0]), steps=False)[..., 0]
 
 
 def stratum_column(strata: Strata) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -75,6 +75,9 @@ class HazardSetup(EventSetup):
         """Of each row."""
         return self.strata.codes(self.data.rows)
 
+    def censoring_groups(self) -> Array:
+        return self.stratum
+
     def history(self, design: Design) -> History:
         own = self.data
         return own.history or history_of(own, design.predictors[0].onsets, own.unit)
@@ -120,7 +123,20 @@ class HazardSetup(EventSetup):
         only: Array | None = None,
     ) -> Paths:
         """Paths that are to be read at `only` some times pool the steps that lie between those."""
-        design, edges, count = fitted.design, self.edges, len(rows)
+        baseline = partial(self.log_baseline, fitted)
+        return self.paths_under(fitted.design, baseline, rows, horizon, given, only)
+
+    def paths_under(
+        self,
+        design: Design,
+        log_baseline: Callable[[Array, Array], LogMasses],
+        rows: pd.DataFrame,
+        horizon: float,
+        given: float | str | None = None,
+        only: Array | None = None,
+    ) -> Paths:
+        """The same, for a baseline that needs no fit."""
+        edges, count = self.edges, len(rows)
         if only is not None:
             edges = np.append(
                 0, self.time_grid.high if follows_grid(design, self.time_grid) else []
@@ -147,14 +163,7 @@ class HazardSetup(EventSetup):
         pieces = Pieces(parent, breaks[:, :-1].ravel(), breaks[:, 1:].ravel())
         stratum, counted = self.strata.codes(rows), (np.diff(breaks) > 0) & (breaks[:, 1:] > start)
         columns = columns_on(design, rows, onsets, pieces, self.time_grid)
-        return Paths(
-            breaks,
-            self.STEPS,
-            stratum,
-            counted,
-            columns,
-            self.log_baseline(fitted, stratum, breaks),
-        )
+        return Paths(breaks, self.STEPS, stratum, counted, columns, log_baseline(stratum, breaks))
 
     def cumulative_hazard(self, fitted: Fitted[Any], chosen: Array, times: Array) -> Array:
         rows, only = self.data.rows.iloc[chosen], times if self.STEPS else None

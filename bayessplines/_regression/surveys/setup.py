@@ -125,6 +125,9 @@ class SurveySetup(Setup[Survey]):
             return design
         return replace(design, auxiliaries=(*design.auxiliaries, CORRELATION))
 
+    def outcomes(self) -> Array:
+        return self.data.positives.astype(np.int64)
+
     def fingerprint(self) -> str:
         return fingerprint("counts", self.data.rows.index, self.data.positives, self.data.totals)
 

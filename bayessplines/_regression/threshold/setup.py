@@ -12,9 +12,11 @@ import pandas as pd
 from bayessplines._algebra.types import Array
 from bayessplines._inference.fitted import Fitted
 from bayessplines._inference.profiles import as_time
+from bayessplines._likelihoods.base import in_batches
 from bayessplines._likelihoods.first_hitting import FirstHitting
 from bayessplines._likelihoods.wiener import Wiener
 from bayessplines._regression.events.setup import EventSetup
+from bayessplines._regression.threshold.hitting_times import hitting_times
 from bayessplines._terms.design import Design
 
 VOLATILITY = "volatility"
@@ -39,6 +41,12 @@ class ThresholdSetup(EventSetup):
 
     def start(self, given: float | None = None) -> float:
         return max(0 if given is None else as_time(given, "given"), _TINY_TIME * self.end)
+
+    def event_times(self, design: Design, theta: Array, rng: np.random.Generator) -> Array:
+        own, entry = processes(design, self.data.rows), self.data.times.entry[:, None]
+        return in_batches(
+            lambda batch: hitting_times(own(batch), entry, self.end, rng)[..., 0], theta, len(entry)
+        )
 
     def cumulative_hazard(self, fitted: Fitted[Any], chosen: Array, times: Array) -> Array:
         process = processes(fitted.design, self.data.rows.iloc[chosen])(fitted.estimate.theta)
