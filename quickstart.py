@@ -13,7 +13,8 @@ os.chdir(Path(__file__).resolve().parent)
 python = Path(".venv", "Scripts" if os.name == "nt" else "bin", "python")
 venv.create(".venv", with_pip=True)
 print("Installing into .venv, which takes a few minutes the first time.", flush=True)
-fit = ["seroprevalence", "example:serosurvey", "seropositive ~ s(age)", "--compare", "--seed", "1"]
+formula = "seropositive ~ s(age, bs='age')"
+fit = ["seroprevalence", "example:serosurvey", formula, "--compare", "--seed", "1"]
 for arguments in (
     ["pip", "install", "--quiet", "--editable", ".[test]"],
     ["bayessplines", *fit, "--out", "results"],

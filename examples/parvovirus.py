@@ -20,16 +20,17 @@ if len(sys.argv) not in (2, 3):
 out = Path(sys.argv[2] if len(sys.argv) == 3 else "results")
 out.mkdir(parents=True, exist_ok=True)
 
-model = bs.Seroprevalence("seropositive ~ s(age, bs='tp', k=10)", bs.read_table(sys.argv[1]))
-pl = model.fit("pl")
-pql = model.fit("glmm", approximation="pql")
-reml = model.fit("glmm")
+data = bs.read_table(sys.argv[1])
+model = bs.Seroprevalence("seropositive ~ s(age, bs='age')", data)
 bayes = model.fit("bayes", seed=1)
-print(f"Penalized likelihood: edf {pl.edf:.2f}, UBRE {pl.score:.7f}")
-print(f"PQL: edf {pql.edf:.2f}, intercept {pql.coefficients().loc['Intercept', 'estimate']:.5f}\n")
-
-comparison = bs.compare(pl, pql, reml, bayes, labels=["UBRE", "PQL", "REML", "Bayes"])
+comparison = bs.compare(model.fit("pl"), model.fit("glmm"), bayes, labels=["UBRE", "REML", "Bayes"])
 print(comparison.summary(), bayes.summary(), sep="\n\n")
+
+# The published fits have a thin-plate spline in age.
+published = bs.Seroprevalence("seropositive ~ s(age, bs='tp', k=10)", data)
+pl, pql = published.fit("pl"), published.fit("glmm", approximation="pql")
+print(f"\nPenalized likelihood: edf {pl.edf:.2f}, UBRE {pl.score:.7f}")
+print(f"PQL: edf {pql.edf:.2f}, intercept {pql.coefficients().loc['Intercept', 'estimate']:.5f}")
 
 # The summary has said where the force of infection is negative. Only five people are over 65.
 warnings.simplefilter("ignore", bs.NegativeForceWarning)

@@ -54,7 +54,7 @@ def _make_room(ax: Axes, line: Line) -> None:
         widths = (upper - lower)[np.isfinite(upper - lower)]
         reach = 3 * max(float(np.ptp(estimate)), float(np.median(widths)) if len(widths) else 0.0)
         if line.focus is not None:
-            reach = max(np.abs(estimate).max(), reach / 3) * 0.75
+            reach = max(np.abs(estimate).max(), reach / 3) * 1.25
         heights += [
             np.clip(y, estimate.min() - reach, estimate.max() + reach) for y in (lower, upper)
         ]

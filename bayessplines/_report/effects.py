@@ -98,9 +98,9 @@ def _smooths(table: pd.DataFrame, method: str) -> Table:
         "p-value": list(map(cells.p_value, table["p_value"].astype(float))),
     }
     note = (
-        "Size limits how much a term could bend, and flexibility says how much it does: for s(), 1 "
-        "is a straight line. σ is the typical size of a curve's bends, or of the random shifts. A "
-        "small p-value is evidence that the term matters at all."
+        "Size limits how much a term could bend, and flexibility says how much it does: for a "
+        "plain s(), 1 is a straight line. σ is the typical size of a curve's bends, or of the "
+        "random shifts. A small p-value is evidence that the term matters at all."
     )
     if method == "pl":
         note += " The interval of σ is a mixed model's, so it may not hold this estimate."

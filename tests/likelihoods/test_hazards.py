@@ -10,7 +10,9 @@ from support import check_derivatives, check_graph, jacobian
 
 import bayessplines as bs
 
-pytestmark = pytest.mark.filterwarnings("ignore::bayessplines.ExtrapolationWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::bayessplines.ExtrapolationWarning", "ignore:.*at the very time of the event"
+)
 TERMS = "marker(onset, k=3) + since(onset, k=4) + tv(x, k=3) + offset(z / 3) + g"
 
 

@@ -145,6 +145,9 @@ class CatalyticSetup(SurveySetup):
             text += f' With s({self.age}, bs="age") it levels off where the data run out.'
         return [*super().remarks(fitted), Caution(text, "force not identified", self.age)]
 
+    def remedies_for_misfit(self) -> list[str]:
+        return [*super().remedies_for_misfit(), "use Seroprevalence if prevalence falls with age"]
+
     def cost(self, fitted: SurveyFitted, predictor: PredictorMap) -> int:
         return len(predictor) + (len(self.course.edges) * 20 if fitted.parameters.bayesian else 0)
 

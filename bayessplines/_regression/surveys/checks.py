@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +23,8 @@ from bayessplines._regression.surveys.survey import CORRELATION, Survey
 
 _GROUPS = 15
 _UNLIKELY = 0.005
+_SUGGESTIVE = 0.025
+"""Enough for a remark whose remedy does no harm."""
 _LEAST_GAP = 0.02
 """In a very large survey a smaller one can be significant, but is of no consequence."""
 _SIMULATED = 4000
@@ -90,7 +93,7 @@ class Residuals:
         return observed, fitted, effective, np.minimum(used / variance, 1)
 
 
-def misfit(residuals: Residuals, age: str) -> list[Caution]:
+def misfit(residuals: Residuals, age: str, remedies: Sequence[str]) -> list[Caution]:
     """By the deviance of age groups, which unlike Pearson's statistic is safe near 0 and 1."""
     survey = residuals.survey
     group = survey.equal_groups(age, _GROUPS)
@@ -106,12 +109,11 @@ def misfit(residuals: Residuals, age: str) -> list[Caution]:
         return []
     ages = values.numbers(survey.rows[age])[group == worst]
     where = " to ".join(dict.fromkeys(f"{end:.3g}" for end in (ages.min(), ages.max())))
-    remedy = "Let the curve in age bend more"
     if survey.totals.max() > 1 and not survey.recording.overdispersion:
-        remedy += ", or allow for overdispersion"
+        remedies = [*remedies, "allow for overdispersion"]
     text = (
         f"The model does not fit the data: at {age} {where} it has {fitted[worst]:.1%} testing "
-        f"positive, where the data show {observed[worst]:.1%}. {remedy}."
+        f"positive, where the data show {observed[worst]:.1%}. You could {', or '.join(remedies)}."
     )
     return [Caution(text, MISFIT, age)]
 
@@ -123,7 +125,7 @@ def falls_faster_to_birth(residuals: Residuals, age: str) -> bool:
     centred = log_age - np.average(log_age, weights=residuals.variance + 1e-300)
     score, variance, used = residuals.sums(sparse.csr_array(centred[None]))
     left = np.maximum(variance - used, 1e-3 * variance)
-    return bool(special.ndtr(-score / np.sqrt(left))[0] < _UNLIKELY)
+    return bool(special.ndtr(-score / np.sqrt(left))[0] < _SUGGESTIVE)
 
 
 def simulated_shares(fitted: Fitted[Any], residuals: Residuals, group: Array) -> Array:

@@ -161,7 +161,12 @@ class SurveySetup(Setup[Survey]):
         return profiles, self.force(fitted, profiles, frame)
 
     def remarks(self, fitted: SurveyFitted) -> list[Caution]:
-        return [] if self.timeline.age is None else misfit(self.residuals(fitted), self.age)
+        if self.timeline.age is None:
+            return []
+        return misfit(self.residuals(fitted), self.age, self.remedies_for_misfit())
+
+    def remedies_for_misfit(self) -> list[str]:
+        return ["let the curve in age bend more"]
 
     def residuals(self, fitted: SurveyFitted) -> Residuals:
         return Residuals.of(fitted, self.data, *self.tested_prevalence(fitted.design))

@@ -42,6 +42,7 @@ def split(data):
 
 @pytest.mark.parametrize("unit", [1, 0.1])
 @pytest.mark.parametrize("model", [bs.Cox, bs.PiecewiseExponential])
+@pytest.mark.filterwarnings("ignore:.*at the very time of the event")
 def test_steps_give_the_fit_of_split_rows(cohort, model, unit):
     free = {"cuts": unit * np.array([WINDOW, 90, 1000]), "baseline": "s(time, k=4, fx=True)"}
     options = {} if model is bs.Cox else free

@@ -428,7 +428,8 @@ class TestHardCases:
         data = myeloid.assign(
             onset=np.where(on, myeloid.id % 2, late), start=myeloid.id % 2, on=1 * on
         )
-        ours = model("Surv(start, futime, death) ~ marker(onset, bs='const')", data).fit()
+        with pytest.warns(bs.DataWarning, match="at the very time of the event"):
+            ours = model("Surv(start, futime, death) ~ marker(onset, bs='const')", data).fit()
         assert ours.loglik == pytest.approx(
             model("Surv(start, futime, death) ~ on", data).fit().loglik
         )
@@ -452,10 +453,10 @@ class TestHardCases:
             )
 
     def test_zero_length_rows_are_counted(self, model, myeloid):
+        data = myeloid.copy()
+        data.loc[:1, ["futime", "death"]] = 0
         with pytest.warns(bs.DataWarning, match="Dropped 2 of 646 rows with no time under"):
-            fit = model(
-                RELAPSE, myeloid.assign(futime=myeloid.futime.mask(myeloid.index < 2, 0))
-            ).fit()
+            fit = model(RELAPSE, data).fit()
         assert fit.loglik == pytest.approx(model(RELAPSE, myeloid[2:]).fit().loglik)
 
     def test_times_equal_but_for_rounding_are_tied(self, model):
