@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,9 @@ def power_scaling(draws: Array, log_density: Array) -> Array:
             "log_prior": xr.Dataset({"density": (_SAMPLE, log_density - log_density.max())}),
         }
     )
-    return (az.psens if _IS_OLD else az.psense)(data)["x"].to_numpy()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "DataTree.ds is deprecated", FutureWarning)  # ArviZ's use
+        return (az.psens if _IS_OLD else az.psense)(data)["x"].to_numpy()
 
 
 def inference_data(fitted: Fitted, rng: np.random.Generator | None = None) -> Any:

@@ -246,7 +246,6 @@ class Fit(Stateful[State[AnySetup]], ABC):
             For each coefficient, auxiliary parameter and random-effect SD: its sensitivity to the
             `prior` and to the `likelihood`, and a `diagnosis` if the first is 0.05 or more.
         """
-        self._state.own_posterior("Power-scaling")  # before ArviZ's slow import
         from bayessplines._inference.sensitivity import sensitivity_table
 
         return sensitivity_table(self._state)
