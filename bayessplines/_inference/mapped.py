@@ -66,7 +66,8 @@ class MappedBand(Band, WithoutCaches):
         if self.band.draws is not None and self.draws is not None:
             before, after = np.vstack([before, self.band.draws]), np.vstack([after, self.draws])
         after = np.take_along_axis(after, np.argsort(before, axis=0), axis=0)
-        return ~(after[1:] < after[:-1]).any(axis=0), ~(after[1:] > after[:-1]).any(axis=0)
+        falls, rises = np.any([after[1:] < after[:-1], after[1:] > after[:-1]], axis=1)
+        return ~falls, ~rises
 
     def limits(self, level: float, simultaneous: bool) -> tuple[Array, Array]:
         ends = np.array(self.band.limits(level, simultaneous))
