@@ -26,6 +26,7 @@ TIMED = [
     "tv(flag, bs='step', k=2)", "strata(g)",
 ]  # fmt: skip
 OF_AGE = ["s(age)", "s(age, by=g, k=4)", "s(log(age + 1), bs='cr')", "age", "s(age, bs='ad', k=8)"]
+OF_AGE += ["s(age, bs='age')", "s(age, bs='age')", "s(age, bs='age', by=g, k=5)"]
 SURVEY_OPTIONS = [
     {},
     {},

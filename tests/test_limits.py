@@ -89,6 +89,9 @@ def attempts(folder):
         "SEGMENTS rows": lambda: bs.Cox("Surv(time, y) ~ x", table()).fit().survival([1], table()),
         "DRAWS bayes": lambda: survey("x", 200).fit("bayes", draws=10**10),
         "DRAWS bootstrap": lambda: intervals(draws=10**10),
+        "IMPUTATIONS diary": lambda: bs.harezlak_tu(
+            [0, 1], [2, 3], diary=[[1], [2]], imputations=10**30
+        ),
         "DRAWN_VALUES drawn": lambda: fitted().force_of_infection(ages).table(),
         "DRAWN_VALUES simultaneous": lambda: fitted().prevalence(ages).table(simultaneous=True),
         "DRAWN_VALUES posterior": lambda: fitted("bayes").prevalence(ages),

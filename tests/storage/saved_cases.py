@@ -121,6 +121,12 @@ CASES = {
         seed=1,
         priors={"sex[T.m]": bs.priors.Normal(0, 1)},
     ),
+    "survey_age_basis": lambda: bs.Seroprevalence(
+        "Counts(pos, total) ~ s(age, bs='age', k=5)", counts()
+    ).fit(),
+    "catalytic_age_basis": lambda: bs.Catalytic(
+        "Counts(pos, total) ~ s(age, bs='age', k=5)", counts(), cuts=12
+    ).fit(),
     "catalytic_waning": lambda: bs.Catalytic(
         "seropositive ~ I(age > 15) + year",
         survey(),
