@@ -20,6 +20,8 @@ _FINENESS = 4
 _TOLERANCE = 1e-5
 _HOPELESS = 6.0
 """The search stops once the log-likelihood has been this far below its best twice running."""
+_PLAUSIBLE = 2.0
+"""A fall in the log-likelihood of about χ²₁(0.95)/2, as in a likelihood interval."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,11 @@ class Search:
     @property
     def best(self) -> float:
         return float(self.bandwidths[self.scores.argmax()])
+
+    @property
+    def widest_plausible(self) -> float:
+        """The widest bandwidth that does about as well as the best."""
+        return float(self.bandwidths[self.scores >= self.scores.max() - _PLAUSIBLE].max())
 
 
 def cross_validate(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from bayessplines._nonparametric.diary import Diary, read_diary
 from bayessplines._nonparametric.estimate import conclude, of_rows
 from bayessplines._nonparametric.intervals import Intervals, read_rows
 from bayessplines._nonparametric.kernel_estimate import (
+    BANDS,
     KernelEstimate,
     KernelState,
     atoms,
@@ -49,6 +50,7 @@ def kernel_em(
     id: ColumnLike | None = None,
     time: str = "time",
     weights: ColumnLike | None = None,
+    bands: Literal["corrected", "conditional"] = "corrected",
     draws: int = 500,
     seed: int | None = None,
 ) -> KernelEstimate:
@@ -80,6 +82,9 @@ def kernel_em(
         from 0. An array gives the subject of each row.
     time
         A long diary's column of times. A diary without it is wide.
+    bands : {"corrected", "conditional"}
+        ``"corrected"`` limits allow for the choice of bandwidth, and for detail that smoothing
+        hides. ``"conditional"`` limits only reweight the people, and cover about 90%, not 95%.
     seed
         For the folds and the bands. By default the folds use 0, and the bands a seed derived from
         the data, so that different groups have independent draws.
@@ -100,6 +105,7 @@ def kernel_em(
     provenance = Provenance.of(kernel_em, locals())
     check_choice("kernel", kernel, KERNELS)
     check_choice("boundary", boundary, ("reflect", "none"))
+    check_choice("bands", bands, BANDS)
     reflect = boundary == "reflect"
     if diary is not None:
         read = read_diary(left, right, diary, data, id, time, weights)
@@ -135,10 +141,11 @@ def kernel_em(
         provenance=provenance,
         diagnostics=diagnostics,
         resampling=resampling,
-        bootstrap=partial(draw_histograms, known, smoother, resampling),
+        bootstrap=partial(draw_histograms, known, smoother, resampling, bands, search),
         smoother=smoother,
         search=search,
         facts=facts,
+        bands=bands,
         histogram=histograms(smoother, solution)[0],
         atoms=atoms(known, smoother, solution),
     )

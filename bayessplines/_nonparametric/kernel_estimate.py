@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import fft
 
 from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
@@ -25,10 +26,11 @@ from bayessplines._nonparametric.estimate import (
 from bayessplines._nonparametric.kernels import FINENESS, Smoother
 from bayessplines._nonparametric.possible_times import PossibleTimes
 from bayessplines._nonparametric.resampling import RangeBand, Resampling, reweigh
-from bayessplines._nonparametric.smoothed_em import SmoothedEM, Solution
+from bayessplines._nonparametric.smoothed_em import Perturbation, SmoothedEM, Solution
 
+BANDS = ("corrected", "conditional")
 _DRAW_TOLERANCE = 1e-5
-_UNDERSMOOTHING = 1 / 3
+_UNDERSMOOTHING = {"corrected": 0.4, "conditional": 1 / 3}
 _BATCH_CELLS = 50_000
 _NO_ONE = 1e-9
 """Below this survival, the hazard is a ratio of rounding errors."""
@@ -66,6 +68,13 @@ class KernelState(EstimateState[Histogram]):
     facts: tuple[tuple[str, str], ...]
     histogram: Histogram
     atoms: tuple[Array, Array]
+    bands: str = "conditional"
+
+    @property
+    def _limits_remark(self) -> str:
+        if self.bands == "conditional":
+            return "Limits come from fits at a third of the bandwidth, which have less bias."
+        return "Limits come from less smooth fits, and allow for detail that smoothing hides."
 
     def describe(self) -> tuple[str, list[tuple[str, str]], list[str]]:
         smoother, search = self.smoother, self.search
@@ -78,7 +87,7 @@ class KernelState(EstimateState[Histogram]):
             ("Bandwidth", f"{smoother.bandwidth:.4g}, {how}"),
             ("Study's end", f"{smoother.end:g}, with a mass of {tail:.3f} beyond it"),
         ]
-        remarks = ["Limits come from fits at a third of the bandwidth, which have less bias."]
+        remarks = [self._limits_remark]
         if search is not None and search.best == search.bandwidths[0]:
             remarks.append("The bandwidth is the widest tried: the data show no finer detail.")
         elif search is not None and search.best == search.bandwidths[-1]:
@@ -87,7 +96,20 @@ class KernelState(EstimateState[Histogram]):
 
 
 class KernelEstimate(IntervalEstimate[KernelState]):
-    """The result of `kernel_em`."""
+    """A smooth distribution of interval-censored times: the result of `kernel_em`.
+
+    `density`, `survival`, `hazard` and `quantile` are curves, whose bootstrap limits are drawn when
+    first needed. `selection` shows how the `bandwidth` was chosen. `summary` and `plot` give an
+    overview.
+
+    Examples
+    --------
+    >>> import bayessplines as bs
+    >>> women = bs.datasets.load("bcdeter")
+    >>> estimate = bs.kernel_em("lower", "upper", data=women, bandwidth=5, draws=100)
+    >>> estimate.survival([12, 24]).table().columns.tolist()
+    ['time', 'estimate', 'se', 'lower', 'upper']
+    """
 
     @property
     def bandwidth(self) -> float:
@@ -112,18 +134,51 @@ class KernelEstimate(IntervalEstimate[KernelState]):
         search = self._state.search
         return pd.DataFrame({"bandwidth": search.bandwidths[::-1], "loglik": search.scores[::-1]})
 
-    def density(self, times: Any = None) -> Curve:
-        """The density of the event time, by default over the whole study."""
+    def density(self, times: ArrayLike | None = None) -> Curve:
+        """The density of the event time.
+
+        Parameters
+        ----------
+        times
+            By default a grid from 0 to `end`.
+
+        Returns
+        -------
+        Curve
+            A probability per unit of time at each time, with bootstrap limits.
+        """
         grid = self._times(times)
         return self._read("Density", grid, self._density(grid), Histogram.density)
 
-    def survival(self, times: Any = None) -> Curve:
-        """P(T > t), by default over the whole study."""
+    def survival(self, times: ArrayLike | None = None) -> Curve:
+        """The probability of being event-free, P(T > t).
+
+        Parameters
+        ----------
+        times
+            By default a grid from 0 to `end`.
+
+        Returns
+        -------
+        Curve
+            A probability at each time, with bootstrap limits.
+        """
         grid = self._times(times)
         return self._read("Survival", grid, self._survival(grid), Histogram.survival)
 
-    def hazard(self, times: Any = None) -> Curve:
-        """Density over survival, by default short of the times at which few are left."""
+    def hazard(self, times: ArrayLike | None = None) -> Curve:
+        """The density over survival; NaN, with a warning, where no one is left.
+
+        Parameters
+        ----------
+        times
+            By default a grid that stops short of the times at which few are left.
+
+        Returns
+        -------
+        Curve
+            A rate at each time, with bootstrap limits.
+        """
         if times is None:
             last = np.clip(self.quantile(0.9).estimate[0], 0, 0.9 * self.end)
             times = np.linspace(0, last, 201)
@@ -140,13 +195,24 @@ class KernelEstimate(IntervalEstimate[KernelState]):
         hazard = self._density(grid) / (survival * defined)
         return self._read("Hazard", grid, hazard, lambda draw, t: draw.hazard(t) * defined)
 
-    def quantile(self, p: Any) -> Curve:
-        """The time by which a share `p` has had the event; infinite if it is in the tail."""
+    def quantile(self, p: ArrayLike) -> Curve:
+        """The time by which a share `p` has had the event; infinite if it is in the tail.
+
+        Parameters
+        ----------
+        p
+            Shares between 0 and 1, such as 0.5 for the median.
+
+        Returns
+        -------
+        Curve
+            A time for each share, with bootstrap limits.
+        """
         grid = as_shares(p)
         estimate = self._state.histogram.quantile(grid)
         return self._read("Quantile", grid, estimate, Histogram.quantile)
 
-    def _times(self, times: Any) -> Array:
+    def _times(self, times: ArrayLike | None) -> Array:
         if times is None:
             return np.linspace(0, self.end, 201)
         grid = as_grid(times, "times")
@@ -182,28 +248,69 @@ def atoms(
 
 
 def draw_histograms(
-    possible_times: PossibleTimes, own: Smoother, resampling: Resampling
+    possible_times: PossibleTimes,
+    own: Smoother,
+    resampling: Resampling,
+    bands: str = "conditional",
+    search: Search | None = None,
 ) -> list[Histogram]:
     """Refits under random weights, with a narrower kernel.
 
     A bandwidth that suits the estimate has a bias as large as its noise, and draws at that
     bandwidth would show only the noise.
+
+    Corrected draws are also perturbed, and do not follow a narrow bandwidth that won by little.
+    It tends to win when the sample has chance bumps and gaps, which every refit would repeat.
     """
-    weights = possible_times.intervals.weights
-    narrow = _UNDERSMOOTHING * own.bandwidth
+    weights, corrected = possible_times.intervals.weights, bands == "corrected"
+    bandwidth = search.widest_plausible if corrected and search is not None else own.bandwidth
+    narrow = _UNDERSMOOTHING[bands] * bandwidth
     smoother = Smoother.of(own.kernel, narrow, own.reflect, own.end, FINENESS // 4)
     grid = SmoothedEM(possible_times, smoother)
-    start = grid.solve(weights[:, None], _DRAW_TOLERANCE).state
+    centre = grid.solve(weights[:, None], _DRAW_TOLERANCE)
+    start = centre.state.copy()
     start[-1] += 0.01  # an empty tail could never grow
 
     def refit(count: int, rng: np.random.Generator) -> list[tuple[Histogram, bool]]:
         random = np.column_stack([reweigh(weights, rng) for _ in range(count)])
-        found = grid.solve(random, _DRAW_TOLERANCE, start)
+        perturbation = None
+        if corrected:
+            factors = _hidden_detail(smoother, weights.sum() * centre.smooth, count, rng)
+            perturbation = Perturbation(_extra_person(smoother.cells, count, rng), factors)
+        found = grid.solve(random, _DRAW_TOLERANCE, start, perturbation)
         return list(zip(histograms(smoother, found), found.converged, strict=True))
 
     draws = resampling.run(refit, max(1, _BATCH_CELLS // (len(weights) + smoother.cells)))
     resampling.report_failures(sum(not converged for _, converged in draws))
     return [histogram for histogram, _ in draws]
+
+
+def _hidden_detail(
+    smoother: Smoother, expected: Array, count: int, rng: np.random.Generator
+) -> Array:
+    """Random factors for cells that hold `expected` people, with a column for each draw.
+
+    Smoothing keeps a share k of each wave in the density, as a normal prior would. Relative to the
+    noise in the counts, that prior's posterior variance is k, but reweighting gives only k². The
+    factors supply the other k(1 - k), which EM amplifies where intervals say little.
+    """
+    size, ratio = len(expected), smoother.bandwidth / smoother.width
+    # The Gaussian's k serves for every kernel: they agree on long waves, and it is never negative.
+    kept = np.exp(-((np.pi * np.arange(size)[:, None] / size * ratio) ** 2) / 2)
+    variance = kept * (1 - kept)
+    noise = fft.idct(np.sqrt(variance) * rng.standard_normal((size, count)), axis=0, norm="ortho")
+    # A count's relative variance is 1/count. Half a person under the kernel keeps that finite.
+    counts = expected + 0.5 / (np.sqrt(2 * np.pi) * ratio)
+    return np.exp(noise / np.sqrt(counts) - variance.mean() / counts / 2)  # lognormal, with mean 1
+
+
+def _extra_person(cells: int, count: int, rng: np.random.Generator) -> Array:
+    """Random weights for half a person somewhere in the study, and half a person beyond it.
+
+    Without them, the limits would have no width wherever the sample happens to have no events.
+    """
+    shapes = np.append(np.full(cells, 0.5 / cells), 0.5)
+    return rng.standard_gamma(shapes[:, None], (cells + 1, count))
 
 
 def histograms(smoother: Smoother, solution: Solution) -> list[Histogram]:

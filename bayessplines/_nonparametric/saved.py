@@ -15,7 +15,12 @@ from bayessplines._algebra.types import Array
 from bayessplines._nonparametric.bandwidth import Search
 from bayessplines._nonparametric.estimate import EstimateState
 from bayessplines._nonparametric.harezlak_tu import HarezlakTu, HarezlakTuState
-from bayessplines._nonparametric.kernel_estimate import Histogram, KernelEstimate, KernelState
+from bayessplines._nonparametric.kernel_estimate import (
+    BANDS,
+    Histogram,
+    KernelEstimate,
+    KernelState,
+)
 from bayessplines._nonparametric.kernels import KERNELS, MOST_CELLS, Smoother
 from bayessplines._nonparametric.logrank import LogRank, LogRankState
 from bayessplines._nonparametric.resampling import Resampling
@@ -33,6 +38,7 @@ from bayessplines._storage.codecs import (
     UNBOUNDED,
     VECTOR,
     WHOLE,
+    Added,
     Arrays,
     At,
     Choice,
@@ -196,6 +202,7 @@ KERNEL = _estimate_kind(
         "search": Maybe(SEARCH),
         "times_and_masses": At("atoms", Many(VECTOR, 2)),
         "histogram": HISTOGRAM,
+        "bands": Added("bands", Choice(*BANDS), absent="conditional"),
     },
     lambda own: need(len(own.atoms[0]) == len(own.atoms[1]), "a mass for each time"),
 )

@@ -43,6 +43,21 @@ class Solution:
         return self.imputed[-1]
 
 
+@dataclass(frozen=True)
+class Perturbation:
+    """What a bootstrap draw changes besides the subjects' weights. Each column is one draw."""
+
+    people: Array
+    """Weights added to each cell and, last, to the tail."""
+    factors: Array
+    """Multipliers of the smoothed masses, margins included."""
+
+    def reshape(self, smooth: Array) -> Array:
+        """Apply the factors, and keep the total mass."""
+        product = smooth * self.factors
+        return product * (smooth.sum(axis=0) / np.maximum(product.sum(axis=0), _TINY))
+
+
 class SmoothedEM:
     """Evidence laid on a smoother's cells, within each of which the density is constant."""
 
@@ -61,9 +76,17 @@ class SmoothedEM:
         self._bins = sparse.csr_array((entries, where), (cells, len(place)))
         self._transposed = self._spans.T
 
-    def solve(self, weights: Array, tolerance: float, start: Array | None = None) -> Solution:
+    def solve(
+        self,
+        weights: Array,
+        tolerance: float,
+        start: Array | None = None,
+        perturbation: Perturbation | None = None,
+    ) -> Solution:
         """Fit once for each column of the subjects' weights."""
         smoother, total = self.smoother, weights.sum(axis=0)
+        if perturbation is not None:
+            total = total + perturbation.people.sum(axis=0)
         shares, points = (
             weights[self._subjects] / total,
             self.possible_times.point_weights(weights) / total,
@@ -75,11 +98,16 @@ class SmoothedEM:
             chance = np.maximum(self._spans @ running_total(state), 1e-15)
             pull = self._transposed @ np.divide(shares, chance, out=chance)
             imputed = state * np.maximum(from_ends(pull), 0)
-            return imputed * (spanned / np.maximum(imputed.sum(axis=0), _TINY))
+            imputed *= spanned / np.maximum(imputed.sum(axis=0), _TINY)
+            return imputed if perturbation is None else imputed + perturbation.people / total
+
+        def spread(imputed: Array) -> Array:
+            smooth = smoother.spread(imputed[:-1] + binned)
+            return smooth if perturbation is None else perturbation.reshape(smooth)
 
         def update(state: Array) -> Array:
             result = impute(state)
-            smooth = smoother.spread(result[:-1] + binned)
+            smooth = spread(result)
             result[:-1] = smooth[margin : margin + cells]
             result[-1] += smooth[margin + cells :].sum(axis=0)
             return result
@@ -91,7 +119,7 @@ class SmoothedEM:
             first = _anderson(update, first, tolerance)
         state, converged = fixed_point(update, first, tolerance)
         imputed = impute(state)
-        return Solution(state, imputed, points, smoother.spread(imputed[:-1] + binned), converged)
+        return Solution(state, imputed, points, spread(imputed), converged)
 
 
 def span_positions(left: Array, right: Array, smoother: Smoother) -> tuple[Array, Array]:

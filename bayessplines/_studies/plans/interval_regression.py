@@ -47,6 +47,8 @@ def _fit(options: Any, data: pd.DataFrame, seed: int) -> dict[str, Any]:
 INTERVAL_REGRESSION = Plan(
     "PiecewiseExponential on events that are seen only between visits",
     {name: partial(_simulate, visits) for name, visits in _VISITS.items()},
-    each_method(_fit),
+    # On intervals, the bands of glmm are corrected by default.
+    {name: fit for name, fit in each_method(_fit).items() if name != "corrected"}
+    | {"conditional": partial(_fit, {"method": "glmm", "bands": "conditional"})},
     150,
 )
