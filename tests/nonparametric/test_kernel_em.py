@@ -7,7 +7,7 @@ from scipy import stats
 
 import bayessplines as bs
 from bayessplines._nonparametric import smoothed_em
-from bayessplines._studies.plans.turnbull import simulate
+from bayessplines._studies.plans.turnbull import SHAPE, simulate, truths
 
 INF = np.inf
 # Beta(a, a) on [-c, c] has variance c²/(2a + 1).
@@ -108,6 +108,43 @@ def test_bands_are_seeded_and_have_the_size_of_binomial_errors():
     assert 1 < tables[0].loc[0, "se"] / np.sqrt(0.25 / 400) < 2
 
 
+def test_limits_hold_the_truth_when_chance_bumps_favour_a_narrow_bandwidth():
+    times, truth = truths(SHAPE, 1)
+    data = simulate("current status", 200, seed=7_000_002)
+    estimate = bs.kernel_em("left", "right", data, draws=100, seed=2)
+    assert estimate.bandwidth < estimate.selection["bandwidth"].max() / 2
+    table = estimate.density(times).table()
+    assert ((table["lower"] < truth["density"]) & (truth["density"] < table["upper"])).all()
+
+
+@pytest.mark.parametrize("boundary", ["reflect", "none"])
+def test_limits_have_width_where_there_are_no_events(boundary):
+    times = np.linspace(1, 3, 50)
+    estimate = bs.kernel_em(times, times, bandwidth=0.5, end=10, boundary=boundary, draws=200)
+    # With no event in 50, Jeffreys' upper limit for the share is 0.049.
+    assert 0.03 < estimate.survival(8).table().loc[0, "upper"] < 0.1
+    assert estimate.density(8).table().loc[0, "upper"] > 1e-3
+
+
+def test_conditional_limits_are_the_released_ones():
+    women = bs.datasets.load("bcdeter")
+    estimate = bs.kernel_em("lower", "upper", women, bands="conditional", draws=40, seed=3)
+    survival, density = estimate.survival([12, 30]).table(), estimate.density([12, 30]).table()
+    assert_allclose(survival["lower"], [0.781271253, 0.406889057], rtol=1e-6)
+    assert_allclose(survival["upper"], [0.903640101, 0.586204285], rtol=1e-6)
+    assert_allclose(density["lower"], [0.0107300188, 0.00691898878], rtol=1e-6)
+    assert_allclose(density["upper"], [0.0285251751, 0.0220110693], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("bands", "remark"), [("corrected", "less smooth fits"), ("conditional", "a third of the")]
+)
+def test_a_saved_estimate_says_how_its_limits_were_made(tmp_path, bands, remark):
+    estimate = bs.kernel_em([1, 2], [3, 4], bandwidth=1, bands=bands, draws=40)
+    bs.save(estimate, tmp_path / "kernel.fit")
+    assert remark in bs.load(tmp_path / "kernel.fit").summary()
+
+
 def test_the_hazard_is_undefined_once_no_one_is_left():
     estimate = bs.kernel_em([1, 2], [2, 4], bandwidth=1)
     with pytest.warns(bs.ExtrapolationWarning, match="No one is left"):
@@ -134,6 +171,7 @@ def test_failure_to_converge_warns(monkeypatch):
         ({"bandwidth": 1e-6}, "must lie between"),
         ({"kernel": "gauss"}, "gaussian"),
         ({"boundary": "mirror"}, "reflect"),
+        ({"bands": "wide"}, "corrected"),
         ({"end": 3}, "no earlier"),
         ({"diary_weights": "counts"}, "diary="),
         ({"draws": 5}, "at least 40"),
