@@ -108,13 +108,17 @@ def test_bands_are_seeded_and_have_the_size_of_binomial_errors():
     assert 1 < tables[0].loc[0, "se"] / np.sqrt(0.25 / 400) < 2
 
 
-def test_limits_hold_the_truth_when_chance_bumps_favour_a_narrow_bandwidth():
+def test_limits_hold_a_density_that_reweighting_alone_misses():
     times, truth = truths(SHAPE, 1)
     data = simulate("current status", 200, seed=7_000_002)
-    estimate = bs.kernel_em("left", "right", data, draws=100, seed=2)
-    assert estimate.bandwidth < estimate.selection["bandwidth"].max() / 2
-    table = estimate.density(times).table()
-    assert ((table["lower"] < truth["density"]) & (truth["density"] < table["upper"])).all()
+
+    def holds(**options):
+        estimate = bs.kernel_em("left", "right", data, draws=120, seed=2, **options)
+        table = estimate.density(times).table()
+        return ((table["lower"] < truth["density"]) & (truth["density"] < table["upper"])).all()
+
+    assert holds()
+    assert not holds(bands="conditional")
 
 
 @pytest.mark.parametrize("boundary", ["reflect", "none"])
