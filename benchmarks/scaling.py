@@ -23,7 +23,7 @@ _SECONDS_OF_REPEATS = 10
 
 
 def _fit(model, formula):
-    return lambda rows, run: getattr(bs, model)(formula, rows).fit()
+    return lambda rows, run: getattr(bs, model)(formula, rows).fit(bands="conditional")
 
 
 MODELS = {

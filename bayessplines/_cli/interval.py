@@ -28,6 +28,9 @@ class Smoothing:
         str | None, _kernel("reflect keeps the density between 0 and --end; none does not.")
     ] = None
     end: Annotated[float | None, _kernel("The study's end; by default its last time.")] = None
+    bands: Annotated[
+        str | None, _kernel("corrected, or conditional for limits that ignore hidden detail.")
+    ] = None
 
 
 @dataclass(frozen=True)

@@ -167,6 +167,7 @@ CASES = {
     "turnbull_without_bands": lambda: _interval(bs.turnbull, draws=0),
     "kernel_em": lambda: _interval(bs.kernel_em, draws=0),
     "kernel_em_diary": lambda: _diary(bs.kernel_em, bandwidth=90, kernel="biweight", draws=40),
+    "kernel_em_corrected": lambda: _interval(bs.kernel_em, bandwidth=90, draws=40, seed=1),
     "harezlak_tu": lambda: _diary(bs.harezlak_tu, imputations=5, draws=40),
     "logrank_test": lambda: _interval(bs.logrank_test, group="arm"),
     "transmission": lambda: _diary(bs.transmission, formula="condom"),
