@@ -57,12 +57,11 @@ class Fitted(WithoutCaches, Generic[AnySetup]):
     @cached_property
     def loo_by_unit(self) -> tuple[Array, Array]:
         """Each unit's log predictive density when it is left out, and its Pareto k."""
-        draws = self.own_posterior("LOO").draws
         likelihood = require(self.likelihood, HasPointwise, "LOO")
         units = likelihood.distinct_unit
-        size = (int(units.max()) + 1) * len(draws)
+        size = (int(units.max()) + 1) * len(self.parameters.draws)
         _limits.POINTWISE_VALUES.check(size, "The rows times the draws of loo are")
-        density, shape = leave_one_out(likelihood.pointwise(draws))
+        density, shape = leave_one_out(likelihood.pointwise(self.own_posterior("LOO").draws))
         return density[units], shape[units]
 
     @property
