@@ -83,6 +83,7 @@ class Fitting:
     sampler: Annotated[str | None, _fitting("For bayes: nuts or importance.")] = None
     draws: Annotated[int | None, _fitting("For bayes: draws per chain.")] = None
     chains: Annotated[int | None, _fitting("For bayes: the number of chains.")] = None
+    cores: Annotated[int | None, _fitting("For nuts: how many chains to run at once.")] = None
     tune: Annotated[int | None, _fitting("For nuts: tuning steps per chain.")] = None
     target_accept: Annotated[float | None, _fitting("For nuts: the acceptance rate to aim at.")] = (
         None
