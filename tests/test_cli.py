@@ -36,7 +36,8 @@ def test_compares_and_writes(capsys, tmp_path):
     assert pd.read_csv(tmp_path / "comparison.csv")["fit"].tolist() == ["pl", "glmm", "bayes"]
     fit = bs.Seroprevalence(FORMULA, bs.datasets.load("serosurvey")).fit()
     assert_allclose(pd.read_csv(tmp_path / "glmm_prevalence.csv"), fit.prevalence().table())
-    figures = {"pl", "glmm", "bayes", "bayes_check", "comparison_smoothing"}
+    figures = {"pl", "glmm", "bayes", "comparison_smoothing"}
+    figures |= {"pl_check", "glmm_check", "bayes_check"}
     figures |= {"comparison_prevalence", "comparison_force_of_infection"}
     for suffix in ("png", "svg"):
         assert {file.stem for file in tmp_path.glob(f"*.{suffix}")} == figures

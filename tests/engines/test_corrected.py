@@ -16,7 +16,7 @@ AGES = pd.DataFrame({"age": [1.0, 5, 12, 30, 55] * 2, "sex": ["f"] * 5 + ["m"] *
 
 def slow_se(model, method, count):
     """Every combination of `count` values of each σ, weighted by REML and the half-t prior."""
-    fitted = model.fit(method, bands="conditional")._fitted
+    fitted = model.fit(method, bands="conditional")._state
     laplace, columns = Laplace(fitted.problem), fitted.design.columns(AGES)
     grid, log_weights, squares = np.geomspace(2e-3, 15, count), [], []
     for sd in map(np.array, product(grid, repeat=len(fitted.estimate.log_sp))):

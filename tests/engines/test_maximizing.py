@@ -209,6 +209,7 @@ def test_a_list_of_k_is_searched(counts, method):
 
 def test_a_fit_that_does_not_converge_says_so(model, monkeypatch):
     monkeypatch.setattr(newton, "_MOST_STEPS", 1)
+    monkeypatch.setattr(newton, "_FEW_STEPS", 1)
     with pytest.warns(bs.ConvergenceWarning):
         fit = model.fit()
     monkeypatch.undo()
