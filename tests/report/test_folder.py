@@ -37,7 +37,8 @@ def test_a_regressions_folder(capsys, tmp_path, monkeypatch, people):
     first = (tmp_path / "first").rename(tmp_path / "kept")
     assert {SCRIPT, f"'{FORMULA}", PRICE} <= assert_text_stays_text(first)
     assert sorted(file.name for file in first.iterdir()) == [
-        *("glmm.fit", "glmm.png", "glmm.svg", "glmm_coefficients.csv"),
+        *("glmm.fit", "glmm.png", "glmm.svg", "glmm_ages.csv"),
+        *("glmm_check.png", "glmm_check.svg", "glmm_coefficients.csv"),
         *("glmm_force_of_infection.csv", "glmm_prevalence.csv", "glmm_smooths.csv"),
         *("report.html", "summary.txt"),
     ]
