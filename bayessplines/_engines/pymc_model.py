@@ -11,8 +11,9 @@ import pytensor.tensor as pt
 from bayessplines._algebra.types import Array, GraphInput, Tensor
 from bayessplines._engines.newton import Mode
 from bayessplines._engines.prior import Prior, SdPrior
-from bayessplines._engines.whitening import Stage, whitening_stages
+from bayessplines._engines.whitening import Stage, parameter_order, whitening_stages
 from bayessplines._likelihoods.base import HasGraph, require
+from bayessplines._likelihoods.special import graph_math
 from bayessplines.priors import HalfNormal, HalfStudentT
 
 
@@ -48,21 +49,17 @@ def whitened_model(mode: Mode, prior: Prior) -> pm.Model:
             linear = data(stage.linear)
             if parts:
                 linear -= data(stage.coupling) @ pt.concatenate(parts)
-            if stage.level_shift is not None and stage.rotation is not None:
-                exponents = data(stage.level_shift.offset) + data(
-                    stage.level_shift.matrix
-                ) @ pt.concatenate(parts)
-                linear -= data((stage.information + 1) / stage.rotation[0]) * pt.log(
-                    pt.exp(exponents).sum()
-                )
+            if stage.level_shift is not None:
+                linear -= stage.level_shift(pt.concatenate(parts), graph_math(), data)
             own = [1.0] if stage.penalties is None else sp[stage.penalties]
             if stage.information.ndim == 1:
                 w = _diagonal_stage(f"z_{i}", stage, linear, own[0], data)
             else:
                 weights = data(layout.penalties[stage.penalties][:, stage.positions].T)
                 w = _dense_stage(f"z_{i}", stage, linear, weights @ pt.stack(own), data)
-            parts.append(w if stage.rotation is None else data(stage.rotation) @ w)
-        order = np.argsort(np.concatenate([stage.positions for stage in stages]))
+            part = w if stage.rotation is None else data(stage.rotation) @ w
+            parts.append(parts.pop() + part if stage.continues else part)
+        order = parameter_order(stages)
         theta = data(mode.problem.prior_mean) + pt.concatenate(parts)[data(order)]
         theta = pm.Deterministic("theta", theta, dims="parameter")
         pm.Potential("likelihood", likelihood.graph(theta, data))
@@ -84,7 +81,7 @@ def _diagonal_stage(
 ) -> Tensor:
     root = pt.sqrt(data(stage.information) + sp)
     shift = linear / root
-    z = pm.Normal(name, -shift, root / pt.sqrt(sp), shape=len(stage.positions))
+    z = pm.Normal(name, -shift, root / pt.sqrt(sp), shape=len(stage.linear))
     return (z + shift) / root
 
 

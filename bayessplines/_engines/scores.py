@@ -13,7 +13,7 @@ from scipy import special
 from bayessplines._algebra.types import Array
 from bayessplines._engines.newton import Mode
 from bayessplines._engines.prior import Prior
-from bayessplines._engines.whitening import Stage, whitening_stages
+from bayessplines._engines.whitening import Stage, parameter_order, whitening_stages
 from bayessplines._likelihoods.base import HasGraph, HasPointwise, require
 
 _OFFSETS = 0.05 * np.sinh(np.linspace(-6.5, 7.3, 70))
@@ -29,7 +29,7 @@ class Scores:
         self._likelihood = require(likelihood, HasPointwise, "A Bayesian fit")
         level = require(likelihood, HasGraph, "A Bayesian fit").level(mode.theta)
         self._stages = whitening_stages(mode, level)
-        self._order = np.argsort(np.concatenate([stage.positions for stage in self._stages]))
+        self._order = parameter_order(self._stages)
         self._marginals = [self._marginal(j) for j in self._layout.estimated]
         self.size = len(self._marginals) + self._layout.size
 
@@ -75,15 +75,13 @@ class Scores:
 
     def _unwhiten(self, sp: Array, z: Array) -> tuple[Array, Array]:
         """θ, and the log density that its prior implies for z."""
-        parts, log_prior, done = np.empty(z.shape), np.zeros(len(z)), 0
+        parts, log_prior, done = np.zeros(z.shape), np.zeros(len(z)), 0
         for stage in self._stages:
-            own, earlier = slice(done, done + len(stage.positions)), parts[:, :done]
+            own = slice(done, done + len(stage.linear))
+            earlier = parts[:, : stage.coupling.shape[1]]
             linear = stage.linear - earlier @ stage.coupling.T
-            if stage.level_shift is not None and stage.rotation is not None:
-                level_shift = special.logsumexp(
-                    stage.level_shift.offset + earlier @ stage.level_shift.matrix.T, axis=1
-                )
-                linear -= np.outer(level_shift, (stage.information + 1) / stage.rotation[0])
+            if stage.level_shift is not None:
+                linear -= stage.level_shift(earlier)
             precision = np.ones((1, 1)) if stage.penalties is None else sp[:, stage.penalties]
             if stage.information.ndim == 1:
                 root = np.sqrt(stage.information + precision)
@@ -93,7 +91,9 @@ class Scores:
                 w, root = _dense_stage(stage, linear, precision, z[:, own])
             terms = np.log(np.sqrt(precision) / root) - precision / 2 * w * w
             log_prior += terms @ np.ones(terms.shape[1])
-            parts[:, own] = w if stage.rotation is None else w @ stage.rotation.T
+            start = earlier.shape[1] - (len(stage.positions) if stage.continues else 0)
+            part = w if stage.rotation is None else w @ stage.rotation.T
+            parts[:, start : start + len(stage.positions)] += part
             done = own.stop
         return self._mode.problem.prior_mean + parts[:, self._order], log_prior
 

@@ -11,25 +11,56 @@ needs no Cholesky factor. With a single smooth this is exact at every σ.
 
 If the likelihood has a `Level`, its intercept is a stage of its own, shifted by the part of that
 level that is not linear in the earlier stages. This straightens the ridge, and has Jacobian 1.
+Several integrals bend more directions than the intercept can straighten. The other unpenalized
+parameters are then shifted too, and so are the best determined directions of each block, which
+become a stage after the rest of it.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from bayessplines._algebra.types import Array
+from bayessplines._algebra.types import Array, GraphInput
 from bayessplines._engines.newton import Mode
 from bayessplines._likelihoods.base import Level
+from bayessplines._likelihoods.special import NUMPY, Math
+
+_STIFF, _STIFF_STEPS = 4, 3
+"""How many directions of a block are shifted, and in how many steps. Their shift changes the
+integrals' shapes too, so a single step can land far from the ridge."""
 
 
 @dataclass(frozen=True)
 class LevelShift:
-    """log Σ exp(offset + matrix·(the earlier stages' parameters)): zero, and flat, at the mode."""
+    """What a stage's linear term falls by, given the earlier stages' parameters x.
 
-    matrix: Array
+    The exponents have moved from the mode by d = offset + matrix·x. The Gaussian approximation
+    misses r = log(shares·exp(d)) - shares·d, and a Gauss–Newton step takes pull·r off the linear
+    term. That lowers d by feedback·r, from where the next step starts.
+    """
+
     offset: Array
+    matrix: Array
+    shares: Array
+    pull: Array
+    feedback: Array
+    steps: int
+
+    def __call__(self, earlier: Any, math: Math = NUMPY, data: GraphInput = np.asarray) -> Any:
+        start, shares = data(self.offset) + earlier @ data(self.matrix.T), data(self.shares.T)
+
+        def missed(moved: Any) -> Any:
+            # Any function of x is an exact change of variables, so a cap does no harm.
+            moved = moved.clip(-200, 200)
+            return math.log(math.exp(moved) @ shares) - moved @ shares
+
+        residual = missed(start)
+        for _ in range(self.steps - 1):
+            residual = missed(start - residual @ data(self.feedback.T))
+        return residual @ data(self.pull.T)
 
 
 @dataclass(frozen=True)
@@ -47,6 +78,8 @@ class Stage:
     coupling: Array
     """The linear term falls by coupling·(the earlier stages' parameters)."""
     level_shift: LevelShift | None = None
+    continues: bool = False
+    """Whether it adds to the parameters of the stage before, in directions that one left out."""
 
 
 def whitening_stages(mode: Mode, level: Level | None) -> list[Stage]:
@@ -75,6 +108,7 @@ def whitening_stages(mode: Mode, level: Level | None) -> list[Stage]:
     schur = whole.dense - whole.border.T @ (whole.border / (tail + precision[n:])[:, None])
     information = _floored(schur[np.ix_(order, order)])
     linear = information @ centre[order] + (precision * centre)[order]
+    integrals = None if level is None else _Integrals.of(level, order, information[-1, -1], centre)
 
     for name, positions, penalties in reversed(groups):
         cut = len(linear) - len(positions)
@@ -86,16 +120,78 @@ def whitening_stages(mode: Mode, level: Level | None) -> list[Stage]:
             stored, vectors = np.linalg.eigh(own_information * np.outer(sd, sd))
             rotation, stored = sd[:, None] * vectors, np.maximum(stored, 0)
         turned = rotation.T @ linear[cut:], rotation.T @ coupling
-        level_shift = None
-        if level is not None and positions is last and cut:
-            matrix = level.columns.widened().dense[:, order[:cut]]
-            matrix = matrix - level.shares @ matrix
-            level_shift = LevelShift(matrix, np.log(level.shares) - matrix @ centre[order[:cut]])
-        stages.append(Stage(name, positions, penalties, rotation, stored, *turned, level_shift))
+        stage = Stage(name, positions, penalties, rotation, stored, *turned)
+        stages += [stage] if integrals is None else integrals.straightened(stage, precision)[::-1]
         solved = np.linalg.solve(own_information + np.diag(precision[positions]), coupling)
         information = information[:cut, :cut] - coupling.T @ solved
         linear = linear[:cut] - solved.T @ linear[cut:]
+        if integrals is not None:
+            integrals = integrals.without_last(solved)
     return stages[::-1]
+
+
+def parameter_order(stages: list[Stage]) -> Array:
+    """Takes the stages' parameters, end to end, to the layout's order."""
+    return np.argsort(np.concatenate([s.positions for s in stages if not s.continues]))
+
+
+@dataclass(frozen=True)
+class _Integrals:
+    """A `Level` in the parameters of the stages so far, the later ones following linearly."""
+
+    position: int
+    matrix: Array
+    centre: Array
+    shares: Array
+    information: Array
+    """On the log of each integral."""
+
+    @classmethod
+    def of(cls, level: Level, order: Array, on_intercept: float, centre: Array) -> _Integrals:
+        matrix, shares = level.columns.widened().dense[:, order], np.atleast_2d(level.shares)
+        information = on_intercept * np.atleast_1d(level.weights)
+        return cls(level.position, matrix, centre[order], shares, information)
+
+    def without_last(self, solved: Array) -> _Integrals:
+        """The last parameters fall by solved·(the others)."""
+        cut = solved.shape[1]
+        matrix = self.matrix[:, :cut] - self.matrix[:, cut:] @ solved
+        return replace(self, matrix=matrix, centre=self.centre[:cut])
+
+    def straightened(self, stage: Stage, precision: Array) -> list[Stage]:
+        """What replaces the last stage so far. `precision` is the prior's, at the mode."""
+        size, cut = stage.coupling.shape
+        if len(self.shares) == 1 and self.position not in stage.positions:
+            return [stage]
+        if stage.penalties is None:
+            return [self._shifted(stage, 1.0, 1) if cut else stage]
+        if stage.information.ndim > 1 or size <= _STIFF:
+            return [stage]
+        soft, stiff = _directions(stage, slice(-_STIFF)), _directions(stage, slice(-_STIFF, None))
+        # Given the earlier stages a block's w are independent, so only the shift ties the two.
+        stiff = replace(stiff, coupling=np.pad(stiff.coupling, [(0, 0), (0, size)]), continues=True)
+        return [soft, self._shifted(stiff, precision[stage.positions[0]], _STIFF_STEPS)]
+
+    def _shifted(self, stage: Stage, prior_precision: float, steps: int) -> Stage:
+        own = self.matrix[:, -len(stage.positions) :] @ stage.rotation
+        response = own / (stage.information + prior_precision)
+        offset = response @ stage.linear - self.matrix @ self.centre
+        matrix = self.matrix[:, : stage.coupling.shape[1]] - response @ stage.coupling
+        pull = (self.shares @ own).T * self.information
+        shift = LevelShift(offset, matrix, self.shares, pull, response @ pull, steps)
+        return replace(stage, level_shift=shift)
+
+
+def _directions(stage: Stage, kept: slice) -> Stage:
+    """Part of a diagonal stage, whose information is in rising order."""
+    assert stage.rotation is not None
+    return replace(
+        stage,
+        rotation=stage.rotation[:, kept],
+        information=stage.information[kept],
+        linear=stage.linear[kept],
+        coupling=stage.coupling[kept],
+    )
 
 
 def _floored(matrix: Array) -> Array:

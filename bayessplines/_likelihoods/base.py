@@ -67,6 +67,17 @@ class Level:
     position: int
     columns: Columns
     shares: Array
+    """Sum to one. If the data fix several such integrals, there is a row for each."""
+    weights: Array | float = 1.0
+    """Each integral's share of the information on the intercept."""
+
+
+class HasLevel(ABC):
+    """A predictor that depends on the parameters through integrals of exp(columns·θ)."""
+
+    @abstractmethod
+    def level(self, theta: Array, information: Array) -> Level | None:
+        """Near `theta`, given the data's information on each of the predictor's rows."""
 
 
 class HasGraph(ABC):

@@ -20,9 +20,11 @@ from bayessplines._likelihoods.base import (
     HasDeviance,
     HasFolds,
     HasGraph,
+    HasLevel,
     HasPointwise,
     HasResiduals,
     HasScores,
+    Level,
     Likelihood,
     in_batches,
 )
@@ -138,6 +140,13 @@ class Binomial(
         positives, negatives, _ = self._cells
         log_p, log_q = self.link.logs_graph(self.predictor.graph(theta, data))
         return (data(positives) * log_p + data(negatives) * log_q).sum()
+
+    def level(self, theta: Array) -> Level | None:
+        if not isinstance(self.predictor, HasLevel):
+            return None
+        positives, negatives, _ = self._cells
+        up, down = self.link.rates(self.predictor(theta))
+        return self.predictor.level(theta, (positives + negatives) * up * down)
 
     @property
     def n_rows(self) -> int:

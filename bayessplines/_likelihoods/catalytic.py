@@ -22,10 +22,13 @@ from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.runs import RunColumns, long_runs
 from bayessplines._algebra.totals import from_ends, running_total
 from bayessplines._algebra.types import Array, GraphInput, Tensor
+from bayessplines._likelihoods.base import HasLevel, Level
 from bayessplines._likelihoods.predictor_map import HasCurvature, Linear, through
 from bayessplines._likelihoods.special import NUMPY, Math, graph_math
 
 _TINY = 1e-300
+_AGE_GROUPS = 16
+"""The sampler follows ∫λ up to each of so many groups of ages."""
 MOST_TOTAL_HAZARD = 600.0
 """With waning, each step's hazard is capped so that exp of their sum is finite."""
 
@@ -97,7 +100,7 @@ class Lives:
 
 
 @dataclass(frozen=True)
-class Lifelong(HasCurvature):
+class Lifelong(HasCurvature, HasLevel):
     """The predictor log ∫λ, which the cloglog link turns into prevalence."""
 
     lives: Lives
@@ -140,6 +143,20 @@ class Lifelong(HasCurvature):
         force = self._force(theta)
         lived = self.lives.time_lived(slopes / (self._integral(force) + _TINY))
         return self.lives.log_force.gram(force * lived) + tangent.gram(-slopes)
+
+    def level(self, theta: Array, information: Array) -> Level | None:
+        """The data fix ∫λ up to each age, and say little of when the infections came."""
+        lives, force = self.lives, self._force(theta)
+        ones = np.flatnonzero((lives.log_force.dense == 1).all(axis=0))
+        group = lives.step * _AGE_GROUPS // len(lives.widths)
+        per_integral = information / (self._integral(force) + _TINY)
+        parts = force * [lives.time_lived(per_integral * (group == g)) for g in np.unique(group)]
+        totals = parts.sum(axis=1)
+        informed = totals > 0
+        if not (len(ones) and informed.any()):
+            return None
+        shares, weights = parts[informed] / totals[informed, None], totals[informed] / totals.sum()
+        return Level(lives.log_force.start + int(ones[0]), lives.log_force, shares, weights)
 
     def graph(self, theta: Tensor, data: GraphInput) -> Tensor:
         math = graph_math()

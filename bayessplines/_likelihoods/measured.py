@@ -12,6 +12,7 @@ from bayessplines._algebra.arrowhead import ArrowheadMatrix
 from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.sparse import product_graph, times_diagonal
 from bayessplines._algebra.types import Array, GraphInput, Tensor
+from bayessplines._likelihoods.base import HasLevel, Level
 from bayessplines._likelihoods.links import Link
 from bayessplines._likelihoods.predictor_map import (
     HasCurvature,
@@ -26,7 +27,7 @@ _TINY = 1e-150
 
 
 @dataclass(frozen=True)
-class Measured(HasCurvature):
+class Measured(HasCurvature, HasLevel):
     """The logit of se·π + (1 - sp)·(1 - π), where π is an average of true prevalences.
 
     Sensitivity and specificity are one-row predictors on the logit scale.
@@ -92,6 +93,15 @@ class Measured(HasCurvature):
                 mixed[:n] + mixed[:n].T + alone, mixed[n:], np.zeros(len(pulled) - n)
             )
         return total
+
+    def level(self, theta: Array, information: Array) -> Level | None:
+        """A row's information is shared among the ages that it averages over."""
+        if not isinstance(self.true, HasLevel):
+            return None
+        positive, negative = _results(*self._shares(theta))
+        slope = self.link.slope(self.true(theta))
+        by_share = information * (self.averaging @ slope) / (positive * negative) ** 2
+        return self.true.level(theta, (by_share @ self.averaging) * slope)
 
     def graph(self, theta: Tensor, data: GraphInput) -> Tensor:
         import pytensor.tensor as pt

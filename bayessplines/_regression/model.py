@@ -83,7 +83,7 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
     _TITLE: ClassVar[str]
     _FIT: Callable[[State[Any]], _Fit]
     _CRITERIA: ClassVar[tuple[str, ...]] = CRITERIA
-    _SAMPLER: ClassVar[dict[str, Any]] = {}
+    _SAMPLER: Mapping[str, Any] = {}
     """This model's own defaults under `bayes`."""
 
     def __init__(
@@ -198,7 +198,7 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         given = {name: arguments[name] for name in option_names(method)}
         given = {name: value for name, value in given.items() if value is not None}
         defaults = self._SAMPLER if method == "bayes" else {"bands": self._default_bands()}
-        settings = read_options(method, defaults | given)
+        settings = read_options(method, {**defaults, **given})
         started = time.perf_counter()
         candidates: list[Fitted[AnySetup]] = []
         if isinstance(settings, BayesOptions):

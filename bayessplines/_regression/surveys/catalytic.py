@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -80,7 +80,7 @@ class Catalytic(SurveyModel[CatalyticSetup]):
     """
 
     _TITLE = "Catalytic model"
-    _SAMPLER: ClassVar[dict[str, Any]] = {"target_accept": 0.99, "draws": 4000, "tune": 1000}
+    _SAMPLER: Mapping[str, Any] = {"target_accept": 0.99, "draws": 4000, "tune": 1000}
 
     def __init__(
         self,
@@ -160,6 +160,9 @@ class Catalytic(SurveyModel[CatalyticSetup]):
             course=course,
         )
         spec = spec.with_age(self._age, ForceByAge(span[1]))
+        if spec.age is not None and not any(self._rates) and not overdispersion:
+            # The force levels off, and the sampler's coordinates follow its integrals.
+            self._SAMPLER = {"draws": 1000}
         super().__init__(formula, (spec,), setup, provenance, cautions)
 
     def _default_bands(self) -> str:
