@@ -43,6 +43,7 @@ def test_real_surveys_sample_cleanly(name):
         "Interval(lower, upper) ~ treat",
         "s(age, bs='ad', k=8) + re(age)",
         "s(age, k=4, sp=3) + s(log(age), k=4)",
+        "s(age, bs='age', k=8) + I(age > 9)",
     ],
 )
 def test_whitening_is_only_a_change_of_variables(counts, terms):
@@ -52,8 +53,9 @@ def test_whitening_is_only_a_change_of_variables(counts, terms):
     if terms.startswith("Interval"):  # its intercept is sampled along a curved ridge
         model = bs.PiecewiseExponential(terms, bs.datasets.load("bcdeter"), cuts=6)
         priors = {"baseline.Intercept": bs.priors.Normal(-3, 0.5)}
-    else:
-        model = bs.Seroprevalence(COUNTS + terms, counts)
+    else:  # a catalytic model's spline is also shifted along its integrals
+        kind = bs.Catalytic if "bs='age'" in terms else bs.Seroprevalence
+        model = kind(COUNTS + terms, counts)
         priors = {"Intercept": bs.priors.Normal(1, 0.5)}
     built, pymc_model = model._built[0], model.to_pymc(priors=priors)
     layout, prior = built.design.layout, Prior.of(built.design.layout, priors)
