@@ -34,7 +34,7 @@ both.plot("force_of_infection", ax=bottom)
 figure.savefig(out / "catalytic.png", dpi=200)
 rising.plot(isotonic=True).savefig(out / "catalytic_isotonic.png", dpi=200)
 
-age, lowest = free.force_of_infection().table().nsmallest(1, "estimate").iloc[0, :2]
+age, lowest = free.force_of_infection(range(15, 45)).table().nsmallest(1, "estimate").iloc[0, :2]
 print(
     f"""
 Seroprevalence follows the dip. Read as one cohort growing older, that is a force of infection of

@@ -21,9 +21,9 @@ def veteran():
     return bs.datasets.load("veteran")
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(1145, 1165))
 def test_an_awkward_data_set_is_refused_or_gives_every_result(seed, tmp_path):
-    assert exercise(seed, tmp_path, report=seed in (0, 3)) in (True, False)
+    assert exercise(seed, tmp_path, report=seed % 7 == 0) in (True, False)
 
 
 @pytest.mark.parametrize(

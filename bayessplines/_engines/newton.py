@@ -99,6 +99,10 @@ def find_mode(
             usable = np.isfinite(at.value + at.gradient.sum() + at.information.dense.sum())
             return at, at.value - precision @ (theta - mean) ** 2 / 2 if usable else -np.inf
 
+    def value(theta: Array) -> float:
+        with np.errstate(all="ignore"):
+            return problem.likelihood.value(theta) - precision @ (theta - mean) ** 2 / 2
+
     theta, known = (start.theta, start.derivatives) if isinstance(start, Mode) else (start, None)
     theta = mean if theta is None else theta
     at, objective = evaluate(theta, known)
@@ -122,6 +126,8 @@ def find_mode(
         previous, noise = decrement, 1e-12 * (1 + abs(objective))
         for halvings in range(_MOST_HALVINGS):
             trial = theta + step / 2**halvings
+            if halvings > 1 and not value(trial) >= objective - 1000 * noise:
+                continue  # the value alone rules it out, and derivatives can cost far more
             trial_at, trial_objective = evaluate(trial)
             if trial_objective >= objective + 1e-4 * decrement / 2**halvings - noise:
                 break

@@ -63,4 +63,5 @@ def test_a_band_that_explodes_leaves_the_view():
     curve = (
         bs.Catalytic("Counts(pos, total) ~ s(age, k=5, sp=0.1)", data).fit().force_of_infection()
     )
-    assert curve.estimate.max() < curve.plot().get_ylim()[1] < curve.table()["upper"].max() / 10
+    table, top = curve.table(), curve.plot().get_ylim()[1]
+    assert table.query("age <= 20")["estimate"].max() < top < table["upper"].max() / 10

@@ -89,4 +89,4 @@ def test_the_command_sets_ages_labels_and_format(tmp_path):
     assert (tmp_path / "glmm.pdf").read_bytes().startswith(b"%PDF")
     assert_allclose(pd.read_csv(tmp_path / "glmm_prevalence.csv")["age"].iloc[[0, -1]], [1, 30])
     page = (tmp_path / "report.html").read_text("utf-8")
-    assert all(words in page for words in ("Age (years)", "Median", "Mean", "Peak"))
+    assert all(words in page for words in ("Age (years)", "Median age", "Mean age", "its peak"))
