@@ -49,9 +49,10 @@ def quantiles(draws: Array, shares: list[float]) -> Array:
 
 def informed(lower: Array, upper: Array) -> Array:
     """Where a rate's limits are narrow enough to say something: beside the highest value that it
-    surely reaches, or beside its narrower stretches."""
+    surely reaches, beside its narrower stretches, or beside its own size."""
     widths = upper - lower
-    return widths <= max(3 * lower.max(), 4 * np.quantile(widths, 0.25, method="lower"))
+    narrow = widths <= max(3 * lower.max(), 4 * np.quantile(widths, 0.25, method="lower"))
+    return narrow | (upper <= 10 * lower)
 
 
 class Band(ABC):

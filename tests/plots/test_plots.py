@@ -5,6 +5,7 @@ from matplotlib.collections import PathCollection, PolyCollection
 from numpy.testing import assert_allclose
 
 import bayessplines as bs
+from bayessplines._inference.bands import informed
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayessplines.NegativeForceWarning")
 
@@ -65,3 +66,9 @@ def test_a_band_that_explodes_leaves_the_view():
     )
     table, top = curve.table(), curve.plot().get_ylim()[1]
     assert table.query("age <= 20")["estimate"].max() < top < table["upper"].max() / 10
+
+
+def test_a_rate_known_within_tenfold_sets_the_view_however_quiet_the_rest():
+    lower = np.array([0.0001] * 6 + [0.015, 0.0001])
+    upper = np.array([0.005] * 6 + [0.12, 5.0])
+    assert informed(lower, upper).tolist() == [True] * 7 + [False]
