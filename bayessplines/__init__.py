@@ -28,6 +28,7 @@ if _typing.TYPE_CHECKING:
     from bayessplines._inference.curve import Curve
     from bayessplines._inference.diagnostics import Diagnostics
     from bayessplines._inference.fit import Fit
+    from bayessplines._inference.predictor import Predictor
     from bayessplines._inference.summary import Summary
     from bayessplines._nonparametric.harezlak_tu import HarezlakTu, harezlak_tu
     from bayessplines._nonparametric.kernel_em import kernel_em
@@ -74,6 +75,7 @@ __all__ = [
     "NegativeForceWarning",
     "PiecewiseExponential",
     "PiecewiseFit",
+    "Predictor",
     "SamplerWarning",
     "SeparationWarning",
     "Seroprevalence",
@@ -113,6 +115,7 @@ _HOMES = {
     "MixedForm": "_regression.mixed_form",
     "PiecewiseExponential": "_regression.hazards.piecewise",
     "PiecewiseFit": "_regression.hazards.fit",
+    "Predictor": "_inference.predictor",
     "Seroprevalence": "_regression.surveys.seroprevalence",
     "Study": "_studies.study",
     "Summary": "_inference.summary",

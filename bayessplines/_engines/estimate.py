@@ -27,6 +27,9 @@ class Posterior:
     """Of importance sampling."""
     note: str = ""
     """What was done about a poor proposal, if importance sampling had one."""
+    external: str = ""
+    """For draws that a user made, how far their model may differ from ours: it is 'unchanged', or
+    has its own 'priors', or its own 'likelihood' and perhaps priors too."""
 
     @property
     def draws(self) -> Array:
@@ -61,6 +64,18 @@ class Estimate:
     posterior: Posterior | None = None
     token: UUID = field(default_factory=uuid4)
     """Shared by its copies, so that curves of one fit know each other after pickling."""
+
+    @property
+    def external(self) -> str:
+        return "" if self.posterior is None else self.posterior.external
+
+    @property
+    def own_likelihood(self) -> bool:
+        return self.external == "likelihood"
+
+    @property
+    def own_priors(self) -> bool:
+        return self.external in ("priors", "likelihood")
 
     def with_own_seed(self) -> Estimate:
         """With a seed that differs between fits, so that their draws are independent.

@@ -113,7 +113,7 @@ def posterior_mode(likelihood: Likelihood, prior: Prior) -> Mode:
 def fit_bayes(likelihood: Likelihood, prior: Prior, options: BayesOptions) -> Estimate:
     seed = secrets.randbits(31) if options.seed is None else int(options.seed)
     mode = posterior_mode(likelihood, prior)
-    return _from_draws(mode, _sample(mode, prior, options, seed), options, seed)
+    return from_draws(mode, _sample(mode, prior, options, seed), options, seed)
 
 
 def _sample(mode: Mode, prior: Prior, options: BayesOptions, seed: int) -> Posterior:
@@ -129,9 +129,8 @@ def _sample(mode: Mode, prior: Prior, options: BayesOptions, seed: int) -> Poste
     return replace(sample_nuts(mode, prior, options, seed), note=note)
 
 
-def _from_draws(mode: Mode, posterior: Posterior, options: BayesOptions, seed: int) -> Estimate:
-    problem, draws = mode.problem, posterior.draws
-    layout, n = problem.layout, problem.layout.n_dense
+def from_draws(mode: Mode, posterior: Posterior, options: BayesOptions, seed: int) -> Estimate:
+    problem, layout = mode.problem, mode.problem.layout
     edf, test_df = [], []
     # The edf at even quantiles of log λ, with the information held at the mode.
     log_sp = posterior.log_sp_draws[np.argsort(posterior.log_sp_draws.sum(axis=1))]
@@ -141,6 +140,34 @@ def _from_draws(mode: Mode, posterior: Posterior, options: BayesOptions, seed: i
         conditional = invert(mode.information.plus_diagonal(precision)).covariance
         edf.append(degrees_of_freedom(layout, precision, conditional))
         test_df.append(_test_df(layout, precision, conditional))
+    return _of_draws(layout, posterior, options, seed, np.mean(edf, 0), np.mean(test_df, 0))
+
+
+def from_draws_alone(
+    layout: Layout, posterior: Posterior, options: BayesOptions, seed: int
+) -> Estimate:
+    """For an unknown likelihood. A coefficient's edf is the share of its prior variance that the
+    data remove, given σ; its mean given σ is taken to be a cubic in each log σ."""
+    log_sp, n = posterior.log_sp_draws, layout.n_dense
+    scaled = posterior.draws * np.sqrt(np.exp(log_sp) @ layout.penalties)
+    x = (log_sp - log_sp.mean(axis=0))[:, layout.free]
+    powers = np.column_stack([np.ones(len(x)), x, x**2, x**3])
+    residuals = scaled - powers @ np.linalg.lstsq(powers, scaled, rcond=None)[0]
+    residuals /= np.sqrt(max(len(x) - powers.shape[1], 1))
+    shrinkage = residuals[:, :n].T @ residuals[:, :n]
+    edf, test_df = 1 - (residuals**2).sum(axis=0), 1 - (shrinkage**2).sum(axis=1)
+    return _of_draws(layout, posterior, options, seed, edf, test_df)
+
+
+def _of_draws(
+    layout: Layout,
+    posterior: Posterior,
+    options: BayesOptions,
+    seed: int,
+    edf: Array,
+    test_df: Array,
+) -> Estimate:
+    draws, n = posterior.draws, layout.n_dense
     centred = draws - draws.mean(axis=0)
     covariance = Covariance(
         centred[:, :n].T @ centred[:, :n] / (len(draws) - 1),
@@ -153,10 +180,10 @@ def _from_draws(mode: Mode, posterior: Posterior, options: BayesOptions, seed: i
         seed=seed,
         theta=draws.mean(axis=0),
         covariance=covariance,
-        log_sp=np.median(log_sp, axis=0),
-        edf=np.mean(edf, axis=0),
-        test_df=np.mean(test_df, axis=0),
-        loglik=float(posterior.statistics["loglik"].mean()),
+        log_sp=np.median(posterior.log_sp_draws, axis=0),
+        edf=edf,
+        test_df=test_df,
+        loglik=float(np.mean(posterior.statistics.get("loglik", np.nan))),
         converged=True,
         posterior=posterior,
     )

@@ -71,7 +71,11 @@ def whitened_model(mode: Mode, prior: Prior) -> pm.Model:
 
 def _sd_ratio(name: str, prior: SdPrior, estimate: float, data: GraphInput) -> Tensor:
     """σ over its estimate."""
-    scale = data(np.array(prior.scale / estimate))
+    return sd_variable(name, prior, data(np.array(prior.scale / estimate)))
+
+
+def sd_variable(name: str, prior: SdPrior, scale: Tensor) -> Tensor:
+    """A variable of the prior's family, with this scale."""
     if isinstance(prior, HalfStudentT):
         return pm.HalfStudentT(name, nu=float(prior.df), sigma=scale)
     if isinstance(prior, HalfNormal):

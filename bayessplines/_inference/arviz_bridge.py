@@ -12,7 +12,6 @@ from bayessplines._algebra.types import Array
 from bayessplines._engines.libraries import import_arviz
 from bayessplines._inference.coefficients import auxiliaries
 from bayessplines._inference.fitted import Fitted
-from bayessplines._likelihoods.base import HasPointwise, require
 
 az = import_arviz()
 _SAMPLE = ("chain", "draw")
@@ -58,7 +57,7 @@ def inference_data(fitted: Fitted) -> Any:
         "posterior": xr.Dataset({name: v for name, v in variables.items() if v.size}),
         "sample_stats": xr.Dataset(statistics, sample),
     }
-    if fitted.setup.has_rows:
+    if fitted.has_pointwise:
         pointwise = _pointwise(fitted)
         outcome = variable(pointwise, "row", np.arange(pointwise.shape[1]))
         groups["log_likelihood"] = xr.Dataset({"outcome": outcome})
@@ -68,10 +67,9 @@ def inference_data(fitted: Fitted) -> Any:
 
 
 def _pointwise(fitted: Fitted) -> Array:
-    likelihood = require(fitted.likelihood, HasPointwise, "idata")
-    units, draws = likelihood.distinct_unit, fitted.parameters.draws
+    units, draws = fitted.distinct_unit, fitted.parameters.draws
     _limits.POINTWISE_VALUES.check(len(units) * len(draws), "The rows times the draws of idata are")
-    pointwise = likelihood.pointwise(draws)
+    pointwise = fitted.pointwise()
     # ArviZ fits a tail to each row's values, and fails if they are equal but for rounding.
     flat = np.ptp(pointwise, axis=0) < _FLAT
     pointwise[:, flat] -= np.linspace(0, _FLAT, len(draws))[:, None]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayessplines._algebra.types import Array
-from bayessplines._engines.estimate import Posterior
+from bayessplines._engines.estimate import Estimate, Posterior
 from bayessplines._engines.importance import effective_size
 from bayessplines._errors import (
     BasisWarning,
@@ -81,6 +81,25 @@ def diagnose(fitted: Fitted) -> tuple[Diagnostics, list[FitWarning]]:
     return diagnostics, cautions
 
 
+def changes(estimate: Estimate) -> list[Caution]:
+    """What a reader must know of draws from a model that the user has changed."""
+    if estimate.own_likelihood:
+        text = (
+            "The draws are of a PyMC model whose likelihood is not known to be this model's. Its "
+            "terms and coefficients are as drawn. Other quantities, and the description of the "
+            "model, follow the original formulas and leave out whatever was added in PyMC. Checks "
+            "against the data are not made."
+        )
+    elif estimate.own_priors:
+        text = (
+            "The draws are of a PyMC model with this model's likelihood, but with other priors "
+            "or further data, which are not recorded here."
+        )
+    else:
+        return []
+    return [Caution(text, "changed model")]
+
+
 def _sampling(posterior: Posterior, free: Array) -> tuple[Diagnostics, list[FitWarning]]:
     draws = np.concatenate([posterior.theta, posterior.log_sp[..., free]], axis=-1)
     if posterior.sampler == "nuts":
@@ -99,10 +118,10 @@ def _chains(posterior: Posterior, draws: Array) -> tuple[Diagnostics, list[FitWa
     divergences, total = int(posterior.statistics["diverging"].sum()), len(posterior.draws)
     cautions: list[FitWarning] = []
     if divergences:
+        above = f" above {posterior.target_accept:g}" if posterior.target_accept else ""
         message = (
             f"{counted(divergences, 'draw')} of {total:,} diverged, so the bands may miss part of "
-            f"the posterior. Raise target_accept above {posterior.target_accept:g}, or use "
-            "tighter priors."
+            f"the posterior. Raise target_accept{above}, or use tighter priors."
         )
         cautions.append(ConvergenceWarning(message))
     if not (rhat < 1.01 and ess >= LEAST_ESS):
@@ -156,7 +175,7 @@ def _residual_pattern(fitted: Fitted, placed: Placed, smooth: Smooth) -> float:
 
     Overdispersion inflates residuals without correlating them, so it does not raise the score.
     """
-    likelihood = fitted.likelihood
+    likelihood = None if fitted.estimate.own_likelihood else fitted.likelihood
     if not isinstance(likelihood, HasResiduals) or placed.predictor:
         return 0.0
     score, variance = likelihood.score_residuals(fitted.estimate.theta)

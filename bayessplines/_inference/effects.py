@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,6 @@ from bayessplines._data.table import as_frame
 from bayessplines._data.values import non_negative
 from bayessplines._errors import DataError, suggestion
 from bayessplines._inference.curve import Caption, Curve, make_curve
-from bayessplines._inference.fitted import Fitted
 from bayessplines._inference.parameters import Parameters, Values
 from bayessplines._inference.profiles import (
     covariate_rows,
@@ -29,6 +28,19 @@ from bayessplines._terms.in_time import columns_at, columns_at_zero
 from bayessplines._terms.linear import INTERCEPT
 from bayessplines._terms.term import Term
 from bayessplines._terms.timed import TIME
+
+
+class Estimated(Protocol):
+    """All that these curves need of a fit."""
+
+    @property
+    def design(self) -> Design: ...
+
+    @property
+    def parameters(self) -> Parameters: ...
+
+    @property
+    def bands(self) -> str: ...
 
 
 def predictor_on(design: Design, at: Any, which: int) -> tuple[pd.DataFrame, Columns, Array]:
@@ -53,7 +65,7 @@ def predictor_on(design: Design, at: Any, which: int) -> tuple[pd.DataFrame, Col
     return frame, columns, times
 
 
-def predictor_curve(fitted: Fitted, at: Any, which: int = 0) -> Curve:
+def predictor_curve(fitted: Estimated, at: Any, which: int = 0) -> Curve:
     design, scale = fitted.design, fitted.design.predictors[which].scale
     frame, columns, times = predictor_on(design, at, which)
     if scale.shifts_freely:
@@ -74,7 +86,7 @@ def term_names(design: Design) -> list[str]:
     return [placed.name for placed in design.terms] + linear
 
 
-def term_curve(fitted: Fitted, name: str, at: Any, intercept: bool) -> Curve:
+def term_curve(fitted: Estimated, name: str, at: Any, intercept: bool) -> Curve:
     design, known = fitted.design, {_bare(n): n for n in term_names(fitted.design)}
     if _bare(name) not in known:
         raise DataError(f"The model has no term {name!r}. {suggestion(name, known.values())}")
@@ -99,7 +111,7 @@ def term_curve(fitted: Fitted, name: str, at: Any, intercept: bool) -> Curve:
 
 
 def _linear_curve(
-    fitted: Fitted,
+    fitted: Estimated,
     frame: pd.DataFrame,
     columns: Columns,
     caption: Caption,

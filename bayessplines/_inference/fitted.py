@@ -6,16 +6,19 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
+import numpy as np
 import pandas as pd
 
+from bayessplines._algebra.types import Array
 from bayessplines._engines.criteria import Criterion, criterion_for
 from bayessplines._engines.estimate import Estimate
 from bayessplines._engines.newton import Mode, Problem, find_mode
 from bayessplines._engines.options import BayesOptions, PenalizedOptions
 from bayessplines._engines.prior import Prior
+from bayessplines._errors import DataError
 from bayessplines._inference.parameters import Parameters
 from bayessplines._inference.setup import Setup
-from bayessplines._likelihoods.base import Likelihood
+from bayessplines._likelihoods.base import HasPointwise, Likelihood, require
 from bayessplines._state import WithoutCaches
 from bayessplines._terms.design import Design
 
@@ -29,6 +32,8 @@ class Fitted(WithoutCaches, Generic[AnySetup]):
     estimate: Estimate
     built: Likelihood | None = None
     """The likelihood, if it is at hand. Otherwise it is made from the rows when first needed."""
+    own_pointwise: Array | None = None
+    """By draw and unit, the log-likelihood that came with a user's draws, if it is not ours."""
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"built": None}
@@ -39,7 +44,39 @@ class Fitted(WithoutCaches, Generic[AnySetup]):
 
     @cached_property
     def likelihood(self) -> Likelihood:
+        self.require_our_likelihood()
         return self.built or self.setup.likelihood(self.design)
+
+    def require_our_likelihood(self) -> None:
+        if self.estimate.own_likelihood:
+            raise DataError(
+                "This needs the model's likelihood, and the draws are of a PyMC model that may "
+                "have another. Check that model with pm.sample_posterior_predictive()."
+            )
+
+    @property
+    def has_pointwise(self) -> bool:
+        own = self.estimate.own_likelihood
+        return self.own_pointwise is not None if own else self.setup.has_rows
+
+    @property
+    def distinct_unit(self) -> Array:
+        """The column of `pointwise` that belongs to each unit."""
+        if not self.estimate.own_likelihood:
+            return require(self.likelihood, HasPointwise, "LOO").distinct_unit
+        if self.own_pointwise is None:
+            raise DataError(
+                "The draws are of a PyMC model that may have another likelihood, and its values "
+                "are not at hand. Call pm.compute_log_likelihood(idata) before from_draws; it "
+                "must give one variable, with a value for each row."
+            )
+        return np.arange(self.own_pointwise.shape[1])
+
+    def pointwise(self) -> Array:
+        """The log-likelihood of each distinct unit (columns) under each draw (rows)."""
+        if self.own_pointwise is not None:
+            return self.own_pointwise.copy()
+        return require(self.likelihood, HasPointwise, "LOO").pointwise(self.parameters.draws)
 
     @cached_property
     def problem(self) -> Problem:

@@ -43,6 +43,14 @@ class Provenance:
         call = f"bs.{function.__name__}({', '.join(parts)})"
         return cls(call, tuple(inputs), versions())
 
+    def from_draws(self, priors: Mapping[str, Any] | None) -> Provenance:
+        """That of a fit made from a user's draws of this model."""
+        given = f", priors={_literal(priors)}" if priors else ""
+        libraries = versions(_LIBRARIES + _SAMPLING_LIBRARIES)
+        return Provenance(
+            f"{self.call}.from_draws(idata{given})", (*self.inputs, "idata"), libraries
+        )
+
     def fitted(self, method: str, options: Mapping[str, Any]) -> Provenance:
         """That of a fit of this model."""
         given = "".join(f", {k}={_literal(v)}" for k, v in options.items() if v is not None)

@@ -11,12 +11,11 @@ import pandas as pd
 from bayessplines import _limits
 from bayessplines._engines.pareto import RELIABLE_K, leave_one_out
 from bayessplines._errors import Caution
-from bayessplines._inference.diagnostics import Diagnostics
+from bayessplines._inference.diagnostics import Diagnostics, changes
 from bayessplines._inference.fitted import AnySetup, Fitted
 from bayessplines._inference.provenance import Provenance
 from bayessplines._inference.selection import lower_minimum, selection_table, valley_ceiling
 from bayessplines._inference.smooths import constancy_table, smooth_table
-from bayessplines._likelihoods.base import HasPointwise, require
 
 _Result = TypeVar("_Result")
 _QUICK_LOO = 50_000_000
@@ -72,33 +71,33 @@ class State(Fitted[AnySetup]):
     @kept
     def remarks(self) -> tuple[Caution, ...]:
         lower = lower_minimum(self, self.selection) if self.estimate.method == "pl" else []
-        return (*self.setup.remarks(self), *lower)
+        return (*changes(self.estimate), *self.setup.remarks(self), *lower)
 
     @kept
     def true_likelihood(self) -> bool:
         """Whether what was maximized is a likelihood, and so has an AIC."""
         estimate = self.estimate
+        if estimate.own_likelihood:
+            return True
         return not (estimate.criterion == "pql" or estimate.dispersion or self.likelihood.robust)
 
     @kept
     def loo(self) -> tuple[float, int]:
         """Under `bayes`: LOO on the scale of AIC, and the number of rows where it is doubtful."""
         _limits.POINTWISE_VALUES.check(self._loo_size(), "The rows times the draws of loo are")
-        likelihood = require(self.likelihood, HasPointwise, "LOO")
-        density, shape = leave_one_out(likelihood.pointwise(self.parameters.draws))
-        units = likelihood.distinct_unit
+        density, shape = leave_one_out(self.pointwise())
+        units = self.distinct_unit
         return float(-2 * density[units].sum()), int((shape[units] > RELIABLE_K).sum())
 
     @property
     def quick_loo(self) -> tuple[float, int] | None:
         """`loo`, if it is known or can be had quickly."""
-        possible = self.parameters.bayesian and self.setup.has_rows
+        possible = self.parameters.bayesian and self.has_pointwise
         quick = "loo" in self.results or (possible and self._loo_size() <= _QUICK_LOO)
         return self.loo if quick else None
 
     def _loo_size(self) -> int:
-        units = require(self.likelihood, HasPointwise, "LOO").distinct_unit
-        return (int(units.max()) + 1) * len(self.parameters.draws)
+        return (int(self.distinct_unit.max()) + 1) * len(self.parameters.draws)
 
     def without_rows(self) -> Self:
         """A state to share, with every kept result worked out first."""
@@ -110,4 +109,6 @@ class State(Fitted[AnySetup]):
             results["loo"] = self.loo
         setup, remarks = self.setup.without_rows()
         results["remarks"] += tuple(remarks)
-        return replace(self, setup=setup, built=None, candidates=(), results=results)
+        return replace(
+            self, setup=setup, built=None, own_pointwise=None, candidates=(), results=results
+        )

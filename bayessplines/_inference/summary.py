@@ -49,7 +49,8 @@ def method_words(estimate: Estimate) -> str:
         how = f"NUTS, {chains} × {draws:,}"
         if estimate.posterior.sampler == "importance":
             how = f"importance sampling, {chains * draws:,}"
-        return f"full Bayes by {how} draws, seed {estimate.seed}"
+        source = "made in PyMC" if estimate.external else f"seed {estimate.seed}"
+        return f"full Bayes by {how} draws, {source}"
     if isinstance(estimate.options, PenalizedOptions):
         return f"penalized likelihood, criterion {estimate.criterion!r}"
     return "mixed model by " + ("PQL" if estimate.criterion == "pql" else "REML (Laplace)")
@@ -80,7 +81,7 @@ def summarize(state: State[Any], tables: dict[str, pd.DataFrame]) -> Summary:
     remarks = [f"{r} See plot_check()." if r.kind == MISFIT else r for r in state.remarks]
     facts = [("Formula", state.formula), *state.facts]
     facts += [("Limits", _BANDS[state.bands]), ("Total edf", f"{state.total_edf:.2f}")]
-    if estimate.dispersion is None:
+    if estimate.dispersion is None and not np.isnan(estimate.loglik):
         mean = " (posterior mean)" if estimate.posterior else ""
         facts.append(("Log-likelihood", f"{estimate.loglik:.2f}{mean}"))
     if estimate.score is not None and (estimate.method == "pl" or state.design.layout.blocks):

@@ -115,6 +115,16 @@ class FirstHitting(Likelihood, HasFolds, HasGraph, HasPointwise, HasResiduals, H
             total += part.sign * part.formula(process, *map(data, part.times)).sum()
         return total
 
+    def pointwise_graph(self, process: Wiener) -> Tensor:
+        """Each row's log-likelihood, for a process whose parameters are tensors over the rows."""
+        import pytensor.tensor as pt
+
+        total = pt.zeros(len(self.times))
+        for part in self._parts:
+            own = part.formula(process.take(part.rows), *map(pt.as_tensor, part.times))
+            total = pt.inc_subtensor(total[part.rows], part.sign * own)
+        return total
+
     @property
     def n_units(self) -> int:
         return len(self.times)

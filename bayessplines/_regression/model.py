@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import time
+import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -21,7 +22,7 @@ from bayessplines._engines import fitting
 from bayessplines._engines.criteria import CRITERIA, Criterion, aic, criterion_for
 from bayessplines._engines.estimate import Estimate
 from bayessplines._engines.libraries import import_arviz
-from bayessplines._engines.newton import Problem
+from bayessplines._engines.newton import Mode, Problem
 from bayessplines._engines.options import (
     BayesOptions,
     MixedOptions,
@@ -30,6 +31,7 @@ from bayessplines._engines.options import (
     option_names,
     read_options,
 )
+from bayessplines._engines.plain import Guess, Names
 from bayessplines._engines.prior import AnyPrior, Prior
 from bayessplines._errors import (
     Caution,
@@ -40,11 +42,13 @@ from bayessplines._errors import (
     warn,
 )
 from bayessplines._inference.diagnostics import diagnose
+from bayessplines._inference.draws import Draws, as_posterior
 from bayessplines._inference.fit import Fit
 from bayessplines._inference.fitted import AnySetup, Fitted
+from bayessplines._inference.predictor import PlainTerms, Predictor, Variables, predictor_of
 from bayessplines._inference.provenance import Provenance
 from bayessplines._inference.state import State
-from bayessplines._likelihoods.base import CanSimulate, Likelihood, require
+from bayessplines._likelihoods.base import CanSimulate, HasPointwise, Likelihood, require
 from bayessplines._regression.mixed_form import MixedForm, mixed_form
 from bayessplines._state import Stateful
 from bayessplines._terms.design import Design
@@ -52,6 +56,8 @@ from bayessplines._terms.formula import PredictorSpec
 
 if TYPE_CHECKING:
     import pymc as pm
+    from arviz import InferenceData
+    from xarray import DataTree
 
 Specs: TypeAlias = tuple[PredictorSpec, ...]
 _Fit = TypeVar("_Fit", bound=Fit)
@@ -140,6 +146,10 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         """The rows at which `mixed_form` evaluates a predictor by default."""
         return self._rows
 
+    def _observe(self, variables: Variables) -> None:
+        """Add the observed variable `outcome` to the current PyMC model."""
+        raise DataError("form='plain' is not available for this model.")
+
     @_names_checked
     def fit(
         self,
@@ -220,6 +230,20 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
             given["seed"] = fitted.estimate.seed
         else:
             fitted, candidates = self._search(settings)
+        if "seed" not in given:
+            fitted = replace(fitted, estimate=fitted.estimate.with_own_seed())
+        return self._frozen(fitted, self._provenance.fitted(method, given), started, candidates)
+
+    def _frozen(
+        self,
+        fitted: Fitted[AnySetup],
+        provenance: Provenance,
+        started: float,
+        candidates: Sequence[Fitted[AnySetup]] = (),
+    ) -> _Fit:
+        facts = self._facts(fitted.estimate.method)
+        if fitted.estimate.own_likelihood:
+            facts = list((dict(facts) | {"Likelihood": "that of the analyst's PyMC model"}).items())
         diagnostics, cautions = diagnose(fitted)
         cautions += self._cautions(fitted)
         for caution in cautions:
@@ -227,16 +251,17 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         state = State(
             setup=self._final_setup(fitted),
             design=fitted.design,
-            estimate=fitted.estimate if "seed" in given else fitted.estimate.with_own_seed(),
+            estimate=fitted.estimate,
             built=fitted.built,
+            own_pointwise=fitted.own_pointwise,
             candidates=tuple(candidates),
             title=self._TITLE,
             formula=self._formula,
-            facts=tuple(self._facts(method)),
+            facts=tuple(facts),
             diagnostics=replace(
                 diagnostics, warnings=tuple(map(Caution.of, (*self._input_cautions, *cautions)))
             ),
-            provenance=self._provenance.fitted(method, given),
+            provenance=provenance,
             seconds=time.perf_counter() - started,
         )
         return self._FIT(state)
@@ -307,14 +332,22 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         likelihood = require(built.likelihood, CanSimulate, "Predictive sampling")
         return likelihood.simulate(Prior.of(built.design.layout, priors).draws(draws, rng), rng)
 
-    def to_pymc(self, *, priors: Mapping[str, AnyPrior] | None = None) -> pm.Model:
+    def to_pymc(
+        self,
+        *,
+        form: Literal["whitened", "plain"] = "whitened",
+        priors: Mapping[str, AnyPrior] | None = None,
+    ) -> pm.Model:
         """The PyMC model that ``fit("bayes")`` samples, to extend or to sample yourself.
-
-        Its Deterministics are `coefficients`, `sd`, and `theta`: the coefficients of the columns
-        of `mixed_form()`, then any auxiliaries. The likelihood is the Potential `likelihood`.
 
         Parameters
         ----------
+        form
+            Both have the same posterior. ``"plain"`` is the model as a textbook writes it: named
+            priors in the data's units, the Deterministic `predictor` and the observed variable
+            `outcome`. `from_draws` takes its draws. ``"whitened"`` samples faster. Its likelihood
+            is the Potential `likelihood`, and its Deterministics are `coefficients`, `sd`, and
+            `theta`: the coefficients of the columns of `mixed_form()`, then any auxiliaries.
         priors
             Replacements for entries of `default_priors()`.
 
@@ -323,15 +356,73 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         pymc.Model
             A new model at each call.
         """
+        check_choice("form", form, ("whitened", "plain"))
         import_arviz()
+        import pymc as pm
+
         from bayessplines._engines.pymc_model import add_coefficients, whitened_model
 
         built = self._for_bayes()
+        if form == "plain":
+            with pm.Model() as model:
+                self._observe(self._plain(built)[0].add(Names(), priors))
+            return model
         prior = Prior.of(built.design.layout, priors)
         model = whitened_model(fitting.posterior_mode(built.likelihood, prior), prior)
         names, coefficients = built.design.linear_coefficients()
         add_coefficients(model, names, coefficients.dense, coefficients.offset)
         return model
+
+    @property
+    def predictor(self) -> Predictor:
+        """The model's terms and priors on its rows, to write another likelihood around in PyMC."""
+        return predictor_of(self._plain(self._for_bayes())[0])
+
+    def from_draws(
+        self, idata: InferenceData | DataTree, *, priors: Mapping[str, AnyPrior] | None = None
+    ) -> _Fit:
+        """A fit from your own draws of ``to_pymc(form="plain")``, or of a model around `predictor`.
+
+        If the draws show that the model was changed, the fit says so. Unless their
+        `log_likelihood` is this model's, LOO then comes from it, and checks of fit are refused.
+
+        Parameters
+        ----------
+        idata
+            What ``pm.sample()`` returned, best after ``pm.compute_log_likelihood(idata)``.
+        priors
+            Those given to `to_pymc`.
+
+        Returns
+        -------
+        Fit
+            The model's own kind, with the method ``"bayes"``.
+        """
+        started, built, draws = time.perf_counter(), self._for_bayes(), Draws(idata)
+        (terms, mode), layout = self._plain(built), built.design.layout
+        prior, (theta, log_sp) = Prior.of(layout, priors), terms.read(draws, Names())
+        likelihood = require(built.likelihood, HasPointwise, "A Bayesian fit")
+        posterior, pointwise = as_posterior(draws, theta, log_sp, likelihood, prior, terms.guess)
+        options = BayesOptions(chains=len(theta), draws=theta.shape[1], priors=priors)
+        if posterior.external == "unchanged":
+            mode = fitting.posterior_mode(built.likelihood, prior) if priors else mode
+            estimate = fitting.from_draws(mode, posterior, options, 0)
+        else:
+            estimate = fitting.from_draws_alone(layout, posterior, options, 0)
+        fitted = replace(self._fitted(built, estimate.with_own_seed()), own_pointwise=pointwise)
+        return self._frozen(fitted, self._provenance.from_draws(priors), started)
+
+    def _plain(self, built: Built) -> tuple[PlainTerms, Mode]:
+        """With the mode under the default priors, which sets the sampler's coordinates."""
+        design = built.design
+        mode = fitting.posterior_mode(built.likelihood, Prior.of(design.layout))
+        columns = tuple(
+            design.columns(self._own_rows(predictor.scale.prefix.rstrip(".") or None), i)
+            for i, predictor in enumerate(design.predictors)
+        )
+        identity = self._provenance.call.replace(" ", "") + self._state.fingerprint()
+        guess = Guess(mode.information, mode.theta, mode.precision)
+        return PlainTerms(design, columns, guess, zlib.crc32(identity.encode())), mode
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A model has its designs too."""

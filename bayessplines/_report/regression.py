@@ -26,6 +26,7 @@ from bayessplines._report.blocks import (
     Picture,
     Sheet,
     Table,
+    Text,
     cautions,
     if_possible,
 )
@@ -168,7 +169,9 @@ def _method(state: State[Any]) -> list[Block]:
     ):
         facts.append(("Sampler", estimate.posterior.note))
     blocks: list[Block] = [words, Facts(tuple(facts))]
-    if isinstance(estimate.options, BayesOptions):
+    if estimate.own_priors:
+        blocks.append(Text("The priors are those of the analyst's own PyMC model."))
+    elif isinstance(estimate.options, BayesOptions):
         priors = Prior.of(state.design.layout, estimate.options.priors).by_name
         note = (
             "The prior of a smooth or random term is that of its spread σ; a name that ends in "

@@ -12,7 +12,7 @@ from bayessplines._report.blocks import Table
 from bayessplines._report.cells import exact
 from bayessplines._terms.design import Design
 from bayessplines._terms.linear import INTERCEPT
-from bayessplines._terms.predictor import Predictor
+from bayessplines._terms.predictor import LinearPredictor
 from bayessplines._terms.term import symbol
 from bayessplines._terms.variable import Variable
 
@@ -56,7 +56,7 @@ def readable(name: str, design: Design) -> str:
     return name
 
 
-def _terms(predictor: Predictor, numbers: Iterator[int]) -> Iterator[_Term]:
+def _terms(predictor: LinearPredictor, numbers: Iterator[int]) -> Iterator[_Term]:
     linear = predictor.linear
     if linear.intercept:
         yield INTERCEPT, symbol("β", 0), "The level from which the other terms are measured."

@@ -35,7 +35,7 @@ from bayessplines._terms.expression import Expression
 from bayessplines._terms.linear import LinearTerms
 from bayessplines._terms.mixed import MixedBasis
 from bayessplines._terms.onset import Onset
-from bayessplines._terms.predictor import Predictor, Scale
+from bayessplines._terms.predictor import LinearPredictor, Scale
 from bayessplines._terms.random import RandomIntercepts
 from bayessplines._terms.smooth import Smooth
 from bayessplines._terms.spline import Spline
@@ -193,14 +193,14 @@ SCALE = Kind(
 )
 
 
-def _check_predictor(predictor: Predictor) -> None:
+def _check_predictor(predictor: LinearPredictor) -> None:
     for smooth in predictor.smooths:
         _check_smooth(smooth)
 
 
 PREDICTOR = Kind(
     "predictor",
-    Predictor,
+    LinearPredictor,
     {
         "scale": SCALE,
         "origin": FINITE,

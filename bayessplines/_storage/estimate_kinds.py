@@ -135,6 +135,7 @@ POSTERIOR = Kind(
         "target_accept": Maybe(POSITIVE),
         "pareto_k": Maybe(NUMBER),
         "note": TEXT,
+        "external": Added("external", Choice("unchanged", "priors", "likelihood"), absent=""),
     },
 )
 ESTIMATE = Kind(

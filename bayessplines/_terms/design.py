@@ -15,7 +15,7 @@ from bayessplines._algebra.types import Array
 from bayessplines._errors import FitWarning, FormulaError, check_choice, listing
 from bayessplines._terms.covariates import Covariate, describe_covariates
 from bayessplines._terms.formula import PredictorSpec
-from bayessplines._terms.predictor import Predictor, Scale, build_predictor
+from bayessplines._terms.predictor import LinearPredictor, Scale, build_predictor
 from bayessplines._terms.term import Term
 
 # Default priors on standardized parameters. Those on σ are in the engines' priors.
@@ -53,7 +53,7 @@ class Placed:
 class Design:
     """Everything learnt from the covariates. It holds no rows of data."""
 
-    predictors: tuple[Predictor, ...]
+    predictors: tuple[LinearPredictor, ...]
     covariates: tuple[Covariate, ...]
     auxiliaries: tuple[Auxiliary, ...] = ()
     clock: Covariate | None = None

@@ -47,7 +47,7 @@ class Scale:
 
 
 @dataclass(frozen=True)
-class Predictor:
+class LinearPredictor:
     """origin + offsets + unit·(columns·θ). Dense columns are in the order of the fields."""
 
     scale: Scale
@@ -129,7 +129,7 @@ def build_predictor(
     frequencies: Array,
     scale: Scale,
     history: History | None = None,
-) -> tuple[Predictor, list[FitWarning]]:
+) -> tuple[LinearPredictor, list[FitWarning]]:
     """Learn levels, knots and scalings from `frame`, whose rows have these `frequencies`."""
     smooths: list[Smooth] = []
     cautions: list[FitWarning] = []
@@ -182,12 +182,14 @@ def build_predictor(
         ]
         origin = scale.origin - float(sum(offsets))
     dense_randoms = tuple(random for random in randoms if random is not large)
-    predictor = Predictor(scale, origin, linear, tuple(smooths), dense_randoms, large, spec.offsets)
+    predictor = LinearPredictor(
+        scale, origin, linear, tuple(smooths), dense_randoms, large, spec.offsets
+    )
     _limits.COEFFICIENTS.check(predictor.size, "The formula has")
     return predictor, cautions + _coded_group_warnings(predictor, frame)
 
 
-def _coded_group_warnings(predictor: Predictor, frame: pd.DataFrame) -> list[FitWarning]:
+def _coded_group_warnings(predictor: LinearPredictor, frame: pd.DataFrame) -> list[FitWarning]:
     """s(age, by=sex) with sex coded 0/1 fits a flat line to half the people."""
     cautions: list[FitWarning] = []
     for smooth in predictor.smooths:

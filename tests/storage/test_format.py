@@ -118,6 +118,7 @@ LEFT_OUT = {
         Smooth.k_can_grow Smooth.has_outliers MixedBasis.ml_shift Scale.origin Scale.sparse_tail
         BayesOptions.progress Setup.no_posterior FollowUp.robust""",
     "what is read from it is saved instead": "State.candidates State.results",
+    "as large as rows times draws; its LOO is saved instead": "Fitted.own_pointwise",
     "saved as the description": "State.title State.formula State.facts",
     "an identity among copies in memory": "Estimate.token EstimateState.token",
     "the user's other columns, which may name people": "FollowUp.everything",

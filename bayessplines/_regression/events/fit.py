@@ -162,7 +162,7 @@ class EventFit(Fit[_Setup]):
         return figure
 
     def _usual_checks(self) -> list[Any]:
-        if self._PLOTS_CHECKS and self._setup.can_check:
+        if self._PLOTS_CHECKS and self._setup.can_check and not self._state.estimate.own_likelihood:
             return [self.plot_check, self.plot_residuals]
         return [self._plot_typical]
 
@@ -174,4 +174,5 @@ class EventFit(Fit[_Setup]):
         style.title(ax, describe_held(rows))
 
     def _cumulative_hazard(self, chosen: Array, times: Array) -> Array:
+        self._state.require_our_likelihood()
         return self._setup.cumulative_hazard(self._state, chosen, times)

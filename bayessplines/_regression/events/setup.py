@@ -49,6 +49,8 @@ class EventSetup(Setup[FollowUp]):
 
     def remarks(self, fitted: Fitted[Any]) -> list[Caution]:
         times = self.data.times
+        if fitted.estimate.own_likelihood:
+            return []
         if times.bracketed.any():  # Turnbull's curve has no quick standard error
             return []
         grid = np.quantile(times.exit, np.linspace(0.02, 0.95, 32))

@@ -34,7 +34,7 @@ from bayessplines._regression.hazards.setup import HazardSetup, history_of, of_h
 from bayessplines._regression.model import Built, Model
 from bayessplines._terms.covariates import Covariate, describe_covariates
 from bayessplines._terms.formula import HAZARD_TERMS, PredictorSpec, read_formula
-from bayessplines._terms.predictor import Predictor, Scale, build_predictor
+from bayessplines._terms.predictor import LinearPredictor, Scale, build_predictor
 from bayessplines._terms.strata import Strata
 from bayessplines._terms.timed import TIME, History
 from bayessplines._terms.variable import Variable
@@ -117,7 +117,7 @@ class HazardModel(Model[_Setup, _Fit]):
 
     def _predictor(
         self, spec: PredictorSpec, sparse_tail: bool
-    ) -> tuple[Predictor, tuple[Covariate, ...], list[FitWarning]]:
+    ) -> tuple[LinearPredictor, tuple[Covariate, ...], list[FitWarning]]:
         rows, frequencies, history = self._state.data.rows, self._state.data.weights, self._history
         scale = Scale(
             "Log hazard ratio", has_level=False, shifts_freely=True, sparse_tail=sparse_tail

@@ -11,6 +11,7 @@ import pandas as pd
 from bayessplines._algebra.types import Array
 from bayessplines._data.types import TableLike
 from bayessplines._errors import FormulaError
+from bayessplines._inference.predictor import Variables
 from bayessplines._inference.provenance import Provenance
 from bayessplines._regression.hazards.cuts import interval_edges
 from bayessplines._regression.hazards.fit import PiecewiseFit
@@ -141,6 +142,11 @@ class PiecewiseExponential(HazardModel[PiecewiseSetup, PiecewiseFit]):
 
     def _unscaled(self, loglik: float) -> float:
         return self._weight_unit * loglik
+
+    def _observe(self, variables: Variables) -> None:
+        from bayessplines._regression.hazards.plain import observe
+
+        observe(self._state, variables)
 
     def _default_bands(self) -> str:
         in_intervals = self._state.data.times.bracketed.any()

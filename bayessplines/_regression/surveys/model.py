@@ -14,6 +14,7 @@ from bayessplines._data import values
 from bayessplines._engines.options import MixedOptions, PenalizedOptions
 from bayessplines._errors import DataError, FitWarning, listing
 from bayessplines._inference.fitted import Fitted
+from bayessplines._inference.predictor import Variables
 from bayessplines._inference.profiles import unused_name
 from bayessplines._regression.model import Built, Model
 from bayessplines._regression.surveys.age_bands import band_columns, read_bands
@@ -142,6 +143,11 @@ class SurveyModel(Model[_Setup, SurveyFit]):
         if rows[name].nunique() < 2:
             raise DataError(f"cluster={name!r} has one value, and design-based bands need many.")
         return values.group_codes(rows[name])
+
+    def _observe(self, variables: Variables) -> None:
+        from bayessplines._regression.surveys.plain import observe
+
+        observe(self._state, variables)
 
     def _default_criterion(self) -> str:
         return "gcv" if self._options.overdispersion else "ubre"

@@ -134,7 +134,8 @@ class SeroprevalenceSetup(SurveySetup):
         except DataError:  # another term has the logarithm of age
             return []
         high = at_birth.band.limits(0.95, simultaneous=False)[0].min() > _FEW_AT_BIRTH
-        if not (high or falls_faster_to_birth(self.residuals(fitted), self.age)):
+        ours = not fitted.estimate.own_likelihood
+        if not (high or (ours and falls_faster_to_birth(self.residuals(fitted), self.age))):
             return []
         text = (
             f"The curve has {at_birth.estimate.min():.0%} positive at {self.age} 0"

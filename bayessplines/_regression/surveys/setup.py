@@ -161,9 +161,12 @@ class SurveySetup(Setup[Survey]):
         return profiles, self.force(fitted, profiles, frame)
 
     def remarks(self, fitted: SurveyFitted) -> list[Caution]:
-        return [] if self.timeline.age is None else misfit(self.residuals(fitted), self.age)
+        if self.timeline.age is None or fitted.estimate.own_likelihood:
+            return []
+        return misfit(self.residuals(fitted), self.age)
 
     def residuals(self, fitted: SurveyFitted) -> Residuals:
+        fitted.require_our_likelihood()
         return Residuals.of(fitted, self.data, *self.tested_prevalence(fitted.design))
 
     def force_cautions(self, profiles: Profiles, force: Values) -> list[FitWarning]:

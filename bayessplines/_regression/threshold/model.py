@@ -10,6 +10,7 @@ from bayessplines._engines.newton import Problem
 from bayessplines._engines.options import PenalizedOptions
 from bayessplines._errors import DataError, DataWarning, FitWarning, FormulaError, listing
 from bayessplines._inference.fitted import Fitted
+from bayessplines._inference.predictor import Variables
 from bayessplines._inference.provenance import Provenance
 from bayessplines._regression.events.follow_up import outcome_among, read_follow_up
 from bayessplines._regression.events.setup import of_follow_up
@@ -119,6 +120,11 @@ class ThresholdRegression(Model[ThresholdSetup, ThresholdFit]):
                 "initial=. Use 'aic' or 'cv'."
             )
         return super()._criterion(problem, options)
+
+    def _observe(self, variables: Variables) -> None:
+        from bayessplines._regression.threshold.plain import observe
+
+        observe(self._state, variables)
 
     def _default_bands(self) -> str:
         in_intervals = self._state.data.times.bracketed.any()

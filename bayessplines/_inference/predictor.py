@@ -1,0 +1,295 @@
+"""A formula's terms inside a PyMC model of the user's own, and their curves afterwards."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+from uuid import UUID
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.types import Array, Tensor
+from bayessplines._data.table import as_frame, refuse_rows, select
+from bayessplines._data.types import TableLike
+from bayessplines._engines.estimate import Posterior
+from bayessplines._engines.fitting import from_draws_alone
+from bayessplines._engines.libraries import import_arviz
+from bayessplines._engines.options import BayesOptions
+from bayessplines._engines.plain import Guess, Names, standardized
+from bayessplines._engines.prior import AnyPrior
+from bayessplines._errors import DataError, FormulaError, listing, warn
+from bayessplines._inference.curve import Curve
+from bayessplines._inference.draws import Draws
+from bayessplines._inference.effects import predictor_curve, predictor_on, term_curve
+from bayessplines._inference.parameters import Parameters
+from bayessplines._state import Stateful
+from bayessplines._terms.design import Design, build_design, check_identified
+from bayessplines._terms.formula import read_predictor
+from bayessplines._terms.predictor import Scale
+
+if TYPE_CHECKING:
+    from arviz import InferenceData
+    from pytensor.tensor import TensorVariable
+    from xarray import DataTree
+
+_CHECKSUM = "model_checksum"
+
+
+@dataclass(frozen=True)
+class Variables:
+    """What has been added to a PyMC model, for a likelihood to build on."""
+
+    design: Design
+    theta: Tensor
+    predictors: tuple[Tensor, ...]
+    auxiliaries: dict[str, Tensor]
+    """On their own scales, and not those of their links."""
+
+
+@dataclass(frozen=True)
+class PlainTerms:
+    """A design on its rows, with the way into a PyMC model and the way back."""
+
+    design: Design
+    columns: tuple[Columns, ...]
+    """Each predictor on its own rows, without any terms in time."""
+    guess: Guess
+    checksum: int | None = None
+    """Of a model's options and outcomes, which the predictors do not show."""
+
+    def _named(self, names: Names) -> dict[str, Columns]:
+        pairs = zip(self.design.predictors, self.columns, strict=True)
+        return {names(f"{own.scale.prefix}predictor"): columns for own, columns in pairs}
+
+    def add(self, names: Names, priors: Mapping[str, Any] | None) -> Variables:
+        import_arviz()
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        from bayessplines._engines.plain_priors import add_priors
+
+        design, model = self.design, pm.Model.get_context(error_if_none=False)
+        if model is None:
+            raise DataError("Call to_pymc() inside a model: with pm.Model(): ...")
+        if names("predictor") in model.named_vars:
+            raise DataError("The model has a predictor of this name. Give each its own name=.")
+        taken = {"row", "predictor", "outcome", "prevalence", *(a.name for a in design.auxiliaries)}
+        if clash := taken & {parameter.name for parameter in design.layout.fixed}:
+            raise DataError(f"The PyMC model needs the name {listing(clash)}. Rename that column.")
+        levels = {
+            placed.name: rows.iloc[:, 0].tolist()
+            for placed in design.terms
+            if not placed.term.along
+            and (rows := placed.term.default_rows(design.covariate)) is not None
+        }
+        theta = add_priors(design.layout, self.guess, names, priors, levels)
+        if self.checksum is not None:
+            pm.Data(names(_CHECKSUM), np.array([self.checksum], dtype=float))
+        predictors = []
+        for i, (name, columns) in enumerate(self._named(names).items()):
+            values = columns.graph(theta, pt.as_tensor)
+            if i == 0 or columns.dense.size:
+                on_rows = i == 0 or len(columns) == len(self.columns[0])
+                dim = names("row" if on_rows else f"{design.predictors[i].scale.prefix}row")
+                model.add_coord(dim, range(len(columns)))
+                values = pm.Deterministic(name, values, dims=dim)
+            predictors.append(values)
+        inverse, extras = {"log": pt.exp, "logit": pt.sigmoid}, {}
+        for extra in design.auxiliaries:
+            value = inverse[extra.link](model[names(f"{extra.link}({extra.name})")])
+            extras[extra.name] = pm.Deterministic(names(extra.name), value)
+        return Variables(design, theta, tuple(predictors), extras)
+
+    def read(self, draws: Draws, names: Names) -> tuple[Array, Array]:
+        """θ and the log smoothing parameters, once it is certain that they are of this design."""
+        theta, log_sp = standardized(self.design.layout, names, draws.variable)
+        checksum = draws.group("constant_data").get(names(_CHECKSUM))
+        if self.checksum is not None and checksum is not None and checksum[0] != self.checksum:
+            raise DataError("The draws are of another model: its options or its outcomes differ.")
+        for i, (name, columns) in enumerate(self._named(names).items()):
+            if i == 0 or columns.dense.size:
+                theirs, ours = draws.variable(name, (len(columns),))[:, -1], columns(theta[:, -1])
+                if np.abs(theirs - ours).max() > 1e-6 * np.abs(ours).max():
+                    raise DataError(
+                        f"The draws are of another model: their {name!r} is not what this formula "
+                        "gives on these rows, in this order."
+                    )
+        return theta, log_sp
+
+
+@dataclass(frozen=True)
+class _Drawn:
+    design: Design
+    parameters: Parameters
+    bands: str = "posterior"
+
+
+class Predictor(Stateful[PlainTerms]):
+    """Penalized splines and other terms, for a PyMC model of your own with any likelihood.
+
+    The default priors suit a log or logit scale. For an outcome in its own units, standardize it
+    or replace them.
+
+    Parameters
+    ----------
+    formula
+        The right side of a formula: linear terms, ``s()``, ``te()``, ``re()`` and ``offset()``.
+    data
+        A DataFrame or a dict of columns. Every row is used, so none may have an empty cell.
+
+    Examples
+    --------
+    >>> import bayessplines as bs
+    >>> data = bs.datasets.load("serosurvey")  # simulated
+    >>> bs.Predictor("s(age) + sex", data)
+    <Predictor of Intercept, sex[T.m], s(age) on 2,000 rows>
+    """
+
+    def __init__(self, formula: str, data: TableLike) -> None:
+        if not isinstance(formula, str) or "~" in formula.strip()[1:]:
+            raise FormulaError("A Predictor takes the right side of a formula, such as 's(x) + z'.")
+        spec = read_predictor(formula.strip().removeprefix("~"))
+        if any(len(smooth.k) > 1 for smooth in spec.smooths):
+            raise FormulaError("A Predictor has no likelihood to choose k by. Give one k.")
+        rows = select(as_frame(data), spec.variables)
+        if not len(rows):
+            raise DataError("The data have no rows.")
+        remedy = "Drop those rows first, so that the predictor lines up with your outcome."
+        for name in rows:
+            refuse_rows(rows.index, rows[name].isna().to_numpy(), f"{name!r} is empty", remedy)
+        ones = np.ones(len(rows))
+        design, cautions = build_design([(spec, Scale("Predictor"))], rows, ones)
+        if not design.size:
+            raise FormulaError("The formula has no term to estimate.")
+        columns, zeros = design.columns(rows), np.zeros(design.size)
+        # With no likelihood to ask, each row is taken to bring one unit of information.
+        information = columns.gram(ones)
+        check_identified(design, information.dense, columns.span, len(rows))
+        for caution in cautions:
+            warn(caution)
+        super().__init__(PlainTerms(design, (columns,), Guess(information, zeros, zeros)))
+
+    def to_pymc(
+        self,
+        name: str | None = None,
+        *,
+        priors: Mapping[str, AnyPrior | TensorVariable] | None = None,
+        at: TableLike | None = None,
+    ) -> TensorVariable:
+        """Add the terms' variables to the current PyMC model, and return the predictor.
+
+        For a model's own `predictor`, its other parameters are added too, such as `volatility`.
+
+        Parameters
+        ----------
+        name
+            Put before each variable's name, with a dot, so that a model can hold several.
+        priors
+            By the name of a coefficient or, for its σ, of a term. Each is a prior from
+            `bayessplines.priors`, or a variable of your model, which then is that parameter.
+        at
+            Other rows at which to return the predictor, such as a grid to integrate over.
+
+        Returns
+        -------
+        TensorVariable
+            A value for each row: the Deterministic `predictor`, unless `at` is given.
+        """
+        design = self._state.design
+        if at is None and design.predictors[0].is_timed:
+            raise DataError(
+                "This predictor changes during follow-up. Give at=, with a row for each piece of "
+                "follow-up and a column `time`."
+            )
+        columns = None if at is None else predictor_on(design, at, 0)[1]
+        variables = self._state.add(_names(name), priors)
+        if columns is None:
+            return variables.predictors[0]
+        import pytensor.tensor as pt
+
+        return columns.graph(variables.theta, pt.as_tensor)
+
+    def curve(
+        self, idata: InferenceData | DataTree, at: TableLike, *, name: str | None = None
+    ) -> Curve:
+        """The predictor at the rows of `at`, with bands from your draws.
+
+        Parameters
+        ----------
+        idata
+            What ``pm.sample()`` returned.
+        at
+            A DataFrame or a dict of columns. A ``re()`` whose column is left out is set to zero.
+        name
+            That given to `to_pymc`.
+
+        Returns
+        -------
+        Curve
+            A point for each row, on the scale of the predictor.
+        """
+        return predictor_curve(self._drawn(idata, name), at)
+
+    def term(
+        self,
+        idata: InferenceData | DataTree,
+        term: str,
+        at: TableLike | ArrayLike | None = None,
+        intercept: bool = False,
+        *,
+        name: str | None = None,
+    ) -> Curve:
+        """One term's effect, by default over the range of the data, with bands from your draws.
+
+        Parameters
+        ----------
+        idata
+            What ``pm.sample()`` returned.
+        term
+            Such as ``"s(age)"``.
+        at
+            A table of the term's variables or, if it has only one, that variable's values.
+        intercept
+            Whether to add the intercept.
+        name
+            That given to `to_pymc`.
+
+        Returns
+        -------
+        Curve
+            The effect, on the scale of the predictor.
+        """
+        return term_curve(self._drawn(idata, name), term, at, intercept)
+
+    def _drawn(self, idata: Any, name: str | None) -> _Drawn:
+        design, draws = self._state.design, Draws(idata)
+        posterior = Posterior("nuts", *self._state.read(draws, _names(name)), {})
+        estimate = from_draws_alone(design.layout, posterior, BayesOptions(), 0)
+        # Curves of the same draws combine draw by draw.
+        token = UUID(bytes=hashlib.sha256(posterior.theta.tobytes()).digest()[:16])
+        return _Drawn(design, Parameters(replace(estimate, token=token)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return predictor_of, (self._state,)
+
+    def __repr__(self) -> str:
+        design = self._state.design
+        names = [*design.linear_coefficients()[0], *(placed.name for placed in design.terms)]
+        rows = len(self._state.columns[0])
+        return f"<Predictor of {', '.join(dict.fromkeys(names))} on {rows:,} rows>"
+
+
+def predictor_of(terms: PlainTerms) -> Predictor:
+    predictor = Predictor.__new__(Predictor)
+    Stateful.__init__(predictor, terms)
+    return predictor
+
+
+def _names(name: str | None) -> Names:
+    if name is not None and not (isinstance(name, str) and name and "/" not in name):
+        raise DataError("name must be text without a slash, such as 'mean'.")
+    return Names("" if name is None else f"{name}.")

@@ -1,0 +1,36 @@
+"""A survey's likelihood as an observed variable. Importing this module imports PyMC."""
+
+from __future__ import annotations
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayessplines._inference.predictor import Variables
+from bayessplines._likelihoods.predictor_map import Linear
+from bayessplines._regression.surveys.setup import SurveySetup
+from bayessplines._regression.surveys.survey import CORRELATION
+
+
+def observe(setup: SurveySetup, variables: Variables) -> None:
+    """`prevalence` is the chance that a row tests positive, after age bands and test error."""
+    counts, (tested, link) = setup.data.cells.counts, setup.tested_prevalence(variables.design)
+    if isinstance(tested, Linear):
+        eta = variables.predictors[0]
+    else:
+        eta = tested.graph(variables.theta, pt.as_tensor)[counts.cell]
+    if not link.canonical:  # PyTensor keeps the logs of a sigmoid accurate in both tails
+        log_p, log_q = link.logs_graph(eta)
+        eta = log_p - log_q
+    p = pm.Deterministic("prevalence", pt.sigmoid(eta), dims="row")
+    totals = counts.totals.astype(np.int64)
+    seen = {"observed": counts.positives.astype(np.int64), "dims": "row"}
+    if CORRELATION.name in variables.auxiliaries:
+        size = 1 / variables.auxiliaries[CORRELATION.name] - 1
+        # In a draw from the prior, a shape can underflow to zero.
+        alpha, beta = size * p + 1e-150, size * pt.sigmoid(-eta) + 1e-150
+        pm.BetaBinomial("outcome", n=totals, alpha=alpha, beta=beta, **seen)
+    elif totals.max() == 1:
+        pm.Bernoulli("outcome", p, **seen)
+    else:
+        pm.Binomial("outcome", totals, p, **seen)
