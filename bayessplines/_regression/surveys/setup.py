@@ -163,7 +163,10 @@ class SurveySetup(Setup[Survey]):
     def remarks(self, fitted: SurveyFitted) -> list[Caution]:
         if self.timeline.age is None or fitted.estimate.own_likelihood:
             return []
-        return misfit(self.residuals(fitted), self.age)
+        return misfit(self.residuals(fitted), self.age, self.remedies_for_misfit())
+
+    def remedies_for_misfit(self) -> list[str]:
+        return ["let the curve in age bend more"]
 
     def residuals(self, fitted: SurveyFitted) -> Residuals:
         fitted.require_our_likelihood()
