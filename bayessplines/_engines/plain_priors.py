@@ -50,8 +50,8 @@ def add_priors(
     names: Names,
     given: Mapping[str, Any] | None,
     levels: Mapping[str, Sequence[Any]],
-) -> Tensor:
-    """Add the variables to the current model, and return θ.
+) -> dict[int, Tensor]:
+    """Add the variables to the current model, and return the parts of θ by position, in order.
 
     A prior in `given` may be a variable of that model. `levels` labels some blocks' coefficients.
     """
@@ -93,7 +93,7 @@ def add_priors(
         transform = Whitened(guess.of_block(block))
         value = pm.Normal(names.random(block), 0, sd, dims=dim, transform=transform)
         parts[block.start] = value / np.float64(block.unit)
-    return pt.concatenate([parts[position] for position in sorted(parts)])
+    return dict(sorted(parts.items()))
 
 
 def _named(name: str, variable: Tensor) -> Tensor:

@@ -9,11 +9,13 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 import pandas as pd
 
+from bayessplines import _limits
 from bayessplines._algebra.types import Array
 from bayessplines._engines.criteria import Criterion, criterion_for
-from bayessplines._engines.estimate import Estimate
+from bayessplines._engines.estimate import Estimate, Posterior
 from bayessplines._engines.newton import Mode, Problem, find_mode
 from bayessplines._engines.options import BayesOptions, PenalizedOptions
+from bayessplines._engines.pareto import leave_one_out
 from bayessplines._engines.prior import Prior
 from bayessplines._errors import DataError
 from bayessplines._inference.parameters import Parameters
@@ -78,12 +80,41 @@ class Fitted(WithoutCaches, Generic[AnySetup]):
             return self.own_pointwise.copy()
         return require(self.likelihood, HasPointwise, "LOO").pointwise(self.parameters.draws)
 
+    def own_posterior(self, wanted: str) -> Posterior:
+        """The draws, for a use that takes them to come from this model's likelihood and priors.
+
+        Predictive draws and power-scaling ask here first.
+        """
+        if self.estimate.posterior is None:
+            raise DataError(f"{wanted} needs a fit with method='bayes'.")
+        self.require_our_likelihood()
+        return self.estimate.posterior
+
+    @cached_property
+    def loo_by_unit(self) -> tuple[Array, Array]:
+        """Each unit's log predictive density when it is left out, and its Pareto k."""
+        units = self.distinct_unit
+        size = (int(units.max()) + 1) * len(self.parameters.draws)
+        _limits.POINTWISE_VALUES.check(size, "The rows times the draws of loo are")
+        density, shape = leave_one_out(self.pointwise())
+        return density[units], shape[units]
+
+    @property
+    def prior(self) -> Prior:
+        options = self.estimate.options
+        assert isinstance(options, BayesOptions)
+        if self.estimate.own_priors:
+            raise DataError(
+                "This needs the priors, and the draws are of a PyMC model that may have others. "
+                "If you gave priors= to to_pymc, give the same to from_draws."
+            )
+        return Prior.of(self.design.layout, options.priors)
+
     @cached_property
     def problem(self) -> Problem:
-        options, layout = self.estimate.options, self.design.layout
-        if isinstance(options, BayesOptions):
-            return Prior.of(layout, options.priors).problem(self.likelihood)
-        return Problem.flat(self.likelihood, layout)
+        if isinstance(self.estimate.options, BayesOptions):
+            return self.prior.problem(self.likelihood)
+        return Problem.flat(self.likelihood, self.design.layout)
 
     @cached_property
     def criterion(self) -> Criterion | None:

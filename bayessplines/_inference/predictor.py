@@ -86,12 +86,19 @@ class PlainTerms:
             if not placed.term.along
             and (rows := placed.term.default_rows(design.covariate)) is not None
         }
-        theta = add_priors(design.layout, self.guess, names, priors, levels)
+        parts = add_priors(design.layout, self.guess, names, priors, levels)
+        theta, sizes = pt.concatenate([*parts.values()]), np.diff([*parts, design.size])
         if self.checksum is not None:
             pm.Data(names(_CHECKSUM), np.array([self.checksum], dtype=float))
         predictors = []
         for i, (name, columns) in enumerate(self._named(names).items()):
-            values = columns.graph(theta, pt.as_tensor)
+            # Other variables are zeroed, so that PyMC shows what each predictor depends on.
+            tail = design.size if columns.tail is None else design.n_dense
+            own = [
+                part if columns.span.start <= j < columns.span.stop or j >= tail else np.zeros(size)
+                for (j, part), size in zip(parts.items(), sizes, strict=True)
+            ]
+            values = columns.graph(pt.concatenate(own), pt.as_tensor)
             if i == 0 or columns.dense.size:
                 on_rows = i == 0 or len(columns) == len(self.columns[0])
                 dim = names("row" if on_rows else f"{design.predictors[i].scale.prefix}row")

@@ -84,6 +84,8 @@ def test_draws_of_another_model_are_refused():
     idata = at_random_points(model.to_pymc(form="plain", priors=priors), pointwise=True)
     assert model.from_draws(idata, priors=priors)._state.estimate.external == "unchanged"
     assert "with other priors" in model.from_draws(idata).summary()
+    with pytest.raises(bs.DataError, match="needs the priors"):
+        model.from_draws(idata).prior_sensitivity()
     for other, message in [
         (bs.Seroprevalence(COUNTED, COUNTS, "probit"), "its options or its outcomes"),
         (bs.Seroprevalence(COUNTED, COUNTS.assign(age=COUNTS["age"] ** 2)), "on these rows"),
@@ -107,7 +109,7 @@ def test_another_likelihood_is_never_judged_by_ours(pointwise, tmp_path):
     loaded = [bs.load(tmp_path / name) for name in ("a.fit", "b.fit")]
     for each in (fit, pickle.loads(pickle.dumps(fit)), *loaded):
         assert "not known to be this model's" in each.summary()
-        for check in (each.posterior_predictive, each.plot_check):
+        for check in (each.posterior_predictive, each.plot_check, each.prior_sensitivity):
             with pytest.raises(bs.DataError):
                 check()
         if pointwise:
@@ -152,12 +154,12 @@ def test_simulated_times_follow_the_model_s_own_survival(name):
     state = fit._state
     first = replace(state.estimate, theta=state.parameters.draws[0], posterior=None)
     state = replace(state, estimate=first)
-    times = np.column_stack([MIXED["entry"], *ends[..., 0]])
+    times = np.column_stack([MIXED["entry"], *ends[..., 0], *ends[..., 1]])
+    never, times = np.isinf(times), np.minimum(times, state.setup.end)
     hazard = state.setup.cumulative_hazard(state, np.arange(len(MIXED)), times)
-    # Given entry, survival at the event time is uniform; if censored, uniform below its value.
-    survival = np.exp(hazard[:, :1] - hazard[:, 1:]).T
-    below = np.random.default_rng(2).uniform(size=survival.shape)
-    uniform = survival * np.where(np.isinf(ends[..., 1]), below, 1)
+    # Given entry, survival at the event time is uniform; if censored, so between its ends.
+    left, right = np.hsplit((np.exp(hazard[:, :1] - hazard) * ~never)[:, 1:], 2)
+    uniform = right + (left - right) * np.random.default_rng(2).uniform(size=left.shape)
     assert np.isfinite(ends[..., 1]).mean() > 0.2
     assert stats.kstest(uniform.ravel(), "uniform").pvalue > 0.001
 

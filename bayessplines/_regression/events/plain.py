@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 from pytensor.raise_op import Assert
 
 from bayessplines._algebra.types import Array, Tensor
-from bayessplines._data.times import EventTimes
+from bayessplines._regression.events.setup import EventSetup
 
 _SAME_TIMES = Assert(
     "This likelihood is of the model's own event times. For others, build the model on those data."
@@ -20,7 +20,7 @@ _SAME_TIMES = Assert(
 
 def observe_times(
     family: str,
-    times: EventTimes,
+    setup: EventSetup,
     by_row: Sequence[Tensor],
     shared: Sequence[Tensor],
     logp: Callable[..., Tensor],
@@ -29,11 +29,10 @@ def observe_times(
     """Add `outcome`: each row's `left` and `right`, between which its event lies.
 
     Both functions take the parameters `by_row` and then the `shared` vectors. `draw` takes first
-    the cumulative hazards since entry at which the events happen, and returns their times.
-    Simulated rows are followed to the end of the longest follow-up, and censored there.
+    a generator, and returns event times, which are then censored as the data were.
     """
-    ends, end, n = np.column_stack([times.left, times.right]), times.exit.max(), len(times)
-    count = len(by_row)
+    times, count = setup.data.times, len(by_row)
+    ends = np.column_stack([times.left, times.right])
 
     def own_logp(value: Tensor, *parameters: Tensor) -> Tensor:
         vectors = (vector.ravel() for vector in parameters[count:-1])
@@ -41,8 +40,8 @@ def observe_times(
 
     def random(*parameters: Array, rng: np.random.Generator, size: Any) -> Array:
         vectors = (vector.ravel() for vector in parameters[count:-1])
-        time = draw(rng.standard_exponential(n), *parameters[:count], *vectors)
-        return np.column_stack([np.minimum(time, end), np.where(time < end, time, np.inf)])
+        setup.check_simulable()
+        return setup.as_seen(draw(rng, *parameters[:count], *vectors)[None], rng)[0]
 
     pm.modelcontext(None).add_coord("end", ["left", "right"])
     cores = [*["()"] * count, *(f"(n{i})" for i in range(len(shared))), "(end)"]
@@ -50,7 +49,7 @@ def observe_times(
         "outcome",
         *by_row,
         *shared,
-        np.column_stack([times.entry, np.full(n, end)]),  # when each row can be seen
+        np.column_stack([times.entry, times.exit]),  # the follow-up, which gives a draw its shape
         logp=own_logp,
         random=random,
         signature=f"{','.join(cores)}->(end)",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 import pytensor.tensor as pt
@@ -11,15 +12,12 @@ from bayessplines._algebra.factored import FactoredColumns
 from bayessplines._algebra.sparse import product_graph
 from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array, Tensor
-from bayessplines._data.times import EventTimes
 from bayessplines._errors import DataError
 from bayessplines._inference.predictor import Variables
 from bayessplines._likelihoods.integrated_hazard import IntegratedHazard
 from bayessplines._regression.events.plain import observe_times
-from bayessplines._regression.hazards.piecewise_setup import PiecewiseSetup
-from bayessplines._terms.design import Design
-
-_MOST_LOG = 200.0
+from bayessplines._regression.hazards.paths import Paths
+from bayessplines._regression.hazards.piecewise_setup import PiecewiseSetup, times_along
 
 
 def observe(setup: PiecewiseSetup, variables: Variables) -> None:
@@ -30,7 +28,7 @@ def observe(setup: PiecewiseSetup, variables: Variables) -> None:
             "form='plain' has one person to a row, so it takes neither weights= nor an id= with "
             "several rows. Use to_pymc(), or write the likelihood around model.predictor."
         )
-    seen, followed = setup.likelihood(design), _followed_to_the_end(setup, design)
+    seen, offset = setup.likelihood(design), design.predictors[0].offset(data.rows)
     timed = np.zeros(design.size)
     for placed in design.terms:
         timed[placed.span] = placed.term.is_timed
@@ -54,49 +52,24 @@ def observe(setup: PiecewiseSetup, variables: Variables) -> None:
             total = pt.inc_subtensor(total[row[event]], eta[event] + baseline[cell])
         return total
 
-    def draw(hazard: Array, predictor: Array, baseline: Array, *in_time: Array) -> Array:
-        eta = predictor[followed.span] + sum(map(_in_time(followed), in_time))
-        return _times_at(setup, followed, hazard, eta, baseline)
+    @cache
+    def paths() -> Paths:
+        return setup.paths_under(design, partial(setup.log_masses, design), data.rows, setup.end)
 
-    observe_times("PiecewiseExponential", data.times, by_row, shared, logp, draw)
+    def draw(rng: np.random.Generator, predictor: Array, baseline: Array, *in_time: Array) -> Array:
+        own, zero = paths(), np.zeros((1, design.size))
+        cell = setup.time_grid.containing(own.breaks[:, 1:])
+        cell = cell + own.stratum[:, None] * len(setup.time_grid.middle)
+        # The paths are those of θ = 0, moved to the given predictor and baseline.
+        logs = own.baseline(zero, None) + (baseline - seen.baseline.offset)[cell]
+        logs = logs + (predictor - offset)[:, None]
+        own = replace(own, baseline=lambda theta, numbers: logs)
+        return times_along(own, data.times.entry[:, None], rng, sum(in_time, zero))[0]
+
+    observe_times("PiecewiseExponential", setup, by_row, shared, logp, draw)
 
 
 def _in_time(likelihood: IntegratedHazard) -> FactoredColumns:
     """Without the offsets, which `predictor` has."""
     base = likelihood.columns.base
     return replace(likelihood.columns, base=replace(base, offset=np.zeros(len(base))))
-
-
-def _followed_to_the_end(setup: PiecewiseSetup, design: Design) -> IntegratedHazard:
-    """The pieces of each row, had it no event. Markers keep the onsets that the data give."""
-    entry = setup.data.times.entry
-    times = EventTimes(entry, np.full(len(entry), setup.end), np.full(len(entry), np.inf))
-    data = replace(setup.data, times=times, history=replace(setup.history(design), times=times))
-    return replace(setup, observed=data).likelihood(design)
-
-
-def _times_at(
-    setup: PiecewiseSetup, pieces: IntegratedHazard, hazard: Array, eta: Array, baseline: Array
-) -> Array:
-    """When each row's cumulative hazard reaches `hazard`; infinity if it never does."""
-    n_cells, row = len(setup.edges) - 1, pieces.span
-    risk, rate = (np.exp(np.clip(log, -_MOST_LOG, _MOST_LOG)) for log in (eta, baseline))
-    first = setup.stratum[row] * n_cells
-    start, stop = (
-        np.interp(position - first, np.arange(n_cells + 1), setup.edges)
-        for position in (pieces.cell_ranges.start, pieces.cell_ranges.stop)
-    )
-    found, left = np.full(len(hazard), np.inf), hazard.copy()
-    order = np.lexsort([start, row])
-    rank = np.arange(len(row)) - np.searchsorted(row[order], row[order])
-    for own in np.split(order[np.argsort(rank, kind="stable")], np.cumsum(np.bincount(rank))[:-1]):
-        own = own[np.isinf(found[row[own]])]
-        for stratum in np.unique(first[own]):
-            piece = own[first[own] == stratum]
-            totals = running_total(np.diff(setup.edges) * rate[stratum : stratum + n_cells])
-            before, after = (np.interp(t[piece], setup.edges, totals) for t in (start, stop))
-            needed = before + left[row[piece]] / risk[piece]
-            time = np.maximum(np.interp(needed, totals, setup.edges), start[piece])
-            found[row[piece]] = np.where(needed < after, time, np.inf)
-            left[row[piece]] -= risk[piece] * (after - before)
-    return found
