@@ -1,3 +1,4 @@
+import os
 import re
 import runpy
 
@@ -7,8 +8,14 @@ from support import ROOT
 import bayessplines as bs
 
 MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+SLOW = [
+    pytest.mark.bayes,
+    pytest.mark.skipif("BAYESSPLINES_SLOW" not in os.environ, reason="set BAYESSPLINES_SLOW=1"),
+    pytest.mark.filterwarnings("ignore::bayessplines.ConvergenceWarning"),
+]
+MARKS = {"README.md": [pytest.mark.bayes], "pymc.md": SLOW}
 PAGES = [
-    pytest.param(page, id=page.name, marks=[pytest.mark.bayes] * (page.name == "README.md"))
+    pytest.param(page, id=page.name, marks=MARKS.get(page.name, []))
     for page in MANUAL
     if "```python" in page.read_text("utf-8")
 ]
@@ -27,6 +34,14 @@ def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch):
         calls = re.findall(CALL_IN_A_TABLE, text.replace("`cox.zph(fit)`", ""))
         assert len(calls) > 20
         assert all(eval(call, names) is not None for call in calls)
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=SLOW) for name in ("hierarchical", "random_drift")]
+)
+def test_an_example_in_pymc_runs(name):
+    idata = runpy.run_path(ROOT / f"examples/{name}.py")["idata"]
+    assert idata.sample_stats["diverging"].mean() < 0.01
 
 
 def anchors(page):

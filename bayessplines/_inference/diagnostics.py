@@ -93,7 +93,8 @@ def changes(estimate: Estimate) -> list[Caution]:
     elif estimate.own_priors:
         text = (
             "The draws are of a PyMC model with this model's likelihood, but with other priors "
-            "or further data, which are not recorded here."
+            "or further data, which are not recorded here. Tests and checks that need the "
+            "priors are not made."
         )
     else:
         return []

@@ -80,6 +80,8 @@ def _smooth_p_value(fitted: Fitted, span: slice, beside: int = 0) -> float:
     The curve is measured at the data, each row weighted by its information.
     """
     estimate, tested = fitted.estimate, slice(span.start + beside, span.stop)
+    if estimate.own_priors:  # a model that was changed in PyMC has no mode that we can find
+        return np.nan
     whole = fitted.mode.information.dense[span, span]
     coupling = whole[:beside, beside:]
     metric = whole[beside:, beside:] - coupling.T @ np.linalg.solve(

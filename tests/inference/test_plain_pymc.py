@@ -126,7 +126,7 @@ def test_another_likelihood_is_never_judged_by_ours(pointwise, tmp_path):
 
 
 def test_a_predictor_has_curves_from_a_model_with_a_prior_of_ones_own():
-    pm, terms = pymc(), bs.Predictor("s(age, k=5) + te(age, karno, k=3) + I(trt / 2)", VETERAN)
+    pm, terms = pymc(), bs.Predictor("s(age, k=5) + te(diagtime, karno, k=3) + I(trt / 2)", VETERAN)
     with pm.Model() as own:
         eta = terms.to_pymc("mean", priors={"s(age)": pm.HalfNormal("spread")})
         pm.Poisson("y", pm.math.exp(eta), observed=VETERAN["status"].to_numpy())

@@ -134,7 +134,7 @@ class SeroprevalenceSetup(SurveySetup):
         except DataError:  # another term has the logarithm of age
             return []
         high = at_birth.band.limits(0.95, simultaneous=False)[0].min() > _FEW_AT_BIRTH
-        ours = not fitted.estimate.own_likelihood
+        ours = not fitted.estimate.own_priors
         if not (high or (ours and falls_faster_to_birth(self.residuals(fitted), self.age))):
             return []
         text = (

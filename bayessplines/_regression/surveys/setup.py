@@ -164,7 +164,7 @@ class SurveySetup(Setup[Survey]):
         return profiles, self.force(fitted, profiles, frame)
 
     def remarks(self, fitted: SurveyFitted) -> list[Caution]:
-        if self.timeline.age is None or fitted.estimate.own_likelihood:
+        if self.timeline.age is None or fitted.estimate.own_priors:
             return []
         return misfit(self.residuals(fitted), self.age, self.remedies_for_misfit())
 
