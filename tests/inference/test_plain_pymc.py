@@ -1,7 +1,6 @@
 """The plain PyMC forms against our own likelihoods, and the way back from a user's draws."""
 
 import pickle
-from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -141,19 +140,17 @@ def test_a_predictor_has_curves_from_a_model_with_a_prior_of_ones_own():
 
 @pytest.mark.parametrize("name", ["threshold", "hazard"])
 def test_simulated_times_follow_the_model_s_own_survival(name):
-    import pytensor
-
-    model = MODELS[name]()
-    plain = model.to_pymc(form="plain")
-    idata = at_random_points(plain)
-    fit, point = model.from_draws(idata), idata.posterior.isel(chain=0, draw=0)
-    outcome = plain["outcome"]
-    mode = pytensor.compile.Mode("py", None)
-    draw = pymc().pytensorf.compile(plain.free_RVs, outcome, random_seed=1, mode=mode)
-    ends = np.array([draw(*(point[v.name].to_numpy() for v in plain.free_RVs)) for _ in range(40)])
-    state = fit._state
-    first = replace(state.estimate, theta=state.parameters.draws[0], posterior=None)
-    state = replace(state, estimate=first)
+    model, rng = MODELS[name](), np.random.default_rng(1)
+    outcome, state = model.to_pymc(form="plain")["outcome"], model.fit()._state
+    theta, design = state.estimate.theta, state.design
+    parameters = [columns(theta) for columns in model.predictor._state.columns]
+    if name == "threshold":
+        parameters.append(np.exp(design.auxiliary("volatility", 1)(theta)))
+    else:
+        in_time = design.terms[0].span
+        parameters.append(np.zeros(design.size))
+        parameters[-1][in_time] = theta[in_time]
+    ends = np.array([outcome.owner.op.rng_fn(rng, *parameters, None, None) for _ in range(40)])
     times = np.column_stack([MIXED["entry"], *ends[..., 0], *ends[..., 1]])
     never, times = np.isinf(times), np.minimum(times, state.setup.end)
     hazard = state.setup.cumulative_hazard(state, np.arange(len(MIXED)), times)
