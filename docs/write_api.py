@@ -34,6 +34,7 @@ RESULTS = [
     ("`HarezlakTu`", bs.HarezlakTu, IntervalEstimate),
     ("`Transmission`", bs.Transmission, object),
     ("`LogRank`", bs.LogRank, object),
+    ("`Predictor`", bs.Predictor, object),
     ("`Curve`", bs.Curve, object),
     ("`Comparison`", bs.Comparison, object),
     ("`Study`", bs.Study, object),
@@ -70,6 +71,7 @@ def members(kind, listed):
 
 def page():
     made = {kind for _, kind, _ in RESULTS if not issubclass(kind, Model)} | {bs.Summary}
+    made.remove(bs.Predictor)  # users call its constructor
     sections = []
     for module in (bs, bs.datasets, bs.priors):
         things = [(name, getattr(module, name)) for name in module.__all__]
