@@ -14,7 +14,6 @@ from bayessplines._engines.libraries import import_arviz
 from bayessplines._inference.coefficients import auxiliaries
 from bayessplines._inference.fitted import Fitted
 from bayessplines._inference.predictive import new_outcomes
-from bayessplines._likelihoods.base import HasPointwise, require
 from bayessplines._terms.design import Design
 
 az = import_arviz()
@@ -61,7 +60,7 @@ def inference_data(fitted: Fitted, rng: np.random.Generator | None = None) -> An
     }
     if rng is not None:
         groups |= _predictive(fitted, rng)
-    if fitted.setup.has_rows:
+    if fitted.has_pointwise:
         pointwise = _pointwise(fitted).reshape(*posterior.theta.shape[:2], -1)
         groups["log_likelihood"] = _dataset({"outcome": pointwise}, (*_SAMPLE, "row"))
     return _container(groups)
@@ -122,11 +121,9 @@ def _predictive(fitted: Fitted, rng: np.random.Generator) -> dict[str, xr.Datase
 
 
 def _pointwise(fitted: Fitted) -> Array:
-    draws = fitted.own_posterior("The pointwise log-likelihood").draws
-    likelihood = require(fitted.likelihood, HasPointwise, "idata")
-    units = likelihood.distinct_unit
+    units, draws = fitted.distinct_unit, fitted.parameters.draws
     _limits.POINTWISE_VALUES.check(len(units) * len(draws), "The rows times the draws of idata are")
-    pointwise = likelihood.pointwise(draws)
+    pointwise = fitted.pointwise()
     # ArviZ fits a tail to each row's values, and fails if they are equal but for rounding.
     flat = np.ptp(pointwise, axis=0) < _FLAT
     pointwise[:, flat] -= np.linspace(0, _FLAT, len(draws))[:, None]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from bayessplines import _limits
@@ -33,6 +34,8 @@ class Fitted(WithoutCaches, Generic[AnySetup]):
     estimate: Estimate
     built: Likelihood | None = None
     """The likelihood, if it is at hand. Otherwise it is made from the rows when first needed."""
+    own_pointwise: Array | None = None
+    """By draw and unit, the log-likelihood that came with a user's draws, if it is not ours."""
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"built": None}
@@ -43,31 +46,68 @@ class Fitted(WithoutCaches, Generic[AnySetup]):
 
     @cached_property
     def likelihood(self) -> Likelihood:
+        self.require_our_likelihood()
         return self.built or self.setup.likelihood(self.design)
+
+    def require_our_likelihood(self) -> None:
+        if self.estimate.own_likelihood:
+            raise DataError(
+                "This needs the model's likelihood, and the draws are of a PyMC model that may "
+                "have another. Check that model with pm.sample_posterior_predictive()."
+            )
+
+    @property
+    def has_pointwise(self) -> bool:
+        own = self.estimate.own_likelihood
+        return self.own_pointwise is not None if own else self.setup.has_rows
+
+    @property
+    def distinct_unit(self) -> Array:
+        """The column of `pointwise` that belongs to each unit."""
+        if not self.estimate.own_likelihood:
+            return require(self.likelihood, HasPointwise, "LOO").distinct_unit
+        if self.own_pointwise is None:
+            raise DataError(
+                "The draws are of a PyMC model that may have another likelihood, and its values "
+                "are not at hand. Call pm.compute_log_likelihood(idata) before from_draws; it "
+                "must give one variable, with a value for each row."
+            )
+        return np.arange(self.own_pointwise.shape[1])
+
+    def pointwise(self) -> Array:
+        """The log-likelihood of each distinct unit (columns) under each draw (rows)."""
+        if self.own_pointwise is not None:
+            return self.own_pointwise.copy()
+        return require(self.likelihood, HasPointwise, "LOO").pointwise(self.parameters.draws)
 
     def own_posterior(self, wanted: str) -> Posterior:
         """The draws, for a use that takes them to come from this model's likelihood and priors.
 
-        Predictive draws, LOO and power-scaling all ask here first.
+        Predictive draws and power-scaling ask here first.
         """
         if self.estimate.posterior is None:
             raise DataError(f"{wanted} needs a fit with method='bayes'.")
+        self.require_our_likelihood()
         return self.estimate.posterior
 
     @cached_property
     def loo_by_unit(self) -> tuple[Array, Array]:
         """Each unit's log predictive density when it is left out, and its Pareto k."""
-        likelihood = require(self.likelihood, HasPointwise, "LOO")
-        units = likelihood.distinct_unit
+        units = self.distinct_unit
         size = (int(units.max()) + 1) * len(self.parameters.draws)
         _limits.POINTWISE_VALUES.check(size, "The rows times the draws of loo are")
-        density, shape = leave_one_out(likelihood.pointwise(self.own_posterior("LOO").draws))
+        density, shape = leave_one_out(self.pointwise())
         return density[units], shape[units]
 
     @property
     def prior(self) -> Prior:
         options = self.estimate.options
         assert isinstance(options, BayesOptions)
+        if self.estimate.own_priors:
+            raise DataError(
+                "This needs the priors, and the draws are of a PyMC model that may have others. "
+                "If you gave priors= to to_pymc, give the same to from_draws."
+            )
         return Prior.of(self.design.layout, options.priors)
 
     @cached_property

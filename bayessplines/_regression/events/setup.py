@@ -50,7 +50,11 @@ class EventSetup(Setup[FollowUp]):
     def simulate(
         self, design: Design, likelihood: Likelihood, theta: Array, rng: np.random.Generator
     ) -> Array:
-        own, group = self.data, self.censoring_groups()
+        self.check_simulable()
+        return self.as_seen(self.event_times(design, theta, rng), rng)
+
+    def check_simulable(self) -> None:
+        own = self.data
         if own.has_markers or len(np.unique(own.unit)) < len(own.unit):
             raise DataError(
                 "Event times cannot be simulated with marker(), since() or several rows to an id=, "
@@ -59,7 +63,11 @@ class EventSetup(Setup[FollowUp]):
             )
         if (own.weights != 1).any():
             raise DataError("Predictive sampling needs a row for each person, and no weights=.")
-        events = np.maximum(self.event_times(design, theta, rng), reached(own.times.entry))
+
+    def as_seen(self, events: Array, rng: np.random.Generator) -> Array:
+        """The left and right ends that follow-up like the data's gives (draw, row) event times."""
+        own, group = self.data, self.censoring_groups()
+        events = np.maximum(events, reached(own.times.entry))
         seen = np.empty((*events.shape, 2))
         for each in np.unique(group):
             rows = np.flatnonzero(group == each)
@@ -99,6 +107,8 @@ class EventSetup(Setup[FollowUp]):
 
     def remarks(self, fitted: Fitted[Any]) -> list[Caution]:
         times = self.data.times
+        if fitted.estimate.own_likelihood:
+            return []
         if times.bracketed.any():  # Turnbull's curve has no quick standard error
             return []
         grid = np.quantile(times.exit, np.linspace(0.02, 0.95, 32))

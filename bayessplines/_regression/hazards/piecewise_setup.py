@@ -73,18 +73,18 @@ class PiecewiseSetup(HazardSetup):
         )
 
     def log_baseline(self, fitted: Fitted[Any], stratum: Array, breaks: Array) -> LogMasses:
-        return self._log_masses(fitted.design, stratum, breaks)
+        return self.log_masses(fitted.design, stratum, breaks)
 
     def event_times(self, design: Design, theta: Array, rng: np.random.Generator) -> Array:
         rows, entry, parts = self.data.rows, self.data.times.entry, []
         for batch in np.array_split(np.arange(len(rows)), 1 + len(rows) // _BATCH_ROWS):
-            baseline = partial(self._log_masses, design)
+            baseline = partial(self.log_masses, design)
             paths = self.paths_under(design, baseline, rows.iloc[batch], self.end)
-            draw = partial(_event_times, paths, entry[batch, None], rng)
+            draw = partial(times_along, paths, entry[batch, None], rng)
             parts.append(in_batches(draw, theta, paths.counted.size))
         return np.hstack(parts)
 
-    def _log_masses(self, design: Design, stratum: Array, breaks: Array) -> LogMasses:
+    def log_masses(self, design: Design, stratum: Array, breaks: Array) -> LogMasses:
         middle = self.time_grid.middle
         cells = stratum[:, None] * len(middle) + self.time_grid.containing(breaks[:, 1:])
         used, position = np.unique(cells, return_inverse=True)
@@ -96,7 +96,7 @@ class PiecewiseSetup(HazardSetup):
         )
 
 
-def _event_times(paths: Paths, entry: Array, rng: np.random.Generator, theta: Array) -> Array:
+def times_along(paths: Paths, entry: Array, rng: np.random.Generator, theta: Array) -> Array:
     """When the hazard since entry has added up to a unit exponential."""
     knots, widths = np.maximum(paths.breaks, entry), np.diff(paths.breaks)
     masses = paths.masses(theta, None) * (np.diff(knots) / np.where(widths > 0, widths, 1))

@@ -164,7 +164,7 @@ class SurveySetup(Setup[Survey]):
         return profiles, self.force(fitted, profiles, frame)
 
     def remarks(self, fitted: SurveyFitted) -> list[Caution]:
-        if self.timeline.age is None:
+        if self.timeline.age is None or fitted.estimate.own_priors:
             return []
         return misfit(self.residuals(fitted), self.age, self.remedies_for_misfit())
 
@@ -172,6 +172,7 @@ class SurveySetup(Setup[Survey]):
         return ["let the curve in age bend more"]
 
     def residuals(self, fitted: SurveyFitted) -> Residuals:
+        fitted.require_our_likelihood()
         return Residuals.of(fitted, self.data, *self.tested_prevalence(fitted.design))
 
     def force_cautions(self, profiles: Profiles, force: Values) -> list[FitWarning]:
