@@ -1,22 +1,24 @@
-"""Symmetric matrices with a dense corner and a diagonal tail, and their inverses.
+"""Symmetric matrices with a dense corner and a block-diagonal tail, and their inverses.
 
-The tail holds the levels of one large `re()` term, which never enter a dense factorization.
+The tail holds the groups of one large random term, which never enter a dense factorization.
 Most models have an empty tail, and everything here is then ordinary linear algebra.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
 
+from bayessplines._algebra import tails
 from bayessplines._algebra.types import Array
 
 
 @dataclass(frozen=True)
 class ArrowheadMatrix:
-    """The matrix [[dense, borderᵀ], [border, diag(tail)]]."""
+    """The matrix [[dense, borderᵀ], [border, tail]]. See `tails` for the last."""
 
     dense: Array
     border: Array
@@ -29,28 +31,31 @@ class ArrowheadMatrix:
 
     def __add__(self, other: ArrowheadMatrix) -> ArrowheadMatrix:
         return ArrowheadMatrix(
-            self.dense + other.dense, self.border + other.border, self.tail + other.tail
+            self.dense + other.dense, self.border + other.border, tails.add(self.tail, other.tail)
         )
 
     def __matmul__(self, vector: Array) -> Array:
         head, rest = vector[: len(self.dense)], vector[len(self.dense) :]
         return np.concatenate(
-            [self.dense @ head + rest @ self.border, self.border @ head + self.tail * rest]
+            [
+                self.dense @ head + rest @ self.border,
+                self.border @ head + tails.times(self.tail, rest),
+            ]
         )
 
     def diagonal(self) -> Array:
-        return np.concatenate([self.dense.diagonal(), self.tail])
+        return np.concatenate([self.dense.diagonal(), tails.diagonal(self.tail)])
 
     def plus_diagonal(self, values: Array) -> ArrowheadMatrix:
         n_dense = len(self.dense)
         dense = self.dense + np.diag(values[:n_dense])
-        return ArrowheadMatrix(dense, self.border, self.tail + values[n_dense:])
+        return ArrowheadMatrix(dense, self.border, tails.add(self.tail, values[n_dense:]))
 
     def schur(self) -> Array:
         """The dense corner after eliminating the tail."""
         if not self.tail.size:
             return self.dense
-        return self.dense - self.border.T @ (self.border / self.tail[:, None])
+        return self.dense - self.border.T @ tails.solved(self.tail, self.border)
 
 
 @dataclass(frozen=True)
@@ -64,32 +69,37 @@ class Covariance:
     def __matmul__(self, vector: Array) -> Array:
         rest = vector[len(self.dense) :]
         head = self.dense @ (vector[: len(self.dense)] + rest @ self.slope)
-        return np.concatenate([head, self.slope @ head + self.residual * rest])
+        return np.concatenate([head, self.slope @ head + tails.times(self.residual, rest)])
 
     def scaled(self, factor: float) -> Covariance:
         return Covariance(self.dense * factor, self.slope, self.residual * factor)
 
+    @cached_property
+    def tail(self) -> Array:
+        """The marginal covariance within each group."""
+        width = tails.width_of(self.residual)
+        return self.residual + tails.of_product(self.slope @ self.dense, self.slope, width)
+
     def diagonal(self) -> Array:
-        tail = self.residual + ((self.slope @ self.dense) * self.slope).sum(axis=1)
-        return np.concatenate([self.dense.diagonal(), tail])
+        return np.concatenate([self.dense.diagonal(), tails.diagonal(self.tail)])
 
     def trace_with(self, matrix: ArrowheadMatrix) -> float:
         """The trace of the product with `matrix`."""
         trace = np.vdot(self.dense, matrix.dense)
         if self.residual.size:
             trace += 2 * np.vdot(self.slope @ self.dense, matrix.border)
-            trace += self.diagonal()[len(self.dense) :] @ matrix.tail
+            trace += np.vdot(self.tail, tails.add(0 * self.tail, matrix.tail))
         return float(trace)
 
     def traces_between(self, diagonals: Array) -> Array:
         """tr(V·Sⱼ·V·Sₖ) for each pair of diagonal matrices S, which are given one to a row."""
-        heads, tails = np.split(diagonals, [len(self.dense)], axis=1)
+        heads, rests = np.split(diagonals, [len(self.dense)], axis=1)
         if not self.residual.size:
             return heads @ self.dense**2 @ heads.T
-        folded = np.array([(self.slope.T * tail) @ self.slope @ self.dense for tail in tails])
+        folded = np.array([(self.slope.T * rest) @ self.slope @ self.dense for rest in rests])
         folded += heads[:, :, None] * self.dense
-        own = self.residual * (2 * self.diagonal()[len(self.dense) :] - self.residual)
-        return np.einsum("jab,kba->jk", folded, folded) + (tails * own) @ tails.T
+        own = self.residual * (2 * self.tail - self.residual)
+        return np.einsum("jab,kba->jk", folded, folded) + rests @ tails.times(own, rests.T)
 
     def draws(self, count: int, rng: np.random.Generator) -> Array:
         """Centred Gaussian draws, one to a row."""
@@ -98,7 +108,8 @@ class Covariance:
         # The symmetric root does not depend on the signs LAPACK gives the eigenvectors.
         root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
         head = rng.standard_normal((count, len(sd))) @ root * sd
-        noise = rng.standard_normal((count, len(self.residual))) * np.sqrt(self.residual)
+        noise = rng.standard_normal((count, len(self.slope)))
+        noise = tails.times(tails.root(self.residual), noise.T).T
         return np.hstack([head, head @ self.slope.T + noise])
 
 
@@ -113,11 +124,8 @@ class Inverse:
 
 def invert(precision: ArrowheadMatrix) -> Inverse:
     """Invert a precision. Negative curvature is reflected, so a Newton step still climbs."""
-    definite = bool((precision.tail > 0).all())
-    if not definite:
-        tail = np.maximum(np.abs(precision.tail), 1e-12)
-        precision = ArrowheadMatrix(precision.dense, precision.border, tail)
-    schur = precision.schur()
+    tail, tail_log_determinant, definite = tails.repaired(precision.tail)
+    schur = ArrowheadMatrix(precision.dense, precision.border, tail).schur()
     root, failed = lapack.dpotrf(schur, lower=True) if schur.size else (schur, False)
     if failed:
         scale = np.sqrt(np.maximum(np.abs(schur.diagonal()), 1e-300))
@@ -128,9 +136,9 @@ def invert(precision: ArrowheadMatrix) -> Inverse:
     else:
         half = lapack.dtrtri(root, lower=True)[0] if schur.size else root
         log_determinant = 2 * np.log(root.diagonal()).sum()
-    tail = precision.tail
+    residual = 1 / tail if tail.ndim == 1 else np.linalg.inv(tail)
     return Inverse(
-        Covariance(half.T @ half, -precision.border / tail[:, None], 1 / tail),
-        float(log_determinant + np.log(tail).sum()),
+        Covariance(half.T @ half, -tails.solved(tail, precision.border), residual),
+        float(log_determinant + tail_log_determinant),
         definite and not failed,
     )

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from bayessplines._algebra import tails
 from bayessplines._algebra.arrowhead import ArrowheadMatrix, Covariance
 from bayessplines._algebra.blocks import weighted_product
 from bayessplines._algebra.sparse import product_graph, times_diagonal
@@ -18,7 +19,7 @@ from bayessplines._algebra.types import Array, GraphInput, Tensor
 class Columns:
     """The map θ → offset + dense·θ[start:stop] + tail·θ[n_dense:].
 
-    `tail` holds the indicators of a large `re()` term, where there is one.
+    `tail` holds the columns of a large random term, if there is one: `width` for each group.
     """
 
     dense: Array
@@ -27,6 +28,7 @@ class Columns:
     n_dense: int
     size: int
     tail: sparse.csr_array | None = None
+    width: int = 1
 
     @property
     def span(self) -> slice:
@@ -61,9 +63,8 @@ class Columns:
         if other.tail is not None:
             tail = factor * other.tail if tail is None else tail + factor * other.tail
         dense = self.widened().dense + factor * other.widened().dense
-        return replace(
-            self, dense=dense, offset=self.offset + factor * other.offset, start=0, tail=tail
-        )
+        offset, width = self.offset + factor * other.offset, max(self.width, other.width)
+        return replace(self, dense=dense, offset=offset, start=0, tail=tail, width=width)
 
     def combined(self, sums: sparse.csr_array) -> Columns:
         """Linear combinations of the rows."""
@@ -79,22 +80,22 @@ class Columns:
         return result
 
     def gram(self, weights: Array) -> ArrowheadMatrix:
-        """XᵀWX. Each row may touch one level of the tail at most."""
+        """XᵀWX. Each row may touch one group of the tail at most."""
         result = ArrowheadMatrix.zeros(self.n_dense, self.size)
         result.dense[self.span, self.span] = weighted_product(self.dense, weights, self.dense)
-        if self.tail is not None:
-            result.border[:, self.span] = self._tail_product(weights, self.dense)
-            result.tail[:] = weights @ self.tail.power(2)
-        return result
+        if self.tail is None:
+            return result
+        result.border[:, self.span] = self._tail_product(weights, self.dense)
+        return replace(result, tail=self._tail_gram(weights))
 
     def quadratic(self, matrix: sparse.sparray) -> ArrowheadMatrix:
         """XᵀMX, for an M that is diagonal among the rows that touch the tail."""
         result, weighted = ArrowheadMatrix.zeros(self.n_dense, self.size), matrix @ self.dense
         result.dense[self.span, self.span] = self.dense.T @ weighted
-        if self.tail is not None:
-            result.border[:, self.span] = self.tail.T @ weighted
-            result.tail[:] = matrix.diagonal() @ self.tail.power(2)
-        return result
+        if self.tail is None:
+            return result
+        result.border[:, self.span] = self.tail.T @ weighted
+        return replace(result, tail=self._tail_gram(matrix.diagonal()))
 
     def cross(self, weights: Array, other: Columns) -> ArrowheadMatrix:
         """XᵀWY + YᵀWX, where Y is `other` and has no tail."""
@@ -106,6 +107,13 @@ class Columns:
             result.border[:, other.span] = self._tail_product(weights, other.dense)
         return result
 
+    def _tail_gram(self, weights: Array) -> Array:
+        assert self.tail is not None
+        if self.width == 1:
+            return weights @ self.tail.power(2)
+        product = times_diagonal(self._tail_transposed, weights) @ self.tail
+        return tails.of_sparse(product, self.width)
+
     def _tail_product(self, weights: Array, dense: Array) -> Array:
         return np.asarray(times_diagonal(self._tail_transposed, weights) @ dense)
 
@@ -116,10 +124,10 @@ class Columns:
 
     def variance(self, covariance: Covariance) -> Array:
         """The variance of each row's value."""
-        dense, extra = self.widened().dense, 0.0
+        dense, extra = self.widened().dense, np.zeros(len(self))
         if self.tail is not None:
             dense = dense + self.tail @ covariance.slope
-            extra = self.tail.power(2) @ covariance.residual
+            extra = tails.quadratic(covariance.residual, self.tail)
         return np.maximum(((dense @ covariance.dense) * dense).sum(axis=1), 0) + extra
 
     def graph(self, theta: Tensor, data: GraphInput) -> Tensor:

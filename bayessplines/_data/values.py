@@ -122,7 +122,7 @@ def levels(column: pd.Series) -> tuple[str, ...]:
     return tuple(dict.fromkeys(map(label, pd.factorize(column, sort=True)[1])))
 
 
-def level_codes(column: pd.Series, known: tuple[str, ...]) -> Array:
+def level_codes(column: pd.Series, known: tuple[str, ...], advice: str = "") -> Array:
     """The position of each row's level among `known`. An unseen level is an error."""
     codes, values = pd.factorize(column, use_na_sentinel=False)
     position = {name: i for i, name in enumerate(known)}
@@ -130,7 +130,7 @@ def level_codes(column: pd.Series, known: tuple[str, ...]) -> Array:
     if unseen:
         raise DataError(
             f"{column.name!r} has the level {listing(map(repr, unseen))}, which the fitted data "
-            f"do not have. Their levels are {listing(map(repr, known))}."
+            f"do not have. Their levels are {listing(map(repr, known))}.{advice}"
         )
     return np.array([position[label(value)] for value in values], dtype=np.int64)[codes]
 

@@ -83,6 +83,13 @@ def _at_mode(
     )
 
 
+def conditional_covariance(mode: Mode, dispersion: float | None) -> Covariance:
+    """That of ``bands="conditional"``."""
+    robust = mode.problem.likelihood.robust
+    covariance = _with_sandwich(mode.covariance, mode) if robust else mode.covariance
+    return covariance.scaled(dispersion or 1.0)
+
+
 def _with_sandwich(covariance: Covariance, mode: Mode) -> Covariance:
     """Replace V by V(UᵀU + S)V, which is V again if the scores U vary as the model says."""
     scores = require(mode.problem.likelihood, HasScores, "A robust covariance").scores(mode.theta)

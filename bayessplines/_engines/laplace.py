@@ -179,7 +179,7 @@ def log_spectrum(information: ArrowheadMatrix, block: Block) -> Array:
     As log λ passes each of them, the block gives up one degree of freedom.
     """
     if block.start >= len(information.dense):
-        values = np.abs(information.tail)
+        values = np.abs(information.diagonal()[block.span])
     else:
         values = np.abs(np.linalg.eigvalsh(information.dense[block.span, block.span]))
     return np.log(np.maximum(np.sort(values)[::-1], np.exp(LEAST_LOG_SP + 5)))

@@ -58,7 +58,7 @@ class Guess:
 
     @property
     def diagonal(self) -> Array:
-        return np.maximum(np.append(self.information.dense.diagonal(), self.information.tail), 0)
+        return np.maximum(self.information.diagonal(), 0)
 
     def of_fixed(self, position: int, unit: float) -> Coordinates:
         return Coordinates(self.diagonal[position] / unit**2)

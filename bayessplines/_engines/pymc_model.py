@@ -48,7 +48,7 @@ def whitened_model(mode: Mode, prior: Prior) -> pm.Model:
         for i, stage in enumerate(stages):
             linear = data(stage.linear)
             if parts:
-                linear -= data(stage.coupling) @ pt.concatenate(parts)
+                linear -= data(stage.coupling) @ pt.concatenate(parts)[: stage.coupling.shape[1]]
             if stage.level_shift is not None:
                 linear -= stage.level_shift(pt.concatenate(parts), graph_math(), data)
             own = [1.0] if stage.penalties is None else sp[stage.penalties]

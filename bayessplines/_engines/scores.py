@@ -75,7 +75,7 @@ class Scores:
 
     def _unwhiten(self, sp: Array, z: Array) -> tuple[Array, Array]:
         """θ, and the log density that its prior implies for z."""
-        parts, log_prior, done = np.zeros(z.shape), np.zeros(len(z)), 0
+        parts, log_prior, done, filled = np.zeros(z.shape), np.zeros(len(z)), 0, 0
         for stage in self._stages:
             own = slice(done, done + len(stage.linear))
             earlier = parts[:, : stage.coupling.shape[1]]
@@ -91,9 +91,9 @@ class Scores:
                 w, root = _dense_stage(stage, linear, precision, z[:, own])
             terms = np.log(np.sqrt(precision) / root) - precision / 2 * w * w
             log_prior += terms @ np.ones(terms.shape[1])
-            start = earlier.shape[1] - (len(stage.positions) if stage.continues else 0)
+            filled += 0 if stage.continues else len(stage.positions)
             part = w if stage.rotation is None else w @ stage.rotation.T
-            parts[:, start : start + len(stage.positions)] += part
+            parts[:, filled - len(stage.positions) : filled] += part
             done = own.stop
         return self._mode.problem.prior_mean + parts[:, self._order], log_prior
 

@@ -5,8 +5,8 @@ h) and the prior make a Gaussian with precision P = H + S(σ). Sampling z, where
 θ = P⁻¹h + chol(P)⁻ᵀz, is only a change of variables, so the posterior stays exact.
 
 The factorization goes stage by stage: each random block, then the unpenalized parameters, then a
-large `re()`. A stage is conditioned on those before it, with those after it integrated out at the
-estimated σ. A block with one penalty is then diagonal after one fixed rotation, and its graph
+large random term. A stage is conditioned on those before it, with those after it integrated out at
+the estimated σ. A block with one penalty is then diagonal after one fixed rotation, and its graph
 needs no Cholesky factor. With a single smooth this is exact at every σ.
 
 If the likelihood has a `Level`, its intercept is a stage of its own, shifted by the part of that
@@ -23,6 +23,7 @@ from typing import Any
 
 import numpy as np
 
+from bayessplines._algebra import tails
 from bayessplines._algebra.types import Array, GraphInput
 from bayessplines._engines.newton import Mode
 from bayessplines._likelihoods.base import Level
@@ -76,7 +77,7 @@ class Stage:
     """A vector if diagonal, otherwise a matrix."""
     linear: Array
     coupling: Array
-    """The linear term falls by coupling·(the earlier stages' parameters)."""
+    """The linear term falls by coupling·(the earlier stages' parameters, as far as it reaches)."""
     level_shift: LevelShift | None = None
     continues: bool = False
     """Whether it adds to the parameters of the stage before, in directions that one left out."""
@@ -84,9 +85,8 @@ class Stage:
 
 def whitening_stages(mode: Mode, level: Level | None) -> list[Stage]:
     """The stages around a mode. Parameters are measured from their prior means."""
-    layout, whole, precision = mode.problem.layout, mode.information, mode.precision
+    layout, precision = mode.problem.layout, mode.precision
     n, centre = layout.n_dense, mode.theta - mode.problem.prior_mean
-    tail = np.maximum(whole.tail, 0)
     blocks = list(zip(layout.blocks, layout.penalty_spans, strict=True))
     groups: list[tuple[str, Array, slice | None]] = [
         (block.name, np.arange(n)[block.span], own)
@@ -99,13 +99,7 @@ def whitening_stages(mode: Mode, level: Level | None) -> list[Stage]:
     groups += [(name, positions, None) for name, positions in unpenalized if len(positions)]
     order = np.array([i for _, positions, _ in groups for i in positions], dtype=int)
 
-    stages = []
-    if len(tail):
-        linear = whole.border @ centre[:n] + (tail + precision[n:]) * centre[n:]
-        block, own = blocks[-1]
-        positions = np.arange(n, layout.size)
-        stages.append(Stage(block.name, positions, own, None, tail, linear, whole.border[:, order]))
-    schur = whole.dense - whole.border.T @ (whole.border / (tail + precision[n:])[:, None])
+    stages, schur = _tail_stages(mode, order)
     information = _floored(schur[np.ix_(order, order)])
     linear = information @ centre[order] + (precision * centre)[order]
     integrals = None if level is None else _Integrals.of(level, order, information[-1, -1], centre)
@@ -128,6 +122,27 @@ def whitening_stages(mode: Mode, level: Level | None) -> list[Stage]:
         if integrals is not None:
             integrals = integrals.without_last(solved)
     return stages[::-1]
+
+
+def _tail_stages(mode: Mode, order: Array) -> tuple[list[Stage], Array]:
+    """A stage for each block of the tail, last first; and the information that the rest then have.
+
+    The stages ignore how one group's coefficients are correlated, but for their means.
+    """
+    layout, whole, n = mode.problem.layout, mode.information, mode.problem.layout.n_dense
+    centre, own = mode.theta - mode.problem.prior_mean, np.maximum(whole.diagonal()[n:], 0)
+    tail = tails.add(own if whole.tail.ndim == 1 else whole.tail, mode.precision[n:])
+    response, stages = tails.solved(tails.repaired(tail)[0], whole.border), []
+    for block, penalties in zip(layout.blocks, layout.penalty_spans, strict=True):
+        if block.start >= n:
+            positions = np.arange(layout.size)[block.span]
+            information = own[positions - n]
+            total = information + mode.precision[positions]
+            coupling = total[:, None] * response[positions - n]
+            linear = coupling @ centre[:n] + total * centre[positions]
+            stage = block.name, positions, penalties, None, information, linear, coupling[:, order]
+            stages.append(Stage(*stage))
+    return stages[::-1], whole.dense - whole.border.T @ response
 
 
 def parameter_order(stages: list[Stage]) -> Array:

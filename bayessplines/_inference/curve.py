@@ -17,11 +17,16 @@ from bayessplines._data.values import label as level_label
 from bayessplines._errors import DataError, check_level, check_whole
 from bayessplines._inference.bands import informed, quantiles
 from bayessplines._inference.mapped import Affine, mapped
-from bayessplines._inference.parameters import Parameters, Values, combine
+from bayessplines._inference.parameters import Parameters, Values, combine, taken
 from bayessplines._state import Stateful, state_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_OTHER_GRID = (
+    "Only curves on the same grid can be subtracted or divided: as many on each side, or one on "
+    "either side."
+)
 
 
 @dataclass(frozen=True)
@@ -79,9 +84,10 @@ class Curve(Stateful[CurveState]):
     """Estimates over a grid, with pointwise and simultaneous bands.
 
     Curves come from a fit's methods. Two curves from one fit on one grid subtract and divide,
-    and the result's band allows for their correlation. A curve also does arithmetic with a number,
-    as in ``1 - curve``, and `apply` takes any function. `table` gives the numbers, `plot` draws
-    them, and `draws` lets you work out anything else.
+    and the result's band allows for their correlation. One of them may be a reference for several
+    lines of the other. A curve also does arithmetic with a number, as in ``1 - curve``, and `apply`
+    takes any function. `table` gives the numbers, `plot` draws them, and `draws` lets you work out
+    anything else.
 
     Examples
     --------
@@ -325,13 +331,14 @@ class Curve(Stateful[CurveState]):
             return self._mapped(Affine(1, -_number(other)), f"{self._operand} − {float(other):g}")
         inputs, values = self._combined(other, np.subtract, "−")
         first, second = self._state.slope, state_of(other).slope
+        alike = len(self._state.inputs) == len(state_of(other).inputs)
         slope = first and second and partial(_slope_of_difference, first, second)
         quantity = f"Difference in {_in_sentence(self._state.caption.quantity)}"
         return make_curve(
             inputs,
             values,
             replace(self._state.caption, quantity=quantity, reference=0.0, log_scale=False),
-            slope,
+            slope if alike else None,
         )
 
     def __truediv__(self, other: Curve | float) -> Curve:
@@ -375,19 +382,37 @@ class Curve(Stateful[CurveState]):
     ) -> tuple[pd.DataFrame, Values]:
         if state_of(other).values.source != self._state.values.source:
             raise DataError("Only curves from the same fit can be subtracted or divided.")
-        mine, theirs, axis = self._state.inputs, state_of(other).inputs, self._state.caption.axis
-        same_grid = len(mine) == len(theirs) and (
-            axis is None or (axis in theirs and np.array_equal(mine[axis], theirs[axis]))
-        )
-        if not same_grid:
-            raise DataError("Only curves on the same grid can be subtracted or divided.")
         _ = self._state.draws
+        first, second, axis = self._state, state_of(other), self._state.caption.axis
+        if len(first.inputs) > len(second.inputs):
+            second = _repeated(second, first.inputs, axis)
+        elif len(first.inputs) < len(second.inputs):
+            first = _repeated(first, second.inputs, axis)
+        mine, theirs = first.inputs, second.inputs
+        if axis is not None and not (axis in theirs and np.array_equal(mine[axis], theirs[axis])):
+            raise DataError(_OTHER_GRID)
         inputs = mine.copy()
+        for name in theirs.columns.difference(mine.columns):
+            if theirs[name].nunique() > 1:
+                inputs.insert(0, name, theirs[name].to_numpy())
         for name in mine.columns.intersection(theirs.columns):
             a, b = mine[name].map(_cell), theirs[name].map(_cell)
             if list(a) != list(b):
                 inputs[name] = [f"{x} {sign} {y}" for x, y in zip(a, b, strict=True)]
-        return inputs, combine(self._state.values, state_of(other).values, operation)
+        return inputs, combine(first.values, second.values, operation)
+
+
+def _repeated(reference: CurveState, many: pd.DataFrame, axis: str | None) -> CurveState:
+    """One curve, once for each of several on its grid."""
+    own, rows = reference.inputs, np.zeros(len(many), dtype=int)
+    if axis is not None and axis in own and axis in many and own[axis].is_unique:
+        rows = pd.Index(own[axis]).get_indexer(many[axis])
+    elif len(own) > 1:
+        raise DataError(_OTHER_GRID)
+    if rows.min() < 0 or len(np.unique(rows)) < len(own):
+        raise DataError(_OTHER_GRID)
+    inputs = own.iloc[rows].reset_index(drop=True)
+    return replace(reference, inputs=inputs, values=taken(reference.values, rows), slope=None)
 
 
 def make_curve(

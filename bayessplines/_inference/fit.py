@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -17,6 +18,8 @@ from bayessplines._inference.curve import Curve
 from bayessplines._inference.diagnostics import Diagnostics
 from bayessplines._inference.effects import predictor_curve, term_curve
 from bayessplines._inference.fitted import AnySetup
+from bayessplines._inference.group_panels import group_panels
+from bayessplines._inference.new_groups import with_new_groups
 from bayessplines._inference.predictive import generator, posterior_outcomes
 from bayessplines._inference.smooths import at_level
 from bayessplines._inference.state import State
@@ -183,6 +186,33 @@ class Fit(Stateful[State[AnySetup]], ABC):
         """
         return term_curve(self._state, name, at, intercept)
 
+    def with_new_groups(self, groups: TableLike) -> Self:
+        """The same fit, able to predict also for groups that were not in the data.
+
+        A new group's estimate is the common curve, and its band includes the spread between groups.
+
+        Parameters
+        ----------
+        groups
+            A table with the grouping columns of ``re()`` or ``bs="fs"``. Its levels that the fit
+            lacks are added, each as an independent group.
+
+        Returns
+        -------
+        Fit
+            Of the same kind, with the same estimates.
+
+        Examples
+        --------
+        >>> import bayessplines as bs
+        >>> data = bs.datasets.load("veteran")
+        >>> fit = bs.Cox("Surv(time, status) ~ re(celltype)", data).fit()
+        >>> other = {"celltype": "other"}
+        >>> fit.with_new_groups(other).survival([100], other).table().shape
+        (1, 6)
+        """
+        return type(self)(with_new_groups(self._state, groups))
+
     def posterior_predictive(self, draws: int = 500, *, seed: int | None = None) -> Array:
         """Under `bayes`: new outcomes of the rows used. One data set to a row.
 
@@ -271,6 +301,32 @@ class Fit(Stateful[State[AnySetup]], ABC):
         Figure
             Its panels depend on the model.
         """
+
+    def plot_groups(
+        self,
+        quantity: str | None = None,
+        *,
+        groups: Sequence[str | float] | None = None,
+        level: float = 0.95,
+    ) -> Figure:
+        """A panel for each group of ``bs="fs"`` or ``re()``, with the common curve beside its own.
+
+        Parameters
+        ----------
+        quantity
+            One of the model's curves, such as ``"force_of_infection"``. By default its usual one
+            or, if the groups depart along another column, the smooth in that column.
+        groups
+            Which to show; by default the first 24.
+        level
+            The probability of the bands.
+
+        Returns
+        -------
+        Figure
+            Other covariates are held at typical values, which its title gives.
+        """
+        return group_panels(self, quantity, groups, level)
 
     def plot_smoothing(self, ax: Axes | None = None, *, penalty: str | None = None) -> Axes:
         """The criterion against a random-effect SD; under `bayes`, that SD's posterior.

@@ -116,5 +116,14 @@ def combine(a: Values, b: Values, operation: np.ufunc) -> Values:
         return Values(operation(a.estimate, b.estimate), band, source)
 
 
+def taken(values: Values, rows: Array) -> Values:
+    """Some of the values, or repeats of them, for `combine`."""
+    source, band, columns = values.source, values.band, _as_linear(values.band)
+    if isinstance(source, Parameters) and columns:
+        return source.of_linear(columns.take(rows))
+    drawn = DrawnBand(lambda: np.asarray(band.draws)[:, rows])
+    return Values(values.estimate[rows], drawn, source)
+
+
 def _as_linear(band: Band) -> Columns | None:
     return band.columns if isinstance(band, WaldBand) and band.transform == IDENTITY else None

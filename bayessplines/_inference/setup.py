@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Protocol, Self, TypeVar
 
@@ -83,6 +84,10 @@ class Setup(ABC, WithoutCaches, Generic[_Observed]):
         """The design that is sampled, where it is not the one that is maximized."""
         return design
 
+    def padded(self, old: Array) -> Self:
+        """For a longer parameter vector, in which `old` marks the parameters that it had."""
+        return self
+
     def units(self) -> Array:
         """For each row, the number of the pointwise log-likelihood that it is part of."""
         return np.arange(len(self.data.rows))
@@ -114,6 +119,9 @@ class Setup(ABC, WithoutCaches, Generic[_Observed]):
 
     def draw_observed(self, ax: Axes, quantity: str) -> None:
         """Show the data under a curve of `quantity`, if they can be shown."""
+
+    def draw_some(self, panels: Sequence[tuple[Axes, Array]], quantity: str) -> None:
+        """The same in several panels, each with a mask of its rows."""
 
 
 def fingerprint(kind: str, rows: pd.Index, *outcome: Array) -> str:

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import special
 
 from bayessplines._algebra.types import Array
+from bayessplines._engines.fitting import conditional_covariance
 from bayessplines._engines.laplace import Laplace
 from bayessplines._engines.uncertainty import sd_interval, zero_sd_p_value
 from bayessplines._errors import check_level
@@ -18,7 +19,7 @@ from bayessplines._inference.fitted import Fitted
 def smooth_table(fitted: Fitted, level: float) -> pd.DataFrame:
     check_level(level)
     estimate, layout = fitted.estimate, fitted.design.layout
-    spans = {b.name: own for b, own in zip(layout.blocks, layout.penalty_spans, strict=True)}
+    blocks = list(zip(layout.blocks, layout.penalty_spans, strict=True))
     sp, sd = layout.sp(estimate.log_sp), layout.sd(estimate.log_sp, estimate.dispersion or 1.0)
     limits, p_zero_sd = _sd_inference(fitted, level)
     rows: dict[str, list[Any]] = {}
@@ -27,19 +28,21 @@ def smooth_table(fitted: Fitted, level: float) -> pd.DataFrame:
         if term.coefficient_scale:
             continue
         p_value = _smooth_p_value(fitted, placed.span) if term.is_curve else None
-        if placed.name not in spans:
+        if not term.components:
             rows[placed.name] = [k, term.size, 0.0, np.nan, np.nan, np.nan, p_value]
-            continue
-        own = spans[placed.name]
-        # Several penalties divide the term's edf by their weights on its coefficients.
-        weights = layout.penalties[own, placed.span].copy()
-        weights[:, : term.n_fixed] = 1
-        edf = weights / weights.sum(axis=0) @ estimate.edf[placed.span]
-        for j, share in zip(range(own.start, own.stop), edf, strict=True):
-            name, test = layout.penalty_names[j], p_zero_sd[j] if p_value is None else p_value
-            if name in rows:  # terms that share a σ share a row
-                share, test = share + rows[name][1], p_zero_sd[j]
-            rows[name] = [k, share, sp[j], sd[j], *limits[j], test]
+        for block, own in blocks:
+            if not placed.start <= block.start < placed.span.stop:
+                continue
+            # Several penalties divide the term's edf by their weights on its coefficients.
+            span = slice(block.start - term.n_fixed, block.span.stop)
+            weights = layout.penalties[own, span].copy()
+            weights[:, : term.n_fixed] = 1
+            edf = weights / weights.sum(axis=0) @ estimate.edf[span]
+            for j, share in zip(range(own.start, own.stop), edf, strict=True):
+                name, test = layout.penalty_names[j], p_zero_sd[j] if p_value is None else p_value
+                if name in rows:  # terms that share a σ share a row
+                    share, test = share + rows[name][1], p_zero_sd[j]
+                rows[name] = [k, share, sp[j], sd[j], *limits[j], test]
     columns = ["k", "edf", "sp", "sd", "sd_lower", "sd_upper", "p_value"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("name")
 
@@ -64,7 +67,8 @@ def _sd_inference(fitted: Fitted, level: float) -> tuple[Array, Array]:
         laplace = Laplace(fitted.problem, fitted.estimate.theta)
         found = fitted.estimate.criterion == "reml"
         best = laplace(fitted.estimate.log_sp) if found else laplace.minimize().point
-        random = {p.name for p in fitted.design.terms if not p.term.is_curve}
+        plain = [p for p in fitted.design.terms if not p.term.is_curve]
+        random = {p.name + part.suffix for p in plain for part in p.term.components}
         # The profile has its own dispersion; the limits are put on the scale of the reported one.
         rescale = np.sqrt((fitted.estimate.dispersion or 1.0) / best.dispersion)
         for j in layout.estimated:
@@ -89,8 +93,13 @@ def _smooth_p_value(fitted: Fitted, span: slice, beside: int = 0) -> float:
     )
     values, vectors = np.linalg.eigh(metric)
     root = (vectors * np.sqrt(np.maximum(values, 0))).T
+    # The test's rank is that of the fit given σ. Bands corrected for σ would spend it on bends
+    # that the estimate does not have, and miss a plain trend.
+    given = estimate.covariance
+    if fitted.bands == "corrected":
+        given = conditional_covariance(fitted.mode, estimate.dispersion)
     with np.errstate(over="ignore", invalid="ignore"):
-        covariance = root @ estimate.covariance.dense[tested, tested] @ root.T
+        covariance = root @ given.dense[tested, tested] @ root.T
     if not np.isfinite(covariance).all():  # a fit that has run off holds no evidence
         return 1.0
     rank = float(estimate.test_df[tested].sum())

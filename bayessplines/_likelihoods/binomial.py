@@ -117,7 +117,7 @@ class Binomial(
         return None if isinstance(self.predictor, Linear) else self.expected_information(theta)
 
     def scores(self, theta: Array) -> Columns:
-        """By cluster, centred and scaled by G/(G - 1) as in survey sampling; or else by person."""
+        """By cluster, or else by person."""
         rows, columns = self.rows, self.predictor.tangent(theta)
         up, down = (rows.weights * rate[rows.cell] for rate in self.link.rates(columns(theta)))
         if rows.cluster is None:
@@ -125,12 +125,8 @@ class Binomial(
                 rows.cell, rows.positives * up**2 + rows.negatives * down**2, len(columns)
             )
             return columns.combined(sparse.diags_array(np.sqrt(squares), format="csr"))
-        count = self.n_units
         slopes = by_rows(rows.cell, rows.positives * up - rows.negatives * down, len(columns))
-        totals = columns.combined(
-            summing(rows.cluster, count) @ slopes * np.sqrt(count / (count - 1))
-        )
-        return replace(totals, dense=totals.dense - totals.dense.mean(axis=0))
+        return cluster_scores(columns, summing(rows.cluster, self.n_units) @ slopes)
 
     @property
     def robust_df(self) -> float:
@@ -209,3 +205,10 @@ class Binomial(
     def simulate(self, draws: Array, rng: np.random.Generator) -> Array:
         p = self.link.probability(self.predictor(draws))[:, self.rows.cell]
         return rng.binomial(self.rows.totals.astype(np.int64), p)
+
+
+def cluster_scores(columns: Columns, sums: sparse.csr_array) -> Columns:
+    """The clusters' totals, centred and scaled by G/(G - 1) as in survey sampling."""
+    count = sums.shape[0]
+    totals = columns.combined(sums * np.sqrt(count / (count - 1)))
+    return replace(totals, dense=totals.dense - totals.dense.mean(axis=0))

@@ -16,10 +16,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from bayessplines._algebra.arrowhead import ArrowheadMatrix
 from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.runs import RunColumns, long_runs
+from bayessplines._algebra.sparse import by_rows, summing
 from bayessplines._algebra.totals import from_ends, running_total
 from bayessplines._algebra.types import Array, GraphInput, Tensor
 from bayessplines._likelihoods.base import HasLevel, Level
@@ -89,14 +91,32 @@ class Lives:
 
     @cached_property
     def directions(self) -> Array:
-        """The columns of log λ, and last a column of ones: how a large `re()` moves it."""
-        return np.vstack([self.log_force.dense.T, np.ones(len(self.log_force))])
+        """The columns of log λ; those of the tail, whichever group they are of; and last, ones."""
+        columns, parts = self.log_force, [self.log_force.dense.T]
+        if columns.tail is not None:
+            size = columns.tail.shape[1]
+            function = by_rows(np.arange(size) * columns.width // size, 1.0, columns.width)
+            parts.append((columns.tail @ function).toarray().T)
+        return np.vstack([*parts, np.ones(len(columns))])
+
+    @cached_property
+    def _membership(self) -> sparse.csr_array:
+        """Each person's group in the tail."""
+        tail, width = self.log_force.tail, self.log_force.width
+        assert tail is not None
+        groups, cohort = tail.shape[1] // width, np.arange(tail.shape[0]) // len(self.widths)
+        group = by_rows(np.arange(tail.shape[1]) % groups, 1.0, groups)
+        return (summing(cohort, cohort[-1] + 1) @ abs(tail) @ group).sign()[self.cohort]
 
     def gradient(self, slopes: Array) -> Columns:
         """From each person's derivatives along `directions`."""
-        tail = self.log_force.tail
-        tail = None if tail is None else (tail[self.row] * slopes[-1][:, None]).tocsr()
-        return replace(self.log_force, dense=slopes[:-1].T, offset=np.zeros(len(self)), tail=tail)
+        count, tail = self.log_force.dense.shape[1], None
+        if self.log_force.tail is not None:
+            parts = [self._membership * own[:, None] for own in slopes[count:-1]]
+            tail = sparse.hstack(parts, format="csr")
+        return replace(
+            self.log_force, dense=slopes[:count].T, offset=np.zeros(len(self)), tail=tail
+        )
 
 
 @dataclass(frozen=True)

@@ -90,7 +90,7 @@ def curvature(
     """Σ slopes·∇²η, for a predictor that is not linear.
 
     Unless the predictor knows better, it is a finite difference of exact gradients. That steers
-    Newton's method but not where it stops. The levels of a large `re()` share no row, so one move
+    Newton's method but not where it stops. The groups of the tail share no row, so one move
     serves them all.
     """
     if isinstance(predictor, HasCurvature):
@@ -102,5 +102,10 @@ def curvature(
 
     positions = np.arange(len(theta))
     rows = np.array([change(positions == k) for k in range(n)])
-    tail = change(positions >= n)[n:] if len(theta) > n else np.zeros(0)
+    tail, width = np.zeros(0), tangent.width if isinstance(tangent, Columns) else 1
+    if len(theta) > n:
+        function = np.where(positions < n, -1, (positions - n) * width // (len(theta) - n))
+        moved = np.array([change(function == j)[n:] for j in range(width)])
+        blocks = moved.reshape(width, width, -1).T
+        tail = moved[0] if width == 1 else (blocks + blocks.swapaxes(1, 2)) / 2
     return ArrowheadMatrix((rows[:, :n] + rows[:, :n].T) / 2, rows[:, n:].T, tail)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import NullFormatter
 from scipy.spatial import ConvexHull
 
 from bayessplines._algebra.types import Array
@@ -73,4 +74,34 @@ def draw_surface(
     ax.plot(*seen[:: 1 + len(seen) // 2000].T, ".", color="white", markersize=2, alpha=0.7)
     ax.figure.colorbar(filled, ax=ax, label=style.text(labels[2]))
     style.finish(ax, labels[0], labels[1])
+    return ax
+
+
+def draw_titres(
+    ax: Axes,
+    edges: Array,
+    heights: Array,
+    x: Array,
+    curves: Sequence[Array],
+    ends: Sequence[tuple[float, float, float]],
+    cutoff: float,
+    name: str,
+) -> Axes:
+    """Places are logs of titres. Each of `ends` is a place, a count at a limit, and the model's."""
+    ax.stairs(heights, np.exp(edges), fill=True, color="#D0D0D0")
+    for curve, label, color, dashes in zip(
+        curves, ("negative", "positive"), style.COLORS, style.DASHES, strict=False
+    ):
+        ax.plot(np.exp(x), curve, color=color, linestyle=dashes, label=label)
+    half = (edges[1] - edges[0]) / 2
+    for i, (place, seen, due) in enumerate(ends):
+        label = "" if i else "at a limit (dot: fitted)"
+        ax.stairs(
+            [seen], np.exp([place - half, place + half]), fill=True, color="#909090", label=label
+        )
+        ax.plot(np.exp(place), due, "o", color="black", markersize=4)
+    ax.axvline(cutoff, color=style.GREY, linestyle=":", label=f"best cut-off, {cutoff:.3g}")
+    ax.set_xscale("log")
+    ax.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
+    style.finish(ax, name, "People")
     return ax

@@ -25,7 +25,7 @@ class MixedForm:
         The unpenalized columns, each but the intercept scaled to a root mean square of one, and
         centred if there is an intercept. Its index names the rows.
     Z : dict of arrays
-        The random columns of each penalized term; sparse for a `re()` of 50 levels or more.
+        The random columns of each penalized term; sparse for one with very many groups.
     penalties : dict of lists of arrays
         Each term's penalty matrices S, all diagonal, so that u has precision Σ S/σ². With one
         penalty it is the identity: u is independent N(0, σ²), with the σ of ``fit.smooths()``.
@@ -51,12 +51,14 @@ def mixed_form(design: Design, at: Any, derivative: str | None, which: int = 0) 
     random, penalties = {}, {}
     for block in layout.blocks:
         if block.start in own:
-            random[block.name] = dense[:, block.span]
+            random[block.name] = dense[:, block.span] * (unit / block.unit)
             penalties[block.name] = [np.diag(diagonal) for diagonal in block.penalties]
         elif block.start >= design.n_dense and which == 0:
-            size = block.penalties.shape[1]
-            tail = sparse.csr_array((len(frame), size)) if columns.tail is None else columns.tail
-            random[block.name], penalties[block.name] = tail / unit, [sparse.eye_array(size)]
+            size, first = block.penalties.shape[1], block.start - design.n_dense
+            tail = sparse.csr_array((len(frame), size))
+            if columns.tail is not None:
+                tail = columns.tail[:, first : first + size] / block.unit
+            random[block.name], penalties[block.name] = tail, [sparse.eye_array(size)]
     names, positions = [p.name for p in fixed], [p.position for p in fixed]
     return MixedForm(
         pd.DataFrame(dense[:, positions], frame.index, names), random, penalties, columns.offset

@@ -135,6 +135,11 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         """'corrected' where conditional bands are known to be too narrow and R has no twin."""
         return "conditional"
 
+    def _bands(self) -> str:
+        """A spread between groups is often estimated as zero, which would pool them outright."""
+        pooled = any(placed.term.along for placed in self._built[0].design.grouped)
+        return "corrected" if pooled else self._default_bands()
+
     def _criterion(self, problem: Problem, options: PenalizedOptions) -> Criterion:
         return criterion_for(problem, str(options.criterion), options.folds, options.seed)
 
@@ -186,8 +191,8 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
             For `glmm`: Laplace-approximate REML, or penalized quasi-likelihood.
         bands : {"conditional", "corrected"}
             For `pl` and `glmm`: whether bands allow for uncertainty in the smoothing parameters.
-            By default they do with ``bs="age"``, in a `Catalytic` model with any smooth, and for
-            events in intervals.
+            By default they do with ``bs="age"`` or ``bs="fs"``, in a `Catalytic` model with any
+            smooth, and for events in intervals.
         sampler : {"nuts", "importance"}
             For `bayes`. Importance sampling is far quicker and has the same posterior. Where
             its weights cannot be trusted, NUTS is used instead, with a warning.
@@ -224,7 +229,7 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         arguments = dict(locals())
         given = {name: arguments[name] for name in option_names(method)}
         given = {name: value for name, value in given.items() if value is not None}
-        defaults = self._SAMPLER if method == "bayes" else {"bands": self._default_bands()}
+        defaults = self._SAMPLER if method == "bayes" else {"bands": self._bands()}
         settings = read_options(method, {**defaults, **given})
         started = time.perf_counter()
         candidates: list[Fitted[AnySetup]] = []

@@ -73,8 +73,8 @@ class FitNarrator(Narrator[_Fit]):
 
     def picture_notes(self, curves: dict[str, Curve]) -> list[str]:
         notes = [self.MEANINGS[quantity] for quantity in curves]
-        if any(not placed.term.along for placed in self.state.design.terms):
-            notes.append("Random shifts are set to zero, so curves are for a middling group.")
+        if self.state.design.grouped:
+            notes.append("Random terms are set to zero, so curves are for a middling group.")
         return notes
 
     def summaries(self, stem: str, rows: pd.DataFrame) -> list[Block]:
@@ -148,6 +148,10 @@ class FitNarrator(Narrator[_Fit]):
                 curve = getattr(fit, quantity)(self.table_grid(), rows)
                 blocks += cells.of_curves(in_words(quantity), {"": curve}, self.format_of(quantity))
             blocks += self.summaries(stem, rows)
+        if any(placed.term.along for placed in design.grouped):
+            with if_possible(blocks, "the groups' curves"):
+                note = f"Each group's curve is drawn towards the common one. {BAND}"
+                blocks.append(Picture.of(f"{stem}_groups", "The groups", note, fit.plot_groups))
         return blocks
 
 

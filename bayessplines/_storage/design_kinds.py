@@ -36,7 +36,7 @@ from bayessplines._terms.linear import LinearTerms
 from bayessplines._terms.mixed import MixedBasis
 from bayessplines._terms.onset import Onset
 from bayessplines._terms.predictor import LinearPredictor, Scale
-from bayessplines._terms.random import RandomIntercepts
+from bayessplines._terms.random import Departures, RandomIntercepts, RandomSlopes
 from bayessplines._terms.smooth import Smooth
 from bayessplines._terms.spline import Spline
 from bayessplines._terms.tensor import TensorSmooth
@@ -80,6 +80,7 @@ SPLINE = Kind(
         "degree": WHOLE,
         "level_below": Added("level_below", FLAG, absent=False),
         "level_above": Added("level_above", FLAG, absent=False),
+        "periodic": Added("periodic", FLAG, absent=False),
     },
     _check_spline,
 )
@@ -148,14 +149,21 @@ def _check_smooth(smooth: Smooth) -> None:
 
 
 def _check_random(random: RandomIntercepts) -> None:
-    need(random.size and len(random.sp) <= 1, "levels, and one fixed_sp at most")
+    need(random.size and len(random.sp) in (0, 1, len(random.components)), "levels and fixed_sp")
+    for curve in random.along:
+        _check_smooth(curve)
+        need(curve.KEYWORD == "s" and curve.n_fixed and not curve.by, "a plain, uncentred curve")
 
 
-RANDOM = Kind(
-    "random",
-    RandomIntercepts,
-    {"name": TEXT, "group": VARIABLE, "fixed_sp": At("sp", Many(POSITIVE))},
-    _check_random,
+_RANDOM: dict[str, Codec | At] = {
+    "name": TEXT,
+    "group": VARIABLE,
+    "fixed_sp": At("sp", Many(POSITIVE)),
+}
+RANDOM = Either(
+    Kind("departures", Departures, {**_RANDOM, "curve": SMOOTH}, _check_random),
+    Kind("slopes", RandomSlopes, {**_RANDOM, "by": VARIABLE, "by_scale": POSITIVE}, _check_random),
+    Kind("random", RandomIntercepts, _RANDOM, _check_random),
 )
 
 

@@ -5,8 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from bayessplines import priors
+from bayessplines._algebra import tails
 from bayessplines._algebra.arrowhead import Covariance
+from bayessplines._algebra.types import Array
 from bayessplines._engines.estimate import Estimate, Posterior
 from bayessplines._engines.options import METHODS, BayesOptions, MixedOptions, PenalizedOptions
 from bayessplines._errors import DROPPED_ROWS, MISFIT, Caution
@@ -115,14 +119,27 @@ OPTIONS = Either(
         },
     ),
 )
+
+
+def _covariance(dense: Array, slope: Array, residual: Array) -> Covariance:
+    """A tail of blocks is saved flat. Its width shows in how many numbers it has for each slope."""
+    width = len(residual) // max(len(slope), 1)
+    if width > 1:
+        need(len(residual) % width**2 == 0, "whole blocks")
+        residual = residual.reshape(-1, width, width)
+        need((np.linalg.eigvalsh(residual) > 0).all(), "variances")
+    return Covariance(dense, slope, residual)
+
+
 COVARIANCE = Kind(
     "covariance",
     Covariance,
     {
         "matrix": At("dense", MATRIX),
         "last_slopes": At("slope", MATRIX),
-        "last_variances": At("residual", VECTOR),
+        "last_variances": At("residual", VECTOR, lambda own: own.residual.ravel()),
     },
+    build=_covariance,
 )
 POSTERIOR = Kind(
     "posterior",
@@ -168,8 +185,8 @@ def check_estimate(estimate: Estimate, design: Design) -> None:
     shaped((n,), test_df=estimate.test_df)
     shaped((n, n), covariance=covariance.dense)
     shaped((size - n, n), last_slopes=covariance.slope)
-    shaped((size - n,), last_variances=covariance.residual)
-    need((covariance.dense.diagonal() >= 0).all() and (covariance.residual >= 0).all(), "variances")
+    shaped((size - n,), last_variances=(residual := tails.diagonal(covariance.residual)))
+    need((covariance.dense.diagonal() >= 0).all() and (residual >= 0).all(), "variances")
     count, posterior = len(design.layout.penalty_names), estimate.posterior
     shaped((count,), log_sp=estimate.log_sp)
     need(estimate.residual_df > 0, "positive degrees of freedom")

@@ -40,7 +40,7 @@ from bayessplines._terms.formula import HAZARD_TERMS, read_formula
 
 
 def _description(**own: Any) -> dict[str, Any]:
-    read_formula(own["formula"], ("Counts", "Surv", "Interval"), HAZARD_TERMS)
+    read_formula(own["formula"], ("Counts", "Titre", "Surv", "Interval"), HAZARD_TERMS)
     return own
 
 

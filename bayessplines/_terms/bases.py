@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -136,6 +136,14 @@ def _natural(request: Request) -> Basis:
     return _with_bending_penalty(natural_spline(request.breaks(request.k - 2)))
 
 
+def _cyclic(request: Request) -> Basis:
+    """Periodic cubic splines, held by their values at the knots, which here include both ends."""
+    assert request.knots is not None
+    heights = np.eye(request.k - 1)[np.arange(request.k) % (request.k - 1)]
+    curve = make_interp_spline(request.knots, heights, k=3, bc_type="periodic")
+    return replace(_with_bending_penalty(Spline(curve.t, curve.c, 3, periodic=True)), n_null=1)
+
+
 def _even_b_splines(low: float, high: float, k: int, degree: int) -> Spline:
     margin = (high - low) / 1000
     step = (high - low + 2 * margin) / (k - degree)
@@ -201,6 +209,7 @@ class BasisKind:
 BASES = {
     "tp": BasisKind(_thin_plate, ("m",), natural=True, most_order=3),
     "cr": BasisKind(_cubic_regression, ("knots",), natural=True),
+    "cc": BasisKind(_cyclic, ("knots",), least_k=4),
     "ps": BasisKind(_p_spline, ("degree", "m"), most_order=4),
     "bs": BasisKind(_b_spline, ("knots", "degree"), least_degree=2),
     "ns": BasisKind(_natural, ("knots",), natural=True),

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.layout import Block, Fixed, Layout
@@ -89,8 +90,24 @@ class Design:
         return [placed for placed in self.terms if placed.term.is_curve]
 
     @property
+    def grouped(self) -> list[Placed]:
+        return [placed for placed in self.terms if placed.term.grouping is not None]
+
+    @property
     def varies_in_time(self) -> bool:
         return any(placed.term.varies_in_time for placed in self.terms)
+
+    def with_levels(self, rows: pd.DataFrame) -> Design:
+        """With coefficients for the groups in `rows` that its random terms lack."""
+        predictors = [
+            replace(
+                predictor,
+                randoms=tuple(random.with_levels(rows) for random in predictor.randoms),
+                large=predictor.large and predictor.large.with_levels(rows),
+            )
+            for predictor in self.predictors
+        ]
+        return replace(self, predictors=tuple(predictors))
 
     def which(self, name: str | None) -> int:
         """The position of a predictor that users know by its prefix; the first has none."""
@@ -109,30 +126,38 @@ class Design:
     def columns(self, frame: pd.DataFrame, which: int = 0) -> Columns:
         """A predictor on the rows of `frame`."""
         predictor = self.predictors[which]
-        tail = None
-        if predictor.large is not None:
-            tail = predictor.large.effect(frame) * predictor.scale.unit
-        dense, offset = predictor.dense(frame), predictor.offset(frame)
-        return Columns(dense, offset, self.starts[which], self.n_dense, self.size, tail)
+        columns = self.wrap(predictor.dense(frame), self.starts[which], predictor.offset(frame))
+        large = predictor.large
+        return columns if large is None else self._with_tail(columns, large.sparse_columns(frame))
+
+    def _with_tail(self, columns: Columns, tail: Array | sparse.csr_array) -> Columns:
+        first = self.predictors[0]
+        assert first.large is not None
+        tail = sparse.csr_array(tail) * first.scale.unit
+        return replace(columns, tail=tail, width=first.large.width)
 
     def slopes(self, frame: pd.DataFrame, variable: str, which: int = 0) -> Columns:
         """A predictor's derivative with respect to a column, through every term that holds it."""
         predictor = self.predictors[which]
-        dense = predictor.dense_slopes(frame, variable)
-        return self.wrap(dense, self.starts[which], predictor.offset_slope(frame, variable))
+        dense, large = predictor.dense_slopes(frame, variable), predictor.large
+        columns = self.wrap(dense, self.starts[which], predictor.offset_slope(frame, variable))
+        if large is None or not large.variables:
+            return columns
+        return self._with_tail(columns, large.sparse_slopes(frame, variable))
 
     def effect(self, placed: Placed, frame: pd.DataFrame) -> Columns:
         """One term's own effect, whatever it multiplies."""
-        columns = placed.term.effect(frame) * self.predictors[placed.predictor].scale.unit
-        if placed.start >= self.n_dense:
-            return replace(self.wrap(np.zeros((len(frame), 0))), tail=columns)
-        dense = columns if isinstance(columns, np.ndarray) else columns.toarray()
-        return self.wrap(dense, placed.start, placed.term.effect_offset(frame))
+        return self._of_term(placed, placed.term.effect(frame), placed.term.effect_offset(frame))
 
     def effect_slopes(self, placed: Placed, frame: pd.DataFrame, variable: str) -> Columns:
-        term, unit = placed.term, self.predictors[placed.predictor].scale.unit
-        dense = term.effect_slopes(frame, variable) * unit
-        return self.wrap(dense, placed.start, term.effect_offset(frame, variable))
+        slopes = placed.term.effect_slopes(frame, variable)
+        return self._of_term(placed, slopes, placed.term.effect_offset(frame, variable))
+
+    def _of_term(self, placed: Placed, own: Array | sparse.csr_array, offset: Array) -> Columns:
+        if placed.start >= self.n_dense:
+            return self._with_tail(self.wrap(np.zeros((len(offset), 0))), own)
+        dense = own if isinstance(own, np.ndarray) else own.toarray()
+        return self.wrap(dense * self.predictors[placed.predictor].scale.unit, placed.start, offset)
 
     def auxiliary(self, name: str, n_rows: int) -> Columns:
         """An auxiliary on its link scale, as a predictor that is the same on every row."""
@@ -180,12 +205,14 @@ class Design:
             for j in range(term.n_fixed):
                 name = f"{placed.name}.fixed{j + 1}"
                 fixed.append(Fixed(name, placed.start + j, 0.0, scale.unit, _SLOPE_PRIOR_SD))
-            if len(penalties := term.penalties):
-                sp = np.broadcast_to(term.sp or np.nan, len(penalties))
-                start, sd_name = placed.start + term.n_fixed, scale.prefix + term.sd_name
-                blocks.append(
-                    Block(placed.name, sd_name, start, penalties, sp, scale.unit, term.ml_shift)
-                )
+            start = placed.start + term.n_fixed
+            for part in term.components:
+                name, sd_name = placed.name + part.suffix, scale.prefix + term.sd_name + part.suffix
+                sp = np.broadcast_to(part.sp or np.nan, len(part.penalties))
+                unit, count = scale.unit / part.scale, part.penalties.shape[1]
+                shift = term.ml_shift[:, :count]
+                blocks.append(Block(name, sd_name, start, part.penalties, sp, unit, shift))
+                start += count
         for i, extra in enumerate(self.auxiliaries):
             name = f"{extra.link}({extra.name})"
             fixed.append(

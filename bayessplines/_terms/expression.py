@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import operator
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,7 +16,7 @@ import pandas as pd
 from bayessplines._algebra.types import Array
 from bayessplines._data import values
 from bayessplines._errors import DataError, FormulaError, suggestion
-from bayessplines._terms.syntax import called, literal, parse, quote
+from bayessplines._terms.syntax import as_typed, called, literal, parse, quote
 
 _FUNCTIONS: dict[str, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
     "log": (np.log, lambda x: 1 / x),
@@ -69,7 +70,7 @@ class Expression:
     @property
     def name(self) -> str:
         """How results name it."""
-        return self.text.replace("`", "")
+        return as_typed(self.text).replace("`", "")
 
     @cached_property
     def variables(self) -> tuple[str, ...]:
@@ -126,7 +127,7 @@ def _check(node: ast.expr) -> None:
             children = []
         case ast.UnaryOp(op=ast.USub() | ast.UAdd() | ast.Not()):
             children = [node.operand]
-        case ast.BinOp() if type(node.op) in _ARITHMETIC:
+        case ast.BinOp() if type(node.op) in (*_ARITHMETIC, ast.MatMult):
             children = [node.left, node.right]
         case ast.BoolOp():
             children = node.values
@@ -165,6 +166,8 @@ def _value(node: ast.expr, frame: pd.DataFrame) -> Any:
             return _number(node.operand, frame) == 0
         case ast.UnaryOp():
             return (-1 if isinstance(node.op, ast.USub) else 1) * _number(node.operand, frame)
+        case ast.BinOp(op=ast.MatMult()):
+            return _nested(node, frame).rename(as_typed(ast.unparse(node)).replace("`", ""))
         case ast.BinOp():
             return _ARITHMETIC[type(node.op)](_number(node.left, frame), _number(node.right, frame))
         case ast.BoolOp():
@@ -176,6 +179,19 @@ def _value(node: ast.expr, frame: pd.DataFrame) -> Any:
     assert isinstance(node, ast.Compare)
     links = zip(node.ops, [node.left, *node.comparators], node.comparators, strict=False)
     return np.all(np.broadcast_arrays(*(_compare(*link, frame) for link in links)), axis=0)
+
+
+def _nested(node: ast.expr, frame: pd.DataFrame) -> pd.Series:
+    """Labels such as 'north:3' for a:b. A colon within one part gets a backslash."""
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.MatMult):
+        return _nested(node.left, frame) + ":" + _nested(node.right, frame)
+    codes, found = pd.factorize(Expression(ast.unparse(node)).evaluate(frame))
+    labels = [values.label(value).replace(":", "\\:") for value in found]
+    return pd.Series(np.array(labels, dtype=object)[codes], index=frame.index)
+
+
+def split_nested(label: str) -> list[str]:
+    return [part.replace("\\:", ":") for part in re.split(r"(?<!\\):", label)]
 
 
 def _number(node: ast.expr, frame: pd.DataFrame) -> Any:

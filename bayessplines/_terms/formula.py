@@ -32,6 +32,7 @@ from bayessplines._terms.syntax import TOKEN, called, check_size, parse
 
 STATIC_TERMS = ("s", "te", "re", "offset")
 HAZARD_TERMS = (*STATIC_TERMS, "marker", "since", "tv", "strata")
+_DEPARTURES_K = 10
 
 
 @dataclass(frozen=True)
@@ -48,13 +49,19 @@ class PredictorSpec:
     @property
     def required(self) -> tuple[str, ...]:
         """The columns that must have a value on every row."""
-        expressions = [*self.expressions, *(random.group for random in self.randoms), *self.strata]
+        expressions = [*self.expressions, *self.groups, *self.strata]
         return tuple(dict.fromkeys(name for e in expressions for name in e.variables))
 
     @property
+    def groups(self) -> list[Expression]:
+        """The factors of the random terms and departures."""
+        return [r.group for r in self.randoms] + [s.group for s in self.smooths if s.group]
+
+    @property
     def expressions(self) -> list[Expression]:
-        """Those of the linear terms, offsets and smooths."""
+        """Those of the linear terms, offsets, random slopes and smooths."""
         own = [factor for product in self.products for factor in product]
+        own += [random.by for random in self.randoms if random.by]
         return [*own, *self.offsets, *(e for smooth in self.smooths for e in smooth.required)]
 
     @property
@@ -69,12 +76,17 @@ class PredictorSpec:
         return next((s.argument.name for s in self.smooths if s.basis == "age"), None)
 
     def with_age(self, age: str, form: AgeForm) -> PredictorSpec:
-        """With bs='age' standing for `form`."""
+        """With bs='age' standing for `form`. Departures from such a curve take its basis."""
         for smooth in self.smooths:
             if smooth.basis == "age" and smooth.argument.name != age:
                 raise FormulaError(f"{smooth.name} cannot have bs='age', since age is {age!r}.")
-        smooths = (replace(s, age_form=form) if s.basis == "age" else s for s in self.smooths)
-        return replace(self, smooths=tuple(smooths))
+
+        def settled(smooth: SmoothSpec) -> SmoothSpec:
+            if smooth.group and not smooth.order and smooth.argument.name == self.age:
+                smooth = replace(smooth, basis="age", k=smooth.k or (_DEPARTURES_K,))
+            return replace(smooth, age_form=form) if smooth.basis == "age" else smooth
+
+        return replace(self, smooths=tuple(map(settled, self.smooths)))
 
 
 @dataclass(frozen=True)
@@ -166,7 +178,7 @@ def read_predictor(text: str, terms: Collection[str] = STATIC_TERMS) -> Predicto
         elif called(special[0]) == "te":
             smooths.append(read_tensor(special[0]))
         elif called(special[0]) == "re":
-            randoms.append(read_random(special[0]))
+            randoms += read_random(special[0])
         else:
             smooths.append(read_smooth(special[0]))
     return PredictorSpec(

@@ -15,15 +15,15 @@ from bayessplines._terms.expression import Expression
 from bayessplines._terms.formula import PredictorSpec
 from bayessplines._terms.linear import LinearTerms
 from bayessplines._terms.onset import Onset
-from bayessplines._terms.random import RandomIntercepts
+from bayessplines._terms.random import RandomIntercepts, build_departures, build_random
 from bayessplines._terms.smooth import Smooth, build_smooths
 from bayessplines._terms.tensor import build_tensor
 from bayessplines._terms.term import Term
 from bayessplines._terms.timed import History, TimeVarying, build_timed
 from bayessplines._terms.variable import Variable
 
-_LARGE_RANDOM = 50
-"""From this many levels on, a `re()` term is kept out of the dense matrices."""
+_LARGE_RANDOM, _LARGE_DEPARTURES = 50, 25
+"""From this many levels on, a `re()` or an 'fs' term is kept out of the dense matrices."""
 
 
 @dataclass(frozen=True)
@@ -133,8 +133,13 @@ def build_predictor(
     """Learn levels, knots and scalings from `frame`, whose rows have these `frequencies`."""
     smooths: list[Smooth] = []
     cautions: list[FitWarning] = []
+    departures = []
     for smooth_spec in spec.smooths:
-        if smooth_spec.margins:
+        if smooth_spec.group is not None:
+            departure, own_cautions = build_departures(smooth_spec, frame, frequencies)
+            departures.append(departure)
+            built: list[Smooth] = []
+        elif smooth_spec.margins:
             built, own_cautions = build_tensor(smooth_spec, frame, frequencies)
         elif history is None or smooth_spec.kind == "s":
             built, own_cautions = build_smooths(smooth_spec, frame, frequencies)
@@ -163,18 +168,17 @@ def build_predictor(
     linear = LinearTerms(tuple(products), intercept, contrasts=intercept or not scale.has_level)
     linear = linear.learnt(frame, frequencies, centred=intercept or scale.shifts_freely)
 
-    randoms = [
-        RandomIntercepts(f"re({r.group.name})", Variable.learn(r.group, frame, factor=True), r.sp)
-        for r in spec.randoms
-    ]
+    randoms = [*departures, *(build_random(r, frame, frequencies) for r in spec.randoms)]
     names = [smooth.name for smooth in smooths] + [random.name for random in randoms]
     for name in names:
         if names.count(name) > 1:
             raise FormulaError(f"The formula has {name} twice. Keep one.")
     large = max(randoms, key=lambda random: random.size, default=None)
-    if large is not None and (large.size < _LARGE_RANDOM or scale.prefix or not scale.sparse_tail):
-        _limits.DENSE_LEVELS.check(large.size, f"{large.name} has")
-        large = None
+    if large is not None:
+        few = len(large.group.levels) < (_LARGE_RANDOM if large.width == 1 else _LARGE_DEPARTURES)
+        if few or scale.prefix or not scale.sparse_tail:
+            _limits.DENSE_LEVELS.check(len(large.group.levels), f"{large.name} has")
+            large = None
     origin = 0.0
     if intercept:
         offsets = [

@@ -19,6 +19,7 @@ from bayessplines._terms.mixed import MixedBasis, is_determined, mixed_basis
 from bayessplines._terms.onset import Onset
 from bayessplines._terms.sample import Sample
 from bayessplines._terms.specs import SmoothSpec
+from bayessplines._terms.spline import wrapped
 from bayessplines._terms.term import Term, symbol
 from bayessplines._terms.variable import Variable
 
@@ -130,7 +131,7 @@ class Smooth(Term):
     def outside(self, frame: pd.DataFrame) -> Array:
         """The values in `frame` that lie beyond the data."""
         x = self._values(frame)
-        x = x[np.isfinite(x)]
+        x = x[np.isfinite(x) & (not self.basis.spline.periodic)]
         low, high = self.span
         slack = 1e-9 * (high - low)
         return np.unique(x[(x < low - slack) | (x > high + slack)])
@@ -140,6 +141,8 @@ class Smooth(Term):
 
     def explain(self, number: int) -> tuple[Markup, str]:
         shape = "step function" if self.is_stepped else "smooth curve"
+        if self.basis.spline.periodic:
+            shape = "curve that repeats"
         symbols, words = self._in_words(number, shape)
         if self.by is not None and self.level is None:
             symbols, words = symbols + f" · {self.by.name}", f"{words}, per unit of {self.by.name}"
@@ -177,8 +180,13 @@ def learn_smooth(
     spec: SmoothSpec, sample: Sample, centred: bool, kind: type[Smooth] = Smooth
 ) -> tuple[Smooth, list[FitWarning]]:
     basis = raw_basis(spec, sample)
-    k = basis.root.shape[1]
-    penalized = not spec.fx and k > basis.n_null
+    cyclic, given = basis.spline.periodic, sample
+    penalized = not spec.fx and basis.root.shape[1] > basis.n_null
+    k = basis.root.shape[1] + cyclic  # a cycle's first and last knots share a function
+    if cyclic:
+        sample = Sample.of(
+            wrapped(sample.values, *basis.spline.breaks[[0, -1]]), sample.frequencies
+        )
     if not penalized and not is_determined(basis, sample):
         raise FormulaError(
             f"{spec.name} is unpenalized, but between some of its knots there are too few values "
@@ -195,7 +203,7 @@ def learn_smooth(
     outliers = sample.outliers()
     span = sample.span if spec.age_form is None else spec.age_form.span
     smooth = kind(spec.name, spec.argument, mixed, k, span, spec.sp, can_grow, len(outliers) > 0)
-    return smooth, _outlier_warnings(spec, outliers)
+    return smooth, _outlier_warnings(spec, outliers) + _cycle_warnings(spec, given)
 
 
 def for_each_group(
@@ -216,6 +224,8 @@ def for_each_group(
 def raw_basis(spec: SmoothSpec, sample: Sample) -> Basis:
     if spec.basis == "age":
         return _age_basis(spec, sample)
+    if spec.basis == "cc":
+        return _cyclic_basis(spec, sample)
     kind, distinct, order = BASES[spec.basis], len(sample.values), spec.order or 2
     degree = kind.degree if spec.degree is None else spec.degree
     if degree < kind.least_degree:
@@ -266,6 +276,46 @@ def _age_basis(spec: SmoothSpec, sample: Sample) -> Basis:
     return form.basis(sample, k)
 
 
+def _cyclic_basis(spec: SmoothSpec, sample: Sample) -> Basis:
+    """As in mgcv, two knots are the ends of the cycle, and more are all of them."""
+    kind, knots = (
+        BASES["cc"],
+        np.array(spec.knots if isinstance(spec.knots, tuple) else sample.span),
+    )
+    if len(knots) in (1, 3) or (np.diff(knots) == 0).any():
+        raise FormulaError(
+            f"{spec.name} with bs='cc' needs a cycle. Give its two ends, as in knots=[0.5, 12.5] "
+            "for months; or four or more distinct knots, the first and last being its ends."
+        )
+    within = np.append(wrapped(sample.values, knots[0], knots[-1]), knots[[0, -1]])
+    places = Sample.of(within, np.ones(len(within)))
+    most = len(places.values)
+    k = spec.k[0] if spec.k else len(knots) if len(knots) > 2 else min(kind.default_k, most)
+    if len(knots) not in (2, k):
+        raise FormulaError(f"The knots of {spec.name} make k={len(knots)}. Give either k or knots.")
+    if not kind.least_k <= k <= most:
+        raise FormulaError(
+            f"{spec.name} cannot have k={k}: with the cycle's ends it has {most} distinct values, "
+            f"and bs='cc' needs k from {kind.least_k} up to that."
+        )
+    if len(knots) == 2:
+        knots = np.insert(knots, 1, places.interior_knots(k - 2, by_frequency=False))
+    return kind.build(Request(sample, k, 3, knots))
+
+
+def _cycle_warnings(spec: SmoothSpec, sample: Sample) -> list[FitWarning]:
+    if spec.basis != "cc" or isinstance(spec.knots, tuple):
+        return []
+    (low, high), half = sample.span, np.median(np.diff(sample.values)) / 2
+    return [
+        BasisWarning(
+            f"{spec.name} takes the cycle to run from {low:g} to {high:g}, the range of the data, "
+            "so those two count as the same point. Give the cycle's ends, such as "
+            f"knots=[{low - half:.4g}, {high + half:.4g}]."
+        )
+    ]
+
+
 def _checked_knots(spec: SmoothSpec, sample: Sample) -> Array:
     knots = np.array(spec.knots, dtype=float)
     low, high = sample.span
@@ -280,7 +330,7 @@ def _checked_knots(spec: SmoothSpec, sample: Sample) -> Array:
 
 
 def _outlier_warnings(spec: SmoothSpec, outliers: Array) -> list[FitWarning]:
-    follows_data = spec.basis in ("cr", "ns", "step", "const") or spec.knots is not None
+    follows_data = spec.basis in ("cr", "cc", "ns", "step", "const") or spec.knots is not None
     if follows_data or not len(outliers):
         return []
     return [

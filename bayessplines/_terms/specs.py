@@ -14,7 +14,7 @@ from bayessplines._terms.age import AgeForm
 from bayessplines._terms.bases import BASES
 from bayessplines._terms.expression import Expression
 from bayessplines._terms.onset import Onset
-from bayessplines._terms.syntax import called, literal
+from bayessplines._terms.syntax import as_typed, called, literal
 
 _SMOOTH_OPTIONS = ("bs", "k", "by", "knots", "degree", "fx", "sp")
 
@@ -40,6 +40,8 @@ class SmoothSpec:
     """Of the penalty: the option m."""
     age_form: AgeForm | None = None
     """What bs='age' stands for, which a survey model supplies."""
+    group: Expression | None = None
+    """For bs='fs': the factor whose levels each have a curve, of the basis named in `basis`."""
 
     @property
     def name(self) -> str:
@@ -66,15 +68,16 @@ class SmoothSpec:
 
 @dataclass(frozen=True)
 class RandomSpec:
-    """What the user asked of a random intercept."""
+    """What the user asked of a random intercept or, with `by`, of a random slope."""
 
     group: Expression
     sp: tuple[float, ...] = ()
+    by: Expression | None = None
 
 
 def sole_argument(call: ast.Call, options: Collection[str]) -> Expression:
     """The one positional argument of a term, whose keywords must be among `options`."""
-    text = ast.unparse(call)
+    text = as_typed(ast.unparse(call))
     given = [option.arg for option in call.keywords]
     for option in given:
         if option not in options:
@@ -91,16 +94,49 @@ def sole_argument(call: ast.Call, options: Collection[str]) -> Expression:
     return argument
 
 
-def read_random(call: ast.Call) -> RandomSpec:
-    group, text = sole_argument(call, ["sp"]), ast.unparse(call)
-    sp = _numbers(literal(call.keywords[0].value, text), "sp", text) if call.keywords else ()
+def read_random(call: ast.Call) -> list[RandomSpec]:
+    """As in lme4, a/b stands for a and for a:b."""
+    sole_argument(call, ["by", "sp"])
+    text, nodes = as_typed(ast.unparse(call)), {o.arg: o.value for o in call.keywords}
+    sp = _numbers(literal(nodes["sp"], text), "sp", text) if "sp" in nodes else ()
     if len(sp) > 1 or any(value <= 0 for value in sp):
         raise FormulaError(f"In {text}, sp must be one positive number.")
-    return RandomSpec(group, sp)
+    by = _column_option(nodes["by"]) if "by" in nodes else None
+    return [RandomSpec(Expression.from_tree(group), sp, by) for group in _nesting(call.args[0])]
+
+
+def _nesting(node: ast.expr) -> list[ast.expr]:
+    match node:
+        case ast.BinOp(left=ast.Name() | ast.BinOp(op=ast.Div()), op=ast.Div(), right=ast.Name()):
+            outer = _nesting(node.left)
+            return [*outer, ast.BinOp(outer[-1], ast.MatMult(), node.right)]
+    return [node]
+
+
+def _read_departures(call: ast.Call) -> SmoothSpec:
+    text, options = ast.unparse(call), [o for o in call.keywords if o.arg != "bs"]
+    if called(call) != "s" or len(call.args) != 2:
+        raise FormulaError(
+            f"In {text}, bs='fs' is for s(x, group, bs='fs'): a number and a factor."
+        )
+    if any(option.arg not in ("k", "m", "sp") for option in options):
+        raise FormulaError(f"In {text}, bs='fs' takes no options but k, m and sp.")
+    spec = read_smooth(ast.Call(call.func, call.args[:1], options))
+    if spec.fx:
+        raise FormulaError(f"In {text}, sp must be positive.")
+    group = sole_argument(ast.Call(call.func, call.args[1:], []), ())
+    return replace(spec, group=group, label=f"s({spec.argument.name},{group.name})")
 
 
 def read_smooth(call: ast.Call) -> SmoothSpec:
     kind, text = str(called(call)), ast.unparse(call)
+    if any(o.arg == "bs" and getattr(o.value, "value", None) == "fs" for o in call.keywords):
+        return _read_departures(call)
+    if kind == "s" and len(call.args) == 2 and isinstance(call.args[1], ast.Name):
+        raise FormulaError(
+            f"{text} must have one variable. For a surface write te(x, z), and for pooled curves "
+            "of groups s(x, group, bs='fs')."
+        )
     has_onset = kind in ("marker", "since")
     own = ["observed"] if has_onset else ["m"] if kind == "s" else []
     argument = sole_argument(call, (*_SMOOTH_OPTIONS, *own))
@@ -114,7 +150,10 @@ def read_smooth(call: ast.Call) -> SmoothSpec:
     basis = given.get("bs", "cr" if kind in ("tv", "since") else "tp")
     known = [name for name in BASES if name != "const" or kind == "marker"] + ["age"]
     if basis not in known:
-        raise FormulaError(f"Unknown basis {basis!r} in {text}. {suggestion(basis, known)}")
+        choices = suggestion(basis, [*known, "fs"])
+        raise FormulaError(f"Unknown basis {basis!r} in {text}. {choices}")
+    if basis == "cc" and kind != "s":
+        raise FormulaError(f"In {text}, bs='cc' is for s() alone.")
     if basis == "const" and given.keys() - {"bs"}:
         raise FormulaError(f"In {text}, a constant takes no options but observed and by.")
     if basis == "age" and (kind != "s" or argument.variables != (argument.name,)):

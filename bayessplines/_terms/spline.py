@@ -19,13 +19,17 @@ _MANY = 10_000
 
 @dataclass(frozen=True)
 class Spline:
-    """Functions of one variable, one to a column. Past each end they go straight on or level."""
+    """Functions of one variable, one to a column.
+
+    Past each end they go straight on, stay level or, if `periodic`, repeat.
+    """
 
     knots: Array
     coefficients: Array
     degree: int
     level_below: bool = False
     level_above: bool = False
+    periodic: bool = False
 
     @classmethod
     def b_splines(cls, knots: Array, degree: int) -> Spline:
@@ -43,9 +47,12 @@ class Spline:
     def scaled(self, factor: float) -> Spline:
         return replace(self, coefficients=self.coefficients * factor)
 
+    def _wrapped(self, x: Array) -> Array:
+        return wrapped(x, self.breaks[0], self.breaks[-1]) if self.periodic else x
+
     def __call__(self, x: Array, derivative: int = 0) -> Array:
         if len(x) < _MANY or derivative:
-            return self._by_b_splines(x, derivative)
+            return self._by_b_splines(self._wrapped(x), derivative)
         polynomials = np.concatenate(self.polynomials())
         order, result = self.degree + 1, np.empty((len(x), polynomials.shape[1]))
         for rows in blocks(len(x), order):
@@ -77,6 +84,7 @@ class Spline:
 
     def locate(self, x: Array) -> tuple[Array, Array]:
         """The piece that holds each value, and the value's distance from that piece's origin."""
+        x = self._wrapped(x)
         piece = np.searchsorted(self.breaks, x, side="right")
         return piece, x - self._origins[piece]
 
@@ -113,6 +121,11 @@ class Spline:
             powers = self.powers(x[a:b] - origins[piece], np.sqrt(weights[a:b]))
             parts.append(np.linalg.qr(powers.T, mode="r") @ polynomials[piece])
         return np.vstack(parts)
+
+
+def wrapped(x: Array, start: float, stop: float) -> Array:
+    """Each value's place in the cycle from `start` up to `stop`."""
+    return np.where((start <= x) & (x < stop), x, start + (x - start) % (stop - start))
 
 
 def clamped(breaks: Array, degree: int) -> Array:

@@ -58,6 +58,8 @@ def parse(text: str) -> ast.expr:
             return f" {alias}"
         if word in ("#", "`"):
             raise FormulaError(f"Cannot read {text!r}: it has a stray {word}.")
+        if word == ":" and re.match(r"\s*re\s*\(", text):
+            return "@"  # Python has no operator for nesting, so this one stands in
         return " " if token.lastgroup == "space" else word
 
     try:
@@ -77,6 +79,11 @@ def parse(text: str) -> ast.expr:
         elif isinstance(node, ast.keyword) and node.arg:
             node.arg = names.get(node.arg, node.arg)
     return tree
+
+
+def as_typed(text: str) -> str:
+    """The text of a tree, with the colons of nested groups put back."""
+    return re.sub(r"""("[^"]*"|'[^']*'|`[^`]+`)| @ """, lambda found: found[1] or ":", text)
 
 
 def quote(name: str) -> str:

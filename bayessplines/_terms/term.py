@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,6 +18,17 @@ from bayessplines._terms.variable import Variable
 
 if TYPE_CHECKING:
     from bayessplines._terms.smooth import Smooth
+
+
+@dataclass(frozen=True)
+class Component:
+    """A run of a term's penalized coefficients that has smoothing parameters of its own."""
+
+    suffix: str
+    penalties: Array
+    sp: tuple[float, ...]
+    scale: float = 1.0
+    """What the columns were divided by, if σ is to be reported without that."""
 
 
 class Term(ABC):
@@ -49,6 +61,15 @@ class Term(ABC):
     def penalties(self) -> Array:
         """The diagonal of each penalty, one to a row."""
         return np.ones((1, self.size))
+
+    @property
+    def components(self) -> list[Component]:
+        return [Component("", self.penalties, self.sp)] if len(self.penalties) else []
+
+    @property
+    def grouping(self) -> Variable | None:
+        """The factor for each of whose levels it has coefficients of their own."""
+        return None
 
     @property
     def ml_shift(self) -> Array:
@@ -106,7 +127,7 @@ class Term(ABC):
         """What the effect has besides its columns, or the derivative of that along `variable`."""
         return np.zeros(len(frame))
 
-    def effect_slopes(self, frame: pd.DataFrame, variable: str) -> Array:
+    def effect_slopes(self, frame: pd.DataFrame, variable: str) -> Array | sparse.csr_array:
         return np.zeros((len(frame), self.size))
 
     @abstractmethod

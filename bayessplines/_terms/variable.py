@@ -9,7 +9,7 @@ import pandas as pd
 from bayessplines._algebra.types import Array
 from bayessplines._data import values
 from bayessplines._errors import DataError, FormulaError, suggestion
-from bayessplines._terms.expression import Expression
+from bayessplines._terms.expression import Expression, split_nested
 
 
 @dataclass(frozen=True)
@@ -44,8 +44,16 @@ class Variable:
     def name(self) -> str:
         return self.expression.name
 
-    def codes(self, frame: pd.DataFrame) -> Array:
-        return values.level_codes(self.expression.evaluate(frame), self.levels)
+    def codes(self, frame: pd.DataFrame, advice: str = "") -> Array:
+        return values.level_codes(self.expression.evaluate(frame), self.levels, advice)
+
+    def level_rows(self) -> pd.DataFrame | None:
+        """A row for each level, if the factor is a column, or columns joined by colons."""
+        names = self.expression.variables
+        if ":".join(names) != self.name:
+            return None
+        rows = [split_nested(level) if len(names) > 1 else [level] for level in self.levels]
+        return pd.DataFrame(rows, columns=list(names))
 
     def slope(self, frame: pd.DataFrame, variable: str) -> Array | None:
         """The derivative with respect to a column; None if it does not depend on that column."""

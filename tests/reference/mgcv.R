@@ -93,4 +93,29 @@ add(name, text, reml, gam(f, binomial, d, method = "REML"), at)
 g <- gam(f, quasibinomial, d, method = "REML")
 add(name, text, reml, g, at, quasi, list(coefficients = list(dispersion = g$sig2)))
 
+# Groups: the years of surgery. mgcv splits the straight part of an 'fs' term between two of its
+# penalties at an arbitrary angle, so those cases agree only to a share of the standard error.
+name <- "survival/rotterdam"; d <- transform(rdataset(name), group = factor(year))
+d$cell <- interaction(d$group, d$grade, drop = TRUE)
+at <- data.frame(age = c(30, 42, 55, 68, 82), year = c(1983, 1985, 1988, 1990, 1993), nodes = c(0, 1, 3, 6, 2), grade = 3)
+at <- transform(at, group = factor(year), cell = paste(year, grade, sep = "."))
+given <- list(method = "glmm", bands = "conditional")
+for (m in 1:2)
+  add(name, sprintf("death ~ s(age) + s(age, year, bs='fs', k=6, m=%d)", m), given,
+      gam(death ~ s(age) + s(age, group, bs = "fs", k = 6, m = m), binomial, d, method = "REML"), at,
+      extra = if (m == 2) list(within_se = 0.25))
+add(name, "death ~ s(age) + nodes + re(year) + re(year, by=nodes)", reml,
+    gam(death ~ s(age) + nodes + s(group, bs = "re") + s(group, nodes, bs = "re"), binomial, d, method = "REML"), at, by_age)
+add(name, "death ~ s(age) + re(year) + re(year:grade)", reml,
+    gam(death ~ s(age) + s(group, bs = "re") + s(cell, bs = "re"), binomial, d, method = "REML"), at)
+
+# Cycles: humid days in five cities.
+name <- "mosaicData/Weather"; d <- rdataset(name); at <- data.frame(month = c(1, 3.5, 7, 10, 12))
+add(name, "avg_humidity > 70 ~ s(month, bs='cc', knots=[0.5, 12.5])", reml,
+    gam(avg_humidity > 70 ~ s(month, bs = "cc"), binomial, d, knots = list(month = c(0.5, 12.5)), method = "REML"), at)
+add(name, "avg_humidity > 70 ~ s(month, bs='cc', knots=[0, 2, 5, 7, 8, 12])", reml,
+    gam(avg_humidity > 70 ~ s(month, bs = "cc", k = 6), binomial, d, knots = list(month = c(0, 2, 5, 7, 8, 12)), method = "REML"), at)
+add(name, "avg_humidity > 70 ~ s(month, bs='cc', k=7)", reml,
+    gam(avg_humidity > 70 ~ s(month, bs = "cc", k = 7), binomial, d, method = "REML"), at)
+
 cat("[\n", paste(cases, collapse = ",\n"), "\n]\n", sep = "")

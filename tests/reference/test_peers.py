@@ -28,6 +28,11 @@ def test_agrees_with_r(case):
     )
     fit, expect = model.fit(**case["fit"]), dict(case["expect"])
     assert fit.diagnostics.converged
+    if share := expect.get("within_se"):
+        table = fit.predict(expect["at"]).table()
+        assert (abs(table["estimate"] - expect["predictor"]) < share * table["se"]).all()
+        assert_allclose(table["se"], expect["predictor_se"], rtol=share)
+        return
     for name, tolerance in (("edf", 0.02), ("score", 1e-6), ("loglik", 1e-3)):
         if name in expect:
             assert getattr(fit, name) == pytest.approx(expect.pop(name), abs=tolerance)

@@ -71,6 +71,11 @@ class CoxSetup(HazardSetup):
     def fingerprint(self, kind: str = "", *more: Array) -> str:
         return super().fingerprint(self.ties, self.stratum)
 
+    def padded(self, old: Array) -> CoxSetup:
+        slope = np.zeros((len(self.jumps.slope), len(old)))
+        slope[:, old] = self.jumps.slope
+        return replace(self, jumps=replace(self.jumps, slope=slope))
+
     def without_rows(self) -> tuple[CoxSetup, list[Caution]]:
         """Average the risk sets' mean covariates over runs of event times.
 

@@ -92,7 +92,7 @@ class HazardModel(Model[_Setup, _Fit]):
             kish_unit(follow_up.weights, np.ones(len(rows))) if self._sampled else 1.0
         )
         # Also as in R: one subject's repeated events are not independent, unless re() says how.
-        repeats = np.bincount(subject, ~times.censored).max() > 1 and not spec.randoms
+        repeats = np.bincount(subject, ~times.censored).max() > 1 and not spec.groups
         follow_up = replace(
             follow_up,
             times=history.times,

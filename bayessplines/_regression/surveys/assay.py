@@ -60,6 +60,14 @@ class Assay:
             )
         return assay
 
+    @classmethod
+    def known(cls, sensitivity: float, specificity: float) -> Assay:
+        """Unchecked, for those that a fit implies."""
+        pairs = ("sensitivity", sensitivity), ("specificity", specificity)
+        return cls(
+            *(Setting(n, "logit", float(special.logit(p)), 0.0, f"{p:.3f}") for n, p in pairs)
+        )
+
     @property
     def never_misses(self) -> bool:
         return self.sensitivity.centre == _CERTAIN

@@ -51,9 +51,9 @@ class Catalytic(SurveyModel[CatalyticSetup]):
     Parameters
     ----------
     formula
-        The log force of infection, after ``status`` or ``Counts(positives, totals)``. A
-        covariate's coefficient is a log hazard ratio. For its curve in age, write
-        ``s(age, bs="age")``.
+        The log force of infection, after ``status``, ``Counts(positives, totals)`` or
+        ``Titre(level)``. A covariate's coefficient is a log hazard ratio. For its curve in age,
+        write ``s(age, bs="age")``.
     data
         A DataFrame or a dict of columns.
     age
@@ -103,7 +103,7 @@ class Catalytic(SurveyModel[CatalyticSetup]):
         cuts: int | Sequence[float] | None = None,
     ) -> None:
         provenance = Provenance.of(Catalytic, locals())
-        outcome, spec = read_formula(formula, wrappers=["Counts"])
+        outcome, spec = read_formula(formula, wrappers=["Counts", "Titre"])
         options = SurveyOptions(
             age_band,
             upper_age,
@@ -115,8 +115,7 @@ class Catalytic(SurveyModel[CatalyticSetup]):
         self._age = age or _find_age(spec, data, period, age_band)
         if period is not None and (period not in spec.variables or period == self._age):
             raise DataError(f"period={period!r} must be a variable of the formula other than age.")
-        factors = [random.group for random in spec.randoms]
-        for factor in factors + [
+        for factor in spec.groups + [
             e for e in spec.expressions if e.declared_factor and not e.thresholds
         ]:
             if {self._age, period} & set(factor.variables):
@@ -159,6 +158,7 @@ class Catalytic(SurveyModel[CatalyticSetup]):
             timeline=Timeline((self._age,), period, span),
             dates=survey_dates(rows, period),
             assay=options.assay,
+            titre=self._titre,
             course=course,
         )
         spec = spec.with_age(self._age, ForceByAge(span[1]))
@@ -176,6 +176,12 @@ class Catalytic(SurveyModel[CatalyticSetup]):
 
     def _possible(self, survey: Survey) -> tuple[Survey, Sequence[FitWarning]]:
         newborn, assay = (survey.rows[self._age] == 0).to_numpy(), self._options.assay
+        if self._titre:  # one that the model rules out would be forced into the wrong component
+            reason = (
+                "exactly age 0, at which this model fixes everyone's status (use age_band=1 for "
+                "ages in completed years)"
+            )
+            return survey.without(newborn, reason)
         if self._rates[1] is None:
             impossible, result = (survey.positives > 0) & assay.never_false, "positive"
             remedy = "maternal_decay= for maternal antibodies, or specificity="
@@ -207,10 +213,10 @@ class Catalytic(SurveyModel[CatalyticSetup]):
         )
         columns = design.columns(lived)
         check_identified(design, columns.gram(exposed).dense, columns.span, exposed.sum())
-        return Built(design, self._state.likelihood(design), cautions)
+        return self._completed(design, cautions)
 
     def _cautions(self, fitted: Fitted) -> list[FitWarning]:
-        cautions: list[FitWarning] = []
+        cautions = super()._cautions(fitted)
         for rate in self._rates:
             if rate is not None and rate.sd:
                 variance = rate.columns(fitted.design).variance(fitted.estimate.covariance)[0]

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayessplines._data import values as cells
-from bayessplines._data.table import as_frame, select
 from bayessplines._data.types import TableLike
-from bayessplines._errors import DataError, check_choice, check_level, check_whole, warn
+from bayessplines._errors import DataError, check_level, check_whole, warn
 from bayessplines._inference.curve import Caption, Curve, make_curve
 from bayessplines._inference.fit import Fit
 from bayessplines._inference.profiles import (
@@ -21,14 +20,13 @@ from bayessplines._inference.profiles import (
     as_shares,
     as_time,
     grid_column,
-    model_rows,
-    typical_rows,
     unused_name,
 )
-from bayessplines._regression.surveys import checks, plots
+from bayessplines._regression.surveys import checks, components, plots
 from bayessplines._regression.surveys.lifetime import Lifetime
-from bayessplines._regression.surveys.setup import SurveySetup, usable
-from bayessplines._state import state_of
+from bayessplines._regression.surveys.population import Population
+from bayessplines._regression.surveys.setup import SurveySetup
+from bayessplines._regression.surveys.surface import surface
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,8 +42,8 @@ class SurveyFit(Fit[SurveySetup]):
     that column, for one date, or `born`, to follow a birth cohort.
 
     The curves are `prevalence` and `force_of_infection`. Papers also report `quantile`,
-    `mean_age_at_infection`, `risk` and `standardized_prevalence`. `summary` says if the model
-    does not fit, and `plot_check` shows where.
+    `mean_age_at_infection`, `risk`, `standardized_prevalence` and `reproduction_number`. `summary`
+    says if the model does not fit, and `plot_check` shows where.
 
     Examples
     --------
@@ -75,7 +73,7 @@ class SurveyFit(Fit[SurveySetup]):
         average
             Whether to give one curve, for a population made of those rows.
         apparent
-            Whether to include the test's errors.
+            Whether to include the test's errors; for titres, those of the cut-off in the summary.
 
         Returns
         -------
@@ -167,7 +165,10 @@ class SurveyFit(Fit[SurveySetup]):
         survey, age = self._setup.data, self._setup.age
         group = survey.equal_groups(age, groups)
         if self.method == "bayes":
-            positive = [np.bincount(group, row) for row in self.posterior_predictive(1000)]
+            outcomes = self.posterior_predictive(1000)
+            if self._setup.titre is not None:
+                outcomes = outcomes > self._setup.titre.cutoff
+            positive = [np.bincount(group, row) for row in outcomes]
             shares = np.array(positive) / np.bincount(group, survey.totals)
         else:
             shares = checks.simulated_shares(self._state, self._setup.residuals(self._state), group)
@@ -269,35 +270,7 @@ class SurveyFit(Fit[SurveySetup]):
         Axes
             With filled contours, which are blank outside the data.
         """
-        from bayessplines._plots import style, surveys
-
-        check_choice("quantity", quantity, self._setup.QUANTITIES)
-        numeric = [
-            c.name for c in self._state.design.covariates if c.span and c.name != self._setup.age
-        ]
-        against = against or self._setup.timeline.period or next(iter(numeric), None)
-        if against is None:
-            raise DataError("A surface needs a second numeric variable in the formula.")
-        check_choice("variable", against, numeric)
-        seen = np.column_stack(
-            [cells.numbers(self._setup.data.rows[name]) for name in (self._setup.age, against)]
-        )
-        ages, second = (
-            np.linspace(*self._setup.timeline.span, 60),
-            np.linspace(seen[:, 1].min(), seen[:, 1].max(), 40),
-        )
-        held = (
-            typical_rows(self._state.design, (), False)
-            if newdata is None
-            else as_frame(newdata, "newdata")
-        )
-        curve = getattr(self, quantity)(
-            ages, held.iloc[[0] * len(second)].assign(**{against: second})
-        )
-        labels = (self._setup.age, against, state_of(curve).caption.quantity)
-        return surveys.draw_surface(
-            style.axes(ax), ages, second, curve.estimate.reshape(len(second), -1), seen, labels
-        )
+        return surface(self, quantity, against, newdata, ax)
 
     def standardized_prevalence(self, population: TableLike, weights: str | None = None) -> Curve:
         """The true prevalence in a population: a table of ages and the other covariates.
@@ -314,31 +287,120 @@ class SurveyFit(Fit[SurveySetup]):
         Curve
             Of one value.
         """
-        table, design = as_frame(population, "population"), self._state.design
-        frame = model_rows(
-            design,
-            table,
-            dict.fromkeys([self._setup.age, *(c.name for c in design.covariates)]),
-            "population",
-        )
-        cells.non_negative(frame[self._setup.age], "ages")
-        sizes = np.ones(len(frame))
-        if weights is not None:
-            sizes = cells.non_negative(select(table, [weights])[weights], "weights")
-        if not sizes.any():
-            raise DataError("The population is empty: every weight is 0.")
-        self._setup.warn_outside(self._state.design, frame)
-        predictor, link = self._setup.true_prevalence(design, frame)
-        predictor = usable(self._state, predictor)
-        values = self._state.parameters.of_function(
-            lambda theta: link.probability(predictor(theta)) @ (sizes / sizes.sum())[:, None],
-            self._setup.cost(self._state, predictor),
-        )
-        return make_curve(
-            pd.DataFrame(index=[0]),
-            values,
-            Caption("Standardized prevalence", None, self._state.bands),
-        )
+        return Population.of(self._state, population, weights).prevalence()
+
+    def reproduction_number(
+        self,
+        population: TableLike,
+        weights: str | None = None,
+        mixing: Literal["homogeneous", "proportional"] = "homogeneous",
+    ) -> Curve:
+        """R0, if the infection is endemic and steady, immunity lifelong and no one vaccinated.
+
+        With weights w and the susceptible share S, it is Σw / ΣwS under homogeneous mixing, and
+        Σwλ² / Σwλ²S under proportional mixing, λ being the force of infection.
+
+        Parameters
+        ----------
+        population
+            A table of all ages from birth, each band by its middle, and the other covariates.
+        weights
+            Its column of numbers of people; by default each row counts once.
+        mixing
+            Whether everyone mixes alike, or in proportion to their force of infection.
+
+        Returns
+        -------
+        Curve
+            Of one value. Its table has the assumptions in the column `assumes`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import bayessplines as bs
+        >>> data = bs.datasets.simulate_serosurvey(scenario="constant", seed=1)
+        >>> fit = bs.Catalytic("seropositive ~ 1", data).fit()
+        >>> fit.reproduction_number({"age": np.arange(0.5, 60)}).estimate.round()
+        array([3.])
+        """
+        susceptible = Population.of(self._state, population, weights).susceptible(mixing)
+        return susceptible.apply(np.reciprocal, label="Basic reproduction number")
+
+    def herd_immunity_threshold(
+        self,
+        population: TableLike,
+        weights: str | None = None,
+        mixing: Literal["homogeneous", "proportional"] = "homogeneous",
+    ) -> Curve:
+        """1 - 1/R0: the share to immunize, at random, to stop transmission.
+
+        Parameters
+        ----------
+        population, weights, mixing
+            As in `reproduction_number`, whose assumptions hold here too.
+
+        Returns
+        -------
+        Curve
+            Of one value.
+        """
+        susceptible = Population.of(self._state, population, weights).susceptible(mixing)
+        return susceptible.apply(partial(np.subtract, 1), label="Herd-immunity threshold")
+
+    def probability_positive(self) -> Curve:
+        """For a `Titre` outcome: each person's chance of having antibodies, given their titre.
+
+        Returns
+        -------
+        Curve
+            With a point for each row used. The column `row` has the data's index.
+        """
+        return components.probability_positive(self._state)
+
+    def sensitivity(self, cutoffs: ArrayLike) -> Curve:
+        """For a `Titre` outcome: the share of the truly positive whose titre is above a cut-off.
+
+        Parameters
+        ----------
+        cutoffs
+            In the assay's units.
+
+        Returns
+        -------
+        Curve
+            With a point for each.
+        """
+        return components.accuracy(self._state, cutoffs, positive=True)
+
+    def specificity(self, cutoffs: ArrayLike) -> Curve:
+        """For a `Titre` outcome: the share of the truly negative at or below a cut-off.
+
+        Parameters
+        ----------
+        cutoffs
+            In the assay's units.
+
+        Returns
+        -------
+        Curve
+            With a point for each.
+        """
+        return components.accuracy(self._state, cutoffs, positive=False)
+
+    def plot_titres(self, ax: Axes | None = None) -> Axes:
+        """For a `Titre` outcome: a histogram of the titres, with the two fitted components.
+
+        Parameters
+        ----------
+        ax
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Axes
+            Titres at a detection limit have a bar of their own, and a dot for the model's count.
+        """
+        return components.histogram(self._state, ax)
 
     def risk(
         self,

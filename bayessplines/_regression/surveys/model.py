@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -17,12 +17,15 @@ from bayessplines._inference.fitted import Fitted
 from bayessplines._inference.predictor import Variables
 from bayessplines._inference.profiles import unused_name
 from bayessplines._regression.model import Built, Model
+from bayessplines._regression.surveys import components
 from bayessplines._regression.surveys.age_bands import band_columns, read_bands
 from bayessplines._regression.surveys.assay import Assay
 from bayessplines._regression.surveys.cautions import beyond_the_assay
 from bayessplines._regression.surveys.fit import SurveyFit
+from bayessplines._regression.surveys.mixture import TitreScale, with_components
 from bayessplines._regression.surveys.setup import SurveySetup
 from bayessplines._regression.surveys.survey import Recording, Survey, read_survey
+from bayessplines._terms.design import Design
 from bayessplines._terms.formula import OutcomeSpec, outcome_as_covariate
 
 _Setup = TypeVar("_Setup", bound=SurveySetup)
@@ -65,7 +68,7 @@ class SurveyOptions:
 
 
 class SurveyModel(Model[_Setup, SurveyFit]):
-    """A binomial model of test results."""
+    """A model of test results, or of titres."""
 
     _FIT = SurveyFit
 
@@ -79,12 +82,20 @@ class SurveyModel(Model[_Setup, SurveyFit]):
     ) -> tuple[Survey, list[FitWarning]]:
         """With age bands, the column `age` is set to their middles."""
         self._options, ends = options, band_columns(options.age_band)
+        self._titre = None
+        if outcome.wrapper == "Titre" and (options.overdispersion or not options.assay.is_perfect):
+            raise DataError(
+                "Titre() takes no sensitivity, specificity or overdispersion. It uses no cut-off, "
+                "so no one is misclassified; for clusters, use re()."
+            )
         needed = [name for name in variables if not (ends and name == age)]
         needed += [
             *ends,
             *(name for name in (options.weights, options.cluster) if name is not None),
         ]
         survey, cautions = read_survey(outcome, data, needed, ends[1:])
+        if survey.titres is not None:
+            self._titre = TitreScale(outcome.arguments[0].name)
         totals = [name for total in outcome.arguments[1:] for name in total.variables]
         cautions += outcome_as_covariate(
             outcome.arguments[:1], totals, variables, "Remove it there."
@@ -123,6 +134,22 @@ class SurveyModel(Model[_Setup, SurveyFit]):
     def _steep_at_birth(self) -> bool:
         return False
 
+    def _completed(self, design: Design, cautions: Sequence[FitWarning]) -> Built:
+        titres = self._state.data.titres
+        if titres is not None:
+            design = with_components(design, titres, self._state.likelihood)
+        return Built(design, self._state.likelihood(design), cautions)
+
+    def _cautions(self, fitted: Fitted) -> list[FitWarning]:
+        return (
+            components.cautions(fitted)
+            if self._titre and not fitted.estimate.own_likelihood
+            else []
+        )
+
+    def _final_setup(self, fitted: Fitted[_Setup]) -> _Setup:
+        return cast(_Setup, components.with_cutoff(fitted)) if self._titre else fitted.setup
+
     def _maximize(self, built: Built, options: PenalizedOptions | MixedOptions) -> Fitted:
         informed = [extra.name for extra in built.design.auxiliaries if extra.informed]
         if self._options.overdispersion and informed:
@@ -150,12 +177,16 @@ class SurveyModel(Model[_Setup, SurveyFit]):
         observe(self._state, variables)
 
     def _default_criterion(self) -> str:
+        if self._titre:
+            return "aic"
         return "gcv" if self._options.overdispersion else "ubre"
 
     def _survey_facts(self, method: str, *own: tuple[str, str]) -> list[tuple[str, str]]:
         survey, options, family = self._state.data, self._options, "binomial"
         if options.overdispersion:
             family = "beta-binomial" if method == "bayes" else "quasi-binomial"
+        if self._titre:
+            family = f"two normal components of log {self._titre.name}"
         facts = [("Likelihood", family), *own, ("Data", survey.describe())]
         if options.age_band is not None:
             ends = " to ".join(band_columns(options.age_band))

@@ -8,12 +8,16 @@ import pytensor.tensor as pt
 
 from bayessplines._inference.predictor import Variables
 from bayessplines._likelihoods.predictor_map import Linear
+from bayessplines._regression.surveys.mixture import NAMES
 from bayessplines._regression.surveys.setup import SurveySetup
 from bayessplines._regression.surveys.survey import CORRELATION
 
 
 def observe(setup: SurveySetup, variables: Variables) -> None:
-    """`prevalence` is the chance that a row tests positive, after age bands and test error."""
+    """`prevalence` is the chance that a row tests positive, after age bands and test error.
+
+    The outcome of a `Titre` is its logarithm.
+    """
     counts, (tested, link) = setup.data.cells.counts, setup.tested_prevalence(variables.design)
     if isinstance(tested, Linear):
         eta = variables.predictors[0]
@@ -23,6 +27,14 @@ def observe(setup: SurveySetup, variables: Variables) -> None:
         log_p, log_q = link.logs_graph(eta)
         eta = log_p - log_q
     p = pm.Deterministic("prevalence", pt.sigmoid(eta), dims="row")
+    if (titres := setup.data.titres) is not None:
+        medians, sds = (pt.stack([variables.auxiliaries[n] for n in NAMES[i::2]]) for i in (0, 1))
+        logs = pm.NormalMixture.dist(pt.stack([pt.sigmoid(-eta), p], axis=1), pt.log(medians), sds)
+        # A limit that is infinite would spoil the gradient, so a distant one stands for it.
+        lower = np.where(np.isinf(titres.floors), titres.values.min() - 1e3, titres.floors)
+        upper = np.where(np.isinf(titres.ceilings), titres.values.max() + 1e3, titres.ceilings)
+        pm.Censored("outcome", logs, lower, upper, observed=titres.values, dims="row")
+        return
     totals = counts.totals.astype(np.int64)
     seen = {"observed": counts.positives.astype(np.int64), "dims": "row"}
     if CORRELATION.name in variables.auxiliaries:

@@ -41,6 +41,8 @@ class _Survey(FitNarrator[SurveyFit]):
     }
 
     def model(self, sums: list[Markup]) -> list[Block]:
+        if titre := self.state.setup.titre:
+            return [prose("titre", __package__, name=titre.name)]
         return [] if self.state.setup.assay.is_perfect else [prose("assay", __package__)]
 
     def drawn_terms(self) -> list[str]:
@@ -58,7 +60,12 @@ class _Survey(FitNarrator[SurveyFit]):
         if len(curves) > 1:
             notes.append("Where the data say little of the force, its band may leave the view.")
         draw = partial(self.result.plot, ages=self.grid)
-        if not setup.assay.is_perfect:
+        if setup.titre:
+            notes.append(
+                f"The circles and the dotted line are the share above {setup.titre.cutoff:.3g}, a "
+                "cut-off that the fit does not use."
+            )
+        elif not setup.assay.is_perfect:
             notes.append("The dotted line is the share that would test positive.")
         return Picture.of(stem, in_words(" and ".join(curves)), " ".join(notes), draw)
 
@@ -114,8 +121,23 @@ class _Survey(FitNarrator[SurveyFit]):
         known = informed(band["lower"].to_numpy(), band["upper"].to_numpy())
         return self.result.force_of_infection(ages[known], row).peak()
 
+    def _titres(self, stem: str) -> list[Block]:
+        fit, blocks = self.result, list[Block]()
+        with if_possible(blocks, "the titres"):
+            note = "The curves are the fitted components. If they fit, their sum follows the bars."
+            blocks.append(Picture.of(f"{stem}_titres", "The titres", note, fit.plot_titres))
+        best = self.state.setup.titre.cutoff
+        cutoffs = [float(f"{best * factor:.3g}") for factor in (0.5, 0.75, 1, 1.5, 2)]
+        tables = {"Sensitivity": fit.sensitivity(cutoffs), "Specificity": fit.specificity(cutoffs)}
+        columns = {
+            name: cells.estimates(own.table(), cells.percent) for name, own in tables.items()
+        }
+        note = "The middle one misclassifies fewest in this survey. Brackets are 95% intervals."
+        columns = {"Cut-off": list(map(cells.exact, cutoffs))} | columns
+        return [*blocks, cells.of_columns("What a cut-off would do", columns, note)]
+
     def against_data(self, stem: str) -> list[Block]:
-        blocks: list[Block] = []
+        blocks = self._titres(stem) if self.state.setup.titre else []
         title = "The model against the data"
         note = (
             "Bars hold 95% of the surveys that the model would produce. If it fits, few dots lie "

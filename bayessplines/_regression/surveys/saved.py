@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from bayessplines._inference.state import State
 from bayessplines._likelihoods.links import LINKS
+from bayessplines._likelihoods.mixture import Titres
 from bayessplines._regression.surveys.assay import Assay, Setting
 from bayessplines._regression.surveys.catalytic_setup import CatalyticSetup
 from bayessplines._regression.surveys.fit import SurveyFit
 from bayessplines._regression.surveys.life_course import LifeCourse
+from bayessplines._regression.surveys.mixture import NAMES, TitreScale
 from bayessplines._regression.surveys.seroprevalence_setup import SeroprevalenceSetup
 from bayessplines._regression.surveys.setup import SurveySetup, Timeline
 from bayessplines._regression.surveys.survey import Recording, Survey
@@ -15,7 +17,9 @@ from bayessplines._storage.codecs import (
     FINITE,
     FLAG,
     INDICES,
+    POSITIVE,
     TEXT,
+    UNBOUNDED,
     VECTOR,
     Added,
     At,
@@ -46,6 +50,20 @@ RECORDING = Kind(
 )
 
 
+def _check_titres(titres: Titres) -> None:
+    shaped(titres.values.shape, floors=titres.floors, ceilings=titres.ceilings)
+    within = (titres.floors <= titres.values) & (titres.values <= titres.ceilings)
+    need((within & (titres.floors < titres.ceilings)).all(), "titres within their limits")
+
+
+TITRES = Kind(
+    "titres",
+    Titres,
+    {"logs": At("values", VECTOR), "floors": UNBOUNDED, "ceilings": UNBOUNDED},
+    _check_titres,
+)
+
+
 def _check_survey(survey: Survey) -> None:
     own, positives, totals = survey.recording, survey.positives, survey.totals
     shaped((len(survey.rows),), positives=positives, totals=totals, weights=survey.weights)
@@ -53,6 +71,8 @@ def _check_survey(survey: Survey) -> None:
     if (clusters := survey.clusters) is not None:
         shaped(totals.shape, clusters=clusters)
         need(((clusters >= 0) & (clusters < len(clusters))).all(), "numbered clusters")
+    if survey.titres is not None:
+        shaped(totals.shape, titres=survey.titres.values)
     need((survey.weights > 0).all(), "positive weights")
     need(set(own.variables) <= set(survey.rows.columns), "a column for each variable")
     need(len({*own.variables, own.width}) == len(own.variables) + 1, "different variables")
@@ -70,6 +90,7 @@ SURVEY = Kind(
         "weights": VECTOR,
         "recording": RECORDING,
         "clusters": Added("clusters", INDICES),
+        "titres": Added("titres", TITRES),
     },
     _check_survey,
 )
@@ -100,6 +121,7 @@ _EVERY_SURVEY: dict[str, Codec | At] = {
     "timeline": TIMELINE,
     "dates": VECTOR,
     "assay": ASSAY,
+    "titre": Added("titre", Kind("titre", TitreScale, {"name": TEXT, "cutoff": POSITIVE})),
     "rows": At("observed", Maybe(SURVEY)),
 }
 
@@ -114,7 +136,9 @@ def _check_fit(state: State[SurveySetup], *rates: Setting | None) -> None:
     estimated = [extra.name for extra in design.auxiliaries]
     for setting in (setup.assay.sensitivity, setup.assay.specificity, *filter(None, rates)):
         need(bool(setting.sd) == (setting.name in estimated), "an auxiliary for each unknown")
+    need((setup.titre is not None) == (set(NAMES) <= set(estimated)), "a titre's components")
     if setup.has_rows:
+        need((setup.titre is None) == (setup.data.titres is None), "titres for a titre's fit")
         read = {*names, *filter(None, [timeline.age])}
         need(read <= set(setup.data.recording.variables), "every covariate among the variables")
 

@@ -35,7 +35,8 @@ class Seroprevalence(SurveyModel[SeroprevalenceSetup]):
     Parameters
     ----------
     formula
-        ``"status ~ terms"`` for one row per person, or ``"Counts(positives, totals) ~ terms"``.
+        ``"status ~ terms"`` for one row per person, ``"Counts(positives, totals) ~ terms"``, or
+        ``"Titre(level, floor=, ceiling=) ~ terms"`` for antibody levels with no cut-off.
         For age since birth write ``s(age, bs="age")``; ``s(age)`` gives mgcv's fit.
     data
         A DataFrame or a dict of columns.
@@ -91,7 +92,7 @@ class Seroprevalence(SurveyModel[SeroprevalenceSetup]):
     ) -> None:
         provenance = Provenance.of(Seroprevalence, locals())
         check_choice("link", link, LINKS)
-        outcome, spec = read_formula(formula, wrappers=["Counts"])
+        outcome, spec = read_formula(formula, wrappers=["Counts", "Titre"])
         options = SurveyOptions(
             age_band,
             upper_age,
@@ -132,6 +133,7 @@ class Seroprevalence(SurveyModel[SeroprevalenceSetup]):
             timeline=Timeline((), None),
             dates=np.zeros(0),
             assay=options.assay,
+            titre=self._titre,
             link=link,
         )
         super().__init__(formula, (spec,), setup, provenance, cautions)
@@ -147,13 +149,13 @@ class Seroprevalence(SurveyModel[SeroprevalenceSetup]):
         design, cautions = build_design(
             [(specs[0], scale)], cells.points, cells.frequencies, setup.assay.auxiliaries
         )
-        likelihood = setup.likelihood(design)
-        columns = require(likelihood, Binomial, "A survey").predictor
+        built = None if self._titre else self._completed(design, cautions)
+        columns = built and require(built.likelihood, Binomial, "A survey").predictor
         if not isinstance(columns, Linear):
             columns = design.columns(cells.points).combined(cells.averaging)
         per_cell = np.bincount(cells.counts.cell, cells.counts.totals)
         check_identified(design, columns.gram(per_cell).dense, columns.span, per_cell.sum())
-        return Built(design, likelihood, cautions)
+        return built or self._completed(design, cautions)
 
     def _default_bands(self) -> str:
         return "corrected" if self._has_age_basis else "conditional"

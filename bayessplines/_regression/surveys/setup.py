@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -33,10 +33,12 @@ from bayessplines._likelihoods.beta_binomial import BetaBinomial
 from bayessplines._likelihoods.binomial import Binomial
 from bayessplines._likelihoods.links import LINKS, Link
 from bayessplines._likelihoods.measured import Measured
+from bayessplines._likelihoods.mixture import Mixture
 from bayessplines._likelihoods.predictor_map import PredictorMap
 from bayessplines._regression.surveys import plots
 from bayessplines._regression.surveys.assay import Assay
 from bayessplines._regression.surveys.checks import Residuals, misfit
+from bayessplines._regression.surveys.mixture import TitreScale, component_columns
 from bayessplines._regression.surveys.survey import CORRELATION, Survey
 from bayessplines._terms.design import Design
 
@@ -76,6 +78,7 @@ class SurveySetup(Setup[Survey]):
     dates: Array
     """Those of the first survey, the last, and up to two between; none without `period`."""
     assay: Assay
+    titre: TitreScale | None = None
 
     QUANTITIES = ("prevalence", "force_of_infection")
 
@@ -103,18 +106,22 @@ class SurveySetup(Setup[Survey]):
         return fitted.parameters.of_function(function, cost)
 
     def tested_prevalence(self, design: Design) -> tuple[PredictorMap, Link]:
-        """The chance of a positive result in each of the survey's cells."""
+        """In each of the survey's cells, the chance of a positive result or the higher titres."""
+        return self._seen(design, self.assay if self.titre is None else Assay.of(1.0, 1.0))
+
+    def _seen(self, design: Design, assay: Assay) -> tuple[PredictorMap, Link]:
         cells = self.data.cells
         predictor, link = self.true_prevalence(design, cells.points)
-        if self.data.recording.banded is None and self.assay.is_perfect:
+        if self.data.recording.banded is None and assay.is_perfect:
             return predictor, link
-        return Measured(predictor, link, cells.averaging, self.assay.columns(design)), LINKS[
-            "logit"
-        ]
+        return Measured(predictor, link, cells.averaging, assay.columns(design)), LINKS["logit"]
 
     def likelihood(self, design: Design) -> Likelihood:
-        cells, own = self.data.cells, self.data.recording
+        survey, cells, own = self.data, self.data.cells, self.data.recording
         predictor, link = self.tested_prevalence(design)
+        if survey.titres is not None:
+            rows = survey.titres, cells.counts.cell, survey.weights, survey.clusters
+            return Mixture(predictor, link, component_columns(design), *rows, own.design_based)
         if CORRELATION in design.auxiliaries:
             correlation = design.auxiliary(CORRELATION.name, len(cells.counts.cell))
             return BetaBinomial(predictor, correlation, cells.counts, link)
@@ -126,9 +133,12 @@ class SurveySetup(Setup[Survey]):
         return replace(design, auxiliaries=(*design.auxiliaries, CORRELATION))
 
     def outcomes(self) -> Array:
-        return self.data.positives.astype(np.int64)
+        titres = self.data.titres
+        return self.data.positives.astype(np.int64) if titres is None else np.exp(titres.values)
 
     def fingerprint(self) -> str:
+        if (titres := self.data.titres) is not None:
+            return fingerprint("titres", self.data.rows.index, titres.values, titres.side)
         return fingerprint("counts", self.data.rows.index, self.data.positives, self.data.totals)
 
     @property
@@ -157,6 +167,10 @@ class SurveySetup(Setup[Survey]):
         if quantity == "prevalence" and self.assay.is_perfect and self.has_rows:
             plots.draw_groups(ax, self.data, self.age, pd.DataFrame(index=[0]), [], False)
 
+    def draw_some(self, panels: Sequence[tuple[Axes, Array]], quantity: str) -> None:
+        if quantity == "prevalence" and self.assay.is_perfect:
+            plots.draw_panels(panels, self.data, self.age)
+
     def usual_force(self, fitted: SurveyFitted) -> tuple[Profiles, Values]:
         """That of the usual figure, without any warning."""
         ages, rows = self.default_grid()[1:], self.typical_rows(fitted.design)
@@ -173,7 +187,7 @@ class SurveySetup(Setup[Survey]):
 
     def residuals(self, fitted: SurveyFitted) -> Residuals:
         fitted.require_our_likelihood()
-        return Residuals.of(fitted, self.data, *self.tested_prevalence(fitted.design))
+        return Residuals.of(fitted, self.data, *self._seen(fitted.design, self.assay))
 
     def force_cautions(self, profiles: Profiles, force: Values) -> list[FitWarning]:
         """Those to be raised whenever the force is asked for."""

@@ -1,4 +1,4 @@
-"""Reading a serosurvey, given as a line list or as counts."""
+"""Reading a serosurvey, given as a line list, as counts or as titres."""
 
 from __future__ import annotations
 
@@ -16,7 +16,9 @@ from bayessplines._data import values
 from bayessplines._data.table import complete_rows, distinct_rows, drop_rows, refuse_rows
 from bayessplines._errors import DataWarning, FormulaError, counted
 from bayessplines._likelihoods.binomial import Counts
+from bayessplines._likelihoods.mixture import Titres
 from bayessplines._regression.surveys.age_bands import across_bands
+from bayessplines._regression.surveys.titres import read_titres
 from bayessplines._state import WithoutCaches
 from bayessplines._terms.design import Auxiliary
 from bayessplines._terms.formula import OutcomeSpec
@@ -65,6 +67,8 @@ class Survey(WithoutCaches):
     weights: Array
     recording: Recording = Recording()
     clusters: Array | None = None
+    titres: Titres | None = None
+    """With these, no one counts as positive until a fit has found the best cut-off."""
 
     @cached_property
     def cells(self) -> Cells:
@@ -80,7 +84,8 @@ class Survey(WithoutCaches):
     def without(self, unusable: Array, reason: str) -> tuple[Survey, list[DataWarning]]:
         rows, cautions = drop_rows(self.rows, unusable, reason)
         kept = {name: getattr(self, name)[~unusable] for name in ("positives", "totals", "weights")}
-        return replace(self, rows=rows, **kept), cautions
+        titres = self.titres and self.titres.take(~unusable)
+        return replace(self, rows=rows, titres=titres, **kept), cautions
 
     def weighted_by(self, name: str) -> tuple[Survey, list[DataWarning]]:
         """Scale sampling weights to Kish's effective size, so that their unit does not matter."""
@@ -96,6 +101,9 @@ class Survey(WithoutCaches):
 
     def describe(self) -> str:
         people, positive = int(self.totals.sum()), int(self.positives.sum())
+        if self.titres is not None:
+            low, high = ((self.titres.side == side).sum() for side in (-1, 1))
+            return f"{people:,} titres, {low:,} at the floor and {high:,} at the ceiling"
         grouping = "" if people == len(self.rows) else f" in {counted(len(self.rows), 'row')}"
         return f"{people:,} tested{grouping}, {positive:,} positive ({positive / people:.1%})"
 
@@ -132,17 +140,25 @@ class Survey(WithoutCaches):
 def read_survey(
     outcome: OutcomeSpec, data: Any, covariates: Iterable[str], may_be_empty: Collection[str] = ()
 ) -> tuple[Survey, list[DataWarning]]:
-    if outcome.wrapper is not None and (len(outcome.arguments) != 2 or outcome.options):
+    if outcome.wrapper == "Counts" and (len(outcome.arguments) != 2 or outcome.options):
         raise FormulaError("Write counts as Counts(positives, totals), with two columns.")
     if not outcome.variables:
         raise FormulaError("The outcome names no column. Column names take no quotes.")
+    covariates = list(covariates)
     rows, cautions = complete_rows(
         data, dict.fromkeys([*outcome.variables, *covariates]), may_be_empty
     )
     ones = np.ones(len(rows))
+    if outcome.wrapper == "Titre":
+        titres, doubts = read_titres(outcome, rows)
+        rows = rows[list(dict.fromkeys(covariates))]
+        return Survey(rows, 0 * ones, ones, ones, titres=titres), cautions + doubts
     if outcome.wrapper is None:
         status = outcome.arguments[0]
-        example = f"I({status.text} == {{}}); or, for counts, write Counts(positives, totals)"
+        example = (
+            f"I({status.text} == {{}}); or, for counts, write Counts(positives, totals). For an "
+            f"antibody level, write Titre({status.text}) or {status.text} > cutoff"
+        )
         return Survey(rows, values.binary(status.evaluate(rows), example), ones, ones), cautions
     positives, totals = (values.counts(argument.evaluate(rows)) for argument in outcome.arguments)
     refuse_rows(

@@ -1,0 +1,257 @@
+"""Log titres from two normal components, mixed in the proportions of a prevalence.
+
+A row has the density q·f₀ + p·f₁. At a detection limit each f is its tail's probability instead.
+With r = p·f₁/(q·f₀ + p·f₁), the chance that the row is positive, the gradient is the r-weighted
+mean of the two classes' gradients. The Hessian is the mean of theirs, plus r·(1 - r) times the
+square of the difference between their gradients (Louis 1982).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayessplines._algebra.arrowhead import ArrowheadMatrix
+from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.sparse import by_rows, summing
+from bayessplines._algebra.types import Array, GraphInput, Tensor
+from bayessplines._likelihoods.base import (
+    CanSimulate,
+    Derivatives,
+    HasFolds,
+    HasGraph,
+    HasLevel,
+    HasPointwise,
+    HasResiduals,
+    HasScores,
+    Level,
+    Likelihood,
+    assemble,
+)
+from bayessplines._likelihoods.binomial import cluster_scores
+from bayessplines._likelihoods.links import Link
+from bayessplines._likelihoods.predictor_map import PredictorMap, with_curvature
+from bayessplines._likelihoods.special import LOG_ROOT_2PI, NUMPY, Math, graph_math, normal_hazard
+
+_NODES = np.linspace(-6, 6, 49)
+"""In each component's SDs: where the expected information is integrated."""
+_PAIRS = list(combinations_with_replacement(range(5), 2))
+"""Of a row's predictors: η, then the mean and log SD of the lower component and of the higher."""
+
+
+@dataclass(frozen=True)
+class Titres:
+    """Logs of titres, and of each row's detection limits. A titre lies within them, or on one."""
+
+    values: Array
+    floors: Array
+    ceilings: Array
+
+    @cached_property
+    def side(self) -> Array:
+        """-1 at the floor, 1 at the ceiling, and 0 between."""
+        return (self.values >= self.ceilings) * 1.0 - (self.values <= self.floors)
+
+    @cached_property
+    def usual_limits(self) -> tuple[float, float]:
+        low, high = (np.sort(own)[len(own) // 2] for own in (self.floors, self.ceilings))
+        return float(low), float(high)
+
+    def take(self, rows: Array) -> Titres:
+        return Titres(self.values[rows], self.floors[rows], self.ceilings[rows])
+
+
+def _log_density(y: Any, side: Any, mean: Any, log_sd: Any, math: Math = NUMPY) -> Any:
+    z = (y - mean) * math.exp(-log_sd)
+    exact = -z * z / 2 - log_sd - LOG_ROOT_2PI
+    if math is NUMPY:  # most rows need no tail
+        exact[..., side != 0] = special.log_ndtr(-side[side != 0] * z[..., side != 0])
+        return exact
+    return math.where(side * side > 0, math.log_ndtr(-side * z), exact)
+
+
+def _component(y: Array, side: Array, mean: float, log_sd: float) -> tuple[Array, Array, Array]:
+    """log f; its gradient in the mean and the log SD; and its Hessian. Rows come last."""
+    sd, censored = np.exp(log_sd), side != 0
+    z = (y - mean) / sd
+    first, second = -z, -np.ones(len(z))  # in z
+    beyond = side[censored] * z[censored]
+    hazard = normal_hazard(beyond)
+    first[censored], second[censored] = -side[censored] * hazard, hazard * (beyond - hazard)
+    mixed = second * z + first
+    gradient = np.array([-first / sd, -first * z - ~censored])
+    hessian = np.array([[second / sd**2, mixed / sd], [mixed / sd, mixed * z]])
+    return _log_density(y, side, mean, log_sd), gradient, hessian
+
+
+@dataclass(frozen=True)
+class Mixture(Likelihood, HasFolds, HasGraph, HasPointwise, HasResiduals, HasScores, CanSimulate):
+    """`predictor` has one row for each cell, and `components` the four other predictors."""
+
+    predictor: PredictorMap
+    link: Link
+    components: Columns
+    titres: Titres
+    cell: Array
+    weights: Array
+    cluster: Array | None = None
+    robust: bool = False
+
+    def _joint(
+        self, logs: Any, own: Any, math: Math = NUMPY, data: GraphInput = np.asarray
+    ) -> tuple[Any, Any]:
+        """log(q·f₀) and log(p·f₁), from log p and log q of the cells."""
+        y, side, cell = data(self.titres.values), data(self.titres.side), data(self.cell)
+        low, high = (
+            _log_density(y, side, own[..., i : i + 1], own[..., i + 1 : i + 2], math)
+            for i in (0, 2)
+        )
+        return logs[1][..., cell] + low, logs[0][..., cell] + high
+
+    def log_odds(self, theta: Array) -> Array:
+        """That each row is positive, given its titre."""
+        low, high = self._joint(self.link.logs(self.predictor(theta)), self.components(theta))
+        return high - low
+
+    def pointwise(self, draws: Array) -> Array:
+        logs = self.link.logs(self.predictor(draws))
+        return np.logaddexp(*self._joint(logs, self.components(draws)))
+
+    @property
+    def distinct_unit(self) -> Array:
+        return np.arange(len(self.cell))
+
+    def value(self, theta: Array) -> float:
+        return float(self.pointwise(theta) @ self.weights)
+
+    @cached_property
+    def _constant(self) -> list[Columns]:
+        """The components' parameters, as predictors on the cells."""
+        return [self.components.take(np.full(len(self.predictor), i)) for i in range(4)]
+
+    def _by_cell(self, values: Array) -> Array:
+        return np.bincount(self.cell, self.weights * values, len(self.predictor))
+
+    def _classes(self, theta: Array, eta: Array) -> tuple[Array, Array, Array, Array]:
+        """Each row's value; and by class, its chance, and the gradient and Hessian given it."""
+        own, titres, n = self.components(theta), self.titres, len(self.cell)
+        (up, down), bend = self.link.rates(eta), self.link.relative_curvature(eta)
+        logs = np.array(self.link.logs(eta))[::-1, self.cell]
+        gradients, hessians = np.zeros((2, 3, n)), np.zeros((2, 3, 3, n))
+        gradients[:, 0] = np.array([-down, up])[:, self.cell]
+        hessians[:, 0, 0] = np.array([-down * (bend + down), up * (bend - up)])[:, self.cell]
+        for c in (0, 1):
+            log_f, gradients[c, 1:], hessians[c, 1:, 1:] = _component(
+                titres.values, titres.side, *own[2 * c : 2 * c + 2]
+            )
+            logs[c] += log_f
+        value = np.logaddexp(*logs)
+        return value, np.exp(logs - value), gradients, hessians
+
+    def _row_scores(self, theta: Array, eta: Array) -> Array:
+        _, chances, gradients, _ = self._classes(theta, eta)
+        return _joined(*(chances[:, None] * gradients))
+
+    def derivatives(self, theta: Array) -> Derivatives:
+        tangent = self.predictor.tangent(theta)
+        value, chances, gradients, hessians = self._classes(theta, tangent(theta))
+        gap = _joined(-gradients[0], gradients[1]) * np.sqrt(chances.prod(axis=0))
+        second = {(i, j): gap[i] * gap[j] for i, j in _PAIRS}
+        for c, places in enumerate([(0, 1, 2), (0, 3, 4)]):
+            for i, j in ((0, 0), (1, 1), (1, 2), (2, 2)):
+                second[places[i], places[j]] += chances[c] * hessians[c, i, j]
+        first = [self._by_cell(own) for own in _joined(*(chances[:, None] * gradients))]
+        by_cell = {pair: self._by_cell(own) for pair, own in second.items()}
+        at = assemble(value @ self.weights, [tangent, *self._constant], first, by_cell)
+        return with_curvature(at, self.predictor, theta, first[0], tangent)
+
+    def _expected(self, theta: Array, eta: Array) -> dict[tuple[int, int], Array]:
+        """One person's information in each cell: ∫∂f·∂f/f, by the trapezoid rule, and the tails."""
+        own, (floor, ceiling) = self.components(theta).reshape(2, 2), self.titres.usual_limits
+        y = np.sort((own[:, :1] + np.exp(own[:, 1:]) * _NODES).ravel()).clip(floor, ceiling)
+        steps = np.convolve(np.diff(y), [0.5, 0.5])
+        y, side = np.append(y, y[[0, -1]]), np.append(np.zeros(len(y)), [-1, 1])
+        (low, *by_low), (high, *by_high) = (
+            np.append(steps, [1, 1]) * np.exp(log_f) * np.vstack([np.ones(len(y)), gradient])
+            for log_f, gradient, _ in (_component(y, side, *each) for each in own)
+        )
+        p, q = np.exp(self.link.logs(eta))
+        shapes, sizes = [high - low, *by_low, *by_high], [self.link.slope(eta), q, q, p, p]
+        products = np.array([shapes[i] * shapes[j] for i, j in _PAIRS])
+        integrals = products @ (1 / (np.outer(low, q) + np.outer(high, p) + 1e-300))
+        pairs = zip(_PAIRS, integrals, strict=True)
+        return {(i, j): sizes[i] * sizes[j] * integral for (i, j), integral in pairs}
+
+    def expected_information(self, theta: Array) -> ArrowheadMatrix:
+        """A mixture's observed information can be indefinite."""
+        tangent, people = self.predictor.tangent(theta), self._by_cell(np.ones(len(self.cell)))
+        second = {
+            pair: -people * own for pair, own in self._expected(theta, tangent(theta)).items()
+        }
+        return assemble(0, [tangent, *self._constant], [0 * people] * 5, second).information
+
+    laplace_information = expected_information
+
+    def score_residuals(self, theta: Array) -> tuple[Array, Array]:
+        eta = self.predictor(theta)
+        variance = self.weights**2 * self._expected(theta, eta)[0, 0][self.cell]
+        return self.weights * self._row_scores(theta, eta)[0], variance
+
+    def _on_rows(self, theta: Array, slopes: Array) -> Columns:
+        """From each row's derivatives in its five predictors, those in the parameters."""
+        own = self.components.widened()
+        rows = self.predictor.tangent(theta).combined(
+            by_rows(self.cell, slopes[0], len(self.predictor))
+        )
+        return rows.plus(replace(own, dense=slopes[1:].T @ own.dense, offset=rows.offset))
+
+    def log_odds_gradient(self, theta: Array) -> Columns:
+        gradients = self._classes(theta, self.predictor(theta))[2]
+        return self._on_rows(theta, _joined(-gradients[0], gradients[1]))
+
+    def scores(self, theta: Array) -> Columns:
+        rows = self._on_rows(theta, self.weights * self._row_scores(theta, self.predictor(theta)))
+        if self.cluster is None:
+            return rows
+        return cluster_scores(rows, summing(self.cluster, self.n_units))
+
+    @property
+    def robust_df(self) -> float:
+        return np.inf if self.cluster is None else self.n_units - 1
+
+    @property
+    def n_units(self) -> int:
+        return len(self.cell) if self.cluster is None else int(self.cluster.max()) + 1
+
+    def restricted(self, kept: Array) -> Mixture:
+        kept = kept if self.cluster is None else kept[self.cluster]
+        return replace(self, weights=self.weights * kept)
+
+    def graph(self, theta: Tensor, data: GraphInput) -> Tensor:
+        logs, math = self.link.logs_graph(self.predictor.graph(theta, data)), graph_math()
+        joint = self._joint(logs, self.components.graph(theta, data), math, data)
+        return math.logaddexp(*joint).sum()
+
+    def level(self, theta: Array) -> Level | None:
+        if not isinstance(self.predictor, HasLevel):
+            return None
+        each = self._expected(theta, self.predictor(theta))[0, 0]
+        return self.predictor.level(theta, self._by_cell(each[self.cell]))
+
+    def simulate(self, draws: Array, rng: np.random.Generator) -> Array:
+        """Titres in the assay's units. One beyond a limit is given as that limit."""
+        p, own = self.link.probability(self.predictor(draws))[:, self.cell], self.components(draws)
+        positive = rng.random(p.shape) < p
+        mean, log_sd = (np.where(positive, own[:, [i + 2]], own[:, [i]]) for i in (0, 1))
+        logs = rng.normal(mean, np.exp(log_sd)).clip(self.titres.floors, self.titres.ceilings)
+        return np.exp(logs.clip(-700, 700))
+
+
+def _joined(low: Array, high: Array) -> Array:
+    """From the classes' gradients in η and their own two parameters, the sum in all five."""
+    return np.vstack([low[0] + high[0], low[1:], high[1:]])

@@ -1,0 +1,81 @@
+"""The two components of a titre: their parameters, where a fit starts, and the best cut-off."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.types import Array
+from bayessplines._engines.newton import ROUGH, Problem, find_mode
+from bayessplines._likelihoods.base import Likelihood
+from bayessplines._likelihoods.mixture import Titres
+from bayessplines._terms.design import Auxiliary, Design
+
+NAMES = ("negative.median", "negative.sd_log", "positive.median", "positive.sd_log")
+"""Each is held as its logarithm, which for a median titre is the mean of the log titre."""
+_SPLITS = (0.5, 0.25, 0.75, 0.08, 0.92)
+"""Each start puts this share of the titres in the lower component."""
+
+
+@dataclass(frozen=True)
+class TitreScale:
+    """What a fit remembers of a `Titre` outcome, with or without its rows."""
+
+    name: str
+    cutoff: float = 1.0
+    """In a fit, that which misclassifies fewest. It serves only to check and to show the data."""
+
+
+def component_columns(design: Design) -> Columns:
+    parts = [design.auxiliary(name, 1).widened() for name in NAMES]
+    dense, offsets = np.vstack([part.dense for part in parts]), [part.offset[0] for part in parts]
+    first = design.starts[-1]
+    return design.wrap(dense[:, first:], first, np.array(offsets))
+
+
+def with_components(
+    design: Design, titres: Titres, likelihood_of: Callable[[Design], Likelihood]
+) -> Design:
+    """With the components' parameters, measured from the best joint fit of several starts."""
+    ordered, spread = np.sort(titres.values), float(titres.values.std())
+
+    def centred(origins: Array) -> Design:
+        priors = zip(NAMES, origins.tolist(), (2 * spread, 1.0) * 2, strict=True)
+        own = (Auxiliary(name, "log", origin, sd) for name, origin, sd in priors)
+        return replace(design, auxiliaries=(*design.auxiliaries, *own))
+
+    def start(share: float) -> Array:
+        parts = np.split(ordered, [int(np.clip(share * len(ordered), 1, len(ordered) - 1))])
+        return np.ravel([(part.mean(), np.log(max(part.std(), spread / 4))) for part in parts])
+
+    first, best = centred(start(0.5)), []
+    problem, columns = Problem.flat(likelihood_of(first), first.layout), component_columns(first)
+    log_sp = np.where(first.layout.free, 0.0, first.layout.fixed_log_sp)
+    for share in _SPLITS:
+        theta = columns.pull(start(share) - columns.offset)
+        mode = find_mode(problem, log_sp, theta, ROUGH, most_steps=60)
+        found = columns(mode.theta).reshape(2, 2)
+        # A component that shrinks onto tied titres has an unbounded likelihood.
+        if found[:, 1].min() > np.log(spread / 200) and np.abs(found).max() < 50:
+            merit = mode.converged, mode.derivatives.value - mode.penalty / 2
+            best.append((merit, found[np.argsort(found[:, 0])].ravel()))
+    return centred(max(best, key=lambda own: own[0])[1]) if best else first
+
+
+def below(own: Array, log_titre: Array | float) -> Array:
+    """The share of each component that is at or below these titres, a component to a row."""
+    return special.ndtr((log_titre - own[[0, 2], None]) / np.exp(own[[1, 3], None]))
+
+
+def best_cutoff(own: Array, positive: float, titres: Titres) -> float:
+    """On the log scale. It lies where every row, though censored, is known to be on one side."""
+    grid = np.linspace(*np.sort(own[[0, 2]]), 400)
+    low, high = below(own, grid)
+    cutoff = grid[((1 - positive) * (1 - low) + positive * high).argmin()]
+    least = titres.values[titres.side < 0].max(initial=-np.inf)
+    most = titres.values[titres.side > 0].min(initial=np.inf)
+    return float(np.clip(np.log(float(f"{np.exp(cutoff):.3g}")), least + 1e-9, most - 1e-9))
