@@ -45,9 +45,12 @@ def jacobian(function, x, step=1e-5):
 
 
 def full(arrowhead):
-    return np.block(
-        [[arrowhead.dense, arrowhead.border.T], [arrowhead.border, np.diag(arrowhead.tail)]]
-    )
+    tail = arrowhead.tail
+    if tail.ndim == 1:
+        tail = np.diag(tail)
+    else:
+        tail = np.block([[np.diag(own) for own in row] for row in tail.transpose(1, 2, 0)])
+    return np.block([[arrowhead.dense, arrowhead.border.T], [arrowhead.border, tail]])
 
 
 def check_derivatives(likelihood, theta, tolerance=1e-6):

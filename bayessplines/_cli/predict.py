@@ -30,9 +30,12 @@ class Details:
     apparent: Annotated[bool, _own("For prevalence: as the test shows it.", "--apparent")] = False
     start: Annotated[float | None, _own("For risk: the age at which it starts.")] = None
     upper_age: Annotated[float | None, _own("For mean_age_at_infection.")] = None
-    weights: Annotated[
-        str | None, _own("For standardized_prevalence: the column of numbers of people.")
-    ] = None
+    weights: Annotated[str | None, _own("For a population: its column of numbers of people.")] = (
+        None
+    )
+    mixing: Annotated[str | None, _own("For reproduction_number: homogeneous or proportional.")] = (
+        None
+    )
 
 
 def predict(
@@ -50,11 +53,14 @@ def predict(
         str | None,
         Option(
             metavar="GRID",
-            help="Ages, times or shares, as 1,5,10 or FIRST:LAST:STEP. By default each row's "
-            "own, if NEWDATA has that column, and otherwise the range of the data.",
+            help="Ages, times, shares or cut-offs, as 1,5,10 or FIRST:LAST:STEP. By default each "
+            "row's own, if NEWDATA has that column, and otherwise the range of the data.",
         ),
     ] = None,
     fit: Annotated[str | None, Option(help="Its name, if the file holds several fits.")] = None,
+    new_groups: Annotated[
+        bool, Option("--new-groups", help="Allow groups in NEWDATA that the fit has not seen.")
+    ] = False,
     level: Annotated[float, Option(help="The level of the limits.")] = 0.95,
     simultaneous: Annotated[
         bool, Option("--simultaneous", help="Limits that hold at all rows at once.")
@@ -71,5 +77,8 @@ def predict(
         keywords["reference"] = reading.read(details.reference)
     rows = None if newdata is None else reading.read(newdata)
     deliver_predictions(
-        saved, fit, PredictionRequest(quantity, rows, at, level, simultaneous, keywords), output
+        saved,
+        fit,
+        PredictionRequest(quantity, rows, at, level, simultaneous, keywords, new_groups),
+        output,
     )

@@ -27,7 +27,7 @@ from bayessplines._report.predictions import of_predictions
 from bayessplines._state import state_of
 from bayessplines._storage.files import load
 
-_GRIDS = ("ages", "times", "horizons", "p")
+_GRIDS = ("ages", "times", "horizons", "p", "cutoffs")
 _TABLES = ("newdata", "population", "at")
 _USUAL = ("prevalence", "survival", "probability")
 _MOST_WARNINGS = 5
@@ -41,6 +41,7 @@ class PredictionRequest:
     level: float
     simultaneous: bool
     keywords: Mapping[str, Any]
+    new_groups: bool = False
 
 
 def deliver_predictions(
@@ -49,6 +50,10 @@ def deliver_predictions(
     check_level(request.level)
     with cautions(negative_force=True) as doubts:
         result = _one_of(load(saved), name)
+        if request.new_groups:
+            if request.newdata is None or not isinstance(result, Fit):
+                raise DataError("--new-groups needs a regression, and NEWDATA with the groups.")
+            result = result.with_new_groups(request.newdata)
         quantity = _chosen(result, request.quantity)
         prepare(output.out)
         table, curve = _predicted(result, quantity, request)
@@ -152,7 +157,7 @@ def _predicted(
 
 def _axis(result: Any, grid: str) -> str | None:
     """The column of NEWDATA that would give each row its own point of the grid."""
-    if grid == "p":
+    if grid in ("p", "cutoffs"):
         return None
     return (
         state_of(result).setup.axis(state_of(result).design) if isinstance(result, Fit) else "time"

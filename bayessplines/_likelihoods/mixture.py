@@ -108,8 +108,7 @@ class Mixture(Likelihood, HasFolds, HasGraph, HasPointwise, HasResiduals, HasSco
         """log(q·f₀) and log(p·f₁), from log p and log q of the cells."""
         y, side, cell = data(self.titres.values), data(self.titres.side), data(self.cell)
         low, high = (
-            _log_density(y, side, own[..., i : i + 1], own[..., i + 1 : i + 2], math)
-            for i in (0, 2)
+            _log_density(y, side, own[..., i, None], own[..., i + 1, None], math) for i in (0, 2)
         )
         return logs[1][..., cell] + low, logs[0][..., cell] + high
 

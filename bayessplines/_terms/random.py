@@ -22,7 +22,7 @@ from bayessplines._terms.specs import RandomSpec, SmoothSpec
 from bayessplines._terms.term import Component, Term, symbol
 from bayessplines._terms.variable import Variable
 
-_UNSEEN = " For a group that was not in the data, use with_new_groups()."
+_UNSEEN = " For a group that was not in the data, use with_new_groups() or --new-groups."
 
 
 @dataclass(frozen=True)

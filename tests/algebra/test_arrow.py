@@ -9,9 +9,14 @@ from bayessplines._algebra.arrowhead import ArrowheadMatrix, invert
 
 
 def random_arrow(rng, n_dense, n_tail):
+    """Some sizes of tail are blocks, and the others diagonal."""
     border, tail = rng.normal(size=(n_tail, n_dense)), rng.uniform(1, 3, n_tail)
+    if width := {2: 2, 3: 3, 4: 2, 6: 2}.get(n_tail):
+        roots = rng.normal(size=(n_tail // width, width, width + 3))
+        tail = roots @ roots.swapaxes(1, 2)
+    whole = full(ArrowheadMatrix(np.zeros((n_dense, n_dense)), border, tail))[n_dense:, n_dense:]
     root = rng.normal(size=(n_dense + 2, n_dense))
-    return ArrowheadMatrix(root.T @ root + border.T @ (border / tail[:, None]), border, tail)
+    return ArrowheadMatrix(root.T @ root + border.T @ np.linalg.solve(whole, border), border, tail)
 
 
 @given(st.integers(0, 1000), st.integers(1, 5), st.integers(0, 6))

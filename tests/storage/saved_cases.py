@@ -127,6 +127,15 @@ CASES = {
     "catalytic_age_basis": lambda: bs.Catalytic(
         "Counts(pos, total) ~ s(age, bs='age', k=5)", counts(), cuts=12
     ).fit(),
+    "survey_groups": lambda: bs.Seroprevalence(
+        "seropositive ~ s(age, bs='cc', k=5, knots=[0, 80], sp=1) + re(village, by=age, sp=900) "
+        "+ re(village:sex, sp=4) + s(age, household, bs='fs', k=3, sp=9)",
+        survey(),
+    ).fit(),
+    "survey_titres": lambda: bs.Seroprevalence(
+        "Titre(level, floor=0.5) ~ age",
+        survey().assign(level=lambda d: np.exp(4 * d["seropositive"]) * (d["weight"] - 0.3)),
+    ).fit(),
     "catalytic_waning": lambda: bs.Catalytic(
         "seropositive ~ I(age > 15) + year",
         survey(),

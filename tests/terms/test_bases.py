@@ -12,7 +12,7 @@ import bayessplines as bs
 from bayessplines._terms.bases import BASES
 from bayessplines._terms.sample import Sample
 
-CURVES = sorted(BASES.keys() - {"const"})
+CURVES = sorted(BASES.keys() - {"const", "cc"})
 RNG = np.random.default_rng(0)
 X = np.sort(RNG.gamma(3, 4, 150))
 DATA = pd.DataFrame({"x": X, "y": RNG.integers(0, 2, 150)})
@@ -110,3 +110,29 @@ def test_quantiles_count_a_row_as_its_total(totals):
 def test_heavy_ties_do_not_make_knots_coincide():
     data = DATA.assign(x=np.where(np.arange(150) < 100, 0, X))
     assert bs.Seroprevalence("y ~ s(x, bs='ns')", data).fit().diagnostics.converged
+
+
+def test_a_cycle_repeats_smoothly_and_its_penalty_is_the_bending_energy():
+    options, grid = "bs='cc', k=7, knots=[0, 12]", np.linspace(0, 12, 20_001)
+    for more in ({}, {"derivative": "x"}):
+        here, later = (columns(options, {"x": grid[::500] + shift}, **more) for shift in (0, -36))
+        assert_allclose(here, later, atol=1e-9)
+    (slopes,) = form(options, {"x": grid}, derivative="x").Z.values()
+    second = np.gradient(slopes, grid, axis=0)
+    assert_allclose(second[0], second[-1], atol=0.01)
+    energy = trapezoid(second[:, :, None] * second[:, None, :], grid, axis=0)
+    assert_allclose(energy / energy[0, 0], np.eye(5), atol=1e-3)
+    # The quicker way, for many values, is the same function.
+    assert_allclose(
+        columns(options, {"x": grid + 30})[::500],
+        columns(options, {"x": grid[::500] + 6}),
+        atol=1e-9,
+    )
+
+
+def test_a_cycle_without_its_ends_warns_that_december_is_january():
+    months = {"month": np.arange(120) % 12 + 1, "y": np.arange(120) % 7 < 3}
+    with pytest.warns(bs.BasisWarning, match=r"1 to 12.*same point.*knots=\[0.5, 12.5\]"):
+        bs.Seroprevalence("y ~ s(month, bs='cc')", months)
+    with pytest.raises(bs.FormulaError, match="two ends"):
+        bs.Seroprevalence("y ~ s(month, bs='cc', knots=[12])", months)

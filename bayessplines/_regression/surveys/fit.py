@@ -73,7 +73,7 @@ class SurveyFit(Fit[SurveySetup]):
         average
             Whether to give one curve, for a population made of those rows.
         apparent
-            Whether to include the test's errors; for titres, those of the cut-off in the summary.
+            Whether to include the test's errors; for titres, those of the best cut-off.
 
         Returns
         -------
@@ -239,6 +239,8 @@ class SurveyFit(Fit[SurveySetup]):
             None if self._setup.assay.is_perfect else self.prevalence(ages, newdata, apparent=True)
         )
         look = plots.Look(level, simultaneous, draws, isotonic, self.method == "bayes")
+        if titre := self._setup.titre:
+            look = replace(look, note=f"circles: {titre.name} above {titre.cutoff:.3g}")
         survey = self._setup.data if self._setup.has_rows or isotonic else None
         period, covariates = self._setup.timeline.period, self._state.design.covariates
         splitting = [c.name for c in covariates if c.span is None or c.name == period]

@@ -29,6 +29,7 @@ class Look:
     draws: int
     isotonic: bool
     bayesian: bool
+    note: str = ""
 
 
 def usual_figure(
@@ -61,7 +62,8 @@ def usual_figure(
     if look.simultaneous:
         kind = f"simultaneous {kind}"
     style.title(
-        axes[0], ", ".join(filter(None, [f"{percents}% {kind} bands", describe_held(rows)]))
+        axes[0],
+        ", ".join(filter(None, [f"{percents}% {kind} bands", describe_held(rows), look.note])),
     )
     if ax is None and len(axes) == 2:
         axes[0].set_xlabel("")

@@ -11,7 +11,7 @@ import pandas as pd
 from bayessplines._algebra.types import Array
 from bayessplines._data import values
 from bayessplines._data.table import as_frame, distinct_rows, select
-from bayessplines._errors import DataError, IdentificationWarning, check_choice, warn
+from bayessplines._errors import DataError, DataWarning, IdentificationWarning, check_choice, warn
 from bayessplines._inference.bands import DrawnBand
 from bayessplines._inference.curve import Caption, Curve, make_curve
 from bayessplines._inference.parameters import Values
@@ -82,7 +82,13 @@ class Population:
         return Values(estimate, DrawnBand(lambda: draws), fitted.parameters)
 
     def susceptible(self, mixing: str) -> Curve:
-        found = self._susceptible(mixing)
+        found, ages = self._susceptible(mixing), self.frame[self.fitted.setup.age][self.shares > 0]
+        if ages.min() > ages.max() / 8:
+            message = (
+                f"The population has no one under {ages.min():g}, but R0 rests on the young, who "
+                "are most of the susceptible. Give all ages from birth."
+            )
+            warn(DataWarning(message))
         lower, upper = found.band.limits(0.95, simultaneous=False)
         if not upper[0] < _VAGUE * lower[0]:
             message = (
