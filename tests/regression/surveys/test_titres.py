@@ -111,9 +111,9 @@ def test_three_methods_agree_and_check_their_fit():
     brief = {"sampler": "importance", "seed": 1, "draws": 500}
     fits = [model.fit("pl"), model.fit(), model.fit("bayes", **brief)]
     for fit in fits:
-        assert_allclose(
-            fit.prevalence([10, 30]).estimate, known.prevalence([10, 30]).estimate, atol=0.03
-        )
+        table = fit.prevalence([10, 30]).table()
+        gap = table["estimate"] - known.prevalence([10, 30]).estimate
+        assert (abs(gap) < 1.5 * table["se"]).all()
         assert fit.check_prevalence(6).eval("lower <= observed <= upper").all()
         assert_allclose(fit.sensitivity(30).estimate, fits[1].sensitivity(30).estimate, atol=0.01)
     assert len(bs.compare(*fits).table()) == 3
