@@ -25,6 +25,12 @@ TIMED = [
     "marker(onset, k=4)", "marker(onset, bs='const')", "since(onset, k=3)", "tv(x, k=3)",
     "tv(flag, bs='step', k=2)", "strata(g)",
 ]  # fmt: skip
+GROUPED = [
+    "s(z, g, bs='fs', k=4)", "s(age, family, bs='fs', k=3)", "re(g, by=x)", "re(family, by=flag)",
+    "re(g/family)", "s(z, bs='cc', k=5, knots=[0, 2])",
+]  # fmt: skip
+FIRST_GROUPED = 10_000
+"""From this seed on, each model has one of those terms, or a titre."""
 OF_AGE = ["s(age)", "s(age, by=g, k=4)", "s(log(age + 1), bs='cr')", "age", "s(age, bs='ad', k=8)"]
 OF_AGE += ["s(age, bs='age')", "s(age, bs='age')", "s(age, bs='age', by=g, k=5)"]
 SURVEY_OPTIONS = [
@@ -104,6 +110,11 @@ def case(seed):
         outcome = pick(rng, outcomes[: 3 if model is bs.Cox else 4])
         terms = [*terms[:1], pick(rng, TIMED + STATIC[:6])]
         options = pick(rng, [{}, {}, {}, {"weights": "weight"}, {"cluster": "family"}])
+    if seed >= FIRST_GROUPED and seed % 5 < 2 and rng.random() < 0.5:
+        data["level"] = data["z"] * np.exp(pick(rng, [0, 2, 6]) * data["event"])
+        outcome = pick(rng, ["Titre(level)", "Titre(level, floor=0.8, ceiling=300)"])
+    elif seed >= FIRST_GROUPED:
+        terms = [*terms[-1:], pick(rng, GROUPED)]
     formula = f"{outcome} ~ {' + '.join(dict.fromkeys(terms)) or 1}"
     how = pick(rng, [{}] * 7 + [{"method": "pl"}] * 2 + [{"bands": "corrected"}])
     return f"{model.__name__}({formula!r}, {options}).fit({how})", lambda: model(
@@ -114,7 +125,8 @@ def case(seed):
 def curves(fit, rows):
     ages, times = [0.5, 10, 30, 50], rows["time"].max() * np.array([0, 0.5, 1, 2])
     rows = rows.drop(columns=["time", "family"])
-    names = [name for name in fit.smooths().index if "[" not in name]
+    index = fit.smooths().index.str.replace(r"\.(level|trend|shape)$", "", regex=True)
+    names = [name for name in index.unique() if "[" not in name]
     yield from (fit.term(name) for name in names)
     if hasattr(fit, "prevalence"):
         yield from (fit.prevalence(ages, rows), fit.quantile(0.5, rows), fit.risk(5, 20, rows))

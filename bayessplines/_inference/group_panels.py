@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from bayessplines._data import values
 from bayessplines._errors import DataError, check_choice
@@ -93,7 +94,11 @@ def _with_common_curve(state: State[Any], placed: Placed, row: pd.DataFrame) -> 
     if grid is None or len(along.inputs) > 1:
         raise DataError(f"{placed.name} is along several columns. Choose a quantity.")
     frame, names = grid.assign(**row.iloc[0]), [placed.name]
-    columns = design.effect(placed, frame)
+    # The departures' mean level is confounded with the intercept or baseline, so it is taken out.
+    every = design.effect(placed, placed.term.default_rows(design.covariate))
+    means = sparse.csr_array(np.full((1, len(every)), 1 / len(every)))
+    level = every.combined(means).take(np.zeros(len(frame), dtype=int))
+    columns = design.effect(placed, frame).plus(level, -1.0)
     for other in design.curves:
         first = other.term.along[0]
         plain = other.predictor == placed.predictor and not (first.by or other.term.is_timed)

@@ -166,7 +166,7 @@ class Mixture(Likelihood, HasFolds, HasGraph, HasPointwise, HasResiduals, HasSco
                 second[places[i], places[j]] += chances[c] * hessians[c, i, j]
         first = [self._by_cell(own) for own in _joined(*(chances[:, None] * gradients))]
         by_cell = {pair: self._by_cell(own) for pair, own in second.items()}
-        at = assemble(value @ self.weights, [tangent, *self._constant], first, by_cell)
+        at = assemble(float(value @ self.weights), [tangent, *self._constant], first, by_cell)
         return with_curvature(at, self.predictor, theta, first[0], tangent)
 
     def _expected(self, theta: Array, eta: Array) -> dict[tuple[int, int], Array]:

@@ -222,8 +222,8 @@ def _of_fit(fit):
         found["selection"] = fit.selection
     people = fit._state.setup.typical_rows(fit._state.design).iloc[-2:]
     for name in fit.smooths().index:
-        if not name.endswith(("[1]", "[2]")):
-            found[name] = fit.term(name).table().iloc[::50]
+        if not name.endswith(("[1]", "[2]", ".trend", ".shape")):
+            found[name] = fit.term(name.removesuffix(".level")).table().iloc[::50]
     for name in fit._state.setup.QUANTITIES:
         grid = fit._state.setup.default_grid()[[40, 160]]
         found[f"drawn {name}"] = getattr(fit, name)(grid, people).table()

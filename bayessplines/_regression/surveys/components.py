@@ -77,7 +77,7 @@ def probability_positive(fitted: SurveyFitted) -> Curve:
         found = parameters.of_linear(linear, EXPIT)
     inputs = survey.rows[list(survey.recording.variables)].reset_index(drop=True)
     inputs.insert(0, unused_name("row", inputs), survey.rows.index.to_flat_index())
-    inputs[name := unused_name(name, inputs)] = np.exp(mixture.titres.values)
+    inputs[unused_name(name, inputs)] = [float(f"{x:.12g}") for x in np.exp(mixture.titres.values)]
     caption = Caption("Probability of being positive", None, fitted.bands)
     return make_curve(inputs, found, caption)
 
@@ -106,9 +106,7 @@ def _counts(fitted: SurveyFitted, cuts: Array) -> tuple[Array, Array]:
     """How many titres are at or below each cut; and how many of each component should be."""
     titres, own, shares = _mixed(fitted)
     observed = np.bincount(np.searchsorted(cuts, titres.values), shares.sum(axis=0), len(cuts) + 1)
-    limits = pd.DataFrame(
-        {"floor": titres.floors, "ceiling": titres.ceilings, **dict(enumerate(shares))}
-    )
+    limits = pd.DataFrame(shares.T).assign(floor=titres.floors, ceiling=titres.ceilings)
     expected = np.zeros((2, len(cuts)))
     for (floor, ceiling), people in limits.groupby(["floor", "ceiling"]).sum().iterrows():
         share = np.where(cuts >= ceiling, 1, below(own, cuts)) * (cuts >= floor)

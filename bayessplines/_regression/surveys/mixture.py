@@ -73,7 +73,7 @@ def below(own: Array, log_titre: Array | float) -> Array:
 
 def best_cutoff(own: Array, positive: float, titres: Titres) -> float:
     """On the log scale. It lies where every row, though censored, is known to be on one side."""
-    grid = np.linspace(*np.sort(own[[0, 2]]), 400)
+    grid = np.linspace(own[0], own[2], 400)
     low, high = below(own, grid)
     cutoff = grid[((1 - positive) * (1 - low) + positive * high).argmin()]
     least = titres.values[titres.side < 0].max(initial=-np.inf)

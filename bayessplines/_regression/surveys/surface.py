@@ -27,7 +27,7 @@ def surface(fit: Any, quantity: str, against: str | None, newdata: Any, ax: Axes
         raise DataError("A surface needs a second numeric variable in the formula.")
     check_choice("variable", against, numeric)
     seen = np.column_stack([values.numbers(setup.data.rows[name]) for name in (setup.age, against)])
-    ages = np.linspace(*setup.timeline.span, 60)
+    ages = np.linspace(setup.timeline.span[0], setup.timeline.span[1], 60)
     second = np.linspace(seen[:, 1].min(), seen[:, 1].max(), 40)
     held = typical_rows(design, (), False) if newdata is None else as_frame(newdata, "newdata")
     curve = getattr(fit, quantity)(ages, held.iloc[[0] * len(second)].assign(**{against: second}))
