@@ -125,7 +125,7 @@ def case(seed):
 def curves(fit, rows):
     ages, times = [0.5, 10, 30, 50], rows["time"].max() * np.array([0, 0.5, 1, 2])
     rows = rows.drop(columns=["time", "family"])
-    index = fit.smooths().index.str.replace(r"\.(level|trend|shape)$", "", regex=True)
+    index = fit.smooths().index.astype(str).str.replace(r"\.(level|trend|shape)$", "", regex=True)
     names = [name for name in index.unique() if "[" not in name]
     yield from (fit.term(name) for name in names)
     if hasattr(fit, "prevalence"):

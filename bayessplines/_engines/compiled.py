@@ -30,6 +30,15 @@ class CompiledDensity:
     function: Callable[..., Any]
     data: tuple[Array, ...]
     size: int
+    names: tuple[str, ...]
+    """Of the model's Deterministics."""
+
+    def logp(self, position: Array) -> tuple[float, Array]:
+        result = self(position)
+        return float(result[0]), result[1]
+
+    def expand(self, position: Array) -> dict[str, Array]:
+        return dict(zip(self.names, self(position)[2:], strict=True))
 
     def __call__(self, position: Array) -> Sequence[Array]:
         """The log density, its gradient, and then the model's Deterministics."""
@@ -75,7 +84,8 @@ def compile_density(model: pm.Model) -> CompiledDensity:
             )
         _functions[key] = function.vm.jit_fn
     data = tuple(np.array(data.get_value(), order="C") for data in model.data_vars)
-    density = CompiledDensity(_functions[key], data, size)
+    names = tuple(variable.name for variable in model.deterministics)
+    density = CompiledDensity(_functions[key], data, size, names)
     with warnings.catch_warnings(action="ignore", category=NumbaPerformanceWarning):
         density(np.zeros(size))  # Numba compiles at the first call
     return density

@@ -22,7 +22,10 @@ from bayessplines._engines.pql import fit_pql
 from bayessplines._engines.prior import Prior
 from bayessplines._engines.selection import select
 from bayessplines._errors import DataError
-from bayessplines._likelihoods.base import HasDeviance, HasScores, Likelihood, require
+from bayessplines._likelihoods.base import HasDeviance, HasPointwise, HasScores, Likelihood, require
+
+_MOST_GAP = 0.03
+"""So no draw that is checked is more than 3% likelier under a stand-in than it should be."""
 
 
 def fit_penalized(problem: Problem, options: PenalizedOptions, criterion: Criterion) -> Estimate:
@@ -31,13 +34,27 @@ def fit_penalized(problem: Problem, options: PenalizedOptions, criterion: Criter
     return _at_mode("pl", options, point.mode, found.converged, options.criterion, point.score)
 
 
-def fit_mixed(problem: Problem, options: MixedOptions) -> Estimate:
+def fit_mixed(
+    problem: Problem, options: MixedOptions, stand_in: Likelihood | None = None
+) -> Estimate:
+    """The search runs on a `stand_in`, if there is one, and ends on the real likelihood."""
     if options.approximation == "pql":
         found = fit_pql(problem)
         point = found.point
         return _at_mode("glmm", options, point.mode, found.converged, "pql", None, point.dispersion)
-    found = Laplace(problem).minimize()
-    return _at_mode("glmm", options, found.point.mode, found.converged, "reml", found.point.value)
+    rough = stand_in and Laplace(replace(problem, likelihood=stand_in)).minimize().point.mode
+    if rough is None or not rough.converged:
+        found, twin = Laplace(problem).minimize(), None
+    else:
+        found = Laplace(problem, rough.theta).minimize(rough.log_sp)
+        moved = found.point.mode.theta - rough.theta
+        twin = (
+            rough
+            if moved @ (rough.information.plus_diagonal(rough.precision) @ moved) < 1e-4
+            else None
+        )
+    point = found.point
+    return _at_mode("glmm", options, point.mode, found.converged, "reml", point.value, twin=twin)
 
 
 def _at_mode(
@@ -48,9 +65,12 @@ def _at_mode(
     criterion: str | None,
     score: float | None,
     own_dispersion: float | None = None,
+    twin: Mode | None = None,
 ) -> Estimate:
+    """`twin` is the same mode, of a quicker likelihood."""
     likelihood, layout = mode.problem.likelihood, mode.problem.layout
-    covariance = corrected_covariance(mode) if options.bands == "corrected" else mode.covariance
+    corrected = options.bands == "corrected"
+    covariance = corrected_covariance(twin or mode) if corrected else mode.covariance
     dispersion, residual_df = None, np.inf
     if likelihood.robust:
         covariance = _with_sandwich(covariance, mode)
@@ -117,10 +137,36 @@ def posterior_mode(likelihood: Likelihood, prior: Prior) -> Mode:
     return Laplace(prior.problem(likelihood), log_prior=prior.log_density).minimize().point.mode
 
 
-def fit_bayes(likelihood: Likelihood, prior: Prior, options: BayesOptions) -> Estimate:
+def fit_bayes(
+    likelihood: Likelihood, prior: Prior, options: BayesOptions, stand_in: Likelihood | None = None
+) -> Estimate:
+    """A `stand_in` is sampled if it agrees with the likelihood near the mode, and its draws are
+    kept if it agrees at them too."""
     seed = secrets.randbits(31) if options.seed is None else int(options.seed)
+    if stand_in is not None:
+        mode = posterior_mode(stand_in, prior)
+        near = mode.theta + 2 * mode.covariance.draws(20, np.random.default_rng(0))
+        if mode.converged and _constant_gap(likelihood, stand_in, near) is not None:
+            posterior = _sample(mode, prior, options, seed)
+            gap = _constant_gap(likelihood, stand_in, _spread_and_extreme(posterior.draws))
+            if gap is not None:
+                loglik = {"loglik": posterior.statistics["loglik"] + gap}
+                posterior = replace(posterior, statistics=posterior.statistics | loglik)
+                return from_draws(mode, posterior, options, seed)
     mode = posterior_mode(likelihood, prior)
     return from_draws(mode, _sample(mode, prior, options, seed), options, seed)
+
+
+def _spread_and_extreme(draws: Array) -> Array:
+    ends = np.unique([draws.argmin(axis=0), draws.argmax(axis=0)])[:200]
+    return np.vstack([draws[:: max(len(draws) // 60, 1)], draws[ends]])
+
+
+def _constant_gap(likelihood: Likelihood, stand_in: Likelihood, draws: Array) -> float | None:
+    """By how much the log-likelihood exceeds the stand-in's; None if that varies."""
+    exact, close = (require(own, HasPointwise, "A Bayesian fit") for own in (likelihood, stand_in))
+    gaps = exact.values(draws) - close.values(draws)
+    return float(gaps.mean()) if np.abs(gaps - gaps.mean()).max() < _MOST_GAP else None
 
 
 def _sample(mode: Mode, prior: Prior, options: BayesOptions, seed: int) -> Posterior:

@@ -182,4 +182,4 @@ def log_spectrum(information: ArrowheadMatrix, block: Block) -> Array:
         values = np.abs(information.diagonal()[block.span])
     else:
         values = np.abs(np.linalg.eigvalsh(information.dense[block.span, block.span]))
-    return np.log(np.maximum(np.sort(values)[::-1], np.exp(LEAST_LOG_SP + 5)))
+    return np.log(np.clip(np.sort(values)[::-1], np.exp(LEAST_LOG_SP + 5), 1e100))

@@ -1,10 +1,10 @@
-"""Sampling the whitened PyMC model with nutpie's NUTS. Importing this module imports PyMC."""
+"""Sampling the whitened model with nutpie's NUTS. Importing this module imports ArviZ."""
 
 from __future__ import annotations
 
 from contextlib import nullcontext
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import nutpie
@@ -12,26 +12,25 @@ from nutpie.compiled_pyfunc import from_pyfunc
 from rich.console import Console
 
 from bayessplines._algebra.types import Array
-from bayessplines._engines.compiled import CompiledDensity, compile_density
 from bayessplines._engines.estimate import Posterior
 from bayessplines._engines.newton import Mode
 from bayessplines._engines.options import BayesOptions
 from bayessplines._engines.prior import Prior
-from bayessplines._engines.pymc_model import whitened_model
+from bayessplines._engines.uncompiled import UncompiledDensity
 from bayessplines._likelihoods.base import HasPointwise, require
 
-_STATISTICS = ("diverging", "energy", "n_steps", "step_size", "depth")
+if TYPE_CHECKING:
+    from bayessplines._engines.compiled import CompiledDensity
+
+_STATISTICS = ("diverging", "energy", "n_steps", "step_size", "depth", "logp", "mean_tree_accept")
 _TARGETS = (0.9, 0.99, 0.999)
 """Acceptance rates to aim at. Each, being slower, is used only if the one before diverges."""
 _COMPILING = "Compiling the model; the first time, this can take a minute"
 
 
 def sample_nuts(mode: Mode, prior: Prior, options: BayesOptions, seed: int) -> Posterior:
-    model, layout = whitened_model(mode, prior), mode.problem.layout
-    with Console(stderr=True).status(_COMPILING) if options.progress else nullcontext():
-        density = compile_density(model)
-        density = density.for_threads() if options.cores > 1 else density
-        sampled = _for_nutpie(density, [variable.name for variable in model.deterministics])
+    layout = mode.problem.layout
+    sampled = _for_nutpie(UncompiledDensity.of(mode, prior) or _compiled(mode, prior, options))
     targets = _TARGETS if options.target_accept is None else (options.target_accept,)
     for target in targets:
         drawn = _chains(sampled, options, target, seed, last=target == targets[-1])
@@ -45,26 +44,28 @@ def sample_nuts(mode: Mode, prior: Prior, options: BayesOptions, seed: int) -> P
     return Posterior("nuts", theta, -2 * np.log(sd / layout.penalty_units), statistics, target)
 
 
-def _for_nutpie(density: CompiledDensity, names: list[str]) -> Any:
-    def logp(position: Array) -> tuple[float, Array]:
-        result = density(position)
-        return float(result[0]), result[1]
+def _compiled(mode: Mode, prior: Prior, options: BayesOptions) -> CompiledDensity:
+    with Console(stderr=True).status(_COMPILING) if options.progress else nullcontext():
+        from bayessplines._engines.compiled import compile_density
+        from bayessplines._engines.pymc_model import whitened_model
 
-    def expand(position: Array) -> dict[str, Array]:
-        return dict(zip(names, density(position)[2:], strict=True))
+        density = compile_density(whitened_model(mode, prior))
+        return density.for_threads() if options.cores > 1 else density
 
+
+def _for_nutpie(density: CompiledDensity | UncompiledDensity) -> Any:
     def start(seed: int) -> Array:
         """The origin is the approximate posterior mode, and the scale is about one."""
         return np.random.default_rng(seed).uniform(-1, 1, density.size)
 
-    shapes = [value.shape for value in expand(np.zeros(density.size)).values()]
+    first = density.expand(np.zeros(density.size))
     return from_pyfunc(
         density.size,
-        lambda: logp,
-        lambda *seeds: expand,
-        [np.dtype(float)] * len(names),
-        shapes,
-        names,
+        lambda: density.logp,
+        lambda *seeds: density.expand,
+        [np.dtype(float)] * len(first),
+        [value.shape for value in first.values()],
+        list(first),
         make_initial_point_fn=start,
     )
 

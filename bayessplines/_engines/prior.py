@@ -21,6 +21,17 @@ AnyPrior: TypeAlias = Normal | SdPrior
 _SD_PRIOR_DF, _SD_PRIOR_SCALE = 3.0, 2.5
 
 
+def log_sd_density(prior: SdPrior, sd: Any) -> tuple[Any, Any]:
+    """The log density of log σ, up to a constant, and its derivative."""
+    x = sd / prior.scale
+    if isinstance(prior, HalfStudentT):
+        share, power = x**2 / prior.df, prior.df + 1
+        return np.log(x) - power / 2 * np.log1p(share), 1 - power * share / (1 + share)
+    if isinstance(prior, HalfNormal):
+        return np.log(x) - x**2 / 2, 1 - x**2
+    return np.log(x) - x, 1 - x
+
+
 @dataclass(frozen=True)
 class Prior:
     """Priors by name, in the units users see."""
@@ -74,13 +85,7 @@ class Prior:
         """Of the free log smoothing parameters, or of a stack of them, up to a constant."""
         total, sd = np.zeros(log_sp.shape[:-1]), self.layout.sd(log_sp)
         for j in self.layout.estimated:
-            prior = self.on_sd(j)
-            x = sd[..., j] / prior.scale
-            if isinstance(prior, HalfStudentT):
-                total -= (prior.df + 1) / 2 * np.log1p(x**2 / prior.df)
-            else:
-                total -= x**2 / 2 if isinstance(prior, HalfNormal) else x
-            total += np.log(x)
+            total += log_sd_density(self.on_sd(j), sd[..., j])[0]
         return total
 
     def log_stated(self, theta: Array, log_sp: Array) -> Array:

@@ -20,7 +20,7 @@ az = import_arviz()
 _SAMPLE = ("chain", "draw")
 _FLAT = 1e-10
 _IS_OLD = az.__version__.startswith("0.")
-_NAMES = {"depth": "tree_depth"}
+_NAMES = {"depth": "tree_depth", "logp": "lp", "mean_tree_accept": "acceptance_rate"}
 """ArviZ's names for those of nutpie's statistics that it calls otherwise."""
 _PRIOR_DRAWS = 1000
 

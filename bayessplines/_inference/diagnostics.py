@@ -180,8 +180,9 @@ def _residual_pattern(fitted: Fitted, placed: Placed, smooth: Smooth) -> float:
     if not isinstance(likelihood, HasResiduals) or placed.predictor:
         return 0.0
     score, variance = likelihood.score_residuals(fitted.estimate.theta)
-    x, multiplier = smooth.argument.numbers(fitted.rows), smooth.multiplier(fitted.rows)
-    order = np.argsort(x)
+    rows = fitted.setup.residual_rows()
+    x, multiplier = smooth.argument.numbers(rows), smooth.multiplier(rows)
+    order = np.argsort(x) if (x[1:] < x[:-1]).any() else slice(None)
     x, score, variance = x[order], (score * multiplier)[order], (variance * multiplier**2)[order]
     sample, scores = Sample.of(x, np.ones(len(x))), []
     for n_bins in (3 * smooth.k, 12 * smooth.k):  # for slow patterns and for quick ones

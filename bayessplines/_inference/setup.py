@@ -80,6 +80,14 @@ class Setup(ABC, WithoutCaches, Generic[_Observed]):
     def usual_quantities(self, design: Design) -> tuple[str, ...]:
         return self.QUANTITIES
 
+    def stand_in(self, design: Design) -> Likelihood | None:
+        """A much quicker likelihood that may be close to the real one. Engines check that it is."""
+        return None
+
+    def residual_rows(self) -> pd.DataFrame:
+        """Those of the likelihood's `score_residuals`."""
+        return self.data.rows
+
     def for_bayes(self, design: Design) -> Design:
         """The design that is sampled, where it is not the one that is maximized."""
         return design

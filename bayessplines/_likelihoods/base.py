@@ -15,6 +15,8 @@ from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.types import Array, GraphInput, Tensor
 from bayessplines._errors import DataError
 
+Gradient = Callable[[Array], tuple[float, Array]]
+
 
 @dataclass(frozen=True)
 class Derivatives:
@@ -87,6 +89,10 @@ class HasGraph(ABC):
     def graph(self, theta: Tensor, data: GraphInput) -> Tensor:
         """The log-likelihood up to a constant. Every array must enter through `data`."""
 
+    def quick_gradient(self) -> Gradient | None:
+        """The same value and its gradient in NumPy, if that is about as quick as compiled code."""
+        return None
+
     def level(self, theta: Array) -> Level | None:
         """Near `theta`; None if no such ridge troubles the sampler."""
         return None
@@ -157,7 +163,7 @@ class HasWorkingResponse(ABC):
 class HasResiduals(ABC):
     @abstractmethod
     def score_residuals(self, theta: Array) -> tuple[Array, Array]:
-        """For each input row, the score of the first predictor and its variance."""
+        """For each row or cell, the score of the first predictor and its variance."""
 
 
 class CanSimulate(ABC):

@@ -17,6 +17,7 @@ from bayessplines._algebra.types import Array, GraphInput, Tensor
 from bayessplines._likelihoods.base import (
     CanSimulate,
     Derivatives,
+    Gradient,
     HasDeviance,
     HasFolds,
     HasGraph,
@@ -30,6 +31,8 @@ from bayessplines._likelihoods.base import (
 )
 from bayessplines._likelihoods.links import Link
 from bayessplines._likelihoods.predictor_map import Linear, PredictorMap, linearized, with_curvature
+
+_QUICK_CELLS = 1500
 
 
 @dataclass(frozen=True)
@@ -103,6 +106,18 @@ class Binomial(
             value += float(own)
         at = Derivatives(value, columns.pull(first), columns.gram(weights))
         return with_curvature(at, self.predictor, theta, first, columns)
+
+    def quick_gradient(self) -> Gradient | None:
+        if not isinstance(self.predictor, Columns) or self.predictor.tail is not None:
+            return None
+        dense, offset = self.predictor.widened().dense, self.predictor.offset
+        positives, negatives, _ = self._cells
+
+        def gradient(theta: Array) -> tuple[float, Array]:
+            value, first, _ = self.link.derivatives(dense @ theta + offset, positives, negatives)
+            return float(value), first @ dense
+
+        return gradient if len(dense) <= _QUICK_CELLS else None
 
     def expected_information(self, theta: Array) -> ArrowheadMatrix | None:
         if self.link.canonical and isinstance(self.predictor, Linear):
@@ -197,10 +212,10 @@ class Binomial(
         return self._patterns[1]
 
     def score_residuals(self, theta: Array) -> tuple[Array, Array]:
-        rows = self.rows
-        up, down = (rate[rows.cell] for rate in self.link.rates(self.predictor(theta)))
-        score = rows.weights * (rows.positives * up - rows.negatives * down)
-        return score, rows.weights**2 * rows.totals * up * down
+        rows, (positives, negatives, _) = self.rows, self._cells
+        up, down = self.link.rates(self.predictor(theta))
+        squares = np.bincount(rows.cell, rows.weights**2 * rows.totals, len(up))
+        return positives * up - negatives * down, squares * up * down
 
     def simulate(self, draws: Array, rng: np.random.Generator) -> Array:
         p = self.link.probability(self.predictor(draws))[:, self.rows.cell]

@@ -198,8 +198,8 @@ class Mixture(Likelihood, HasFolds, HasGraph, HasPointwise, HasResiduals, HasSco
 
     def score_residuals(self, theta: Array) -> tuple[Array, Array]:
         eta = self.predictor(theta)
-        variance = self.weights**2 * self._expected(theta, eta)[0, 0][self.cell]
-        return self.weights * self._row_scores(theta, eta)[0], variance
+        variance = self._by_cell(self.weights) * self._expected(theta, eta)[0, 0]
+        return self._by_cell(self._row_scores(theta, eta)[0]), variance
 
     def _on_rows(self, theta: Array, slopes: Array) -> Columns:
         """From each row's derivatives in its five predictors, those in the parameters."""

@@ -48,7 +48,8 @@ def kaplan_meier(entry: Array, exit: Array, event: Array, weights: Array) -> Ste
         passed = np.bincount(np.searchsorted(times, ends, side="right"), weights, len(times) + 1)
         return np.cumsum(passed[::-1])[::-1][1:]
 
-    at_risk = reaching(exit) - reaching(entry)
+    # Whoever has an event was at risk, even if rounding has brought their entry up to it.
+    at_risk = np.maximum(reaching(exit) - reaching(entry), events)
     left = np.maximum(at_risk - events, 0)
     survival = np.cumprod(left / at_risk)
     variance = np.cumsum(events / (at_risk * np.where(left > 0, left, np.inf)))

@@ -62,6 +62,8 @@ if TYPE_CHECKING:
 Specs: TypeAlias = tuple[PredictorSpec, ...]
 _Fit = TypeVar("_Fit", bound=Fit)
 _Method = TypeVar("_Method", bound=Callable[..., Any])
+_MANY_ROWS = 10_000
+"""With fewer, a mixed model's search is too quick to be worth a stand-in."""
 
 
 @dataclass(frozen=True)
@@ -452,7 +454,8 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
     def _maximize(self, built: Built, options: PenalizedOptions | MixedOptions) -> Fitted:
         problem = Problem.flat(built.likelihood, built.design.layout)
         if isinstance(options, MixedOptions):
-            return self._fitted(built, fitting.fit_mixed(problem, options))
+            quick = self._state.stand_in(built.design) if len(self._rows) >= _MANY_ROWS else None
+            return self._fitted(built, fitting.fit_mixed(problem, options, quick))
         criterion = self._criterion(problem, options)
         return self._fitted(built, fitting.fit_penalized(problem, options, criterion))
 
@@ -490,7 +493,8 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         _limits.DRAWS.check(draws, "With tuning, the chains have")
         _limits.DRAWN_VALUES.check(draws * built.design.size, "The parameters times the draws are")
         prior = Prior.of(built.design.layout, options.priors)
-        return self._fitted(built, fitting.fit_bayes(built.likelihood, prior, options))
+        quick = self._state.stand_in(built.design)
+        return self._fitted(built, fitting.fit_bayes(built.likelihood, prior, options, quick))
 
 
 def _merit(fitted: Fitted) -> tuple[bool, float]:

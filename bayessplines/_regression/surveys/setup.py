@@ -37,6 +37,7 @@ from bayessplines._likelihoods.mixture import Mixture
 from bayessplines._likelihoods.predictor_map import PredictorMap
 from bayessplines._regression.surveys import plots
 from bayessplines._regression.surveys.assay import Assay
+from bayessplines._regression.surveys.binning import binned
 from bayessplines._regression.surveys.checks import Residuals, misfit
 from bayessplines._regression.surveys.mixture import TitreScale, component_columns
 from bayessplines._regression.surveys.survey import CORRELATION, Survey
@@ -126,6 +127,16 @@ class SurveySetup(Setup[Survey]):
             correlation = design.auxiliary(CORRELATION.name, len(cells.counts.cell))
             return BetaBinomial(predictor, correlation, cells.counts, link)
         return Binomial(predictor, cells.counts, link, own.overdispersion, own.design_based)
+
+    def stand_in(self, design: Design) -> Likelihood | None:
+        survey, age = self.data, self.timeline.age
+        if age is None or self.titre or survey.recording.overdispersion:
+            return None
+        few = binned(survey, age)
+        return few and replace(self, observed=few).likelihood(design)
+
+    def residual_rows(self) -> pd.DataFrame:
+        return self.data.cells.rows
 
     def for_bayes(self, design: Design) -> Design:
         if not self.data.recording.overdispersion:

@@ -45,8 +45,9 @@ class Recording:
 
 @dataclass(frozen=True)
 class Cells:
-    """Each distinct row's prevalence is an average of the true prevalence at `points`."""
+    """The prevalence of each of the distinct `rows` averages the true prevalence at `points`."""
 
+    rows: pd.DataFrame
     points: pd.DataFrame
     averaging: sparse.csr_array
     counts: Counts
@@ -79,7 +80,7 @@ class Survey(WithoutCaches):
             widths = cells[own.width].to_numpy()
             points, averaging = across_bands(cells, own.banded, widths, own.steep_at_birth)
         counts = Counts(self.positives, self.totals, cell, self.weights, self.clusters)
-        return Cells(points, averaging, counts)
+        return Cells(cells, points, averaging, counts)
 
     def without(self, unusable: Array, reason: str) -> tuple[Survey, list[DataWarning]]:
         rows, cautions = drop_rows(self.rows, unusable, reason)
