@@ -42,17 +42,16 @@ def fit_mixed(
         found = fit_pql(problem)
         point = found.point
         return _at_mode("glmm", options, point.mode, found.converged, "pql", None, point.dispersion)
-    rough = stand_in and Laplace(replace(problem, likelihood=stand_in)).minimize().point.mode
+    rough = twin = None
+    if stand_in is not None:
+        rough = Laplace(replace(problem, likelihood=stand_in)).minimize().point.mode
     if rough is None or not rough.converged:
-        found, twin = Laplace(problem).minimize(), None
+        found = Laplace(problem).minimize()
     else:
         found = Laplace(problem, rough.theta).minimize(rough.log_sp)
         moved = found.point.mode.theta - rough.theta
-        twin = (
-            rough
-            if moved @ (rough.information.plus_diagonal(rough.precision) @ moved) < 1e-4
-            else None
-        )
+        if moved @ (rough.information.plus_diagonal(rough.precision) @ moved) < 1e-4:
+            twin = rough
     point = found.point
     return _at_mode("glmm", options, point.mode, found.converged, "reml", point.value, twin=twin)
 

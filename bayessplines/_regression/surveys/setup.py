@@ -133,7 +133,7 @@ class SurveySetup(Setup[Survey]):
         if age is None or self.titre or survey.recording.overdispersion:
             return None
         few = binned(survey, age)
-        return few and replace(self, observed=few).likelihood(design)
+        return None if few is None else replace(self, observed=few).likelihood(design)
 
     def residual_rows(self) -> pd.DataFrame:
         return self.data.cells.rows
