@@ -17,7 +17,7 @@ from bayessplines._engines.newton import Mode
 from bayessplines._engines.options import BayesOptions
 from bayessplines._engines.prior import Prior
 from bayessplines._engines.uncompiled import UncompiledDensity
-from bayessplines._likelihoods.base import HasPointwise, require
+from bayessplines._likelihoods.base import HasGraph, HasPointwise, require
 
 if TYPE_CHECKING:
     from bayessplines._engines.compiled import CompiledDensity
@@ -31,7 +31,12 @@ _COMPILING = "Compiling the model; the first time, this can take a minute"
 def sample_nuts(mode: Mode, prior: Prior, options: BayesOptions, seed: int) -> Posterior:
     layout = mode.problem.layout
     sampled = _for_nutpie(UncompiledDensity.of(mode, prior) or _compiled(mode, prior, options))
-    targets = _TARGETS if options.target_accept is None else (options.target_accept,)
+    targets: tuple[float, ...] = _TARGETS
+    level = require(mode.problem.likelihood, HasGraph, "A Bayesian fit").level(mode.theta)
+    if options.target_accept is not None:
+        targets = (options.target_accept,)
+    elif level is not None and level.shares.ndim > 1:  # several ridges need short steps
+        targets = _TARGETS[1:]
     for target in targets:
         drawn = _chains(sampled, options, target, seed, last=target == targets[-1])
         if not drawn["diverging"].any():

@@ -2,24 +2,37 @@
 
 If every stage is diagonal, their w solve one triangular system,
 
-    (diag(p) + C)·w = linear + z·√p,    p = information + prior precision,
+    (diag(p) + C)·w = linear + z·√p - shift,    p = information + prior precision,
 
-where C holds the stages' couplings. The gradient takes one more solve, with its transpose.
+where C holds the stages' couplings. A level shift depends on the stages before it, so the system is
+solved in runs that each start at one. The gradient takes the same steps in reverse.
 """
 
 from __future__ import annotations
 
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any, NamedTuple
+
 import numpy as np
-from scipy import linalg
 from scipy.linalg import blas
 
 from bayessplines._algebra.types import Array
 from bayessplines._engines.newton import Mode
 from bayessplines._engines.prior import Prior, log_sd_density
-from bayessplines._engines.whitening import Stage, parameter_order, whitening_stages
+from bayessplines._engines.whitening import LevelShift, Stage, parameter_order, whitening_stages
 from bayessplines._likelihoods.base import Gradient, HasGraph, require
 
 _MOST_PARAMETERS = 150
+
+
+class _Run(NamedTuple):
+    span: slice
+    within: Array
+    coupling: Array
+    """With all of w."""
+    shift: LevelShift | None
+    """As a function of w."""
 
 
 class UncompiledDensity:
@@ -28,14 +41,29 @@ class UncompiledDensity:
     def __init__(self, mode: Mode, prior: Prior, stages: list[Stage], gradient: Gradient) -> None:
         layout = self._layout = mode.problem.layout
         self._mode, self._gradient = mode, gradient
-        self._free = len(layout.estimated)
-        self.size = self._free + layout.size
-        rotation = linalg.block_diag(*(stage.rotation for stage in stages))
+        self._free, size = len(layout.estimated), layout.size
+        self.size = self._free + size
+        rotation, coupling = np.zeros((2, size, size))
+        starts: dict[int, LevelShift | None] = {}
+        first = filled = 0
+        for stage in stages:
+            own = slice(first, first + len(stage.linear))
+            earlier = rotation[: stage.coupling.shape[1]]
+            coupling[own], shift = stage.coupling @ earlier, stage.level_shift
+            if shift is not None or not first:
+                starts[first] = shift and replace(shift, matrix=shift.matrix @ earlier)
+            filled += 0 if stage.continues else len(stage.positions)
+            rotation[filled - len(stage.positions) : filled, own] = stage.rotation
+            first = own.stop
         self._rotation = rotation[parameter_order(stages)]
-        couplings = [
-            np.pad(s.coupling, [(0, 0), (0, layout.size - s.coupling.shape[1])]) for s in stages
-        ]
-        self._coupling = np.asfortranarray(np.vstack(couplings) @ rotation)
+        self._runs = []
+        for a, b in pairwise([*starts, size]):
+            if (shift := starts[a]) is not None:  # the run's later stages are not shifted
+                shift = replace(
+                    shift, pull=np.pad(shift.pull, [(0, b - a - len(shift.pull)), (0, 0)])
+                )
+            within = np.asfortranarray(coupling[a:b, a:b])
+            self._runs.append(_Run(slice(a, b), within, coupling[a:b], shift))
         self._information = np.concatenate([stage.information for stage in stages])
         self._linear = np.concatenate([stage.linear for stage in stages])
         # The log prior precision of w is this, less twice its σ's part of the position.
@@ -52,28 +80,40 @@ class UncompiledDensity:
         """None if compiled code would be much quicker, or a stage is not diagonal."""
         likelihood = require(mode.problem.likelihood, HasGraph, "A Bayesian fit")
         gradient = likelihood.quick_gradient()
-        if gradient is None or len(mode.theta) > _MOST_PARAMETERS:
+        layout = mode.problem.layout
+        if gradient is None or layout.size > min(layout.n_dense, _MOST_PARAMETERS):
             return None
-        stages = whitening_stages(mode, None)
+        stages = whitening_stages(mode, likelihood.level(mode.theta))
         diagonal = all(stage.information.ndim == 1 for stage in stages)
         return cls(mode, prior, stages, gradient) if diagonal else None
 
-    def _solved(self, position: Array) -> tuple[Array, Array, Array, Array]:
-        """w; its prior precision; √p; and the triangular matrix."""
+    def _solved(self, position: Array) -> tuple[Array, Array, Array, list[Any]]:
+        """w; its prior precision; √p; and each run's triangular matrix and its shift's pullback."""
         precision = np.exp(self._log_precision - 2 * (self._governed @ position[: self._free]))
-        total, matrix = self._information + precision, self._coupling.copy("F")
-        matrix.flat[:: len(total) + 1] = total
+        total, w, steps = self._information + precision, np.zeros(len(precision)), []
         root = np.sqrt(total)
-        w = blas.dtrsv(matrix, self._linear + position[self._free :] * root, lower=1)
-        return w, precision, root, matrix
+        linear = self._linear + position[self._free :] * root
+        for run in self._runs:
+            matrix, own, pullback = run.within.copy("F"), linear[run.span], None
+            matrix.flat[:: len(own) + 1] = total[run.span]
+            if run.shift is not None:
+                shift, pullback = run.shift.with_pullback(w)
+                own = own - shift - run.coupling @ w
+            w[run.span] = blas.dtrsv(matrix, own, lower=1)
+            steps.append((matrix, pullback))
+        return w, precision, root, steps
 
     def logp(self, position: Array) -> tuple[float, Array]:
         with np.errstate(all="ignore"):
-            w, precision, root, matrix = self._solved(position)
+            w, precision, root, steps = self._solved(position)
             value, slope = self._gradient(self._mode.problem.prior_mean + self._rotation @ w)
             pull, shrunk = precision * w, precision / (root * root)
             value += (np.log(shrunk).sum() - pull @ w) / 2
-            back = blas.dtrsv(matrix, slope @ self._rotation - pull, lower=1, trans=1)
+            by_w, back = slope @ self._rotation - pull, np.empty(len(w))
+            for run, (matrix, pullback) in zip(self._runs[::-1], steps[::-1], strict=True):
+                own = back[run.span] = blas.dtrsv(matrix, by_w[run.span], lower=1, trans=1)
+                if pullback is not None:
+                    by_w -= own @ run.coupling + pullback(own)
             # Twice the derivative in each log precision.
             by_precision = back * (precision * position[self._free :] / root - 2 * pull)
             by_sd = (pull * w - by_precision + shrunk - 1) @ self._governed

@@ -18,6 +18,7 @@ become a stage after the rest of it.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -62,6 +63,27 @@ class LevelShift:
         for _ in range(self.steps - 1):
             residual = missed(start - residual @ data(self.feedback.T))
         return residual @ data(self.pull.T)
+
+    def with_pullback(self, earlier: Array) -> tuple[Array, Callable[[Array], Array]]:
+        """At one point: the shift, and the map from a gradient in it to the gradient in x."""
+        start, shares, visited = self.offset + self.matrix @ earlier, self.shares, []
+        residual = np.zeros(len(shares))
+        for step in range(self.steps):
+            free = start - self.feedback @ residual if step else start
+            moved = np.minimum(np.maximum(free, -200), 200)
+            grown = np.exp(moved)
+            total = shares @ grown
+            residual = np.log(total) - shares @ moved
+            visited.append((grown, total, moved == free))
+
+        def pullback(gradient: Array) -> Array:
+            by_residual, by_start = gradient @ self.pull, 0.0
+            for grown, total, inside in visited[::-1]:
+                by_moved = ((by_residual / total) @ shares * grown - by_residual @ shares) * inside
+                by_start, by_residual = by_start + by_moved, -by_moved @ self.feedback
+            return by_start @ self.matrix
+
+        return self.pull @ residual, pullback
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse, special
@@ -30,9 +30,15 @@ from bayessplines._likelihoods.base import (
     in_batches,
 )
 from bayessplines._likelihoods.links import Link
-from bayessplines._likelihoods.predictor_map import Linear, PredictorMap, linearized, with_curvature
+from bayessplines._likelihoods.predictor_map import (
+    HasPullback,
+    Linear,
+    PredictorMap,
+    linearized,
+    with_curvature,
+)
 
-_QUICK_CELLS = 1500
+_QUICK_CELLS = 4000
 
 
 @dataclass(frozen=True)
@@ -108,16 +114,18 @@ class Binomial(
         return with_curvature(at, self.predictor, theta, first, columns)
 
     def quick_gradient(self) -> Gradient | None:
-        if not isinstance(self.predictor, Columns) or self.predictor.tail is not None:
-            return None
-        dense, offset = self.predictor.widened().dense, self.predictor.offset
-        positives, negatives, _ = self._cells
+        predictor, (positives, negatives, _) = self.predictor, self._cells
 
         def gradient(theta: Array) -> tuple[float, Array]:
-            value, first, _ = self.link.derivatives(dense @ theta + offset, positives, negatives)
-            return float(value), first @ dense
+            if isinstance(predictor, HasPullback):
+                eta, pull = predictor.with_pullback(theta)
+            else:
+                eta, pull = predictor(theta), cast(Columns, predictor).pull
+            value, first, _ = self.link.derivatives(eta, positives, negatives)
+            return float(value), pull(first)
 
-        return gradient if len(dense) <= _QUICK_CELLS else None
+        quick = isinstance(predictor, Columns | HasPullback) and len(predictor) <= _QUICK_CELLS
+        return gradient if quick else None
 
     def expected_information(self, theta: Array) -> ArrowheadMatrix | None:
         if self.link.canonical and isinstance(self.predictor, Linear):

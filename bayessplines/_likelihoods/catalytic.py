@@ -10,7 +10,7 @@ which is solved exactly over each step. Without maternal antibodies, S(0) = 1 an
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -25,7 +25,7 @@ from bayessplines._algebra.sparse import by_rows, summing
 from bayessplines._algebra.totals import from_ends, running_total
 from bayessplines._algebra.types import Array, GraphInput, Tensor
 from bayessplines._likelihoods.base import HasLevel, Level
-from bayessplines._likelihoods.predictor_map import HasCurvature, Linear, through
+from bayessplines._likelihoods.predictor_map import HasCurvature, HasPullback, Linear, through
 from bayessplines._likelihoods.special import NUMPY, Math, graph_math
 
 _TINY = 1e-300
@@ -120,7 +120,7 @@ class Lives:
 
 
 @dataclass(frozen=True)
-class Lifelong(HasCurvature, HasLevel):
+class Lifelong(HasCurvature, HasLevel, HasPullback):
     """The predictor log ∫λ, which the cloglog link turns into prevalence."""
 
     lives: Lives
@@ -144,6 +144,11 @@ class Lifelong(HasCurvature, HasLevel):
         total = changes[-1] + _TINY
         changes /= total
         return through(self.lives.gradient(changes), theta, np.log(total))
+
+    def with_pullback(self, theta: Array) -> tuple[Array, Callable[[Array], Array]]:
+        lives, force = self.lives, self._force(theta)
+        total = self._integral(force) + _TINY
+        return np.log(total), lambda by: lives.log_force.pull(force * lives.time_lived(by / total))
 
     def linearized(self, theta: Array) -> Linear:
         """Within a step, ∫λ and its gradient are straight lines in age."""

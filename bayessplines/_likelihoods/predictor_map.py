@@ -47,6 +47,14 @@ class HasCurvature(ABC):
         """The tangent, in whichever form is cheapest."""
 
 
+class HasPullback(ABC):
+    """A predictor whose gradient is had without its whole tangent."""
+
+    @abstractmethod
+    def with_pullback(self, theta: Array) -> tuple[Array, Callable[[Array], Array]]:
+        """η, and the map from a gradient in η to the gradient in θ."""
+
+
 def linearized(predictor: PredictorMap, theta: Array) -> Linear:
     """The tangent, for those who need only its sums over the rows."""
     if isinstance(predictor, Linear):

@@ -9,7 +9,7 @@ from bayessplines._engines.fitting import posterior_mode
 from bayessplines._engines.prior import Prior
 from bayessplines._engines.uncompiled import UncompiledDensity
 
-DATA = bs.datasets.simulate_serosurvey(400, seed=1).round({"age": 0})
+DATA = bs.datasets.simulate_serosurvey(400, seed=1).round({"age": 0}).query("age > 0")
 
 
 def density_of(model, priors=None):
@@ -23,6 +23,7 @@ def density_of(model, priors=None):
     [
         ("s(age, k=5) + re(sex)", "logit", bs.priors.HalfStudentT(4, 2), stats.t(4, scale=2)),
         ("s(age, k=5) + re(sex, sp=3)", "cloglog", bs.priors.HalfNormal(2), stats.norm(0, 2)),
+        ("s(age, bs='age', k=7, by=sex)", None, bs.priors.HalfNormal(2), stats.norm(0, 2)),
         (
             "s(age, k=4) + s(age, sex, bs='fs', k=3)",
             "probit",
@@ -32,7 +33,8 @@ def density_of(model, priors=None):
     ],
 )
 def test_it_is_likelihood_times_prior_times_jacobian(terms, link, on_sd, plain):
-    model = bs.Seroprevalence(f"seropositive ~ {terms}", DATA, link)
+    formula = f"seropositive ~ {terms}"
+    model = bs.Seroprevalence(formula, DATA, link) if link else bs.Catalytic(formula, DATA)
     layout = model._built[0].design.layout
     priors = {layout.penalty_names[j]: on_sd for j in layout.estimated}
     density, built, prior = density_of(model, priors | {"Intercept": bs.priors.Normal(1, 0.5)})
@@ -55,5 +57,5 @@ def test_it_is_likelihood_times_prior_times_jacobian(terms, link, on_sd, plain):
 
 
 def test_other_models_are_compiled():
-    assert density_of(bs.Catalytic("seropositive ~ 1", DATA))[0] is None
+    assert density_of(bs.Catalytic("seropositive ~ 1", DATA, seroreversion=0.01))[0] is None
     assert density_of(bs.Seroprevalence("seropositive ~ s(age, bs='ad', k=8)", DATA))[0] is None
