@@ -12,6 +12,7 @@ from functools import lru_cache, partial
 from typing import Any, TypeVar
 
 from bayessplines._errors import DataError, check_whole
+from bayessplines._progress import working
 
 _T = TypeVar("_T")
 _START_SECONDS = 3.0
@@ -63,6 +64,7 @@ def workers(where: int | str | None) -> Iterator[None]:
         yield
 
 
+@working("Refitting")
 def in_order(tasks: Sequence[Callable[[], _T]]) -> list[_T]:
     """The result of each task."""
     results = dict(as_finished(tasks))

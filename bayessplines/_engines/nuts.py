@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from contextlib import nullcontext
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import nutpie
 from nutpie.compiled_pyfunc import from_pyfunc
-from rich.console import Console
 
 from bayessplines._algebra.types import Array
 from bayessplines._engines.estimate import Posterior
@@ -18,6 +16,7 @@ from bayessplines._engines.options import BayesOptions
 from bayessplines._engines.prior import Prior
 from bayessplines._engines.uncompiled import UncompiledDensity
 from bayessplines._likelihoods.base import HasGraph, HasPointwise, require
+from bayessplines._progress import working
 
 if TYPE_CHECKING:
     from bayessplines._engines.compiled import CompiledDensity
@@ -25,7 +24,7 @@ if TYPE_CHECKING:
 _STATISTICS = ("diverging", "energy", "n_steps", "step_size", "depth", "logp", "mean_tree_accept")
 _TARGETS = (0.9, 0.99, 0.999)
 """Acceptance rates to aim at. Each, being slower, is used only if the one before diverges."""
-_COMPILING = "Compiling the model; the first time, this can take a minute"
+_COMPILING = "Compiling the model; the first time, this can take two minutes"
 
 
 def sample_nuts(mode: Mode, prior: Prior, options: BayesOptions, seed: int) -> Posterior:
@@ -50,7 +49,7 @@ def sample_nuts(mode: Mode, prior: Prior, options: BayesOptions, seed: int) -> P
 
 
 def _compiled(mode: Mode, prior: Prior, options: BayesOptions) -> CompiledDensity:
-    with Console(stderr=True).status(_COMPILING) if options.progress else nullcontext():
+    with working(_COMPILING):
         from bayessplines._engines.compiled import compile_density
         from bayessplines._engines.pymc_model import whitened_model
 
@@ -89,6 +88,7 @@ def _chains(
     return {name: np.concatenate([first[name], rest[name]]) for name in first}
 
 
+@working(None)  # nutpie has its own bar
 def _run(sampled: Any, options: BayesOptions, target: float, seed: int) -> dict[str, Array]:
     # Left to block, nutpie answers Ctrl-C with a partial trace, as if it had finished.
     sampler = nutpie.sample(

@@ -13,6 +13,7 @@ from scipy import special
 
 from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.types import Array
+from bayessplines._progress import working
 from bayessplines._state import WithoutCaches
 
 
@@ -84,7 +85,8 @@ class DrawnBand(Band):
 
     @cached_property
     def draws(self) -> Array:
-        return self.make_draws()
+        with working("Drawing the band"):
+            return self.make_draws()
 
     @cached_property
     def se(self) -> Array:

@@ -15,6 +15,7 @@ from bayessplines._inference.fitted import AnySetup, Fitted
 from bayessplines._inference.provenance import Provenance
 from bayessplines._inference.selection import lower_minimum, selection_table, valley_ceiling
 from bayessplines._inference.smooths import constancy_table, smooth_table
+from bayessplines._progress import working
 
 _Result = TypeVar("_Result")
 _QUICK_LOO = 50_000_000
@@ -30,7 +31,8 @@ class kept(Generic[_Result]):
 
     def __get__(self, state: State[Any], owner: type) -> _Result:
         if self.name not in state.results:
-            state.results[self.name] = self.work(state)
+            with working("Working out tests and checks"):
+                state.results[self.name] = self.work(state)
         return state.results[self.name]
 
 

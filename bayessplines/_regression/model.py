@@ -49,6 +49,7 @@ from bayessplines._inference.predictor import PlainTerms, Predictor, Variables, 
 from bayessplines._inference.provenance import Provenance
 from bayessplines._inference.state import State
 from bayessplines._likelihoods.base import HasPointwise, Likelihood, require
+from bayessplines._progress import working
 from bayessplines._regression.mixed_form import MixedForm, mixed_form
 from bayessplines._state import Stateful
 from bayessplines._terms.design import Design
@@ -235,11 +236,12 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         settings = read_options(method, {**defaults, **given})
         started = time.perf_counter()
         candidates: list[Fitted[AnySetup]] = []
-        if isinstance(settings, BayesOptions):
-            fitted = self._sample(settings)
-            given["seed"] = fitted.estimate.seed
-        else:
-            fitted, candidates = self._search(settings)
+        with working(None if progress is False else "Fitting"):
+            if isinstance(settings, BayesOptions):
+                fitted = self._sample(settings)
+                given["seed"] = fitted.estimate.seed
+            else:
+                fitted, candidates = self._search(settings)
         if "seed" not in given:
             fitted = replace(fitted, estimate=fitted.estimate.with_own_seed())
         return self._frozen(fitted, self._provenance.fitted(method, given), started, candidates)

@@ -11,6 +11,7 @@ from bayessplines._errors import DataError
 from bayessplines._inference.comparison import Comparison
 from bayessplines._inference.fit import Fit
 from bayessplines._inference.provenance import Provenance
+from bayessplines._progress import working
 from bayessplines._report.blocks import Block, Code, Facts, Report, Text
 from bayessplines._report.comparison import side_by_side
 from bayessplines._report.narrator import Span, narrator
@@ -60,6 +61,7 @@ def report(
     write_page(contents if title is None else replace(contents, title=str(title)), path)
 
 
+@working("Writing the report")
 def of_result(result: Any, estimates: bool = True, span: Span = None) -> Report:
     """Without `estimates`, a regression's tables and figures are not worked out."""
     if isinstance(result, Comparison):

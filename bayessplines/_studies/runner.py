@@ -21,6 +21,7 @@ from bayessplines._errors import (
     warn,
 )
 from bayessplines._parallel import as_finished
+from bayessplines._progress import working
 from bayessplines._studies.journal import Journal, agree
 from bayessplines._studies.replicate import (
     MOST_REPLICATES,
@@ -33,6 +34,7 @@ from bayessplines._studies.replicate import (
 from bayessplines._studies.study import Study
 
 
+@working(None)  # it has its own bar
 def run_study(
     designs: Mapping[str, Simulator],
     fits: Mapping[str, Analysis],
