@@ -41,6 +41,8 @@ if _typing.TYPE_CHECKING:
     from bayessplines._regression.hazards.fit import CoxFit, PiecewiseFit
     from bayessplines._regression.hazards.piecewise import PiecewiseExponential
     from bayessplines._regression.mixed_form import MixedForm
+    from bayessplines._regression.states.competing import CompetingRisks, competing
+    from bayessplines._regression.states.illness_death import IllnessDeath, illness_death
     from bayessplines._regression.surveys.catalytic import Catalytic
     from bayessplines._regression.surveys.fit import SurveyFit
     from bayessplines._regression.surveys.seroprevalence import Seroprevalence
@@ -56,6 +58,7 @@ __all__ = [
     "BasisWarning",
     "Catalytic",
     "Comparison",
+    "CompetingRisks",
     "ConvergenceWarning",
     "Cox",
     "CoxFit",
@@ -69,6 +72,7 @@ __all__ = [
     "FormulaError",
     "HarezlakTu",
     "IdentificationWarning",
+    "IllnessDeath",
     "KernelEstimate",
     "LogRank",
     "MixedForm",
@@ -87,8 +91,10 @@ __all__ = [
     "Transmission",
     "Turnbull",
     "compare",
+    "competing",
     "datasets",
     "harezlak_tu",
+    "illness_death",
     "kernel_em",
     "load",
     "logrank_test",
@@ -104,12 +110,14 @@ __all__ = [
 _HOMES = {
     "Catalytic": "_regression.surveys.catalytic",
     "Comparison": "_inference.comparison",
+    "CompetingRisks": "_regression.states.competing",
     "Cox": "_regression.hazards.cox",
     "CoxFit": "_regression.hazards.fit",
     "Curve": "_inference.curve",
     "Diagnostics": "_inference.diagnostics",
     "Fit": "_inference.fit",
     "HarezlakTu": "_nonparametric.harezlak_tu",
+    "IllnessDeath": "_regression.states.illness_death",
     "KernelEstimate": "_nonparametric.kernel_estimate",
     "LogRank": "_nonparametric.logrank",
     "MixedForm": "_regression.mixed_form",
@@ -125,7 +133,9 @@ _HOMES = {
     "Transmission": "_nonparametric.transmission",
     "Turnbull": "_nonparametric.turnbull",
     "compare": "_inference.comparison",
+    "competing": "_regression.states.competing",
     "harezlak_tu": "_nonparametric.harezlak_tu",
+    "illness_death": "_regression.states.illness_death",
     "kernel_em": "_nonparametric.kernel_em",
     "load": "_storage.files",
     "logrank_test": "_nonparametric.logrank",

@@ -16,6 +16,7 @@ FAMILIES = [
     "bayessplines._regression.surveys",
     "bayessplines._regression.threshold",
     "bayessplines._regression.hazards",
+    "bayessplines._regression.states",
     "bayessplines._nonparametric",
 ]
 

@@ -60,6 +60,9 @@ CANDIDATES = Limit(1000, "models to fit", "Shorten the lists.", FormulaError)
 CUTS = Limit(10_000, "cuts", "A few hundred follow any smooth curve.")
 POINTS = Limit(20_000_000, "points", "Use a coarser grid, or fewer rows of newdata at a time.")
 SEGMENTS = Limit(100_000_000, "segments of follow-up", "Ask for fewer rows at a time.")
+STATE_STEPS = Limit(
+    20_000_000_000, "steps", "Use fewer times or rows; to standardize, a random sample of the rows."
+)
 DRAWS = Limit(1_000_000, "draws", "A few thousand settle any 95% limit.")
 IMPUTATIONS = Limit(100_000, "imputations", "A few hundred settle the average.")
 DRAWN_VALUES = Limit(250_000_000, "values", "Ask for fewer points at a time, or use fewer draws.")

@@ -7,6 +7,7 @@ import bayessplines as bs
 from bayessplines._nonparametric.estimate import IntervalEstimate
 from bayessplines._regression.events.fit import EventFit
 from bayessplines._regression.model import Model
+from bayessplines._regression.states.course import Course
 
 HEAD = """# Python reference
 
@@ -28,6 +29,9 @@ RESULTS = [
     ("`ThresholdFit`", bs.ThresholdFit, EventFit),
     ("`CoxFit`", bs.CoxFit, EventFit),
     ("`PiecewiseFit`: as `CoxFit`, but without its test", bs.PiecewiseFit, bs.CoxFit),
+    ("The results of `competing` and `illness_death`", Course, object),
+    ("`CompetingRisks`", bs.CompetingRisks, Course),
+    ("`IllnessDeath`", bs.IllnessDeath, Course),
     ("The results of `turnbull`, `kernel_em` and `harezlak_tu`", IntervalEstimate, object),
     ("`Turnbull`", bs.Turnbull, IntervalEstimate),
     ("`KernelEstimate`", bs.KernelEstimate, IntervalEstimate),

@@ -67,7 +67,8 @@ def test_types_are_real(thing):
 
 @each
 def test_no_options_hide_in_kwargs(thing):
-    assert not [p.name for p in parameters(thing) if p.kind is p.VAR_KEYWORD]
+    keywords = [p.name for p in parameters(thing) if p.kind is p.VAR_KEYWORD]
+    assert keywords == (["causes"] if thing is bs.competing else [])  # names, and not options
 
 
 @each

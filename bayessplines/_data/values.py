@@ -140,8 +140,11 @@ def group_codes(column: pd.Series) -> Array:
     return level_codes(column, levels(column))
 
 
-def binary(column: pd.Series, example: str) -> Array:
-    """A yes/no column as 0 and 1. `example` shows a comparison, with {} for its right side."""
+def binary(column: pd.Series, example: str, if_several: str = "") -> Array:
+    """A yes/no column as 0 and 1. `example` shows a comparison, with {} for its right side.
+
+    `if_several` ends the error about a column with more than two values.
+    """
     codes, values = pd.factorize(column, sort=True)
     words = [label(value).strip() for value in values]
     # Beside anything but a plus sign, a dash may as well mean 'not tested'.
@@ -159,6 +162,8 @@ def binary(column: pd.Series, example: str) -> Array:
                 f" Every other value then counts as no. To leave those rows out, use {recode}; "
                 f"or recode them to {shown[answers.index(True)]} or {shown[answers.index(False)]}."
             )
+        if if_several and len(values) > 2:
+            remedy += f" {if_several}"
         raise DataError(
             f"{column.name!r} should be 0/1, yes/no or true/false, but has the values "
             f"{listing(shown)} (see {name_rows(column.index, odd[codes])}). {remedy}"

@@ -21,7 +21,8 @@ from bayessplines._storage.codecs import At, Either, Kind, Named, ResultKind, St
 
 
 class NonparametricResult(Protocol):
-    """A `Turnbull`, `KernelEstimate`, `HarezlakTu`, `LogRank` or `Transmission`.
+    """A `Turnbull`, `KernelEstimate`, `HarezlakTu`, `LogRank` or `Transmission`; or a
+    `GroupedEstimate`, `CompetingRisks` or `IllnessDeath`, which are made of other results.
 
     They lie in a layer above this one, and so cannot be imported here.
     """
@@ -61,7 +62,8 @@ def save(
     ----------
     fit
         A fit or a comparison; the result of `turnbull`, `kernel_em`, `harezlak_tu`,
-        `logrank_test` or `transmission`; or a dict of those under names.
+        `logrank_test`, `transmission`, `competing` or `illness_death`; or a dict of those under
+        names.
     path
         By convention it ends in ``.fit``.
     rows
@@ -158,7 +160,8 @@ def _for_sharing(result: Any) -> Any:
         return {name: _for_sharing(each) for name, each in result.items()}
     if isinstance(result, Comparison):
         return Comparison(SideBySide(_for_sharing(state_of(result).fits)))
-    return type(result)(state_of(result).without_rows()) if isinstance(result, Fit) else result
+    state = state_of(result)
+    return type(result)(state.without_rows()) if hasattr(state, "without_rows") else result
 
 
 def _results(loaded: Any, name: str = "") -> Iterator[tuple[str, Any]]:

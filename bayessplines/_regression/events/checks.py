@@ -75,7 +75,7 @@ def survival_table(
         observed, se = (
             np.where(grid <= reached(steps.end), part, np.nan) for part in steps.at(grid)
         )
-        fitted = _fitted_survival(follow_up, cumulative, rows, grid)
+        fitted = fitted_survival(follow_up, cumulative, rows, grid)
         table = pd.DataFrame({"time": grid, "fitted": fitted, "observed": observed, "se": se})
         if by is not None:
             table.insert(0, "group", name)
@@ -105,7 +105,7 @@ def simulated_survival(
     return curves
 
 
-def _fitted_survival(
+def fitted_survival(
     follow_up: FollowUp, cumulative: CumulativeHazard, rows: Array, grid: Array
 ) -> Array:
     """The mean of the rows' survival curves.

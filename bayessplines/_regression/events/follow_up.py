@@ -20,6 +20,10 @@ from bayessplines._terms.formula import OutcomeSpec, outcome_as_covariate
 from bayessplines._terms.timed import History
 
 _FORMS = "Surv(time, event), Surv(entry, time, event) or Interval(left, right, entry=...)"
+_CAUSES = (
+    "If the values are competing causes, one less such a fit's survival overstates the risk: fit "
+    "each cause, and combine the fits with bs.competing."
+)
 
 
 @dataclass(frozen=True)
@@ -110,7 +114,7 @@ def _surv(arguments: tuple[Expression, ...], rows: pd.DataFrame) -> EventTimes:
     *ends, status = arguments
     entry, exit = _time(ends[0] if len(ends) == 2 else None, rows), _time(ends[-1], rows)
     example = f"Surv({', '.join(end.text for end in ends)}, {status.text} == {{}})"
-    event = values.binary(status.evaluate(rows), example) == 1
+    event = values.binary(status.evaluate(rows), example, _CAUSES) == 1
     entry, exit = tie_near(entry, exit)
     refuse_rows(
         rows.index,

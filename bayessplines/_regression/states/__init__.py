@@ -1,0 +1,1 @@
+"""Moving between states, by hazards that were fitted one at a time."""

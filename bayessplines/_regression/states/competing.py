@@ -1,0 +1,267 @@
+"""Competing risks, from a fit of each cause's own hazard."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayessplines._algebra.types import Array
+from bayessplines._data.types import TableLike
+from bayessplines._errors import DataError, check_choice
+from bayessplines._inference.curve import Curve
+from bayessplines._inference.fit import Fit
+from bayessplines._inference.profiles import as_grid
+from bayessplines._regression.events.fit import EventFit
+from bayessplines._regression.states import checks, same_people
+from bayessplines._regression.states.course import Course, CourseState, Question, diagnose
+from bayessplines._regression.states.leaving import Leaving, Steps
+from bayessplines._regression.states.transition import Quantity
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+EVENT_FREE = "event-free"
+
+
+@dataclass(frozen=True, eq=False)
+class CompetingState(CourseState):
+    TITLE, FUNCTION, GRID_POINTS = "Competing risks", "competing", 200
+
+    @property
+    def names(self) -> list[str]:
+        return [EVENT_FREE, *self.fits]
+
+    def occupancy(self, question: Question, rows: pd.DataFrame, exact: bool) -> Quantity:
+        def probabilities(leaving: Leaving, steps: Steps) -> list[Array]:
+            return [leaving.staying, *map(leaving.gone, range(len(self.ways)))]
+
+        return self.read(probabilities, question, rows, exact)
+
+    def read(
+        self,
+        by_step: Callable[[Leaving, Steps], list[Array]],
+        question: Question,
+        rows: pd.DataFrame,
+        exact: bool,
+    ) -> Quantity:
+        """Some running results of leaving, by draw, row, result and time."""
+        steps = Steps.of(self.ways, question.start, question.times, exact)
+        hazards = [w.cumulative(rows, steps.ends, question.given, steps.pooled) for w in self.ways]
+        at = steps.last_by(question.times)
+
+        def of(theta: Array, numbers: range | None) -> Array:
+            leaving = Leaving.of([hazard.of(theta, numbers) for hazard in hazards])
+            return np.stack([each[..., at] for each in by_step(leaving, steps)], axis=2)
+
+        return Quantity(of, sum(hazard.cells for hazard in hazards))
+
+    def place(self, cause: str) -> int:
+        check_choice("cause", cause, self.fits)
+        return list(self.fits).index(cause)
+
+
+class CompetingRisks(Course[CompetingState]):
+    """The risk of each of several causes, of which only the first to come is seen: the result of
+    `competing`.
+
+    `incidence` and `time_lost` take a cause, a grid and then `newdata`; `survival` and `states`
+    take the last two. `check_incidence` and `plot_check` hold the model against the Aalen–Johansen
+    estimate. It can be given to `report` and `save`, or pickled. See `competing` for an example.
+    """
+
+    def incidence(
+        self,
+        cause: str,
+        times: ArrayLike | None = None,
+        newdata: TableLike | None = None,
+        *,
+        average: bool = False,
+        given: float | None = None,
+    ) -> Curve:
+        """The cumulative incidence: the probability that a cause has come, and come first.
+
+        Parameters
+        ----------
+        cause
+            Its name in `competing`.
+        times
+            By default a grid over the follow-up.
+        newdata
+            The covariates of all the fits, as a DataFrame or a dict of columns.
+        average
+            Give the mean over the rows of `newdata`: the standardized incidence.
+        given
+            A time at which to be still event-free.
+
+        Returns
+        -------
+        Curve
+            A probability for each row and time.
+        """
+        state, place = self._state, 1 + self._state.place(cause)
+        question = state.asked(times, newdata, given, average)
+        values = state.values(question, lambda states: states[:, :, place])
+        return state.curve(f"Cumulative incidence of {cause}", question, values)
+
+    def survival(
+        self,
+        times: ArrayLike | None = None,
+        newdata: TableLike | None = None,
+        *,
+        average: bool = False,
+        given: float | None = None,
+    ) -> Curve:
+        """The probability of being free of every cause.
+
+        Parameters
+        ----------
+        times, newdata, average, given
+            As in `incidence`.
+
+        Returns
+        -------
+        Curve
+            A probability for each row and time.
+        """
+        question = self._state.asked(times, newdata, given, average)
+        values = self._state.values(question, lambda states: states[:, :, 0])
+        return self._state.curve("Event-free survival", question, values)
+
+    def time_lost(
+        self,
+        cause: str,
+        horizons: ArrayLike,
+        newdata: TableLike | None = None,
+        *,
+        average: bool = False,
+        given: float | None = None,
+    ) -> Curve:
+        """The mean event-free time that a cause takes away before each horizon.
+
+        Parameters
+        ----------
+        cause, newdata, average, given
+            As in `incidence`.
+        horizons
+            The times up to which to count.
+
+        Returns
+        -------
+        Curve
+            The area under `incidence`, for each row and horizon.
+        """
+        state, place = self._state, self._state.place(cause)
+        question = state.asked(as_grid(horizons, "horizons"), newdata, given, average)
+        lost = partial(state.read, lambda left, steps: [left.time_gone(place, steps)], question)
+        values = state.parameters.over_rows(lost, question.profiles.rows, question.profiles.shares)
+        return state.curve(f"Time lost to {cause}", question, values, steps=False)
+
+    def check_incidence(
+        self, times: ArrayLike | None = None, *, by: str | None = None
+    ) -> pd.DataFrame:
+        """The `fitted` incidence of the people in the data, beside the Aalen–Johansen estimate.
+
+        Parameters
+        ----------
+        times
+            By default a grid over the follow-up.
+        by
+            Any column of the data, to group by. A number with many values is cut into thirds.
+
+        Returns
+        -------
+        DataFrame
+            `cause`, `time`, `fitted`, `observed` and `se`, after `group` if there is a `by`. The
+            last two are blank beyond a group's follow-up, and `se` with weights or delayed entry.
+        """
+        return checks.incidence_table(self._state, self._state.grid(times, None), by)
+
+    def plot_check(self, ax: Sequence[Axes] | None = None, *, by: str | None = None) -> Figure:
+        """Draw `check_incidence`: a panel for each cause, with fitted curves over observed steps.
+
+        Parameters
+        ----------
+        ax
+            Axes for the panels; by default a new figure.
+        by
+            Any column of the data, to group by. A number with many values is cut into thirds.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the panels.
+        """
+        from bayessplines._plots import states
+
+        return states.draw_incidence_check(ax, self.check_incidence(by=by), by)
+
+
+def competing(**causes: Fit) -> CompetingRisks:
+    """Combine fits of cause-specific hazards into the risk of each cause.
+
+    One less the survival of a single such fit is the risk in a world without the other causes,
+    which overstates the real one.
+
+    Parameters
+    ----------
+    **causes
+        Two or more fits of `Cox`, `PiecewiseExponential` or `ThresholdRegression`, under names of
+        your choice. Each is to the same rows and times, and counts only its own cause as an event.
+        Their covariates, models and methods may differ.
+
+    Returns
+    -------
+    CompetingRisks
+        With `incidence`, `survival`, `time_lost`, `states`, `plot` and `plot_check`.
+
+    Examples
+    --------
+    >>> import bayessplines as bs
+    >>> women = bs.datasets.load("rotterdam").query("recur == 1 or rtime == dtime")
+    >>> risks = bs.competing(
+    ...     relapse=bs.Cox("Surv(rtime, recur) ~ age", women).fit(),
+    ...     death=bs.Cox("Surv(rtime, death > recur) ~ age", women).fit(),
+    ... )
+    >>> risks.incidence("relapse", [1826, 3652], {"age": 70}).estimate.round(2).tolist()
+    [0.4, 0.54]
+    """
+    if len(causes) < 2:
+        raise DataError(
+            "competing takes two or more fits, each under the name of its cause, as in "
+            "competing(relapse=fit1, death=fit2)."
+        )
+    if EVENT_FREE in causes:
+        raise DataError(f"{EVENT_FREE!r} is the name of the first state. Give the cause another.")
+    states = {name: same_people.checked_state(name, fit) for name, fit in causes.items()}
+    for name, state in states.items():
+        if state.design.predictors[0].onsets:
+            raise DataError(
+                f"{name!r} has a marker() or since() term, and a risk would depend on when the "
+                "marker comes. Leave it out, or see bs.illness_death."
+            )
+    people = {name: same_people.People.of(state.setup.data) for name, state in states.items()}
+    (first, own), *others = people.items()
+    remedy = "In every fit, the time is that of the first event of any cause, or of censoring."
+    for name, theirs in others:
+        same_people.check_same(first, own, name, theirs, remedy)
+    events = np.sum([each.times.exact for each in people.values()], axis=0)
+    own.refuse(
+        events > 1,
+        "More than one cause has an event",
+        "Each fit counts only its own cause, as in Surv(time, status == 1) and "
+        "Surv(time, status == 2). Where two came at once, decide which counts.",
+    )
+    for name, state in states.items():
+        same_people.check_ends_once(state, events[np.argsort(people[name].position)] > 0)
+    counts = [f"{each.times.exact.sum():,} {name}" for name, each in people.items()]
+    words = f"{len(events):,} rows: {', '.join(counts)}, {(events == 0).sum():,} censored"
+    fits = cast(dict[str, EventFit[Any]], causes)
+    diagnostics = diagnose(states, same_people.dependence(states))
+    return CompetingRisks(CompetingState(fits, (("Data", words),), diagnostics))

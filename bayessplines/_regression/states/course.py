@@ -1,0 +1,336 @@
+"""What the models of states share: their fits, their rows and times, and their curves' form."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayessplines._algebra.types import Array
+from bayessplines._data.table import distinct_rows
+from bayessplines._data.types import TableLike
+from bayessplines._errors import DROPPED_ROWS, Caution, DataError, FitWarning, warn
+from bayessplines._inference.bands import DrawnBand
+from bayessplines._inference.curve import Caption, Curve, make_curve
+from bayessplines._inference.diagnostics import Diagnostics
+from bayessplines._inference.fit import Fit
+from bayessplines._inference.parameters import Values
+from bayessplines._inference.profiles import (
+    Profiles,
+    as_grid,
+    as_time,
+    covariate_rows,
+    cross,
+    describe_held,
+    typical_rows,
+    unused_name,
+    warn_outside,
+)
+from bayessplines._inference.provenance import Provenance
+from bayessplines._inference.state import State
+from bayessplines._inference.summary import Summary, method_words, write_summary
+from bayessplines._regression.events.fit import EventFit
+from bayessplines._regression.states.joint import DRAWS, JointParameters, transitions
+from bayessplines._regression.states.transition import Quantity, Transition
+from bayessplines._state import Stateful, WithoutCaches, state_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_TYPICAL_ROWS = 4
+
+
+@dataclass(frozen=True)
+class Question:
+    """For whom, when, and from what time on."""
+
+    profiles: Profiles
+    start: float
+    given: float | None
+    """As the fits take it: None if events at the very start are to count."""
+
+    @property
+    def times(self) -> Array:
+        return np.maximum(self.profiles.grid, self.start)
+
+
+@dataclass(frozen=True, eq=False)
+class CourseState(ABC, WithoutCaches):
+    fits: dict[str, EventFit[Any]]
+    facts: tuple[tuple[str, str], ...]
+    diagnostics: Diagnostics
+
+    TITLE: ClassVar[str]
+    FUNCTION: ClassVar[str]
+    GRID_POINTS: ClassVar[int]
+
+    @property
+    @abstractmethod
+    def names(self) -> list[str]:
+        """Of the states. Everyone starts in the first."""
+
+    @abstractmethod
+    def occupancy(self, question: Question, rows: pd.DataFrame, exact: bool) -> Quantity:
+        """The probabilities by draw, row, state and time."""
+
+    @property
+    def not_asked(self) -> Sequence[str]:
+        """Columns of the fits that users do not give."""
+        return ()
+
+    @property
+    def states(self) -> dict[str, State[Any]]:
+        return {name: state_of(fit) for name, fit in self.fits.items()}
+
+    @cached_property
+    def ways(self) -> list[Transition]:
+        return transitions(list(self.states.values()))
+
+    @cached_property
+    def parameters(self) -> JointParameters:
+        return JointParameters.of(self.ways)
+
+    @property
+    def covariates(self) -> list[str]:
+        names = (c.name for state in self.states.values() for c in state.design.covariates)
+        return [name for name in dict.fromkeys(names) if name not in self.not_asked]
+
+    @property
+    def typical_rows(self) -> pd.DataFrame:
+        """Numbers at their medians, and factors at each level if that makes few rows."""
+        rows = pd.DataFrame(index=[0])
+        for state in self.states.values():
+            without = [*self.not_asked, *rows]
+            own = typical_rows(state.design, without, by_level=True)
+            if len(rows) * len(own) > _MOST_TYPICAL_ROWS:
+                own = typical_rows(state.design, without, by_level=False)
+            rows = rows.merge(own, how="cross") if len(own.columns) else rows
+        return rows
+
+    @property
+    def provenance(self) -> Provenance:
+        made = {name: state.provenance for name, state in self.states.items()}
+        lines = [
+            f"    {name}={own.call}," if name.isidentifier() else f"    **{{{name!r}: {own.call}}},"
+            for name, own in made.items()
+        ]
+        return Provenance(
+            "\n".join([f"bs.{self.FUNCTION}(", *lines, ")"]),
+            tuple(dict.fromkeys(name for own in made.values() for name in own.inputs)),
+            tuple(dict.fromkeys(pair for own in made.values() for pair in own.versions)),
+        )
+
+    def without_rows(self) -> Self:
+        bare = {name: type(fit)(state_of(fit).without_rows()) for name, fit in self.fits.items()}
+        return replace(self, fits=bare)
+
+    def start(self, given: float | None) -> float:
+        first = max(way.first for way in self.ways)
+        return max(first, 0.0 if given is None else as_time(given, "given"))
+
+    def grid(self, times: ArrayLike | None, given: float | None) -> Array:
+        if times is not None:
+            return as_grid(times, "times")
+        start, end = self.start(given), min(state.setup.end for state in self.states.values())
+        if start >= end:
+            raise DataError(f"given must come before the end of follow-up, at {end:g}.")
+        return np.linspace(start, end, self.GRID_POINTS)
+
+    def question(
+        self, rows: pd.DataFrame, grid: Array, given: float | None, average: bool
+    ) -> Question:
+        start = self.start(given)
+        profiles = cross(rows, unused_name("time", rows.columns), grid, average)
+        return Question(profiles, start, None if given is None and not start else start)
+
+    def asked(
+        self, times: ArrayLike | None, newdata: TableLike | None, given: float | None, average: bool
+    ) -> Question:
+        """A user's question, with a warning for whatever lies beyond the data."""
+        rows, grid = covariate_rows(newdata, self.covariates), self.grid(times, given)
+        smooths = [
+            smooth
+            for state in self.states.values()
+            for predictor in state.design.predictors
+            for smooth in predictor.along_covariates
+            if set(smooth.inputs) <= set(rows.columns)
+        ]
+        warn_outside(smooths, rows)
+        for way in self.ways if times is not None else ():
+            way.warn_unobserved(rows, grid if given is None else np.append(grid, given))
+        return self.question(rows, grid, given, average)
+
+    def values(self, question: Question, read: Callable[[Array], Array] = np.asarray) -> Values:
+        """Of a function of the states' probabilities."""
+
+        def of_rows(rows: pd.DataFrame, exact: bool) -> Quantity:
+            own = self.occupancy(question, rows, exact)
+            return Quantity(lambda theta, numbers: read(own.of(theta, numbers)), own.cells)
+
+        return self.parameters.over_rows(of_rows, question.profiles.rows, question.profiles.shares)
+
+    def curve(
+        self, quantity: str, question: Question, values: Values, steps: bool | None = None
+    ) -> Curve:
+        bands = " and ".join(dict.fromkeys(state.bands for state in self.states.values()))
+        steps = all(way.jumps for way in self.ways) if steps is None else steps
+        caption = Caption(quantity, question.profiles.axis, bands, steps=steps)
+        return make_curve(question.profiles.inputs, values, caption)
+
+    def by_state(self, question: Question) -> dict[str, Curve]:
+        """A curve for each state, from one pass over the draws."""
+        whole, shape = self.values(question), (-1, len(self.names), len(question.times))
+        places, curves = np.arange(len(whole.estimate)).reshape(shape), {}
+        for i, name in enumerate(self.names):
+            own = places[:, i].ravel()
+            band = DrawnBand(partial(_some_draws, whole, own))
+            values = Values(whole.estimate[own], band, whole.source)
+            curves[name] = self.curve("Probability", question, values)
+        return curves
+
+    def mean_occupancy(
+        self, rows: pd.DataFrame, weights: Array, grid: Array, given: float | None
+    ) -> Array:
+        """By state and time, at the estimate, over some of the people in the data."""
+        rows = rows[self.covariates].reset_index(drop=True)
+        question = self.question(rows.iloc[:1], grid, given, False)
+        rows, position = distinct_rows(rows)
+        shares = np.bincount(position, weights) / weights.sum()
+        mean = self.parameters.plug_in(partial(self.occupancy, question), rows, shares, False)
+        return mean.reshape(len(self.names), len(grid))
+
+
+def _some_draws(values: Values, columns: Array) -> Array:
+    assert values.band.draws is not None
+    return values.band.draws[:, columns]
+
+
+def diagnose(states: Mapping[str, State[Any]], own: Sequence[FitWarning]) -> Diagnostics:
+    """Issue the warnings about the whole, and keep them after each fit's own."""
+    for warning in own:
+        warn(warning)
+    kept = [
+        Caution(text if text.kind == DROPPED_ROWS else f"{name}: {text}", text.kind, text.subject)
+        for name, state in states.items()
+        for text in state.diagnostics.warnings
+    ]
+    converged = all(state.diagnostics.converged for state in states.values())
+    return Diagnostics(converged, (*dict.fromkeys(kept), *map(Caution.of, own)))
+
+
+_State = TypeVar("_State", bound=CourseState, covariant=True)
+
+
+class Course(Stateful[_State], ABC):
+    """The probabilities of some states over time, from a fit for each way between them."""
+
+    @property
+    def fits(self) -> dict[str, Fit]:
+        """The fits that it was made from, by name."""
+        return dict(self._state.fits)
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """Whether all the fits converged, and the text of every warning."""
+        return self._state.diagnostics
+
+    def states(
+        self,
+        times: ArrayLike | None = None,
+        newdata: TableLike | None = None,
+        *,
+        average: bool = False,
+        given: float | None = None,
+    ) -> Curve:
+        """The probability of each state at each time. They sum to one in every draw.
+
+        Parameters
+        ----------
+        times
+            By default a grid over the follow-up.
+        newdata
+            The covariates of all the fits, as a DataFrame or a dict of columns.
+        average
+            Give the mean over the rows of `newdata`: standardized probabilities.
+        given
+            A time at which to be still in the first state; by default the start of follow-up.
+
+        Returns
+        -------
+        Curve
+            A probability for each row, `state` and time.
+        """
+        question, names = self._state.asked(times, newdata, given, average), self._state.names
+        own = state_of(self._state.curve("Probability", question, self._state.values(question)))
+        places = np.arange(len(own.inputs)).reshape(-1, 1, len(question.times))
+        inputs = own.inputs.iloc[np.repeat(places, len(names), axis=1).ravel()]
+        state = np.tile(np.repeat(names, len(question.times)), len(places))
+        inputs.insert(inputs.shape[1] - 1, unused_name("state", inputs.columns), state)
+        return make_curve(inputs, own.values, own.caption)
+
+    def plot(
+        self,
+        newdata: TableLike | None = None,
+        *,
+        average: bool = False,
+        given: float | None = None,
+        ax: Sequence[Axes] | None = None,
+        level: float | Sequence[float] = 0.95,
+    ) -> Figure:
+        """A panel for each state's probability over time, with a line for each row.
+
+        Parameters
+        ----------
+        newdata
+            Covariates; by default typical ones.
+        average, given
+            As in `states`.
+        ax
+            Axes for the panels; by default a new figure.
+        level
+            The probability of the bands, or several.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the panels.
+        """
+        from bayessplines._plots import states
+
+        if average and newdata is None and self._state.covariates:
+            raise DataError("average=True needs newdata: the rows to average over.")
+        rows = self._state.typical_rows if newdata is None else newdata
+        question = self._state.asked(None, rows, given, average)
+        held = "" if average else describe_held(question.profiles.rows)
+        panels = {
+            n: partial(c.plot, level=level) for n, c in self._state.by_state(question).items()
+        }
+        return states.draw_panels(ax, panels, held)
+
+    def summary(self) -> Summary:
+        """The data, each fit with its coefficients, and any reason to doubt them, as text.
+
+        Returns
+        -------
+        Summary
+            Text that prints as it reads.
+        """
+        facts, tables, remarks = list(self._state.facts), {}, []
+        for name, fit in self._state.fits.items():
+            own = state_of(fit)
+            facts.append((name, f"{own.formula} ({own.title}: {method_words(own.estimate)})"))
+            tables[f"Coefficients: {name}"] = fit.coefficients()
+            tables[f"Smooth and random terms: {name}"] = fit.smooths()
+            remarks += [f"{name}: {text}" for text in own.remarks]
+        facts.append(("Limits of curves", f"from {DRAWS:,} draws, independent between the fits"))
+        return write_summary(self._state.TITLE, facts, tables, self.diagnostics, remarks)
+
+    def __repr__(self) -> str:
+        return f"<{self._state.TITLE}: {', '.join(self._state.names)}>"

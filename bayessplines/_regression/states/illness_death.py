@@ -1,0 +1,254 @@
+"""The course of someone who has not reached a marker yet, and may do so before the endpoint.
+
+With S₀ the probability of neither event, survival from L to t is
+
+    S₀(t) + ∫ S₀(s) · h_onset(s) · S_marked(t | onset s) ds,  over s from L to t.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayessplines._algebra.types import Array
+from bayessplines._data.types import TableLike
+from bayessplines._errors import DataError
+from bayessplines._inference.curve import Curve
+from bayessplines._inference.fit import Fit
+from bayessplines._inference.state import State
+from bayessplines._regression.events.fit import EventFit
+from bayessplines._regression.states import checks, same_people
+from bayessplines._regression.states.course import Course, CourseState, Question, diagnose
+from bayessplines._regression.states.leaving import Leaving, Steps, thinned
+from bayessplines._regression.states.onset_column import OnsetColumn
+from bayessplines._regression.states.transition import Quantity
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+STATES = ["unmarked", "marked", "endpoint without marker", "endpoint after marker"]
+_ONSET_GROUPS = {True: 300, False: 60}
+"""Into how many groups the integral cuts the onsets: for an estimate, and for a draw."""
+
+
+@dataclass(frozen=True, eq=False)
+class IllnessDeathState(CourseState):
+    TITLE, FUNCTION, GRID_POINTS = "Illness–death model", "illness_death", 60
+
+    @property
+    def names(self) -> list[str]:
+        return STATES
+
+    @cached_property
+    def column(self) -> OnsetColumn:
+        return OnsetColumn.of(self.states["endpoint"].design)
+
+    @property
+    def not_asked(self) -> Sequence[str]:
+        return [self.column.name]
+
+    def occupancy(self, question: Question, rows: pd.DataFrame, exact: bool) -> Quantity:
+        """The onsets in a group of steps are all taken to come at their mean time."""
+        times, (onset, endpoint) = question.times, self.ways
+        cuts = self._cuts(question, _ONSET_GROUPS[exact])
+        steps = Steps.of(self.ways, question.start, cuts, exact)
+        unmarked = self.column.filled(rows, np.full((len(rows), 1), np.nan))
+        hazards = [
+            way.cumulative(own, steps.ends, question.given, steps.pooled)
+            for way, own in ((onset, rows), (endpoint, unmarked))
+        ]
+
+        def leave(theta: Array, numbers: range | None) -> Leaving:
+            return Leaving.of([hazard.of(theta, numbers) for hazard in hazards])
+
+        at, last = steps.last_by(times), np.unique(steps.last_by(cuts))
+        first = np.append(0, last[:-1] + 1)
+        gains = leave(self.parameters.estimate.theta[None], None).gains[0][0]
+        mass, moment = (np.add.reduceat(g, first, axis=-1) for g in (gains, gains * steps.moments))
+        mean = (moment / np.where(mass > 0, mass, 1)).clip(steps.moments[first], steps.ends[last])
+        later = endpoint.cumulative(self.column.filled(rows, mean), times, "marker", pooled=True)
+        begun = last[:, None] <= at
+
+        def of(theta: Array, numbers: range | None) -> Array:
+            leaving = leave(theta, numbers)
+            arrived = np.add.reduceat(leaving.gains[0], first, axis=-1)[:, :, None]
+            survival = np.exp(-later.of(theta, numbers)).reshape(-1, len(rows), *begun.shape)
+            marked = (arrived @ (survival * begun))[:, :, 0]
+            after = np.maximum(leaving.gone(0)[..., at] - marked, 0)
+            return np.stack([leaving.staying[..., at], marked, leaving.gone(1)[..., at], after], 2)
+
+        return Quantity(of, later.cells + sum(hazard.cells for hazard in hazards))
+
+    def _cuts(self, question: Question, count: int) -> Array:
+        """The ends of the groups of onsets. Each time asked for is one, so no group straddles it."""
+        onset, start, horizon = self.ways[0], question.start, question.times.max()
+        knots = np.unique(onset.knots(horizon))
+        knots = np.concatenate([[start], knots[(knots > start) & (knots < horizon)], [horizon]])
+        if not onset.jumps:
+            knots = np.interp(np.linspace(0, len(knots) - 1, 2 * count), range(len(knots)), knots)
+        return np.union1d(thinned(knots, count), question.times)
+
+
+class IllnessDeath(Course[IllnessDeathState]):
+    """The course of someone who has not reached a marker yet: the result of `illness_death`.
+
+    `survival` and `states` take a grid and then `newdata`, which needs no onset. `check_survival`
+    and `plot_check` hold the model against the landmark Kaplan–Meier estimate. It can be given to
+    `report` and `save`, or pickled. See `illness_death` for an example.
+    """
+
+    def survival(
+        self,
+        times: ArrayLike | None = None,
+        newdata: TableLike | None = None,
+        *,
+        average: bool = False,
+        given: float | None = None,
+    ) -> Curve:
+        """The probability of not having had the endpoint, whether or not the marker comes first.
+
+        Parameters
+        ----------
+        times
+            By default a grid over the follow-up.
+        newdata
+            The covariates of both fits, as a DataFrame or a dict of columns. An onset is not read.
+        average
+            Give the mean over the rows of `newdata`: standardized survival.
+        given
+            A time at which to be unmarked and event-free; by default the start of follow-up.
+
+        Returns
+        -------
+        Curve
+            A probability for each row and time.
+        """
+        question = self._state.asked(times, newdata, given, average)
+        values = self._state.values(question, lambda p: np.minimum(p[:, :, 0] + p[:, :, 1], 1))
+        return self._state.curve("Survival", question, values)
+
+    def check_survival(
+        self, times: ArrayLike | None = None, *, given: float | None = None, by: str | None = None
+    ) -> pd.DataFrame:
+        """The `fitted` survival of those unmarked at a time, beside their Kaplan–Meier estimate.
+
+        Parameters
+        ----------
+        times
+            By default a grid over the follow-up.
+        given
+            The landmark, at which they are unmarked and event-free; by default the start.
+        by
+            Any column of the data, to group by. A number with many values is cut into thirds.
+
+        Returns
+        -------
+        DataFrame
+            `time`, `fitted`, `observed` and `se`, after `group` if there is a `by`. The last two
+            are blank beyond a group's follow-up.
+        """
+        return checks.landmark_table(self._state, self._state.grid(times, given), given, by)
+
+    def plot_check(
+        self, ax: Axes | None = None, *, given: float | None = None, by: str | None = None
+    ) -> Axes:
+        """Draw `check_survival`: fitted curves over the observed steps.
+
+        Parameters
+        ----------
+        ax
+            Where to draw; by default a new figure.
+        given, by
+            As in `check_survival`.
+
+        Returns
+        -------
+        Axes
+            The axes drawn on.
+        """
+        from bayessplines._plots import style, survival
+
+        table = self.check_survival(given=given, by=by)
+        return survival.draw_check(style.axes(ax), table, by)
+
+
+def illness_death(*, onset: Fit, endpoint: Fit) -> IllnessDeath:
+    """Combine a fit of a marker's onset with a marker model, for someone not yet marked.
+
+    The marker model alone, with an empty onset, gives survival if the marker never comes, which
+    can be far from that of someone in whom it still may.
+
+    Parameters
+    ----------
+    onset
+        A fit of `Cox`, `PiecewiseExponential` or `ThresholdRegression` to the time of the marker,
+        censored at the endpoint or at the end of follow-up.
+    endpoint
+        A fit of `Cox` or `PiecewiseExponential` to the same people, with `marker` or `since` terms
+        for that one marker.
+
+    Returns
+    -------
+    IllnessDeath
+        With `survival`, `states`, `plot` and `plot_check`.
+
+    Examples
+    --------
+    >>> import bayessplines as bs
+    >>> data = bs.datasets.simulate_marker(300, seed=1)  # simulated
+    >>> data["first"], data["marked"] = data["onset"].fillna(data["time"]), data["onset"].notna()
+    >>> course = bs.illness_death(
+    ...     onset=bs.Cox("Surv(first, marked) ~ 1", data).fit(),
+    ...     endpoint=bs.Cox("Surv(time, event) ~ marker(onset)", data).fit(),
+    ... )
+    >>> course.survival([0.6, 0.9], given=0.3).table().shape
+    (2, 5)
+    """
+    fits = {"onset": onset, "endpoint": endpoint}
+    states = {name: same_people.checked_state(name, fit) for name, fit in fits.items()}
+    if states["onset"].design.predictors[0].onsets:
+        raise DataError(
+            "The fit with the marker() or since() term is endpoint=. onset= is a fit of the "
+            "marker's own time, with no such term."
+        )
+    column = OnsetColumn.of(states["endpoint"].design)
+    if column.name in [covariate.name for covariate in states["onset"].design.covariates]:
+        raise DataError(f"{column.name!r} is not known beforehand, so onset= cannot depend on it.")
+    words = _check_people(states["onset"], states["endpoint"])
+    diagnostics = diagnose(states, same_people.dependence(states))
+    own = cast(dict[str, EventFit[Any]], fits)
+    return IllnessDeath(IllnessDeathState(own, (("Data", words),), diagnostics))
+
+
+def _check_people(onset: State[Any], endpoint: State[Any]) -> str:
+    """The onset's fit must follow each row until it is marked. Returns the data in words."""
+    times, when = endpoint.setup.data.times, same_people.onsets(endpoint)
+    found = same_people.People.of(onset.setup.data)
+    expected = same_people.until_marked(onset, endpoint)
+    remedy = "The time in onset= is that of the marker if it came, and otherwise the endpoint's."
+    same_people.check_same("onset", found, "endpoint", expected, remedy)
+    at_exit = (when == times.exit)[expected.position]
+    found.refuse(
+        found.times.exact & at_exit & times.exact[expected.position],
+        "The marker is at the very time of the endpoint",
+        "The endpoint's fit takes those people as never marked, so they would count twice. Move "
+        "the onset a little earlier in both fits, or make it no event in onset=.",
+    )
+    found.refuse(
+        (found.times.exact != expected.times.exact) & ~at_exit,
+        "The fits disagree on whether the marker came",
+        "The event in onset= is the marker. Where it did not come, leave the onset empty for "
+        "endpoint=, or use observed=.",
+    )
+    same_people.check_ends_once(endpoint, times.exact)
+    after = (times.exact & (when < times.exit)).sum()
+    return (
+        f"{len(times):,} rows: {found.times.exact.sum():,} onsets, {after:,} endpoints after the "
+        f"marker and {times.exact.sum() - after:,} without it"
+    )

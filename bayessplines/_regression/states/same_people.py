@@ -1,0 +1,141 @@
+"""Making sure that separate fits describe the same people over the same times."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayessplines._algebra.types import Array
+from bayessplines._data.table import refuse_rows
+from bayessplines._data.times import EventTimes, at_zero
+from bayessplines._errors import DataError, DataWarning, listing
+from bayessplines._inference.state import State
+from bayessplines._regression.events.fit import EventFit
+from bayessplines._regression.events.follow_up import FollowUp
+from bayessplines._state import state_of
+
+_SAME_TIME = 1e-9
+
+
+@dataclass(frozen=True)
+class People:
+    """A fit's rows, in an order that does not depend on its table's."""
+
+    position: Array
+    """Of each among the fit's rows."""
+    labels: pd.Index
+    times: EventTimes
+    weights: Array
+
+    @classmethod
+    def of(
+        cls, data: FollowUp, times: EventTimes | None = None, kept: Array | None = None
+    ) -> People:
+        times = data.times if times is None else times
+        labels = pd.Index(list(map(str, data.rows.index)))  # as text, which survives saving
+        order = np.lexsort([times.exit, times.entry, pd.factorize(labels, sort=True)[0]])
+        order = order if kept is None else order[kept[order]]
+        return cls(order, labels[order], times.take(order), data.weights[order])
+
+    def refuse(self, faulty: Array, fault: str, remedy: str) -> None:
+        refuse_rows(self.labels, faulty, fault, remedy)
+
+
+def onsets(endpoint: State[Any]) -> Array:
+    """Of each row of a marker model; infinite if there is none."""
+    (times,) = endpoint.setup.history(endpoint.design).onsets.values()
+    return times
+
+
+def until_marked(onset: State[Any], endpoint: State[Any]) -> People:
+    """The marker model's rows, as the fit of the onset should have them.
+
+    Those marked before entry are never at risk of it, but a Cox fit may count onsets at time zero.
+    """
+    times, when = endpoint.setup.data.times, onsets(endpoint)
+    counts_zero = (at_zero(onset.setup.data.times.exit) == 0).any()
+    until = np.minimum(when, times.exit)
+    before = EventTimes(times.entry, until, np.where(when < times.exit, until, np.inf))
+    at_risk = (when > times.entry) | (counts_zero & (times.entry == 0))
+    return People.of(endpoint.setup.data, before, at_risk)
+
+
+def checked_state(name: str, fit: Any) -> State[Any]:
+    """The state of a fit that can be a transition."""
+    if not isinstance(fit, EventFit):
+        remedy = " Fit the model first, with .fit()." if hasattr(fit, "fit") else ""
+        raise DataError(
+            f"{name}= takes a fit of Cox, PiecewiseExponential or ThresholdRegression, not a "
+            f"{type(fit).__name__}.{remedy}"
+        )
+    state = state_of(fit)
+    if not state.setup.has_rows:
+        raise DataError(
+            f"{name!r} was saved without its rows, so there is no telling whom it describes. "
+            "Combine the original fits, and save the result with rows=False."
+        )
+    state.require_our_likelihood()
+    if state.setup.data.times.bracketed.any():
+        raise DataError(
+            f"{name!r} has events in intervals. Hazards can be fitted one at a time only if the "
+            "time of each event is known, since until then the person is at risk of the others."
+        )
+    return state
+
+
+def check_same(first: str, a: People, second: str, b: People, remedy: str) -> None:
+    """The same rows, followed over the same times with the same weights."""
+    pair = f"{first!r} and {second!r}"
+    if not a.labels.equals(b.labels):
+        odd = a.labels.symmetric_difference(b.labels)
+        which = f" Rows in only one: {listing(odd, 5)}." if len(odd) else ""
+        raise DataError(
+            f"{pair} are not fits to the same people: they follow {len(a.labels):,} and "
+            f"{len(b.labels):,} rows.{which} Fit both to one table, after dropping any row that "
+            "lacks a covariate of either, or has no follow-up time."
+        )
+    differ = _differ(a.times.entry, b.times.entry) | _differ(a.times.exit, b.times.exit)
+    a.refuse(differ, f"{pair} follow people over different times", remedy)
+    unequal = _differ(a.weights / a.weights.mean(), b.weights / b.weights.mean())
+    a.refuse(unequal, f"{pair} have different weights", "Give both the same weights=.")
+
+
+def check_ends_once(state: State[Any], ended: Array) -> None:
+    """`ended` marks the fit's rows at whose exit the person leaves for good."""
+    data = state.setup.data
+    if data.history is not None:
+        subject, exit = data.history.subject, data.times.exit
+        first = np.full(subject.max() + 1, np.inf)
+        np.minimum.at(first, subject[ended], exit[ended])
+        refuse_rows(
+            data.rows.index,
+            exit > first[subject],
+            "Follow-up goes on after an event",
+            "Keep each person's rows up to their first event.",
+        )
+
+
+def dependence(states: Mapping[str, State[Any]]) -> list[DataWarning]:
+    """The likelihoods factorize, but not over clusters or frailties."""
+    linked = [
+        repr(name)
+        for name, state in states.items()
+        if any(not p.term.along for p in state.design.terms)
+        or not (state.true_likelihood or state.estimate.criterion == "pql")
+    ]
+    if len(linked) < 2:
+        return []
+    return [
+        DataWarning(
+            f"{listing(linked)} have clusters, sampling weights or re() terms, so their errors may "
+            "be correlated. The limits take them to be independent, and may be too narrow or wide."
+        )
+    ]
+
+
+def _differ(a: Array, b: Array) -> Array:
+    return ~np.isclose(at_zero(a), at_zero(b), rtol=_SAME_TIME, atol=0)
