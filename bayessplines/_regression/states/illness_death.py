@@ -86,7 +86,7 @@ class IllnessDeathState(CourseState):
         return Quantity(of, later.cells + sum(hazard.cells for hazard in hazards))
 
     def _cuts(self, question: Question, count: int) -> Array:
-        """The ends of the groups of onsets. Each time asked for is one, so no group straddles it."""
+        """The ends of the groups of onsets. Each time asked for is one, so none straddles it."""
         onset, start, horizon = self.ways[0], question.start, question.times.max()
         knots = np.unique(onset.knots(horizon))
         knots = np.concatenate([[start], knots[(knots > start) & (knots < horizon)], [horizon]])

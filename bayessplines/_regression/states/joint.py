@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -84,7 +84,7 @@ class JointParameters(Parameters):
 
 def _batches(
     of_rows: OfRows, rows: pd.DataFrame, shares: Array | None, exact: bool, draws: int
-) -> Any:
+) -> Iterator[Quantity]:
     """The quantity for a few rows at a time, so that memory does not grow with the rows."""
     first = of_rows(rows.iloc[:1], exact)
     _limits.STATE_STEPS.check(first.cells * len(rows) * draws, "The rows times the draws need")
@@ -102,9 +102,9 @@ def _flat(quantity: Quantity, shares: Array | None, theta: Array, numbers: range
     return values.reshape(len(theta), -1)
 
 
-def _joined(parts: Any, shares: Array | None) -> Array:
+def _joined(parts: Iterable[Any], shares: Array | None) -> Array:
     if shares is not None:
-        return sum(parts)
+        return np.asarray(sum(parts))
     kept, points = [], 0
     for part in parts:
         kept.append(part)

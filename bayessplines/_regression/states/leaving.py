@@ -32,7 +32,7 @@ class Steps:
 
     @classmethod
     def of(cls, ways: Sequence[Transition], start: float, times: Array, exact: bool) -> Steps:
-        """Each of `times` ends a step. Unless they are to be `exact`, very many jumps are pooled."""
+        """Each of `times` ends a step. Unless they must be `exact`, very many jumps are pooled."""
         horizon = max(times.max(), start)
 
         def knots(jumps: bool) -> Array:

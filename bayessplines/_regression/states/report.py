@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
@@ -103,7 +103,7 @@ def _titled(name: str, block: Block) -> Block:
 
 
 class _Competing(_Course):
-    MEANINGS = {
+    MEANINGS: ClassVar[dict[str, str]] = {
         "states": "Everyone is either event-free or has had one of the events first.",
         "survival": "Event-free survival is the share who have had none of the events.",
         "incidence": "Cumulative incidence is the share who have had this event before any other.",
@@ -136,7 +136,7 @@ class _Competing(_Course):
 
 
 class _IllnessDeath(_Course):
-    MEANINGS = {
+    MEANINGS: ClassVar[dict[str, str]] = {
         "states": "Everyone starts unmarked. The first two states together are survival.",
         "survival": "Survival is the share who have not had the endpoint, marked or not.",
     }
