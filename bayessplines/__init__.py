@@ -30,6 +30,7 @@ if _typing.TYPE_CHECKING:
     from bayessplines._inference.fit import Fit
     from bayessplines._inference.predictor import Predictor
     from bayessplines._inference.summary import Summary
+    from bayessplines._nonparametric.grouped import GroupedEstimate
     from bayessplines._nonparametric.harezlak_tu import HarezlakTu, harezlak_tu
     from bayessplines._nonparametric.kernel_em import kernel_em
     from bayessplines._nonparametric.kernel_estimate import KernelEstimate
@@ -70,6 +71,7 @@ __all__ = [
     "Fit",
     "FitWarning",
     "FormulaError",
+    "GroupedEstimate",
     "HarezlakTu",
     "IdentificationWarning",
     "IllnessDeath",
@@ -116,6 +118,7 @@ _HOMES = {
     "Curve": "_inference.curve",
     "Diagnostics": "_inference.diagnostics",
     "Fit": "_inference.fit",
+    "GroupedEstimate": "_nonparametric.grouped",
     "HarezlakTu": "_nonparametric.harezlak_tu",
     "IllnessDeath": "_regression.states.illness_death",
     "KernelEstimate": "_nonparametric.kernel_estimate",

@@ -35,6 +35,7 @@ RESULTS = [
     ("The results of `turnbull`, `kernel_em` and `harezlak_tu`", IntervalEstimate, object),
     ("`Turnbull`", bs.Turnbull, IntervalEstimate),
     ("`KernelEstimate`", bs.KernelEstimate, IntervalEstimate),
+    ("`GroupedEstimate`: the result of `by=`", bs.GroupedEstimate, object),
     ("`HarezlakTu`", bs.HarezlakTu, IntervalEstimate),
     ("`Transmission`", bs.Transmission, object),
     ("`LogRank`", bs.LogRank, object),

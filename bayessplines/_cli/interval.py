@@ -64,7 +64,7 @@ def interval(
     left: Annotated[str, Option(help="The column of last times without the event.")],
     right: Annotated[str, Option(help="The column of first times with it; empty if never seen.")],
     by: Annotated[
-        str | None, Option(help="A column of groups: estimate in each, and test between them.")
+        str | None, Option(help="A column of groups: estimate in each, and compare them.")
     ] = None,
     weights: Annotated[str | None, Option(help="The column of numbers of people.")] = None,
     smoothing: Smoothing,

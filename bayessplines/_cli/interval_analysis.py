@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from contextlib import suppress
 from functools import partial
 from typing import Any, TypeAlias
@@ -22,6 +21,7 @@ from bayessplines._nonparametric.logrank import logrank_test
 from bayessplines._nonparametric.report import of_intervals
 from bayessplines._nonparametric.transmission import transmission
 from bayessplines._nonparametric.turnbull import turnbull
+from bayessplines._state import state_of
 
 Options: TypeAlias = dict[str, Any]
 
@@ -57,25 +57,29 @@ def analyse_intervals(
     if exposure:
         overall["transmission"] = transmission(**columns, **exposure, data=data, formula=formula)
 
-    kinds: dict[str, dict[str, Any]] = defaultdict(dict)
+    shared = columns | resampling
+    results: dict[str, Any] = {"turnbull": turnbull(**shared, data=data, by=by)}
+    if smoothing or exposure:
+        results["kernel"] = kernel_em(**shared, **exposure, **smoothing, data=data, by=by)
+    grouped = {} if by is None else results
+    kinds = {k: {"": each} if by is None else state_of(each).titled for k, each in results.items()}
     groups = _groups(data, by, overall)
-    for name, rows in groups.items():
-        own = _diary_of(rows, exposure) if exposure else {}
-        shared = columns | resampling | {"data": rows}
-        kinds["turnbull"][name] = turnbull(**shared)
-        if smoothing or exposure:
-            kinds["kernel"][name] = kernel_em(**shared, **own, **smoothing)
-        if imputations is not None:
-            kinds["harezlak_tu"][name] = harezlak_tu(**shared, **own, imputations=imputations)
+    if imputations is not None:
+        kinds["harezlak_tu"] = {
+            name: harezlak_tu(
+                **shared, **_diary_of(rows, exposure), data=rows, imputations=imputations
+            )
+            for name, rows in groups.items()
+        }
 
     estimates = {(kind, name): kinds[kind][name] for name in groups for kind in kinds}
     summaries = [
         (f"{name}: " if name else "") + each.summary() for (_, name), each in estimates.items()
     ]
     summaries += [each.summary() for each in overall.values()]
-    report = partial(of_intervals, list(kinds.values()), list(overall.values()))
+    report = partial(of_intervals, list((kinds | grouped).values()), list(overall.values()))
     saved = {f"{kind} {name}": each for (kind, name), each in estimates.items()}
-    deliver(summaries, output, report, saved | overall)
+    deliver(summaries, output, report, saved | grouped | overall)
 
 
 def _by_subject(table: pd.DataFrame, key: str) -> pd.DataFrame:

@@ -56,6 +56,15 @@ class Diary:
         """Infected subjects with no encounter that could have infected them."""
         return ~self.rows.intervals.censored & (self.encounters.count(True) == 0)
 
+    def take(self, chosen: Array) -> Diary:
+        """That of the subjects in a mask of the usable rows."""
+        every = self.encounters
+        own, place = chosen[every.subject], chosen.cumsum() - 1
+        kept = Encounters(
+            place[every.subject[own]], every.time[own], every.suspect[own], int(chosen.sum())
+        )
+        return Diary(self.rows.take(chosen), kept, self.covariates[own])
+
     def note(self, chosen: Array, consequence: str) -> list[DataWarning]:
         """A warning that counts the `chosen` among the unexplained infections."""
         if not chosen.any():
@@ -77,13 +86,14 @@ def read_diary(
     time: str,
     weights: Any,
     variables: Sequence[str] = (),
+    by: Any = None,
 ) -> Diary:
     """Read the intervals and their diary. `variables` are columns of the diary or of the data."""
     key = id if isinstance(id, str) else SUBJECT
     frame = None if data is None else as_frame(data, names=[key, *variables])
     if id is None and frame is not None and SUBJECT in frame.columns:
         id = SUBJECT
-    rows = read_rows(left, right, frame, weights=weights, id=id)
+    rows = read_rows(left, right, frame, weights=weights, id=id, by=by)
     table = as_frame(_as_table(diary, rows.given.index), "diary", [key, time, *variables])
     # Square, it could as well be {subject: times}.
     if isinstance(diary, Mapping) and len(diary) == len(table) and not {time, key} & set(table):

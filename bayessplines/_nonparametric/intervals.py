@@ -75,6 +75,10 @@ class Rows:
     def column(self, role: str) -> pd.Series:
         return self.given[role].iloc[self.kept]
 
+    def take(self, chosen: Array) -> Rows:
+        """Some of the usable rows, without the cautions about the whole."""
+        return Rows(self.intervals.take(chosen), self.given, self.kept[chosen], [])
+
 
 def read_rows(left: Any, right: Any, data: Any, **optional: Any) -> Rows:
     """Check the ends, and any `weights` or other columns. Each is an array or a column's name."""

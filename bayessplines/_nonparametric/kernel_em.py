@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 from numbers import Real
-from typing import Any, Literal
+from typing import Any, Literal, overload
 
 import numpy as np
 
@@ -16,7 +16,8 @@ from bayessplines._nonparametric import possible_times
 from bayessplines._nonparametric.bandwidth import cross_validate
 from bayessplines._nonparametric.diary import Diary, read_diary
 from bayessplines._nonparametric.estimate import conclude, of_rows
-from bayessplines._nonparametric.intervals import Intervals, read_rows
+from bayessplines._nonparametric.grouped import GroupedEstimate, in_groups
+from bayessplines._nonparametric.intervals import Intervals, Rows, read_rows
 from bayessplines._nonparametric.kernel_estimate import (
     BANDS,
     KernelEstimate,
@@ -36,11 +37,52 @@ _DIARY_WEIGHTS = {
 }
 
 
+@overload
+def kernel_em(
+    left: ColumnLike,
+    right: ColumnLike,
+    data: TableLike | None = ...,
+    *,
+    by: None = ...,
+    bandwidth: float | str = ...,
+    kernel: str = ...,
+    boundary: str = ...,
+    end: float | None = ...,
+    diary: DiaryLike | None = ...,
+    diary_weights: str | None = ...,
+    id: ColumnLike | None = ...,
+    time: str = ...,
+    weights: ColumnLike | None = ...,
+    bands: Literal["corrected", "conditional"] = ...,
+    draws: int = ...,
+    seed: int | None = ...,
+) -> KernelEstimate: ...
+@overload
+def kernel_em(
+    left: ColumnLike,
+    right: ColumnLike,
+    data: TableLike | None = ...,
+    *,
+    by: ColumnLike,
+    bandwidth: float | str = ...,
+    kernel: str = ...,
+    boundary: str = ...,
+    end: float | None = ...,
+    diary: DiaryLike | None = ...,
+    diary_weights: str | None = ...,
+    id: ColumnLike | None = ...,
+    time: str = ...,
+    weights: ColumnLike | None = ...,
+    bands: Literal["corrected", "conditional"] = ...,
+    draws: int = ...,
+    seed: int | None = ...,
+) -> GroupedEstimate: ...
 def kernel_em(
     left: ColumnLike,
     right: ColumnLike,
     data: TableLike | None = None,
     *,
+    by: ColumnLike | None = None,
     bandwidth: float | str = "cv",
     kernel: str = "gaussian",
     boundary: str = "reflect",
@@ -53,12 +95,12 @@ def kernel_em(
     bands: Literal["corrected", "conditional"] = "corrected",
     draws: int = 500,
     seed: int | None = None,
-) -> KernelEstimate:
+) -> KernelEstimate | GroupedEstimate:
     """A kernel density estimate from interval-censored times (Braun, Duchesne and Stafford 2005).
 
     Parameters
     ----------
-    left, right, data, weights, draws
+    left, right, data, by, weights, draws
         As in `turnbull`.
     bandwidth
         The kernel's standard deviation, or ``"cv"`` for likelihood cross-validation.
@@ -91,9 +133,10 @@ def kernel_em(
 
     Returns
     -------
-    KernelEstimate
+    KernelEstimate or GroupedEstimate
         With `density`, `survival`, `hazard`, `quantile`, `bandwidth`, `selection`, `end`,
-        `tail_mass`, `summary` and `plot`.
+        `tail_mass`, `summary` and `plot`. With `by`, one of those for each group, and their
+        `difference`; each group chooses its own bandwidth.
 
     Examples
     --------
@@ -106,19 +149,39 @@ def kernel_em(
     check_choice("kernel", kernel, KERNELS)
     check_choice("boundary", boundary, ("reflect", "none"))
     check_choice("bands", bands, BANDS)
-    reflect = boundary == "reflect"
+    read: Diary | Rows
     if diary is not None:
-        read = read_diary(left, right, diary, data, id, time, weights)
-        known, cautions, facts = _with_diary(read, diary_weights)
+        read = read_diary(left, right, diary, data, id, time, weights, by=by)
     elif diary_weights is not None or id is not None or time != "time":
         raise DataError("diary_weights=, id= and time= describe a diary. Give it as diary=.")
     else:
-        rows = read_rows(left, right, data, weights=weights)
-        known, cautions, facts = (
-            possible_times.from_intervals(rows.intervals.collapsed()),
-            rows.cautions,
-            (),
-        )
+        read = read_rows(left, right, data, weights=weights, by=by)
+    options = (diary_weights, bandwidth, kernel, boundary == "reflect", end, bands, draws, seed)
+    if by is None:
+        return _estimate(read, provenance, *options)
+    rows = read.rows if isinstance(read, Diary) else read
+    return in_groups(
+        rows, by, provenance, lambda own, call: _estimate(read.take(own), call, *options)
+    )
+
+
+def _estimate(
+    read: Diary | Rows,
+    provenance: Provenance,
+    diary_weights: str | None,
+    bandwidth: float | str,
+    kernel: str,
+    reflect: bool,
+    end: float | None,
+    bands: str,
+    draws: int,
+    seed: int | None,
+) -> KernelEstimate:
+    if isinstance(read, Diary):
+        known, cautions, facts = _with_diary(read, diary_weights)
+    else:
+        known = possible_times.from_intervals(read.intervals.collapsed())
+        cautions, facts = read.cautions, ()
     if known.intervals.censored.all():
         raise DataError("Every right end is empty or infinite, so there is no event to smooth.")
     end = _study_end(known.intervals, end)

@@ -13,6 +13,7 @@ import pandas as pd
 from bayessplines._errors import Caution
 from bayessplines._inference.curve import Curve
 from bayessplines._nonparametric.estimate import IntervalEstimate
+from bayessplines._nonparametric.grouped import GroupedEstimate, GroupedState
 from bayessplines._nonparametric.harezlak_tu import HarezlakTu, HarezlakTuState
 from bayessplines._nonparametric.kernel_estimate import KernelEstimate, KernelState
 from bayessplines._nonparametric.logrank import LogRank, LogRankState
@@ -96,6 +97,28 @@ def of_estimates(
         results=results,
         checks=[*dict.fromkeys([*_merged_checks(checks), *arisen])],
     )
+
+
+def of_grouped(grouped: GroupedEstimate, whole: LogRank | None = None) -> Account:
+    groups = state_of(grouped).titled
+    account, stem = of_estimates(groups, whole), _STEMS[type(next(iter(groups.values())))]
+    title, note = (
+        "Difference in survival",
+        "Above zero, the first group named has had fewer events.",
+    )
+    with cautions() as arisen:
+        curve = grouped.difference()
+        drawn = [note] if curve.draws is None else [note, BAND]
+        grid = cells.round_grid(np.append(0, state_of(curve).inputs["time"]))
+        blocks = [
+            Picture.of(f"{stem}_difference", title, " ".join(drawn), curve.plot),
+            Sheet(f"{stem}_difference", curve.table()),
+            *cells.of_curves(
+                f"{title}, in percentage points", {"": 100 * grouped.difference(grid)}, cells.number
+            ),
+        ]
+    checks = list(dict.fromkeys([*account.checks, *arisen]))
+    return replace(account, results=[*account.results, *blocks], checks=checks)
 
 
 def _within(group: str, text: str) -> str:
@@ -220,17 +243,21 @@ def of_transmission(fit: Transmission) -> Account:
 
 
 def of_intervals(
-    kinds: Sequence[Mapping[str, IntervalEstimate[Any]]], overall: Sequence[Any]
+    kinds: Sequence[GroupedEstimate | Mapping[str, IntervalEstimate[Any]]], overall: Sequence[Any]
 ) -> Report:
     """Each kind of estimate by group, and the results that are over all groups."""
     test = next((each for each in overall if isinstance(each, LogRank)), None)
-    accounts = [of_estimates(groups, test) for groups in kinds]
+    accounts = [
+        of_grouped(each, test) if isinstance(each, GroupedEstimate) else of_estimates(each, test)
+        for each in kinds
+    ]
     data = accounts[0].data
     accounts += [narrator(each).account("", "") for each in overall]
     # All have the same rows, but for the risk per encounter, which drops those without covariates.
     accounts = [a if a.label == TRANSMISSION else replace(a, data=()) for a in accounts]
     subtitle = " · ".join(account.label for account in accounts)
-    call = repeating({"": next(iter(kinds[0].values()))})
+    first = kinds[0].groups if isinstance(kinds[0], GroupedEstimate) else kinds[0]
+    call = repeating({"": next(iter(first.values()))})
     return Report(_SUBTITLE, subtitle, accounts, call, data=data)
 
 
@@ -242,6 +269,8 @@ class _Narrator(Narrator[Any]):
             return of_logrank(self.result)
         if isinstance(self.result, Transmission):
             return of_transmission(self.result)
+        if isinstance(self.result, GroupedEstimate):
+            return of_grouped(self.result)
         return of_estimates({"": self.result})
 
     @property
@@ -251,5 +280,6 @@ class _Narrator(Narrator[Any]):
 
 
 NARRATORS = dict.fromkeys(
-    (TurnbullState, KernelState, HarezlakTuState, LogRankState, TransmissionState), _Narrator
+    (TurnbullState, KernelState, GroupedState, HarezlakTuState, LogRankState, TransmissionState),
+    _Narrator,
 )

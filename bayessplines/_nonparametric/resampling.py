@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TypeVar
@@ -108,14 +108,46 @@ class RangeBand(Band):
     most: Array
     of_least: DrawnBand
     of_most: DrawnBand
+    of_estimate: DrawnBand | None = None
+    """If the estimate is not the most."""
+
+    @classmethod
+    def joined(cls, bands: Sequence[RangeBand]) -> RangeBand:
+        """The points of each, one band after another."""
+
+        def drawn(own: list[Band]) -> DrawnBand:
+            return DrawnBand(lambda: np.hstack([np.asarray(each.draws) for each in own]))
+
+        return cls(
+            np.concatenate([band.least for band in bands]),
+            np.concatenate([band.most for band in bands]),
+            drawn([band.of_least for band in bands]),
+            drawn([band.of_most for band in bands]),
+            drawn([*bands]),
+        )
+
+    def less(self, other: RangeBand) -> RangeBand:
+        """That of a difference, draw by draw. One between two infinities could be anything."""
+
+        def gap(a: Array, b: Array, unknown: float) -> Array:
+            with np.errstate(invalid="ignore"):
+                return np.where(np.isinf(a) & np.isinf(b), unknown, a - b)
+
+        return RangeBand(
+            gap(self.least, other.most, -np.inf),
+            gap(self.most, other.least, np.inf),
+            DrawnBand(lambda: gap(self.of_least.draws, other.of_most.draws, -np.inf)),
+            DrawnBand(lambda: gap(self.of_most.draws, other.of_least.draws, np.inf)),
+            DrawnBand(lambda: gap(self.draws, other.draws, np.nan)),
+        )
 
     @property
     def draws(self) -> Array:
-        return self.of_most.draws
+        return (self.of_estimate or self.of_most).draws
 
     @property
     def se(self) -> Array:
-        return self.of_most.se
+        return (self.of_estimate or self.of_most).se
 
     def limits(self, level: float, simultaneous: bool) -> tuple[Array, Array]:
         lower = self.of_least.limits(level, simultaneous)[0]

@@ -14,6 +14,7 @@ import numpy as np
 from bayessplines._algebra.types import Array
 from bayessplines._nonparametric.bandwidth import Search
 from bayessplines._nonparametric.estimate import EstimateState
+from bayessplines._nonparametric.grouped import GroupedEstimate, GroupedState
 from bayessplines._nonparametric.harezlak_tu import HarezlakTu, HarezlakTuState
 from bayessplines._nonparametric.kernel_estimate import (
     BANDS,
@@ -27,6 +28,7 @@ from bayessplines._nonparametric.resampling import Resampling
 from bayessplines._nonparametric.support import Support
 from bayessplines._nonparametric.transmission import Transmission, TransmissionState
 from bayessplines._nonparametric.turnbull import Turnbull, TurnbullState
+from bayessplines._state import state_of
 from bayessplines._storage.codecs import (
     FINITE,
     FLAG,
@@ -43,6 +45,7 @@ from bayessplines._storage.codecs import (
     At,
     Choice,
     Codec,
+    Either,
     Kind,
     Many,
     Maybe,
@@ -208,6 +211,20 @@ KERNEL = _estimate_kind(
 )
 
 
+def _check_grouped(state: GroupedState) -> None:
+    kinds = {(type(each), state_of(each).resampling.draws) for each in state.groups.values()}
+    need(len(state.groups) > 1 and len(kinds) == 1, "two or more groups, estimated alike")
+
+
+GROUPED = ResultKind(
+    "grouped_estimate",
+    GroupedState,
+    {"provenance": PROVENANCE, "by": TEXT, "groups": Named(Either(TURNBULL, KERNEL))},
+    _check_grouped,
+    public=GroupedEstimate,
+)
+
+
 def _check_harezlak_tu(own: HarezlakTuState) -> None:
     need(len(own.times) and rising(own.times, strictly=True), "times in order")
     shaped(own.times.shape, survival=own.survival)
@@ -271,4 +288,4 @@ TRANSMISSION = ResultKind(
     _check_transmission,
     public=Transmission,
 )
-KINDS = [TURNBULL, KERNEL, HAREZLAK_TU, LOGRANK, TRANSMISSION]
+KINDS = [TURNBULL, KERNEL, GROUPED, HAREZLAK_TU, LOGRANK, TRANSMISSION]

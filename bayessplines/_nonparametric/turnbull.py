@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, overload
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,8 @@ from bayessplines._nonparametric.estimate import (
     conclude,
     of_rows,
 )
-from bayessplines._nonparametric.intervals import read_rows
+from bayessplines._nonparametric.grouped import GroupedEstimate, in_groups
+from bayessplines._nonparametric.intervals import Rows, read_rows
 from bayessplines._nonparametric.resampling import RangeBand, Resampling
 from bayessplines._nonparametric.smoothed_bootstrap import draw_supports
 from bayessplines._nonparametric.support import Support
@@ -179,15 +180,38 @@ class Turnbull(IntervalEstimate[TurnbullState]):
         return self._state.curve(quantity, grid, most, band, steps=True, unique=least == most)
 
 
+@overload
+def turnbull(
+    left: ColumnLike,
+    right: ColumnLike,
+    data: TableLike | None = ...,
+    *,
+    by: None = ...,
+    weights: ColumnLike | None = ...,
+    draws: int = ...,
+    seed: int | None = ...,
+) -> Turnbull: ...
+@overload
+def turnbull(
+    left: ColumnLike,
+    right: ColumnLike,
+    data: TableLike | None = ...,
+    *,
+    by: ColumnLike,
+    weights: ColumnLike | None = ...,
+    draws: int = ...,
+    seed: int | None = ...,
+) -> GroupedEstimate: ...
 def turnbull(
     left: ColumnLike,
     right: ColumnLike,
     data: TableLike | None = None,
     *,
+    by: ColumnLike | None = None,
     weights: ColumnLike | None = None,
     draws: int = 500,
     seed: int | None = None,
-) -> Turnbull:
+) -> Turnbull | GroupedEstimate:
     """The nonparametric maximum likelihood estimate of a survival curve (Turnbull 1976).
 
     Parameters
@@ -198,6 +222,8 @@ def turnbull(
         is 0.
     data
         A DataFrame or a dict of columns.
+    by
+        Each row's group, for an estimate in each: an array, or a column's name.
     weights
         The number of people that each row stands for: an array, or a column's name.
     draws
@@ -208,8 +234,9 @@ def turnbull(
 
     Returns
     -------
-    Turnbull
-        With `survival`, `quantile`, `support`, `loglik`, `summary` and `plot`.
+    Turnbull or GroupedEstimate
+        With `survival`, `quantile`, `support`, `loglik`, `summary` and `plot`. With `by`, one of
+        those for each group, and their `difference`.
 
     Examples
     --------
@@ -219,7 +246,15 @@ def turnbull(
     [0.878, 0.583]
     """
     provenance = Provenance.of(turnbull, locals())
-    rows = read_rows(left, right, data, weights=weights)
+    rows = read_rows(left, right, data, weights=weights, by=by)
+    if by is None:
+        return _estimate(rows, provenance, draws, seed)
+    return in_groups(
+        rows, by, provenance, lambda own, call: _estimate(rows.take(own), call, draws, seed)
+    )
+
+
+def _estimate(rows: Rows, provenance: Provenance, draws: int, seed: int | None) -> Turnbull:
     resampling = Resampling.checked(draws, seed, rows.intervals)
     intervals = rows.intervals.collapsed()
     lower, upper, cell_ranges = npmle.innermost(intervals)

@@ -19,11 +19,29 @@ from bayessplines._report.writing import write_page
 from bayessplines._state import state_of
 
 if TYPE_CHECKING:
-    from bayessplines import HarezlakTu, KernelEstimate, LogRank, Transmission, Turnbull
+    from bayessplines import (
+        CompetingRisks,
+        GroupedEstimate,
+        HarezlakTu,
+        IllnessDeath,
+        KernelEstimate,
+        LogRank,
+        Transmission,
+        Turnbull,
+    )
 
 
 def report(
-    result: Fit | Comparison | Turnbull | KernelEstimate | HarezlakTu | LogRank | Transmission,
+    result: Fit
+    | Comparison
+    | Turnbull
+    | KernelEstimate
+    | HarezlakTu
+    | LogRank
+    | Transmission
+    | GroupedEstimate
+    | CompetingRisks
+    | IllnessDeath,
     path: str | os.PathLike[str],
     *,
     title: str | None = None,
@@ -36,8 +54,8 @@ def report(
     Parameters
     ----------
     result
-        A fit, a comparison, or what `turnbull`, `kernel_em`, `harezlak_tu`, `logrank_test` or
-        `transmission` returns. It may come from `load`.
+        A fit, a comparison, or what `turnbull`, `kernel_em`, `harezlak_tu`, `logrank_test`,
+        `transmission`, `competing` or `illness_death` returns. It may come from `load`.
     path
         The file to write, such as ``"report.html"``. One that exists is replaced.
     title

@@ -74,6 +74,11 @@ def _interval(function, **options):
     return function("left", "right", data=diary_study()[0], **options)
 
 
+def _until_marked():
+    data = cohort()
+    return data.assign(first=data["onset"].fillna(data["time"]), marked=data["onset"].notna())
+
+
 MODELS = {
     "seroprevalence": lambda: bs.Seroprevalence("seropositive ~ s(age, k=5) + sex", survey()),
     "catalytic": lambda: bs.Catalytic("Counts(pos, total) ~ s(age, k=4)", counts(), cuts=12),
@@ -163,11 +168,20 @@ CASES = {
         " + I(`né (é)` in ['<b>'] & !(x^2 > 1))",
         awkward(),
     ).fit(),
+    "competing": lambda: bs.competing(
+        marker=bs.ThresholdRegression("Surv(first, marked) ~ x", _until_marked()).fit(),
+        endpoint=bs.Cox("Surv(first, event & !marked) ~ 1", _until_marked()).fit(),
+    ),
+    "illness_death": lambda: bs.illness_death(
+        onset=bs.PiecewiseExponential("Surv(first, marked) ~ x", _until_marked(), cuts=4).fit(),
+        endpoint=case("cox_glmm"),
+    ),
     "turnbull": lambda: _interval(bs.turnbull, draws=40),
     "turnbull_without_bands": lambda: _interval(bs.turnbull, draws=0),
     "kernel_em": lambda: _interval(bs.kernel_em, draws=0),
     "kernel_em_diary": lambda: _diary(bs.kernel_em, bandwidth=90, kernel="biweight", draws=40),
     "kernel_em_corrected": lambda: _interval(bs.kernel_em, bandwidth=90, draws=40, seed=1),
+    "turnbull_by_arm": lambda: _interval(bs.turnbull, by="arm", draws=40),
     "harezlak_tu": lambda: _diary(bs.harezlak_tu, imputations=5, draws=40),
     "logrank_test": lambda: _interval(bs.logrank_test, group="arm"),
     "transmission": lambda: _diary(bs.transmission, formula="condom"),
@@ -196,6 +210,10 @@ def readings(result, rows=True):
             return {"drawn table": result.table()}
         if isinstance(result, bs.Fit):
             return _of_fit(result) | (_from_rows(result) if rows else {})
+        if isinstance(result, bs.CompetingRisks | bs.IllnessDeath):
+            return {"drawn states": result.states([0.4, 0.5], {"x": 1}, given=0.3).table()}
+        if isinstance(result, bs.GroupedEstimate):
+            return {"difference": result.difference([30, 100]).table()} | readings(result.groups)
         found = {n: getattr(result, n)() for n in ("support", "table") if hasattr(result, n)}
         for name in ("survival", "density", "hazard"):
             if hasattr(result, name):
