@@ -24,6 +24,7 @@ class Details:
     reference: Annotated[
         str | None, _own("For hazard_ratio: the row to compare with.", metavar="FILE")
     ] = None
+    cause: Annotated[str | None, _own("For incidence and time_lost: its name.")] = None
     name: Annotated[str | None, _own("For term: its name, such as 's(age)'.")] = None
     intercept: Annotated[bool, _own("For term: add the intercept.", "--intercept")] = False
     predictor: Annotated[str | None, _own("For predict: a second one, such as initial.")] = None
