@@ -14,7 +14,7 @@ from bayessplines._algebra.types import Array
 from bayessplines._data import values
 from bayessplines._errors import Caution, DataError, check_choice
 from bayessplines._inference.bands import DrawnBand
-from bayessplines._inference.curve import Caption, Curve, CurveState, make_curve
+from bayessplines._inference.curve import Curve, CurveState, make_curve
 from bayessplines._inference.diagnostics import Diagnostics
 from bayessplines._inference.parameters import Values
 from bayessplines._inference.profiles import unused_name
@@ -63,7 +63,21 @@ class GroupedState:
         curves = {name: state_of(method(grid)) for name, method in methods.items()}
         return {name: _staggered(curve, i) for i, (name, curve) in enumerate(curves.items())}
 
-    def stacked(self, curves: dict[str, CurveState], caption: Caption) -> Curve:
+    def differences(
+        self, quantity: str, grid: ArrayLike | None, reference: object = None
+    ) -> dict[str, CurveState]:
+        name = next(iter(self.groups)) if reference is None else values.label(reference)
+        check_choice("reference", name, self.groups)
+        curves = self.curves(quantity, grid)
+        base = curves.pop(name)
+        words = f"Difference in {quantity} from {self.by} = {name}"
+        caption = replace(base.caption, quantity=words, reference=0.0)
+        return {
+            f"{group} − {name}": replace(_less(curve, base), caption=caption)
+            for group, curve in curves.items()
+        }
+
+    def stacked(self, curves: dict[str, CurveState]) -> Curve:
         parts = list(curves.values())
         inputs = pd.concat([part.inputs for part in parts])
         column = unused_name(self.by, [*inputs, *parts[0].flags])
@@ -73,7 +87,7 @@ class GroupedState:
         bands = [part.values.band for part in parts if isinstance(part.values.band, RangeBand)]
         band = RangeBand.joined(bands) if bands else NoBand(len(estimate))
         source = tuple(state_of(each).token for each in self.groups.values())
-        return make_curve(inputs, Values(estimate, band, source), caption, None, **flags)
+        return make_curve(inputs, Values(estimate, band, source), parts[0].caption, None, **flags)
 
 
 def _staggered(curve: CurveState, places: int) -> CurveState:
@@ -216,14 +230,7 @@ class GroupedEstimate(Stateful[GroupedState]):
         Curve
             A difference for each other group and time, with bootstrap limits.
         """
-        groups = self._state.groups
-        name = next(iter(groups)) if reference is None else values.label(reference)
-        check_choice("reference", name, groups)
-        curves = self._state.curves(quantity, times)
-        base = curves.pop(name)
-        caption = replace(base.caption, quantity=f"Difference in {quantity}", reference=0.0)
-        gaps = {f"{group} − {name}": _less(curve, base) for group, curve in curves.items()}
-        return self._state.stacked(gaps, caption)
+        return self._state.stacked(self._state.differences(quantity, times, reference))
 
     def summary(self) -> Summary:
         """Each group's data, method and quartiles, with any warnings.
@@ -263,8 +270,7 @@ class GroupedEstimate(Stateful[GroupedState]):
         return f"<{title} in {len(self._state.groups)} groups of {self._state.by}>"
 
     def _each(self, quantity: str, grid: ArrayLike | None) -> Curve:
-        curves = self._state.curves(quantity, grid)
-        return self._state.stacked(curves, next(iter(curves.values())).caption)
+        return self._state.stacked(self._state.curves(quantity, grid))
 
 
 def in_groups(

@@ -104,18 +104,18 @@ def of_grouped(grouped: GroupedEstimate, whole: LogRank | None = None) -> Accoun
     account, stem = of_estimates(groups, whole), _STEMS[type(next(iter(groups.values())))]
     title, note = (
         "Difference in survival",
-        "Above zero, the first group named has had fewer events.",
+        "Above zero, a group has had fewer events than the first.",
     )
     with cautions() as arisen:
         curve = grouped.difference()
         drawn = [note] if curve.draws is None else [note, BAND]
         grid = cells.round_grid(np.append(0, state_of(curve).inputs["time"]))
-        blocks = [
+        gaps = state_of(grouped).differences("survival", grid)
+        points = {f"{state_of(grouped).by}: {n}": 100 * Curve(gap) for n, gap in gaps.items()}
+        blocks: list[Block] = [
             Picture.of(f"{stem}_difference", title, " ".join(drawn), curve.plot),
             Sheet(f"{stem}_difference", curve.table()),
-            *cells.of_curves(
-                f"{title}, in percentage points", {"": 100 * grouped.difference(grid)}, cells.number
-            ),
+            *cells.of_curves(f"{title}, in percentage points", points, cells.number),
         ]
     checks = list(dict.fromkeys([*account.checks, *arisen]))
     return replace(account, results=[*account.results, *blocks], checks=checks)

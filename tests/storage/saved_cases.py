@@ -169,11 +169,11 @@ CASES = {
         awkward(),
     ).fit(),
     "competing": lambda: bs.competing(
-        marker=bs.ThresholdRegression("Surv(first, marked) ~ x", _until_marked()).fit(),
+        marker=bs.PiecewiseExponential("Surv(first, marked) ~ x", _until_marked(), cuts=4).fit(),
         endpoint=bs.Cox("Surv(first, event & !marked) ~ 1", _until_marked()).fit(),
     ),
     "illness_death": lambda: bs.illness_death(
-        onset=bs.PiecewiseExponential("Surv(first, marked) ~ x", _until_marked(), cuts=4).fit(),
+        onset=bs.Cox("Surv(first, marked) ~ x", _until_marked()).fit(),
         endpoint=case("cox_glmm"),
     ),
     "turnbull": lambda: _interval(bs.turnbull, draws=40),

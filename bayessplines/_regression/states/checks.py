@@ -105,7 +105,7 @@ def _groups(
             yield None if by is None else label, members
 
 
-def _from_mean_hazards(course: CourseState, places: list[Array], grid: Array) -> list[Array]:
+def _from_mean_hazards(course: CourseState, places: list[Array], grid: Array) -> Array:
     """Under delayed entry the rows are no sample of those there at the start. The curves are then
     built, as Aalen and Johansen's are, from the mean hazards of those at risk."""
     states = list(course.states.values())
@@ -116,7 +116,7 @@ def _from_mean_hazards(course: CourseState, places: list[Array], grid: Array) ->
         for s, rows in zip(states, places, strict=True)
     ]
     leaving = Leaving.of([-np.log(np.maximum(each, 1e-300)) for each in survival])
-    return [leaving.gone(way)[np.searchsorted(ends, grid)] for way in range(len(states))]
+    return np.array([leaving.gone(way) for way in range(len(states))])[:, ends.searchsorted(grid)]
 
 
 def _table(

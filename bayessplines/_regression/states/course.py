@@ -212,6 +212,16 @@ def _some_draws(values: Values, columns: Array) -> Array:
     return values.band.draws[:, columns]
 
 
+def draw_states(
+    curves: Mapping[str, Curve], ax: Any = None, level: float | Sequence[float] = 0.95
+) -> Figure:
+    from bayessplines._plots import states
+
+    held = describe_held(state_of(next(iter(curves.values()))).covariates)
+    panels = {name: partial(curve.plot, level=level) for name, curve in curves.items()}
+    return states.draw_panels(ax, panels, held)
+
+
 def diagnose(states: Mapping[str, State[Any]], own: Sequence[FitWarning]) -> Diagnostics:
     """Issue the warnings about the whole, and keep them after each fit's own."""
     for warning in own:
@@ -302,17 +312,11 @@ class Course(Stateful[_State], ABC):
         Figure
             The figure that holds the panels.
         """
-        from bayessplines._plots import states
-
         if average and newdata is None and self._state.covariates:
             raise DataError("average=True needs newdata: the rows to average over.")
         rows = self._state.typical_rows if newdata is None else newdata
         question = self._state.asked(None, rows, given, average)
-        held = "" if average else describe_held(question.profiles.rows)
-        panels = {
-            n: partial(c.plot, level=level) for n, c in self._state.by_state(question).items()
-        }
-        return states.draw_panels(ax, panels, held)
+        return draw_states(self._state.by_state(question), ax, level)
 
     def summary(self) -> Summary:
         """The data, each fit with its coefficients, and any reason to doubt them, as text.

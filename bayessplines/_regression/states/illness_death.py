@@ -33,8 +33,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 STATES = ["unmarked", "marked", "endpoint without marker", "endpoint after marker"]
-_ONSET_GROUPS = {True: 300, False: 60}
-"""Into how many groups the integral cuts the onsets: for an estimate, and for a draw."""
+_ONSET_GROUPS = {True: 300, False: 40}
+"""Into how many groups the integral cuts the onsets, besides those just before each time: for an
+estimate, and for a draw."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +93,14 @@ class IllnessDeathState(CourseState):
         knots = np.concatenate([[start], knots[(knots > start) & (knots < horizon)], [horizon]])
         if not onset.jumps:
             knots = np.interp(np.linspace(0, len(knots) - 1, 2 * count), range(len(knots)), knots)
-        return np.union1d(thinned(knots, count), question.times)
+        times = np.unique(question.times)
+        if len(knots) <= count:
+            return np.union1d(knots, times)
+        # If the endpoint soon follows the marker, those marked at a time came just before it.
+        each = int(np.clip(1.5 * count / len(times), 2, 16))
+        spacing = (horizon - start) / max(count / 2, len(times))
+        recent = times[:, None] - spacing * np.geomspace(0.25 / each, 0.3 * each, each)
+        return np.unique([*thinned(knots, count), *times, *recent[recent > start]])
 
 
 class IllnessDeath(Course[IllnessDeathState]):

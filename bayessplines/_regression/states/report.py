@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, cast
 
 import numpy as np
@@ -11,12 +12,14 @@ import numpy as np
 from bayessplines._algebra.types import Array
 from bayessplines._errors import Caution
 from bayessplines._regression.states.competing import CompetingState
+from bayessplines._regression.states.course import draw_states
 from bayessplines._regression.states.illness_death import IllnessDeathState
 from bayessplines._regression.states.joint import DRAWS
 from bayessplines._report import cells, effects
 from bayessplines._report.blocks import (
     Account,
     Block,
+    Check,
     Facts,
     Picture,
     Sheet,
@@ -56,7 +59,7 @@ class _Course(Narrator[Any]):
         return " · ".join(self.state.names)
 
     def account(self, label: str, stem: str | None) -> Account:
-        state, results, against_data = self.state, [], []
+        state, results, against_data = self.state, list[Block](), list[Block]()
         model: list[Block] = [self.model()]
         method: list[Block] = [prose("limits", __package__, draws=f"{DRAWS:,}")]
         remarks = []
@@ -75,6 +78,9 @@ class _Course(Narrator[Any]):
                 if stem is not None:
                     blocks = effects.of_fit(fit, name, own.ratio(), own.drawn_terms())
                     results += [_titled(name, block) for block in blocks]
+                    # A cause's own survival curve would mislead, but its tests still hold.
+                    tests = [b for b in own.against_data(name) if isinstance(b, Check | Table)]
+                    against_data += [_titled(name, block) for block in tests]
         return Account(
             label or state.TITLE,
             data=[Facts(state.facts), *rows_left_out(state.diagnostics.warnings)],
@@ -88,10 +94,12 @@ class _Course(Narrator[Any]):
         blocks: list[Block] = []
         with if_possible(blocks, "the probabilities of the states"):
             note = f"{self.MEANINGS['states']} {BAND}"
-            blocks.append(Picture.of("states", "The states over time", note, self.result.plot))
-            blocks.append(
-                Sheet("states", self.result.states(None, self.state.typical_rows).table())
+            curves = self.state.by_state(
+                self.state.asked(None, self.state.typical_rows, None, False)
             )
+            draw = partial(draw_states, curves)
+            blocks.append(Picture.of("states", "The states over time", note, draw))
+            blocks += [Sheet(f"states_{name}", curve.table()) for name, curve in curves.items()]
             blocks += self.tables(cells.round_grid(self.state.grid(None, None)))
         return blocks
 
@@ -99,7 +107,7 @@ class _Course(Narrator[Any]):
 def _titled(name: str, block: Block) -> Block:
     if isinstance(block, Table | Picture):
         return replace(block, title=f"{block.title}: {name}")
-    return block
+    return replace(block, words=f"{name}: {block.words}") if isinstance(block, Check) else block
 
 
 class _Competing(_Course):

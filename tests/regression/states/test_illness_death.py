@@ -19,8 +19,9 @@ def simulated():
     return pd.DataFrame(columns | {"onset": np.where(ill, onset, np.nan), "x": np.arange(300) % 2})
 
 
-def constant(formula):
-    return bs.PiecewiseExponential(formula, simulated(), baseline="1", cuts=3).fit()
+def constant(formula, data=None):
+    data = simulated() if data is None else data
+    return bs.PiecewiseExponential(formula, data, baseline="1", cuts=3).fit()
 
 
 def cox(formula, data=None):
@@ -43,6 +44,19 @@ def test_constant_hazards_have_their_closed_form():
     np.testing.assert_allclose(course.survival(t).estimate, free + marked, atol=1e-5)
     assert np.abs(states.draws.reshape(-1, 4, 4).sum(axis=1) - 1).max() < 1e-12
     np.testing.assert_allclose(states.draws.mean(axis=0), states.estimate, atol=0.003)
+
+
+def test_the_integral_holds_when_the_endpoint_follows_the_marker_at_once():
+    data = simulated().assign(exit=lambda d: d["first"] + (d["exit"] - d["first"]) / 50)
+    a, b = (n.sum() / data["first"].sum() for n in (data["ill"], data["died"] & ~data["ill"]))
+    c = (data["died"] & data["ill"]).sum() / (data["exit"] - data["first"]).sum()
+    course = bs.illness_death(
+        onset=constant("Surv(first, ill) ~ 1"),
+        endpoint=constant("Surv(exit, died) ~ marker(onset, bs='const')", data),
+    )
+    states, expected = course.states(5), a / (c - a - b) * np.exp(-(a + b) * 5)
+    assert states.estimate[1] == pytest.approx(expected, rel=0.005)
+    assert np.median(states.draws[:, 1]) == pytest.approx(expected, rel=0.03)
 
 
 def test_cox_fits_agree_with_a_plain_sum_over_the_onsets():
