@@ -76,7 +76,8 @@ def test_loading_and_predicting_import_no_sampler_and_no_plotting():
         "import sys, warnings, bayessplines as bs; warnings.simplefilter('ignore')\n"
         "fit = bs.load(sys.argv[1]); fit.summary()\n"
         "fit.prevalence([5, 10], {'sex': 'm', 'year': 2006}).table(); fit.check_prevalence()\n"
-        "print({'pymc', 'pytensor', 'nutpie', 'arviz', 'matplotlib'} & set(sys.modules))"
+        "print({'pymc', 'pytensor', 'nutpie', 'arviz', 'matplotlib', 'statsmodels'}"
+        " & set(sys.modules))"
     )
     done = subprocess.run([sys.executable, "-c", code, KEPT / "nuts.fit"], capture_output=True)
     assert done.stdout.strip() == b"set()", done.stderr

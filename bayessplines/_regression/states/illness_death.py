@@ -97,7 +97,7 @@ class IllnessDeathState(CourseState):
         if len(knots) <= count:
             return np.union1d(knots, times)
         # If the endpoint soon follows the marker, those marked at a time came just before it.
-        each = int(np.clip(1.5 * count / len(times), 2, 16))
+        each = int(np.clip(1.5 * count / len(times), 2, max(16, count / 6)))
         spacing = (horizon - start) / max(count / 2, len(times))
         recent = times[:, None] - spacing * np.geomspace(0.25 / each, 0.3 * each, each)
         return np.unique([*thinned(knots, count), *times, *recent[recent > start]])

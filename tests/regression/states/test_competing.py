@@ -1,6 +1,4 @@
 import pickle
-import subprocess
-import sys
 from functools import cache
 
 import numpy as np
@@ -154,11 +152,12 @@ def test_fits_with_one_seed_have_independent_draws(options):
 
 
 def test_standardizing_is_the_mean_over_the_rows_in_each_draw():
-    rows = {"age": [60, 80, 80], "sex": ["F", "M", "M"]}
-    each, mean = (risks().incidence("death", 120, rows, average=flag) for flag in (False, True))
+    smooth = bs.PiecewiseExponential("Surv(t, cause == 2) ~ x", simulated(), cuts=4).fit()
+    own, rows = bs.competing(a=constant(1), b=smooth), {"x": [0, 1, 1]}
+    each, mean = (own.incidence("b", 2, rows, average=flag) for flag in (False, True))
     np.testing.assert_allclose(mean.draws[:, 0], each.draws.mean(axis=1))
-    gap = pickle.loads(pickle.dumps(mean)) - risks().incidence("progression", 120, WOMAN)
-    assert gap.table()["lower"][0] > 0
+    gap = pickle.loads(pickle.dumps(mean)) - own.incidence("b", 2, {"x": 1})
+    np.testing.assert_allclose(gap.draws[:, 0], mean.draws[:, 0] - each.draws[:, 1])
 
 
 def test_the_order_of_the_rows_does_not_matter():
@@ -215,14 +214,3 @@ def test_it_is_shared_without_rows_and_reported(tmp_path):
     assert loaded.states([1, 2]).table().equals(own.states([1, 2]).table())
     with pytest.raises(bs.DataError, match="individual rows"):
         loaded.check_incidence()
-
-
-def test_only_the_check_loads_statsmodels():
-    code = (
-        "import sys, bayessplines as bs; data = bs.datasets.load('veteran')\n"
-        "fits = [bs.Cox(f'Surv(time, status * trt == {k}) ~ age', data).fit() for k in (1, 2)]\n"
-        "bs.competing(a=fits[0], b=fits[1]).survival(9, {'age': 60}).table()\n"
-        "print({'statsmodels', 'matplotlib', 'pymc'} & set(sys.modules))"
-    )
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True)
-    assert done.stdout.strip() == b"set()", done.stderr

@@ -90,9 +90,10 @@ def test_it_is_close_to_the_landmark_kaplan_meier_estimate_in_colon():
     relapse, data = (colon[colon["etype"] == k].set_index("id") for k in (1, 2))
     data = data.assign(relapsed=relapse["status"], first=relapse["time"] - 0.5 * relapse["status"])
     marker = "first, observed=relapsed"
+    terms = f"marker({marker}, k=4, sp=1) + since({marker}, bs='step', knots=[180, 730], fx=True)"
     course = bs.illness_death(
         onset=cox("Surv(first, relapsed) ~ rx + node4", data),
-        endpoint=cox(f"Surv(time, status) ~ rx + node4 + marker({marker}) + since({marker})", data),
+        endpoint=cox(f"Surv(time, status) ~ rx + node4 + {terms}", data),
     )
     table = course.check_survival([730, 1095, 1826], given=365)
     assert (table["fitted"] - table["observed"]).abs().max() < 0.01
