@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Protocol, Self, TypeVar
 
@@ -79,9 +80,21 @@ class Setup(ABC, WithoutCaches, Generic[_Observed]):
     def usual_quantities(self, design: Design) -> tuple[str, ...]:
         return self.QUANTITIES
 
+    def stand_in(self, design: Design) -> Likelihood | None:
+        """A much quicker likelihood that may be close to the real one. Engines check that it is."""
+        return None
+
+    def residual_rows(self) -> pd.DataFrame:
+        """Those of the likelihood's `score_residuals`."""
+        return self.data.rows
+
     def for_bayes(self, design: Design) -> Design:
         """The design that is sampled, where it is not the one that is maximized."""
         return design
+
+    def padded(self, old: Array) -> Self:
+        """For a longer parameter vector, in which `old` marks the parameters that it had."""
+        return self
 
     def units(self) -> Array:
         """For each row, the number of the pointwise log-likelihood that it is part of."""
@@ -114,6 +127,9 @@ class Setup(ABC, WithoutCaches, Generic[_Observed]):
 
     def draw_observed(self, ax: Axes, quantity: str) -> None:
         """Show the data under a curve of `quantity`, if they can be shown."""
+
+    def draw_some(self, panels: Sequence[tuple[Axes, Array]], quantity: str) -> None:
+        """The same in several panels, each with a mask of its rows."""
 
 
 def fingerprint(kind: str, rows: pd.Index, *outcome: Array) -> str:

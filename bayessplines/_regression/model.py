@@ -62,6 +62,8 @@ if TYPE_CHECKING:
 Specs: TypeAlias = tuple[PredictorSpec, ...]
 _Fit = TypeVar("_Fit", bound=Fit)
 _Method = TypeVar("_Method", bound=Callable[..., Any])
+_MANY_ROWS = 10_000
+"""With fewer, a mixed model's search is too quick to be worth a stand-in."""
 
 
 @dataclass(frozen=True)
@@ -135,6 +137,11 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         """'corrected' where conditional bands are known to be too narrow and R has no twin."""
         return "conditional"
 
+    def _bands(self) -> str:
+        """A spread between groups is often estimated as zero, which would pool them outright."""
+        pooled = any(placed.term.along for placed in self._built[0].design.grouped)
+        return "corrected" if pooled else self._default_bands()
+
     def _criterion(self, problem: Problem, options: PenalizedOptions) -> Criterion:
         return criterion_for(problem, str(options.criterion), options.folds, options.seed)
 
@@ -186,8 +193,8 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
             For `glmm`: Laplace-approximate REML, or penalized quasi-likelihood.
         bands : {"conditional", "corrected"}
             For `pl` and `glmm`: whether bands allow for uncertainty in the smoothing parameters.
-            By default they do with ``bs="age"``, in a `Catalytic` model with any smooth, and for
-            events in intervals.
+            By default they do with ``bs="age"`` or ``bs="fs"``, in a `Catalytic` model with any
+            smooth, and for events in intervals.
         sampler : {"nuts", "importance"}
             For `bayes`. Importance sampling is far quicker and has the same posterior. Where
             its weights cannot be trusted, NUTS is used instead, with a warning.
@@ -224,7 +231,7 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         arguments = dict(locals())
         given = {name: arguments[name] for name in option_names(method)}
         given = {name: value for name, value in given.items() if value is not None}
-        defaults = self._SAMPLER if method == "bayes" else {"bands": self._default_bands()}
+        defaults = self._SAMPLER if method == "bayes" else {"bands": self._bands()}
         settings = read_options(method, {**defaults, **given})
         started = time.perf_counter()
         candidates: list[Fitted[AnySetup]] = []
@@ -447,7 +454,8 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
     def _maximize(self, built: Built, options: PenalizedOptions | MixedOptions) -> Fitted:
         problem = Problem.flat(built.likelihood, built.design.layout)
         if isinstance(options, MixedOptions):
-            return self._fitted(built, fitting.fit_mixed(problem, options))
+            quick = self._state.stand_in(built.design) if len(self._rows) >= _MANY_ROWS else None
+            return self._fitted(built, fitting.fit_mixed(problem, options, quick))
         criterion = self._criterion(problem, options)
         return self._fitted(built, fitting.fit_penalized(problem, options, criterion))
 
@@ -485,7 +493,8 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         _limits.DRAWS.check(draws, "With tuning, the chains have")
         _limits.DRAWN_VALUES.check(draws * built.design.size, "The parameters times the draws are")
         prior = Prior.of(built.design.layout, options.priors)
-        return self._fitted(built, fitting.fit_bayes(built.likelihood, prior, options))
+        quick = self._state.stand_in(built.design)
+        return self._fitted(built, fitting.fit_bayes(built.likelihood, prior, options, quick))
 
 
 def _merit(fitted: Fitted) -> tuple[bool, float]:

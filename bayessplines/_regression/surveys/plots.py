@@ -29,6 +29,7 @@ class Look:
     draws: int
     isotonic: bool
     bayesian: bool
+    note: str = ""
 
 
 def usual_figure(
@@ -61,7 +62,8 @@ def usual_figure(
     if look.simultaneous:
         kind = f"simultaneous {kind}"
     style.title(
-        axes[0], ", ".join(filter(None, [f"{percents}% {kind} bands", describe_held(rows)]))
+        axes[0],
+        ", ".join(filter(None, [f"{percents}% {kind} bands", describe_held(rows), look.note])),
     )
     if ax is None and len(axes) == 2:
         axes[0].set_xlabel("")
@@ -94,6 +96,19 @@ def draw_groups(
         if isotonic and own.any():
             surveys.draw_isotonic(ax, *isotonic_estimate(survey, age, own), color, labelled=i == 0)
     surveys.draw_size_key(ax, largest)
+
+
+def draw_panels(panels: Sequence[tuple[Axes, Array]], survey: Survey, age: str) -> None:
+    """The observed proportions of each panel's rows, on one scale of sizes."""
+    from bayessplines._plots import style, surveys
+
+    groups = [
+        survey.pooled(age, survey.age_groups(age, survey.totals[own].sum()), own)
+        for _, own in panels
+    ]
+    largest = max(sizes.max(initial=1) for *_, sizes in groups)
+    for (ax, _), group in zip(panels, groups, strict=True):
+        surveys.draw_proportions(ax, *group, 2 * largest, style.GREY)
 
 
 def isotonic_estimate(survey: Survey, age: str, chosen: Array) -> tuple[Array, Array]:
