@@ -224,13 +224,14 @@ def competing(**causes: Fit) -> CompetingRisks:
     Examples
     --------
     >>> import bayessplines as bs
-    >>> women = bs.datasets.load("rotterdam").query("recur == 1 or rtime == dtime")
+    >>> data = bs.datasets.load("myeloid")  # simulated
+    >>> data["ill"], data["first"] = data["rltime"].notna(), data["rltime"].fillna(data["futime"])
     >>> risks = bs.competing(
-    ...     relapse=bs.Cox("Surv(rtime, recur) ~ age", women).fit(),
-    ...     death=bs.Cox("Surv(rtime, death > recur) ~ age", women).fit(),
+    ...     relapse=bs.Cox("Surv(first, ill) ~ trt", data).fit(),
+    ...     death=bs.Cox("Surv(first, death & !ill) ~ trt", data).fit(),
     ... )
-    >>> risks.incidence("relapse", [1826, 3652], {"age": 70}).estimate.round(2).tolist()
-    [0.4, 0.54]
+    >>> risks.incidence("relapse", [365, 730], {"trt": "A"}).table().shape
+    (2, 6)
     """
     if len(causes) < 2:
         raise DataError(

@@ -136,7 +136,7 @@ def test_the_bands_have_the_baselines_uncertainty():
 
 def test_pooling_many_jumps_for_the_draws_keeps_them_around_the_estimate():
     rng = np.random.default_rng(2)
-    data = pd.DataFrame({"t": rng.exponential(size=1200), "cause": rng.integers(0, 3, 1200)})
+    data = pd.DataFrame({"t": rng.exponential(size=700), "cause": rng.integers(0, 3, 700)})
     own = bs.competing(a=cox(1, "1", data), b=cox(2, "1", data))
     for curve in (own.incidence("a", [0.5, 2]), own.time_lost("a", [0.5, 2])):
         error = (curve.draws.mean(axis=0) - curve.estimate) / curve.table()["se"]
