@@ -30,6 +30,7 @@ if _typing.TYPE_CHECKING:
     from bayessplines._inference.fit import Fit
     from bayessplines._inference.predictor import Predictor
     from bayessplines._inference.summary import Summary
+    from bayessplines._nonparametric.grouped import GroupedEstimate
     from bayessplines._nonparametric.harezlak_tu import HarezlakTu, harezlak_tu
     from bayessplines._nonparametric.kernel_em import kernel_em
     from bayessplines._nonparametric.kernel_estimate import KernelEstimate
@@ -41,6 +42,8 @@ if _typing.TYPE_CHECKING:
     from bayessplines._regression.hazards.fit import CoxFit, PiecewiseFit
     from bayessplines._regression.hazards.piecewise import PiecewiseExponential
     from bayessplines._regression.mixed_form import MixedForm
+    from bayessplines._regression.states.competing import CompetingRisks, competing
+    from bayessplines._regression.states.illness_death import IllnessDeath, illness_death
     from bayessplines._regression.surveys.catalytic import Catalytic
     from bayessplines._regression.surveys.fit import SurveyFit
     from bayessplines._regression.surveys.seroprevalence import Seroprevalence
@@ -56,6 +59,7 @@ __all__ = [
     "BasisWarning",
     "Catalytic",
     "Comparison",
+    "CompetingRisks",
     "ConvergenceWarning",
     "Cox",
     "CoxFit",
@@ -67,8 +71,10 @@ __all__ = [
     "Fit",
     "FitWarning",
     "FormulaError",
+    "GroupedEstimate",
     "HarezlakTu",
     "IdentificationWarning",
+    "IllnessDeath",
     "KernelEstimate",
     "LogRank",
     "MixedForm",
@@ -87,8 +93,10 @@ __all__ = [
     "Transmission",
     "Turnbull",
     "compare",
+    "competing",
     "datasets",
     "harezlak_tu",
+    "illness_death",
     "kernel_em",
     "load",
     "logrank_test",
@@ -104,12 +112,15 @@ __all__ = [
 _HOMES = {
     "Catalytic": "_regression.surveys.catalytic",
     "Comparison": "_inference.comparison",
+    "CompetingRisks": "_regression.states.competing",
     "Cox": "_regression.hazards.cox",
     "CoxFit": "_regression.hazards.fit",
     "Curve": "_inference.curve",
     "Diagnostics": "_inference.diagnostics",
     "Fit": "_inference.fit",
+    "GroupedEstimate": "_nonparametric.grouped",
     "HarezlakTu": "_nonparametric.harezlak_tu",
+    "IllnessDeath": "_regression.states.illness_death",
     "KernelEstimate": "_nonparametric.kernel_estimate",
     "LogRank": "_nonparametric.logrank",
     "MixedForm": "_regression.mixed_form",
@@ -125,7 +136,9 @@ _HOMES = {
     "Transmission": "_nonparametric.transmission",
     "Turnbull": "_nonparametric.turnbull",
     "compare": "_inference.comparison",
+    "competing": "_regression.states.competing",
     "harezlak_tu": "_nonparametric.harezlak_tu",
+    "illness_death": "_regression.states.illness_death",
     "kernel_em": "_nonparametric.kernel_em",
     "load": "_storage.files",
     "logrank_test": "_nonparametric.logrank",

@@ -232,6 +232,6 @@ def test_in_a_notebook(tmp_path):
 
 def test_maximizing_loads_no_heavy_library():
     code = SCRIPT.replace('"bayes", draws=300, seed=1).diagnostics.sampler', '"pl").summary()')
-    heavy = "{'pymc', 'arviz', 'matplotlib', 'numba'}"
+    heavy = "{'pymc', 'arviz', 'matplotlib', 'numba', 'statsmodels'}"
     result = run_python("-c", f"{code}\nimport sys; sys.exit(len({heavy} & set(sys.modules)))")
     assert result.returncode == 0, result.stderr
