@@ -37,6 +37,7 @@ if _typing.TYPE_CHECKING:
     from bayessplines._nonparametric.transmission import Transmission, transmission
     from bayessplines._nonparametric.turnbull import Turnbull, turnbull
     from bayessplines._parallel import workers
+    from bayessplines._regression.events.validation.result import Validation
     from bayessplines._regression.hazards.cox import Cox
     from bayessplines._regression.hazards.fit import CoxFit, PiecewiseFit
     from bayessplines._regression.hazards.piecewise import PiecewiseExponential
@@ -86,6 +87,7 @@ __all__ = [
     "ThresholdRegression",
     "Transmission",
     "Turnbull",
+    "Validation",
     "compare",
     "datasets",
     "harezlak_tu",
@@ -124,6 +126,7 @@ _HOMES = {
     "ThresholdRegression": "_regression.threshold.model",
     "Transmission": "_nonparametric.transmission",
     "Turnbull": "_nonparametric.turnbull",
+    "Validation": "_regression.events.validation.result",
     "compare": "_inference.comparison",
     "harezlak_tu": "_nonparametric.harezlak_tu",
     "kernel_em": "_nonparametric.kernel_em",

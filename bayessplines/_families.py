@@ -17,6 +17,7 @@ FAMILIES = [
     "bayessplines._regression.threshold",
     "bayessplines._regression.hazards",
     "bayessplines._nonparametric",
+    "bayessplines._regression.events.validation",
 ]
 
 

@@ -28,6 +28,7 @@ RESULTS = [
     ("`ThresholdFit`", bs.ThresholdFit, EventFit),
     ("`CoxFit`", bs.CoxFit, EventFit),
     ("`PiecewiseFit`: as `CoxFit`, but without its test", bs.PiecewiseFit, bs.CoxFit),
+    ("`Validation`: the result of `validate()`", bs.Validation, object),
     ("The results of `turnbull`, `kernel_em` and `harezlak_tu`", IntervalEstimate, object),
     ("`Turnbull`", bs.Turnbull, IntervalEstimate),
     ("`KernelEstimate`", bs.KernelEstimate, IntervalEstimate),

@@ -57,6 +57,15 @@ class Provenance:
         libraries = _LIBRARIES + _SAMPLING_LIBRARIES if method == "bayes" else _LIBRARIES
         return Provenance(f"{self.call}.fit({method!r}{given})", self.inputs, versions(libraries))
 
+    def validated(self, new_data: bool, options: Mapping[str, Any]) -> Provenance:
+        """That of a validation of this fit."""
+        inputs = ["new_data"] if new_data else []
+        given = [f"{k}={_literal(v)}" for k, v in options.items() if v is not None]
+        call = f"{self.call}.validate({', '.join(inputs + given)})"
+        return Provenance(
+            call, (*self.inputs, *inputs), tuple(dict.fromkeys(self.versions + versions()))
+        )
+
 
 def versions(libraries: Collection[str] = _LIBRARIES) -> tuple[tuple[str, str], ...]:
     """Of Python, and of those of the libraries that have been imported."""

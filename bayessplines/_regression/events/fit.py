@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
@@ -21,6 +22,8 @@ from bayessplines._inference.profiles import (
 from bayessplines._regression.events import checks
 from bayessplines._regression.events.rows import time_grid
 from bayessplines._regression.events.setup import EventSetup
+from bayessplines._regression.events.validation.result import Validation
+from bayessplines._regression.events.validation.run import validate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -60,6 +63,47 @@ class EventFit(Fit[_Setup]):
         Curve
             P(T > t), for each row and time.
         """
+
+    def validate(
+        self,
+        data: TableLike | None = None,
+        times: ArrayLike | None = None,
+        *,
+        folds: int | None = None,
+        groups: int = 10,
+        seed: int | None = None,
+    ) -> Validation:
+        """How well the fit predicts, on new data or by cross-validation.
+
+        Parameters
+        ----------
+        data
+            New people, with the columns of the formula. Each is followed from time 0 to an exact
+            event or to censoring. Random effects are set to zero for them.
+        times
+            The times by which to predict the risk; by default the quartiles of the event times.
+        folds
+            In place of `data`: the number of folds of the fit's own rows. Each is predicted by a
+            new fit to the others, by the same method.
+        groups
+            The number of groups of predicted risk, for calibration.
+        seed
+            For the folds; by default the fit's own.
+
+        Returns
+        -------
+        Validation
+            With concordance, the AUC and Brier score at each time, and calibration.
+
+        Examples
+        --------
+        >>> import bayessplines as bs
+        >>> data = bs.datasets.load("rotterdam")
+        >>> fit = bs.Cox("Surv(rtime, recur) ~ size + grade + nodes", data[::2]).fit()
+        >>> fit.validate(data[1::2], [1826]).table()["measure"].tolist()[:3]
+        ['concordance', 'auc', 'brier']
+        """
+        return Validation(validate(self._state, data, times, folds, groups, seed))
 
     def residuals(self) -> pd.Series:
         """Martingale residuals: each row's number of events, less its fitted cumulative hazard.
@@ -179,7 +223,7 @@ class EventFit(Fit[_Setup]):
         ax
             Axes for the panels; by default a new figure.
         level
-            The probability of the effects' bands, or several.
+            The probability of the bands of the effects and of survival, or several.
 
         Returns
         -------
@@ -189,7 +233,7 @@ class EventFit(Fit[_Setup]):
         from bayessplines._plots import style
 
         smooths = [placed.name for placed in self._state.design.curves]
-        checks_shown = self._usual_checks()
+        checks_shown = self._usual_checks(level)
         figure, axes = style.panels(ax, len(smooths) + len(checks_shown), across=True)
         for name, panel in zip(smooths, axes, strict=False):
             self.term(name).plot(panel, level=level)
@@ -197,16 +241,16 @@ class EventFit(Fit[_Setup]):
             draw(panel)
         return figure
 
-    def _usual_checks(self) -> list[Any]:
+    def _usual_checks(self, level: float | Sequence[float]) -> list[Any]:
         if self._PLOTS_CHECKS and self._setup.can_check and not self._state.estimate.own_likelihood:
             return [self.plot_check, self.plot_residuals]
-        return [self._plot_typical]
+        return [partial(self._plot_typical, level=level)]
 
-    def _plot_typical(self, ax: Axes) -> None:
+    def _plot_typical(self, ax: Axes, level: float | Sequence[float]) -> None:
         from bayessplines._plots import style
 
         rows = self._setup.typical_rows(self._state.design)
-        self.survival(None, rows).plot(ax)
+        self.survival(None, rows).plot(ax, level=level)
         style.title(ax, describe_held(rows))
 
     def _cumulative_hazard(self, chosen: Array, times: Array) -> Array:

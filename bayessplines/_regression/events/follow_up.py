@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,12 @@ from bayessplines._data.times import FIRST_INSTANT, EventTimes, interval_ends, t
 from bayessplines._errors import DataError, DataWarning, FormulaError, counted
 from bayessplines._inference.profiles import unused_name
 from bayessplines._terms.expression import Expression
-from bayessplines._terms.formula import OutcomeSpec, outcome_as_covariate
+from bayessplines._terms.formula import (
+    HAZARD_TERMS,
+    OutcomeSpec,
+    outcome_as_covariate,
+    read_formula,
+)
 from bayessplines._terms.timed import History
 
 _FORMS = "Surv(time, event), Surv(entry, time, event) or Interval(left, right, entry=...)"
@@ -38,6 +43,21 @@ class FollowUp:
     """Whether the variance is to be the sandwich. Needed only while fitting."""
     history: History | None = None
     """The times with the markers' onsets, if they are at hand."""
+
+    def take(self, kept: Array) -> FollowUp:
+        return replace(
+            self,
+            rows=self.rows.iloc[kept],
+            times=self.times.take(kept),
+            everything=self.everything.iloc[kept],
+            weights=self.weights[kept],
+            unit=np.unique(self.unit[kept], return_inverse=True)[1],
+            history=None,
+        )
+
+
+def outcome_of(formula: str) -> OutcomeSpec:
+    return read_formula(formula, ("Surv", "Interval"), HAZARD_TERMS)[0]
 
 
 def read_follow_up(

@@ -7,12 +7,12 @@ from typing import Any
 import pandas as pd
 
 from bayessplines._nonparametric import report as nonparametric
+from bayessplines._regression.events.follow_up import outcome_of
 from bayessplines._report import cells
 from bayessplines._report.blocks import Block, Picture, Sheet, if_possible
 from bayessplines._report.figures import across
 from bayessplines._report.prose import prose
 from bayessplines._report.regression import FitNarrator
-from bayessplines._terms.formula import HAZARD_TERMS, read_formula
 
 
 class EventNarrator(FitNarrator[Any]):
@@ -20,7 +20,7 @@ class EventNarrator(FitNarrator[Any]):
     MEANINGS, FORMATS = nonparametric.MEANINGS, nonparametric.FORMATS
 
     def data(self) -> list[Block]:
-        outcome = read_formula(self.state.formula, ("Surv", "Interval"), HAZARD_TERMS)[0]
+        outcome = outcome_of(self.state.formula)
         return [prose("censoring", intervals=outcome.wrapper == "Interval")]
 
     def summaries(self, stem: str, rows: pd.DataFrame, note: str = "") -> list[Block]:

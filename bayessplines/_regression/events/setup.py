@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import reached
@@ -30,8 +31,23 @@ class EventSetup(Setup[FollowUp]):
     end: float
 
     @abstractmethod
+    def cumulative_hazard_of(self, fitted: Fitted[Any], rows: pd.DataFrame, times: Array) -> Array:
+        """At the estimate. `times` has a row for each of `rows`, or is a vector for all."""
+
     def cumulative_hazard(self, fitted: Fitted[Any], chosen: Array, times: Array) -> Array:
-        """At the estimate, for the chosen rows of the data; `times` broadcasts against a column."""
+        """The same, for the chosen rows of the data."""
+        return self.cumulative_hazard_of(fitted, self.data.rows.iloc[chosen], times)
+
+    def warn_beyond(self, times: Array, rows: pd.DataFrame) -> None:
+        """Warn if the model says little of these rows at these times."""
+
+    def observing(self, follow_up: FollowUp) -> Self:
+        """The same model, ready to be fitted to some of its rows."""
+        return replace(self, observed=follow_up)
+
+    def settled(self, fitted: Fitted[Any]) -> Self:
+        """With anything that a fit keeps beside its estimate."""
+        return self
 
     def event_times(self, design: Design, theta: Array, rng: np.random.Generator) -> Array:
         """(draw, row) times, given no event before entry. Any beyond `end` may be infinite."""

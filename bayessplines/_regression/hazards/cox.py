@@ -131,9 +131,7 @@ class Cox(HazardModel[CoxSetup, CoxFit]):
         return Built(design, likelihood, cautions)
 
     def _final_setup(self, fitted: Fitted[CoxSetup]) -> CoxSetup:
-        sets = self._state.risk_sets(fitted.design)
-        jumps = partial_likelihood(fitted).jumps(fitted.estimate.theta)
-        return replace(self._state, time_grid=sets.time_grid, keys=sets.keys, jumps=jumps)
+        return self._state.settled(fitted)
 
     def _maximize(self, built: Built, options: PenalizedOptions | MixedOptions) -> Fitted:
         """Where the covariates put every event in order, the hazards outgrow floating point before

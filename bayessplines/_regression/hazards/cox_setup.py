@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import special
@@ -19,11 +19,13 @@ from bayessplines._inference.fitted import Fitted
 from bayessplines._inference.parameters import Values
 from bayessplines._likelihoods.base import require
 from bayessplines._likelihoods.cox import Jumps, PartialLikelihood
+from bayessplines._regression.events.follow_up import FollowUp
 from bayessplines._regression.hazards.paths import Location, LogMasses, Paths
 from bayessplines._regression.hazards.risk_sets import RiskSets, cells_until, event_grid, risk_sets
 from bayessplines._regression.hazards.setup import HazardSetup
 from bayessplines._terms.design import Design
 from bayessplines._terms.in_time import columns_on
+from bayessplines._terms.pieces import TimeGrid
 
 POOLED_TIMES = 10
 
@@ -67,6 +69,17 @@ class CoxSetup(HazardSetup):
             efron=self.ties == "efron",
             robust=follow_up.robust,
         )
+
+    def observing(self, follow_up: FollowUp) -> Self:
+        times = np.unique(follow_up.times.exit[follow_up.times.exact])
+        time_grid = TimeGrid(times, times, times, self.time_grid.lags)
+        edges, keys = np.append(0.0, times), self.keys[:0]
+        return replace(self, observed=follow_up, edges=edges, time_grid=time_grid, keys=keys)
+
+    def settled(self, fitted: Fitted[Any]) -> Self:
+        sets = self.risk_sets(fitted.design)
+        jumps = partial_likelihood(fitted).jumps(fitted.estimate.theta)
+        return replace(self, time_grid=sets.time_grid, keys=sets.keys, jumps=jumps)
 
     def fingerprint(self, kind: str = "", *more: Array) -> str:
         return super().fingerprint(self.ties, self.stratum)

@@ -39,6 +39,7 @@ from bayessplines._terms.strata import Strata
 from bayessplines._terms.timed import History
 
 _CHECKING_DRAWS = 100
+_BATCH = 500_000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -114,6 +115,19 @@ class HazardSetup(EventSetup):
                 )
             )
 
+    def warn_beyond(self, times: Array, rows: pd.DataFrame) -> None:
+        self.warn_unobserved(times, self.strata.codes(rows))
+
+    def paths_to(
+        self,
+        fitted: Fitted[Any],
+        rows: pd.DataFrame,
+        times: Array,
+        given: float | str | None = None,
+    ) -> Paths:
+        """Paths whose cumulative hazard is to be read at these times and no others."""
+        return self.paths(fitted, rows, times.max(), given, times if self.STEPS else None)
+
     def paths(
         self,
         fitted: Fitted[Any],
@@ -165,14 +179,36 @@ class HazardSetup(EventSetup):
         columns = columns_on(design, rows, onsets, pieces, self.time_grid)
         return Paths(breaks, self.STEPS, stratum, counted, columns, log_baseline(stratum, breaks))
 
-    def cumulative_hazard(self, fitted: Fitted[Any], chosen: Array, times: Array) -> Array:
-        rows, only = self.data.rows.iloc[chosen], times if self.STEPS else None
-        paths = self.paths(fitted, rows, times.max(), only=only)
+    def cumulative_hazard_of(self, fitted: Fitted[Any], rows: pd.DataFrame, times: Array) -> Array:
         theta, parameters = fitted.estimate.theta[None], fitted.parameters
         if parameters.bayesian:  # the hazard at the mean of log frailties is below the mean hazard
             theta = parameters.draws[:: max(1, len(parameters.draws) // _CHECKING_DRAWS)]
-        masses = np.mean([paths.masses(each[None], None)[0] for each in theta], axis=0)
-        return paths.locate(times).cumulative(masses)
+        if times.ndim == 1 and not fitted.design.predictors[0].is_timed:
+            return self._in_proportion(fitted, theta, rows, times)
+        pooled = self.STEPS and not follows_grid(fitted.design, self.time_grid)
+        segments = len(rows) * (times.shape[-1] + (0 if pooled else len(self.time_grid.high)))
+        parts = []
+        for batch in np.array_split(np.arange(len(rows)), min(1 + segments // _BATCH, len(rows))):
+            own = times if times.ndim == 1 else times[batch]
+            paths = self.paths_to(fitted, rows.iloc[batch], own)
+            masses = sum(paths.masses(each[None], None)[0] for each in theta) / len(theta)
+            parts.append(paths.locate(own).cumulative(masses))
+        return np.vstack(parts)
+
+    def _in_proportion(
+        self, fitted: Fitted[Any], theta: Array, rows: pd.DataFrame, times: Array
+    ) -> Array:
+        """With no term in time, every row's hazard is a multiple of any other's in its stratum."""
+        _, first, own = np.unique(self.strata.codes(rows), return_index=True, return_inverse=True)
+        paths, columns = self.paths_to(fitted, rows.iloc[first], times), fitted.design.columns(rows)
+        at, total = paths.locate(times), np.zeros((len(rows), len(times)))
+        for each in theta:
+            eta, hazards = columns(each), at.cumulative(paths.masses(each[None], None)[0])
+            total += (
+                hazards[own]
+                * (np.exp(np.minimum(eta - eta[first][own], 300)) / len(theta))[:, None]
+            )
+        return total
 
     def typical_rows(self, design: Design) -> pd.DataFrame:
         """With a marker: never marked, and an early and a late onset."""

@@ -48,8 +48,8 @@ class ThresholdSetup(EventSetup):
             lambda batch: hitting_times(own(batch), entry, self.end, rng)[..., 0], theta, len(entry)
         )
 
-    def cumulative_hazard(self, fitted: Fitted[Any], chosen: Array, times: Array) -> Array:
-        process = processes(fitted.design, self.data.rows.iloc[chosen])(fitted.estimate.theta)
+    def cumulative_hazard_of(self, fitted: Fitted[Any], rows: pd.DataFrame, times: Array) -> Array:
+        process = processes(fitted.design, rows)(fitted.estimate.theta)
         finite = np.clip(times, self.start(), self.end * np.exp(LOG_SPAN))
         return np.where(np.isinf(times), np.inf, -process.log_survival(finite))
 

@@ -1,0 +1,1 @@
+"""Judging a fit of event times by its predictions for people that it was not fitted to."""

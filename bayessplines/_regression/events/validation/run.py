@@ -1,0 +1,170 @@
+"""Predicting for people that a fit has not seen, and scoring those predictions."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayessplines._algebra.types import Array
+from bayessplines._data.table import refuse_rows
+from bayessplines._data.times import reached
+from bayessplines._errors import (
+    DROPPED_ROWS,
+    Caution,
+    ConvergenceWarning,
+    DataError,
+    DataWarning,
+    FitWarning,
+    check_whole,
+    listing,
+    warn,
+)
+from bayessplines._inference.diagnostics import Diagnostics, diagnose
+from bayessplines._inference.predictive import generator
+from bayessplines._inference.profiles import as_grid
+from bayessplines._inference.state import State
+from bayessplines._inference.summary import method_words
+from bayessplines._regression.events.follow_up import FollowUp, outcome_of, read_follow_up
+from bayessplines._regression.events.rows import given_rows
+from bayessplines._regression.events.setup import EventSetup
+from bayessplines._regression.events.validation import tables
+from bayessplines._regression.events.validation.folds import deal, refitted
+from bayessplines._regression.events.validation.result import ValidationState
+
+_FEW = 20
+"""With fewer events by a time, or fewer people followed beyond it, Wald limits are rough."""
+
+
+def validate(
+    state: State[EventSetup], data: Any, times: Any, folds: int | None, groups: int, seed: Any
+) -> ValidationState:
+    _check_request(state, data, folds, seed)
+    check_whole("groups", groups, 1)
+    follow_up, dropped = (state.setup.data, []) if data is None else _read(state, data)
+    _check_follow_up(follow_up)
+    grid = _times(follow_up, times)
+    parts, converged = [np.arange(len(follow_up.rows))], True
+    with warnings.catch_warnings(record=True) as arisen:
+        warnings.simplefilter("always", FitWarning)
+        for each in (*dropped, *_thin(follow_up, grid)):
+            warn(each)
+        rows = given_rows(state.design, follow_up.rows, "data")
+        state.setup.warn_beyond(grid, rows)
+        if folds is None:
+            cumulative = state.setup.cumulative_hazard_of(state, rows, grid)
+        else:
+            parts = deal(follow_up, folds, generator(state, seed))
+            cumulative, converged = _out_of_fold(state, parts, grid)
+    own = []
+    for message in {str(each.message): each.message for each in arisen}.values():
+        if isinstance(message, FitWarning):
+            own.append(Caution.of(message))
+            warn(message)
+        else:
+            warnings.warn(message, stacklevel=3)
+    inherited = [c for c in state.diagnostics.warnings if data is None or c.kind != DROPPED_ROWS]
+    options = {"times": grid, "folds": folds, "groups": groups, "seed": seed}
+    return ValidationState(
+        title=state.title,
+        formula=state.formula,
+        facts=_facts(state, follow_up, folds),
+        folds=folds,
+        measures=tables.measure_table(follow_up, grid, cumulative, parts),
+        calibration=tables.calibration_table(follow_up, grid, cumulative, groups),
+        diagnostics=Diagnostics(converged and state.diagnostics.converged, (*inherited, *own)),
+        provenance=state.provenance.validated(data is not None, options),
+    )
+
+
+def _check_request(state: State[EventSetup], data: Any, folds: int | None, seed: Any) -> None:
+    state.require_our_likelihood()
+    if (data is None) == (folds is None):
+        raise DataError(
+            "Give either new data or a number of folds, as in validate(times=..., folds=10). "
+            "A fit flatters the rows that it was fitted to."
+        )
+    if folds is None and seed is not None:
+        raise DataError("seed= goes with folds=.")
+    if state.design.predictors[0].onsets:
+        raise DataError(
+            "A model with marker() or since() cannot be validated: an onset is not known at time "
+            "0, and using it would flatter the model. Fit those who are event-free at a landmark "
+            "time, with the marker's state then as a covariate, and validate that."
+        )
+    if folds is not None and (state.setup.data.weights != 1).any():
+        raise DataError("Cross-validation needs a row for each person, and no weights=.")
+
+
+def _read(state: State[EventSetup], data: Any) -> tuple[FollowUp, list[DataWarning]]:
+    """The columns of re() are left unread: the new people's groups are not those of the fit."""
+    needed = [covariate.name for covariate in state.design.covariates]
+    follow_up, dropped = read_follow_up(
+        outcome_of(state.formula), data, needed, events_at_zero=True
+    )
+    return replace(follow_up, rows=follow_up.rows[needed]), dropped
+
+
+def _check_follow_up(follow_up: FollowUp) -> None:
+    index, times = follow_up.rows.index, follow_up.times
+    remedy = "Validation needs one row for each person, followed from time 0 to an exact time."
+    refuse_rows(index, times.entry > 0, "Follow-up starts after time 0", remedy)
+    refuse_rows(index, times.bracketed, "The event is known only to lie in an interval", remedy)
+
+
+def _times(follow_up: FollowUp, given: Any) -> Array:
+    exit, events = follow_up.times.exit, follow_up.times.exit[follow_up.times.exact]
+    if given is None:
+        inner = events[reached(events) < exit.max()]
+        given = np.quantile(inner if len(inner) else events, [0.25, 0.5, 0.75], method="lower")
+    grid = np.unique(as_grid(given, "times"))
+    unusable = (reached(grid) < events.min()) | (reached(grid) >= exit.max())
+    if unusable.any():
+        raise DataError(
+            f"times must be from the first event, at {events.min():g}, to before the end of "
+            f"follow-up, at {exit.max():g}, unlike {listing(grid[unusable])}."
+        )
+    return grid
+
+
+def _thin(follow_up: FollowUp, grid: Array) -> list[DataWarning]:
+    times = follow_up.times
+    events, exits = (
+        np.searchsorted(np.sort(own), reached(grid), side="right")
+        for own in (times.exit[times.exact], times.exit)
+    )
+    thin = np.minimum(events, len(times) - exits) < _FEW
+    message = (
+        f"At time {listing(grid[thin])}, fewer than {_FEW} people have had the event, or fewer "
+        f"than {_FEW} are still followed. The limits there may be too narrow."
+    )
+    return [DataWarning(message)] if thin.any() else []
+
+
+def _out_of_fold(state: State[EventSetup], parts: list[Array], grid: Array) -> tuple[Array, bool]:
+    cumulative, failed = np.empty((len(state.rows), len(grid))), 0
+    for rows in parts:
+        fitted = refitted(state, rows)
+        cumulative[rows] = fitted.setup.cumulative_hazard_of(fitted, state.rows.iloc[rows], grid)
+        failed += not diagnose(fitted)[0].converged
+    if failed:
+        message = f"The fit did not converge in {failed} of {len(parts)} folds."
+        warn(ConvergenceWarning(f"{message} Simplify the formula, or use more folds."))
+    return cumulative, not failed
+
+
+def _facts(
+    state: State[EventSetup], follow_up: FollowUp, folds: int | None
+) -> tuple[tuple[str, str], ...]:
+    own, people = dict(state.facts), follow_up.times.describe()
+    facts = [("Method", method_words(state.estimate)), ("Fitted to", own["Data"])]
+    if folds is not None:
+        return (*facts, ("Validated on", f"the same rows, by {folds}-fold cross-validation"))
+    facts.append(("Validated on", people))
+    if "Weights" in own:
+        facts.append(("Weights", "the fit has them, but each new row counts once"))
+    if any(not placed.term.along for placed in state.design.terms):
+        facts.append(("Random effects", "set to zero, as for new groups"))
+    return tuple(facts)
