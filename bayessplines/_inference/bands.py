@@ -103,6 +103,57 @@ class DrawnBand(Band):
         return np.minimum(low, lower), np.maximum(high, upper)
 
 
+@dataclass(frozen=True)
+class AnalyticBand(Band):
+    """Pointwise limits by a formula. Draws are made only for what needs their correlation."""
+
+    drawn: Band
+    analytic_se: Array
+    pointwise: Callable[[float], tuple[Array, Array]]
+    """From a level. It must pickle, so it is no closure."""
+
+    @property
+    def draws(self) -> Array | None:
+        return self.drawn.draws
+
+    @property
+    def se(self) -> Array:
+        return self.analytic_se.ravel()
+
+    def limits(self, level: float, simultaneous: bool) -> tuple[Array, Array]:
+        lower, upper = (limit.ravel() for limit in self.pointwise(level))
+        if not simultaneous:
+            return lower, upper
+        low, high = self.drawn.limits(level, simultaneous)
+        return np.minimum(low, lower), np.maximum(high, upper)
+
+
+@dataclass(frozen=True)
+class BlankBand(Band):
+    """A band at the points that are `known`, and NaN at the others."""
+
+    band: Band
+    known: Array
+
+    @property
+    def draws(self) -> Array | None:
+        return None if self.band.draws is None else spread(self.band.draws, self.known)
+
+    @property
+    def se(self) -> Array:
+        return spread(self.band.se, self.known)
+
+    def limits(self, level: float, simultaneous: bool) -> tuple[Array, Array]:
+        lower, upper = self.band.limits(level, simultaneous)
+        return spread(lower, self.known), spread(upper, self.known)
+
+
+def spread(values: Array, known: Array) -> Array:
+    result = np.full((*values.shape[:-1], len(known)), np.nan)
+    result[..., known] = values
+    return result
+
+
 def _envelope(draws: Array, level: float) -> tuple[Array, Array]:
     """The narrowest band of equal ranks that holds `level` of the draws at every point at once.
 

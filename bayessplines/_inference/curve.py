@@ -43,6 +43,7 @@ class Caption:
 @dataclass(frozen=True, eq=False)
 class CurveState:
     inputs: pd.DataFrame
+    """Its index labels are those of the user's rows, and may repeat."""
     values: Values
     caption: Caption
     slope: Callable[[str], Values] | None
@@ -106,7 +107,9 @@ class Curve(Stateful[CurveState]):
         draws = self._state.values.band.draws
         return None if draws is None else draws.copy()
 
-    def table(self, level: float = 0.95, simultaneous: bool = False) -> pd.DataFrame:
+    def table(
+        self, level: float = 0.95, simultaneous: bool = False, *, index: bool = False
+    ) -> pd.DataFrame:
         """The inputs, then `estimate`, `se`, `lower` and `upper`.
 
         Parameters
@@ -115,6 +118,9 @@ class Curve(Stateful[CurveState]):
             The band's probability.
         simultaneous
             Whether the band is to hold at all the table's rows at once, not at each in turn.
+        index
+            Whether each row is to have the index label of the row of `newdata` that it is for, so
+            that the two can be joined. Otherwise the rows are numbered from 0.
 
         Returns
         -------
@@ -132,6 +138,8 @@ class Curve(Stateful[CurveState]):
         se = np.where(np.isinf(band.se) & np.isfinite(lower) & np.isfinite(upper), np.nan, band.se)
         table = _beside(self._state.inputs, estimate=self.estimate, se=se, lower=lower, upper=upper)
         table = table.assign(**self._state.flags)
+        if index:
+            table.index = self._state.inputs.index
         table.attrs = {
             "level": level,
             "simultaneous": simultaneous,
@@ -397,7 +405,7 @@ def make_curve(
     slope: Callable[[str], Values] | None = None,
     **flags: Array,
 ) -> Curve:
-    return Curve(CurveState(inputs.reset_index(drop=True), values, caption, slope, flags))
+    return Curve(CurveState(inputs, values, caption, slope, flags))
 
 
 def _number(value: object) -> float:

@@ -71,6 +71,9 @@ class MappedBand(Band, WithoutCaches):
 
     def limits(self, level: float, simultaneous: bool) -> tuple[Array, Array]:
         ends = np.array(self.band.limits(level, simultaneous))
+        if isinstance(self.function, Affine):  # known to be monotone, so it needs no draws
+            lower, upper = self.of_each(ends if self.function.scale >= 0 else ends[::-1])
+            return lower, upper
         with np.errstate(invalid="ignore"):
             between = ends[0] + _PROBES * (ends[1] - ends[0]) if self.draws is None else ends[:0]
         rising, falling = self.directions(np.vstack([ends, between]))

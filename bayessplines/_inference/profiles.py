@@ -34,7 +34,7 @@ class Profiles:
     """The weight of each row, if the result is their average."""
 
     def __post_init__(self) -> None:
-        _limits.POINTS.check(len(self.rows) * len(self.grid), "The rows times the grid are")
+        _limits.POINTS.check(len(self.rows) * self.grid.shape[-1], "The rows times the grid are")
 
     @property
     def frame(self) -> pd.DataFrame:
@@ -45,7 +45,10 @@ class Profiles:
 
     @property
     def inputs(self) -> pd.DataFrame:
-        return self.frame if self.shares is None else pd.DataFrame({self.axis: self.grid})
+        """Under the labels of the user's rows."""
+        if self.shares is not None:
+            return pd.DataFrame({self.axis: self.grid})
+        return self.frame.set_axis(self.rows.index.repeat(len(self.grid)))
 
     def reduce(self, crossed: Array) -> Array:
         """Average values on `frame` over the rows, if that was asked for."""

@@ -137,6 +137,12 @@ class PartialLikelihood(Likelihood, HasFolds, HasScores):
             self.event - self._expected(self._risk(theta), self._events.mean_weight) / self.weights
         )
 
+    def schoenfeld(self, theta: Array) -> tuple[Array, Array]:
+        """The pieces that end in an event, and their columns less the mean of those at risk."""
+        events = self._events
+        means = (events.by_cell @ self._means(self._risk(theta)))[events.cell]
+        return events.piece, self._event_columns - means / events.tied[:, None]
+
     def scores(self, theta: Array) -> Columns:
         """∫(x - x̄)dM for each unit (Lin and Wei 1989)."""
         events, state, units = self._events, self._risk(theta), summing(self.unit, self.n_units)

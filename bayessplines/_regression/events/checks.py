@@ -123,7 +123,8 @@ def _fitted_survival(
     expected, exposure = np.zeros((2, len(edges) - 1))
     for batch in batches:
         clipped = np.clip(edges, times.entry[batch, None], times.exit[batch, None])
-        expected += weights[batch] @ np.diff(cumulative(batch, clipped))
+        first, last = cumulative(batch, clipped[:, [0, -1]]).T[..., None]
+        expected += weights[batch] @ np.diff(np.clip(cumulative(batch, edges), first, last))
         exposure += weights[batch] @ np.diff(clipped)
     increments = np.diff(edges) * expected / np.where(exposure > 0, exposure, np.inf)
     return np.exp(-running_total(increments))[np.searchsorted(edges, grid)]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -10,17 +9,15 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
-from bayessplines._engines.estimate import Estimate
 from bayessplines._errors import Caution
-from bayessplines._inference.bands import DrawnBand
 from bayessplines._inference.fitted import Fitted
-from bayessplines._inference.parameters import Values
 from bayessplines._likelihoods.base import require
 from bayessplines._likelihoods.cox import Jumps, PartialLikelihood
 from bayessplines._regression.events.follow_up import FollowUp
-from bayessplines._regression.hazards.paths import Location, LogMasses, Paths
+from bayessplines._regression.hazards.delta import Delta
+from bayessplines._regression.hazards.paths import LogMasses, Paths
+from bayessplines._regression.hazards.pooling import Runs
 from bayessplines._regression.hazards.risk_sets import RiskSets, cells_until, event_grid, risk_sets
 from bayessplines._regression.hazards.setup import HazardSetup
 from bayessplines._terms.design import Design
@@ -113,73 +110,27 @@ class CoxSetup(HazardSetup):
         jumps, estimate = self.jumps, fitted.estimate
         passed = self._passed(stratum, breaks)
         cell, count = np.maximum(passed[:, 1:] - 1, 0), np.diff(passed)
+        runs, used = Runs(passed) if count.max() > 1 else None, max(passed.max(), 1)
+        variance = jumps.relative_variance[:used]
+        shape = 1 / variance
 
         def log_masses(theta: Array, numbers: range | None) -> Array:
-            size = jumps.log_size - (theta - estimate.theta) @ jumps.slope.T
+            size = jumps.log_size[:used] - (theta - estimate.theta) @ jumps.slope[:used].T
             for i, number in enumerate(numbers or ()):
                 rng = np.random.default_rng([estimate.seed, 1, number])
-                noise = rng.gamma(1 / jumps.relative_variance, jumps.relative_variance)
-                size[i] += np.log(np.maximum(noise, 1e-300))
-            if count.max() > 1:
-                return _pooled_logs(size, passed)
+                size[i] += np.log(np.maximum(rng.standard_gamma(shape) * variance, 1e-300))
+            if runs is not None:
+                return runs.logs(size)[:, runs.own]
             return np.where(count > 0, size[:, cell], -np.inf)
 
         return log_masses
 
-    def with_se(
-        self,
-        fitted: Fitted[Any],
-        values: Values,
-        paths: Paths,
-        at: Location,
-        slopes: Callable[[Array], Array],
-        shares: Array | None,
-    ) -> Values:
-        assert isinstance(values.band, DrawnBand)
-        band = values.band
-        return replace(
-            values,
-            band=DrawnBand(
-                lambda: band.draws,
-                lambda: self._delta_se(fitted.estimate, paths, at, slopes, shares),
-            ),
+    def delta(self, fitted: Fitted[Any], paths: Paths) -> Delta:
+        passed, timed = (
+            self._passed(paths.stratum, paths.breaks),
+            fitted.design.predictors[0].is_timed,
         )
-
-    def _delta_se(
-        self,
-        estimate: Estimate,
-        paths: Paths,
-        at: Location,
-        slopes: Callable[[Array], Array],
-        shares: Array | None,
-    ) -> Array:
-        """The variance of the jumps, plus that through the coefficients (Tsiatis 1981)."""
-        jumps = self.jumps
-        masses = paths.masses(estimate.theta[None], None)[0]
-        factors = slopes(at.cumulative(masses)) * (1 if shares is None else shares[:, None])
-        cells = np.maximum(self._passed(paths.stratum, paths.breaks)[:, 1:] - 1, 0)
-        n_segments = masses.shape[1]
-        gradients, own = [], []
-        pooled = np.zeros((0 if shares is None else at.segment.shape[1], len(jumps.log_size)))
-        for r, (mass, cell, passed) in enumerate(
-            zip(masses, cells, at.segment + at.share, strict=True)
-        ):
-            columns = (
-                paths.columns.take(r * n_segments + np.arange(n_segments)).expanded().widened()
-            )
-            total = running_total(mass[:, None] * (columns.dense - jumps.slope[cell]))
-            gradients.append(factors[r, :, None] * total[passed])
-            own.append(
-                factors[r] ** 2 * running_total(mass**2 * jumps.relative_variance[cell])[passed]
-            )
-            if shares is not None:
-                live = np.flatnonzero(mass)
-                pooled[:, cell[live]] += factors[r, :, None] * mass[live] * (live < passed[:, None])
-        if shares is None:
-            gradient, variance = np.vstack(gradients), np.concatenate(own)
-        else:
-            gradient, variance = np.sum(gradients, axis=0), pooled**2 @ jumps.relative_variance
-        return np.sqrt(variance + ((gradient @ estimate.covariance.dense) * gradient).sum(axis=1))
+        return Delta(self.jumps, fitted.estimate, paths, passed, timed)
 
     def remarks(self, fitted: Fitted[Any]) -> list[Caution]:
         """The baseline is free, so the overall curve cannot be missed."""
@@ -188,13 +139,3 @@ class CoxSetup(HazardSetup):
 
 def partial_likelihood(fitted: Fitted[Any]) -> PartialLikelihood:
     return require(fitted.likelihood, PartialLikelihood, "A partial likelihood")
-
-
-def _pooled_logs(logs: Array, passed: Array) -> Array:
-    """log Σ exp(logs) over the cells between each of `passed` and the next."""
-    totals = np.pad(
-        np.logaddexp.accumulate(logs, axis=-1), ((0, 0), (1, 0)), constant_values=-np.inf
-    )
-    earlier, later = totals[:, passed[:, :-1]], totals[:, passed[:, 1:]]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(later > earlier, later + np.log(-np.expm1(earlier - later)), -np.inf)

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -29,7 +28,8 @@ from bayessplines._inference.profiles import (
     warn_outside,
 )
 from bayessplines._inference.state import State
-from bayessplines._regression.events.rows import crossed, given_rows, reference_rows, time_grid
+from bayessplines._regression.events.patients import Patients, at_times, on_grid
+from bayessplines._regression.events.rows import given_rows, reference_rows, time_grid
 from bayessplines._regression.hazards.paths import Location, Paths
 from bayessplines._regression.hazards.setup import HazardSetup
 from bayessplines._state import Stateful
@@ -52,19 +52,22 @@ class HazardCurves(Stateful[State[_Setup]]):
 
     def survival(
         self,
-        times: ArrayLike | None = None,
+        times: ArrayLike | str | None = None,
         newdata: TableLike | None = None,
         *,
         average: bool = False,
         given: float | str | None = None,
         since: str | None = None,
+        id: str | None = None,
+        missing: Literal["raise", "blank"] = "raise",
     ) -> Curve:
         """The probability of being event-free at each time.
 
         Parameters
         ----------
         times
-            By default a grid over the follow-up.
+            By default a grid over the follow-up. The name of a column of `newdata` gives each row
+            its own time.
         newdata
             Covariates, as a DataFrame or a dict of columns. Each row gets a curve. An empty onset
             means never marked.
@@ -75,6 +78,12 @@ class HazardCurves(Stateful[State[_Setup]]):
         since
             ``"marker"`` to measure time from that onset. It implies ``given="marker"``, unless
             `given` says otherwise.
+        id
+            A column of `newdata` that names the person, and stands for the covariates in the
+            table. After a fit with ``Surv(start, stop, event)``, a person's rows are successive
+            periods: survival runs from the first start, and the last covariates carry on.
+        missing
+            ``"blank"`` to give NaN for a row with an empty covariate, in place of an error.
 
         Returns
         -------
@@ -89,17 +98,21 @@ class HazardCurves(Stateful[State[_Setup]]):
         >>> fit.survival([30, 90], {"karno": [40, 80]}).table().shape
         (4, 6)
         """
-        profiles, paths, origin = self._timed(times, newdata, average, given, since)
-        at = paths.locate(origin + profiles.grid)
+        if id is not None and since is not None:
+            raise DataError("id= and since= cannot be used together.")
+        patients = at_times(self._state, times, newdata, average, id, missing)
+        patients, origin = self._from_origin(patients, times, since)
+        profiles, periods = patients.profiles, patients.periods
+        given, points = since if given is None else given, origin + profiles.grid
+        paths = self._setup.paths_to(self._state, profiles.rows, points, given, periods)
+        at = paths.locate(points)
         values = self._values(
-            paths, lambda masses: profiles.reduce(np.exp(-at.cumulative(masses))), at
+            paths, lambda m: profiles.reduce(np.exp(-patients.total(at.cumulative(m)))), at
         )
-        values = self._setup.with_se(
-            self._state, values, paths, at, lambda h: np.exp(-h), profiles.shares
-        )
-        return make_curve(
-            profiles.inputs, values, self._caption("Survival", profiles, self._setup.STEPS)
-        )
+        if (delta := self._setup.delta(self._state, paths)) is not None:
+            owner = None if periods is None else periods.owner
+            values = delta.survival(values, at, profiles.shares, owner)
+        return patients.curve(values, self._caption("Survival", profiles, self._setup.STEPS))
 
     def restricted_mean(
         self,
@@ -109,6 +122,7 @@ class HazardCurves(Stateful[State[_Setup]]):
         average: bool = False,
         given: float | str | None = None,
         since: str | None = None,
+        missing: Literal["raise", "blank"] = "raise",
     ) -> Curve:
         """The mean time spent event-free before each horizon.
 
@@ -126,18 +140,24 @@ class HazardCurves(Stateful[State[_Setup]]):
         since
             ``"marker"`` to measure time from that onset. It implies ``given="marker"``, unless
             `given` says otherwise.
+        missing
+            ``"blank"`` to give NaN for a row with an empty covariate, in place of an error.
 
         Returns
         -------
         Curve
             The area under `survival`, for each row and horizon.
         """
-        profiles, paths, origin = self._timed(horizons, newdata, average, given, since)
+        grid = time_grid(self._setup, horizons)
+        patients = on_grid(self._state.design, "time", grid, newdata, average, missing)
+        patients, origin = self._from_origin(patients, horizons, since)
+        profiles, given = patients.profiles, since if given is None else given
+        paths = self._setup.paths(self._state, profiles.rows, (origin + profiles.grid).max(), given)
         at, start = paths.locate(origin + profiles.grid), paths.locate(origin)
         values = self._values(
             paths, lambda m: profiles.reduce(paths.area(m, at) - paths.area(m, start)), at
         )
-        return make_curve(profiles.inputs, values, self._caption("Restricted mean", profiles))
+        return patients.curve(values, self._caption("Restricted mean", profiles))
 
     def quantile(
         self,
@@ -147,6 +167,7 @@ class HazardCurves(Stateful[State[_Setup]]):
         average: bool = False,
         given: float | str | None = None,
         since: str | None = None,
+        missing: Literal["raise", "blank"] = "raise",
     ) -> Curve:
         """The time by which a share `p` has had the event; infinite if not within the follow-up.
 
@@ -164,6 +185,8 @@ class HazardCurves(Stateful[State[_Setup]]):
         since
             ``"marker"`` to measure time from that onset. It implies ``given="marker"``, unless
             `given` says otherwise.
+        missing
+            ``"blank"`` to give NaN for a row with an empty covariate, in place of an error.
 
         Returns
         -------
@@ -178,7 +201,8 @@ class HazardCurves(Stateful[State[_Setup]]):
         >>> fit.quantile(0.5, {"karno": [40, 80]}).table().shape
         (2, 6)
         """
-        profiles = crossed(self._state.design, "p", as_shares(p), newdata, average)
+        patients = on_grid(self._state.design, "p", as_shares(p), newdata, average, missing)
+        profiles = patients.profiles
         origin, given = self._origin(profiles.rows, since), since if given is None else given
         paths = self._setup.paths(self._state, profiles.rows, self._setup.end, given)
         followed = self._setup.ends[paths.stratum, None] - origin
@@ -202,9 +226,10 @@ class HazardCurves(Stateful[State[_Setup]]):
         quantity = "Quantile of the time " + (
             "to the event" if since is None else "from the marker"
         )
-        return make_curve(
-            profiles.inputs, self._values(paths, quantile, at), self._caption(quantity, profiles)
-        )
+        values, delta = self._values(paths, quantile, at), self._setup.delta(self._state, paths)
+        if delta is not None and shares is None:
+            values = delta.quantiles(values, origin, followed, profiles.grid)
+        return patients.curve(values, self._caption(quantity, profiles))
 
     def baseline(self, times: ArrayLike | None = None) -> Curve:
         """The cumulative baseline hazard of each stratum: that of a predictor of zero.
@@ -246,9 +271,9 @@ class HazardCurves(Stateful[State[_Setup]]):
             self._setup.log_baseline(self._state, stratum, breaks),
         )
         at = paths.locate(grid)
-        values = self._setup.with_se(
-            self._state, self._values(paths, at.cumulative, at), paths, at, np.ones_like, None
-        )
+        values = self._values(paths, at.cumulative, at)
+        if (delta := self._setup.delta(self._state, paths)) is not None:
+            values = delta.cumulative(values, at)
         return make_curve(
             profiles.inputs,
             values,
@@ -334,7 +359,7 @@ class HazardCurves(Stateful[State[_Setup]]):
     def _values(self, paths: Paths, function: Callable[[Array], Array], at: Location) -> Values:
         return self._state.parameters.of_numbered(
             lambda theta, which: function(paths.masses(theta, which)).reshape(len(theta), -1),
-            paths.counted.size + at.segment.size,
+            paths.counted.size + at.segment.size + len(self._setup.edges),
         )
 
     def _origin(self, rows: pd.DataFrame, since: str | None) -> Array:
@@ -343,28 +368,16 @@ class HazardCurves(Stateful[State[_Setup]]):
         check_choice("since", since, ["marker"])
         return self._setup.marker_time(self._state.design, rows, "since")
 
-    def _timed(
-        self,
-        times: ArrayLike | None,
-        newdata: TableLike | None,
-        average: bool,
-        given: float | str | None,
-        since: str | None,
-    ) -> tuple[Profiles, Paths, Array]:
-        profiles = crossed(
-            self._state.design, "time", time_grid(self._setup, times), newdata, average
-        )
+    def _from_origin(
+        self, patients: Patients, times: ArrayLike | str | None, since: str | None
+    ) -> tuple[Patients, Array]:
+        """Where each row's clock starts. A default grid is cut to the follow-up that is left."""
+        profiles = patients.profiles
         origin = self._origin(profiles.rows, since)
-        if times is None and since is not None:
-            profiles = replace(
-                profiles, grid=np.linspace(0, max(self._setup.end - origin.max(), 0), 200)
-            )
-        paths = self._setup.paths(
-            self._state,
-            profiles.rows,
-            (origin + profiles.grid).max(),
-            since if given is None else given,
-        )
         if times is not None:
-            self._setup.warn_unobserved(origin + profiles.grid, paths.stratum)
-        return profiles, paths, origin
+            stratum = self._setup.strata.codes(profiles.rows)
+            self._setup.warn_unobserved(origin + profiles.grid, stratum)
+        elif since is not None:
+            left = max(self._setup.end - origin.max(), 0)
+            patients = patients.with_grid(np.linspace(0, left, len(profiles.grid)))
+        return patients, origin

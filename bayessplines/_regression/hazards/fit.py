@@ -16,6 +16,7 @@ from bayessplines._regression.hazards.curves import HazardCurves
 from bayessplines._regression.hazards.piecewise_setup import PiecewiseSetup, baseline_rows
 from bayessplines._regression.hazards.proportional_hazards import (
     proportional_hazards_table,
+    schoenfeld_table,
     time_transform,
 )
 from bayessplines._terms.in_time import columns_at
@@ -54,6 +55,33 @@ class CoxFit(HazardCurves[CoxSetup], EventFit[CoxSetup]):
         by_piece = partial_likelihood(state).martingale(state.estimate.theta)
         row = self._setup.risk_sets(state.design).pieces.parent
         return pd.Series(np.bincount(row, by_piece, len(index)), index, name="martingale")
+
+    def schoenfeld_residuals(self, scaled: bool = True) -> pd.DataFrame:
+        """For each event: its covariates, less their mean among those at risk.
+
+        Plotted against time, scaled residuals scatter around the coefficient as it then is, so a
+        trend is a sign that the hazards are not proportional (Grambsch and Therneau 1994).
+
+        Parameters
+        ----------
+        scaled
+            Whether to multiply by the number of events and the coefficients' covariance, and add
+            the coefficients.
+
+        Returns
+        -------
+        DataFrame
+            The event's `time`, then a column for each linear coefficient. Its rows are in order of
+            time, and indexed as the data.
+
+        Examples
+        --------
+        >>> import bayessplines as bs
+        >>> fit = bs.Cox("Surv(time, status) ~ karno", bs.datasets.load("veteran")).fit()
+        >>> fit.schoenfeld_residuals().shape
+        (128, 2)
+        """
+        return schoenfeld_table(self._state, scaled)
 
     def proportional_hazards_test(self, transform: str = "km") -> pd.DataFrame:
         """The score test of Grambsch and Therneau (1994) that each term's effect is steady.

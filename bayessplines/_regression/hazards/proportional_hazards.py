@@ -1,4 +1,4 @@
-"""The score test for adding x·g(t) to a Cox model (Grambsch and Therneau 1994)."""
+"""Schoenfeld residuals, and the score test for adding x·g(t) (Grambsch and Therneau 1994)."""
 
 from __future__ import annotations
 
@@ -7,11 +7,13 @@ import pandas as pd
 from scipy import linalg, special
 
 from bayessplines._algebra.types import Array
-from bayessplines._data.times import FIRST_INSTANT, EventTimes
+from bayessplines._data.times import FIRST_INSTANT, EventTimes, at_zero
 from bayessplines._errors import DataError, check_choice
 from bayessplines._inference.fitted import Fitted
+from bayessplines._inference.profiles import unused_name
 from bayessplines._likelihoods.cox import PartialLikelihood
 from bayessplines._regression.events.checks import observed_survival
+from bayessplines._regression.hazards.cox_setup import CoxSetup, partial_likelihood
 
 
 def time_transform(name: str, event_times: Array, times: EventTimes) -> Array:
@@ -46,6 +48,23 @@ def proportional_hazards_table(
     return pd.DataFrame.from_dict(
         rows, orient="index", columns=["statistic", "df", "p_value"]
     ).rename_axis("name")
+
+
+def schoenfeld_table(fitted: Fitted[CoxSetup], scaled: bool) -> pd.DataFrame:
+    design, theta, own = fitted.design, fitted.estimate.theta, fitted.setup.data
+    names, coefficients = design.linear_coefficients()
+    if not names:
+        raise DataError("The model has no linear coefficient. See proportional_hazards_test().")
+    piece, residuals = partial_likelihood(fitted).schoenfeld(theta)
+    row, units = fitted.setup.risk_sets(design).pieces.parent[piece], coefficients.dense
+    if scaled:
+        covariance = own.weights[row].sum() * fitted.mode.covariance.dense
+        residuals = coefficients(theta + residuals @ covariance)
+    else:
+        residuals = residuals @ units.T / (units**2).sum(axis=1)
+    table = pd.DataFrame(residuals, own.rows.index[row], names)
+    table.insert(0, unused_name("time", names), at_zero(own.times.exit[row]))
+    return table.iloc[np.lexsort([row, own.times.exit[row]])]
 
 
 def _directions(fitted: Fitted) -> dict[str, Array]:

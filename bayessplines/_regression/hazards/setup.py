@@ -18,14 +18,15 @@ from bayessplines._data.times import FIRST_INSTANT, EventTimes, reached, tie_nea
 from bayessplines._data.values import numbers
 from bayessplines._errors import DataError, ExtrapolationWarning, check_choice, warn
 from bayessplines._inference.fitted import Fitted
-from bayessplines._inference.parameters import Values
 from bayessplines._inference.profiles import (
     as_time,
     typical_rows,
 )
 from bayessplines._regression.events.follow_up import FollowUp
+from bayessplines._regression.events.patients import Periods
 from bayessplines._regression.events.setup import EventSetup, of_follow_up
-from bayessplines._regression.hazards.paths import Location, LogMasses, Paths
+from bayessplines._regression.hazards.delta import Delta
+from bayessplines._regression.hazards.paths import LogMasses, Paths
 from bayessplines._terms.design import Design
 from bayessplines._terms.in_time import columns_on, onset_times
 from bayessplines._terms.onset import Onset
@@ -59,17 +60,9 @@ class HazardSetup(EventSetup):
     @abstractmethod
     def log_baseline(self, fitted: Fitted[Any], stratum: Array, breaks: Array) -> LogMasses: ...
 
-    def with_se(
-        self,
-        fitted: Fitted[Any],
-        values: Values,
-        paths: Paths,
-        at: Location,
-        slopes: Callable[[Array], Array],
-        shares: Array | None,
-    ) -> Values:
-        """Values that are a function, with derivative `slopes`, of the cumulative hazard."""
-        return values
+    def delta(self, fitted: Fitted[Any], paths: Paths) -> Delta | None:
+        """For a baseline whose uncertainty is not all in the parameters."""
+        return None
 
     @cached_property
     def stratum(self) -> Array:
@@ -124,9 +117,11 @@ class HazardSetup(EventSetup):
         rows: pd.DataFrame,
         times: Array,
         given: float | str | None = None,
+        periods: Periods | None = None,
     ) -> Paths:
         """Paths whose cumulative hazard is to be read at these times and no others."""
-        return self.paths(fitted, rows, times.max(), given, times if self.STEPS else None)
+        baseline, only = partial(self.log_baseline, fitted), times if self.STEPS else None
+        return self.paths_under(fitted.design, baseline, rows, times.max(), given, only, periods)
 
     def paths(
         self,
@@ -148,8 +143,9 @@ class HazardSetup(EventSetup):
         horizon: float,
         given: float | str | None = None,
         only: Array | None = None,
+        periods: Periods | None = None,
     ) -> Paths:
-        """The same, for a baseline that needs no fit."""
+        """The same, for a baseline that needs no fit. A row counts only within its period."""
         edges, count = self.edges, len(rows)
         if only is not None:
             edges = np.append(
@@ -160,8 +156,8 @@ class HazardSetup(EventSetup):
             check_choice("given", given, ["marker"])
             start = self.marker_time(design, rows, "given")
         else:
-            first = 0.0 if given is None else max(as_time(given, "given"), FIRST_INSTANT)
-            start = np.full((count, 1), first)
+            time = 0.0 if given is None else max(as_time(given, "given"), FIRST_INSTANT)
+            start = np.full((count, 1), time)
         start = tied_to(start, self.edges)
         onsets = {o: tied_to(times, self.edges) for o, times in onset_times(design, rows).items()}
         end = max(horizon, self.end)
@@ -171,11 +167,17 @@ class HazardSetup(EventSetup):
         ]
         if only is not None:
             cuts.append(np.broadcast_to(reached(only), (count, only.shape[-1])))
+        stop = np.full((count, 1), np.inf)
+        if periods is not None:
+            first, stop = (tied_to(t, self.edges)[:, None] for t in (periods.start, periods.stop))
+            start = np.maximum(start, first)
+            cuts.append(stop)
         own = np.clip(np.column_stack([start, *onsets.values(), *cuts]), edges[0], end)
         breaks = np.sort(np.hstack([np.tile(np.append(edges, end), (count, 1)), own]), axis=1)
         parent = np.repeat(np.arange(count), breaks.shape[1] - 1)
         pieces = Pieces(parent, breaks[:, :-1].ravel(), breaks[:, 1:].ravel())
         stratum, counted = self.strata.codes(rows), (np.diff(breaks) > 0) & (breaks[:, 1:] > start)
+        counted &= breaks[:, 1:] <= stop
         columns = columns_on(design, rows, onsets, pieces, self.time_grid)
         return Paths(breaks, self.STEPS, stratum, counted, columns, log_baseline(stratum, breaks))
 

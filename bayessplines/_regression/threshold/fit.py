@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,17 +16,19 @@ from bayessplines._inference.parameters import Values
 from bayessplines._inference.profiles import Profiles, as_shares, grid_column
 from bayessplines._likelihoods.wiener import Wiener
 from bayessplines._regression.events.fit import EventFit
+from bayessplines._regression.events.patients import Patients, at_times, on_grid
 from bayessplines._regression.events.rows import crossed, reference_rows, time_grid
+from bayessplines._regression.threshold.area import area_between
 from bayessplines._regression.threshold.setup import LOG_SPAN, ThresholdSetup, processes
 
 
 class ThresholdFit(EventFit[ThresholdSetup]):
     """A fitted threshold regression: the result of ``ThresholdRegression(...).fit()``.
 
-    `survival`, `density`, `hazard` and `quantile` take a grid and then `newdata`, each row of which
-    gets a curve. `cure_probability` is the chance of never having the event, and `hazard_ratio`
-    compares rows over time. `coefficients` and `term` give effects on the drift, where positive
-    means earlier events, and on the log initial level.
+    `survival`, `density`, `hazard`, `quantile` and `restricted_mean` take a grid and then
+    `newdata`, each row of which gets a curve. `cure_probability` is the chance of never having the
+    event, and `hazard_ratio` compares rows over time. `coefficients` and `term` give effects on the
+    drift, where positive means earlier events, and on the log initial level.
 
     The model's shape is rigid, so look at `plot_check`. It has every member of `Fit` too, such as
     `summary` and `plot`.
@@ -41,38 +44,90 @@ class ThresholdFit(EventFit[ThresholdSetup]):
 
     def survival(
         self,
-        times: ArrayLike | None = None,
+        times: ArrayLike | str | None = None,
         newdata: TableLike | None = None,
         *,
         average: bool = False,
         given: float | None = None,
+        id: str | None = None,
+        missing: Literal["raise", "blank"] = "raise",
     ) -> Curve:
         """The probability of being event-free at each time.
 
         Parameters
         ----------
         times
-            By default a grid over the follow-up.
+            By default a grid over the follow-up. The name of a column of `newdata` gives each row
+            its own time.
         newdata
             Covariates, as a DataFrame or a dict of columns. Each row gets a curve.
         average
             Give one curve, for a population made of the rows of `newdata`.
         given
             A time at which to be still event-free.
+        id
+            A column of `newdata` that names the person, and stands for the covariates in the
+            table. After a fit with ``Surv(start, stop, event)``, a person's rows are successive
+            periods: survival runs from the first start, and the last covariates carry on.
+        missing
+            ``"blank"`` to give NaN for a row with an empty covariate, in place of an error.
 
         Returns
         -------
         Curve
             P(T > t), for each row and time.
         """
-        profiles, start = (
-            crossed(self._state.design, "time", time_grid(self._setup, times), newdata, average),
-            self._setup.start(given),
-        )
-        t = np.maximum(profiles.grid, start)
-        return self._curve(
-            "Survival", profiles, lambda process: _survival(process, t, start, profiles.shares)
-        )
+        patients = at_times(self._state, times, newdata, average, id, missing)
+        profiles, periods = patients.profiles, patients.periods
+        start, stop = np.array([[self._setup.start(given)], [np.inf]])
+        if periods is not None:
+            start = np.maximum(start, periods.start[:, None])
+            stop = np.maximum(start, periods.stop[:, None])
+        t = np.clip(profiles.grid, start, stop)
+
+        def survival(process: Wiener) -> Array:
+            hazards = process.log_survival(start) - process.log_survival(t)
+            return _mixed(np.exp(-patients.total(hazards)), profiles.shares)
+
+        return self._curve("Survival", patients, survival)
+
+    def restricted_mean(
+        self,
+        horizons: ArrayLike,
+        newdata: TableLike | None = None,
+        *,
+        average: bool = False,
+        given: float | None = None,
+        missing: Literal["raise", "blank"] = "raise",
+    ) -> Curve:
+        """The mean time spent event-free before each horizon.
+
+        Parameters
+        ----------
+        horizons
+            The times up to which to count.
+        newdata
+            Covariates, as a DataFrame or a dict of columns. Each row gets a curve.
+        average
+            Give one curve, for a population made of the rows of `newdata`.
+        given
+            A time at which to be still event-free.
+        missing
+            ``"blank"`` to give NaN for a row with an empty covariate, in place of an error.
+
+        Returns
+        -------
+        Curve
+            The area under `survival`, for each row and horizon.
+        """
+        grid, start = time_grid(self._setup, horizons), self._setup.start(given)
+        patients = on_grid(self._state.design, "time", grid, newdata, average, missing)
+
+        def area(process: Wiener) -> Array:
+            later = area_between(process, start, np.maximum(grid, start))
+            return _mixed(np.minimum(grid, start) + later, patients.profiles.shares)
+
+        return self._curve("Restricted mean", patients, area)
 
     def density(
         self,
@@ -97,15 +152,12 @@ class ThresholdFit(EventFit[ThresholdSetup]):
         Curve
             Probability per unit of time, for each row and time.
         """
-        profiles = crossed(
-            self._state.design, "time", time_grid(self._setup, times), newdata, average
-        )
-        t = np.maximum(profiles.grid, self._setup.start())
+        patients, t = self._at_instants(times, newdata, average)
 
         def density(process: Wiener) -> Array:
-            return _mixed(np.exp(process.log_density(t)), profiles.shares)
+            return _mixed(np.exp(process.log_density(t)), patients.profiles.shares)
 
-        return self._curve("Density", profiles, density)
+        return self._curve("Density", patients, density)
 
     def hazard(
         self,
@@ -130,16 +182,14 @@ class ThresholdFit(EventFit[ThresholdSetup]):
         Curve
             Events per unit of time, for each row and time.
         """
-        profiles = crossed(
-            self._state.design, "time", time_grid(self._setup, times), newdata, average
-        )
-        t = np.maximum(profiles.grid, self._setup.start())
+        patients, t = self._at_instants(times, newdata, average)
 
         def hazard(process: Wiener) -> Array:
             log_survival = process.log_survival(t)
-            return profiles.among(np.exp(process.log_density(t) - log_survival), log_survival)
+            rates = np.exp(process.log_density(t) - log_survival)
+            return patients.profiles.among(rates, log_survival)
 
-        return self._curve("Hazard", profiles, hazard)
+        return self._curve("Hazard", patients, hazard)
 
     def quantile(
         self,
@@ -148,6 +198,7 @@ class ThresholdFit(EventFit[ThresholdSetup]):
         *,
         average: bool = False,
         given: float | None = None,
+        missing: Literal["raise", "blank"] = "raise",
     ) -> Curve:
         """The time by which a share `p` has had the event; infinite if too many never do.
 
@@ -161,16 +212,16 @@ class ThresholdFit(EventFit[ThresholdSetup]):
             Give one curve, for a population made of the rows of `newdata`.
         given
             A time at which to be still event-free.
+        missing
+            ``"blank"`` to give NaN for a row with an empty covariate, in place of an error.
 
         Returns
         -------
         Curve
             A time for each row and share.
         """
-        profiles, start = (
-            crossed(self._state.design, "p", as_shares(p), newdata, average),
-            self._setup.start(given),
-        )
+        patients = on_grid(self._state.design, "p", as_shares(p), newdata, average, missing)
+        profiles, start = patients.profiles, self._setup.start(given)
 
         def quantile(process: Wiener) -> Array:
             def reached(log_time: Array | float) -> Array:
@@ -184,7 +235,7 @@ class ThresholdFit(EventFit[ThresholdSetup]):
                 log_time += np.where(reached(log_time), -step, step)
             return np.where(ever, self._setup.end * np.exp(log_time), np.inf)
 
-        return self._curve("Quantile of the event time", profiles, quantile)
+        return self._curve("Quantile of the event time", patients, quantile)
 
     def cure_probability(self, newdata: TableLike | None = None, *, average: bool = False) -> Curve:
         """The probability of never having the event: 1 - exp(2cμ/v) if μ < 0, and otherwise 0.
@@ -267,18 +318,26 @@ class ThresholdFit(EventFit[ThresholdSetup]):
             Caption("Hazard ratio", profiles.axis, self._state.bands, 1.0, log_scale=True),
         )
 
+    def _at_instants(
+        self, times: ArrayLike | None, newdata: TableLike | None, average: bool
+    ) -> tuple[Patients, Array]:
+        """With the grid's times, in which zero is moved to just after it."""
+        grid = time_grid(self._setup, times)
+        patients = on_grid(self._state.design, "time", grid, newdata, average, "raise")
+        return patients, np.maximum(grid, self._setup.start())
+
     def _values(self, profiles: Profiles, function: Callable[[Wiener], Array]) -> Values:
         own = processes(self._state.design, profiles.rows)
         return self._state.parameters.of_function(
             lambda theta: function(own(theta)).reshape(len(theta), -1),
-            len(profiles.rows) * len(profiles.grid),
+            len(profiles.rows) * profiles.grid.shape[-1],
         )
 
     def _curve(
-        self, quantity: str, profiles: Profiles, function: Callable[[Wiener], Array]
+        self, quantity: str, patients: Patients, function: Callable[[Wiener], Array]
     ) -> Curve:
-        caption = Caption(quantity, profiles.axis, self._state.bands)
-        return make_curve(profiles.inputs, self._values(profiles, function), caption)
+        caption = Caption(quantity, patients.profiles.axis, self._state.bands)
+        return patients.curve(self._values(patients.profiles, function), caption)
 
 
 def _mixed(values: Array, shares: Array | None) -> Array:

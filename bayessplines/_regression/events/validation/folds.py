@@ -43,7 +43,9 @@ def refitted(fitted: Fitted[EventSetup], left_out: Array) -> Fitted[EventSetup]:
     elif isinstance(options, MixedOptions):
         estimate = fitting.fit_mixed(problem, options)
     else:
-        criterion = criterion_for(problem, str(options.criterion), options.folds, options.seed)
+        # The marker model's GCV only chooses k, and leaves no smoothness for a criterion to choose.
+        name = "aic" if options.criterion == "marker_gcv" else str(options.criterion)
+        criterion = criterion_for(problem, name, options.folds, options.seed)
         estimate = fitting.fit_penalized(problem, options, criterion)
     new = Fitted(setup=setup, design=design, estimate=estimate, built=likelihood)
     return replace(new, setup=setup.settled(new))
