@@ -116,6 +116,26 @@ CASES = {
         "ours.smooth_cox",
         (Peer("mgcv `cox.ph`", "R.cox_ph", "mgcv", 3, 1e-3),),
     ),
+    "patients": Case(
+        "Five-year survival with limits for 686 patients, from a `Cox` fit",
+        (data.breast_cancer, 686),
+        "ours.patients",
+        (Peer("`survfit`", "R.survfit", "survival", 1, 1e-6),),
+        rounds=11,
+    ),
+    "cox-band": Case(
+        "A survival band of a `Cox` fit to 10⁵ subjects",
+        (data.cohort, 10**5),
+        "ours.cox_band",
+        (Peer("our fit", "ours.smooth_cox", None, 1 / 3),),
+    ),
+    "cox-report": Case(
+        "A report of a `Cox` fit to 10⁵ subjects",
+        (data.cohort, 10**5),
+        "ours.cox_report",
+        (Peer("our fit", "ours.smooth_cox", None, 1 / 10),),
+        rounds=3,
+    ),
     "piecewise": Case(
         "Piecewise-exponential marker model, 10⁵ subjects, 50 intervals, REML",
         (data.markers, 10**5),

@@ -1,4 +1,4 @@
-"""The simulated data sets, each a function of its number of rows."""
+"""The data sets, each a function of its number of rows. All but one are simulated."""
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,14 @@ def cohort(n):
     time = (rng.standard_exponential(n) / np.exp(np.sin(2 * np.pi * x))) ** (1 / 1.5)
     event = (time <= censoring).astype(int)
     return pd.DataFrame({"time": np.minimum(time, censoring), "event": event, "x": x})
+
+
+def breast_cancer(n):
+    """Real data: the Rotterdam cohort, then n `new` patients of the German one in its columns."""
+    new = bs.datasets.load("gbsg")[:n].rename(columns={"rfstime": "rtime", "status": "recur"})
+    new["size"] = pd.cut(new["size"], [0, 20, 50, np.inf], labels=["<=20", "20-50", ">50"])
+    old = bs.datasets.load("rotterdam")[new.columns]
+    return pd.concat([old.assign(new=0), new.assign(new=1)])
 
 
 def visits(n):

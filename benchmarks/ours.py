@@ -1,5 +1,8 @@
 """Our fits. ``worker.py`` says what form a contender takes."""
 
+import tempfile
+from pathlib import Path
+
 import numpy as np
 
 import bayessplines as bs
@@ -59,8 +62,45 @@ def marker_cox(data, run):
 
 
 def smooth_cox(data, run):
-    fit = bs.Cox("Surv(time, event) ~ s(x)", data).fit()
+    fit = _smooth_cox(data)
     return lambda: {"answer": fit.term("s(x)", XS).estimate}
+
+
+def _after(prepare):
+    def mark(contender):
+        contender.prepare = prepare
+        return contender
+
+    return mark
+
+
+def _prognostic(data):
+    formula = "Surv(rtime, recur) ~ age + meno + size + grade + log(nodes + 1) + hormon"
+    return bs.Cox(formula, data[data["new"] == 0]).fit(), data[data["new"] == 1]
+
+
+def _smooth_cox(data):
+    return bs.Cox("Surv(time, event) ~ s(x)", data).fit()
+
+
+@_after(_prognostic)
+def patients(prepared, run):
+    fit, new = prepared
+    table = fit.survival([1826], new).table()
+    return lambda: {"answer": table[["estimate", "lower", "upper"]].to_numpy().ravel("F")}
+
+
+@_after(_smooth_cox)
+def cox_band(fit, run):
+    fit.survival(None, {"x": 0.5}).table()
+    return dict
+
+
+@_after(_smooth_cox)
+def cox_report(fit, run):
+    with tempfile.TemporaryDirectory() as folder:
+        bs.report(fit, Path(folder, "report.html"))
+    return dict
 
 
 def piecewise(data, run):

@@ -114,7 +114,11 @@ def judge(case, ours, peer, theirs, clock):
     own_text, ratio_text, target = shown(own), "", ""
     if peer.target is not None:
         ratio = median(a / b for a, b in zip(own, other, strict=True))
-        ratio_text, target, met = f"{ratio:.1f}×", f"{peer.target:g}×", ratio >= peer.target
+        ratio_text, target, met = (
+            f"{ratio:.{1 if ratio >= 1 else 2}f}×",
+            f"{peer.target:.2g}×",
+            ratio >= peer.target,
+        )
         if case.least_ess:
             least = min(run["ess"] for run in ours.runs)
             own_text, met = f"{own_text}, ESS ≥ {least:,.0f}", met and least >= case.least_ess

@@ -2,6 +2,7 @@
 
 A contender is a function of the data and the run's number, which is its seed. It builds and fits
 its model, and returns a function that gives the `answer`, and a sampler's `ess`, off the clock.
+If it has an attribute `prepare`, it is given what that makes of the data, also off the clock.
 Run 0 warms up imports and compiled code on the first rows.
 
 For each run number on standard input, a worker prints one line of JSON. ``peers.R`` does the same.
@@ -28,13 +29,14 @@ def main(contender, path):
         run = int(line)
         rows = data if run else data[:WARM_UP_ROWS]
         fit = getattr(importlib.import_module(f"benchmarks.{module}"), name)
+        rows = fit.prepare(rows) if hasattr(fit, "prepare") else rows
         gc.collect()
         wall, cpu = time.perf_counter(), time.process_time()
         outcome = fit(rows, run)
         result = {"wall": time.perf_counter() - wall, "cpu": time.process_time() - cpu}
         if run:
             result |= {key: np.asarray(value).tolist() for key, value in outcome().items()}
-        del outcome
+        del outcome, rows
         print("\nRESULT", json.dumps(result), flush=True)
 
 

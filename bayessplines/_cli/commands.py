@@ -10,6 +10,7 @@ from bayessplines._cli.interval import interval
 from bayessplines._cli.predict import predict
 from bayessplines._cli.regression import catalytic, cox, piecewise, seroprevalence, threshold
 from bayessplines._cli.study import study
+from bayessplines._cli.validate import validate
 
 app = Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -46,6 +47,7 @@ for _command in (
     piecewise,
     interval,
     predict,
+    validate,
     study,
     datasets,
 ):

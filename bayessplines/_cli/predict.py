@@ -21,6 +21,10 @@ class Details:
     average: Annotated[bool, _own("One curve, for a population of the rows.", "--average")] = False
     given: Annotated[str | None, _own("A time, or marker, at which to be event-free.")] = None
     since: Annotated[str | None, _own("marker, to measure time from its onset.")] = None
+    id: Annotated[str | None, _own("For survival: the column that joins a person's rows.")] = None
+    missing: Annotated[
+        str | None, _own("blank, to leave a row with an empty covariate without a number.")
+    ] = None
     reference: Annotated[
         str | None, _own("For hazard_ratio: the row to compare with.", metavar="FILE")
     ] = None

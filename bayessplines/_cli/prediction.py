@@ -48,7 +48,7 @@ def deliver_predictions(
 ) -> None:
     check_level(request.level)
     with cautions(negative_force=True) as doubts:
-        result = _one_of(load(saved), name)
+        result = one_of(load(saved), name)
         quantity = _chosen(result, request.quantity)
         prepare(output.out)
         table, curve = _predicted(result, quantity, request)
@@ -64,7 +64,7 @@ def deliver_predictions(
         write_report(output, output.out / "predictions.html", report)
 
 
-def _one_of(loaded: Any, name: str | None) -> Any:
+def one_of(loaded: Any, name: str | None) -> Any:
     several = state_of(loaded).fits if isinstance(loaded, Comparison) else loaded
     if not isinstance(several, dict):
         if name is not None:
@@ -136,9 +136,11 @@ def _predicted(
         if parameter.default is parameter.empty and name not in [*keywords, by_row and grid]:
             flag = "--at" if name == grid else "NEWDATA" if name == takes_rows else f"--{name}"
             raise DataError(f"{quantity} needs {flag}.")
-    if by_row and rows is not None:
-        if request.simultaneous:
-            raise DataError("--simultaneous needs one grid for all rows. Give it with --at.")
+    if by_row and request.simultaneous:
+        raise DataError("--simultaneous needs one grid for all rows. Give it with --at.")
+    if by_row and rows is not None and "id" in parameters:  # it takes a column of times
+        keywords[str(grid)] = axis
+    elif by_row and rows is not None:
 
         def evaluate(point: float, own: pd.DataFrame) -> Curve:
             return method(**keywords | {k: v for k, v in ((grid, point), (takes_rows, own)) if k})
@@ -146,8 +148,12 @@ def _predicted(
         return _with_columns(_row_by_row(evaluate, rows, str(axis), request.level), rows), None
     curve = method(**keywords)
     table = curve.table(request.level, request.simultaneous)
-    pooled = keywords.get("average") or takes_rows == "population"
-    return table if rows is None or pooled else _with_columns(table, rows), curve
+    pooled = (
+        keywords.get("average") or takes_rows == "population" or ("id" in keywords and not by_row)
+    )
+    return table if rows is None or pooled else _with_columns(
+        table, rows
+    ), None if by_row else curve
 
 
 def _axis(result: Any, grid: str) -> str | None:

@@ -13,6 +13,7 @@ from bayessplines._plots import style
 from bayessplines._plots.curves import Line, draw_line
 
 _SHOWN = 20
+_MOST_STEPS = 2000
 
 
 def draw_check(ax: Axes, table: pd.DataFrame, by: str | None) -> Axes:
@@ -57,6 +58,9 @@ def draw_predictive(
 def draw_residuals(ax: Axes, residuals: Array, survival: Array, se: Array) -> Axes:
     """The residuals' cumulative hazard against the diagonal, as far as it is well estimated."""
     known = np.where(np.isnan(se), survival > 0.05, se < 0.35 * survival)
+    if known.sum() > _MOST_STEPS:  # keep one step in each stretch that is too short to see
+        lengths = residuals[known] - np.log(survival[known])
+        known[known] = np.diff(np.floor(_MOST_STEPS * lengths / lengths[-1]), append=np.inf) > 0
     x, hazard, margin = (
         residuals[known],
         -np.log(survival[known]),

@@ -19,11 +19,18 @@ from bayessplines._report.writing import write_page
 from bayessplines._state import state_of
 
 if TYPE_CHECKING:
-    from bayessplines import HarezlakTu, KernelEstimate, LogRank, Transmission, Turnbull
+    from bayessplines import HarezlakTu, KernelEstimate, LogRank, Transmission, Turnbull, Validation
 
 
 def report(
-    result: Fit | Comparison | Turnbull | KernelEstimate | HarezlakTu | LogRank | Transmission,
+    result: Fit
+    | Comparison
+    | Turnbull
+    | KernelEstimate
+    | HarezlakTu
+    | LogRank
+    | Transmission
+    | Validation,
     path: str | os.PathLike[str],
     *,
     title: str | None = None,
@@ -36,8 +43,8 @@ def report(
     Parameters
     ----------
     result
-        A fit, a comparison, or what `turnbull`, `kernel_em`, `harezlak_tu`, `logrank_test` or
-        `transmission` returns. It may come from `load`.
+        A fit, a comparison, or what `turnbull`, `kernel_em`, `harezlak_tu`, `logrank_test`,
+        `transmission` or `validate` returns. It may come from `load`.
     path
         The file to write, such as ``"report.html"``. One that exists is replaced.
     title

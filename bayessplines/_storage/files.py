@@ -21,7 +21,7 @@ from bayessplines._storage.codecs import At, Either, Kind, Named, ResultKind, St
 
 
 class NonparametricResult(Protocol):
-    """A `Turnbull`, `KernelEstimate`, `HarezlakTu`, `LogRank` or `Transmission`.
+    """A `Turnbull`, `KernelEstimate`, `HarezlakTu`, `LogRank`, `Transmission` or `Validation`.
 
     They lie in a layer above this one, and so cannot be imported here.
     """
@@ -61,7 +61,7 @@ def save(
     ----------
     fit
         A fit or a comparison; the result of `turnbull`, `kernel_em`, `harezlak_tu`,
-        `logrank_test` or `transmission`; or a dict of those under names.
+        `logrank_test`, `transmission` or `validate`; or a dict of those under names.
     path
         By convention it ends in ``.fit``.
     rows

@@ -34,6 +34,7 @@ EXAMPLES = {
     "rotterdam": _bundled(
         "rotterdam", "Days to recurrence after breast cancer surgery, 2,982 women"
     ),
+    "gbsg": _bundled("gbsg", "Days to recurrence of breast cancer or death, 686 women in Germany"),
     "std": _bundled("std", "Days to reinfection with gonorrhoea or chlamydia, 877 women"),
     "myeloid": _bundled(
         "myeloid", "Simulated leukaemia trial with relapse as a marker, 646 patients"
@@ -60,8 +61,8 @@ def load(name: str) -> pd.DataFrame:
     ----------
     name
         ``"serosurvey"``, ``"diary_study"`` or ``"diary"``, which are simulated here; or
-        ``"rotterdam"``, ``"std"``, ``"myeloid"``, ``"veteran"`` or ``"bcdeter"``, which come from
-        R packages and keep their licences, the GPL or LGPL.
+        ``"rotterdam"``, ``"gbsg"``, ``"std"``, ``"myeloid"``, ``"veteran"`` or ``"bcdeter"``, which
+        come from R packages and keep their licences, the GPL or LGPL.
 
     Returns
     -------

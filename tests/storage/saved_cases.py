@@ -163,6 +163,7 @@ CASES = {
         " + I(`né (é)` in ['<b>'] & !(x^2 > 1))",
         awkward(),
     ).fit(),
+    "validation": lambda: case("piecewise_glmm").validate(times=[0.5, 0.8], folds=3, groups=4),
     "turnbull": lambda: _interval(bs.turnbull, draws=40),
     "turnbull_without_bands": lambda: _interval(bs.turnbull, draws=0),
     "kernel_em": lambda: _interval(bs.kernel_em, draws=0),
@@ -196,7 +197,11 @@ def readings(result, rows=True):
             return {"drawn table": result.table()}
         if isinstance(result, bs.Fit):
             return _of_fit(result) | (_from_rows(result) if rows else {})
-        found = {n: getattr(result, n)() for n in ("support", "table") if hasattr(result, n)}
+        found = {
+            n: getattr(result, n)()
+            for n in ("support", "table", "calibration")
+            if hasattr(result, n)
+        }
         for name in ("survival", "density", "hazard"):
             if hasattr(result, name):
                 found[name] = getattr(result, name)([30, 100, 200]).table(simultaneous=True)

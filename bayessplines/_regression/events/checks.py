@@ -23,7 +23,7 @@ CumulativeHazard: TypeAlias = Callable[[Array, Array], Array]
 """From positions of rows, and times that broadcast against a column of them."""
 
 _MOST_LEVELS = 6
-_BATCH_ROWS = 1000
+_BATCH_ROWS = 4000
 
 
 def observed_survival(times: EventTimes, weights: Array) -> Steps:
@@ -134,8 +134,7 @@ def cox_snell(follow_up: FollowUp, cumulative: CumulativeHazard) -> EventTimes:
     """The times on each row's own cumulative-hazard scale, where they are unit exponential."""
     times, rows = follow_up.times, np.arange(len(follow_up.rows))
     ends = np.column_stack([times.entry, times.left, times.exit])
-    batches = np.array_split(rows, 1 + len(rows) // _BATCH_ROWS)
-    entry, left, exit = np.vstack([cumulative(batch, ends[batch]) for batch in batches]).T
+    entry, left, exit = cumulative(rows, ends).T
     return EventTimes(
         np.zeros(len(rows)), left - entry, np.where(times.censored, np.inf, exit - entry)
     )

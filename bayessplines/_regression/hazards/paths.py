@@ -16,6 +16,8 @@ from bayessplines._data.times import reached
 
 LogMasses: TypeAlias = Callable[[Array, range | None], Array]
 """From parameter vectors, and their numbers among the draws, to (draw, row, segment) logs."""
+_FEW_COMPARISONS = 300
+"""For a row, this many cost less than one call of a binary search."""
 
 
 @dataclass(frozen=True)
@@ -41,9 +43,11 @@ class Paths:
         """`times` has a row for each path, or one for all."""
         times = np.broadcast_to(times, (len(self.breaks), np.shape(times)[-1]))
         nudged = reached(times)
-        segment = np.array(
-            [np.searchsorted(b, t, "right") for b, t in zip(self.breaks, nudged, strict=True)]
-        )
+        if times.shape[1] * self.breaks.shape[1] <= _FEW_COMPARISONS:
+            segment = sum(edge[:, None] <= nudged for edge in self.breaks.T)
+        else:
+            pairs = zip(self.breaks, nudged, strict=True)
+            segment = np.array([np.searchsorted(b, t, "right") for b, t in pairs])
         segment = np.clip(segment - 1, 0, self.breaks.shape[1] - 2)
         row = np.arange(len(times))[:, None]
         start, stop = self.breaks[row, segment], self.breaks[row, segment + 1]

@@ -193,9 +193,9 @@ class HazardSetup(EventSetup):
         for batch in np.array_split(np.arange(len(rows)), min(1 + segments // _BATCH, len(rows))):
             own = times if times.ndim == 1 else times[batch]
             paths = self.paths_to(fitted, rows.iloc[batch], own)
-            masses = sum(paths.masses(each[None], None)[0] for each in theta) / len(theta)
-            parts.append(paths.locate(own).cumulative(masses))
-        return np.vstack(parts)
+            at = paths.locate(own)
+            parts.append(sum(at.cumulative(paths.masses(each[None], None)[0]) for each in theta))
+        return np.vstack(parts) / len(theta)
 
     def _in_proportion(
         self, fitted: Fitted[Any], theta: Array, rows: pd.DataFrame, times: Array
