@@ -25,9 +25,8 @@ print(fit.validate(times=times, folds=5).summary())
 # Rotterdam's is recurrence alone, so it can be expected to have rather more events than predicted.
 gbsg = bs.datasets.load("gbsg").rename(columns={"rfstime": "rtime", "status": "recur"})
 gbsg["size"] = pd.cut(gbsg["size"], [0, 20, 50, np.inf], labels=["<=20", "20-50", ">50"])
-ages, nodes = rotterdam["age"], rotterdam["nodes"]
-gbsg = gbsg[gbsg["age"].between(ages.min(), ages.max()) & (gbsg["nodes"] <= nodes.max())]
 
+# A few of its women are younger or have more nodes than any in Rotterdam, as the report will say.
 external = fit.validate(gbsg, times)
 print(f"\n{external.summary()}")
 bs.report(external, out / "validation.html", title="The Rotterdam model in the German cohort")

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
+from scipy import special
 
 from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
@@ -23,7 +24,7 @@ from bayessplines._regression.hazards.paths import Location, Paths
 from bayessplines._regression.hazards.pooling import Runs
 
 _BATCH_CELLS = 1_000_000
-_MANY_JUMPS = 500
+_FEW_JUMPS, _MANY_JUMPS = 100, 500
 _MOST_SE = 0.5
 
 
@@ -32,13 +33,25 @@ class Hazards:
     """Cumulative hazards, with limits from a normal distribution of their logarithms."""
 
     estimate: Array
-    se: Array
+    from_jumps: Array
+    from_coefficients: Array
+    """The two parts of the variance."""
     df: float
 
+    @property
+    def se(self) -> Array:
+        return np.sqrt(self.from_jumps + self.from_coefficients)
+
     def limits(self, level: float) -> tuple[Array, Array]:
-        relative = self.se / np.where(self.estimate > 0, self.estimate, 1)
-        factor = np.exp(np.minimum(critical_value(level, self.df) * relative, 300))
-        return self.estimate / factor, self.estimate * factor
+        """The log of a sum of few jumps is skewed to the left, so below the estimate their part of
+        the margin is that of a gamma distribution."""
+        z, size = critical_value(level, self.df), np.where(self.estimate > 0, self.estimate, 1)
+        own, other = (np.sqrt(part) / size for part in (self.from_jumps, self.from_coefficients))
+        below, few = z * own, own > _FEW_JUMPS**-0.5
+        shape = own[few] ** -2
+        below[few] = -np.log(special.gammaincinv(shape, special.ndtr(-z)) / shape)
+        down, up = (np.minimum(np.hypot(margin, z * other), 300) for margin in (below, z * own))
+        return self.estimate * np.exp(-down), self.estimate * np.exp(up)
 
     def survival_limits(self, level: float) -> tuple[Array, Array]:
         lower, upper = self.limits(level)
@@ -127,7 +140,7 @@ class Delta:
             yield rows, totals[np.arange(len(rows))[:, None], (at.segment + at.share)[rows]]
 
     def _variance(self, gradient: Array) -> Array:
-        return ((gradient @ self.estimate.covariance.dense) * gradient).sum(axis=-1)
+        return np.maximum(((gradient @ self.estimate.covariance.dense) * gradient).sum(axis=-1), 0)
 
     @property
     def _gives_limits(self) -> bool:
@@ -148,16 +161,15 @@ class Delta:
         (jumps, own), estimate = self._pooled, at.cumulative(self._masses)
         variance = at.cumulative(self._masses**2 * jumps.relative_variance[own])
         if owner is None:
-            for rows, gradient in self._gradients(at):
-                variance[rows] += self._variance(gradient)
+            other = np.concatenate([self._variance(each) for _, each in self._gradients(at)])
         else:
             gradient = np.concatenate([gradient for _, gradient in self._gradients(at)])
             first = np.flatnonzero(np.diff(owner, prepend=-1))
             estimate, variance, gradient = (
                 np.add.reduceat(each, first) for each in (estimate, variance, gradient)
             )
-            variance += self._variance(gradient)
-        return Hazards(estimate, np.sqrt(np.maximum(variance, 0)), self.estimate.residual_df)
+            other = self._variance(gradient)
+        return Hazards(estimate, variance, other, self.estimate.residual_df)
 
     def _mixed(self, at: Location, shares: Array) -> Hazards:
         """Of the rows' mean survival. They share jumps, so their errors add up before squaring."""
@@ -174,6 +186,5 @@ class Delta:
             part = np.exp(blocks.log_size[span] - jumps.log_size[own[row, segment]])
             counts = segment < (at.segment[row] + at.share[row])[:, None]
             loads[:, span] += factors[row, :, None] * (self._masses[row, segment] * part) * counts
-        variance = loads**2 @ blocks.relative_variance + self._variance(np.asarray(gradient))
-        se = np.sqrt(np.maximum(variance, 0))
-        return Hazards(least - np.log1p(remaining), se, self.estimate.residual_df)
+        parts = loads**2 @ blocks.relative_variance, self._variance(np.asarray(gradient))
+        return Hazards(least - np.log1p(remaining), *parts, self.estimate.residual_df)

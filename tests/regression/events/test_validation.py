@@ -136,6 +136,7 @@ def test_the_command_validates_a_fit_saved_without_its_rows(tmp_path, capsys):
     assert "needs the individual rows" in run(capsys, *arguments[:2], "--folds", "3")[2]
 
 
+@pytest.mark.filterwarnings("ignore::bayessplines.ExtrapolationWarning")
 def test_the_example_ends_in_a_report(tmp_path, monkeypatch):
     monkeypatch.setattr("sys.argv", ["validation.py", str(tmp_path)])
     runpy.run_path(ROOT / "examples/validation.py")
