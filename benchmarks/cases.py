@@ -43,6 +43,13 @@ def _textbook(file, contender):
     return Peer(f"`models/{file}.py`", f"textbook.{contender}", None, 10, 0.05)
 
 
+def _in_time(model, term, simulate, contender):
+    """Against the same model with s(x), on a cohort of the same size."""
+    plain = Peer("our `s(x)`", f"ours.smooth_{contender}", None, 1 / 4, None, (data.cohort, 10**5))
+    label = f"`{model}` with `{term}()`, 10⁵ subjects"
+    return Case(label, (simulate, 10**5), f"ours.{term}_{contender}", (plain,), rounds=3)
+
+
 CASES = {
     "reml": Case(
         "Parvovirus, REML",
@@ -144,6 +151,10 @@ CASES = {
         rounds=3,
         most_memory=1000,
     ),
+    "tv-cox": _in_time("Cox", "tv", data.cohort, "cox"),
+    "since-cox": _in_time("Cox", "since", data.markers, "cox"),
+    "tv-piecewise": _in_time("PiecewiseExponential", "tv", data.cohort, "piecewise"),
+    "since-piecewise": _in_time("PiecewiseExponential", "since", data.markers, "piecewise"),
     "threshold": Case(
         "Threshold regression, 10⁵ subjects, linear terms",
         (data.hitting_times, 10**5),

@@ -109,6 +109,20 @@ def piecewise(data, run):
     return lambda: {"answer": fit.term("marker(onset)", ONSETS).estimate}
 
 
+def _hazards(model, term):
+    def contender(data, run):
+        model(f"Surv(time, event) ~ {term}", data).fit()
+        return dict
+
+    return contender
+
+
+tv_cox, since_cox = (_hazards(bs.Cox, term) for term in ("tv(x)", "since(onset)"))
+smooth_piecewise, tv_piecewise, since_piecewise = (
+    _hazards(bs.PiecewiseExponential, term) for term in ("s(x)", "tv(x)", "since(onset)")
+)
+
+
 def threshold(data, run):
     formula = "Surv(time, event) ~ z + x1 + x2"
     fit = bs.ThresholdRegression(formula, data, initial="z + x1 + x2").fit()

@@ -49,6 +49,7 @@ MODELS = {
         data.cohort,
         _fit("PiecewiseExponential", "Surv(time, event) ~ tv(x)"),
     ),
+    "since-piecewise": ("`PiecewiseExponential`, `since()`", data.markers, ours.since_piecewise),
     "interval": (
         "`PiecewiseExponential`, `Interval()`",
         data.visits,

@@ -23,6 +23,7 @@ from bayessplines._algebra.totals import from_ends, running_total
 from bayessplines._algebra.types import Array
 from bayessplines._likelihoods.base import Derivatives, HasFolds, HasScores, Likelihood
 from bayessplines._likelihoods.cell_ranges import CellRanges
+from bayessplines._likelihoods.stretches import Exposure, Stretches
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,9 @@ class _Risk:
     """Taken from η in each stratum, so that exp(η) cannot overflow."""
     risk: Array
     denominator: Array
+    exposure: Exposure | None
+    more_columns: Array | float
+    """By cell, the risk-weighted totals of the columns in `exposure`."""
 
 
 @dataclass(frozen=True)
@@ -69,6 +73,8 @@ class PartialLikelihood(Likelihood, HasFolds, HasScores):
     """The independent subject or cluster that each piece belongs to."""
     efron: bool
     robust: bool = False
+    stretches: Stretches | None = None
+    """More follow-up, which counts as part of its anchors among the pieces."""
 
     @cached_property
     def _events(self) -> _Events:
@@ -93,17 +99,18 @@ class PartialLikelihood(Likelihood, HasFolds, HasScores):
         eta = eta - shift[self.stratum]
         risk = self.weights * np.exp(eta)
         own = events.by_cell @ risk[events.piece]
-        denominator = (
-            self.cell_ranges.across(risk)[events.cell] - events.fraction * own[events.cell]
-        )
+        exposure = self.stretches and self.stretches.at(theta, self.weights, shift[self.stratum])
+        more_risk, more_columns = exposure.sums() if exposure else (0.0, 0.0)
+        at_risk = self.cell_ranges.across(risk) + more_risk
+        denominator = at_risk[events.cell] - events.fraction * own[events.cell]
         value = (self.weights * eta)[events.piece].sum() - events.mean_weight @ np.log(denominator)
-        return _Risk(float(value), shift, risk, denominator)
+        return _Risk(float(value), shift, risk, denominator, exposure, more_columns)
 
     def _means(self, state: _Risk) -> Array:
         """By event, the risk-weighted mean of the covariates."""
         events = self._events
         at_ends = self.columns.combined(self.cell_ranges.weighted_ends(state.risk))
-        sums = from_ends(at_ends.dense)[events.cell]
+        sums = (from_ends(at_ends.dense) + state.more_columns)[events.cell]
         if events.fraction.any():
             own = events.by_cell @ (state.risk[events.piece, None] * self._event_columns)
             sums -= events.fraction[:, None] * own[events.cell]
@@ -129,13 +136,22 @@ class PartialLikelihood(Likelihood, HasFolds, HasScores):
         residuals[events.piece] += self.weights[events.piece] * emphasis
         information = self.columns.gram(expected)
         information.dense[:] -= means.T @ (by_event[:, None] * means)
-        return Derivatives(state.value, self.columns.pull(residuals), information)
+        gradient = self.columns.pull(residuals)
+        if state.exposure is not None:
+            hazard = events.by_cell @ (by_event / state.denominator)
+            gradient -= hazard @ state.more_columns
+            information.dense[:] += state.exposure.expected(hazard)[1]
+        return Derivatives(state.value, gradient, information)
 
     def martingale(self, theta: Array) -> Array:
         """For each piece, without its weight."""
-        return (
-            self.event - self._expected(self._risk(theta), self._events.mean_weight) / self.weights
-        )
+        events, state = self._events, self._risk(theta)
+        expected = self._expected(state, events.mean_weight)
+        if state.exposure is not None:
+            hazard = events.by_cell @ (events.mean_weight / state.denominator)
+            by_row = state.exposure.expected(hazard)[0]
+            expected += np.bincount(state.exposure.of.anchor, by_row, len(expected))
+        return self.event - expected / self.weights
 
     def schoenfeld(self, theta: Array) -> tuple[Array, Array]:
         """The pieces that end in an event, and their columns less the mean of those at risk."""
@@ -147,7 +163,8 @@ class PartialLikelihood(Likelihood, HasFolds, HasScores):
         """∫(x - x̄)dM for each unit (Lin and Wei 1989)."""
         events, state, units = self._events, self._risk(theta), summing(self.unit, self.n_units)
         means = self._means(state)
-        own = self.columns.combined(times_diagonal(units, self.weights * self.martingale(theta)))
+        residuals = self.weights * self.event - self._expected(state, events.mean_weight)
+        own = self.columns.combined(times_diagonal(units, residuals))
         pulled = (events.mean_weight / state.denominator)[:, None] * means
         at_risk = (times_diagonal(units, state.risk) @ self.cell_ranges.ends) @ running_total(
             events.by_cell @ pulled
@@ -158,6 +175,10 @@ class PartialLikelihood(Likelihood, HasFolds, HasScores):
             state.risk[events.piece, None] * spared + self.weights[events.piece, None] * average
         )
         of_events = by_rows(self.unit[events.piece], 1.0, self.n_units).T @ at_event
+        if state.exposure is not None:
+            hazard = events.by_cell @ (events.mean_weight / state.denominator)
+            gradients = state.exposure.gradients(hazard, -(events.by_cell @ pulled))
+            at_risk -= summing(self.unit[state.exposure.of.anchor], self.n_units) @ gradients
         return replace(own, dense=own.dense + at_risk - of_events)
 
     def jumps(self, theta: Array) -> Jumps:
@@ -191,4 +212,5 @@ class PartialLikelihood(Likelihood, HasFolds, HasScores):
             weights=self.weights[rows],
             stratum=self.stratum[rows],
             unit=self.unit[rows],
+            stretches=self.stretches and self.stretches.restricted(kept[self.unit]),
         )

@@ -40,31 +40,22 @@ def columns_on(
         return FactoredColumns(_switched(design, frame, onsets, row, marked))
     _, first, own = np.unique(state, return_index=True, return_inverse=True)
     base = _switched(design, frame, onsets, row[first], {o: on[first] for o, on in marked.items()})
-    stretch, blocks, positions, weights = (
-        time_grid.containing(pieces.stop),
-        [base.dense],
-        [own],
-        [np.ones(len(own))],
-    )
+    blocks, positions, weights = [base.dense], [own], [np.ones(len(own))]
     for placed, smooth in timed_terms(design, CurveInTime):
         spline, n_before = smooth.basis.spline, sum(map(len, blocks))
-        multiplier = (smooth.multiplier(frame)[row] - smooth.by_centre) / smooth.by_scale
-        edges, origin = time_grid.own_edges(smooth), np.zeros(1)
+        multiplier, origin = _multiplier(smooth, frame, row, marked), np.zeros(1)
         if smooth.onset is not None:
-            origin, multiplier = onsets[smooth.onset][row], multiplier * marked[smooth.onset]
-        if edges is not None:
-            middles = (edges[:-1] + edges[1:]) / 2
-            values = spline(middles) if spline.degree else spline.coefficients
-            elapsed = (pieces.start + pieces.stop) / 2 - origin
-            positions.append(n_before + np.searchsorted(edges[1:-1], elapsed))
-            weights.append(multiplier)
-        elif smooth.onset is None:
-            values = spline(time_grid.middle)
-            positions.append(n_before + stretch)
+            origin = onsets[smooth.onset][row]
+        if smooth.onset is None or time_grid.own_edges(smooth) is not None:
+            values, position = _held(smooth, time_grid, pieces, origin)
+            positions.append(n_before + position)
             weights.append(multiplier)
         else:
             values = spline.coefficients
-            lag = np.clip(time_grid.middle[stretch] - origin, *spline.breaks[[0, -1]])
+            lag = np.clip(
+                time_grid.middle[time_grid.containing(pieces.stop)] - origin,
+                *spline.breaks[[0, -1]],
+            )
             local = BSpline.design_matrix(lag, spline.knots, spline.degree)
             positions += list(n_before + local.indices.reshape(len(row), -1).T)
             weights += list(local.data.reshape(len(row), -1).T * multiplier)
@@ -78,6 +69,44 @@ def columns_on(
     return FactoredColumns(
         stacked, by_rows(np.column_stack(positions), np.column_stack(weights), len(dense))
     )
+
+
+def _multiplier(
+    smooth: CurveInTime, frame: pd.DataFrame, row: Array, marked: Mapping[Onset, Array]
+) -> Array:
+    multiplier = (smooth.multiplier(frame)[row] - smooth.by_centre) / smooth.by_scale
+    return multiplier if smooth.onset is None else multiplier * marked[smooth.onset]
+
+
+def _held(
+    smooth: CurveInTime, time_grid: TimeGrid, pieces: Pieces, origin: Array
+) -> tuple[Array, Array]:
+    """A term's basis in each of its stretches, and the stretch of each piece."""
+    spline, edges = smooth.basis.spline, time_grid.own_edges(smooth)
+    if edges is None:
+        return spline(time_grid.middle), time_grid.containing(pieces.stop)
+    values = spline((edges[:-1] + edges[1:]) / 2) if spline.degree else spline.coefficients
+    return values, np.searchsorted(edges[1:-1], (pieces.start + pieces.stop) / 2 - origin)
+
+
+def parts_on(
+    design: Design, frame: pd.DataFrame, onsets: Mapping[Onset, Array], pieces: Pieces
+) -> tuple[Columns, Array]:
+    """The predictor without its curves in time, and by (term, piece) what each is multiplied by."""
+    row, timed = pieces.parent, timed_terms(design, CurveInTime)
+    marked = {onset: times[row] <= pieces.start for onset, times in onsets.items()}
+    multipliers = np.array([_multiplier(smooth, frame, row, marked) for _, smooth in timed])
+    return _switched(design, frame, onsets, row, marked), multipliers
+
+
+def curves_on(design: Design, time_grid: TimeGrid, edges: Array) -> Array:
+    """By (stretch, term, coefficient): those curves between edges on their common clock."""
+    between, timed = Pieces(edges[:0], edges[:-1], edges[1:]), timed_terms(design, CurveInTime)
+    curves = np.zeros((len(edges) - 1, len(timed), design.predictors[0].size))
+    for i, (placed, smooth) in enumerate(timed):
+        values, position = _held(smooth, time_grid, between, np.zeros(1))
+        curves[:, i, placed.span] = values[position]
+    return curves
 
 
 def _switched(

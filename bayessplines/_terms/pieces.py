@@ -113,6 +113,19 @@ def follows_grid(design: Design, time_grid: TimeGrid) -> bool:
     return any(time_grid.own_edges(s) is None for _, s in timed_terms(design, CurveInTime))
 
 
+def one_clock(design: Design, time_grid: TimeGrid) -> tuple[Onset | None, Array] | None:
+    """The onset, if any, from which every term in time counts, and when any of them changes.
+
+    None if there are several such clocks or none, or if a since() is to be exact.
+    """
+    onsets = {smooth.onset for _, smooth in timed_terms(design, CurveInTime)}
+    on_grid = follows_grid(design, time_grid)
+    if len(onsets) != 1 or (on_grid and onsets != {None}):
+        return None
+    cuts = [times for _, times in changes(design, time_grid)]
+    return onsets.pop(), np.unique(np.concatenate([*cuts, time_grid.high[:-1] if on_grid else []]))
+
+
 def constant_pieces(
     design: Design, pieces: Pieces, onsets: Mapping[Onset, Array], time_grid: TimeGrid
 ) -> Pieces:

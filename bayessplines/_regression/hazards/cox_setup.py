@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
+from bayessplines._algebra.factored import FactoredColumns
 from bayessplines._algebra.types import Array
 from bayessplines._errors import Caution
 from bayessplines._inference.fitted import Fitted
@@ -56,8 +57,13 @@ class CoxSetup(HazardSetup):
     def likelihood(self, design: Design) -> PartialLikelihood:
         sets, follow_up = self.risk_sets(design), self.data
         row, onsets = sets.pieces.parent, self.history(design).onsets
+        rows, time_grid, stretches = follow_up.rows, sets.time_grid, None
+        columns = columns_on(design, rows, onsets, sets.pieces, time_grid)
+        if sets.passing is not None:  # the pieces left are too few to gain from factoring
+            columns = FactoredColumns(columns.expanded())
+            stretches = sets.passing.stretches(design, rows, onsets, time_grid, sets.ranges)
         return PartialLikelihood(
-            columns=columns_on(design, follow_up.rows, onsets, sets.pieces, sets.time_grid),
+            columns=columns,
             cell_ranges=sets.cell_ranges,
             event=sets.event,
             weights=follow_up.weights[row],
@@ -65,6 +71,7 @@ class CoxSetup(HazardSetup):
             unit=follow_up.unit[row],
             efron=self.ties == "efron",
             robust=follow_up.robust,
+            stretches=stretches,
         )
 
     def observing(self, follow_up: FollowUp) -> Self:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayessplines._algebra.factored import FactoredColumns
 from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
 from bayessplines._inference.fitted import Fitted
@@ -17,6 +18,8 @@ from bayessplines._inference.profiles import unused_name
 from bayessplines._likelihoods.base import in_batches
 from bayessplines._likelihoods.cell_ranges import CellRanges
 from bayessplines._likelihoods.integrated_hazard import IntegratedHazard, Spans
+from bayessplines._likelihoods.stretched_hazard import StretchedHazard
+from bayessplines._regression.hazards.passing import passing
 from bayessplines._regression.hazards.paths import LogMasses, Paths
 from bayessplines._regression.hazards.setup import HazardSetup
 from bayessplines._terms.design import Design
@@ -33,44 +36,54 @@ class PiecewiseSetup(HazardSetup):
     QUANTITIES = ("survival", "hazard")
     STEPS = False
 
-    def likelihood(self, design: Design) -> IntegratedHazard:
-        follow_up, history, strata, time_grid = (
-            self.data,
-            self.history(design),
-            self.strata,
-            self.time_grid,
+    def likelihood(self, design: Design) -> IntegratedHazard | StretchedHazard:
+        history, time_grid, passed = self.history(design), self.time_grid, None
+        times, onsets = history.times, history.onsets
+        if not times.bracketed.any():
+            rows = Pieces(np.arange(len(times)), times.entry, times.left)
+            passed = passing(design, rows, onsets, time_grid, self.stratum)
+        if passed is None:
+            return self.in_pieces(design)
+        own = self.in_pieces(design, passed.pieces)
+        return StretchedHazard(
+            replace(own, columns=FactoredColumns(own.columns.expanded())),
+            passed.stretches(design, self.data.rows, onsets, time_grid, self._ranges),
+            partial(self.in_pieces, design),
+            own.robust,
         )
-        rows, times, cells = follow_up.rows, history.times, baseline_cells(strata, time_grid)
-        edges = np.append(time_grid.low[0], time_grid.high)
+
+    def in_pieces(self, design: Design, only: Pieces | None = None) -> IntegratedHazard:
+        """With every piece of follow-up stored, or with `only` some pieces of the rows."""
+        follow_up, history, time_grid = self.data, self.history(design), self.time_grid
+        rows, times = follow_up.rows, history.times
         # Every row has a span that it survived, and some a second that holds their event.
         row = np.append(np.arange(len(rows)), np.flatnonzero(times.bracketed))
         holds_event = np.arange(len(row)) >= len(rows)
         start = np.where(holds_event, times.left[row], times.entry[row])
         stop = np.where(holds_event, times.right[row], times.left[row])
         onsets = {onset: t[row] for onset, t in history.onsets.items()}
-        pieces = constant_pieces(
+        pieces = only or constant_pieces(
             design, Pieces(np.arange(len(row)), start, stop), onsets, time_grid
         )
         span, pieces = pieces.parent, replace(pieces, parent=row[pieces.parent])
-        shift, positions = (
-            self.stratum[pieces.parent] * len(time_grid.middle),
-            np.arange(len(edges)),
-        )
-        cell_ranges = CellRanges(
-            shift + np.interp(pieces.start, edges, positions),
-            shift + np.interp(pieces.stop, edges, positions),
-            len(cells),
-        )
         return IntegratedHazard(
             columns=columns_on(design, rows, history.onsets, pieces, time_grid),
-            cell_ranges=cell_ranges,
+            cell_ranges=self._ranges(self.stratum[pieces.parent], pieces.start, pieces.stop),
             span=span,
             event=times.exact[pieces.parent] & (pieces.stop == stop[span]),
             spans=Spans(holds_event, follow_up.weights[row], follow_up.unit[row]),
-            baseline=design.columns(cells, 1),
-            widths=np.tile(np.diff(edges), len(strata)),
+            baseline=design.columns(baseline_cells(self.strata, time_grid), 1),
+            widths=np.tile(time_grid.high - time_grid.low, len(self.strata)),
             robust=follow_up.robust,
         )
+
+    def _ranges(self, stratum: Array, start: Array, stop: Array) -> CellRanges:
+        edges, count = (
+            np.append(self.time_grid.low[0], self.time_grid.high),
+            len(self.time_grid.high),
+        )
+        first, last = (np.interp(t, edges, np.arange(count + 1)) for t in (start, stop))
+        return CellRanges(stratum * count + first, stratum * count + last, count * len(self.strata))
 
     def log_baseline(self, fitted: Fitted[Any], stratum: Array, breaks: Array) -> LogMasses:
         return self.log_masses(fitted.design, stratum, breaks)

@@ -28,7 +28,7 @@ def observe(setup: PiecewiseSetup, variables: Variables) -> None:
             "form='plain' has one person to a row, so it takes neither weights= nor an id= with "
             "several rows. Use to_pymc(), or write the likelihood around model.predictor."
         )
-    seen, offset = setup.likelihood(design), design.predictors[0].offset(data.rows)
+    seen, offset = setup.in_pieces(design), design.predictors[0].offset(data.rows)
     timed = np.zeros(design.size)
     for placed in design.terms:
         timed[placed.span] = placed.term.is_timed

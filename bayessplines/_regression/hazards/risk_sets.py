@@ -8,6 +8,7 @@ import numpy as np
 
 from bayessplines._algebra.types import Array
 from bayessplines._likelihoods.cell_ranges import CellRanges
+from bayessplines._regression.hazards.passing import Passing, passing
 from bayessplines._terms.design import Design
 from bayessplines._terms.pieces import (
     DEFAULT_STRETCHES,
@@ -32,6 +33,12 @@ class RiskSets:
     pieces: Pieces
     cell_ranges: CellRanges
     event: Array
+    passing: Passing | None
+    """Follow-up that is in no piece."""
+
+    def ranges(self, stratum: Array, start: Array, stop: Array) -> CellRanges:
+        first, last = self.cells_until(stratum, start), self.cells_until(stratum, stop)
+        return CellRanges(first, last, len(self.keys))
 
     def cells_until(self, stratum: Array, times: Array) -> Array:
         """How many cells come before this stratum, or are in it no later than these times."""
@@ -73,7 +80,7 @@ def event_grid(design: Design, history: History, weights: Array, size: int) -> T
 
 
 def risk_sets(design: Design, history: History, stratum: Array, time_grid: TimeGrid) -> RiskSets:
-    """A piece is at risk on (start, stop]. Those that are in no risk set are left out."""
+    """A piece is at risk on (start, stop]. Those in no risk set are left out, but for anchors."""
     follow_up = history.times
     exit, exact = follow_up.exit, follow_up.exact
     times, position = np.unique(exit[exact], return_inverse=True)
@@ -82,13 +89,21 @@ def risk_sets(design: Design, history: History, stratum: Array, time_grid: TimeG
     # In order of exit, sums over risk sets read memory in order, which is much quicker.
     order = np.argsort(exit)
     rows = Pieces(order, follow_up.entry[order], exit[order])
-    pieces = constant_pieces(design, rows, history.onsets, time_grid)
+    passed = passing(design, rows, history.onsets, time_grid, stratum)
+    pieces = passed.pieces if passed else constant_pieces(design, rows, history.onsets, time_grid)
     start, stop = (
         cells_until(times, keys, stratum[pieces.parent], t) for t in (pieces.start, pieces.stop)
     )
     kept = stop > start
+    kept[: len(passed.first) if passed else 0] = True
     pieces = pieces.take(kept)
     event = exact[pieces.parent] & (pieces.stop == exit[pieces.parent])
     return RiskSets(
-        times, keys, time_grid, pieces, CellRanges(start[kept], stop[kept], len(keys)), event
+        times,
+        keys,
+        time_grid,
+        pieces,
+        CellRanges(start[kept], stop[kept], len(keys)),
+        event,
+        passed,
     )
