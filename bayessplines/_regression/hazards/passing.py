@@ -54,6 +54,8 @@ class Passing:
             start, stop = origin + self.edges[number : number + 2, None]
             ends = ranges(self.stratum[first], start, stop).ends
             ends.sum_duplicates()
+            # They are most of a large fit's memory.
+            ends.indices, ends.indptr = ends.indices.astype(np.int32), ends.indptr.astype(np.int32)
             in_a_row = rows[-1] - rows[0] + 1 == len(rows)
             own = slice(rows[0], rows[-1] + 1) if in_a_row else rows.astype(np.int32)
             found.append(Stretch(own, curves[number], ends))
