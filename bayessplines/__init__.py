@@ -38,6 +38,7 @@ if _typing.TYPE_CHECKING:
     from bayessplines._nonparametric.transmission import Transmission, transmission
     from bayessplines._nonparametric.turnbull import Turnbull, turnbull
     from bayessplines._parallel import workers
+    from bayessplines._regression.events.validation.result import Validation
     from bayessplines._regression.hazards.cox import Cox
     from bayessplines._regression.hazards.fit import CoxFit, PiecewiseFit
     from bayessplines._regression.hazards.piecewise import PiecewiseExponential
@@ -92,6 +93,7 @@ __all__ = [
     "ThresholdRegression",
     "Transmission",
     "Turnbull",
+    "Validation",
     "compare",
     "competing",
     "datasets",
@@ -135,6 +137,7 @@ _HOMES = {
     "ThresholdRegression": "_regression.threshold.model",
     "Transmission": "_nonparametric.transmission",
     "Turnbull": "_nonparametric.turnbull",
+    "Validation": "_regression.events.validation.result",
     "compare": "_inference.comparison",
     "competing": "_regression.states.competing",
     "harezlak_tu": "_nonparametric.harezlak_tu",

@@ -18,6 +18,7 @@ FAMILIES = [
     "bayessplines._regression.hazards",
     "bayessplines._regression.states",
     "bayessplines._nonparametric",
+    "bayessplines._regression.events.validation",
 ]
 
 

@@ -32,6 +32,7 @@ RESULTS = [
     ("The results of `competing` and `illness_death`", Course, object),
     ("`CompetingRisks`", bs.CompetingRisks, Course),
     ("`IllnessDeath`", bs.IllnessDeath, Course),
+    ("`Validation`: the result of `validate()`", bs.Validation, object),
     ("The results of `turnbull`, `kernel_em` and `harezlak_tu`", IntervalEstimate, object),
     ("`Turnbull`", bs.Turnbull, IntervalEstimate),
     ("`KernelEstimate`", bs.KernelEstimate, IntervalEstimate),

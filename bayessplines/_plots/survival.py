@@ -13,6 +13,7 @@ from bayessplines._plots import style
 from bayessplines._plots.curves import Line, draw_line
 
 _SHOWN = 20
+_MOST_STEPS = 2000
 
 
 def draw_check(ax: Axes, table: pd.DataFrame, by: str | None) -> Axes:
@@ -57,6 +58,9 @@ def draw_predictive(
 def draw_residuals(ax: Axes, residuals: Array, survival: Array, se: Array) -> Axes:
     """The residuals' cumulative hazard against the diagonal, as far as it is well estimated."""
     known = np.where(np.isnan(se), survival > 0.05, se < 0.35 * survival)
+    if known.sum() > _MOST_STEPS:  # keep one step in each stretch that is too short to see
+        lengths = residuals[known] - np.log(survival[known])
+        known[known] = np.diff(np.floor(_MOST_STEPS * lengths / lengths[-1]), append=np.inf) > 0
     x, hazard, margin = (
         residuals[known],
         -np.log(survival[known]),
@@ -69,6 +73,18 @@ def draw_residuals(ax: Axes, residuals: Array, survival: Array, se: Array) -> Ax
     ax.step(x, hazard, where="post", color=color, label="observed")
     ax.axline((0, 0), slope=1, color=style.GREY, linestyle="--", linewidth=1, label="a perfect fit")
     style.finish(ax, "Cox–Snell residual", "Cumulative hazard")
+    return ax
+
+
+def draw_calibration(ax: Axes, table: pd.DataFrame) -> Axes:
+    """Each group's observed risk with its limits, against the risk predicted for it."""
+    color, top = style.COLORS[0], 1.05 * table[["predicted", "observed", "upper"]].max(axis=None)
+    ax.axline((0, 0), slope=1, color=style.GREY, linestyle="--", linewidth=1)
+    ax.vlines(table["predicted"], table["lower"], table["upper"], color, linewidth=1)
+    ax.plot(table["predicted"], table["observed"], "o", color=color, markersize=4, clip_on=False)
+    ax.set(xlim=(0, min(top, 1)), ylim=(0, min(top, 1)), aspect="equal")
+    style.title(ax, f"By time {table['time'].iloc[0]:g}")
+    style.finish(ax, "Predicted risk", "Observed risk")
     return ax
 
 

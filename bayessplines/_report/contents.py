@@ -29,6 +29,7 @@ if TYPE_CHECKING:
         LogRank,
         Transmission,
         Turnbull,
+        Validation,
     )
 
 
@@ -42,7 +43,8 @@ def report(
     | Transmission
     | GroupedEstimate
     | CompetingRisks
-    | IllnessDeath,
+    | IllnessDeath
+    | Validation,
     path: str | os.PathLike[str],
     *,
     title: str | None = None,
@@ -56,7 +58,7 @@ def report(
     ----------
     result
         A fit, a comparison, or what `turnbull`, `kernel_em`, `harezlak_tu`, `logrank_test`,
-        `transmission`, `competing` or `illness_death` returns. It may come from `load`.
+        `transmission`, `competing`, `illness_death` or `validate` returns. It may come from `load`.
     path
         The file to write, such as ``"report.html"``. One that exists is replaced.
     title

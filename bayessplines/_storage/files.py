@@ -21,7 +21,7 @@ from bayessplines._storage.codecs import At, Either, Kind, Named, ResultKind, St
 
 
 class NonparametricResult(Protocol):
-    """A `Turnbull`, `KernelEstimate`, `HarezlakTu`, `LogRank` or `Transmission`; or a
+    """A `Turnbull`, `KernelEstimate`, `HarezlakTu`, `LogRank`, `Transmission` or `Validation`; or a
     `GroupedEstimate`, `CompetingRisks` or `IllnessDeath`, which are made of other results.
 
     They lie in a layer above this one, and so cannot be imported here.
@@ -62,8 +62,8 @@ def save(
     ----------
     fit
         A fit or a comparison; the result of `turnbull`, `kernel_em`, `harezlak_tu`,
-        `logrank_test`, `transmission`, `competing` or `illness_death`; or a dict of those under
-        names.
+        `logrank_test`, `transmission`, `competing`, `illness_death` or `validate`; or a dict of
+        those under names.
     path
         By convention it ends in ``.fit``.
     rows

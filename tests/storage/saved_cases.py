@@ -185,6 +185,7 @@ CASES = {
         onset=bs.Cox("Surv(first, marked) ~ x", _until_marked()).fit(),
         endpoint=case("cox_glmm"),
     ),
+    "validation": lambda: case("piecewise_glmm").validate(times=[0.5, 0.8], folds=3, groups=4),
     "turnbull": lambda: _interval(bs.turnbull, draws=40),
     "turnbull_without_bands": lambda: _interval(bs.turnbull, draws=0),
     "kernel_em": lambda: _interval(bs.kernel_em, draws=0),
@@ -223,7 +224,11 @@ def readings(result, rows=True):
             return {"drawn states": result.states([0.4, 0.5], {"x": 1}, given=0.3).table()}
         if isinstance(result, bs.GroupedEstimate):
             return {"difference": result.difference([30, 100]).table()} | readings(result.groups)
-        found = {n: getattr(result, n)() for n in ("support", "table") if hasattr(result, n)}
+        found = {
+            n: getattr(result, n)()
+            for n in ("support", "table", "calibration")
+            if hasattr(result, n)
+        }
         for name in ("survival", "density", "hazard"):
             if hasattr(result, name):
                 found[name] = getattr(result, name)([30, 100, 200]).table(simultaneous=True)
