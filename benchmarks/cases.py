@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from benchmarks import data
 
-PARVOVIRUS = "parvob19_be_2001_2003.csv"
+PARVOVIRUS, VARICELLA = "parvob19_be_2001_2003.csv", "vzv_be_2001_2003.csv"
 
 
 @dataclass(frozen=True)
@@ -37,10 +37,18 @@ class Case:
     least_ess: float = 0.0
     most_memory: float = float("inf")
     """In MB."""
+    most_seconds: float = float("inf")
 
 
 def _textbook(file, contender):
     return Peer(f"`models/{file}.py`", f"textbook.{contender}", None, 10, 0.05)
+
+
+def _first(name, source, model, caches, most):
+    """Against the time of importing PyMC, each in a new process."""
+    label = f"A new process's first NUTS fit, {name}, {caches} caches"
+    peer = Peer("`import pymc`", "startup.import_pymc", None, 1 / most)
+    return Case(label, source, f"startup.{model}_{caches}", (peer,), rounds=1)
 
 
 def _in_time(model, term, simulate, contender):
@@ -72,8 +80,24 @@ CASES = {
         "10⁶ people, continuous ages, `ps` k = 20, REML",
         (data.survey, 10**6),
         "ours.p_spline",
-        (Peer("mgcv `bam(discrete=TRUE)`", "R.bam", "mgcv", 3, 5e-3),),
+        (Peer("mgcv `bam(discrete=TRUE)`", "R.bam", "mgcv", 5, 5e-3),),
         most_memory=1000,
+    ),
+    "groups": Case(
+        "Five groups pooled by `bs='fs'`, 13,000 people",
+        (data.five_groups, 13_000),
+        "ours.pooled",
+        (Peer("mgcv `gam`", "R.gam_pooled", "mgcv", 5, 0.03),),
+        rounds=3,
+    ),
+    "many-groups": Case(
+        "200 groups pooled by `bs='fs'`, 10⁵ people",
+        (data.many_groups, 10**5),
+        "ours.pooled",
+        (Peer("ours, with conditional bands", "ours.pooled_conditional", None, None, 1e-6),),
+        rounds=1,
+        most_memory=2000,
+        most_seconds=60,
     ),
     "nuts": Case(
         "Parvovirus, `ps` k = 20, NUTS",
@@ -94,6 +118,35 @@ CASES = {
         (Peer("mgcv `gam`, the REML estimate", "R.gam_p_spline", "mgcv", 1, 0.05),),
         rounds=21,
         least_ess=2000,
+    ),
+    "importance-continuous": Case(
+        "Importance sampling, 3,000 people of continuous ages",
+        (data.survey, 3000),
+        "ours.importance",
+        (Peer("mgcv `gam`, the REML estimate", "R.gam_p_spline", "mgcv", 1, 0.05),),
+        rounds=11,
+    ),
+    "importance-varicella": Case(
+        "Importance sampling, varicella: 13 rounds of draws",
+        VARICELLA,
+        "ours.importance_young",
+        (Peer("mgcv `gam`, the REML estimate", "R.gam_young", "mgcv", 1 / 5, 0.1),),
+        rounds=3,
+    ),
+    "first-survey": _first("parvovirus", PARVOVIRUS, "survey", "empty", 4),
+    "first-survey-cached": _first("parvovirus", PARVOVIRUS, "survey", "full", 2.5),
+    "first-threshold": _first(
+        "threshold model", (data.hitting_times, 600), "threshold", "empty", 4
+    ),
+    "first-threshold-cached": _first(
+        "threshold model", (data.hitting_times, 600), "threshold", "full", 2.5
+    ),
+    "nuts-catalytic": Case(
+        "`Catalytic` by NUTS, hepatitis A in Bulgaria, `bs='age'`",
+        "hav_bg_1964.csv",
+        "ours.nuts_catalytic",
+        (Peer("our `Seroprevalence`", "ours.nuts_prevalence", None, 1 / 2),),
+        rounds=1,
     ),
     "nuts-threshold": Case(
         "Threshold model, 600 subjects, NUTS",

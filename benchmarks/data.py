@@ -49,3 +49,21 @@ def visits(n):
 def diaries(n):
     """A diary of about n encounters, and its subjects."""
     return bs.datasets.simulate_diary_study(n // 10, seed=SEED)
+
+
+def _groups(count, n):
+    """Whole ages, and a force of infection whose height and peak differ between the groups."""
+    rng = np.random.default_rng(SEED)
+    group, age = rng.integers(count, size=n), rng.integers(1, 61, n)
+    height, peak = rng.lognormal(np.log([0.1, 9]), 0.3, (count, 2))[group].T
+    total = np.e * height * peak * (1 - (1 + age / peak) * np.exp(-age / peak))
+    positive = rng.exponential(size=n) < total
+    return pd.DataFrame({"age": age, "group": group, "seropositive": positive.astype(int)})
+
+
+def five_groups(n):
+    return _groups(5, n)
+
+
+def many_groups(n):
+    return _groups(200, n)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import bayessplines as bs
-from benchmarks.settings import AGES, MARKER, ONSETS, P_SPLINE, THRESHOLD, TIMES, XS
+from benchmarks.settings import AGES, MARKER, ONSETS, P_SPLINE, THRESHOLD, TIMES, XS, YOUNG
 
 
 def _curve(fit, at):
@@ -34,10 +34,32 @@ def p_spline(data, run):
     return _curve(bs.Seroprevalence(f"seropositive ~ {P_SPLINE}", data).fit(), AGES)
 
 
-def importance(data, run):
+def importance(data, run, at=AGES):
     model = bs.Seroprevalence(f"seropositive ~ {P_SPLINE}", data)
     fit = model.fit("bayes", sampler="importance", seed=run)
-    return _posterior(fit, lambda: fit.predict(AGES))
+    return _posterior(fit, lambda: fit.predict(at))
+
+
+def importance_young(data, run):
+    return importance(data, run, YOUNG)
+
+
+def pooled(data, run, bands=None):
+    model = bs.Seroprevalence("seropositive ~ s(age) + s(age, group, bs='fs')", data)
+    return _curve(model.fit(bands=bands), AGES | {"group": range(5)})
+
+
+def pooled_conditional(data, run):
+    return pooled(data, run, "conditional")
+
+
+def nuts_prevalence(data, run, model=bs.Seroprevalence):
+    _sampled(model("Counts(pos, tot) ~ s(age, bs='age')", data), run)
+    return dict
+
+
+def nuts_catalytic(data, run):
+    return nuts_prevalence(data, run, bs.Catalytic)
 
 
 def nuts_survey(data, run):

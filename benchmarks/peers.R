@@ -28,6 +28,14 @@ contenders <- list(
     curve(gam(seropositive ~ s(age), binomial, data, method = "REML"), ages)
   },
   gam_p_spline = function(data, run) curve(gam(p_spline, binomial, data, method = "REML"), ages),
+  gam_young = function(data, run) {
+    curve(gam(p_spline, binomial, data, method = "REML"), data.frame(age = c(2, 5, 8, 12)))
+  },
+  gam_pooled = function(data, run) {
+    data$group <- factor(data$group)
+    fit <- gam(seropositive ~ s(age) + s(age, group, bs = "fs"), binomial, data, method = "REML")
+    curve(fit, cbind(ages, group = factor(0:4)))
+  },
   gamm = function(data, run) {
     curve(gamm(seropositive ~ s(age), family = binomial, data = data, verbosePQL = FALSE)$gam, ages)
   },

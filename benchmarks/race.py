@@ -111,22 +111,20 @@ def judge(case, ours, peer, theirs, clock):
         return f"{speed:,.0f} ESS/s" if case.per_ess else f"{1 / speed:.3g} s"
 
     own, other = speeds(ours), speeds(theirs, peer.factor)
-    own_text, ratio_text, target = shown(own), "", ""
+    own_text, ratio_text, targets = shown(own), "", {}
     if peer.target is not None:
         ratio = median(a / b for a, b in zip(own, other, strict=True))
-        ratio_text, target, met = (
-            f"{ratio:.{1 if ratio >= 1 else 2}f}×",
-            f"{peer.target:.2g}×",
-            ratio >= peer.target,
-        )
-        if case.least_ess:
-            least = min(run["ess"] for run in ours.runs)
-            own_text, met = f"{own_text}, ESS ≥ {least:,.0f}", met and least >= case.least_ess
-            target += f", ESS {case.least_ess:,.0f}"
-        if case.most_memory < float("inf"):
-            met = met and (ours.memory or 0) < case.most_memory
-            target += f", {case.most_memory:,.0f} MB"
-        target += "" if met else " **missed**"
+        ratio_text = f"{ratio:.{1 if ratio >= 1 else 2}f}×"
+        targets[f"{peer.target:.2g}×"] = ratio >= peer.target
+    if case.least_ess:
+        least = min(run["ess"] for run in ours.runs)
+        own_text = f"{own_text}, ESS ≥ {least:,.0f}"
+        targets[f"ESS {case.least_ess:,.0f}"] = least >= case.least_ess
+    if case.most_seconds < float("inf"):
+        targets[f"{case.most_seconds:g} s"] = 1 / median(own) < case.most_seconds
+    if case.most_memory < float("inf"):
+        targets[f"{case.most_memory:,.0f} MB"] = (ours.memory or 0) < case.most_memory
+    target = ", ".join(targets) + ("" if all(targets.values()) else " **missed**")
     gap_text, agrees = "", True
     if peer.tolerance is not None:
         gaps = [

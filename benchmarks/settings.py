@@ -1,6 +1,7 @@
 """What the Python contenders share. ``peers.R`` has the same values."""
 
 AGES = {"age": [3.0, 11.0, 19.0, 36.0, 55.0]}
+YOUNG = {"age": [2.0, 5.0, 8.0, 12.0]}
 ONSETS = {"onset": [0.2, 0.35, 0.5, 0.65, 0.8]}
 XS = {"x": [0.1, 0.3, 0.5, 0.7, 0.9]}
 TIMES = [0.25, 0.5, 0.75, 1.0, 1.5]

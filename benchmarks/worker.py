@@ -11,6 +11,7 @@ For each run number on standard input, a worker prints one line of JSON. ``peers
 import gc
 import importlib
 import json
+import os
 import sys
 import time
 import warnings
@@ -19,6 +20,11 @@ import numpy as np
 import pandas as pd
 
 WARM_UP_ROWS = 4000
+
+
+def _cpu():
+    """With that of any processes that have been started and have ended."""
+    return time.process_time() + os.times().children_user + os.times().children_system
 
 
 def main(contender, path):
@@ -31,9 +37,9 @@ def main(contender, path):
         fit = getattr(importlib.import_module(f"benchmarks.{module}"), name)
         rows = fit.prepare(rows) if hasattr(fit, "prepare") else rows
         gc.collect()
-        wall, cpu = time.perf_counter(), time.process_time()
+        wall, cpu = time.perf_counter(), _cpu()
         outcome = fit(rows, run)
-        result = {"wall": time.perf_counter() - wall, "cpu": time.process_time() - cpu}
+        result = {"wall": time.perf_counter() - wall, "cpu": _cpu() - cpu}
         if run:
             result |= {key: np.asarray(value).tolist() for key, value in outcome().items()}
         del outcome, rows

@@ -38,10 +38,15 @@ def binned(survey: Survey, age: str) -> Survey | None:
     place -= first
     first += group * nodes
 
+    order = np.argsort(first, kind="stable") if (first[1:] < first[:-1]).any() else slice(None)
+    first, place = first[order], place[order]
+    starts = np.append(0, np.flatnonzero(first[1:] != first[:-1]) + 1)
+
     def at_nodes(people: Array) -> Array:
-        term, moments = np.bincount(counts.cell, counts.weights * people, len(cells)), []
-        for _ in range(4):
-            moments.append(np.bincount(first, term, nodes * len(others)))
+        term = np.bincount(counts.cell, counts.weights * people, len(cells))[order]
+        moments = np.zeros((4, nodes * len(others)))
+        for moment in moments:
+            moment[first[starts]] = np.add.reduceat(term, starts)
             term *= place
         return np.sum([np.roll(own, j) for j, own in enumerate(_LAGRANGE.T @ moments)], axis=0)
 

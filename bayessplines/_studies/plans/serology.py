@@ -82,7 +82,7 @@ POOLED = Plan(
         "by": partial(_by_group, Seroprevalence, "s(age, bs='age', by=group)"),
         "catalytic-fs": partial(_by_group, Catalytic, _POOLED),
     },
-    50,
+    40,
 )
 TITRES = Plan(
     "Titres whose components overlap, as a mixture or split at the best cut-off",
@@ -92,5 +92,5 @@ TITRES = Plan(
         "cutoff": partial(_by_age, Seroprevalence, f"level > {_BEST_CUTOFF}"),
         "catalytic-titre": partial(_by_age, Catalytic, _TITRE),
     },
-    200,
+    100,
 )
