@@ -38,7 +38,10 @@ def read_titres(outcome: OutcomeSpec, rows: pd.DataFrame) -> tuple[Titres, list[
         remedy = "Give titres, not their logarithms. If they are below detection, give floor=."
         refuse_rows(index, level < 0, f"{name!r} is negative", remedy)
         refuse_rows(index, (level == 0) & (side != 0), f"{name!r} has a limit of 0", "Give floor=.")
-        if (zero := (level == 0) & (floors <= 0)).any() and not zero.all():
+        zero = level == 0
+        if (side < 0).any():
+            floors[zero] = level[side < 0].min()
+        elif zero.any() and not zero.all():
             floors[zero] = level[level > 0].min()
             message = (
                 f"{name!r} is 0 in {counted(zero.sum(), 'row')}, which is read as below "
@@ -61,37 +64,34 @@ def _cells(column: pd.Series) -> tuple[Array, Array]:
     if column.dtype.kind in "biuf":
         return values.finite(column), np.zeros(len(column))
     codes, found = pd.factorize(column)
-    cells, sides = np.array(found, dtype=object), np.zeros(len(found))
-    for i, cell in enumerate(found):
-        if isinstance(cell, str) and (limit := _LIMIT.fullmatch(cell)):
-            # '<0,5' has one reading and '>2,000' two, which is then refused as text.
-            readings = {plain_number(limit[2], mark) for mark in ".,"} - {None}
-            if len(readings) == 1 or (readings and "," not in limit[2] and _has_points(found)):
-                cells[i] = plain_number(limit[2], ".") or readings.pop()
-                sides[i] = -1 if limit[1] else 1
-            elif readings:
-                raise DataError(
-                    f"Column {column.name!r} has {cell!r}, whose comma or point can be read in two "
-                    "ways. Write it with no mark for thousands."
-                )
+    limits = [_LIMIT.fullmatch(cell) if isinstance(cell, str) else None for cell in found]
+    sides = np.array([0 if limit is None else -1 if limit[1] else 1 for limit in limits])
+    cells = np.array([m[2] if m else cell for cell, m in zip(found, limits, strict=True)], object)
+    # A file's reader leaves limits as they were typed, and the other cells too if most are limits.
+    commas = np.array(["," in str(cell) for cell in cells])
+    for own in (sides != 0, commas & (sides == 0)):
+        cells[own] = _by_one_mark(cells[own], column.name)
     return values.finite(pd.Series(cells[codes], column.index, name=column.name)), sides[codes]
 
 
-def _has_points(cells: pd.Index) -> bool:
-    """Whether no titre reaches 1,000, which '1.000' could otherwise stand for."""
-    return bool(pd.to_numeric(pd.Series(cells, dtype=object), errors="coerce").max() < 500)
+def _by_one_mark(texts: Array, name: object) -> list[str]:
+    """Read by whichever decimal mark suits them all; as they are if neither does."""
+    readings = [[plain_number(text, mark) or "" for text in texts] for mark in ".,"]
+    readings = [reading for reading in readings if all(reading)]
+    if len(readings) == 2 and readings[0] != readings[1]:
+        cell = next(text for text, a, b in zip(texts, *readings, strict=True) if a != b)
+        raise DataError(
+            f"Column {name!r} has {cell!r}, whose comma or point can be read in two ways. Write it "
+            "with no mark for thousands, or with other than three decimals."
+        )
+    return readings[0] if readings else list(texts)
 
 
 def _stated(level: Array, side: Array, sign: int) -> Array:
-    """For each row, the nearest limit beyond it that any cell states on this side."""
-    limits = np.unique(sign * level[side == sign])
-    nearest = np.append(limits, np.inf)[np.searchsorted(limits, sign * level, side="right")]
-    nearest = sign * np.where(side == sign, sign * level, nearest)
-    if sign < 0:
-        return np.where(
-            level == 0, -limits.max(initial=-np.inf) if len(limits) else 0, nearest
-        ).clip(0)
-    return nearest
+    """Each row's own limit on this side, or else the nearest beyond it that a cell states."""
+    limits = np.append(np.unique(sign * level[side == sign]), np.inf)
+    nearest = sign * limits[np.searchsorted(limits, sign * level, side="right")]
+    return np.where(side == sign, level, nearest).clip(0)
 
 
 def _doubts(titres: Titres, name: str) -> list[DataWarning]:

@@ -119,14 +119,18 @@ def test_three_methods_agree_and_check_their_fit():
     assert len(bs.compare(*fits).table()) == 3
 
 
+@pytest.mark.filterwarnings("ignore::bayessplines.IdentificationWarning")
+@pytest.mark.parametrize("floor", [4, 70])  # under 70 lie most rows
 @pytest.mark.parametrize(("separator", "mark"), [(",", "."), (";", ",")])
-def test_limits_in_cells_and_zeros_are_censored(separator, mark, tmp_path):
+def test_limits_in_cells_and_zeros_are_censored(separator, mark, floor, tmp_path):
     level = simulated()["level"]
-    cells = level.astype(str).mask(level <= 4, "< 4.0").mask(level >= 400, ">400")
+    cells = level.astype(str).mask(level <= floor, f"< {floor}.0").mask(level >= 400, ">400")
     cells = cells.mask(level <= 2, "0").str.replace(".", mark)
     simulated().assign(level=cells).to_csv(tmp_path / "a.csv", sep=separator, index=False)
-    fit = bs.Seroprevalence("Titre(level) ~ age", bs.read_table(tmp_path / "a.csv")).fit()
-    assert fit.loglik == pytest.approx(fitted().loglik, abs=1e-8)
+    typed = bs.Seroprevalence("Titre(level) ~ age", bs.read_table(tmp_path / "a.csv"))
+    stated = bs.Seroprevalence(f"Titre(level, floor={floor}, ceiling=400) ~ age", simulated())
+    ours, expected = (state_of(model).data.titres for model in (typed, stated))
+    assert_allclose([ours.values, ours.side], [expected.values, expected.side])
 
 
 def test_the_unit_of_the_assay_changes_nothing_else():
