@@ -28,7 +28,7 @@ from bayessplines._terms.smooth import Smooth
 _RUNAWAY_SE = 100.0
 """In standardized units, where 5 is the prior SD of an intercept."""
 _SPENT_SHARE = 0.9
-LEAST_ESS = 400
+LEAST_ESS, _MOST_RHAT = 400, 1.01
 
 
 @dataclass(frozen=True)
@@ -81,6 +81,12 @@ def diagnose(fitted: Fitted) -> tuple[Diagnostics, list[FitWarning]]:
     return diagnostics, cautions
 
 
+def has_mixed(fitted: Fitted) -> bool:
+    assert fitted.estimate.posterior is not None
+    found = _sampling(fitted.estimate.posterior, fitted.design.layout.free)[0]
+    return (found.max_rhat or 1) < _MOST_RHAT and (found.min_ess or 0) >= LEAST_ESS
+
+
 def changes(estimate: Estimate) -> list[Caution]:
     """What a reader must know of draws from a model that the user has changed."""
     if estimate.own_likelihood:
@@ -125,13 +131,13 @@ def _chains(posterior: Posterior, draws: Array) -> tuple[Diagnostics, list[FitWa
             f"the posterior. Raise target_accept{above}, or use tighter priors."
         )
         cautions.append(ConvergenceWarning(message))
-    if not (rhat < 1.01 and ess >= LEAST_ESS):
+    if not (rhat < _MOST_RHAT and ess >= LEAST_ESS):
         message = (
             f"The chains have not mixed well enough: R-hat is {rhat:.3f} (it should be below "
             f"1.01) and the effective sample size {size}. Raise draws."
         )
         cautions.append(ConvergenceWarning(message))
-    converged = rhat < 1.01 and divergences < total / 1000
+    converged = rhat < _MOST_RHAT and divergences < total / 1000
     return Diagnostics(converged, (), posterior.sampler, divergences, rhat, ess), cautions
 
 

@@ -40,7 +40,7 @@ from bayessplines._errors import (
     check_choice,
     warn,
 )
-from bayessplines._inference.diagnostics import diagnose
+from bayessplines._inference.diagnostics import diagnose, has_mixed
 from bayessplines._inference.draws import Draws, as_posterior
 from bayessplines._inference.fit import Fit
 from bayessplines._inference.fitted import AnySetup, Fitted
@@ -240,6 +240,8 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
             if isinstance(settings, BayesOptions):
                 fitted = self._sample(settings)
                 given["seed"] = fitted.estimate.seed
+                if "draws" not in given:
+                    fitted = self._lengthened(fitted, settings)
             else:
                 fitted, candidates = self._search(settings)
         if "seed" not in given:
@@ -488,6 +490,15 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         built = self._settled()
         design = setup.for_bayes(built.design)
         return built if design is built.design else Built(design, setup.likelihood(design))
+
+    def _lengthened(self, fitted: Fitted, options: BayesOptions) -> Fitted:
+        """A model whose default chains are short gets the usual ones if those have not mixed."""
+        posterior, usual = fitted.estimate.posterior, BayesOptions().draws
+        assert posterior is not None
+        if posterior.sampler != "nuts" or options.draws >= usual or has_mixed(fitted):
+            return fitted
+        longer = replace(options, draws=usual, sampler="nuts", seed=fitted.estimate.seed)
+        return self._sample(replace(longer, target_accept=posterior.target_accept))
 
     def _sample(self, options: BayesOptions) -> Fitted:
         built = self._for_bayes()
