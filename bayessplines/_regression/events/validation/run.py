@@ -165,6 +165,6 @@ def _facts(
     facts.append(("Validated on", people))
     if "Weights" in own:
         facts.append(("Weights", "the fit has them, but each new row counts once"))
-    if any(not placed.term.along for placed in state.design.terms):
+    if any(set(p.term.optional_columns) - set(follow_up.rows) for p in state.design.terms):
         facts.append(("Random effects", "set to zero, as for new groups"))
     return tuple(facts)
