@@ -7,6 +7,7 @@ import bayessplines as bs
 from bayessplines._nonparametric.estimate import IntervalEstimate
 from bayessplines._regression.events.fit import EventFit
 from bayessplines._regression.model import Model
+from bayessplines._regression.states.course import Course
 
 HEAD = """# Python reference
 
@@ -28,10 +29,14 @@ RESULTS = [
     ("`ThresholdFit`", bs.ThresholdFit, EventFit),
     ("`CoxFit`", bs.CoxFit, EventFit),
     ("`PiecewiseFit`: as `CoxFit`, but without its test", bs.PiecewiseFit, bs.CoxFit),
+    ("The results of `competing` and `illness_death`", Course, object),
+    ("`CompetingRisks`", bs.CompetingRisks, Course),
+    ("`IllnessDeath`", bs.IllnessDeath, Course),
     ("`Validation`: the result of `validate()`", bs.Validation, object),
     ("The results of `turnbull`, `kernel_em` and `harezlak_tu`", IntervalEstimate, object),
     ("`Turnbull`", bs.Turnbull, IntervalEstimate),
     ("`KernelEstimate`", bs.KernelEstimate, IntervalEstimate),
+    ("`GroupedEstimate`: the result of `by=`", bs.GroupedEstimate, object),
     ("`HarezlakTu`", bs.HarezlakTu, IntervalEstimate),
     ("`Transmission`", bs.Transmission, object),
     ("`LogRank`", bs.LogRank, object),

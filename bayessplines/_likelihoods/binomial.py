@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse, special
@@ -17,6 +17,7 @@ from bayessplines._algebra.types import Array, GraphInput, Tensor
 from bayessplines._likelihoods.base import (
     CanSimulate,
     Derivatives,
+    Gradient,
     HasDeviance,
     HasFolds,
     HasGraph,
@@ -29,7 +30,15 @@ from bayessplines._likelihoods.base import (
     in_batches,
 )
 from bayessplines._likelihoods.links import Link
-from bayessplines._likelihoods.predictor_map import Linear, PredictorMap, linearized, with_curvature
+from bayessplines._likelihoods.predictor_map import (
+    HasPullback,
+    Linear,
+    PredictorMap,
+    linearized,
+    with_curvature,
+)
+
+_QUICK_CELLS = 4000
 
 
 @dataclass(frozen=True)
@@ -104,6 +113,20 @@ class Binomial(
         at = Derivatives(value, columns.pull(first), columns.gram(weights))
         return with_curvature(at, self.predictor, theta, first, columns)
 
+    def quick_gradient(self) -> Gradient | None:
+        predictor, (positives, negatives, _) = self.predictor, self._cells
+
+        def gradient(theta: Array) -> tuple[float, Array]:
+            if isinstance(predictor, HasPullback):
+                eta, pull = predictor.with_pullback(theta)
+            else:
+                eta, pull = predictor(theta), cast(Columns, predictor).pull
+            value, first, _ = self.link.derivatives(eta, positives, negatives)
+            return float(value), pull(first)
+
+        quick = isinstance(predictor, Columns | HasPullback) and len(predictor) <= _QUICK_CELLS
+        return gradient if quick else None
+
     def expected_information(self, theta: Array) -> ArrowheadMatrix | None:
         if self.link.canonical and isinstance(self.predictor, Linear):
             return None
@@ -117,7 +140,7 @@ class Binomial(
         return None if isinstance(self.predictor, Linear) else self.expected_information(theta)
 
     def scores(self, theta: Array) -> Columns:
-        """By cluster, centred and scaled by G/(G - 1) as in survey sampling; or else by person."""
+        """By cluster, or else by person."""
         rows, columns = self.rows, self.predictor.tangent(theta)
         up, down = (rows.weights * rate[rows.cell] for rate in self.link.rates(columns(theta)))
         if rows.cluster is None:
@@ -125,12 +148,8 @@ class Binomial(
                 rows.cell, rows.positives * up**2 + rows.negatives * down**2, len(columns)
             )
             return columns.combined(sparse.diags_array(np.sqrt(squares), format="csr"))
-        count = self.n_units
         slopes = by_rows(rows.cell, rows.positives * up - rows.negatives * down, len(columns))
-        totals = columns.combined(
-            summing(rows.cluster, count) @ slopes * np.sqrt(count / (count - 1))
-        )
-        return replace(totals, dense=totals.dense - totals.dense.mean(axis=0))
+        return cluster_scores(columns, summing(rows.cluster, self.n_units) @ slopes)
 
     @property
     def robust_df(self) -> float:
@@ -201,11 +220,18 @@ class Binomial(
         return self._patterns[1]
 
     def score_residuals(self, theta: Array) -> tuple[Array, Array]:
-        rows = self.rows
-        up, down = (rate[rows.cell] for rate in self.link.rates(self.predictor(theta)))
-        score = rows.weights * (rows.positives * up - rows.negatives * down)
-        return score, rows.weights**2 * rows.totals * up * down
+        rows, (positives, negatives, _) = self.rows, self._cells
+        up, down = self.link.rates(self.predictor(theta))
+        squares = np.bincount(rows.cell, rows.weights**2 * rows.totals, len(up))
+        return positives * up - negatives * down, squares * up * down
 
     def simulate(self, draws: Array, rng: np.random.Generator) -> Array:
         p = self.link.probability(self.predictor(draws))[:, self.rows.cell]
         return rng.binomial(self.rows.totals.astype(np.int64), p)
+
+
+def cluster_scores(columns: Columns, sums: sparse.csr_array) -> Columns:
+    """The clusters' totals, centred and scaled by G/(G - 1) as in survey sampling."""
+    count = sums.shape[0]
+    totals = columns.combined(sums * np.sqrt(count / (count - 1)))
+    return replace(totals, dense=totals.dense - totals.dense.mean(axis=0))

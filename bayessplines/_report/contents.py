@@ -11,6 +11,7 @@ from bayessplines._errors import DataError
 from bayessplines._inference.comparison import Comparison
 from bayessplines._inference.fit import Fit
 from bayessplines._inference.provenance import Provenance
+from bayessplines._progress import working
 from bayessplines._report.blocks import Block, Code, Facts, Report, Text
 from bayessplines._report.comparison import side_by_side
 from bayessplines._report.narrator import Span, narrator
@@ -19,7 +20,17 @@ from bayessplines._report.writing import write_page
 from bayessplines._state import state_of
 
 if TYPE_CHECKING:
-    from bayessplines import HarezlakTu, KernelEstimate, LogRank, Transmission, Turnbull, Validation
+    from bayessplines import (
+        CompetingRisks,
+        GroupedEstimate,
+        HarezlakTu,
+        IllnessDeath,
+        KernelEstimate,
+        LogRank,
+        Transmission,
+        Turnbull,
+        Validation,
+    )
 
 
 def report(
@@ -30,6 +41,9 @@ def report(
     | HarezlakTu
     | LogRank
     | Transmission
+    | GroupedEstimate
+    | CompetingRisks
+    | IllnessDeath
     | Validation,
     path: str | os.PathLike[str],
     *,
@@ -44,7 +58,7 @@ def report(
     ----------
     result
         A fit, a comparison, or what `turnbull`, `kernel_em`, `harezlak_tu`, `logrank_test`,
-        `transmission` or `validate` returns. It may come from `load`.
+        `transmission`, `competing`, `illness_death` or `validate` returns. It may come from `load`.
     path
         The file to write, such as ``"report.html"``. One that exists is replaced.
     title
@@ -67,6 +81,7 @@ def report(
     write_page(contents if title is None else replace(contents, title=str(title)), path)
 
 
+@working("Writing the report")
 def of_result(result: Any, estimates: bool = True, span: Span = None) -> Report:
     """Without `estimates`, a regression's tables and figures are not worked out."""
     if isinstance(result, Comparison):
