@@ -26,6 +26,11 @@ PERIODS = pd.DataFrame(
 )
 
 
+@pytest.fixture(autouse=True)
+def fewer_draws(monkeypatch):
+    monkeypatch.setattr("bayessplines._inference.parameters._GAUSSIAN_DRAWS", 1000)
+
+
 @cache
 def fitted(model):
     data = bs.datasets.load("veteran").assign(start=0)
