@@ -99,7 +99,8 @@ class PartialLikelihood(Likelihood, HasFolds, HasScores):
         eta = eta - shift[self.stratum]
         risk = self.weights * np.exp(eta)
         own = events.by_cell @ risk[events.piece]
-        exposure = self.stretches and self.stretches.at(theta, self.weights, shift[self.stratum])
+        more = self.stretches
+        exposure = more.at(theta, self.weights, shift[self.stratum]) if more else None
         more_risk, more_columns = exposure.sums() if exposure else (0.0, 0.0)
         at_risk = self.cell_ranges.across(risk) + more_risk
         denominator = at_risk[events.cell] - events.fraction * own[events.cell]

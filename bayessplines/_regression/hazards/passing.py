@@ -63,8 +63,8 @@ class Passing:
 
     def _groups(self) -> Iterator[tuple[int, Array]]:
         """Each stretch's runs. Where they share a clock, those of a stratum share their cells."""
-        starts = np.flatnonzero(np.diff(self.stratum)) + 1 if self.origin is None else []
-        for rows in np.split(np.arange(len(self.first)), starts):
+        starts = np.flatnonzero(np.diff(self.stratum)) + 1
+        for rows in np.split(np.arange(len(self.first)), starts if self.origin is None else []):
             first, last = self.first[rows], self.last[rows]
             for number in range(first.min(), last.max()):
                 if len(own := rows[(first <= number) & (number < last)]):
