@@ -45,6 +45,7 @@ def test_polynomial_pieces_equal_b_splines(basis, survey):
     model = bs.Seroprevalence(f"seropositive ~ s(age, bs='{basis}', k=12)", survey[:500])
     curve, rng = built(model).design.predictors[0].smooths[0].basis.spline, np.random.default_rng(1)
     x = np.append(rng.uniform(-20, 90, spline._MANY), curve.breaks)
+    x = curve._wrapped(x)
     plain = curve._by_b_splines(x, 0)
     assert_allclose(curve(x), plain, atol=1e-11)
     order, weights = np.argsort(x), rng.random(len(x))
