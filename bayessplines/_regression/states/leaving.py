@@ -89,7 +89,7 @@ class Leaving:
         masses = [np.maximum(np.diff(each, prepend=0.0), 0) for each in cumulative]
         hazard = sum(masses[1:], masses[0])
         staying = np.exp(-hazard.cumsum(axis=-1))
-        per_hazard = -np.diff(staying, prepend=1.0) / np.where(hazard > 0, hazard, 1)
+        per_hazard = np.diff(-staying, prepend=-1.0) / np.where(hazard > 0, hazard, 1)
         return cls(staying, [per_hazard * mass for mass in masses], hazard)
 
     def gone(self, way: int) -> Array:
