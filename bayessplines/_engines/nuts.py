@@ -10,11 +10,11 @@ import nutpie
 from nutpie.compiled_pyfunc import from_pyfunc
 
 from bayessplines._algebra.types import Array
+from bayessplines._engines.direct import DirectDensity
 from bayessplines._engines.estimate import Posterior
 from bayessplines._engines.newton import Mode
 from bayessplines._engines.options import BayesOptions
 from bayessplines._engines.prior import Prior
-from bayessplines._engines.uncompiled import UncompiledDensity
 from bayessplines._likelihoods.base import HasGraph, HasPointwise, require
 from bayessplines._progress import working
 
@@ -29,7 +29,7 @@ _COMPILING = "Compiling the model; the first time, this can take two minutes"
 
 def sample_nuts(mode: Mode, prior: Prior, options: BayesOptions, seed: int) -> Posterior:
     layout = mode.problem.layout
-    sampled = _for_nutpie(UncompiledDensity.of(mode, prior) or _compiled(mode, prior, options))
+    sampled = _for_nutpie(DirectDensity.of(mode, prior) or _compiled(mode, prior, options))
     targets: tuple[float, ...] = _TARGETS
     level = require(mode.problem.likelihood, HasGraph, "A Bayesian fit").level(mode.theta)
     if options.target_accept is not None:
@@ -57,7 +57,7 @@ def _compiled(mode: Mode, prior: Prior, options: BayesOptions) -> CompiledDensit
         return density.for_threads() if options.cores > 1 else density
 
 
-def _for_nutpie(density: CompiledDensity | UncompiledDensity) -> Any:
+def _for_nutpie(density: CompiledDensity | DirectDensity) -> Any:
     def start(seed: int) -> Array:
         """The origin is the approximate posterior mode, and the scale is about one."""
         return np.random.default_rng(seed).uniform(-1, 1, density.size)

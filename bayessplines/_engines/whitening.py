@@ -18,7 +18,6 @@ become a stage after the rest of it.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -30,9 +29,11 @@ from bayessplines._engines.newton import Mode
 from bayessplines._likelihoods.base import Level
 from bayessplines._likelihoods.special import NUMPY, Math
 
-_STIFF, _STIFF_STEPS = 4, 3
+_STIFF, STIFF_STEPS = 4, 3
 """How many directions of a block are shifted, and in how many steps. Their shift changes the
 integrals' shapes too, so a single step can land far from the ridge."""
+CAP = 200.0
+"""On a shift's exponents. Any shift is an exact change of variables, so it does no harm."""
 
 
 @dataclass(frozen=True)
@@ -55,35 +56,13 @@ class LevelShift:
         start, shares = data(self.offset) + earlier @ data(self.matrix.T), data(self.shares.T)
 
         def missed(moved: Any) -> Any:
-            # Any function of x is an exact change of variables, so a cap does no harm.
-            moved = moved.clip(-200, 200)
+            moved = moved.clip(-CAP, CAP)
             return math.log(math.exp(moved) @ shares) - moved @ shares
 
         residual = missed(start)
         for _ in range(self.steps - 1):
             residual = missed(start - residual @ data(self.feedback.T))
         return residual @ data(self.pull.T)
-
-    def with_pullback(self, earlier: Array) -> tuple[Array, Callable[[Array], Array]]:
-        """At one point: the shift, and the map from a gradient in it to the gradient in x."""
-        start, shares, visited = self.offset + self.matrix @ earlier, self.shares, []
-        residual = np.zeros(len(shares))
-        for step in range(self.steps):
-            free = start - self.feedback @ residual if step else start
-            moved = np.minimum(np.maximum(free, -200), 200)
-            grown = np.exp(moved)
-            total = shares @ grown
-            residual = np.log(total) - shares @ moved
-            visited.append((grown, total, moved == free))
-
-        def pullback(gradient: Array) -> Array:
-            by_residual, by_start = gradient @ self.pull, 0.0
-            for grown, total, inside in visited[::-1]:
-                by_moved = ((by_residual / total) @ shares * grown - by_residual @ shares) * inside
-                by_start, by_residual = by_start + by_moved, -by_moved @ self.feedback
-            return by_start @ self.matrix
-
-        return self.pull @ residual, pullback
 
 
 @dataclass(frozen=True)
@@ -207,7 +186,7 @@ class _Integrals:
         soft, stiff = _directions(stage, slice(-_STIFF)), _directions(stage, slice(-_STIFF, None))
         # Given the earlier stages a block's w are independent, so only the shift ties the two.
         stiff = replace(stiff, coupling=np.pad(stiff.coupling, [(0, 0), (0, size)]), continues=True)
-        return [soft, self._shifted(stiff, precision[stage.positions[0]], _STIFF_STEPS)]
+        return [soft, self._shifted(stiff, precision[stage.positions[0]], STIFF_STEPS)]
 
     def _shifted(self, stage: Stage, prior_precision: float, steps: int) -> Stage:
         own = self.matrix[:, -len(stage.positions) :] @ stage.rotation

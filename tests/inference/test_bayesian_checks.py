@@ -162,7 +162,7 @@ def test_the_prior_that_is_scaled_is_the_one_stated(people):
 
 
 def test_compiled_code_gives_the_same_draws_on_two_cores(counts, monkeypatch):
-    monkeypatch.setattr("bayessplines._engines.uncompiled._MOST_PARAMETERS", 0)
+    monkeypatch.setattr("bayessplines._engines.direct._MOST_PARAMETERS", 0)
     model = bs.Seroprevalence("Counts(pos, total) ~ age", counts)
     one, two = (model.fit("bayes", draws=500, cores=n, seed=1, progress=False) for n in (1, 2))
     assert np.array_equal(one.prevalence(5).draws, two.prevalence(5).draws)

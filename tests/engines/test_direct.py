@@ -5,9 +5,9 @@ from scipy import stats
 from support import jacobian
 
 import bayessplines as bs
+from bayessplines._engines.direct import DirectDensity
 from bayessplines._engines.fitting import posterior_mode
 from bayessplines._engines.prior import Prior
-from bayessplines._engines.uncompiled import UncompiledDensity
 
 DATA = bs.datasets.simulate_serosurvey(400, seed=1).round({"age": 0}).query("age > 0")
 
@@ -15,7 +15,7 @@ DATA = bs.datasets.simulate_serosurvey(400, seed=1).round({"age": 0}).query("age
 def density_of(model, priors=None):
     built = model._built[0]
     prior = Prior.of(built.design.layout, priors)
-    return UncompiledDensity.of(posterior_mode(built.likelihood, prior), prior), built, prior
+    return DirectDensity.of(posterior_mode(built.likelihood, prior), prior), built, prior
 
 
 @pytest.mark.parametrize(
