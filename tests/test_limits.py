@@ -41,6 +41,12 @@ def fitted(method="glmm", rows=200):
     return bs.Seroprevalence("y ~ age", data).fit(method, **options)
 
 
+def risks():
+    data = table()[:300]
+    fits = [bs.ThresholdRegression(f"Surv(time, y == {y}) ~ x", data).fit() for y in (0, 1)]
+    return bs.competing(a=fits[0], b=fits[1])
+
+
 def oversized(folder, member, size):
     """A small file whose directory gives the size that a huge member would have."""
     path = folder / "large.fit"
@@ -86,7 +92,8 @@ def attempts(folder):
         "CUTS ages": lambda: catalytic(cuts=10**10),
         "POINTS grid": lambda: fitted().prevalence(range(10**30)),
         "POINTS crossed": lambda: hazard().fit().survival(ages, table()),
-        "SEGMENTS rows": lambda: bs.Cox("Surv(time, y) ~ x", table()).fit().survival([1], table()),
+        "SEGMENTS rows": lambda: bs.Cox("Surv(time, y) ~ x", table()).fit().quantile(0.5, table()),
+        "STATE_STEPS average": lambda: risks().survival([50], table(), average=True).table(),
         "DRAWS bayes": lambda: survey("x", 200).fit("bayes", draws=10**10),
         "DRAWS bootstrap": lambda: intervals(draws=10**10),
         "IMPUTATIONS diary": lambda: bs.harezlak_tu(
