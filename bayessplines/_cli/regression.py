@@ -14,7 +14,7 @@ _SurveyFormula = Annotated[
     str,
     Argument(
         help="Such as \"seropositive ~ s(age, bs='age')\". For counts, start with "
-        "Counts(pos, total)."
+        "Counts(pos, total); for antibody levels, Titre(level)."
     ),
 ]
 _HazardFormula = Annotated[

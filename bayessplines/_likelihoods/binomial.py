@@ -165,7 +165,8 @@ class Binomial(
             return None
         positives, negatives, _ = self._cells
         up, down = self.link.rates(self.predictor(theta))
-        return self.predictor.level(theta, (positives + negatives) * up * down)
+        people = np.maximum(positives + negatives, 0)  # a stand-in's weights can be negative
+        return self.predictor.level(theta, people * up * down)
 
     @property
     def n_rows(self) -> int:

@@ -20,7 +20,7 @@ from bayessplines._algebra.types import Array
 from bayessplines._data.types import TableLike
 from bayessplines._engines import fitting
 from bayessplines._engines.criteria import CRITERIA, Criterion, aic, criterion_for
-from bayessplines._engines.estimate import Estimate
+from bayessplines._engines.estimate import Estimate, Posterior
 from bayessplines._engines.libraries import import_arviz
 from bayessplines._engines.newton import Mode, Problem
 from bayessplines._engines.options import (
@@ -498,7 +498,9 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         if posterior.sampler != "nuts" or options.draws >= usual or has_mixed(fitted):
             return fitted
         longer = replace(options, draws=usual, sampler="nuts", seed=fitted.estimate.seed)
-        return self._sample(replace(longer, target_accept=posterior.target_accept))
+        fitted = self._sample(replace(longer, target_accept=posterior.target_accept))
+        noted = replace(cast(Posterior, fitted.estimate.posterior), note=posterior.note)
+        return replace(fitted, estimate=replace(fitted.estimate, posterior=noted))
 
     def _sample(self, options: BayesOptions) -> Fitted:
         built = self._for_bayes()

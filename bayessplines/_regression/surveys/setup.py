@@ -133,7 +133,10 @@ class SurveySetup(Setup[Survey]):
         if age is None or self.titre or survey.recording.overdispersion:
             return None
         few = binned(survey, age)
-        return None if few is None else replace(self, observed=few).likelihood(design)
+        try:
+            return None if few is None else replace(self, observed=few).likelihood(design)
+        except DataError:  # a term, such as re(age), has no value between the data's ages
+            return None
 
     def residual_rows(self) -> pd.DataFrame:
         return self.data.cells.rows

@@ -40,3 +40,8 @@ def test_a_posterior(terms, monkeypatch):
     assert_allclose(recorded, state.likelihood.values(state.parameters.draws), atol=0.03)
     if "I(" in terms:  # a jump cannot be interpolated, so the real likelihood is sampled
         assert np.array_equal(quick.predict(AT).draws, exact.predict(AT).draws)
+
+
+def test_a_term_with_no_value_between_the_ages_has_no_stand_in():
+    model = bs.Seroprevalence("seropositive ~ age + re(age)", bs.datasets.simulate_serosurvey(1000))
+    assert state_of(model).stand_in(model._built[0].design) is None
