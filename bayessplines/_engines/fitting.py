@@ -24,8 +24,8 @@ from bayessplines._engines.selection import select
 from bayessplines._errors import DataError
 from bayessplines._likelihoods.base import HasDeviance, HasPointwise, HasScores, Likelihood, require
 
-_MOST_GAP = 0.03
-"""So no draw that is checked is more than 3% likelier under a stand-in than it should be."""
+_TYPICAL_GAP, _MOST_GAP = 0.02, 0.15
+"""Between a stand-in's log-likelihood and the real one: the root mean square, and the largest."""
 
 
 def fit_penalized(problem: Problem, options: PenalizedOptions, criterion: Criterion) -> Estimate:
@@ -165,7 +165,8 @@ def _constant_gap(likelihood: Likelihood, stand_in: Likelihood, draws: Array) ->
     """By how much the log-likelihood exceeds the stand-in's; None if that varies."""
     exact, close = (require(own, HasPointwise, "A Bayesian fit") for own in (likelihood, stand_in))
     gaps = exact.values(draws) - close.values(draws)
-    return float(gaps.mean()) if np.abs(gaps - gaps.mean()).max() < _MOST_GAP else None
+    agree = gaps.std() < _TYPICAL_GAP and np.abs(gaps - gaps.mean()).max() < _MOST_GAP
+    return float(gaps.mean()) if agree else None
 
 
 def _sample(mode: Mode, prior: Prior, options: BayesOptions, seed: int) -> Posterior:

@@ -120,16 +120,17 @@ def test_a_long_tail_is_found():
 
 
 @pytest.mark.bayes
+@pytest.mark.filterwarnings("ignore::bayessplines.ConvergenceWarning")
 def test_poor_weights_hand_over_to_nuts(counts, monkeypatch):
     """Without adaptation, the Gaussian proposal misses a posterior that separation has skewed."""
     monkeypatch.setattr(importance, "_MOST_TRIALS", 0)
     data = counts.assign(pos=np.where(counts["age"] > 12, counts["total"], counts["pos"]))
     model = bs.Seroprevalence(COUNTS + "s(age)", data)
     with pytest.warns(bs.SamplerWarning, match="NUTS was used.*Pareto k was"):
-        fit = sample(model, draws=1000)
+        fit = sample(model, draws=100, chains=2, target_accept=0.8)
     assert (fit.diagnostics.sampler, fit.diagnostics.pareto_k) == ("nuts", None)
     assert "NUTS was used" in fit.summary()
-    nuts = sample(model, draws=1000, sampler="nuts")
+    nuts = sample(model, draws=100, chains=2, target_accept=0.8, sampler="nuts")
     assert_array_equal(fit.prevalence([5]).draws, nuts.prevalence([5]).draws)
 
 

@@ -32,6 +32,7 @@ def sample(formula, data, **options):
 
 @pytest.mark.filterwarnings("ignore::bayessplines.BasisWarning")
 @pytest.mark.parametrize("name", SURVEYS)
+@pytest.mark.long
 def test_real_surveys_sample_cleanly(name):
     assert_clean_sampling(sample(SURVEYS[name], shared(name), draws=None))
 
@@ -100,6 +101,7 @@ def test_line_list_and_counts_give_the_same_draws(people, counts):
     assert (larger.prevalence([5, 30]).table().se < 0.3 * b.prevalence([5, 30]).table().se).all()
 
 
+@pytest.mark.long
 def test_posterior_is_that_of_the_textbook_model(counts):
     data = counts.rename(columns={"total": "tot"})
     assert check_seroprevalence("Counts(pos, tot) ~ s(age)", data)[1] < 4
@@ -117,12 +119,14 @@ def test_priors_are_used_and_units_do_not_matter(counts):
     assert tight.coefficients().loc["Intercept", "estimate"] == pytest.approx(2, abs=0.005)
 
 
+@pytest.mark.long
 def test_no_one_positive_has_a_finite_posterior(counts):
     table = sample(COUNTS + "s(age)", counts.assign(pos=0)).prevalence([5, 30]).table()
     assert (table["upper"] < 0.01).all()
     assert (table["lower"] > 0).all()
 
 
+@pytest.mark.long
 def test_beta_binomial_recovers_the_correlation():
     rng = np.random.default_rng(0)
     age = np.tile(np.arange(1.0, 41), 3)

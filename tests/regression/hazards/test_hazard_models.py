@@ -386,6 +386,7 @@ class TestIntervals:
         assert far > near + 0.3
 
     @pytest.mark.bayes
+    @pytest.mark.long
     def test_it_samples_cleanly(self, women):
         model = bs.PiecewiseExponential(self.FORMULA, women)
         assert_clean_sampling(model.fit("bayes", seed=1, draws=1000, progress=False), least_ess=400)

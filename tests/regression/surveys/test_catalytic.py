@@ -379,6 +379,7 @@ def test_age_is_never_guessed(people):
 
 
 @pytest.mark.bayes
+@pytest.mark.long
 def test_the_posterior_and_its_predictive_check(counts):
     from models.agreement import check_catalytic
 

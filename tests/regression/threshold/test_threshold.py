@@ -231,6 +231,7 @@ class TestOutcome:
 
 
 @pytest.mark.bayes
+@pytest.mark.long
 def test_the_posterior_is_that_of_the_textbook_model():
     from models.agreement import check_threshold
 
