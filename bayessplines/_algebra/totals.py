@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bayessplines._algebra.blocks import blocks
 from bayessplines._algebra.types import Array
 
 
@@ -24,6 +25,14 @@ def running_total(values: Any, axis: int = 0) -> Any:
     return result
 
 
-def from_ends(at_ends: Array) -> Array:
+def from_ends(at_ends: Array, in_place: bool = False) -> Array:
     """The transpose of `running_total`. It sums from the last cell, where risk sets are small."""
-    return at_ends[:0:-1].cumsum(axis=0)[::-1]
+    if not in_place:
+        return at_ends[:0:-1].cumsum(axis=0)[::-1]
+    totals, carried = at_ends[1:], 0.0
+    for rows in reversed(blocks(len(totals), totals[:1].size)):
+        part = totals[rows][::-1]
+        part[:1] += carried
+        part[:] = part.cumsum(axis=0)
+        carried = part[-1:]
+    return totals

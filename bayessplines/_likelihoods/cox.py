@@ -16,6 +16,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from bayessplines._algebra.blocks import weighted_product
 from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.factored import FactoredColumns
 from bayessplines._algebra.sparse import by_rows, summing, times_diagonal
@@ -88,9 +89,16 @@ class PartialLikelihood(Likelihood, HasFolds, HasScores):
             piece, cell, fraction, mean_weight, tied, summing(cell, self.cell_ranges.n_cells)
         )
 
+    def _columns_of(self, pieces: Array) -> Array:
+        return self.columns.take(pieces).expanded().dense
+
     @cached_property
-    def _event_columns(self) -> Array:
-        return self.columns.take(self._events.piece).expanded().dense
+    def _ties(self) -> tuple[Array, Array, Array]:
+        """The events that share a time; which of those times each has; and their columns."""
+        events = self._events
+        tied = np.flatnonzero(events.tied > 1)
+        cell = np.unique(events.cell[tied], return_inverse=True)[1]
+        return tied, cell, self._columns_of(events.piece[tied])
 
     def _risk(self, theta: Array) -> _Risk:
         events, eta = self._events, self.columns(theta)
@@ -111,11 +119,18 @@ class PartialLikelihood(Likelihood, HasFolds, HasScores):
         """By event, the risk-weighted mean of the covariates."""
         events = self._events
         at_ends = self.columns.combined(self.cell_ranges.weighted_ends(state.risk))
-        sums = (from_ends(at_ends.dense) + state.more_columns)[events.cell]
+        # In place, since on a large cohort each fresh array costs more than the arithmetic.
+        sums = from_ends(at_ends.dense, in_place=True)
+        if state.exposure is not None:
+            sums += state.more_columns
+        if not np.array_equal(events.cell, np.arange(len(sums))):
+            sums = sums.take(events.cell, axis=0)
         if events.fraction.any():
-            own = events.by_cell @ (state.risk[events.piece, None] * self._event_columns)
-            sums -= events.fraction[:, None] * own[events.cell]
-        return sums / state.denominator[:, None]
+            tied, cell, columns = self._ties
+            own = summing(cell, cell[-1] + 1) @ (state.risk[events.piece[tied], None] * columns)
+            sums[tied] -= events.fraction[tied, None] * own[cell]
+        sums /= state.denominator[:, None]
+        return sums
 
     def _expected(self, state: _Risk, by_event: Array) -> Array:
         """Each piece's expected number of events, an event counting `by_event`."""
@@ -136,7 +151,7 @@ class PartialLikelihood(Likelihood, HasFolds, HasScores):
         residuals = -expected
         residuals[events.piece] += self.weights[events.piece] * emphasis
         information = self.columns.gram(expected)
-        information.dense[:] -= means.T @ (by_event[:, None] * means)
+        information.dense[:] -= weighted_product(means, by_event, means)
         gradient = self.columns.pull(residuals)
         if state.exposure is not None:
             hazard = events.by_cell @ (by_event / state.denominator)
@@ -158,7 +173,7 @@ class PartialLikelihood(Likelihood, HasFolds, HasScores):
         """The pieces that end in an event, and their columns less the mean of those at risk."""
         events = self._events
         means = (events.by_cell @ self._means(self._risk(theta)))[events.cell]
-        return events.piece, self._event_columns - means / events.tied[:, None]
+        return events.piece, self._columns_of(events.piece) - means / events.tied[:, None]
 
     def scores(self, theta: Array) -> Columns:
         """∫(x - x̄)dM for each unit (Lin and Wei 1989)."""
