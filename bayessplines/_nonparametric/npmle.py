@@ -141,7 +141,7 @@ def _solve(cell_ranges: CellRanges, curvature: Array, gradient: Array) -> Array:
     nodes, length = cell_ranges.n_cells + 1, cell_ranges.stop - cell_ranges.start
     curvature = curvature * (length > 0)
     diagonal = cell_ranges.at_nodes(curvature, 1.0)[1:-1]
-    if cell_ranges.n_cells <= _MOST_DENSE:
+    if cell_ranges.n_cells <= max(_MOST_DENSE, np.sqrt(2 * len(curvature))):
         edges = np.bincount(cell_ranges.start * nodes + cell_ranges.stop, -curvature, nodes**2)
         upper = edges.reshape(nodes, nodes)[1:-1, 1:-1]
         np.fill_diagonal(upper, diagonal)
