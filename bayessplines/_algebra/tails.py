@@ -6,6 +6,8 @@ of blocks, indexed by group, and coefficient j of group g lies at position j·gr
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 from scipy import sparse
 
@@ -78,10 +80,11 @@ def repaired(tail: Array) -> tuple[Array, float, bool]:
         definite = bool((tail > 0).all())
         tail = tail if definite else np.maximum(np.abs(tail), 1e-12)
         return tail, float(np.log(tail).sum()), definite
-    try:
-        return tail, 2 * float(np.log(diagonal(root(tail))).sum()), True
-    except np.linalg.LinAlgError:
-        values, vectors = np.linalg.eigh(tail)
-        values = np.maximum(np.abs(values), 1e-12 * np.abs(values).max(axis=1, keepdims=True))
-        reflected = (vectors * values[:, None]) @ vectors.swapaxes(1, 2)
-        return reflected, float(np.log(values).sum()), False
+    with suppress(np.linalg.LinAlgError):
+        pivots = diagonal(root(tail)) ** 2
+        if (pivots > 1e-13 * diagonal(tail)).all():  # or else a block is singular but for rounding
+            return tail, float(np.log(pivots).sum()), True
+    values, vectors = np.linalg.eigh(tail)
+    values = np.maximum(np.abs(values), 1e-12 * np.abs(values).max(axis=1, keepdims=True))
+    reflected = (vectors * values[:, None]) @ vectors.swapaxes(1, 2)
+    return reflected, float(np.log(values).sum()), False

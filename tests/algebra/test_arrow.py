@@ -54,3 +54,10 @@ def test_traces_between_diagonals_match_the_dense_ones(seed, n_dense, n_tail):
     products = [np.linalg.inv(full(arrowhead)) * diagonal for diagonal in diagonals]
     expected = [[np.trace(a @ b) for b in products] for a in products]
     assert_allclose(invert(arrowhead).covariance.traces_between(diagonals), expected)
+
+
+def test_a_block_that_is_singular_but_for_rounding_is_repaired_and_reported():
+    block = np.array([[[1.0, 1.0], [1.0, 1.0 + 1e-15]]])
+    inverse = invert(ArrowheadMatrix(np.eye(1), np.zeros((2, 1)), block))
+    assert not inverse.definite
+    assert inverse.covariance.diagonal().max() < 1e12
