@@ -30,15 +30,20 @@ class Whitened(Transform):
     def _precision(self, sd: Tensor) -> Tensor:
         return self.coordinates.information + 1 / pt.sqr(sd.astype("float64"))
 
+    def _centre(self, precision: Tensor) -> Tensor:
+        """PyTensor 2 can rewrite a vector of zeros over a variable without end."""
+        linear = self.coordinates.linear
+        return linear / precision if np.any(linear) else 0.0
+
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         own, precision = self.coordinates, self._precision(inputs[-1])
-        turned = value / pt.sqrt(precision) + own.linear / precision
+        turned = value / pt.sqrt(precision) + self._centre(precision)
         return inputs[-2] + (turned if own.rotation is None else pt.dot(own.rotation, turned))
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         own, precision, value = self.coordinates, self._precision(inputs[-1]), value - inputs[-2]
         turned = value if own.rotation is None else pt.dot(value, own.rotation)
-        return (turned - own.linear / precision) * pt.sqrt(precision)
+        return (turned - self._centre(precision)) * pt.sqrt(precision)
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         return pt.zeros_like(value) - pt.log(self._precision(inputs[-1])) / 2

@@ -169,3 +169,16 @@ def test_what_the_plain_form_cannot_express_is_refused():
         MODELS["hazard"]().predictor.to_pymc()
     with pytest.raises(bs.DataError, match="lines up with your outcome"):
         bs.Predictor("s(age)", VETERAN.assign(age=VETERAN["age"].where(VETERAN.index > 0)))
+
+
+def test_a_predictor_samples_in_a_poisson_model():
+    pm, x = pymc(), np.linspace(0, 1, 100)
+    y = np.random.default_rng(1).poisson(np.exp(2 + np.sin(5 * x)))
+    terms = bs.Predictor("s(x)", {"x": x})
+    with pm.Model():
+        pm.Poisson("y", pm.math.exp(terms.to_pymc()), observed=y)
+        idata = pm.sample(
+            200, tune=200, chains=1, random_seed=1, nuts_sampler="pymc", progressbar=False
+        )
+    table = terms.curve(idata, {"x": x[::10]}).table()
+    assert (abs(table["estimate"] - 2 - np.sin(5 * x[::10])) < 3.5 * table["se"]).all()
