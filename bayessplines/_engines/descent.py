@@ -60,7 +60,10 @@ def descend(
         if steepest < tolerance:
             return Minimum(point, True)
         step = np.zeros(len(x))
-        step[moving] = -np.linalg.solve(curvature[np.ix_(moving, moving)], slope[moving])
+        try:
+            step[moving] = -np.linalg.solve(curvature[np.ix_(moving, moving)], slope[moving])
+        except np.linalg.LinAlgError:  # the slopes of a fit that has run off are rounding error
+            return Minimum(point, False)
         step *= min(1.0, longest_step / np.abs(step).max())
         if steepest < 1e-2 and -(step @ slope) < _ROUNDING * abs(point.value):
             return Minimum(point, True)

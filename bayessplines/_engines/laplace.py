@@ -110,11 +110,11 @@ class Laplace:
             direction = -(mode.inverse.covariance @ pull)
             step = length / max(np.sqrt(abs(direction @ pull)), 1e-3)
             moved = mode.theta + step * direction
-            there = (
-                likelihood.laplace_information(moved) or likelihood.derivatives(moved).information
-            )
-            drift[j] = (covariance.trace_with(there) - here) / step
-        return drift
+            with np.errstate(all="ignore"):  # a fit that has run off can overflow, and says so
+                there = likelihood.laplace_information(moved)
+                there = there or likelihood.derivatives(moved).information
+                drift[j] = (covariance.trace_with(there) - here) / step
+        return np.where(np.isfinite(drift), drift, 0.0)
 
     def hessian(self, mode: Mode, dispersion: float) -> Array:
         """Of V near its minimum, if H is held fixed; but at least 1, which keeps steps short."""

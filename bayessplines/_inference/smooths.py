@@ -88,9 +88,8 @@ def _smooth_p_value(fitted: Fitted, span: slice, beside: int = 0) -> float:
         return np.nan
     whole = fitted.mode.information.dense[span, span]
     coupling = whole[:beside, beside:]
-    metric = whole[beside:, beside:] - coupling.T @ np.linalg.solve(
-        whole[:beside, :beside], coupling
-    )
+    free = np.linalg.pinv(whole[:beside, :beside])  # zero where the data say nothing of them
+    metric = whole[beside:, beside:] - coupling.T @ free @ coupling
     values, vectors = np.linalg.eigh(metric)
     root = (vectors * np.sqrt(np.maximum(values, 0))).T
     # The test's rank is that of the fit given σ. Bands corrected for σ would spend it on bends
