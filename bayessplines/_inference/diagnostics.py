@@ -84,7 +84,11 @@ def diagnose(fitted: Fitted) -> tuple[Diagnostics, list[FitWarning]]:
 def has_mixed(fitted: Fitted) -> bool:
     assert fitted.estimate.posterior is not None
     found = _sampling(fitted.estimate.posterior, fitted.design.layout.free)[0]
-    return (found.max_rhat or 1) < _MOST_RHAT and (found.min_ess or 0) >= LEAST_ESS
+    return _mixed(found.max_rhat or 1, found.min_ess or 0)
+
+
+def _mixed(rhat: float, ess: float) -> bool:
+    return rhat < _MOST_RHAT and ess >= LEAST_ESS
 
 
 def changes(estimate: Estimate) -> list[Caution]:
@@ -131,7 +135,7 @@ def _chains(posterior: Posterior, draws: Array) -> tuple[Diagnostics, list[FitWa
             f"the posterior. Raise target_accept{above}, or use tighter priors."
         )
         cautions.append(ConvergenceWarning(message))
-    if not (rhat < _MOST_RHAT and ess >= LEAST_ESS):
+    if not _mixed(rhat, ess):
         message = (
             f"The chains have not mixed well enough: R-hat is {rhat:.3f} (it should be below "
             f"1.01) and the effective sample size {size}. Raise draws."

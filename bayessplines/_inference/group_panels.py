@@ -13,6 +13,7 @@ from scipy import sparse
 from bayessplines._data import values
 from bayessplines._errors import DataError, check_choice
 from bayessplines._inference.curve import Caption, Curve, make_curve
+from bayessplines._inference.new_groups import NO_GROUPS
 from bayessplines._inference.profiles import describe_held, grid_column
 from bayessplines._inference.state import State
 from bayessplines._state import state_of
@@ -32,7 +33,7 @@ def group_panels(
     state: State[Any] = state_of(fit)
     placed = min(state.design.grouped, key=lambda p: not p.term.along, default=None)
     if placed is None:
-        raise DataError("The model has no groups: they come from re() and from bs='fs'.")
+        raise DataError(NO_GROUPS)
     factor = placed.term.grouping
     assert factor is not None
     rows = factor.level_rows()

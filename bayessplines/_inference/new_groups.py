@@ -17,6 +17,7 @@ from bayessplines._errors import DataError, listing
 from bayessplines._inference.profiles import covariate_rows
 from bayessplines._inference.state import State
 
+NO_GROUPS = "The model has no groups: they come from re() and from bs='fs'."
 _TAIL_WEIGHT = 0.13
 """Of each 95% limit, in a three-point rule that gives a normal distribution its variance."""
 
@@ -25,7 +26,7 @@ def with_new_groups(state: State[Any], groups: Any) -> State[Any]:
     """No row is of a new group, so its coefficients follow their prior, given σ."""
     columns = [name for placed in state.design.grouped for name in placed.term.optional_columns]
     if not columns:
-        raise DataError("The model has no groups: they come from re() and from bs='fs'.")
+        raise DataError(NO_GROUPS)
     design = state.design.with_levels(covariate_rows(groups, [], columns, "groups"))
     if design.size == state.design.size:
         names = listing(map(repr, dict.fromkeys(columns)))
