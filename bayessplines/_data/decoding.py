@@ -56,6 +56,12 @@ def decode(content: bytes, encoding: str | None) -> Decoded:
             "It is not text, nor in any of the formats that can be read. If it is text, name its "
             f"encoding with {_OPTION}."
         )
+    # A table in UTF-16 is full of NULs, from its digits and separators; chardet is content with 3%.
+    if encoding is None and found.endswith(("-le", "-be")) and content.count(0) < len(content) / 8:
+        raise DataError(
+            "It has a few NUL bytes, so it is either UTF-16 or other text with stray NULs. Name "
+            f"its encoding with {_OPTION}, such as 'cp1252' or {found!r}."
+        )
     is_assumed = encoding is None and found == _WESTERN
     try:
         # Five bytes have no letter in Windows-1252. Escaped, they keep distinct labels distinct.

@@ -25,7 +25,7 @@ _END = "\x03"
 
 def read_text(content: bytes, encoding: str | None) -> Grid:
     decoded = decode(content, encoding)
-    text = decoded.text.lstrip("\ufeff").removeprefix("ï»¿").rstrip("\x1a")
+    text = decoded.text.lstrip("\ufeff").removeprefix("ï»¿").rstrip("\x1a\x00")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     start = text[:4096]
     if len(re.findall("[\x00-\x08\x0e-\x1a]", start)) > len(start) / 20:

@@ -67,3 +67,14 @@ def test_files_joined_from_two_encodings_never_split_a_level(first):
     with pytest.raises(bs.DataError, match=r"'g' has UTF-8 among text that is not.*--recode"):
         bs.Seroprevalence("y ~ g", data)
     assert mended.to_dict("list") == {"y": [1, 0, 0], "g": ["Süd", "Nord", "Süd"]}
+
+
+@pytest.mark.parametrize("padding", [10, 11, 24])
+def test_stray_nuls_do_not_pass_for_utf_16(padding):
+    content = ("age,pos,place\n" + "21,1,Süd\n35,0,Nord\n" * 12).encode("cp1252") + bytes(padding)
+    with pytest.raises(bs.DataError, match=r"stray NULs.*encoding=.*'cp1252'"):
+        read(content)
+    table = read(content, encoding="cp1252")
+    assert table.to_dict("list") == {
+        "age": [21, 35] * 12, "pos": [1, 0] * 12, "place": ["Süd", "Nord"] * 12
+    }  # fmt: skip
