@@ -13,7 +13,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -189,6 +189,16 @@ class Lifelong(HasCurvature, HasLevel, HasPullback):
         return math.log(self._integral(force, data) + 1e-80)
 
 
+class _Step(NamedTuple):
+    """Over a step, the susceptible share S becomes S·exp(-loss) + gain."""
+
+    loss: Any
+    gain: Any
+
+    def after(self, share: Any, math: Math = NUMPY) -> Any:
+        return share * math.exp(-self.loss) + self.gain
+
+
 @dataclass(frozen=True)
 class Waning:
     """The predictor logit(1 - S). Each rate is a one-row predictor on the log scale, or None."""
@@ -200,13 +210,14 @@ class Waning:
     def __len__(self) -> int:
         return len(self.lives)
 
-    def _susceptible(
+    def _steps(
         self,
         log_force: Any,
         log_rates: Sequence[Any],
         math: Math = NUMPY,
         data: GraphInput = np.asarray,
-    ) -> Any:
+    ) -> tuple[_Step, _Step]:
+        """Each whole step, and the part of a step that each person has lived."""
         lives, row = self.lives, data(self.lives.row)
         log_reversion, log_decay = log_rates
         steps = np.arange(len(lives.log_force)) % len(lives.widths)
@@ -216,8 +227,7 @@ class Waning:
         reversion = 0.0 if log_reversion is None else math.exp(math.minimum(log_reversion, most))
         decay = None if log_decay is None else math.exp(log_decay)
 
-        def advance(force: Any, start: Any, width: Any) -> tuple[Any, Any]:
-            """Over one step S becomes S·exp(-loss) + gain."""
+        def advance(force: Any, start: Any, width: Any) -> _Step:
             leaving = force + reversion + 1e-30
             loss = leaving * width
             gain = -reversion * math.expm1(-loss) / leaving
@@ -226,14 +236,29 @@ class Waning:
                     leaving - decay + 1e-12 * decay
                 )
                 gain = gain + (decay - reversion) * math.exp(-decay * start) * survivors
-            return loss, gain
+            return _Step(loss, gain)
 
-        loss, gain = advance(force, data(lives.edges[steps]), data(lives.widths[steps]))
-        lost = lives.before(loss)
-        gained = lives.before(gain * math.exp(lost + loss))
-        at_step = ((float(decay is None) + gained) * math.exp(-lost))[..., row]
-        loss, gain = advance(force[..., row], data(lives.edges[lives.step]), data(lives.into_step))
-        return at_step * math.exp(-loss) + gain
+        return (
+            advance(force, data(lives.edges[steps]), data(lives.widths[steps])),
+            advance(force[..., row], data(lives.edges[lives.step]), data(lives.into_step)),
+        )
+
+    def _at_starts(self, whole: _Step, math: Math = NUMPY) -> tuple[Any, Any]:
+        """S at the start of each step, and the loss until then."""
+        lost = self.lives.before(whole.loss)
+        gained = self.lives.before(whole.gain * math.exp(lost + whole.loss))
+        return (float(self.log_decay is None) + gained) * math.exp(-lost), lost
+
+    def _susceptible(
+        self,
+        log_force: Any,
+        log_rates: Sequence[Any],
+        math: Math = NUMPY,
+        data: GraphInput = np.asarray,
+    ) -> Any:
+        whole, part = self._steps(log_force, log_rates, math, data)
+        share = part.after(self._at_starts(whole, math)[0][..., data(self.lives.row)], math)
+        return share.clip(1e-15, 1 - 1e-15)
 
     def _rates(self, theta: Array) -> list[Array | None]:
         return [
@@ -241,26 +266,36 @@ class Waning:
         ]
 
     def susceptible(self, theta: Array) -> Array:
-        share = self._susceptible(self.lives.log_force(theta), self._rates(theta))
-        return np.clip(share, 1e-15, 1 - 1e-15)
+        return self._susceptible(self.lives.log_force(theta), self._rates(theta))
 
     def __call__(self, theta: Array) -> Array:
         share = self.susceptible(theta)
         return np.log1p(-share) - np.log(share)
 
     def tangent(self, theta: Array) -> Columns:
-        """By complex steps, which are exact: the imaginary part of f(x + ih) is h·f′(x)."""
-        directions, rates, h = self.lives.directions, self._rates(theta), 1e-40
-        moves = 1j * h * np.eye(len(directions) + 2)
-        moved = [None if r is None else r + moves[:, [i - 2]] for i, r in enumerate(rates)]
-        log_force = self.lives.log_force(theta) + moves[:, :-2] @ directions
+        """What a step adds to S fades by the later steps' loss.
+
+        A step's own derivatives, in its force and the two rates, are by complex steps, which are
+        exact: the imaginary part of f(x + ih) is h·f′(x).
+        """
+        lives, rates, h = self.lives, self._rates(theta), 1e-40
+        log_force, row, moves = lives.log_force(theta), lives.row, 1j * h * np.eye(3)[..., None]
+        whole, part = self._steps(log_force, rates)
+        starts, lost = self._at_starts(whole)
+        moved = [None if r is None else r + moves[i] for i, r in enumerate(rates, 1)]
+        moved_whole, moved_part = self._steps(log_force + moves[0], moved)
+        added = moved_whole.after(starts).imag / h * np.exp(lost + whole.loss)
+        last = moved_part.after(starts[row]).imag / h
+        earlier = lives.before(np.vstack([added[0] * lives.directions, added[1:]]))[:, row]
+        slopes = earlier * np.exp(-lost[row] - part.loss)
+        slopes += np.vstack([last[0] * lives.directions[:, row], last[1:]])
         share = self.susceptible(theta)
-        slopes = -self._susceptible(log_force, moved).imag / h / (share * (1 - share))
+        slopes /= -share * (1 - share)
         gradient = self.lives.gradient(slopes[:-2]).widened()
         for rate, slope in zip((self.log_reversion, self.log_decay), slopes[-2:], strict=True):
             if rate is not None:
                 gradient.dense[:, rate.span] += slope[:, None] * rate.dense
-        return through(gradient, theta, self(theta))
+        return through(gradient, theta, np.log1p(-share) - np.log(share))
 
     def graph(self, theta: Tensor, data: GraphInput) -> Tensor:
         math = graph_math()
@@ -269,5 +304,4 @@ class Waning:
             for r in (self.log_reversion, self.log_decay)
         ]
         share = self._susceptible(self.lives.log_force.graph(theta, data), rates, math, data)
-        share = share.clip(1e-15, 1 - 1e-15)
         return math.log(1 - share) - math.log(share)
