@@ -62,7 +62,9 @@ def descend(
         step = np.zeros(len(x))
         try:
             step[moving] = -np.linalg.solve(curvature[np.ix_(moving, moving)], slope[moving])
-        except np.linalg.LinAlgError:  # the slopes of a fit that has run off are rounding error
+        except np.linalg.LinAlgError:
+            step[:] = np.nan
+        if not np.isfinite(step).all():  # the slopes of a fit that has run off are rounding error
             return Minimum(point, False)
         step *= min(1.0, longest_step / np.abs(step).max())
         if steepest < 1e-2 and -(step @ slope) < _ROUNDING * abs(point.value):
@@ -88,9 +90,10 @@ def descend(
         if moved @ change < 0.2 * expected:
             weight = 0.8 * expected / (expected - moved @ change)
             change = weight * change + (1 - weight) * pushed
-        curvature += (
-            np.outer(change, change) / (moved @ change) - np.outer(pushed, pushed) / expected
-        )
+        with np.errstate(all="ignore"):
+            curvature += (
+                np.outer(change, change) / (moved @ change) - np.outer(pushed, pushed) / expected
+            )
         x, point, slope = trial, candidate, new_slope
     return Minimum(point, bool(np.abs(slope[free]).max() < 1e-3))
 

@@ -70,6 +70,8 @@ def _at_mode(
     likelihood, layout = mode.problem.likelihood, mode.problem.layout
     corrected = options.bands == "corrected"
     covariance = corrected_covariance(twin or mode) if corrected else mode.covariance
+    if covariance is None:
+        covariance, converged = mode.covariance, False
     dispersion, residual_df = None, np.inf
     if likelihood.robust:
         covariance = _with_sandwich(covariance, mode)

@@ -38,6 +38,8 @@ from bayessplines._likelihoods.links import Link
 from bayessplines._likelihoods.predictor_map import PredictorMap, with_curvature
 from bayessplines._likelihoods.special import LOG_ROOT_2PI, NUMPY, Math, graph_math, normal_hazard
 
+_LEAST_LOG_SD = -20.0
+"""A component that shrinks onto one titre has an unbounded likelihood. Newton's steps stop here."""
 _NODES = np.linspace(-6, 6, 49)
 """In each component's SDs: where the expected information is integrated."""
 _PAIRS = list(combinations_with_replacement(range(5), 2))
@@ -166,7 +168,9 @@ class Mixture(Likelihood, HasFolds, HasGraph, HasPointwise, HasResiduals, HasSco
                 second[places[i], places[j]] += chances[c] * hessians[c, i, j]
         first = [self._by_cell(own) for own in _joined(*(chances[:, None] * gradients))]
         by_cell = {pair: self._by_cell(own) for pair, own in second.items()}
-        at = assemble(float(value @ self.weights), [tangent, *self._constant], first, by_cell)
+        collapsed = self.components(theta)[1::2].min() < _LEAST_LOG_SD
+        total = -np.inf if collapsed else float(value @ self.weights)
+        at = assemble(total, [tangent, *self._constant], first, by_cell)
         return with_curvature(at, self.predictor, theta, first[0], tangent)
 
     def _expected(self, theta: Array, eta: Array) -> dict[tuple[int, int], Array]:

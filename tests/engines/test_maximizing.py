@@ -1,5 +1,7 @@
 """The `pl` and `glmm` engines against plain, slow versions of themselves."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +12,7 @@ from support import jacobian, shared
 
 import bayessplines as bs
 from bayessplines._engines import newton
+from bayessplines._engines.descent import descend
 from bayessplines._engines.laplace import Laplace
 from bayessplines._engines.newton import Problem
 from bayessplines._terms import predictor
@@ -236,3 +239,16 @@ def test_a_fit_that_does_not_converge_says_so(model, monkeypatch):
 def test_bad_options(model, options, message):
     with pytest.raises(bs.DataError, match=message):
         model.fit(**options)
+
+
+@pytest.mark.parametrize("curvature", [0.0, np.nan])
+def test_a_descent_whose_curvature_is_lost_stops_unconverged(curvature):
+    found = descend(
+        lambda x: SimpleNamespace(x=x, value=x @ x),
+        lambda point: 2 * point.x,
+        np.ones(2),
+        np.ones(2, dtype=bool),
+        3.0,
+        hessian=lambda point: np.full((2, 2), curvature),
+    )
+    assert not found.converged and found.point.value == 2

@@ -121,8 +121,9 @@ def cautions(fitted: SurveyFitted) -> list[FitWarning]:
     if not separation > _LEAST_SEPARATION or shares.sum(axis=1).min() < _FEWEST:
         message = (
             f"The titres do not show two separate components: these are {separation:.1f} SDs "
-            f"apart, and the smaller holds {shares.sum(axis=1).min():,.0f} people. Prevalence then "
-            "rests on their being exactly normal, and may mean little. See plot_titres()."
+            f"apart, and the smaller holds {shares.sum(axis=1).min():,.0f} of the people. "
+            "Prevalence then rests on their being exactly normal, and may mean little. See "
+            "plot_titres()."
         )
         found.append(IdentificationWarning(message))
     cuts = np.unique(np.quantile(titres.values, np.arange(1, _BINS) / _BINS, method="lower"))

@@ -192,3 +192,10 @@ def test_varicella_has_the_components_that_serosv_finds():
     assert_allclose(np.log(table.iloc[[1, 3]]), [2.35, 6.44], atol=0.01)
     assert_allclose(table.iloc[[2, 4]], [0.68, 0.94], atol=0.02)  # serosv bins the titres
     assert special.expit(table["Intercept"]) == pytest.approx(0.89, abs=0.005)
+
+
+def test_newton_cannot_step_to_a_component_of_no_width():
+    state = state_of(fitted())
+    theta = state.estimate.theta - 25 * (np.arange(6) == 5)
+    with np.errstate(all="ignore"):
+        assert state.likelihood.derivatives(theta).value == -np.inf
