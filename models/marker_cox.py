@@ -34,6 +34,7 @@ def build(model, rows):
     columns = model.mixed_form(rows)
     keys = np.column_stack([rows["middle"], columns.offset, columns.X, *columns.Z.values()])
     _, first, cell = np.unique(keys.round(10), axis=0, return_index=True, return_inverse=True)
+    cell = cell.ravel()  # a column in NumPy 2.0.0
     exposure = np.bincount(cell, rows["stop"] - rows["start"])
     events, rows = np.bincount(cell, rows["events"]), rows.iloc[first]
     forms = {

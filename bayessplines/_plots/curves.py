@@ -51,7 +51,7 @@ def _make_room(ax: Axes, line: Line) -> None:
     estimate, heights = estimate[shown], [estimate[shown]]
     for band in line.bands:
         lower, upper = (scale.transform(limit)[shown] for limit in band)
-        widths = (upper - lower)[np.isfinite(upper - lower)]
+        widths = (upper - lower)[np.isfinite(upper - lower)].clip(max=1e100)
         reach = 3 * max(float(np.ptp(estimate)), float(np.median(widths)) if len(widths) else 0.0)
         if line.focus is not None:
             reach = max(np.abs(estimate).max(), reach / 3) * 1.25

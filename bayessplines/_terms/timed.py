@@ -10,7 +10,7 @@ import pandas as pd
 from markupsafe import Markup
 
 from bayessplines._algebra.types import Array
-from bayessplines._data.times import EventTimes
+from bayessplines._data.times import FIRST_INSTANT, EventTimes
 from bayessplines._errors import DataError, FitWarning, FormulaError
 from bayessplines._terms.covariates import Covariate
 from bayessplines._terms.expression import Expression
@@ -133,7 +133,8 @@ def build_timed(
         events = counts & ~history.times.censored
         if not events.any():
             raise DataError(f"{spec.name} cannot be estimated: no event follows the marker.")
-        lags = np.maximum(history.event_time[events] - times[events], 0)
+        lags = history.event_time[events] - times[events]
+        lags[lags <= FIRST_INSTANT] = 0
         # The basis spans every lag at risk, so none needs the linear extension.
         ends = [0.0, float((exit - times)[counts].max())]
         sample = Sample.of(np.append(lags, ends), np.append(frequencies[events], [1e-9, 1e-9]))
