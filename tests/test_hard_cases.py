@@ -21,7 +21,7 @@ def veteran():
     return bs.datasets.load("veteran")
 
 
-@pytest.mark.parametrize("seed", [*range(1145, 1165), 4006, 10037, 10218])
+@pytest.mark.parametrize("seed", [*range(1145, 1165), 4006, 10037, 10218, 12458])
 def test_an_awkward_data_set_is_refused_or_gives_every_result(seed, tmp_path):
     assert exercise(seed, tmp_path, report=seed % 7 == 0) in (True, False)
 

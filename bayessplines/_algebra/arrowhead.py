@@ -129,7 +129,9 @@ def invert(precision: ArrowheadMatrix) -> Inverse:
     root, failed = lapack.dpotrf(schur, lower=True) if schur.size else (schur, False)
     if failed:
         scale = np.sqrt(np.maximum(np.abs(schur.diagonal()), 1e-300))
-        values, vectors = np.linalg.eigh(schur / np.outer(scale, scale))
+        values, vectors = np.linalg.eigh(
+            np.nan_to_num(schur / np.outer(scale, scale)).clip(-1e100, 1e100)
+        )
         values = np.maximum(np.abs(values), 1e-12 * np.abs(values).max())
         half = vectors.T / np.sqrt(values)[:, None] / scale
         log_determinant = np.log(values).sum() + 2 * np.log(scale).sum()

@@ -23,12 +23,12 @@ _NEGLIGIBLE = 6.0
 """A fall in the log density. The node after one that is so far down would count for nothing."""
 
 
-def corrected_covariance(mode: Mode) -> Covariance | None:
+def corrected_covariance(mode: Mode) -> Covariance:
     """The posterior mean square about the estimate, averaged over the smoothing parameters.
 
     The average is under their Laplace posterior with the default prior. A first-order correction
     (Kass and Steffey 1989) vanishes when σ is estimated as zero, just where it is needed most.
-    None if the fit converges at no other σ.
+    It is NaN if the fit converges at no other σ.
     """
     layout = mode.problem.layout
     if not (layout.free.any() and mode.converged):  # a fit that failed has its own warning
@@ -37,8 +37,6 @@ def corrected_covariance(mode: Mode) -> Covariance | None:
     dense = _one_at_a_time(laplace, mode) if _are_separate(mode) else None
     if dense is None:
         dense = _moments(mode, *_latin_hypercube(laplace, mode))[1]
-    if np.isnan(dense).any():
-        return None
     return Covariance(dense, mode.covariance.slope, mode.covariance.residual)
 
 
@@ -46,9 +44,7 @@ def _moments(mode: Mode, points: list[LaplacePoint], log_weights: Array) -> tupl
     """The mixture's mean and mean square about the estimate, before any dispersion."""
     n = mode.problem.layout.n_dense
     mean, square = np.zeros(n), np.zeros((n, n))
-    with np.errstate(invalid="ignore"):  # NaN if no point has converged
-        weights = special.softmax(log_weights)
-    for weight, point in zip(weights, points, strict=True):
+    for weight, point in zip(special.softmax(log_weights), points, strict=True):
         shift = (point.mode.theta - mode.theta)[:n] / np.sqrt(point.dispersion)
         mean += weight * shift
         square += weight * (point.mode.covariance.dense + np.outer(shift, shift))

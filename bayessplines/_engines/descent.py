@@ -32,6 +32,7 @@ class Minimum(Generic[_Point]):
     converged: bool
 
 
+@np.errstate(all="ignore")  # a step that is not finite ends the search, unconverged
 def descend(
     evaluate: Callable[[Array], _Point],
     gradient: Callable[[_Point], Array],
@@ -90,10 +91,9 @@ def descend(
         if moved @ change < 0.2 * expected:
             weight = 0.8 * expected / (expected - moved @ change)
             change = weight * change + (1 - weight) * pushed
-        with np.errstate(all="ignore"):
-            curvature += (
-                np.outer(change, change) / (moved @ change) - np.outer(pushed, pushed) / expected
-            )
+        curvature += (
+            np.outer(change, change) / (moved @ change) - np.outer(pushed, pushed) / expected
+        )
         x, point, slope = trial, candidate, new_slope
     return Minimum(point, bool(np.abs(slope[free]).max() < 1e-3))
 

@@ -56,6 +56,7 @@ def fit_mixed(
     return _at_mode("glmm", options, point.mode, found.converged, "reml", point.value, twin=twin)
 
 
+@np.errstate(all="ignore")  # a covariance that overflows is reported as not converged
 def _at_mode(
     method: str,
     options: PenalizedOptions | MixedOptions,
@@ -70,12 +71,12 @@ def _at_mode(
     likelihood, layout = mode.problem.likelihood, mode.problem.layout
     corrected = options.bands == "corrected"
     covariance = corrected_covariance(twin or mode) if corrected else mode.covariance
-    if covariance is None:
-        covariance, converged = mode.covariance, False
     dispersion, residual_df = None, np.inf
     if likelihood.robust:
         covariance = _with_sandwich(covariance, mode)
         residual_df = require(likelihood, HasScores, "A robust covariance").robust_df
+    if not np.isfinite(covariance.dense).all():
+        covariance, converged = mode.covariance, False
     if likelihood.quasi:
         model = require(likelihood, HasDeviance, "An estimated dispersion")
         residual_df = float(model.n_rows - mode.edf.sum())

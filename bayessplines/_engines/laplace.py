@@ -51,6 +51,7 @@ class Laplace:
         self.problem, self.layout = problem, problem.layout
         self.path, self._log_prior = Path(problem, start), log_prior
 
+    @np.errstate(all="ignore")  # only a mode that has not converged overflows
     def __call__(self, log_sp: Array, tolerance: float = EXACT) -> LaplacePoint:
         mode = self.path(log_sp, tolerance)
         information, inverse, variances = self._curvature(mode)
@@ -124,7 +125,7 @@ class Laplace:
         shares = penalties[:, layout.random] / mode.precision[layout.random]
         hessian = (shares @ shares.T - covariance.traces_between(penalties)) / 2
         hessian -= np.array([covariance @ pull for pull in pulls]) @ pulls.T / dispersion
-        values, vectors = np.linalg.eigh(hessian)
+        values, vectors = np.linalg.eigh(np.where(np.isfinite(hessian), hessian, 0.0))
         return (vectors * np.maximum(values, 1)) @ vectors.T
 
     def minimize(

@@ -19,7 +19,8 @@ maximum finite under separation, which then shows as an enormous standard error.
 EXACT, ROUGH = 1e-15, 1e-3
 """Tolerances on the squared distance to the maximum, in standard errors."""
 _MOST_STEPS, _FEW_STEPS = 200, 15
-_MOST_HALVINGS = 60
+_MOST_HALVINGS, _HALVINGS_IN_ALL = 60, 1000
+"""Of one step, and of one search. A search that converges seldom needs a hundred."""
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,7 @@ def degrees_of_freedom(layout: Layout, precision: Array, covariance: Covariance)
     return np.where(layout.random, 1 - precision * covariance.diagonal(), 1.0)
 
 
+@np.errstate(all="ignore")  # a search that overflows has not converged, and says so
 def find_mode(
     problem: Problem,
     log_sp: Array,
@@ -94,14 +96,12 @@ def find_mode(
     precision, mean = problem.precision(log_sp), problem.prior_mean
 
     def evaluate(theta: Array, known: Derivatives | None = None) -> tuple[Derivatives, float]:
-        with np.errstate(all="ignore"):
-            at = known or problem.likelihood.derivatives(theta)
-            usable = np.isfinite(at.value + at.gradient.sum() + at.information.dense.sum())
-            return at, at.value - precision @ (theta - mean) ** 2 / 2 if usable else -np.inf
+        at = known or problem.likelihood.derivatives(theta)
+        usable = np.isfinite(at.value + at.gradient.sum() + at.information.dense.sum())
+        return at, at.value - precision @ (theta - mean) ** 2 / 2 if usable else -np.inf
 
     def value(theta: Array) -> float:
-        with np.errstate(all="ignore"):
-            return problem.likelihood.value(theta) - precision @ (theta - mean) ** 2 / 2
+        return problem.likelihood.value(theta) - precision @ (theta - mean) ** 2 / 2
 
     theta, known = (start.theta, start.derivatives) if isinstance(start, Mode) else (start, None)
     theta = mean if theta is None else theta
@@ -111,7 +111,7 @@ def find_mode(
             "The likelihood is not finite at the starting values. Look for extreme values in the "
             "outcome and in any offset."
         )
-    converged, previous = False, np.inf
+    converged, previous, spent = False, np.inf, 0
     for steps in range(most_steps + 1):
         inverse = invert(at.information.plus_diagonal(precision))
         gradient = at.gradient - precision * (theta - mean)
@@ -121,7 +121,7 @@ def find_mode(
         if decrement < tolerance or previous <= decrement < 1e-8:
             converged = inverse.definite
             break
-        if steps == most_steps:
+        if steps == most_steps or spent > _HALVINGS_IN_ALL:
             break
         previous, noise = decrement, 1e-12 * (1 + abs(objective))
         for halvings in range(_MOST_HALVINGS):
@@ -135,6 +135,7 @@ def find_mode(
             converged = inverse.definite and decrement < 1e-6
             break
         theta, at, objective = trial, trial_at, trial_objective
+        spent += halvings
     return Mode(problem, log_sp, precision, theta, at, inverse, converged)
 
 

@@ -84,8 +84,15 @@ def profile_grid(mode: Mode, j: int) -> Array:
 def profile(evaluate: Callable[[Array], _Point], mode: Mode, j: int) -> list[_Point]:
     """A criterion along penalty j, the others held, from the smoothest fit to the roughest.
 
-    Points at which the fit did not converge are left out, but for that of `mode`.
+    Points at which the fit did not converge are left out, but for that of `mode`. A failure is
+    slow, so if `mode` is one too, no rougher fit is tried after another.
     """
-    own = np.arange(len(mode.log_sp)) == j
-    points = [evaluate(np.where(own, value, mode.log_sp)) for value in profile_grid(mode, j)[::-1]]
-    return [p for p in points if p.mode.converged or p.mode.log_sp[j] == mode.log_sp[j]]
+    own, points, hopeless = np.arange(len(mode.log_sp)) == j, [], False
+    for value in profile_grid(mode, j)[::-1]:
+        if hopeless and value != mode.log_sp[j]:
+            continue
+        point = evaluate(np.where(own, value, mode.log_sp))
+        hopeless |= not (point.mode.converged or mode.converged)
+        if point.mode.converged or value == mode.log_sp[j]:
+            points.append(point)
+    return points

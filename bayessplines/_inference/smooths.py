@@ -126,6 +126,8 @@ def wald_p_value(curve: Array, covariance: Array, rank: float, residual_df: floa
     """
     variances, directions = np.linalg.eigh(covariance)
     usable = variances > 1e-14 * variances[-1]
+    if not usable.any():
+        return 1.0
     z = ((curve @ directions)[usable] / np.sqrt(variances[usable]))[::-1]
     rank = float(np.clip(rank, 1, len(z)))
     whole, fraction = int(rank), rank % 1
