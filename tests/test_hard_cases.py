@@ -215,16 +215,25 @@ def test_compare_shows_the_aics_that_are_comparable(veteran):
     assert "blank for glmm, Cox regression" in bs.compare(*fits).summary()
 
 
-def test_a_likelihood_without_a_maximum_is_given_up_soon(monkeypatch):
+@pytest.mark.parametrize("seed", [1, 3])
+def test_a_likelihood_without_a_maximum_is_given_up_soon(seed, monkeypatch):
     from bayessplines._likelihoods.first_hitting import FirstHitting
 
     calls, derivatives = [], FirstHitting.derivatives
     monkeypatch.setattr(FirstHitting, "derivatives", lambda *a: calls.append(1) or derivatives(*a))
-    data = bs.datasets.simulate_threshold(120, seed=1).assign(event=np.arange(120) == 0)
+    data = bs.datasets.simulate_threshold(120, seed=seed).assign(event=np.arange(120) == 0)
     with pytest.warns(bs.FitWarning):
         fit = bs.ThresholdRegression("Surv(time, event) ~ s(z) + x1", data).fit()
-    assert "Converged       NO" in fit.summary()
+    assert "fewer events (1) than unpenalized parameters (4)" in fit.summary()
+    if seed == 3:  # the other has a local maximum, and rounding decides whether it is reached
+        assert "Converged       NO" in fit.summary()
     assert len(calls) < 20_000
+
+
+def test_as_many_events_as_parameters_get_no_warning_of_too_few():
+    data = {"time": [1, 2, 3, 4], "event": [1, 0, 1, 0]}
+    fit = bs.ThresholdRegression("Surv(time, event) ~ 1", data).fit()
+    assert "fewer events" not in fit.summary()
 
 
 def test_a_degenerate_threshold_fit_has_limits_of_zero_and_one():

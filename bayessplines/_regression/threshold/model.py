@@ -8,7 +8,14 @@ from bayessplines._data.types import TableLike
 from bayessplines._engines.criteria import Criterion
 from bayessplines._engines.newton import Problem
 from bayessplines._engines.options import PenalizedOptions
-from bayessplines._errors import DataError, DataWarning, FitWarning, FormulaError, listing
+from bayessplines._errors import (
+    DataError,
+    DataWarning,
+    FitWarning,
+    FormulaError,
+    IdentificationWarning,
+    listing,
+)
 from bayessplines._inference.fitted import Fitted
 from bayessplines._inference.predictor import Variables
 from bayessplines._inference.provenance import Provenance
@@ -87,6 +94,25 @@ class ThresholdRegression(Model[ThresholdSetup, ThresholdFit]):
         return Built(design, likelihood, cautions)
 
     def _cautions(self, fitted: Fitted) -> list[FitWarning]:
+        return self._too_few_events(fitted) + self._uncentred_level(fitted)
+
+    def _too_few_events(self, fitted: Fitted) -> list[FitWarning]:
+        """If c/μ can pass through every event's time, the likelihood can rise as v falls to 0.
+
+        A search may still stop at a local maximum, so its convergence does not show this.
+        """
+        events = int((~self._state.data.times.censored).sum())
+        parameters = len(fitted.design.layout.fixed)
+        if events >= parameters:
+            return []
+        message = (
+            f"There are fewer events ({events}) than unpenalized parameters ({parameters}). The "
+            "likelihood may have no maximum, so do not rely on the estimates or their limits. "
+            "Use fewer terms, or more events."
+        )
+        return [IdentificationWarning(message)]
+
+    def _uncentred_level(self, fitted: Fitted) -> list[FitWarning]:
         """Shifting a term of log c rescales μ and v, which only the bare likelihood ignores."""
         linear = fitted.design.predictors[1].linear
         if not linear.size or (
