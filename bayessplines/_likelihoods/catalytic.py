@@ -243,22 +243,15 @@ class Waning:
             advance(force[..., row], data(lives.edges[lives.step]), data(lives.into_step)),
         )
 
-    def _at_starts(self, whole: _Step, math: Math = NUMPY) -> tuple[Any, Any]:
-        """S at the start of each step, and the loss until then."""
+    def _solve(
+        self, whole: _Step, part: _Step, math: Math = NUMPY, data: GraphInput = np.asarray
+    ) -> tuple[Any, Any, Any]:
+        """Each person's S; S at the start of each step; and the loss until then."""
         lost = self.lives.before(whole.loss)
         gained = self.lives.before(whole.gain * math.exp(lost + whole.loss))
-        return (float(self.log_decay is None) + gained) * math.exp(-lost), lost
-
-    def _susceptible(
-        self,
-        log_force: Any,
-        log_rates: Sequence[Any],
-        math: Math = NUMPY,
-        data: GraphInput = np.asarray,
-    ) -> Any:
-        whole, part = self._steps(log_force, log_rates, math, data)
-        share = part.after(self._at_starts(whole, math)[0][..., data(self.lives.row)], math)
-        return share.clip(1e-15, 1 - 1e-15)
+        starts = (float(self.log_decay is None) + gained) * math.exp(-lost)
+        share = part.after(starts[..., data(self.lives.row)], math)
+        return share.clip(1e-15, 1 - 1e-15), starts, lost
 
     def _rates(self, theta: Array) -> list[Array | None]:
         return [
@@ -266,7 +259,7 @@ class Waning:
         ]
 
     def susceptible(self, theta: Array) -> Array:
-        return self._susceptible(self.lives.log_force(theta), self._rates(theta))
+        return self._solve(*self._steps(self.lives.log_force(theta), self._rates(theta)))[0]
 
     def __call__(self, theta: Array) -> Array:
         share = self.susceptible(theta)
@@ -281,7 +274,7 @@ class Waning:
         lives, rates, h = self.lives, self._rates(theta), 1e-40
         log_force, row, moves = lives.log_force(theta), lives.row, 1j * h * np.eye(3)[..., None]
         whole, part = self._steps(log_force, rates)
-        starts, lost = self._at_starts(whole)
+        share, starts, lost = self._solve(whole, part)
         moved = [None if r is None else r + moves[i] for i, r in enumerate(rates, 1)]
         moved_whole, moved_part = self._steps(log_force + moves[0], moved)
         added = moved_whole.after(starts).imag / h * np.exp(lost + whole.loss)
@@ -289,7 +282,6 @@ class Waning:
         earlier = lives.before(np.vstack([added[0] * lives.directions, added[1:]]))[:, row]
         slopes = earlier * np.exp(-lost[row] - part.loss)
         slopes += np.vstack([last[0] * lives.directions[:, row], last[1:]])
-        share = self.susceptible(theta)
         slopes /= -share * (1 - share)
         gradient = self.lives.gradient(slopes[:-2]).widened()
         for rate, slope in zip((self.log_reversion, self.log_decay), slopes[-2:], strict=True):
@@ -303,5 +295,6 @@ class Waning:
             r if r is None else r.graph(theta, data)[0]
             for r in (self.log_reversion, self.log_decay)
         ]
-        share = self._susceptible(self.lives.log_force.graph(theta, data), rates, math, data)
+        whole, part = self._steps(self.lives.log_force.graph(theta, data), rates, math, data)
+        share = self._solve(whole, part, math, data)[0]
         return math.log(1 - share) - math.log(share)
