@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Protocol, Self, TypeVar
 
@@ -50,8 +50,8 @@ class Setup(ABC, WithoutCaches, Generic[_Observed]):
     def data(self) -> _Observed:
         if self.observed is None:
             raise DataError(
-                "This needs the individual rows, and the fit was saved without them (rows=False). "
-                "Use the original fit, or a file saved with its rows."
+                "This needs the individual rows, and the fit was saved without them. Save it with "
+                "them: by bs.save(fit, path), or with --keep-rows beside --out."
             )
         return self.observed
 
@@ -94,6 +94,10 @@ class Setup(ABC, WithoutCaches, Generic[_Observed]):
 
     def padded(self, old: Array) -> Self:
         """For a longer parameter vector, in which `old` marks the parameters that it had."""
+        return self
+
+    def remixed(self, mix: Callable[[Array], Array]) -> Self:
+        """With `mix` applied to whatever it holds for each parameter, along the last axis."""
         return self
 
     def units(self) -> Array:
