@@ -19,19 +19,66 @@ from bayessplines._state import WithoutCaches
 
 @dataclass(frozen=True)
 class Transform:
-    """A monotone function and its derivative."""
+    """A monotone function from the scale on which limits are set, and its derivative."""
 
     value: Callable[[Array], Array]
     slope: Callable[[Array], Array]
+
+
+@dataclass(frozen=True)
+class Scale(Transform):
+    """One on which a quantity can be linearized."""
+
+    inverse: Callable[[Array], Array]
+    """It is finite at the ends of the quantity's range."""
+
+
+_TINY, _NEARLY_ONE = 1e-300, 1 - 1e-15
 
 
 def _expit_slope(x: Array) -> Array:
     return special.expit(x) * special.expit(-x)
 
 
-IDENTITY = Transform(np.asarray, np.ones_like)
-EXP = Transform(np.exp, np.exp)
-EXPIT = Transform(special.expit, _expit_slope)
+def _log(x: Array) -> Array:
+    return np.log(np.maximum(x, _TINY))
+
+
+def _logit(p: Array) -> Array:
+    return special.logit(np.clip(p, _TINY, _NEARLY_ONE))
+
+
+def _survival(log_hazard: Array) -> Array:
+    return np.exp(-np.exp(log_hazard))
+
+
+def _survival_slope(log_hazard: Array) -> Array:
+    return -np.exp(log_hazard - np.exp(log_hazard))
+
+
+def _log_hazard(survival: Array) -> Array:
+    return _log(-_log(survival))
+
+
+def _risk(log_hazard: Array) -> Array:
+    return -np.expm1(-np.exp(log_hazard))
+
+
+def _risk_slope(log_hazard: Array) -> Array:
+    return -_survival_slope(log_hazard)
+
+
+def _log_hazard_of_risk(risk: Array) -> Array:
+    return _log(-np.log1p(-np.minimum(risk, _NEARLY_ONE)))
+
+
+IDENTITY = Scale(np.asarray, np.ones_like, np.asarray)
+EXP = Scale(np.exp, np.exp, _log)
+EXPIT = Scale(special.expit, _expit_slope, _logit)
+SURVIVAL = Scale(_survival, _survival_slope, _log_hazard)
+"""From the log of a cumulative hazard: the log–log scale."""
+RISK = Scale(_risk, _risk_slope, _log_hazard_of_risk)
+"""The same scale, for one minus survival."""
 
 
 def critical_value(level: float, df: float = np.inf) -> float:
@@ -148,6 +195,30 @@ class BlankBand(Band):
     def limits(self, level: float, simultaneous: bool) -> tuple[Array, Array]:
         lower, upper = self.band.limits(level, simultaneous)
         return spread(lower, self.known), spread(upper, self.known)
+
+
+@dataclass(frozen=True)
+class BoundedBand(Band):
+    """Of a quantity that the data only place between two others. Its limits are their outer ones.
+
+    Its own draws and standard errors are kept at the points that are `known`.
+    """
+
+    band: Band
+    least: Band
+    most: Band
+    known: Array
+
+    @property
+    def draws(self) -> Array | None:
+        return None if self.band.draws is None else np.where(self.known, self.band.draws, np.nan)
+
+    @property
+    def se(self) -> Array:
+        return np.where(self.known, self.band.se, np.nan)
+
+    def limits(self, level: float, simultaneous: bool) -> tuple[Array, Array]:
+        return self.least.limits(level, simultaneous)[0], self.most.limits(level, simultaneous)[1]
 
 
 def spread(values: Array, known: Array) -> Array:

@@ -18,7 +18,7 @@ from bayessplines._engines.options import BayesOptions, PenalizedOptions
 from bayessplines._engines.pareto import leave_one_out
 from bayessplines._engines.prior import Prior
 from bayessplines._errors import DataError
-from bayessplines._inference.parameters import Parameters
+from bayessplines._inference.parameters import Parameters, SampledGroups
 from bayessplines._inference.setup import Setup
 from bayessplines._likelihoods.base import HasPointwise, Likelihood, require
 from bayessplines._state import WithoutCaches
@@ -36,6 +36,8 @@ class Fitted(WithoutCaches, Generic[AnySetup]):
     """The likelihood, if it is at hand. Otherwise it is made from the rows when first needed."""
     own_pointwise: Array | None = None
     """By draw and unit, the log-likelihood that came with a user's draws, if it is not ours."""
+    sampled: SampledGroups | None = None
+    """Set while an average is worked out in which the fitted groups stand for all groups."""
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"built": None}
@@ -126,7 +128,7 @@ class Fitted(WithoutCaches, Generic[AnySetup]):
 
     @cached_property
     def parameters(self) -> Parameters:
-        return Parameters(self.estimate)
+        return Parameters(self.estimate, sampled=self.sampled)
 
     @cached_property
     def mode(self) -> Mode:

@@ -16,6 +16,7 @@ from bayessplines._engines.estimate import Estimate
 from bayessplines._errors import DataError, listing
 from bayessplines._inference.profiles import covariate_rows
 from bayessplines._inference.state import State
+from bayessplines._terms.design import Design
 
 NO_GROUPS = "The model has no groups: they come from re() and from bs='fs'."
 _TAIL_WEIGHT = 0.13
@@ -31,20 +32,27 @@ def with_new_groups(state: State[Any], groups: Any) -> State[Any]:
     if design.size == state.design.size:
         names = listing(map(repr, dict.fromkeys(columns)))
         raise DataError(f"groups must give a level of {names} that the data do not have.")
-    old = np.ones(design.size, dtype=bool)
-    for before, after in zip(state.design.grouped, design.grouped, strict=True):
-        assert before.term.grouping is not None and after.term.grouping is not None
-        had, has = len(before.term.grouping.levels), len(after.term.grouping.levels)
-        old[after.span] = np.arange(after.term.size) % has < had
+    old = ~added_coefficients(state.design, design)
+    estimate = padded(state.estimate, design.layout, old, _typical_sp(state))
     return replace(
         state,
         design=design,
-        estimate=_padded(state.estimate, design.layout, old, _typical_sp(state)),
+        estimate=replace(estimate, token=uuid4()),
         setup=state.setup.padded(old),
         built=None,
         candidates=(),
         results=dict(state.results),
     )
+
+
+def added_coefficients(design: Design, longer: Design) -> Array:
+    """Which parameters of `longer` belong to groups that `design` lacks."""
+    added = np.zeros(longer.size, dtype=bool)
+    for before, after in zip(design.grouped, longer.grouped, strict=True):
+        assert before.term.grouping is not None and after.term.grouping is not None
+        had, has = len(before.term.grouping.levels), len(after.term.grouping.levels)
+        added[after.span] = np.arange(after.term.size) % has >= had
+    return added
 
 
 def _typical_sp(state: State[Any]) -> Array:
@@ -66,7 +74,11 @@ def _typical_sp(state: State[Any]) -> Array:
     return layout.penalty_units**2 / square
 
 
-def _padded(estimate: Estimate, layout: Layout, old: Array, sp: Array) -> Estimate:
+def padded(
+    estimate: Estimate, layout: Layout, old: Array, sp: Array, standard: Array | None = None
+) -> Estimate:
+    """With the new coefficients. In each draw they are σ times `standard`, or times noise."""
+
     def padded(values: Array, kept: Array = old) -> Array:
         whole = np.zeros((*values.shape[:-1], len(kept)))
         whole[..., kept] = values
@@ -84,7 +96,8 @@ def _padded(estimate: Estimate, layout: Layout, old: Array, sp: Array) -> Estima
     if posterior is not None:
         theta, rng = padded(posterior.theta), np.random.default_rng([estimate.seed, layout.size])
         precision = np.exp(posterior.log_sp) @ layout.penalties[:, ~old]
-        theta[..., ~old] = rng.standard_normal(precision.shape) / np.sqrt(precision)
+        standard = rng.standard_normal(precision.shape) if standard is None else standard
+        theta[..., ~old] = standard / np.sqrt(precision)
         posterior = replace(posterior, theta=theta)
     return replace(
         estimate,
@@ -93,5 +106,4 @@ def _padded(estimate: Estimate, layout: Layout, old: Array, sp: Array) -> Estima
         edf=padded(estimate.edf),
         test_df=padded(estimate.test_df, old[:n]),
         posterior=posterior,
-        token=uuid4(),
     )

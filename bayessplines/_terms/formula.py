@@ -75,6 +75,16 @@ class PredictorSpec:
         """The column that has a smooth with bs='age', if any has."""
         return next((s.argument.name for s in self.smooths if s.basis == "age"), None)
 
+    def smoothing_age(self, age: str | None) -> PredictorSpec:
+        """With bs='age' for each smooth of that column whose basis was left open."""
+        smooths = [
+            replace(smooth, basis="age")
+            if smooth.open_basis and smooth.argument.variables == (smooth.argument.name,) == (age,)
+            else smooth
+            for smooth in self.smooths
+        ]
+        return replace(self, smooths=tuple(smooths))
+
     def with_age(self, age: str, form: AgeForm) -> PredictorSpec:
         """With bs='age' standing for `form`. Departures from such a curve take its basis."""
         for smooth in self.smooths:

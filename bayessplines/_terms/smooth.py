@@ -267,12 +267,15 @@ def _age_basis(spec: SmoothSpec, sample: Sample) -> Basis:
         )
     if len(sample.values) < form.least_values:
         raise FormulaError(
-            f"{spec.name} with bs='age' needs at least {form.least_values} distinct ages, but "
-            f"has {len(sample.values)}. Use a linear term or a factor instead."
+            f"{spec.name}, the smooth for age, needs at least {form.least_values} distinct ages, "
+            f"but has {len(sample.values)}. Use a linear term or a factor instead."
         )
     k = spec.k[0] if spec.k else form.default_k
     if k < form.least_k:
-        raise FormulaError(f"{spec.name} with bs='age' needs k={form.least_k} or more.")
+        raise FormulaError(
+            f"{spec.name} needs k={form.least_k} or more, as the smooth for age. bs='tp' can have "
+            "k=3."
+        )
     return form.basis(sample, k)
 
 

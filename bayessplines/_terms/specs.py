@@ -42,6 +42,8 @@ class SmoothSpec:
     """What bs='age' stands for, which a survey model supplies."""
     group: Expression | None = None
     """For bs='fs': the factor whose levels each have a curve, of the basis named in `basis`."""
+    open_basis: bool = False
+    """Whether the formula leaves the basis to the model."""
 
     @property
     def name(self) -> str:
@@ -125,7 +127,9 @@ def _read_departures(call: ast.Call) -> SmoothSpec:
     if spec.fx:
         raise FormulaError(f"In {text}, sp must be positive.")
     group = sole_argument(ast.Call(call.func, call.args[1:], []), ())
-    return replace(spec, group=group, label=f"s({spec.argument.name},{group.name})")
+    return replace(
+        spec, group=group, open_basis=False, label=f"s({spec.argument.name},{group.name})"
+    )
 
 
 def read_smooth(call: ast.Call) -> SmoothSpec:
@@ -193,7 +197,8 @@ def read_smooth(call: ast.Call) -> SmoothSpec:
     spec = SmoothSpec(
         kind, argument, basis, k, by, knots, degree[0] if degree else None, fx, sp, onset
     )
-    return replace(spec, order=order[0]) if order else spec
+    open_basis = kind == "s" and not given.keys() & {"bs", "m", "knots", "degree"}
+    return replace(spec, order=order[0] if order else None, open_basis=open_basis)
 
 
 def read_tensor(call: ast.Call) -> SmoothSpec:
@@ -216,7 +221,7 @@ def read_tensor(call: ast.Call) -> SmoothSpec:
         replace(margin, basis="cr", k=tuple(k), label=label)
         for margin, k in ((first, sizes[:1]), (second, sizes[-1:]))
     )
-    return replace(first, kind="s", label=label, margins=margins)
+    return replace(first, kind="s", label=label, margins=margins, open_basis=False)
 
 
 def _column_option(node: ast.expr) -> Expression:

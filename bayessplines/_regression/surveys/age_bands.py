@@ -16,16 +16,18 @@ from bayessplines._data import values
 from bayessplines._data.table import refuse_rows
 from bayessplines._errors import DataError, DataWarning
 
+_INFANCY = 5
+
 
 def band_columns(age_band: Any) -> tuple[str, ...]:
     """The two columns that `age_band` names, or none if it is a width or absent."""
-    if age_band is None or (isinstance(age_band, Real) and 0 < float(age_band) < np.inf):
+    if age_band is None or (isinstance(age_band, Real) and 0 <= float(age_band) < np.inf):
         return ()
     if isinstance(age_band, tuple | list) and [type(name) for name in age_band] == [str, str]:
         return tuple(age_band)
     raise DataError(
-        "age_band must be two column names, such as ('low', 'high'), or a width, such as 1 for "
-        "ages in completed years."
+        "age_band must be two column names, such as ('low', 'high'), or a width: 1 for ages in "
+        "completed years, or 0 for exact ages."
     )
 
 
@@ -36,18 +38,41 @@ def banded_age(variables: Sequence[str], frame: pd.DataFrame) -> str | None:
     return candidates[0] if len(candidates) == 1 else None
 
 
+def in_completed_years(ages: Array) -> Array:
+    """Which ages are whole years that were rounded down.
+
+    All are, if all are whole. A survey may also give only its infants' ages more finely.
+    """
+    fractional = ages[ages % 1 != 0]
+    if not len(fractional):
+        return np.ones(len(ages), dtype=bool)
+    older = ages > fractional.max()
+    return older & (fractional.max() < _INFANCY) & are_single_years(ages[older])
+
+
+def are_single_years(ages: Array) -> bool:
+    """Whether they are whole and some follow each other, as the middles of wide bands do not."""
+    return not (ages % 1).any() and bool((np.diff(np.unique(ages)) == 1).any())
+
+
 def read_bands(
-    rows: pd.DataFrame, age: str, age_band: Any, upper_age: float | None
+    rows: pd.DataFrame, age: str, age_band: Any, upper_age: float | None, from_birth: bool
 ) -> tuple[Array, Array, list[DataWarning]]:
-    """The middle and the width of each row's band."""
+    """The middle and the width of each row's band.
+
+    A model that starts `from_birth` takes whole ages for completed years, unless told otherwise.
+    """
     names = band_columns(age_band)
     if upper_age is not None and not (
         names and isinstance(upper_age, Real) and np.isfinite(upper_age)
     ):
         raise DataError("upper_age is a number that closes the open bands of age_band=(low, high).")
     if not names:
+        ages = values.non_negative(rows[age], "ages")
         width = np.full(len(rows), float(age_band or 0))
-        return values.non_negative(rows[age], "ages") + width / 2, width, []
+        if age_band is None and from_birth:
+            width = in_completed_years(ages).astype(float)
+        return ages + width / 2, width, []
     low, high = values.non_negative(rows[names[0]], "ages"), values.numbers(rows[names[1]])
     is_open = np.isnan(high) | (high == np.inf)
     if upper_age is None:

@@ -12,6 +12,8 @@ from bayessplines._inference.profiles import as_grid, check_cuts
 from bayessplines._terms.formula import PredictorSpec
 
 _STEPS, _STEPS_WITH_PERIOD = 100, 200
+_MOST_ALIGNED_STEPS = 330
+"""Enough for the three ages that stand for each completed year of a long life."""
 
 
 def chosen_edges(oldest: float, cuts: Any) -> Array:
@@ -27,11 +29,14 @@ def chosen_edges(oldest: float, cuts: Any) -> Array:
 def default_edges(spec: PredictorSpec, age: str, oldest: float, births: Array | None) -> Array:
     """Steps that the formula's jumps fall between. `births` is given if it has calendar time."""
     edges = chosen_edges(oldest, _STEPS if births is None else _STEPS_WITH_PERIOD)
-    if births is not None and not (births % 1).any() and 1 <= oldest <= _STEPS_WITH_PERIOD:
-        # Every cohort then meets a new year at an edge.
-        edges = chosen_edges(
-            oldest, np.arange(0, oldest, 1 / (_STEPS_WITH_PERIOD // np.ceil(oldest)))
-        )
+    if births is not None and oldest >= 1:
+        new_years = np.unique(np.round(-births % 1, 9) % 1)
+        if len(new_years) * oldest <= _MOST_ALIGNED_STEPS:
+            # Every cohort then meets a new year at an edge.
+            parts = max(_STEPS_WITH_PERIOD // (np.ceil(oldest) * len(new_years)), 1)
+            within = (new_years[:, None] + np.arange(parts) / parts).ravel() % 1
+            ages = np.add.outer(np.arange(np.ceil(oldest)), within).ravel()
+            edges = chosen_edges(oldest, np.round(ages, 9))
     own = [e for e in spec.expressions if age in e.variables]
     jumps = [constant for e in own for constant in e.thresholds]
     jumps += [knot for smooth in spec.smooths for knot in smooth.steps_in(age)]

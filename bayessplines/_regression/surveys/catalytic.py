@@ -52,8 +52,8 @@ class Catalytic(SurveyModel[CatalyticSetup]):
     ----------
     formula
         The log force of infection, after ``status``, ``Counts(positives, totals)`` or
-        ``Titre(level)``. A covariate's coefficient is a log hazard ratio. For its curve in age,
-        write ``s(age, bs="age")``.
+        ``Titre(level)``. A covariate's coefficient is a log hazard ratio. For a curve in age,
+        write ``s(age)``.
     data
         A DataFrame or a dict of columns.
     age
@@ -70,7 +70,7 @@ class Catalytic(SurveyModel[CatalyticSetup]):
         The number of steps of age within which the force is constant, or the ages between them.
         By default they are short enough to stand for a smooth force.
     age_band, upper_age, sensitivity, specificity, overdispersion, weights, cluster
-        As for `Seroprevalence`.
+        As for `Seroprevalence`. Whole ages are completed years, unless ``age_band=0``.
 
     Examples
     --------
@@ -128,9 +128,9 @@ class Catalytic(SurveyModel[CatalyticSetup]):
             read_rate("seroreversion", seroreversion),
             read_rate("maternal_decay", maternal_decay),
         )
-        survey, cautions = self._read(
-            outcome, data, list(dict.fromkeys([*spec.variables, self._age])), self._age, options
-        )
+        spec = spec.smoothing_age(self._age)
+        variables = list(dict.fromkeys([*spec.variables, self._age]))
+        survey, cautions = self._read(outcome, data, variables, self._age, options, from_birth=True)
         rows, span, points = survey.rows, survey.age_span(self._age), survey.cells.points
         if span[1] == 0:
             raise DataError("Every age is 0, so no one has had time to be infected.")
@@ -155,7 +155,7 @@ class Catalytic(SurveyModel[CatalyticSetup]):
         setup = CatalyticSetup(
             observed=survey,
             no_posterior=options.no_posterior,
-            timeline=Timeline((self._age,), period, span),
+            timeline=Timeline((self._age,), period, span, options.in_completed_years(survey)),
             dates=survey_dates(rows, period),
             assay=options.assay,
             titre=self._titre,

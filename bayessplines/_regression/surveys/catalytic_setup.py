@@ -10,11 +10,11 @@ import pandas as pd
 
 from bayessplines._algebra.types import Array
 from bayessplines._errors import Caution, DataError, stretches
-from bayessplines._inference.bands import EXP, Band, Transform, informed
+from bayessplines._inference.bands import EXP, RISK, Band, informed
 from bayessplines._inference.parameters import Values
 from bayessplines._inference.profiles import Profiles
-from bayessplines._likelihoods.links import LINKS, Link
-from bayessplines._likelihoods.predictor_map import PredictorMap, differenced
+from bayessplines._likelihoods.links import Link
+from bayessplines._likelihoods.predictor_map import PredictorMap
 from bayessplines._regression.surveys.life_course import LifeCourse
 from bayessplines._regression.surveys.setup import SurveyFitted, SurveySetup, usable
 from bayessplines._terms.design import Design
@@ -70,10 +70,15 @@ class CatalyticSetup(SurveySetup):
             return fitted.parameters.of_linear(columns, EXP)
         predictor, link = self.true_prevalence(fitted.design, frame)
         predictor = usable(fitted, predictor)
-        return fitted.parameters.of_function(
+        return fitted.parameters.of_smooth(
             lambda theta: profiles.among(np.exp(columns(theta)), link.logs(predictor(theta))[1]),
             self.cost(fitted, predictor),
+            EXP,
         )
+
+    def force_function(self, design: Design, frame: pd.DataFrame) -> Callable[[Array], Array]:
+        columns = design.columns(self.course.acting(frame))
+        return lambda theta: np.exp(columns(theta))
 
     def prevalence_slope(
         self, fitted: SurveyFitted, profiles: Profiles, frame: pd.DataFrame
@@ -114,15 +119,7 @@ class CatalyticSetup(SurveySetup):
 
     def risk(self, fitted: SurveyFitted, function: Callable[[Array], Array], cost: int) -> Values:
         """Like prevalence, it is linearized in the log of the force's integral."""
-        if fitted.parameters.bayesian:
-            return super().risk(fitted, function, cost)
-        link = LINKS["cloglog"]
-
-        def on_link_scale(theta: Array) -> Array:
-            return np.log(-np.log1p(-np.clip(function(theta), 1e-300, 1 - 1e-15)))
-
-        columns = differenced(on_link_scale, fitted.estimate.theta, fitted.design.n_dense)
-        return fitted.parameters.of_linear(columns, Transform(link.probability, link.slope))
+        return fitted.parameters.of_smooth(function, cost, RISK)
 
     def remarks(self, fitted: SurveyFitted) -> list[Caution]:
         profiles, force = self.usual_force(fitted)
@@ -142,7 +139,7 @@ class CatalyticSetup(SurveySetup):
             "it at those ages."
         )
         if not any(s.basis.spline.level_above for s in fitted.design.predictors[0].smooths):
-            text += f' With s({self.age}, bs="age") it levels off where the data run out.'
+            text += f" With plain s({self.age}) it levels off where the data run out."
         return [*super().remarks(fitted), Caution(text, "force not identified", self.age)]
 
     def remedies_for_misfit(self) -> list[str]:
@@ -150,6 +147,11 @@ class CatalyticSetup(SurveySetup):
 
     def cost(self, fitted: SurveyFitted, predictor: PredictorMap) -> int:
         return len(predictor) + (len(self.course.edges) * 20 if fitted.parameters.bayesian else 0)
+
+    def first_informed_age(self, design: Design) -> float:
+        """A force without a curve in age is, by assumption, known from birth."""
+        has_curve = any(self.age in placed.term.inputs for placed in design.curves)
+        return super().first_informed_age(design) if has_curve else 0.0
 
     def covered(self) -> dict[str, tuple[float, float]]:
         """The integral starts at birth, so everything since the first birth is covered."""

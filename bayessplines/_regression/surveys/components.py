@@ -17,7 +17,7 @@ from bayessplines._inference.profiles import as_grid, unused_name
 from bayessplines._likelihoods.base import require
 from bayessplines._likelihoods.links import LINKS
 from bayessplines._likelihoods.mixture import Mixture, Titres
-from bayessplines._likelihoods.predictor_map import differenced, through
+from bayessplines._likelihoods.predictor_map import through
 from bayessplines._regression.surveys.assay import Assay
 from bayessplines._regression.surveys.mixture import (
     TitreScale,
@@ -96,7 +96,7 @@ def accuracy(fitted: SurveyFitted, cutoffs: Any, positive: bool) -> Curve:
     if parameters.bayesian:
         found = parameters.of_function(lambda theta: special.ndtr(probit(theta)), len(grid))
     else:
-        linear = differenced(probit, fitted.estimate.theta, fitted.design.n_dense)
+        linear = parameters.tangent(probit, len(grid))
         found = parameters.of_linear(linear, Transform(special.ndtr, LINKS["probit"].slope))
     caption = Caption("Sensitivity" if positive else "Specificity", "cutoff", fitted.bands)
     return make_curve(pd.DataFrame({"cutoff": grid}), found, caption)

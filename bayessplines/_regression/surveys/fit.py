@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from bayessplines._data.types import TableLike
 from bayessplines._errors import DataError, check_level, check_whole, warn
+from bayessplines._inference.averages import for_whom
 from bayessplines._inference.curve import Caption, Curve, make_curve
 from bayessplines._inference.fit import Fit
 from bayessplines._inference.profiles import (
@@ -88,16 +89,16 @@ class SurveyFit(Fit[SurveySetup]):
         >>> fit.prevalence([5, 15, 40]).estimate.round(1)
         array([0.2, 0.5, 0.8])
         """
-        profiles, frame = self._setup.profiles(self._state.design, ages, newdata, average)
+        fitted, profiles, frame = self._setup.profiles(self._state, ages, newdata, average)
         apparent = apparent and not self._setup.assay.is_perfect
-        caption = Caption(
-            "Apparent prevalence" if apparent else "Prevalence", profiles.axis, self._state.bands
+        name = for_whom(
+            "Apparent prevalence" if apparent else "Prevalence", fitted.design, profiles
         )
-        slope = None if apparent else self._setup.prevalence_slope(self._state, profiles, frame)
+        slope = None if apparent else self._setup.prevalence_slope(fitted, profiles, frame)
         return make_curve(
             profiles.inputs,
-            self._setup.prevalence(self._state, profiles, frame, apparent),
-            caption,
+            self._setup.prevalence(fitted, profiles, frame, apparent),
+            Caption(name, profiles.axis, fitted.bands),
             slope,
         )
 
@@ -135,11 +136,12 @@ class SurveyFit(Fit[SurveySetup]):
         >>> fit.force_of_infection(range(2, 30)).table(simultaneous=True).shape
         (28, 5)
         """
-        profiles, frame = self._setup.profiles(self._state.design, ages, newdata, average)
-        force = self._setup.force(self._state, profiles, frame)
+        fitted, profiles, frame = self._setup.profiles(self._state, ages, newdata, average)
+        force = self._setup.force(fitted, profiles, frame)
         for caution in self._setup.force_cautions(profiles, force):
             warn(caution)
-        caption = Caption("Force of infection", profiles.axis, self._state.bands, 0.0, focused=True)
+        name = for_whom("Force of infection", fitted.design, profiles)
+        caption = Caption(name, profiles.axis, fitted.bands, 0.0, focused=True)
         return make_curve(profiles.inputs, force, caption)
 
     def check_prevalence(self, groups: int = 12, *, level: float = 0.95) -> pd.DataFrame:
@@ -280,7 +282,8 @@ class SurveyFit(Fit[SurveySetup]):
         Parameters
         ----------
         population
-            That table.
+            That table. Single years of age are completed years if the survey's were. Without a
+            column for the groups of a random term, the people are of all groups.
         weights
             Its column of numbers of people; by default each row counts once.
 
@@ -438,15 +441,16 @@ class SurveyFit(Fit[SurveySetup]):
             raise DataError(f"ages must not be below start, {start:g}.")
         life = Lifetime.of(self._state, np.append(first, grid), newdata, average)
         inputs = replace(life.profiles, grid=grid).inputs
-        caption = Caption(
-            f"Risk of infection from age {start:g}", self._setup.age, self._state.bands
-        )
+        caption = life.caption(f"Risk of infection from age {start:g}", self._setup.age)
         return make_curve(inputs, life.risk(first, grid), caption)
 
     def quantile(
         self, p: ArrayLike, newdata: TableLike | None = None, *, average: bool = False
     ) -> Curve:
         """The age by which a share `p` is infected; infinite if beyond the ages surveyed.
+
+        If it is below the youngest age surveyed, the data say only that. The estimate is then
+        blank, the limits are 0 and that age, and the table has a column `note`.
 
         Parameters
         ----------
@@ -465,8 +469,8 @@ class SurveyFit(Fit[SurveySetup]):
         shares, oldest = as_shares(p), self._setup.default_grid()[-1:]
         life = Lifetime.of(self._state, oldest, newdata, average)
         asked = replace(life.profiles, axis=unused_name("p", life.profiles.rows), grid=shares)
-        caption = Caption("Age at infection", asked.axis, self._state.bands)
-        return make_curve(asked.inputs, life.quantile(shares), caption)
+        ages, notes = life.quantile(shares)
+        return make_curve(asked.inputs, ages, life.caption("Age at infection", asked.axis), **notes)
 
     def mean_age_at_infection(
         self,
@@ -476,6 +480,9 @@ class SurveyFit(Fit[SurveySetup]):
         average: bool = False,
     ) -> Curve:
         """Among those infected by `upper_age`, which is by default the oldest age surveyed.
+
+        The limits allow for any ages of infection below the youngest age surveyed. Where those
+        matter more than sampling error, the estimate is blank, and the table has a column `note`.
 
         Parameters
         ----------
@@ -496,6 +503,5 @@ class SurveyFit(Fit[SurveySetup]):
         life = Lifetime.of(self._state, np.array([upper]), newdata, average)
         rows = (pd.DataFrame(index=[0]) if average else life.profiles.rows).assign(upper_age=upper)
         axis = grid_column(rows, self._state.design)
-        return make_curve(
-            rows, life.mean(upper), Caption("Mean age at infection", axis, self._state.bands)
-        )
+        ages, notes = life.mean(upper)
+        return make_curve(rows, ages, life.caption("Mean age at infection", axis), **notes)

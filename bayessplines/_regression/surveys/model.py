@@ -55,6 +55,9 @@ class SurveyOptions:
     def design_based(self) -> bool:
         return self.weights is not None or self.cluster is not None
 
+    def in_completed_years(self, survey: Survey) -> bool:
+        return self.age_band in (None, 1) and survey.recording.banded is not None
+
     @property
     def no_posterior(self) -> str | None:
         if not self.design_based:
@@ -79,6 +82,7 @@ class SurveyModel(Model[_Setup, SurveyFit]):
         variables: Sequence[str],
         age: str | None,
         options: SurveyOptions,
+        from_birth: bool,
     ) -> tuple[Survey, list[FitWarning]]:
         """With age bands, the column `age` is set to their middles."""
         self._options, ends = options, band_columns(options.age_band)
@@ -112,14 +116,14 @@ class SurveyModel(Model[_Setup, SurveyFit]):
         rows = survey.rows.assign(**{width: 0.0})
         if age is not None:
             rows[age], rows[width], own_cautions = read_bands(
-                rows, age, options.age_band, options.upper_age
+                rows, age, options.age_band, options.upper_age, from_birth
             )
             cautions += own_cautions
         survey, impossible = self._possible(replace(survey, rows=rows))
         recording = Recording(
             tuple(variables),
             width,
-            None if options.age_band is None else age,
+            age if rows[width].any() else None,
             self._steep_at_birth,
             bool(options.overdispersion),
             options.design_based,
@@ -188,9 +192,12 @@ class SurveyModel(Model[_Setup, SurveyFit]):
         if self._titre:
             family = f"two normal components of log {self._titre.name}"
         facts = [("Likelihood", family), *own, ("Data", survey.describe())]
-        if options.age_band is not None:
+        if options.age_band:
             ends = " to ".join(band_columns(options.age_band))
             facts.append(("Age bands", ends or f"{options.age_band:g} wide"))
+        elif survey.recording.banded:
+            words = "whole ages are read as completed years (for exact ages, give age_band=0)"
+            facts.append(("Age bands", words))
         if not options.assay.is_perfect:
             se, sp = options.assay.sensitivity.words, options.assay.specificity.words
             facts.append(

@@ -7,15 +7,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from bayessplines._algebra.types import Array
 from bayessplines._data import values
 from bayessplines._data.table import as_frame, distinct_rows, select
 from bayessplines._errors import DataError, DataWarning, IdentificationWarning, check_choice, warn
-from bayessplines._inference.bands import DrawnBand
+from bayessplines._inference.averages import over_groups
+from bayessplines._inference.bands import EXPIT
 from bayessplines._inference.curve import Caption, Curve, make_curve
+from bayessplines._inference.mapped import Affine, mapped
 from bayessplines._inference.parameters import Values
 from bayessplines._inference.profiles import Profiles, model_rows
+from bayessplines._regression.surveys.age_bands import across_bands, are_single_years
 from bayessplines._regression.surveys.setup import SurveyFitted, usable
 
 ASSUMES = "steady state, lifelong immunity, no vaccination"
@@ -41,45 +45,45 @@ class Population:
             sizes = values.non_negative(select(table, [weights])[weights], "weights")
         if not sizes.any():
             raise DataError("The population is empty: every weight is 0.")
-        fitted.setup.warn_outside(design, frame)
         frame, row = distinct_rows(frame)
-        return cls(fitted, frame, np.bincount(row, sizes) / sizes.sum())
+        shares, ages = np.bincount(row, sizes) / sizes.sum(), frame[age].to_numpy()
+        if fitted.setup.timeline.completed and are_single_years(ages):
+            middles = frame.assign(**{age: ages + 0.5})
+            frame, averaging = across_bands(middles, age, np.ones(len(frame)), steep=False)
+            shares = shares @ averaging
+        fitted.setup.warn_outside(design, frame)
+        fitted, people = over_groups(fitted, Profiles(frame, age, np.zeros(1), shares))
+        assert people.shares is not None
+        return cls(fitted, people.rows, people.shares)
 
-    def _share(self, positive: bool, weights: Array | None) -> Values:
-        """With antibodies, or without: in each row, or summed with these weights."""
+    def _positive(self) -> Values:
         fitted, setup = self.fitted, self.fitted.setup
         predictor, link = setup.true_prevalence(fitted.design, self.frame)
-        predictor = usable(fitted, predictor)
-
-        def share(theta: Array) -> Array:
-            by_row = np.exp(link.logs(predictor(theta))[0 if positive else 1])
-            return by_row if weights is None else by_row @ weights[:, None]
-
-        return fitted.parameters.of_function(share, setup.cost(fitted, predictor))
+        return setup.mean_share(fitted, predictor, link, sparse.csr_array(self.shares[None]))
 
     def prevalence(self) -> Curve:
         caption = Caption("Standardized prevalence", None, self.fitted.bands)
-        return make_curve(pd.DataFrame(index=[0]), self._share(True, self.shares), caption)
+        return make_curve(pd.DataFrame(index=[0]), self._positive(), caption)
 
     def _susceptible(self, mixing: str) -> Values:
         """1/R0: the susceptible share, each row weighted by how much it mixes."""
         check_choice("mixing", mixing, ("homogeneous", "proportional"))
         if mixing == "homogeneous":
-            return self._share(False, self.shares)
-        fitted, age = self.fitted, self.fitted.setup.age
-        rows = Profiles(pd.DataFrame(index=[0]), age, self.frame[age].to_numpy(), None)
-        force, free = fitted.setup.force(fitted, rows, self.frame), self._share(False, None)
-        for caution in fitted.setup.force_cautions(rows, force):
+            return mapped(self._positive(), Affine(-1, 1))
+        fitted, setup = self.fitted, self.fitted.setup
+        rows = Profiles(pd.DataFrame(index=[0]), setup.age, self.frame[setup.age].to_numpy(), None)
+        for caution in setup.force_cautions(rows, setup.force(fitted, rows, self.frame)):
             warn(caution)
+        force = setup.force_function(fitted.design, self.frame)
+        predictor, link = setup.true_prevalence(fitted.design, self.frame)
+        predictor = usable(fitted, predictor)
 
-        def weighted(force: Any, free: Any) -> Array:
-            squares = (force / np.abs(force).max(axis=-1, keepdims=True)) ** 2
+        def weighted(theta: Array) -> Array:
+            forces, free = force(theta), np.exp(link.logs(predictor(theta))[1])
+            squares = (forces / np.abs(forces).max(axis=-1, keepdims=True)) ** 2
             return ((squares * free) @ self.shares / (squares @ self.shares))[..., None]
 
-        draws = weighted(force.band.draws, free.band.draws)
-        bayesian = fitted.parameters.bayesian
-        estimate = np.median(draws, 0) if bayesian else weighted(force.estimate, free.estimate)
-        return Values(estimate, DrawnBand(lambda: draws), fitted.parameters)
+        return fitted.parameters.of_smooth(weighted, setup.cost(fitted, predictor), EXPIT)
 
     def susceptible(self, mixing: str) -> Curve:
         found, ages = self._susceptible(mixing), self.frame[self.fitted.setup.age][self.shares > 0]

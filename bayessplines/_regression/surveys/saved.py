@@ -103,7 +103,12 @@ ASSAY = Kind("assay", Assay, {"sensitivity": SETTING, "specificity": SETTING})
 TIMELINE = Kind(
     "timeline",
     Timeline,
-    {"ages": At("candidates", Many(TEXT)), "period": Maybe(TEXT), "span": SPAN},
+    {
+        "ages": At("candidates", Many(TEXT)),
+        "period": Maybe(TEXT),
+        "span": SPAN,
+        "completed_years": Added("completed", FLAG, absent=False),
+    },
 )
 COURSE = Kind(
     "life_course",

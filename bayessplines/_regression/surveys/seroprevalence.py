@@ -37,7 +37,7 @@ class Seroprevalence(SurveyModel[SeroprevalenceSetup]):
     formula
         ``"status ~ terms"`` for one row per person, ``"Counts(positives, totals) ~ terms"``, or
         ``"Titre(level, floor=, ceiling=) ~ terms"`` for antibody levels with no cut-off.
-        For age since birth write ``s(age, bs="age")``; ``s(age)`` gives mgcv's fit.
+        ``s(age)`` is the smooth for age since birth; ``s(age, bs="tp")`` gives mgcv's fit.
     data
         A DataFrame or a dict of columns.
     link
@@ -49,8 +49,9 @@ class Seroprevalence(SurveyModel[SeroprevalenceSetup]):
         infection then follows each birth cohort through age and time together.
     age_band
         ``("low", "high")`` if two columns give the exact ages between which each row lies; the
-        formula then calls age by the name in `age`, or ``age``. Or a width, such as 1 for ages in
-        completed years. Prevalence is averaged over the band.
+        formula then calls age by the name in `age`, or ``age``. Or a width. Prevalence is
+        averaged over the band. With the smooth for age, whole ages are by default completed years,
+        which is a width of 1; give 0 if they are exact.
     upper_age
         Closes the bands whose upper end is empty or infinite.
     sensitivity, specificity
@@ -101,25 +102,28 @@ class Seroprevalence(SurveyModel[SeroprevalenceSetup]):
             weights,
             cluster,
         )
-        age, self._has_age_basis = age or spec.age, spec.age is not None
+        age = age or spec.age
         # A column called age is checked as one, before a logarithm can hide a negative value.
         named = age or next((name for name in spec.variables if name.lower() == "age"), None)
         frame = as_frame(data, names=spec.variables)
-        if age_band is not None:
+        if age_band:
             lone = spec.variables[0] if len(spec.variables) == 1 else None
             age = named = named or (
                 banded_age(spec.variables, frame) if band_columns(age_band) else lone
             )
             if age not in spec.variables:
                 raise DataError("With age_band, age= must name the formula's variable for age.")
+        spec = spec.smoothing_age(named)
+        age, self._has_age_basis = age or spec.age, spec.age is not None
         is_number = (
             named in spec.variables
             and named in frame
             and np.ndim(frame[named]) == 1
             and frame[named].dtype.kind in "iuf"
         )
+        ages = named if is_number or age_band or self._has_age_basis else None
         survey, cautions = self._read(
-            outcome, frame, spec.variables, named if is_number or age_band else None, options
+            outcome, frame, spec.variables, ages, options, from_birth=self._has_age_basis
         )
         if spec.age is not None:
             youngest, oldest = survey.age_span(spec.age)
@@ -140,7 +144,8 @@ class Seroprevalence(SurveyModel[SeroprevalenceSetup]):
         # Only the design knows which of the variables are numbers.
         timeline = _timeline(self._built[0].design, age, period)
         if timeline.age is not None:
-            timeline = replace(timeline, span=survey.age_span(timeline.age))
+            completed = options.in_completed_years(survey)
+            timeline = replace(timeline, span=survey.age_span(timeline.age), completed=completed)
         self._state = replace(setup, timeline=timeline, dates=survey_dates(survey.rows, period))
 
     def _build(self, specs: Specs) -> Built:

@@ -8,7 +8,6 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
 
 from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.types import Array
@@ -20,11 +19,13 @@ from bayessplines._errors import (
     NegativeForceWarning,
     stretches,
 )
+from bayessplines._inference.bands import IDENTITY
 from bayessplines._inference.parameters import Parameters, Values
 from bayessplines._inference.profiles import Profiles, typical_rows
 from bayessplines._likelihoods.links import LINKS, Link
 from bayessplines._likelihoods.predictor_map import PredictorMap
 from bayessplines._regression.surveys.checks import falls_faster_to_birth
+from bayessplines._regression.surveys.monotone import never_falling
 from bayessplines._regression.surveys.setup import SurveyFitted, SurveySetup
 from bayessplines._terms.design import Design
 from bayessplines._terms.in_runs import columns_in_runs
@@ -56,8 +57,10 @@ class SeroprevalenceSetup(SurveySetup):
         columns, link = design.columns(frame), LINKS[self.link]
         along_cohort = variable == self.age and self.timeline.period not in profiles.rows
         slopes = self._ageing(design, frame) if along_cohort else design.slopes(frame, variable)
-        return parameters.of_function(
-            lambda theta: profiles.reduce(link.slope(columns(theta)) * slopes(theta)), len(frame)
+        return _of_rates(
+            parameters,
+            profiles,
+            lambda theta: profiles.reduce(link.slope(columns(theta)) * slopes(theta)),
         )
 
     def _ageing(self, design: Design, frame: pd.DataFrame) -> Columns:
@@ -78,16 +81,21 @@ class SeroprevalenceSetup(SurveySetup):
         )
         return [NegativeForceWarning(Caution(text, "negative force", self.age))]
 
+    def force_function(self, design: Design, frame: pd.DataFrame) -> Callable[[Array], Array]:
+        """π′/(1 - π)."""
+        columns, slopes, link = design.columns(frame), self._ageing(design, frame), LINKS[self.link]
+        return lambda theta: link.rates(columns(theta))[1] * slopes(theta)
+
     def force(self, fitted: SurveyFitted, profiles: Profiles, frame: pd.DataFrame) -> Values:
-        """π′/(1 - π), draw by draw."""
+        force = self.force_function(fitted.design, frame)
+        if profiles.shares is None:
+            return _of_rates(fitted.parameters, profiles, force)
         columns, link = fitted.design.columns(frame), LINKS[self.link]
-        slopes = self._ageing(fitted.design, frame)
-
-        def force(theta: Array) -> Array:
-            eta = columns(theta)
-            return profiles.among(link.rates(eta)[1] * slopes(theta), link.logs(eta)[1])
-
-        return fitted.parameters.of_function(force, len(frame))
+        return _of_rates(
+            fitted.parameters,
+            profiles,
+            lambda theta: profiles.among(force(theta), link.logs(columns(theta))[1]),
+        )
 
     def usual_quantities(self, design: Design) -> tuple[str, ...]:
         try:
@@ -99,19 +107,14 @@ class SeroprevalenceSetup(SurveySetup):
     def never_infected(
         self, fitted: SurveyFitted, profiles: Profiles, frame: pd.DataFrame, rising: bool = True
     ) -> tuple[Callable[[Array], Array], int]:
-        """Each draw is projected onto the curves that never fall. The projection is on the link
-        scale and weighted by precision, so ages that the data hardly inform give way."""
         columns, link = fitted.design.columns(frame), LINKS[self.link]
-        variance = columns.variance(fitted.estimate.covariance).reshape(-1, len(profiles.grid))
-        weights = np.gradient(profiles.grid) / np.maximum(variance, 1e-12)
+        variance = columns.variance(fitted.estimate.covariance)
 
         def never(theta: Array) -> Array:
-            eta = columns(theta).reshape(len(theta), *weights.shape)
-            for draw, row in np.argwhere((np.diff(eta) < 0).any(axis=-1) & rising):
-                eta[draw, row] = optimize.isotonic_regression(
-                    eta[draw, row], weights=weights[row]
-                ).x
-            return np.exp(link.logs(eta.reshape(len(theta), -1))[1])
+            eta = columns(theta)
+            return np.exp(
+                link.logs(never_falling(eta, profiles.grid, variance) if rising else eta)[1]
+            )
 
         return never, len(frame)
 
@@ -129,7 +132,7 @@ class SeroprevalenceSetup(SurveySetup):
         if not of_age or any(s.basis.fall for s in of_age) or youngest > oldest / 10:
             return []
         try:
-            profiles, frame = self.profiles(design, 0, self.typical_rows(design), False, warn=False)
+            _, profiles, frame = self.profiles(fitted, 0, self.typical_rows(design), False, False)
             at_birth = self.prevalence(fitted, profiles, frame, apparent=False)
         except DataError:  # another term has the logarithm of age
             return []
@@ -144,3 +147,14 @@ class SeroprevalenceSetup(SurveySetup):
             f'the youngest ages. Use s({self.age}, bs="age"), which is made for age since birth.'
         )
         return [Caution(text, "youngest ages", self.age)]
+
+
+def _of_rates(
+    parameters: Parameters, profiles: Profiles, rates: Callable[[Array], Array]
+) -> Values:
+    """A rate may have either sign, so it has no scale that would make its limits uneven. One
+    curve's come from draws. Draws would bias an average, which is linearized."""
+    cells = len(profiles.rows) * len(profiles.grid)
+    if profiles.shares is None:
+        return parameters.of_function(rates, cells)
+    return parameters.of_smooth(rates, cells, IDENTITY)

@@ -16,7 +16,8 @@ from bayessplines._algebra.types import Array
 from bayessplines._data import values
 from bayessplines._data.table import as_frame
 from bayessplines._errors import Caution, DataError, FitWarning, listing
-from bayessplines._inference.bands import Transform
+from bayessplines._inference.averages import over_groups
+from bayessplines._inference.bands import EXPIT, Transform
 from bayessplines._inference.fitted import Fitted
 from bayessplines._inference.parameters import Values
 from bayessplines._inference.profiles import (
@@ -57,6 +58,8 @@ class Timeline:
     candidates: tuple[str, ...]
     period: str | None
     span: tuple[float, float] = (0.0, 0.0)
+    completed: bool = False
+    """Whether the survey's ages were in completed years."""
 
     @property
     def age(self) -> str | None:
@@ -88,6 +91,10 @@ class SurveySetup(Setup[Survey]):
 
     @abstractmethod
     def force(self, fitted: SurveyFitted, profiles: Profiles, frame: pd.DataFrame) -> Values: ...
+
+    @abstractmethod
+    def force_function(self, design: Design, frame: pd.DataFrame) -> Callable[[Array], Array]:
+        """From a stack of parameter vectors to the force of infection on each row."""
 
     @abstractmethod
     def prevalence_slope(
@@ -188,7 +195,7 @@ class SurveySetup(Setup[Survey]):
     def usual_force(self, fitted: SurveyFitted) -> tuple[Profiles, Values]:
         """That of the usual figure, without any warning."""
         ages, rows = self.default_grid()[1:], self.typical_rows(fitted.design)
-        profiles, frame = self.profiles(fitted.design, ages, rows, average=False, warn=False)
+        _, profiles, frame = self.profiles(fitted, ages, rows, average=False, warn=False)
         return profiles, self.force(fitted, profiles, frame)
 
     def remarks(self, fitted: SurveyFitted) -> list[Caution]:
@@ -207,6 +214,10 @@ class SurveySetup(Setup[Survey]):
         """Those to be raised whenever the force is asked for."""
         return []
 
+    def first_informed_age(self, design: Design) -> float:
+        """Below it, the model's curve in age rests on no data."""
+        return self.timeline.span[0]
+
     def covered(self) -> dict[str, tuple[float, float]]:
         """Ranges that the survey covers, though a basis built on points inside them does not."""
         return {self.age: self.timeline.span}
@@ -221,9 +232,10 @@ class SurveySetup(Setup[Survey]):
         warn_outside(design.predictors[0].along_covariates, frame)
 
     def profiles(
-        self, design: Design, ages: Any, newdata: Any, average: bool, warn: bool = True
-    ) -> tuple[Profiles, pd.DataFrame]:
-        """The user's rows crossed with the ages, and the table on which the model is evaluated."""
+        self, fitted: SurveyFitted, ages: Any, newdata: Any, average: bool, warn: bool = True
+    ) -> tuple[SurveyFitted, Profiles, pd.DataFrame]:
+        """The fit to use, the user's rows crossed with the ages, and the table to evaluate."""
+        design = fitted.design
         grid = self.default_grid() if ages is None else as_grid(ages, "ages")
         period = self.timeline.period
         needed = [c.name for c in design.covariates if c.name != self.age]
@@ -231,12 +243,13 @@ class SurveySetup(Setup[Survey]):
         by_cohort = period is not None and period not in columns and BORN in columns
         needed = [BORN if by_cohort and name == period else name for name in needed]
         profiles = cross(model_rows(design, newdata, needed), self.age, grid, average)
+        fitted, profiles = over_groups(fitted, profiles)
         frame = profiles.frame
         if by_cohort:
             frame[period] = values.finite(frame.pop(BORN)) + frame[self.age]
         if warn:
             self.warn_outside(design, frame)
-        return profiles, frame
+        return fitted, profiles, frame
 
     def cost(self, fitted: SurveyFitted, predictor: PredictorMap) -> int:
         """Roughly the memory that evaluating `predictor` needs for one draw."""
@@ -250,13 +263,31 @@ class SurveySetup(Setup[Survey]):
             each = sparse.eye_array(len(frame), format="csr")
             predictor = Measured(predictor, link, each, self.assay.columns(fitted.design))
             link = LINKS["logit"]
-        predictor, parameters = usable(fitted, predictor), fitted.parameters
-        if isinstance(predictor, Columns) and profiles.shares is None:
-            return parameters.of_linear(predictor, Transform(link.probability, link.slope))
-        return parameters.of_function(
-            lambda theta: profiles.reduce(link.probability(predictor(theta))),
-            self.cost(fitted, predictor),
+        predictor = usable(fitted, predictor)
+        if profiles.shares is not None:
+            each_age = sparse.eye_array(len(profiles.grid))
+            means = sparse.kron(profiles.shares[None], each_age, format="csr")
+            return self.mean_share(fitted, predictor, link, means)
+        if isinstance(predictor, Columns):
+            return fitted.parameters.of_linear(predictor, Transform(link.probability, link.slope))
+        return fitted.parameters.of_function(
+            lambda theta: link.probability(predictor(theta)), self.cost(fitted, predictor)
         )
+
+    def mean_share(
+        self, fitted: SurveyFitted, predictor: PredictorMap, link: Link, means: sparse.csr_array
+    ) -> Values:
+        """Weighted means of the shares positive, one for each row of `means`.
+
+        Under `pl` and `glmm` they are linearized on the logit scale.
+        """
+        if fitted.parameters.bayesian:
+            return fitted.parameters.of_function(
+                lambda theta: (means @ link.probability(predictor(theta)).T).T,
+                self.cost(fitted, predictor),
+            )
+        logit = Measured(predictor, link, means, Assay.of(1.0, 1.0).columns(fitted.design))
+        return fitted.parameters.of_linear(logit.tangent(fitted.estimate.theta), EXPIT)
 
 
 def usable(fitted: SurveyFitted, predictor: PredictorMap) -> PredictorMap:
