@@ -40,6 +40,8 @@ class Jumps:
 @dataclass(frozen=True)
 class _Events:
     piece: Array
+    share: Array
+    """Of its piece's weight: less than 1 if the piece stands for several people."""
     cell: Array
     fraction: Array
     mean_weight: Array
@@ -76,29 +78,34 @@ class PartialLikelihood(Likelihood, HasFolds, HasScores):
     robust: bool = False
     stretches: Stretches | None = None
     """More follow-up, which counts as part of its anchors among the pieces."""
+    counted: bool = False
+    """Whether the weights are numbers of people, whose events Efron's rule takes one by one."""
 
     @cached_property
     def _events(self) -> _Events:
         piece = np.flatnonzero(self.event)
         piece = piece[np.argsort(self.cell_ranges.stop[piece], kind="stable")]
+        share = np.ones(len(piece))
+        if self.counted and self.efron:
+            piece = piece.repeat(self.weights[piece].astype(np.int64))
+            share = 1 / self.weights[piece]
         cell = self.cell_ranges.stop[piece] - 1
         tied = np.bincount(cell)[cell]
         fraction = (np.arange(len(cell)) - np.searchsorted(cell, cell)) / tied * self.efron
-        mean_weight = np.bincount(cell, self.weights[piece])[cell] / tied
-        return _Events(
-            piece, cell, fraction, mean_weight, tied, summing(cell, self.cell_ranges.n_cells)
-        )
+        mean_weight = np.bincount(cell, share * self.weights[piece])[cell] / tied
+        by_cell = summing(cell, self.cell_ranges.n_cells)
+        return _Events(piece, share, cell, fraction, mean_weight, tied, by_cell)
 
     def _columns_of(self, pieces: Array) -> Array:
         return self.columns.take(pieces).expanded().dense
 
     @cached_property
     def _ties(self) -> tuple[Array, Array, Array]:
-        """The events that share a time; which of those times each has; and their columns."""
+        """The tied events; which of their times each has; and their share of the columns."""
         events = self._events
         tied = np.flatnonzero(events.tied > 1)
         cell = np.unique(events.cell[tied], return_inverse=True)[1]
-        return tied, cell, self._columns_of(events.piece[tied])
+        return tied, cell, events.share[tied, None] * self._columns_of(events.piece[tied])
 
     def _risk(self, theta: Array) -> _Risk:
         events, eta = self._events, self.columns(theta)
@@ -106,13 +113,14 @@ class PartialLikelihood(Likelihood, HasFolds, HasScores):
         np.maximum.at(shift, self.stratum, eta)
         eta = eta - shift[self.stratum]
         risk = self.weights * np.exp(eta)
-        own = events.by_cell @ risk[events.piece]
+        own = events.by_cell @ (events.share * risk[events.piece])
         more = self.stretches
         exposure = more.at(theta, self.weights, shift[self.stratum]) if more else None
         more_risk, more_columns = exposure.sums() if exposure else (0.0, 0.0)
         at_risk = self.cell_ranges.across(risk) + more_risk
         denominator = at_risk[events.cell] - events.fraction * own[events.cell]
-        value = (self.weights * eta)[events.piece].sum() - events.mean_weight @ np.log(denominator)
+        value = events.share @ (self.weights * eta)[events.piece]
+        value -= events.mean_weight @ np.log(denominator)
         return _Risk(float(value), shift, risk, denominator, exposure, more_columns)
 
     def _means(self, state: _Risk) -> Array:
@@ -173,7 +181,9 @@ class PartialLikelihood(Likelihood, HasFolds, HasScores):
         """The pieces that end in an event, and their columns less the mean of those at risk."""
         events = self._events
         means = (events.by_cell @ self._means(self._risk(theta)))[events.cell]
-        return events.piece, self._columns_of(events.piece) - means / events.tied[:, None]
+        first = np.diff(events.piece, prepend=-1) != 0
+        piece = events.piece[first]
+        return piece, self._columns_of(piece) - (means / events.tied[:, None])[first]
 
     def scores(self, theta: Array) -> Columns:
         """∫(x - x̄)dM for each unit (Lin and Wei 1989)."""
@@ -190,7 +200,7 @@ class PartialLikelihood(Likelihood, HasFolds, HasScores):
         at_event = (
             state.risk[events.piece, None] * spared + self.weights[events.piece, None] * average
         )
-        of_events = by_rows(self.unit[events.piece], 1.0, self.n_units).T @ at_event
+        of_events = by_rows(self.unit[events.piece], events.share, self.n_units).T @ at_event
         if state.exposure is not None:
             hazard = events.by_cell @ (events.mean_weight / state.denominator)
             gradients = state.exposure.gradients(hazard, -(events.by_cell @ pulled))

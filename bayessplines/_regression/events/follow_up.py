@@ -43,10 +43,17 @@ class FollowUp:
     unit: Array
     """The independent subject or cluster that each row belongs to."""
     has_markers: bool = False
+    counted: bool = False
+    """Whether the weights are numbers of people, each of whose events counts as one."""
     robust: bool = False
     """Whether the variance is to be the sandwich. Needed only while fitting."""
     history: History | None = None
     """The times with the markers' onsets, if they are at hand."""
+
+    @property
+    def people(self) -> Array:
+        """How many each row stands for."""
+        return self.weights if self.counted else np.ones(len(self.weights))
 
     def take(self, kept: Array) -> FollowUp:
         return replace(

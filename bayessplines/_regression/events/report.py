@@ -16,7 +16,7 @@ from bayessplines._report.regression import FitNarrator
 
 
 class EventNarrator(FitNarrator[Any]):
-    OF_THE_DATA = ("Data", "Marker", "Weights")
+    OF_THE_DATA = ("Data", "Marker", "Weights", "Counts")
     MEANINGS, FORMATS = nonparametric.MEANINGS, nonparametric.FORMATS
 
     def data(self) -> list[Block]:

@@ -17,6 +17,7 @@ from bayessplines._storage.codecs import (
     POSITIVE,
     UNBOUNDED,
     VECTOR,
+    Added,
     At,
     Codec,
     Kind,
@@ -33,6 +34,7 @@ def _follow_up(rows: pd.DataFrame, entry: Any, left: Any, right: Any, **rest: An
     shaped((len(rows),), entry=entry, left=left, right=right, weights=weights, unit=unit)
     need(((entry >= 0) & (entry <= left) & (left <= right)).all(), "times in order")
     need((weights > 0).all() and ((unit >= 0) & (unit < len(rows))).all(), "weights and units")
+    need(not rest["counted"] or not (weights % 1).any(), "whole counts")
     times = EventTimes(entry, left, right)
     need(not times.censored.all(), "an event")
     return FollowUp(rows, times, rows, **rest)
@@ -49,6 +51,7 @@ FOLLOW_UP = Kind(
         "weights": VECTOR,
         "unit": INDICES,
         "has_markers": FLAG,
+        "counted": Added("counted", FLAG, absent=False),
     },
     build=_follow_up,
 )

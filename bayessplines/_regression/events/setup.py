@@ -78,7 +78,9 @@ class EventSetup(Setup[FollowUp]):
                 "Use plot_check()."
             )
         if (own.weights != 1).any():
-            raise DataError("Predictive sampling needs a row for each person, and no weights=.")
+            raise DataError(
+                "Predictive sampling needs a row for each person, and no weights= or counts=."
+            )
 
     def as_seen(self, events: Array, rng: np.random.Generator) -> Array:
         """The left and right ends that follow-up like the data's gives (draw, row) event times."""

@@ -23,6 +23,7 @@ from bayessplines._errors import (
 from bayessplines._inference.fitted import Fitted
 from bayessplines._inference.profiles import check_cuts
 from bayessplines._inference.provenance import Provenance
+from bayessplines._limits import Limit
 from bayessplines._regression.hazards import marker_gcv
 from bayessplines._regression.hazards.cox_setup import CoxSetup, partial_likelihood
 from bayessplines._regression.hazards.fit import CoxFit
@@ -39,6 +40,7 @@ _NO_POSTERIOR = (
     "A partial likelihood has no full posterior. PiecewiseExponential takes the same formula, and "
     "can be fitted with method='bayes'."
 )
+_EFRON_EVENTS = Limit(5_000_000, "events", "Efron's ties take each in turn: use ties='breslow'.")
 _FEW = 0.05
 """Up to this share of rows with extreme hazards are outliers; more are a sign of separation."""
 
@@ -56,8 +58,9 @@ class Cox(HazardModel[CoxSetup, CoxFit]):
     ties
         ``"efron"`` or ``"breslow"``.
     weights
-        A column of case weights. Whole numbers count people (exactly so with Breslow's ties); any
-        others are sampling weights, and make the standard errors robust.
+        A column of sampling weights, in any unit. They make the standard errors robust.
+    counts
+        A column of the number of people that each row stands for.
     cluster
         A column of clusters, for robust standard errors.
     id
@@ -87,6 +90,7 @@ class Cox(HazardModel[CoxSetup, CoxFit]):
         ties: str = "efron",
         *,
         weights: str | None = None,
+        counts: str | None = None,
         cluster: str | None = None,
         id: str | None = None,
         time_grid: int | None = None,
@@ -100,7 +104,7 @@ class Cox(HazardModel[CoxSetup, CoxFit]):
             raise FormulaError(
                 "A partial likelihood needs exact times. For Interval(), use PiecewiseExponential."
             )
-        spec, shared, cautions = self._read(formula, data, ["Surv"], weights, cluster, id)
+        spec, shared, cautions = self._read(formula, data, ["Surv"], weights, counts, cluster, id)
         history, curved = self._history, any(smooth.is_smooth_in_time for smooth in spec.smooths)
         times = np.unique(history.times.exit[history.times.exact])
         setup = CoxSetup(
@@ -112,6 +116,9 @@ class Cox(HazardModel[CoxSetup, CoxFit]):
             ),
             ties=ties,
         )
+        if counts is not None and ties == "efron":
+            events = setup.data.weights[history.times.exact].sum()
+            _EFRON_EVENTS.check(events, "The counts add up to")
         spec, capped = marker_gcv.capped(spec, history)
         eventless = np.bincount(setup.stratum, history.times.exact) == 0
         if eventless.any():

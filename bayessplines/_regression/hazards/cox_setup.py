@@ -72,6 +72,7 @@ class CoxSetup(HazardSetup):
             efron=self.ties == "efron",
             robust=follow_up.robust,
             stretches=stretches,
+            counted=follow_up.counted,
         )
 
     def observing(self, follow_up: FollowUp) -> Self:

@@ -17,7 +17,7 @@ _EVEN_SHARE = 0.2
 """This share of the cuts is spread evenly, so that no interval is very long."""
 
 
-def interval_edges(times: EventTimes, cuts: Any) -> Array:
+def interval_edges(times: EventTimes, people: Array, cuts: Any) -> Array:
     """The first entry, the cuts, and the last exit. `cuts` is a count of intervals, or a list."""
     first, last = times.entry.min(), times.exit.max()
     check_cuts(cuts)
@@ -27,14 +27,17 @@ def interval_edges(times: EventTimes, cuts: Any) -> Array:
     else:
         if cuts is not None:
             check_whole("cuts", cuts, 1)
-        inner = _following_events(times, cuts or _DEFAULT_INTERVALS, may_be_fewer=cuts is None)
+        inner = _following_events(
+            times, people, cuts or _DEFAULT_INTERVALS, may_be_fewer=cuts is None
+        )
     return np.unique([first, *inner[(inner > first) & (inner < last)], last])
 
 
-def _following_events(times: EventTimes, count: int, may_be_fewer: bool) -> Array:
+def _following_events(times: EventTimes, people: Array, count: int, may_be_fewer: bool) -> Array:
     first, seen = times.entry.min(), ~times.censored
     ends = np.concatenate([times.left[seen], times.right[seen]])
-    distinct, repeats = np.unique(ends[ends > first], return_counts=True)
+    distinct, position = np.unique(ends[ends > first], return_inverse=True)
+    repeats = np.bincount(position, np.tile(people[seen], 2)[ends > first])
     # Between a few exact times, further cuts would only make intervals with no events.
     if may_be_fewer and len(distinct) <= count and not times.bracketed.any():
         return distinct

@@ -97,10 +97,9 @@ class CoxFit(HazardCurves[CoxSetup], EventFit[CoxSetup]):
         DataFrame
             The test of each term, and of all together.
         """
-        state, times = self._state, self._setup.edges[1:]
-        by_cell = time_transform(transform, times, self._setup.data.times)[
-            self._setup.keys % len(times)
-        ]
+        state, times, data = self._state, self._setup.edges[1:], self._setup.data
+        by_time = time_transform(transform, times, data.times, data.people)
+        by_cell = by_time[self._setup.keys % len(times)]
         return proportional_hazards_table(state, partial_likelihood(state), by_cell)
 
 

@@ -57,18 +57,27 @@ class HazardModel(Model[_Setup, _Fit]):
         data: TableLike,
         wrappers: Sequence[str],
         weights: str | None,
+        counts: str | None,
         cluster: str | None,
         id: str | None,
     ) -> tuple[PredictorSpec, dict[str, Any], list[FitWarning]]:
         """The terms, the fields of the setup that come from the rows, and any cautions."""
-        for option, name in (("weights", weights), ("cluster", cluster), ("id", id)):
+        columns = {"weights": weights, "counts": counts, "cluster": cluster, "id": id}
+        for option, name in columns.items():
             if not isinstance(name, str | None):
                 raise DataError(f"{option}= takes the name of a column of the data.")
+        if weights is not None and counts is not None:
+            raise DataError(
+                "Give either weights= (sampling weights, with a row for each person) or counts= "
+                "(the number of people that each row stands for), not both."
+            )
+        self._weights, self._counts, self._cluster = weights, counts, cluster
         outcome, spec = read_formula(formula, wrappers, HAZARD_TERMS)
-        extras = [name for name in (weights, cluster, id) if name is not None]
+        extras = [name for name in columns.values() if name is not None]
         optional = set(spec.variables) - {*spec.required, *outcome.variables, *extras}
+        sizes = counts if weights is None else weights
         follow_up, dropped = read_follow_up(
-            outcome, data, [*spec.variables, *extras], optional, weights, self._EVENTS_AT_ZERO
+            outcome, data, [*spec.variables, *extras], optional, sizes, self._EVENTS_AT_ZERO
         )
         remedy = "For an effect of x that changes during follow-up, write tv(x)."
         dropped += outcome_among(outcome, spec.required, remedy)
@@ -81,25 +90,27 @@ class HazardModel(Model[_Setup, _Fit]):
         self._history = history = history_of(follow_up, onsets, subject)
         strata = Strata.learn(spec.strata, rows)
 
-        # As in R: whole-number weights count people, and any others are sampling weights.
-        self._weights, self._sampled = weights, bool(np.any(follow_up.weights % 1))
         unit = subject if cluster is None else values.group_codes(rows[cluster])
         if id is not None:
             _check_subjects(rows.index, id, subject, history.times)
         if cluster is not None and unit.max() == 0:
             raise DataError(f"cluster={cluster!r} has one value, and a robust variance needs many.")
         self._weight_unit = (
-            kish_unit(follow_up.weights, np.ones(len(rows))) if self._sampled else 1.0
+            kish_unit(follow_up.weights, np.ones(len(rows))) if weights is not None else 1.0
         )
-        # Also as in R: one subject's repeated events are not independent, unless re() says how.
-        repeats = np.bincount(subject, ~times.censored).max() > 1 and not spec.groups
+        # One subject's repeated events are not independent, unless a frailty says how.
+        repeats = np.bincount(subject, ~times.censored).max() > 1
+        repeats = repeats and not _has_own_frailty(spec, rows, subject)
+        if counts is not None:
+            _check_counts(rows.index, counts, follow_up.weights, repeats and cluster is None)
         follow_up = replace(
             follow_up,
             times=history.times,
             weights=follow_up.weights / self._weight_unit,
             unit=unit,
             has_markers=bool(onsets),
-            robust=bool(self._sampled or cluster is not None or repeats),
+            counted=counts is not None,
+            robust=bool(weights is not None or cluster is not None or repeats),
             history=history,
         )
         cautions: list[FitWarning] = [*dropped, *_onsets_at_events(rows.index, history)]
@@ -111,9 +122,10 @@ class HazardModel(Model[_Setup, _Fit]):
 
     def _maximize(self, built: Built, options: PenalizedOptions | MixedOptions) -> Fitted:
         fitted = super()._maximize(built, options)
-        return replace(
-            fitted, estimate=replace(fitted.estimate, loglik=self._unscaled(fitted.estimate.loglik))
-        )
+        estimate = replace(fitted.estimate, loglik=self._unscaled(fitted.estimate.loglik))
+        if self._cluster is not None:  # the sandwich is itself estimated, from the clusters
+            estimate = replace(estimate, residual_df=float(self._state.data.unit.max()))
+        return replace(fitted, estimate=estimate)
 
     def _predictor(
         self, spec: PredictorSpec, sparse_tail: bool
@@ -147,8 +159,9 @@ class HazardModel(Model[_Setup, _Fit]):
             marked = np.count_nonzero(np.bincount(history.subject[times < history.times.exit]))
             facts.append(("Marker", f"{onset.expression.name}: {marked:,} reached it before exit"))
         if self._weights is not None:
-            meaning = "sampling weights" if self._sampled else "counts"
-            facts.append(("Weights", f"{self._weights}, as {meaning}"))
+            facts.append(("Weights", f"{self._weights}, as sampling weights"))
+        if self._counts is not None:
+            facts.append(("Counts", f"{self._counts}, as numbers of people"))
         if follow_up.robust and method != "bayes":
             units = follow_up.unit.max() + 1
             facts.append(("Variance", f"robust, over {units:,} independent units"))
@@ -236,6 +249,30 @@ def _onsets_at_events(index: pd.Index, history: History) -> Iterator[DataWarning
                 f"came first, move it a little earlier, as in I({onset.expression.text} - 0.5) "
                 "for times in days."
             )
+
+
+def _has_own_frailty(spec: PredictorSpec, rows: pd.DataFrame, subject: Array) -> bool:
+    """Whether a random intercept has a level for each subject, under whatever name."""
+    for random in spec.randoms:
+        level = values.group_codes(random.group.evaluate(rows))
+        pairs = len(np.unique(np.column_stack([level, subject]), axis=0))
+        if random.by is None and pairs == level.max() + 1 == subject.max() + 1:
+            return True
+    return False
+
+
+def _check_counts(index: pd.Index, name: str, counts: Array, repeats: bool) -> None:
+    refuse_rows(
+        index,
+        counts % 1 != 0,
+        f"counts={name!r} is not a whole number of people",
+        "For sampling weights, use weights=.",
+    )
+    if repeats:
+        raise DataError(
+            "The variance of repeated events needs each subject's own rows, so it takes no "
+            "counts=. Repeat the rows, with a new id for each person."
+        )
 
 
 def _check_subjects(index: pd.Index, name: str, subject: Array, times: EventTimes) -> None:

@@ -32,8 +32,12 @@ from bayessplines._terms.strata import Strata
 from bayessplines._terms.timed import TIME
 
 _NO_POSTERIOR = (
-    "A posterior has no robust variance, so method='bayes' takes neither cluster= nor weights that "
-    "are not whole numbers. Model clusters with re(), or use 'glmm'."
+    "A posterior has no robust variance, so method='bayes' takes neither cluster= nor sampling "
+    "weights. Model clusters with re(), give numbers of people as counts=, or use 'glmm'."
+)
+_NO_POSTERIOR_OF_REPEATS = (
+    "One subject's repeated events are not independent, and a posterior has no robust variance. "
+    "Add a re() of the id= column to the formula, or use 'glmm'."
 )
 
 
@@ -52,7 +56,7 @@ class PiecewiseExponential(HazardModel[PiecewiseSetup, PiecewiseFit]):
     baseline
         The log baseline as terms in ``time``, an interval's midpoint. The default is
         ``"s(log(time), bs='cr')"``; ``"1"`` is a constant hazard.
-    weights, cluster, id
+    weights, counts, cluster, id
         As for `Cox`. `bayes` takes neither clusters nor sampling weights.
 
     Examples
@@ -75,18 +79,20 @@ class PiecewiseExponential(HazardModel[PiecewiseSetup, PiecewiseFit]):
         cuts: int | Sequence[float] | None = None,
         baseline: str | None = None,
         weights: str | None = None,
+        counts: str | None = None,
         cluster: str | None = None,
         id: str | None = None,
     ) -> None:
         provenance = Provenance.of(PiecewiseExponential, locals())
         spec, shared, cautions = self._read(
-            formula, data, ["Surv", "Interval"], weights, cluster, id
+            formula, data, ["Surv", "Interval"], weights, counts, cluster, id
         )
-        edges = interval_edges(self._history.times, cuts)
+        edges = interval_edges(self._history.times, shared["observed"].people, cuts)
         lags = max(DEFAULT_STRETCHES, len(edges) - 1)
+        no_posterior = _NO_POSTERIOR_OF_REPEATS if shared["observed"].robust else None
         setup = PiecewiseSetup(
             **shared,
-            no_posterior=_NO_POSTERIOR if self._sampled or cluster is not None else None,
+            no_posterior=no_posterior if weights is None and cluster is None else _NO_POSTERIOR,
             edges=edges,
             time_grid=TimeGrid(edges[:-1], (edges[:-1] + edges[1:]) / 2, edges[1:], lags),
         )

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, special
 
+from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import FIRST_INSTANT, EventTimes, at_zero
 from bayessplines._errors import DataError, check_choice
@@ -16,15 +17,15 @@ from bayessplines._regression.events.checks import observed_survival
 from bayessplines._regression.hazards.cox_setup import CoxSetup, partial_likelihood
 
 
-def time_transform(name: str, event_times: Array, times: EventTimes) -> Array:
+def time_transform(name: str, event_times: Array, times: EventTimes, people: Array) -> Array:
     check_choice("transform", name, ("km", "rank", "identity", "log"))
     if name == "km":
-        return 1 - observed_survival(times, np.ones(len(times))).at(event_times, before=True)[0]
+        return 1 - observed_survival(times, people).at(event_times, before=True)[0]
     if name == "rank":
-        ordered = np.sort(times.exit)
-        return (
-            np.searchsorted(ordered, event_times) + np.searchsorted(ordered, event_times, "right")
-        ) / 2
+        order = np.argsort(times.exit)
+        ordered, ranks = times.exit[order], running_total(people[order])
+        first, last = (np.searchsorted(ordered, event_times, side) for side in ("left", "right"))
+        return (ranks[first] + ranks[last]) / 2
     if name == "log" and event_times[0] == FIRST_INSTANT:
         raise DataError("Some events are at time 0, which has no logarithm. Use transform='km'.")
     return np.log(event_times) if name == "log" else event_times

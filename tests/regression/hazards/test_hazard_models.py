@@ -476,15 +476,6 @@ class TestHardCases:
         with pytest.warns(bs.SeparationWarning, match=r"trt\[T.B\].* may be infinite"):
             model(RELAPSE, myeloid.assign(death=myeloid.death * (myeloid.trt == "A"))).fit()
 
-    def test_whole_weights_count_people(self, model, veteran):
-        options = {"ties": "breslow"} if model is bs.Cox else {"cuts": [20, 50, 100, 200]}
-        data, formula = veteran.assign(n=veteran.age % 3 + 1), "Surv(time, status) ~ s(karno, k=5)"
-        weighted = model(formula, data, weights="n", **options).fit()
-        repeated = model(formula, data.loc[data.index.repeat(data.n)], **options).fit()
-        assert_allclose(
-            weighted.term("s(karno)").table(), repeated.term("s(karno)").table(), atol=1e-5
-        )
-
     @pytest.mark.parametrize("options", [{}, {"criterion": "cv", "folds": 2}])
     def test_days_or_years(self, model, myeloid, options):
         years = myeloid.assign(futime=myeloid.futime / 365, rltime=myeloid.rltime / 365)
