@@ -22,7 +22,10 @@ plain <- function(terms, options, zph = TRUE, ...) {
 plain("karno + celltype", list(ties = "efron"))
 plain("karno + celltype", list(ties = "breslow"), ties = "breslow")
 plain("karno + celltype + strata(trt)", list(ties = "efron"))
-plain("karno + celltype", list(weights = "count"), weights = v$count)
+# Counts are repeated rows, whose residuals are not listed row for row.
+fit <- coxph(Surv(time, status) ~ karno + celltype, v[rep(seq_len(nrow(v)), v$count), ], model = TRUE)
+add("veteran", "Surv(time, status) ~ karno + celltype", list(counts = "count"), fit, as.list(new), survfit(fit, new), times)
+cases[[length(cases)]]$martingale <- NULL
 plain("karno + celltype", list(weights = "share"), weights = v$share)
 cases[[length(cases)]]$loglik_tripled <- coxph(Surv(time, status) ~ karno + celltype, v, weights = 3 * share)$loglik[2]
 plain("karno + celltype + strata(trt)", list(cluster = "site"), cluster = v$site)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -94,7 +95,10 @@ class CoxSetup(HazardSetup):
         slope[:, old] = self.jumps.slope
         return replace(self, jumps=replace(self.jumps, slope=slope))
 
-    def without_rows(self) -> tuple[CoxSetup, list[Caution]]:
+    def remixed(self, mix: Callable[[Array], Array]) -> CoxSetup:
+        return replace(self, jumps=replace(self.jumps, slope=mix(self.jumps.slope)))
+
+    def without_rows(self, fitted: Fitted[Any] | None = None) -> tuple[CoxSetup, list[Caution]]:
         """Average the risk sets' mean covariates over runs of event times.
 
         Successive risk sets often differ by one person, whose covariates their means would give
