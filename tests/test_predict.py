@@ -110,7 +110,25 @@ def test_out(predict, tmp_path):
     page = Page(tmp_path / "o" / "predictions.html")
     assert page.tables["Prevalence"][0] == ["sex", "age", "Estimate (90% interval)"]
     assert "have 90% limits" in page.text
-    assert {file.stem for file in (tmp_path / "o").iterdir()} == {"predictions"}
+    assert {file.stem for file in (tmp_path / "o").glob("[!.]*")} == {"predictions"}
+
+
+def test_out_keeps_the_rows_of_new_data_off_the_page(predict, tmp_path):
+    people = pd.DataFrame({"age": np.arange(12) + 10.37, "sex": ["m", "f"] * 6})
+    people = people.assign(name=[f"Quixby{i}" for i in people.index], code=people.index + 70500)
+    folder, fit = tmp_path / "o", case("seroprevalence_glmm")
+    assert predict("seroprevalence_glmm", people, "--id", "code", "--out", folder) == (0, "")
+    written, page = pd.read_csv(folder / "predictions.csv"), Page(folder / "predictions.html")
+    assert set(written) == {"code", "age", "sex", *RESULTS}
+    assert written["code"].equals(people["code"])
+    assert not any(word in page.text for word in ("Quixby", "7050", "10.37"))
+    median = np.median(1 / (1 + np.exp(-fit.predict(people).estimate)))
+    assert page.tables["Prevalence, over the rows"][1][2] == f"{median:.1%}"
+
+    assert predict("seroprevalence_glmm", people[:2], "--at", "5,9", "--out", folder) == (0, "")
+    assert sorted(file.suffix for file in folder.glob("[!.]*")) == [".csv", ".html"]
+    assert predict("seroprevalence_glmm", people, "--keep-rows", "--out", folder) == (0, "")
+    assert "Quixby11" in Page(folder / "predictions.html").text
 
 
 def test_an_input_is_not_overwritten(predict, tmp_path):

@@ -32,7 +32,7 @@ def analyse(model: Model[Any, Any], fitting: Fitting, output: Output, span: Span
         read_options(name, plan)
     if output.out is not None:
         state_of(model).check_plottable()
-    prepare(output.out)
+    prepare(output, [*plans, *(["comparison"] if fitting.compare else [])])
 
     fits = [model.fit(cast(Any, name), **plan) for name, plan in plans.items()]
     comparison = compare(*fits) if fitting.compare else None

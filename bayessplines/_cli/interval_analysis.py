@@ -24,6 +24,7 @@ from bayessplines._nonparametric.turnbull import turnbull
 from bayessplines._state import state_of
 
 Options: TypeAlias = dict[str, Any]
+_STEMS = ("turnbull", "kernel", "harezlak_tu", "logrank", "transmission")
 
 
 def analyse_intervals(
@@ -48,7 +49,7 @@ def analyse_intervals(
     if exposure:
         key = exposure.get("id", SUBJECT)
         data, exposure["diary"] = (_by_subject(each, key) for each in (data, exposure["diary"]))
-    prepare(output.out)
+    prepare(output, _STEMS)
 
     # These see every row, so that bad input is found before the data are split.
     overall: dict[str, Any] = {}

@@ -20,8 +20,8 @@ Out = Annotated[
 ]
 
 
-def _output(help: str, **settings: Any) -> Any:
-    return Option(help=help, rich_help_panel="Output", **settings)
+def _output(help: str, *names: str, **settings: Any) -> Any:
+    return Option(*names, help=help, rich_help_panel="Output", **settings)
 
 
 Title = Annotated[str | None, _output("The report's heading.")]
@@ -51,11 +51,11 @@ class Folder:
 
 @dataclass(frozen=True)
 class Output(Folder):
-    """That of a command that also saves what it fits."""
+    """That of a command whose results could hold people's rows."""
 
-    rows: Annotated[
-        bool, Option(help="Keep the individual rows in the saved fit.", rich_help_panel="Output")
-    ] = True
+    keep_rows: Annotated[
+        bool, _output("Put the individual rows into what --out writes.", "--keep-rows")
+    ] = False
 
 
 def _fitting(help: str, *names: str, **settings: Any) -> Any:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from bayessplines._cli.groups import given
-from bayessplines._cli.options import Folder
+from bayessplines._cli.options import Output
 from bayessplines._cli.reading import Reading
 
 
@@ -21,7 +21,9 @@ class Details:
     average: Annotated[bool, _own("One curve, for a population of the rows.", "--average")] = False
     given: Annotated[str | None, _own("A time, or marker, at which to be event-free.")] = None
     since: Annotated[str | None, _own("marker, to measure time from its onset.")] = None
-    id: Annotated[str | None, _own("For survival: the column that joins a person's rows.")] = None
+    id: Annotated[
+        str | None, _own("A column of identifiers to keep; for survival, it joins rows.")
+    ] = None
     missing: Annotated[
         str | None, _own("blank, to leave a row with an empty covariate without a number.")
     ] = None
@@ -72,7 +74,7 @@ def predict(
     ] = False,
     details: Details,
     reading: Reading,
-    output: Folder,
+    output: Output,
 ) -> None:
     """Any quantity of a saved fit, as CSV."""
     from bayessplines._cli.prediction import PredictionRequest, deliver_predictions

@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 
 from bayessplines._cli import parsing
-from bayessplines._cli.files import prepare, write_report
-from bayessplines._cli.options import Folder
+from bayessplines._cli.files import prepare, report_files, write_folder
+from bayessplines._cli.options import Output
 from bayessplines._data import values
 from bayessplines._data.table import as_frame, refuse_rows, select
-from bayessplines._data.write import write_table
+from bayessplines._data.write import as_csv
 from bayessplines._errors import DataError, check_choice, check_level, listing
 from bayessplines._inference.comparison import Comparison
 from bayessplines._inference.curve import Curve
@@ -31,6 +31,7 @@ _GRIDS = ("ages", "times", "horizons", "p", "cutoffs")
 _TABLES = ("newdata", "population", "at")
 _USUAL = ("prevalence", "survival", "probability")
 _MOST_WARNINGS = 5
+_PAGE = "predictions.html"
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class PredictionRequest:
 
 
 def deliver_predictions(
-    saved: str, name: str | None, request: PredictionRequest, output: Folder
+    saved: str, name: str | None, request: PredictionRequest, output: Output
 ) -> None:
     check_level(request.level)
     with cautions(negative_force=True) as doubts:
@@ -55,18 +56,33 @@ def deliver_predictions(
                 raise DataError("--new-groups needs a regression, and NEWDATA with the groups.")
             result = result.with_new_groups(request.newdata)
         quantity = _chosen(result, request.quantity)
-        prepare(output.out)
-        table, curve = _predicted(result, quantity, request)
+        prepare(output, ["predictions"], [_PAGE])
+        every_column = output.out is None or output.keep_rows
+        table, curve = _predicted(result, quantity, request, every_column)
     if len(doubts) > _MOST_WARNINGS:
         print(f"The first {_MOST_WARNINGS} of {len(doubts):,} warnings:", file=sys.stderr)
     doubts = doubts[:_MOST_WARNINGS]
     for doubt in doubts:
         print(f"Warning: {doubt.words}", file=sys.stderr)
     if output.out is None:
-        write_table(table, sys.stdout)
-    else:
-        report = partial(of_predictions, result, quantity, table, curve, doubts)
-        write_report(output, output.out / "predictions.html", report)
+        sys.stdout.write(as_csv(table))
+        return
+    pooled = request.keywords.get("average") or "population" in _parameters(result, quantity)
+    private = request.newdata is not None and not pooled and not output.keep_rows
+    people = len(table) // _points(curve) if private else None
+    report = partial(of_predictions, result, quantity, table, curve, doubts, people)
+    write_folder(output, report_files(output, _PAGE, report))
+
+
+def _parameters(result: Any, quantity: str) -> Mapping[str, inspect.Parameter]:
+    return inspect.signature(getattr(result, quantity)).parameters
+
+
+def _points(curve: Curve | None) -> int:
+    """How many rows of the table belong to each row of NEWDATA."""
+    if curve is None or not (axis := state_of(curve).caption.axis):
+        return 1
+    return int(state_of(curve).inputs[axis].nunique())
 
 
 def one_of(loaded: Any, name: str | None) -> Any:
@@ -101,11 +117,13 @@ def _chosen(result: Any, quantity: str | None) -> str:
 
 
 def _predicted(
-    result: Any, quantity: str, request: PredictionRequest
+    result: Any, quantity: str, request: PredictionRequest, every_column: bool
 ) -> tuple[pd.DataFrame, Curve | None]:
     """The table, and its curve unless each row has an age or a time of its own."""
     method, rows, keywords = getattr(result, quantity), request.newdata, dict(request.keywords)
-    parameters = inspect.signature(method).parameters
+    parameters, id = _parameters(result, quantity), keywords.get("id")
+    if rows is not None and "id" not in parameters:
+        keywords.pop("id", None)
     grid = next((name for name in _GRIDS if name in parameters), None)
     takes_rows = next((name for name in _TABLES if name in parameters), None)
     for name in keywords.keys() - parameters.keys():
@@ -120,7 +138,10 @@ def _predicted(
         if not len(rows):
             raise DataError("NEWDATA has no rows.")
         covariates = state_of(result).design.covariates if isinstance(result, Fit) else ()
-        rows = as_frame(rows, "NEWDATA", [axis, *(covariate.name for covariate in covariates)])
+        rows = as_frame(rows, "NEWDATA", [axis, id, *(covariate.name for covariate in covariates)])
+        if id is not None:
+            select(rows, [id])
+    beside = rows if rows is None or every_column else rows[[id] if id else []]
     by_row = rows is not None and axis in rows and not keywords.get("average")
     by_row = by_row and request.at is None
     if request.at is not None:
@@ -150,15 +171,13 @@ def _predicted(
         def evaluate(point: float, own: pd.DataFrame) -> Curve:
             return method(**keywords | {k: v for k, v in ((grid, point), (takes_rows, own)) if k})
 
-        return _with_columns(_row_by_row(evaluate, rows, str(axis), request.level), rows), None
+        return _with_columns(_row_by_row(evaluate, rows, str(axis), request.level), beside), None
     curve = method(**keywords)
     table = curve.table(request.level, request.simultaneous)
     pooled = (
         keywords.get("average") or takes_rows == "population" or ("id" in keywords and not by_row)
     )
-    return table if rows is None or pooled else _with_columns(
-        table, rows
-    ), None if by_row else curve
+    return table if pooled else _with_columns(table, beside), None if by_row else curve
 
 
 def _axis(result: Any, grid: str) -> str | None:
@@ -186,8 +205,10 @@ def _row_by_row(
     return pd.concat(parts).loc[rows.index].reset_index(drop=True)
 
 
-def _with_columns(table: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+def _with_columns(table: pd.DataFrame, rows: pd.DataFrame | None) -> pd.DataFrame:
     """Put NEWDATA's other columns, such as an identifier, before a table that repeats its rows."""
+    if rows is None:
+        return table
     others = rows.drop(columns=rows.columns.intersection(table.columns))
     repeated = others.iloc[np.repeat(np.arange(len(rows)), len(table) // len(rows))]
     joined = pd.concat([repeated.reset_index(drop=True), table], axis=1)

@@ -50,13 +50,15 @@ def study(
             print(f"{key:<21}{plan.about}")
             print(f"{'':21}designs: {', '.join(plan.designs)}\n{'':21}fits: {', '.join(plan.fits)}")
         return
-    from bayessplines._cli.files import announce
+    from bayessplines._cli.files import REPORT, SUMMARY, announce, prepare
     from bayessplines._studies.report import of_study
 
     check_choice("study", name, PLANS)
     plan = PLANS[name]
     designs, fits = _chosen("design", plan.designs, design), _chosen("fit", plan.fits, fit)
     count = plan.replicates if replicates is None else replicates
+    output = Folder(context, out, title)
+    prepare(output, ["coverage"], [REPORT, SUMMARY, "table.csv", "pointwise.csv", "replicates.csv"])
     with bs.workers(int(workers) if workers and workers.isdecimal() else workers):
         result = bs.run_study(designs, fits, replicates=count, seed=seed, folder=out)
     rows = result.replicates()
@@ -66,7 +68,7 @@ def study(
     if rows["failed"].any():
         sections.append(f"The first failure: {rows['error'][rows['failed']].iloc[0]}")
     report = partial(of_study, result, plan.about, seed, sections[1:])
-    announce(["\n\n".join(sections)], Folder(context, out, title), report)
+    announce(["\n\n".join(sections)], output, report)
 
 
 def _chosen(option: str, every: Any, names: list[str] | None) -> dict[str, Any]:

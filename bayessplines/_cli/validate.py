@@ -50,6 +50,6 @@ def validate(
         result = one_of(load(saved), fit)
         if not isinstance(result, EventFit):
             raise DataError("validate takes a saved fit of cox, piecewise or threshold.")
-        prepare(output.out)
+        prepare(output, ["validation"])
         found = result.validate(rows, times, folds=folds, groups=groups, seed=seed)
     announce([found.summary()], output, partial(of_result, found))

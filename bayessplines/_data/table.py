@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
@@ -20,6 +21,15 @@ from bayessplines._errors import (
     listing,
     suggestion,
 )
+
+_DROPPED_LABELS = re.compile(
+    r"(Dropped\s+[\d,]+\s+of\s.*?):\s+rows?\s.*?(?=\.(?:\n(?!  )|\Z))", re.DOTALL
+)
+"""They end their warning, whose further lines a summary indents."""
+_LABELS_IN_PARENTHESES = re.compile(
+    r"(?:\s+\(rows?\s|(?:(?<=\soutliers)|(?<=\smost))\s+\()(?:[^()]|\([^()]*\))*\)"
+)
+"""Also the values of outliers, and the rows whose hazard is far from that of most."""
 
 
 def as_frame(data: Any, role: str = "data", names: Iterable[str | None] = ()) -> pd.DataFrame:
@@ -129,7 +139,18 @@ def drop_rows(
 def name_rows(index: pd.Index, chosen: Array) -> str:
     """'row 3' or 'rows 3, 8', by the table's own labels."""
     labels = index[chosen]
-    return f"row{'' if len(labels) == 1 else 's'} {listing(labels, 5)}"
+    # Parentheses and line breaks in a label would hide its end from `without_row_labels`.
+    shown = " ".join(listing(labels, 5).replace("(", "[").replace(")", "]").split())
+    return f"row{'' if len(labels) == 1 else 's'} {shown}"
+
+
+def without_row_labels(text: str) -> str:
+    """A warning, or a summary, as it may be sent to others.
+
+    Saved fits hold their warnings as text, so the labels are found by the words around them:
+    a warning ends in ': rows 3, 8.' or has '(rows 3, 8)'.
+    """
+    return _LABELS_IN_PARENTHESES.sub("", _DROPPED_LABELS.sub(r"\1", text))
 
 
 def refuse_rows(index: pd.Index, bad: Array, problem: str, remedy: str) -> None:

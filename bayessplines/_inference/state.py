@@ -12,6 +12,7 @@ from bayessplines._engines.pareto import RELIABLE_K
 from bayessplines._errors import Caution
 from bayessplines._inference.diagnostics import Diagnostics, changes
 from bayessplines._inference.fitted import AnySetup, Fitted
+from bayessplines._inference.individuals import without_individuals
 from bayessplines._inference.provenance import Provenance
 from bayessplines._inference.selection import lower_minimum, selection_table, valley_ceiling
 from bayessplines._inference.smooths import constancy_table, smooth_table
@@ -107,7 +108,9 @@ class State(Fitted[AnySetup]):
         if self.quick_loo is not None:
             results["loo"] = self.loo
         setup, remarks = self.setup.without_rows()
-        results["remarks"] += tuple(remarks)
-        return replace(
+        bare = replace(
             self, setup=setup, built=None, own_pointwise=None, candidates=(), results=results
         )
+        bare, withheld = without_individuals(bare, self)
+        results["remarks"] += (*remarks, *withheld)
+        return bare

@@ -5,8 +5,10 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bayessplines._data.write import check_target, replacing
 from bayessplines._errors import DataError
 from bayessplines._inference.comparison import Comparison
 from bayessplines._inference.fit import Fit
@@ -16,7 +18,7 @@ from bayessplines._report.blocks import Block, Code, Facts, Report, Text
 from bayessplines._report.comparison import side_by_side
 from bayessplines._report.narrator import Span, narrator
 from bayessplines._report.regression import METHOD_NAMES
-from bayessplines._report.writing import write_page
+from bayessplines._report.writing import is_page, page_of
 from bayessplines._state import state_of
 
 if TYPE_CHECKING:
@@ -60,7 +62,8 @@ def report(
         A fit, a comparison, or what `turnbull`, `kernel_em`, `harezlak_tu`, `logrank_test`,
         `transmission`, `competing`, `illness_death` or `validate` returns. It may come from `load`.
     path
-        The file to write, such as ``"report.html"``. One that exists is replaced.
+        The file to write, such as ``"report.html"``. An earlier report of that name is replaced;
+        any other file there is an error.
     title
         The page's heading; by default the model's name.
 
@@ -77,8 +80,12 @@ def report(
         raise DataError("report takes one result and then a path, as in report(fit, 'fit.html').")
     if not os.fspath(path).lower().endswith((".html", ".htm")):
         raise DataError(f"A report's name ends in .html, unlike {os.fspath(path)!r}.")
+    target = Path(path).expanduser()
+    check_target(target, "one of our reports", is_page)
     contents = of_result(result)
-    write_page(contents if title is None else replace(contents, title=str(title)), path)
+    page = page_of(contents if title is None else replace(contents, title=str(title)))
+    with replacing(target) as file:
+        file.write(page)
 
 
 @working("Writing the report")

@@ -15,6 +15,7 @@ from bayessplines._engines.options import BayesOptions
 from bayessplines._engines.prior import Prior
 from bayessplines._inference.curve import Curve
 from bayessplines._inference.fit import Fit
+from bayessplines._inference.individuals import is_of_individuals
 from bayessplines._inference.profiles import describe_held
 from bayessplines._inference.state import State
 from bayessplines._inference.summary import CRITERION_LABELS, method_words
@@ -148,7 +149,8 @@ class FitNarrator(Narrator[_Fit]):
                 curve = getattr(fit, quantity)(self.table_grid(), rows)
                 blocks += cells.of_curves(in_words(quantity), {"": curve}, self.format_of(quantity))
             blocks += self.summaries(stem, rows)
-        if any(placed.term.along for placed in design.grouped):
+        curved = [p.term.grouping for p in design.grouped if p.term.along and p.term.grouping]
+        if curved and not is_of_individuals(self.state, curved[0]):
             with if_possible(blocks, "the groups' curves"):
                 note = f"Each group's curve is drawn towards the common one. {BAND}"
                 blocks.append(Picture.of(f"{stem}_groups", "The groups", note, fit.plot_groups))

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import base64
 import datetime
-import os
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import BinaryIO
 
-from bayessplines._data.write import write_table, writing
+from bayessplines._data.table import without_row_labels
+from bayessplines._data.write import as_csv
 from bayessplines._errors import Caution, DataError, counted
 from bayessplines._inference.provenance import release
 from bayessplines._report.blocks import Block, Check, Picture, Report, Sheet
@@ -19,6 +18,7 @@ from bayessplines._report.prose import TEMPLATES
 
 _LARGEST_SVG = 400_000
 """In bytes. A figure with more points than this allows goes into the page as a PNG."""
+_FOOTER = re.compile(rb"<footer>Written on [-\d]+ by bayessplines ")
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,12 @@ class _Section:
     parts: list[tuple[str, Sequence[Block]]]
 
 
-def write_page(report: Report, path: str | os.PathLike[str]) -> None:
+def is_page(file: BinaryIO) -> bool:
+    """Whether this or an earlier release wrote it."""
+    return _FOOTER.search(file.read()) is not None
+
+
+def page_of(report: Report) -> bytes:
     sections = _sections(report)
     checks = [block for block in _blocks(sections) if isinstance(block, Check)]
     page = TEMPLATES.get_template("page.html").render(
@@ -41,29 +46,19 @@ def write_page(report: Report, path: str | os.PathLike[str]) -> None:
         today=datetime.date.today().isoformat(),
         version=release(),
     )
-    with writing(path):
-        Path(path).expanduser().write_text(page, encoding="utf-8", errors="replace")
+    return page.encode(errors="replace")
 
 
-def write_folder(report: Report, page: Path, inputs: Collection[str], vector: str = "svg") -> None:
-    """The page, and beside it each table and figure. None may replace one of the `inputs`."""
-    files: dict[str, Any] = {}
+def files_of(report: Report, page: str, vector: str = "svg") -> dict[str, bytes]:
+    """By name, the page and then each table and figure."""
+    files = {page: page_of(report)}
     for block in _blocks(_sections(report)):
         if isinstance(block, Sheet):
-            files[file_name(block.name, ".csv", files)] = block.frame
+            files[file_name(block.name, ".csv", files)] = as_csv(block.frame).encode()
         elif isinstance(block, Picture):
             for format in dict.fromkeys(["svg", "png", vector]):
                 files[file_name(block.name, f".{format}", files)] = block.saved(format)
-    for path in (page.parent / name for name in files):
-        if path.exists() and any(map(path.samefile, inputs)):
-            raise DataError(f"{str(path)!r} is an input, and would be replaced. Change --out.")
-    write_page(report, page)
-    with writing(page.parent):
-        for name, content in files.items():
-            if isinstance(content, bytes):
-                (page.parent / name).write_bytes(content)
-            else:
-                write_table(content, page.parent / name)
+    return files
 
 
 def relabel(report: Report, x: str | None, ys: Sequence[str]) -> None:
@@ -115,7 +110,18 @@ def _sections(report: Report) -> list[_Section]:
         _Section("method", "How it was computed", each("method")),
         _Section("repeat", "To repeat this analysis", [("", report.repeating)]),
     ]
-    return [section for section in sections if any(blocks for _, blocks in section.parts)]
+    return [
+        replace(section, parts=[(label, list(map(_shared, own))) for label, own in section.parts])
+        for section in sections
+        if any(blocks for _, blocks in section.parts)
+    ]
+
+
+def _shared(block: Block) -> Block:
+    """A page is for sending, so its cautions name no rows."""
+    if isinstance(block, Check):
+        return replace(block, words=without_row_labels(block.words))
+    return block
 
 
 def _each_caution_once(

@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 import hashlib
+import io
 import json
-import os
-import secrets
-import shutil
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -53,7 +50,7 @@ def digest(data: bytes | bytearray) -> str:
     return hashlib.sha256(data).hexdigest()
 
 
-def write_archive(archive: Archive, path: Path) -> None:
+def packed(archive: Archive) -> bytes:
     contents = json.dumps(archive.contents, allow_nan=False, separators=(",", ":")).encode()
     header = {
         "format": FORMAT,
@@ -64,32 +61,17 @@ def write_archive(archive: Archive, path: Path) -> None:
     members = {_HEADER: json.dumps(header).encode(), _CONTENTS: contents}
     everything = members | {_ARRAYS + name: data for name, data in archive.arrays.items()}
     _check_sizes({name: len(data) for name, data in everything.items()}, "The fit")
-    try:
-        with _replacing(path) as file, zipfile.ZipFile(file, "w") as zipped:
-            for name, data in everything.items():
-                # A bare ZipInfo has a fixed date, so that one fit always gives the same bytes.
-                zipped.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED, 1)
-    except OSError as error:
-        raise DataError(f"Cannot write {str(path)!r}: {error.strerror or error}.") from None
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as zipped:
+        for name, data in everything.items():
+            # A bare ZipInfo has a fixed date, so that one fit always gives the same bytes.
+            zipped.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED, 1)
+    return file.getvalue()
 
 
-@contextmanager
-def _replacing(path: Path) -> Iterator[BinaryIO]:
-    """A new file that takes the place of `path` only once all of it is on the disk."""
-    path = Path(os.path.realpath(path))
-    if path.exists() and not path.is_file():
-        raise OSError("it is a folder or a device. Give the name of a file")
-    partial = path.with_name(f".{path.name[:40]}.{secrets.token_hex(4)}.partial")
-    try:
-        with partial.open("xb") as file:
-            if path.exists():
-                shutil.copymode(path, partial)
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(partial, path)
-    finally:
-        partial.unlink(missing_ok=True)
+def starts_as_archive(file: BinaryIO) -> bool:
+    """Our files start with the header's entry, which a truncated one still has."""
+    return file.read(30 + len(_HEADER)).endswith(_HEADER.encode())
 
 
 def read_archive(path: Path) -> Archive:
@@ -100,9 +82,7 @@ def read_archive(path: Path) -> Archive:
         raise DataError(f"Cannot read {name}: {error.strerror}.") from None
     with file:
         try:
-            # Our files start with the header's entry, which a truncated one still has.
-            start = file.read(30 + len(_HEADER))
-            if not (start.endswith(_HEADER.encode()) or zipfile.is_zipfile(file)):
+            if not (starts_as_archive(file) or zipfile.is_zipfile(file)):
                 raise _foreign(name)
             with zipfile.ZipFile(file) as zipped:
                 return _unpack(zipped, name)

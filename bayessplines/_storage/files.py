@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any, Protocol, TypeAlias
 
 from bayessplines import _families
+from bayessplines._data.table import without_row_labels
+from bayessplines._data.write import check_target, replacing
 from bayessplines._errors import ConvergenceWarning, DataError, warn
 from bayessplines._inference.comparison import Comparison
 from bayessplines._inference.curve import Curve
@@ -16,7 +18,14 @@ from bayessplines._inference.fit import Fit
 from bayessplines._inference.side_by_side import SideBySide
 from bayessplines._inference.summary import Summary
 from bayessplines._state import state_of
-from bayessplines._storage.archive import Archive, Damaged, Unknown, read_archive, write_archive
+from bayessplines._storage.archive import (
+    Archive,
+    Damaged,
+    Unknown,
+    packed,
+    read_archive,
+    starts_as_archive,
+)
 from bayessplines._storage.codecs import At, Either, Kind, Named, ResultKind, Store, need
 
 
@@ -56,7 +65,8 @@ def save(
 ) -> None:
     """Write a fit to one file, which `load` opens in this and every later release.
 
-    A file that is already at `path` is replaced only once the new one is complete.
+    A saved fit that is already at `path` is replaced, once the new one is complete. Any other file
+    there is an error.
 
     Parameters
     ----------
@@ -68,7 +78,8 @@ def save(
         By convention it ends in ``.fit``.
     rows
         Whether to keep the rows that the model used. Without them the fit still predicts, but
-        has no residuals or checks against the data. Knots, event times and group labels remain.
+        has no residuals or checks against the data. Nor has it the rows' labels, or the labels and
+        effects of a ``re()`` of individuals.
 
     Examples
     --------
@@ -81,17 +92,26 @@ def save(
     >>> again.prevalence([10, 20]).table().equals(fit.prevalence([10, 20]).table())
     True
     """
-    codec = contents_codec()
-    _check_savable(fit, codec)
-    target, store = _as_path(path), Store()
+    _check_savable(fit, contents_codec())
+    target = _as_path(path)
     if rows not in (True, False):
         raise DataError(f"rows must be True or False, not {rows!r}.")
+    check_target(target, "a saved fit", starts_as_archive)
+    content = saved_bytes(fit, rows)
+    with replacing(target) as file:
+        file.write(content)
+
+
+def saved_bytes(fit: Result | Mapping[str, Result], rows: bool) -> bytes:
+    codec, store = contents_codec(), Store()
     contents = codec.write(fit if rows else _for_sharing(fit), store)
+    if not rows:
+        _strip_row_labels(contents)
     try:
         codec.read(contents, store)  # better refused now than unreadable later
     except Damaged as damage:
         raise DataError(f"This fit cannot be saved ({damage}). See its summary().") from None
-    write_archive(Archive(contents, store.arrays), target)
+    return packed(Archive(contents, store.arrays))
 
 
 def load(path: str | os.PathLike[str]) -> Result | dict[str, Result]:
@@ -162,6 +182,16 @@ def _for_sharing(result: Any) -> Any:
         return Comparison(SideBySide(_for_sharing(state_of(result).fits)))
     state = state_of(result)
     return type(result)(state.without_rows()) if hasattr(state, "without_rows") else result
+
+
+def _strip_row_labels(node: Any) -> None:
+    """From the warnings and remarks of every kind of result, however deep they lie."""
+    if isinstance(node, dict):
+        for name in node.keys() & {"warnings", "remarks"}:
+            node[name] = list(map(without_row_labels, node[name]))
+        node = list(node.values())
+    for part in node if isinstance(node, list) else ():
+        _strip_row_labels(part)
 
 
 def _results(loaded: Any, name: str = "") -> Iterator[tuple[str, Any]]:

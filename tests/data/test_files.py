@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 import bayessplines as bs
-from bayessplines._data.write import write_table
+from bayessplines._data.write import as_csv
 
 
 def test_reads_a_byte_order_mark_and_keeps_the_word_none(tmp_path):
@@ -30,6 +30,6 @@ def test_unreadable_files(tmp_path, content, message):
         bs.read_table(path)
 
 
-def test_text_cannot_run_in_a_spreadsheet(tmp_path):
-    write_table(pd.DataFrame({"=name": ["=1+1", "plain"], "x": [-1.5, 2]}), tmp_path / "a.csv")
-    assert (tmp_path / "a.csv").read_text().splitlines() == ["'=name,x", "'=1+1,-1.5", "plain,2.0"]
+def test_text_cannot_run_in_a_spreadsheet():
+    text = as_csv(pd.DataFrame({"=name": ["=1+1", "plain"], "x": [-1.5, 2]}))
+    assert text.splitlines() == ["'=name,x", "'=1+1,-1.5", "plain,2.0"]

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from storage.saved_cases import CASES, awkward, case, quietly, readings, survey
-from storage.saved_files import KEPT, assert_identical, opened, reloaded, unpack
+from storage.saved_files import KEPT, assert_identical, opened, reloaded
 
 import bayessplines as bs
 
@@ -115,19 +115,15 @@ def test_what_cannot_be_saved_is_named(tmp_path):
 
 
 KILLED_HALF_WAY = """
-import os, signal, sys, zipfile
+import os, signal, sys
 import bayessplines as bs
 
-fit, write, written = bs.load(sys.argv[1]), zipfile.ZipFile.writestr, []
+def lose_half_and_die(descriptor):
+    os.ftruncate(descriptor, os.fstat(descriptor).st_size // 2)
+    os.kill(os.getpid(), signal.SIGKILL)
 
-def write_and_die(self, *arguments):
-    write(self, *arguments)
-    written.append(1)
-    if len(written) == int(sys.argv[3]):
-        self.fp.flush()
-        os.kill(os.getpid(), signal.SIGKILL)
-
-zipfile.ZipFile.writestr = write_and_die
+fit = bs.load(sys.argv[1])
+os.fsync = lose_half_and_die
 bs.save(fit, sys.argv[2])
 """
 
@@ -136,8 +132,8 @@ bs.save(fit, sys.argv[2])
 def test_a_save_killed_half_way_leaves_the_earlier_file_whole(tmp_path):
     path, source = tmp_path / "a.fit", KEPT / "cox_glmm.fit"
     bs.save(case("turnbull"), path)
-    before, half = path.read_bytes(), len(unpack(source)[1]) // 2
-    done = subprocess.run([sys.executable, "-c", KILLED_HALF_WAY, source, path, str(half)])
+    before = path.read_bytes()
+    done = subprocess.run([sys.executable, "-c", KILLED_HALF_WAY, source, path])
     assert done.returncode == -9 and path.read_bytes() == before
     (partial,) = tmp_path.glob(".*.partial")
     assert 0 < partial.stat().st_size < source.stat().st_size
@@ -150,11 +146,12 @@ def test_a_full_disk_leaves_the_earlier_file_and_nothing_else(tmp_path, monkeypa
         raise OSError(28, "No space left on device")
 
     path = tmp_path / "a.fit"
-    path.write_bytes(b"earlier")
+    bs.save(case("logrank_test"), path)
+    earlier = path.read_bytes()
     monkeypatch.setattr(os, "fsync", full)
     with pytest.raises(bs.DataError, match="No space left"):
         bs.save(case("turnbull"), path)
-    assert list(tmp_path.iterdir()) == [path] and path.read_bytes() == b"earlier"
+    assert list(tmp_path.iterdir()) == [path] and path.read_bytes() == earlier
 
 
 @pytest.mark.skipif(os.name != "posix", reason="It needs links and modes.")

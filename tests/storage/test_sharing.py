@@ -3,22 +3,40 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from storage.saved_cases import CASES, case, cohort, quietly, readings
 from storage.saved_files import array_of, assert_identical, is_array, places, reloaded, unpack
 
 import bayessplines as bs
+from bayessplines._data.table import without_row_labels
 
 FITS = [n for n in CASES if n.startswith(("sero", "survey", "catalytic", "threshold", "piecewise"))]
 N = 1009
+POOLED = {
+    "survey_groups": ("re(household)", "s(age, household)", "s(age,household)"),
+    "survey_surface": ("re(household)",),
+    "piecewise_frailty": ("re(",),
+}
+"""The cases with groups of individuals, and the terms that lose their own effects."""
+ON_OTHER_KNOTS_OR_POOLED = POOLED | {"survey_overdispersed": ()}
 
 
 @pytest.mark.parametrize("name", [name for name in FITS if not name.endswith("_glmm")])
 def test_without_rows_the_results_are_the_same(name, tmp_path):
     original = case(name)
     bare = reloaded(original, tmp_path, rows=False)
-    assert bare.summary() == original.summary()
-    assert_identical(readings(bare, rows=False), readings(original, rows=False))
+    assert bare.summary().split("\n\nRemarks")[0].split() == (
+        without_row_labels(original.summary()).split("\n\nRemarks")[0].split()
+    )
+    assert set(original._state.remarks) <= set(bare._state.remarks)
+    found, expected = readings(bare, rows=False), readings(original, rows=False)
+    if name in ON_OTHER_KNOTS_OR_POOLED:
+        for key in [key for key in expected if not key.startswith(ON_OTHER_KNOTS_OR_POOLED[name])]:
+            tolerance = 0.05 if key.startswith("drawn") and name in POOLED else 1e-4
+            pd.testing.assert_frame_equal(found[key], expected[key], rtol=tolerance, atol=1e-5)
+    else:
+        assert_identical(found, expected)
     assert original._state.setup.has_rows and unpack(tmp_path / "saved.fit")[0]["rows"] is None
 
 
