@@ -95,7 +95,9 @@ RESULTS = {
     ),
     "validation": lambda: cox("Surv(time, dead) ~ level").validate(DATA, [0.5]),
     "turnbull": lambda: bs.turnbull("left", "right", data=DATA, by="centre", draws=0),
-    "kernel_em": lambda: bs.kernel_em("left", "right", data=DATA, by="centre", bandwidth=0.5, draws=0),
+    "kernel_em": lambda: bs.kernel_em(
+        "left", "right", data=DATA, by="centre", bandwidth=0.5, draws=0
+    ),
     "logrank": lambda: bs.logrank_test("left", "right", "centre", data=DATA),
     "harezlak_tu": lambda: diary(bs.harezlak_tu, imputations=2, draws=0),
     "transmission": lambda: diary(bs.transmission),

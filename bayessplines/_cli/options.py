@@ -105,7 +105,7 @@ class Fitting:
 class Sampling:
     """How the rows were sampled."""
 
-    weights: Annotated[str | None, Option(help="A column of weights.")] = None
+    weights: Annotated[str | None, Option(help="A column of sampling weights.")] = None
     cluster: Annotated[
         str | None, Option(help="A column of clusters, for robust standard errors.")
     ] = None
@@ -115,6 +115,7 @@ class Sampling:
 class FollowUpFlags(Sampling):
     """What the two hazard models share."""
 
+    counts: Annotated[str | None, Option(help="A column of numbers of people.")] = None
     id: Annotated[str | None, Option(help="The subject's column, if one has several rows.")] = None
 
 

@@ -13,7 +13,7 @@ from bayessplines._cli.reading import File, Reading
 _SurveyFormula = Annotated[
     str,
     Argument(
-        help="Such as \"seropositive ~ s(age, bs='age')\". For counts, start with "
+        help='Such as "seropositive ~ s(age)". For counts, start with '
         "Counts(pos, total); for antibody levels, Titre(level)."
     ),
 ]

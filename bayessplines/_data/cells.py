@@ -63,7 +63,7 @@ class Spellings:
     texts: list[str]
     codes: Array
     lines: str
-    """The texts that a convention applies to, one to a line."""
+    """The texts that a convention applies to, one to a line, without the signs of bounds."""
     kept: frozenset[str]
     """The texts recoded to themselves, by which the user vouches for the column's labels."""
 
@@ -83,7 +83,7 @@ class Spellings:
         if recode:
             texts = _recoded(texts, recode)
         kept = frozenset(old for old, new in recode.items() if old == new)
-        lines = "\n".join(text for text in texts if type(text) is str)
+        lines = spelling.BOUND.sub("", "\n".join(text for text in texts if type(text) is str))
         return cls(name, texts, codes, lines, kept)
 
 
@@ -97,9 +97,10 @@ def _recoded(texts: list[str], recode: Mapping[str, str]) -> list[str]:
     return [final.get(text, by_value.get(_value(text), text)) for text in texts]
 
 
-def _value(text: str) -> float | None:
-    number = plain_number(text.replace(",", "."), ".")
-    return None if number is None or _CODE.fullmatch(text) else float(number)
+def _value(text: str) -> tuple[str, float] | None:
+    sign, rest = spelling.split_bound(text)
+    number = plain_number(rest.replace(",", "."), ".")
+    return None if number is None or _CODE.fullmatch(text) else (sign.strip(), float(number))
 
 
 def as_text(value: object) -> str:
@@ -110,6 +111,19 @@ def as_text(value: object) -> str:
         return ""
     is_number = isinstance(value, Real) and not isinstance(value, bool)
     return Stored(label(value)) if is_number else label(value)
+
+
+def as_read(
+    column: pd.Series,
+    recode: Mapping[str, str] | None = None,
+    decimal: str | None = None,
+    separator: str | None = None,
+) -> pd.Series:
+    """A column of a typed file or of a DataFrame, read as the cells of a text file are."""
+    cells = np.array([as_text(value) for value in column.tolist()], dtype=object)
+    spellings = Spellings.of(str(column.name), cells, recode or {}, mixed=True)
+    grid = Grid([], separator=separator, na_is_label=True)
+    return read_columns([spellings], grid, decimal)[0].set_axis(column.index)
 
 
 def read_columns(columns: Sequence[Spellings], grid: Grid, decimal: str | None) -> list[pd.Series]:
@@ -159,8 +173,12 @@ def _read_column(column: Spellings, grid: Grid, decimal: str | None) -> pd.Serie
     numbers = [_number(text, decimal) for text in texts]
     is_number = np.array([number is not None for number in numbers], dtype=bool)
     blank = np.array([text.lower() in _BLANK for text in texts], dtype=bool)
-    if is_number.any() and sizes[is_number].sum() >= sizes[~is_number & ~blank].sum():
+    bounds = np.array([spelling.BOUND.match(text) is not None for text in texts], dtype=bool)
+    amounts = is_number | bounds
+    if is_number.any() and sizes[amounts].sum() >= sizes[~amounts & ~blank].sum():
         cells = _among_numbers(column, numbers)
+        for i in np.flatnonzero(bounds):
+            cells[i] = texts[i] if texts[i] in column.kept else _bound(texts[i], decimal)
         all_read = all(
             cell is None or (number is not None and not isinstance(cell, Unclear))
             for cell, number in zip(cells, numbers, strict=True)
@@ -212,10 +230,19 @@ def _number(text: str, decimal: str | None) -> str | None:
     return Unclear.of(text, "numbers whose comma or point can be read in two ways", _DECIMAL_CURE)
 
 
+def _bound(text: str, decimal: str | None) -> str:
+    """Such as '<2,5', with its number read as the column's others are."""
+    sign, rest = spelling.split_bound(text)
+    number = _number(rest, decimal)
+    if isinstance(number, Unclear):
+        return Unclear.of(text, number.problem, number.remedy)
+    return text if number is None else sign + number
+
+
 def _among_numbers(column: Spellings, numbers: list[str | None]) -> list[str | None]:
-    # A dash may stand for 0 in a column of counts that has no other way to write it.
+    # 'None' may stand for 0, and so may a dash among counts that have no other way to write it.
     may_be_counts = all(n is None or (n.isdigit() and n.strip("0")) for n in numbers)
-    absent = spelling.NO_NUMBER if may_be_counts or "+" in column.texts else _BLANK
+    absent = spelling.NO_NUMBER if may_be_counts or "+" in column.texts else _BLANK - {"none"}
     return [
         text if text in column.kept else None if text.lower() in absent else number or text
         for text, number in zip(column.texts, numbers, strict=True)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import chardet
 import pandas as pd
 
-from bayessplines._data.frames import Found, side_by_side
+from bayessplines._data.frames import VALUE_LABELS, Found, side_by_side
 from bayessplines._errors import DataError, DataWarning
 
 _WESTERN = "cp1252"
@@ -73,10 +73,12 @@ def decode(content: bytes, encoding: str | None) -> Decoded:
 
 
 def decode_frame(frame: pd.DataFrame, encoding: str | None) -> Found:
-    """A table with text in place of the bytes among its names, cells and levels."""
+    """A table with text in place of the bytes among its names, cells, levels and value labels."""
+    value_labels = frame.attrs.get(VALUE_LABELS, [{}] * frame.shape[1])
     columns = [column for _, column in frame.items()]
     words = [frame.columns, *(column.unique() for column in columns if column.dtype == object)]
     words += [column.cat.categories for column in columns if column.dtype == "category"]
+    words += [labels.values() for labels in value_labels]
     raw = list(dict.fromkeys(word for each in words for word in each if isinstance(word, bytes)))
     if not raw:
         return frame, []
@@ -94,4 +96,8 @@ def decode_frame(frame: pd.DataFrame, encoding: str | None) -> Found:
         return cells.astype(pd.CategoricalDtype(list(levels), column.cat.ordered))
 
     names = [texts.get(name, name) for name in frame.columns]
-    return side_by_side(names, list(map(as_text, columns))), decoded.warnings()
+    frame = side_by_side(names, list(map(as_text, columns)))
+    frame.attrs[VALUE_LABELS] = [
+        {texts.get(c, c): texts.get(word, word) for c, word in own.items()} for own in value_labels
+    ]
+    return frame, decoded.warnings()

@@ -44,6 +44,7 @@ _OTHER = {
     rb"%PDF": "PDF",
     rb"(?i)\s*<(!doctype|html|table|\?xml)": "HTML or XML",
     rb'\s*(\[\s*)?\{\s*"': "JSON",
+    rb"(?i)(\xef\xbb\xbf)?(\s|%[^\r\n]*[\r\n])*@relation\s": "ARFF, the format of Weka",
     rb"ARROW1": "Feather",
     rb"SQLite format": "SQLite",
 }

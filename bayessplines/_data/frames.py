@@ -11,6 +11,8 @@ import pandas as pd
 from bayessplines._errors import DataError, DataWarning
 
 _NO_CELL = (complex, np.complexfloating, tuple, frozenset)
+VALUE_LABELS = "value_labels"
+"""In the `attrs` of a table from Stata or SPSS: for each column, the labels of its codes."""
 
 Found: TypeAlias = tuple[pd.DataFrame, list[DataWarning]]
 """A table from a file, and what its user should know of how it was read."""

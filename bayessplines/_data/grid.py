@@ -67,7 +67,7 @@ def find_table(
         del body[0]
     if _has_row_names(grid, names, body):
         names.insert(0, "")
-    _check_widths(grid, len(names), top, body)
+    _check_widths(grid, names, top, body)
     body, warnings = _without_totals(rows, body)
     if keep_empty_rows:
         body = sorted({*body, *(i for i in range(top + 1, len(rows)) if _is_bare(rows[i]))})
@@ -142,9 +142,24 @@ def _find_header(grid: Grid, filled: list[int]) -> int:
         # A title can have as many cells as the header, or more, if it holds the separator.
         was_title = i > previous + 1 or grid.separator == " " or any(map(is_numeral, names))
         fits = len(entries) == usual and not seen and (was_title or len(rows[top]) > usual)
-        if fits or len(set(entries)) > len(set(names)):
+        fuller = len(set(entries)) > len(set(names))
+        if fuller and not was_title and len(rows[top]) == len(rows[i]):
+            below = [rows[j] for j in filled[:_MOST_TITLE_ROWS] if j > i and rows[j] != rows[i]]
+            if _is_data(rows[i], below, len(entries) - len(names)):
+                break
+        if fits or fuller:
             top = i
     return top
+
+
+def _is_data(row: Sequence[str], below: Sequence[Sequence[str]], blanks: int) -> bool:
+    """Whether a row of words is the first under a header with blank cells, and not a header
+    under a title. Names stand above figures, and levels come again in their columns."""
+    under = [[tidy(own[j]) for own in below if j < len(own)] for j in range(len(row))]
+    again = [tidy(cell) in cells for cell, cells in zip(row, under, strict=True) if cell.strip()]
+    if any(is_numeral(cell) for cells in under for cell in cells):
+        return sum(again) > len(again) / 2
+    return sum(again) >= len(again) / 2 or blanks < len(again) / 2
 
 
 def _without_footnotes(rows: Sequence[Sequence[str]], body: list[int], width: int) -> list[int]:
@@ -171,9 +186,9 @@ def _has_row_names(grid: Grid, names: list[str], body: list[int]) -> bool:
     return numbered and grid.separator in " \t" and all(row[-1].strip() for row in rows)
 
 
-def _check_widths(grid: Grid, width: int, top: int, body: list[int]) -> None:
+def _check_widths(grid: Grid, names: list[str], top: int, body: list[int]) -> None:
     """Refuse a row whose cells may have slipped into the wrong columns."""
-    rows = grid.rows
+    rows, width = grid.rows, len(names)
     odd = [i for i in body if len(rows[i]) != width]
     if grid.separator == " ":
         remedy = (
@@ -184,15 +199,25 @@ def _check_widths(grid: Grid, width: int, top: int, body: list[int]) -> None:
             "Give every row the same number of separators, and put quotes around a cell that holds "
             "one, as a decimal comma may."
         )
-        # Rows may be ragged at the end, unless others show that empty last cells are written out.
+        # A row may be ragged where that does no harm, unless others write out empty last cells.
         if odd and not any(len(rows[i]) == width and not rows[i][-1].strip() for i in body):
-            odd = [i for i in odd if "".join(rows[i][width:]).strip()]
+            least = width if grid.separator else 0
+            short = {n for n in {len(rows[i]) for i in odd} if n < least and not _may_end(names, n)}
+            odd = [i for i in odd if len(rows[i]) in short or "".join(rows[i][width:]).strip()]
         odd = [i for i in odd if len(rows[i]) > 1 or is_numeral(rows[i][0].strip())]
     if odd:
         raise DataError(
             f"Line {odd[0] + 1} has {counted(len(rows[odd[0]]), 'cell')}, but the header (line "
             f"{top + 1}) has {width}. {remedy} {_HEADER_OPTION}"
         )
+
+
+def _may_end(names: list[str], cells: int) -> bool:
+    """Whether a row of so few cells lacks only unnamed columns, or some of t1, t2, t3."""
+    if not any(names[cells:]):
+        return True
+    series = [re.subn(r"\d+", "", name) for name in names[min(cells, len(names) - 2) :]]
+    return len(set(series)) == 1 and series[0][1] > 0
 
 
 def _without_totals(

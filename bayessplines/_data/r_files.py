@@ -16,8 +16,7 @@ from rdata.conversion import convert_char
 from rdata.parser import DEFAULT_ALTREP_MAP, RObject, RObjectInfo, RObjectType, parse_data
 
 from bayessplines._data.decoding import decode_frame
-from bayessplines._data.frames import Found, side_by_side
-from bayessplines._data.labels import with_labels
+from bayessplines._data.frames import VALUE_LABELS, Found, side_by_side
 from bayessplines._errors import DataError
 
 _VECTORS = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL, RObjectType.CPLX, RObjectType.STR)
@@ -110,20 +109,22 @@ class _Object:
 def _data_frame(frame: _Object) -> pd.DataFrame:
     """Without matrix and list columns, such as a Surv, which no formula can use."""
     flat = [
-        (name, _column(column))
+        (name, _column(column), _value_labels(column))
         for name, column in frame.members()
         if column.node.info.type in _VECTORS and len(column.attribute_values("dim")) < 2
     ]
     # Rows that are only numbered are stored as NA and minus their count.
     rows = frame.attribute_values("row.names")
     height = abs(rows[1]) if len(rows) == 2 and rows[0] is None else len(rows)
-    for name, column in flat:
+    for name, column, _ in flat:
         if len(column) != (height or len(flat[0][1])):
             raise DataError(
                 f"Its column {name!r} has {len(column):,} values for "
                 f"{height or len(flat[0][1]):,} rows. Rebuild the data frame in R."
             )
-    return side_by_side([name for name, _ in flat], [column for _, column in flat])
+    table = side_by_side([name for name, _, _ in flat], [column for _, column, _ in flat])
+    table.attrs[VALUE_LABELS] = [labels for _, _, labels in flat]
+    return table
 
 
 def _column(vector: _Object) -> pd.Series:
@@ -163,6 +164,10 @@ def _labelled(vector: _Object) -> pd.Series:
     column = column.mask(column.isin(vector.attribute_values("na_values")))
     if limits := vector.attribute_values("na_range"):
         column = column.mask(column.between(*limits))
-    labels = vector.attribute("labels")
+    return column
+
+
+def _value_labels(vector: _Object) -> dict[Any, Any]:
+    labels = vector.attribute("labels") if "haven_labelled" in vector.classes() else None
     pairs = zip(labels.values(), labels.attribute_values("names"), strict=False) if labels else ()
-    return with_labels(column, dict(pairs))
+    return {code: name for code, name in pairs if name is not None}

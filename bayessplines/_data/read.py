@@ -12,10 +12,11 @@ from typing import IO, Generic, TypeAlias, TypeVar
 import numpy as np
 import pandas as pd
 
-from bayessplines._data.cells import Spellings, as_text, read_columns
+from bayessplines._data.cells import Spellings, as_read, as_text, read_columns
 from bayessplines._data.formats import read_content
-from bayessplines._data.frames import Found, side_by_side
+from bayessplines._data.frames import VALUE_LABELS, Found, side_by_side
 from bayessplines._data.grid import Grid, find_table
+from bayessplines._data.labels import with_labels
 from bayessplines._data.spelling import folded, tidy
 from bayessplines._errors import DataError, DataWarning, check_choice, check_whole, suggestion, warn
 
@@ -54,7 +55,8 @@ def read_table(
         Windows-1252.
     recode
         For each column, the cells to replace: ``{"age": {"<1": 0.5, -99: None}}``. ``None`` makes
-        a cell missing, and a cell recoded to itself is kept as a label.
+        a cell missing, and a cell recoded to itself is kept as a label. In Stata and SPSS files,
+        give either a code or its label.
 
     Returns
     -------
@@ -141,17 +143,19 @@ class Reader(Generic[_Cell]):
         return side_by_side(names, read_columns(columns, grid, self.decimal)), warnings
 
     def from_frame(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """Typed columns stay as they are, unless they are text or are recoded."""
+        """Typed columns stay as they are, unless they are text, labelled or recoded."""
         if self.header_row is not None:
             raise DataError("Its columns have names, so leave out header_row= or --header-row.")
         names, columns = [tidy(str(name)) for name in frame.columns], []
-        for name, (_, column) in zip(names, frame.reset_index(drop=True).items(), strict=True):
-            changes = self._changes(name, names)
+        value_labels = frame.attrs.pop(VALUE_LABELS, [{}] * len(names))
+        given = frame.set_axis(names, axis="columns").reset_index(drop=True).items()
+        for (name, column), labels in zip(given, value_labels, strict=True):
+            changes = self._changes(str(name), names)
             is_factor = isinstance(column.dtype, pd.CategoricalDtype)
-            if changes or (column.dtype.kind in "OU" and not is_factor):
-                cells = np.array([as_text(value) for value in column.tolist()], dtype=object)
-                spellings = Spellings.of(name, cells, changes, mixed=True)
-                read = read_columns([spellings], Grid([], na_is_label=True), self.decimal)[0]
+            if labels and column.isin(list(labels)).any():
+                column = with_labels(column, labels, changes)
+            elif changes or (column.dtype.kind in "OU" and not is_factor):
+                read = as_read(column, changes, self.decimal)
                 if is_factor and read.dtype.kind == "O":
                     order = read.iloc[np.argsort(column.cat.codes.to_numpy())].dropna().unique()
                     read = read.astype(pd.CategoricalDtype(list(order)))

@@ -25,6 +25,7 @@ _NO = {"0", "no", "n", "false", "f", "neg", "negative", "-", "−", "–", "-ve"
 _NO |= {"nonreactive", "non-reactive", "non reactive", "not detected", "nein", "non", "falsch"}
 _NO |= {"faux", "negativ", "négatif", "negatif", "negativo"}
 
+BOUND = re.compile(r"^[<≤＜>≥＞] ?=? ?", re.MULTILINE)
 _INVISIBLE = re.compile("[\x00\u200b\u2060\ufeff]|\x1b\\[[0-9;]*m")
 _INFINITE = re.compile(r"([-+]?)(?:inf|infinity|infinite|∞|1\.#inf)", re.IGNORECASE)
 _NUMERAL = re.compile(r"[<>≤≥=~ ]*[-+−]?[.,]?\d[\d.,/:'’ -]*(?:[eE][-+]?\d+)?[+%]?")
@@ -78,6 +79,12 @@ def plain_number(text: str, decimal: str) -> str | None:
         return (text.replace(found["mark"], "") if found["mark"] else text).replace(",", ".")
     infinite = _INFINITE.fullmatch(text)
     return f"{infinite[1]}inf" if infinite else None
+
+
+def split_bound(text: str) -> tuple[str, str]:
+    """'< 5' as its sign and the rest. The sign is empty if the text is no bound."""
+    found = BOUND.match(text)
+    return (found[0], text[found.end() :]) if found else ("", text)
 
 
 def is_numeral(text: str) -> bool:

@@ -12,8 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayessplines._data.decoding import decode_frame
-from bayessplines._data.frames import Found, side_by_side
-from bayessplines._data.labels import with_labels
+from bayessplines._data.frames import VALUE_LABELS, Found, side_by_side
 
 _BYTES = "latin1"
 """Each byte is a character in it, so text can be read first and decoded afterwards."""
@@ -34,21 +33,22 @@ def read_stata(content: bytes, encoding: str | None) -> dict[str, Found]:
         frame[dated] = pd.read_stata(io.BytesIO(content), columns=dated, **options)
     is_unicode = _STATA_UNICODE.match(content)
     frame = frame if is_unicode else _as_bytes(frame)
-    columns = []
+    columns, value_labels = [], []
     for name, (_, column) in zip(about.column_names, frame.items(), strict=True):
         if column.dtype == np.float32:  # or Stata's 0.1 would be above 0.1
             column = pd.Series(column.to_numpy().astype(str).astype(float))
         labels = about.variable_value_labels.get(name, {})
-        columns.append(with_labels(column, {k: v.encode(_BYTES) for k, v in labels.items()}))
+        value_labels.append({code: text.encode(_BYTES) for code, text in labels.items()})
+        columns.append(column)
     frame = side_by_side(list(frame.columns), columns)
+    frame.attrs[VALUE_LABELS] = value_labels
     return {"": decode_frame(frame, None if is_unicode else encoding)}
 
 
 def read_spss(content: bytes, encoding: str | None) -> dict[str, Found]:
     # pandas.read_spss makes a factor of any column with a label, and sorts its levels by name.
     frame, about = _readstat("read_sav", content, encoding=encoding)
-    for name, labels in about.variable_value_labels.items():
-        frame[name] = with_labels(frame[name], labels)
+    frame.attrs[VALUE_LABELS] = [about.variable_value_labels.get(name, {}) for name in frame]
     return {"": (frame, [])}
 
 

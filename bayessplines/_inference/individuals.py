@@ -42,6 +42,8 @@ def _people_in(data: Any, group: Array) -> Array:
     """How many people each group is known to have. One person may have many rows of follow-up."""
     if not hasattr(data, "times"):
         return np.bincount(group, getattr(data, "totals", None))
+    if data.counted:
+        return np.bincount(group, data.people)
     subject = np.arange(len(group)) if data.history is None else data.history.subject
     subjects = pd.Series(subject).groupby(group).nunique()
     # Rows are of different people if they are followed at the same time.

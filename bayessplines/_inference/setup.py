@@ -122,7 +122,7 @@ class Setup(ABC, WithoutCaches, Generic[_Observed]):
         """Cautions that take too long to find at every fit, and wait for the summary."""
         return []
 
-    def without_rows(self) -> tuple[Self, list[Caution]]:
+    def without_rows(self, fitted: Fitted[Any]) -> tuple[Self, list[Caution]]:
         """What may be shared, and any remarks on what that changes."""
         return replace(self, observed=None), []
 

@@ -107,7 +107,7 @@ class State(Fitted[AnySetup]):
         results = {name: getattr(self, name) for name in names if name != "loo"}
         if self.quick_loo is not None:
             results["loo"] = self.loo
-        setup, remarks = self.setup.without_rows()
+        setup, remarks = self.setup.without_rows(self)
         bare = replace(
             self, setup=setup, built=None, own_pointwise=None, candidates=(), results=results
         )

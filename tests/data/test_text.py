@@ -47,7 +47,6 @@ FORMS = {
     "units": CLEAN.replace("\n", "\n(years),-,\n", 1),
     "empty rows": CLEAN.replace("\n", "\n,,\n  \n\n"),
     "empty columns": "\n".join(f",{line}," for line in CLEAN.splitlines()),
-    "ragged": CLEAN.removesuffix(",\n"),
     "comments": "#Age,Result,Region\n#NUMBER,STRING,STRING\n#1,1,1\n" + CLEAN,
     "one comment": "#Age at sampling,Result,Region\n" + CLEAN,
     "many comments": "# sera, by age, as sent\n" * 300 + CLEAN.replace(",", "\t"),

@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-import re
-
 import numpy as np
 import pandas as pd
 
 from bayessplines._algebra.types import Array
-from bayessplines._data import values
-from bayessplines._data.spelling import plain_number
+from bayessplines._data.assays import read_assay
 from bayessplines._data.table import refuse_rows
 from bayessplines._errors import DataError, DataWarning, FormulaError, counted
 from bayessplines._likelihoods.mixture import Titres
 from bayessplines._terms.formula import OutcomeSpec
 
-_LIMIT = re.compile(r"\s*(?:([<≤＜])|[>≥＞])\s*=?\s*(\S.*?)\s*")
 _LEAST_VALUES, _FEW_VALUES = 4, 15
 _HEAP = 0.02
 
@@ -26,8 +22,15 @@ def read_titres(outcome: OutcomeSpec, rows: pd.DataFrame) -> tuple[Titres, list[
             "Write a titre as Titre(level), with floor= and ceiling= if it has them."
         )
     column, cautions = outcome.arguments[0].evaluate(rows), []
-    level, side = _cells(column)
+    level, side = read_assay(column)
     name, index, given = column.name, rows.index, outcome.options
+    for end, sign in (("floor", -1), ("ceiling", 1)):
+        named = np.isnan(level) & (side == sign)
+        if end in given:
+            level = np.where(named, given[end].numbers(rows), level)
+        else:
+            remedy = f"Give its value, as in Titre({name}, {end}=...)."
+            refuse_rows(index, named, f"{name!r} names a limit without its number", remedy)
     floors, ceilings = (
         given[end].numbers(rows) if end in given else _stated(level, side, sign)
         for end, sign in (("floor", -1), ("ceiling", 1))
@@ -57,34 +60,6 @@ def read_titres(outcome: OutcomeSpec, rows: pd.DataFrame) -> tuple[Titres, list[
         logs = np.log([level.clip(floors, ceilings), floors.clip(0), ceilings])
     titres = Titres(*logs)
     return titres, cautions + _doubts(titres, str(name))
-
-
-def _cells(column: pd.Series) -> tuple[Array, Array]:
-    """The numbers, and -1 for a cell such as '<5', 1 for '>2000' and otherwise 0."""
-    if column.dtype.kind in "biuf":
-        return values.finite(column), np.zeros(len(column))
-    codes, found = pd.factorize(column)
-    limits = [_LIMIT.fullmatch(cell) if isinstance(cell, str) else None for cell in found]
-    sides = np.array([0 if limit is None else -1 if limit[1] else 1 for limit in limits])
-    cells = np.array([m[2] if m else cell for cell, m in zip(found, limits, strict=True)], object)
-    # A file's reader leaves limits as they were typed, and the other cells too if most are limits.
-    commas = np.array(["," in str(cell) for cell in cells])
-    for own in (sides != 0, commas & (sides == 0)):
-        cells[own] = _by_one_mark(cells[own], column.name)
-    return values.finite(pd.Series(cells[codes], column.index, name=column.name)), sides[codes]
-
-
-def _by_one_mark(texts: Array, name: object) -> list[str]:
-    """Read by whichever decimal mark suits them all; as they are if neither does."""
-    readings = [[plain_number(text, mark) or "" for text in texts] for mark in ".,"]
-    readings = [reading for reading in readings if all(reading)]
-    if len(readings) == 2 and readings[0] != readings[1]:
-        cell = next(text for text, a, b in zip(texts, *readings, strict=True) if a != b)
-        raise DataError(
-            f"Column {name!r} has {cell!r}, whose comma or point can be read in two ways. Write it "
-            "with no mark for thousands, or with other than three decimals."
-        )
-    return readings[0] if readings else list(texts)
 
 
 def _stated(level: Array, side: Array, sign: int) -> Array:
