@@ -82,6 +82,7 @@ RESULTS = {
     "catalytic": lambda: bs.Catalytic("positive ~ re(id)", DATA, age="age").fit(),
     "comparison": two_methods,
     "cox": lambda: cox("Surv(time, dead) ~ s(level, k=5) + re(id)"),
+    "matched": lambda: cox("Surv(time, dead) ~ level + strata(id)"),
     "piecewise": lambda: bs.PiecewiseExponential(
         "Surv(time, dead) ~ level + re(id)", DATA, cuts=3, baseline="1"
     ).fit(),

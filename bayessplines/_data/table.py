@@ -23,9 +23,11 @@ from bayessplines._errors import (
 )
 
 _DROPPED_LABELS = re.compile(
-    r"(Dropped\s+[\d,]+\s+of\s.*?):\s+rows?\s.*?(?=\.(?:\n(?!  )|\Z))", re.DOTALL
+    r"(Dropped\s+[\d,]+\s+of\s.*?(?=:\s+rows?\s)|Strata\s+with\s+no\s+events[^:]*):.*?"
+    r"(?=\.(?:\n(?!  )|\Z))",
+    re.DOTALL,
 )
-"""They end their warning, whose further lines a summary indents."""
+"""Those of dropped rows and of strata end their warning, whose further lines a summary indents."""
 _LABELS_IN_PARENTHESES = re.compile(
     r"(?:\s+\(rows?\s|(?:(?<=\soutliers)|(?<=\smost))\s+\()(?:[^()]|\([^()]*\))*\)"
 )

@@ -14,11 +14,13 @@ from scipy.interpolate import make_interp_spline
 
 from bayessplines._algebra.arrowhead import Covariance
 from bayessplines._algebra.types import Array
+from bayessplines._data.values import label
 from bayessplines._engines.estimate import Estimate
 from bayessplines._errors import Caution
 from bayessplines._inference.fitted import Fitted
+from bayessplines._terms.covariates import Covariate
 from bayessplines._terms.design import Design
-from bayessplines._terms.expression import split_nested
+from bayessplines._terms.expression import Expression, split_nested
 from bayessplines._terms.spline import Spline
 from bayessplines._terms.variable import Variable
 
@@ -59,6 +61,30 @@ def _people_in(data: Any, group: Array) -> Array:
     return subjects.mask(in_turn, 1).to_numpy()
 
 
+def strata_of_individuals(fitted: Fitted[Any]) -> list[Covariate]:
+    """Columns that only divide the rows into many small strata, as matched sets do."""
+    in_terms = fitted.design.predictors[0].needed
+    return [
+        column
+        for column in fitted.design.covariates
+        if column.name not in in_terms
+        and len(column.levels) >= FEW_PEOPLE
+        and is_of_individuals(fitted, _as_factor(column))
+    ]
+
+
+def _as_factor(column: Covariate) -> Variable:
+    return Variable(Expression.column(column.name), tuple(map(label, column.levels)))
+
+
+def _unlabelled(whole: Any, column: Covariate) -> Any:
+    """A design or a setup, with numbers in place of the column's labels."""
+    old = _as_factor(column).levels
+    new = tuple(f"{WITHHELD}{number})" for number in range(1, len(old) + 1))
+    whole = _changed(whole, Variable, lambda v: replace(v, levels=new) if v.levels == old else v)
+    return _changed(whole, Covariate, {column: replace(column, typical=new[0], levels=new)}.get)
+
+
 def without_individuals(fitted: _Fitted, original: Fitted[Any]) -> tuple[_Fitted, list[Caution]]:
     """`fitted` is `original` without its rows."""
     factors = list(dict.fromkeys(p.term.grouping for p in fitted.design.grouped if p.term.grouping))
@@ -76,6 +102,8 @@ def without_individuals(fitted: _Fitted, original: Fitted[Any]) -> tuple[_Fitted
             "over them differ slightly from those of the original fit."
         )
         remarks.append(Caution(text, "individuals withheld", factor.name))
+    for column in strata_of_individuals(original):
+        design, setup = _unlabelled(design, column), _unlabelled(setup, column)
     design = _changed(design, Spline, _on_pooled_knots)
     return replace(fitted, design=design, estimate=estimate, setup=setup), remarks
 
@@ -84,7 +112,7 @@ def _changed(whole: Any, kind: type[_Part], change: Callable[[_Part], _Part | No
     """A design, or a part of one, with each part of this kind changed, unless to None."""
     if isinstance(whole, kind):
         return change(whole) or whole
-    if isinstance(whole, tuple):
+    if type(whole) is tuple:
         return tuple(_changed(part, kind, change) for part in whole)
     if is_dataclass(whole) and not isinstance(whole, type):
         parts = {f.name: _changed(getattr(whole, f.name), kind, change) for f in fields(whole)}

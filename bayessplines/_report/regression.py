@@ -15,7 +15,7 @@ from bayessplines._engines.options import BayesOptions
 from bayessplines._engines.prior import Prior
 from bayessplines._inference.curve import Curve
 from bayessplines._inference.fit import Fit
-from bayessplines._inference.individuals import is_of_individuals
+from bayessplines._inference.individuals import is_of_individuals, strata_of_individuals
 from bayessplines._inference.profiles import describe_held
 from bayessplines._inference.state import State
 from bayessplines._inference.summary import CRITERION_LABELS, method_words
@@ -40,6 +40,7 @@ from bayessplines._state import state_of
 METHOD_NAMES = {"pl": "Penalized likelihood", "glmm": "Mixed model", "bayes": "Full Bayes"}
 _OF_THE_METHOD = ("Likelihood", "Variance")
 """Facts that can differ between methods."""
+_NO_CURVES = "The strata are individuals or small sets, so their own curves are not shown."
 _Fit = TypeVar("_Fit", bound=Fit)
 
 
@@ -110,10 +111,11 @@ class FitNarrator(Narrator[_Fit]):
 
     def account(self, label: str, stem: str | None) -> Account:
         state, (sums, table) = self.state, terms.explain(self.state.design)
+        private = strata_of_individuals(state)
         with cautions() as arisen:
             results, against_data, remarks = [], [], state.remarks
             if stem is not None:
-                results = self._curves(stem)
+                results = [Text(_NO_CURVES)] if private else self._curves(stem)
                 results += effects.of_fit(self.result, stem, self.ratio(), self.drawn_terms())
                 against_data = self.against_data(stem)
         facts = [f for f in state.facts if f[0] not in (*self.OF_THE_DATA, *_OF_THE_METHOD)]
@@ -123,7 +125,7 @@ class FitNarrator(Narrator[_Fit]):
                 Facts(tuple(fact for fact in state.facts if fact[0] in self.OF_THE_DATA)),
                 *self.data(),
                 *rows_left_out(state.diagnostics.warnings),
-                *terms.columns_used(state.design),
+                *terms.columns_used(state.design, private),
             ],
             model=[
                 *self.model(sums),

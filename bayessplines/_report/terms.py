@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from itertools import count
 
 from markupsafe import Markup
@@ -10,6 +10,7 @@ from markupsafe import Markup
 from bayessplines._errors import listing
 from bayessplines._report.blocks import Table
 from bayessplines._report.cells import exact
+from bayessplines._terms.covariates import Covariate
 from bayessplines._terms.design import Design
 from bayessplines._terms.linear import INTERCEPT
 from bayessplines._terms.predictor import LinearPredictor
@@ -20,12 +21,13 @@ _Term = tuple[str, Markup, str]
 """The name in results, the symbols, and the meaning."""
 
 
-def columns_used(design: Design) -> list[Table]:
+def columns_used(design: Design, withheld: Collection[Covariate] = ()) -> list[Table]:
     rows = tuple(
         (c.name, f"{exact(c.span[0])} to {exact(c.span[1])}", f"{exact(float(c.typical))} (median)")
         if c.span
         else (c.name, listing(c.levels, 12), f"{listing([c.typical])} (commonest)")
         for c in design.covariates
+        if c not in withheld
     )
     header = ("Column", "Values", "Typical value")
     return [Table("The explanatory columns", header, rows, numeric=False)] if rows else []
