@@ -23,7 +23,7 @@ from bayessplines._errors import (
 )
 
 _DROPPED_LABELS = re.compile(
-    r"(Dropped\s+[\d,]+\s+of\s.*?(?=:\s+rows?\s)|Strata\s+with\s+no\s+events[^:]*):.*?"
+    r"(Dropped\s+[\d,]+\s+of\s.*?(?=:\s+rows?\s)|Strata\s+with\s+no\s+events[^:.]*):.*?"
     r"(?=\.(?:\n(?!  )|\Z))",
     re.DOTALL,
 )
