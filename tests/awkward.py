@@ -155,7 +155,9 @@ def exercise(seed, folder, report=True):
         assert loaded.summary() == summary
         rows = people(np.random.default_rng(seed)).query("time > entry and age > 0").tail(1)
         for curve in curves(loaded, rows):
-            assert not curve.table()[["estimate", "lower", "upper"]].isna().any(axis=None), curve
+            table = curve.table()
+            given = table[["lower", "upper"] if "note" in table else ["estimate", "lower", "upper"]]
+            assert not given.isna().any(axis=None), curve
         if report:
             bs.report(loaded, folder / "awkward.html")
     return True

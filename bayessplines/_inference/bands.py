@@ -272,12 +272,17 @@ class WaldBand(Band, WithoutCaches):
         with np.errstate(over="ignore"):
             return np.abs(self.transform.slope(self.centre)) * self.centre_se
 
-    def limits(self, level: float, simultaneous: bool) -> tuple[Array, Array]:
+    def multiplier(self, level: float, simultaneous: bool) -> float:
+        """The band's half-width, in standard errors."""
         width = critical_value(level, self.df)
         varies = self.centre_se > 0
         if simultaneous and varies.any():
             errors = np.abs(self._normal_draws[:, varies] - self.centre[varies])
             width = max(width, np.quantile((errors / self.centre_se[varies]).max(axis=1), level))
+        return width
+
+    def limits(self, level: float, simultaneous: bool) -> tuple[Array, Array]:
+        width = self.multiplier(level, simultaneous)
         with np.errstate(over="ignore"):
             a, b = (self.transform.value(self.centre + s * self.centre_se) for s in (-width, width))
         return np.minimum(a, b), np.maximum(a, b)

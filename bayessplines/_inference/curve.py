@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 _OTHER_GRID = (
     "Only curves on the same grid can be subtracted or divided: as many on each side, or one on "
-    "either side."
+    "either side. A curve of one point can also be the reference for any other."
 )
 
 
@@ -86,9 +86,9 @@ class Curve(Stateful[CurveState]):
 
     Curves come from a fit's methods. Two curves from one fit on one grid subtract and divide,
     and the result's band allows for their correlation. One of them may be a reference for several
-    lines of the other. A curve also does arithmetic with a number, as in ``1 - curve``, and `apply`
-    takes any function. `table` gives the numbers, `plot` draws them, and `draws` lets you work out
-    anything else.
+    lines of the other, and one point for a whole curve, as in ``term(grid) - term([25])``. A curve
+    also does arithmetic with a number, as in ``1 - curve``, and `apply` takes any function. `table`
+    gives the numbers, `plot` draws them, and `draws` lets you work out anything else.
 
     Examples
     --------
@@ -345,7 +345,7 @@ class Curve(Stateful[CurveState]):
         return make_curve(
             inputs,
             values,
-            replace(self._state.caption, quantity=quantity, reference=0.0, log_scale=False),
+            replace(self._shared(other), quantity=quantity, reference=0.0, log_scale=False),
             slope if alike else None,
         )
 
@@ -357,7 +357,7 @@ class Curve(Stateful[CurveState]):
         inputs, values = self._combined(other, np.divide, "/")
         quantity = f"Ratio of {_in_sentence(self._state.caption.quantity)}"
         return make_curve(
-            inputs, values, replace(self._state.caption, quantity=quantity, reference=1.0)
+            inputs, values, replace(self._shared(other), quantity=quantity, reference=1.0)
         )
 
     def __repr__(self) -> str:
@@ -385,13 +385,18 @@ class Curve(Stateful[CurveState]):
         values = mapped(state.values, function)
         return Curve(replace(state, values=values, caption=caption, slope=slope))
 
+    def _shared(self, other: Curve) -> Caption:
+        """The caption of whichever has more points, since the other is its reference."""
+        return max(self._state, state_of(other), key=lambda state: len(state.inputs)).caption
+
     def _combined(
         self, other: Curve, operation: np.ufunc, sign: str
     ) -> tuple[pd.DataFrame, Values]:
         if state_of(other).values.source != self._state.values.source:
             raise DataError("Only curves from the same fit can be subtracted or divided.")
         _ = self._state.draws
-        first, second, axis = self._state, state_of(other), self._state.caption.axis
+        first, second = self._state, state_of(other)
+        axis = self._shared(other).axis
         if len(first.inputs) > len(second.inputs):
             second = _repeated(second, first.inputs, axis)
         elif len(first.inputs) < len(second.inputs):
@@ -411,15 +416,17 @@ class Curve(Stateful[CurveState]):
 
 
 def _repeated(reference: CurveState, many: pd.DataFrame, axis: str | None) -> CurveState:
-    """One curve, once for each of several on its grid."""
+    """One curve, once for each of several on its grid; or one point, at all of theirs."""
     own, rows = reference.inputs, np.zeros(len(many), dtype=int)
-    if axis is not None and axis in own and axis in many and own[axis].is_unique:
+    if len(own) > 1:
+        if axis is None or axis not in own or axis not in many or not own[axis].is_unique:
+            raise DataError(_OTHER_GRID)
         rows = pd.Index(own[axis]).get_indexer(many[axis])
-    elif len(own) > 1:
-        raise DataError(_OTHER_GRID)
-    if rows.min() < 0 or len(np.unique(rows)) < len(own):
-        raise DataError(_OTHER_GRID)
+        if rows.min() < 0 or len(np.unique(rows)) < len(own):
+            raise DataError(_OTHER_GRID)
     inputs = own.iloc[rows].reset_index(drop=True)
+    if axis is not None and axis in many:
+        inputs[axis] = many[axis].to_numpy()
     return replace(reference, inputs=inputs, values=taken(reference.values, rows), slope=None)
 
 

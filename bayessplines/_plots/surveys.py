@@ -65,7 +65,7 @@ def draw_surface(
 ) -> Axes:
     """Filled contours, left blank outside the convex hull of the data."""
     seen, size = np.unique(seen, axis=0), np.array([np.ptp(x), np.ptp(y)])
-    corners = 0.02 * np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])  # the hull is then never flat
+    corners = 0.03 * np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])  # the hull is then never flat
     hull = ConvexHull(((seen / size)[:, None] + corners).reshape(-1, 2)).equations
     outside = (np.stack(np.meshgrid(x, y), axis=-1) / size @ hull[:, :2].T + hull[:, 2]).max(
         axis=-1

@@ -67,6 +67,8 @@ def between(lower: float, upper: float, show: Format = number) -> str:
 def with_limits(estimate: float, lower: float, upper: float, show: Format = number) -> str:
     limits = "" if np.isposinf(lower) else between(lower, upper, show)
     if np.isnan(estimate) and limits:  # the data give only bounds
+        if np.isinf(upper):
+            return "not determined"
         return f"under {show(upper)}" if lower == 0 else f"between {show(lower)} and {show(upper)}"
     return f"{show(estimate)} ({limits})" if limits else show(estimate)
 

@@ -190,6 +190,7 @@ LINEAR = Kind(
         "terms": At("owners", Many(TEXT)),
         "centre": VECTOR,
         "scale": VECTOR,
+        "absorbed": Added("absorbed", Many(TEXT), absent=()),
     },
     _check_linear,
 )

@@ -31,6 +31,24 @@ _BIRTH = 1e-4
 
 
 @dataclass(frozen=True)
+class Spread:
+    """The relative size of the groups' departures from a common curve, at a few ages."""
+
+    ages: Array
+    sizes: Array
+
+    def applied(self, spline: Spline) -> Spline:
+        """The spline's functions, times a smooth curve through the sizes, whose mean is 1."""
+        t, logs = np.sqrt(self.ages), np.log(self.sizes / self.sizes.mean())
+        curve = np.polynomial.Polynomial.fit(t, logs, min(2, len(t) - 1))
+
+        def functions(age: Array) -> Array:
+            return spline(age) * np.exp(curve(np.sqrt(age)))[:, None]
+
+        return replace(_through(functions, spline.breaks), level_below=spline.level_below)
+
+
+@dataclass(frozen=True)
 class PrevalenceByAge:
     """The link of prevalence, over the ages `span`.
 
@@ -41,6 +59,7 @@ class PrevalenceByAge:
     span: tuple[float, float]
     birth_slope: float
     """Of the link against log(age), where prevalence is small and in proportion to age."""
+    spread: Spread | None = None
 
     default_k = 16
     least_k = 4
@@ -84,6 +103,7 @@ class ForceByAge:
 
     oldest: float
 
+    spread = None
     default_k = 25
     least_k = 2
     least_values = 2

@@ -257,5 +257,6 @@ def check_identified(design: Design, gram: Array, span: slice, total: float) -> 
         raise FormulaError(
             f"The data cannot tell these terms apart, or they do not vary: "
             f"{listing(dict.fromkeys(names))}. Remove one. A smooth already holds its variable's "
-            "straight line, and s(x, by=z) holds z itself."
+            "straight line, s(x, by=z) holds z itself, and the smooth for age holds its logarithm "
+            "and its square root."
         )

@@ -6,6 +6,7 @@ import ast
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 
+import pandas as pd
 from formulaic import Formula
 from formulaic.errors import FormulaicError
 
@@ -33,6 +34,23 @@ from bayessplines._terms.syntax import TOKEN, called, check_size, parse
 STATIC_TERMS = ("s", "te", "re", "offset")
 HAZARD_TERMS = (*STATIC_TERMS, "marker", "since", "tv", "strata")
 _DEPARTURES_K = 10
+_OTHER_SPELLINGS = {
+    name: advice
+    for names, advice in {
+        "pspline": "For a penalized spline, write s({0}).",
+        "rcs ns cr": "For a natural cubic spline, write s({0}, bs='ns', k=4, fx=True).",
+        "bs": "For an unpenalized B-spline, write s({0}, bs='bs', k=5, fx=True).",
+        "poly pol": "For a polynomial, write {0} + I({0}^2); for a smooth, s({0}).",
+        "factor as.factor catg": "For a factor, write C({0}).",
+        "relevel": "To choose the reference level, write C({0}, reference='level').",
+        "frailty frailty.gaussian frailty.gamma": "For a normal frailty, write re({0}).",
+        "cluster": "For a robust variance, give the model the option cluster='{0}', or --cluster.",
+        "tt": "For an effect that changes with time, write tv({0}) in a hazard model.",
+        "strat": "For a baseline in each group, write strata({0}) in a hazard model.",
+        "ti t2": "For a surface, write te({0}, z).",
+    }.items()
+    for name in names.split()
+}
 
 
 @dataclass(frozen=True)
@@ -58,6 +76,11 @@ class PredictorSpec:
         return [r.group for r in self.randoms] + [s.group for s in self.smooths if s.group]
 
     @property
+    def factors(self) -> list[Expression]:
+        """Those that the formula itself gives a level for each value."""
+        return self.groups + [e for e in self.expressions if e.declared_factor and not e.thresholds]
+
+    @property
     def expressions(self) -> list[Expression]:
         """Those of the linear terms, offsets, random slopes and smooths."""
         own = [factor for product in self.products for factor in product]
@@ -74,6 +97,23 @@ class PredictorSpec:
     def age(self) -> str | None:
         """The column that has a smooth with bs='age', if any has."""
         return next((s.argument.name for s in self.smooths if s.basis == "age"), None)
+
+    def factors_last(self, frame: pd.DataFrame) -> PredictorSpec:
+        """With s(group, x, bs='fs') put as s(x, group, bs='fs'), where the columns tell which."""
+
+        def is_factor(e: Expression) -> bool:
+            kind = frame.dtypes.to_dict().get(e.variables[0]) if e.variables == (e.name,) else None
+            return e.declared_factor or (kind is not None and kind.kind == "O")
+
+        smooths = [
+            replace(
+                s, argument=s.group, group=s.argument, label=f"s({s.group.name},{s.argument.name})"
+            )
+            if s.group and is_factor(s.argument) and not is_factor(s.group)
+            else s
+            for s in self.smooths
+        ]
+        return replace(self, smooths=tuple(smooths))
 
     def smoothing_age(self, age: str | None) -> PredictorSpec:
         """With bs='age' for each smooth of that column whose basis was left open."""
@@ -167,7 +207,7 @@ def read_predictor(text: str, terms: Collection[str] = STATIC_TERMS) -> Predicto
                 and name not in terms
                 and name.removeprefix("np.") not in TRANSFORMS
             ):
-                choices = suggestion(name, [*terms, *TRANSFORMS])
+                choices = _our_spelling(node) or suggestion(name, [*terms, *TRANSFORMS])
                 raise FormulaError(f"This model has no term or function {name}(). {choices}")
         special = [node for node in nodes if isinstance(node, ast.Call) and called(node) in terms]
         if not nodes:
@@ -194,6 +234,13 @@ def read_predictor(text: str, terms: Collection[str] = STATIC_TERMS) -> Predicto
     return PredictorSpec(
         intercept, tuple(products), tuple(offsets), tuple(smooths), tuple(randoms), tuple(strata)
     )
+
+
+def _our_spelling(call: ast.expr) -> str | None:
+    """How to write a term that R's packages, or Python's, spell otherwise."""
+    assert isinstance(call, ast.Call)
+    advice = _OTHER_SPELLINGS.get(str(called(call)))
+    return advice and advice.format(ast.unparse(call.args[0]) if call.args else "x")
 
 
 def _expand(text: str) -> list[list[ast.expr]]:

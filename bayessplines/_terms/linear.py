@@ -33,6 +33,8 @@ class LinearTerms:
     """The product that each column comes from."""
     centre: Array | float = 0.0
     scale: Array | float = 1.0
+    absorbed: tuple[str, ...] = ()
+    """Products that set how the others are coded, but have no columns: strata stand for them."""
 
     @property
     def size(self) -> int:
@@ -114,8 +116,10 @@ class LinearTerms:
         owners = [
             ":".join(f.expr for f in row.term.factors) for row in structure for _ in row.columns
         ]
-        skip = int(self.contrasts and not self.intercept)
-        return np.asarray(matrix, dtype=float)[:, skip:], names[skip:], owners[skip:]
+        kept = [j for j, owner in enumerate(owners) if owner not in self.absorbed]
+        kept = kept[int(self.contrasts and not self.intercept) :]
+        columns = np.asarray(matrix, dtype=float).take(kept, axis=1)
+        return columns, [names[j] for j in kept], [owners[j] for j in kept]
 
     def learnt(self, frame: pd.DataFrame, frequencies: Array, centred: bool) -> LinearTerms:
         """Name the columns, and standardize them over the people in the data."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -134,7 +134,7 @@ def build_predictor(
     smooths: list[Smooth] = []
     cautions: list[FitWarning] = []
     departures = []
-    for smooth_spec in spec.smooths:
+    for smooth_spec in spec.factors_last(frame).smooths:
         if smooth_spec.group is not None:
             departure, own_cautions = build_departures(smooth_spec, frame, frequencies)
             departures.append(departure)
@@ -166,6 +166,7 @@ def build_predictor(
                 products.append((smooth.by,))
     intercept = spec.intercept and scale.has_level
     linear = LinearTerms(tuple(products), intercept, contrasts=intercept or not scale.has_level)
+    linear = replace(linear, absorbed=_absorbed(products, spec.strata))
     linear = linear.learnt(frame, frequencies, centred=intercept or scale.shifts_freely)
 
     randoms = [*departures, *(build_random(r, frame, frequencies) for r in spec.randoms)]
@@ -191,6 +192,19 @@ def build_predictor(
     )
     _limits.COEFFICIENTS.check(predictor.size, "The formula has")
     return predictor, cautions + _coded_group_warnings(predictor, frame)
+
+
+def _absorbed(
+    products: list[tuple[Variable, ...]], strata: tuple[Expression, ...]
+) -> tuple[str, ...]:
+    """The margins of interactions that strata stand for, as sex in bmi*sex + strata(sex)."""
+    columns = {e.name for e in strata if e.variables == (e.name,)}
+    return tuple(
+        ":".join(part.name for part in product)
+        for product in products
+        if all(p.expression in strata or set(p.expression.variables) <= columns for p in product)
+        and any(set(product) < set(other) for other in products)
+    )
 
 
 def _coded_group_warnings(predictor: LinearPredictor, frame: pd.DataFrame) -> list[FitWarning]:

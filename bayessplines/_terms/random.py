@@ -213,6 +213,9 @@ def build_departures(
     assert spec.group is not None
     sample = Sample.of(spec.argument.numbers(frame), frequencies)
     curve, cautions = learn_smooth(replace(spec, sp=()), sample, centred=False)
+    if spec.age_form is not None and spec.age_form.spread is not None:
+        spline = spec.age_form.spread.applied(curve.basis.spline)
+        curve = replace(curve, basis=replace(curve.basis, spline=spline))
     term = Departures(spec.name, Variable.learn(spec.group, frame, factor=True), spec.sp, curve)
     if len(spec.sp) not in (0, 1, len(term.components)):
         raise FormulaError(f"{spec.name} has {len(term.components)} smoothing parameters.")

@@ -136,6 +136,9 @@ def read_smooth(call: ast.Call) -> SmoothSpec:
     kind, text = str(called(call)), ast.unparse(call)
     if any(o.arg == "bs" and getattr(o.value, "value", None) == "fs" for o in call.keywords):
         return _read_departures(call)
+    if len(call.args) == 2 and any(getattr(o.value, "value", 0) == "re" for o in call.keywords):
+        group, slope = map(ast.unparse, call.args)
+        raise FormulaError(f"For the random slope {text}, write re({group}, by={slope}).")
     if kind == "s" and len(call.args) == 2 and isinstance(call.args[1], ast.Name):
         raise FormulaError(
             f"{text} must have one variable. For a surface write te(x, z), and for pooled curves "
@@ -153,6 +156,9 @@ def read_smooth(call: ast.Call) -> SmoothSpec:
     # Times are skewed, so a smooth of time has knots that follow the events.
     basis = given.get("bs", "cr" if kind in ("tv", "since") else "tp")
     known = [name for name in BASES if name != "const" or kind == "marker"] + ["age"]
+    if basis == "re":
+        slope = f", by={by.name}" if by else ""
+        raise FormulaError(f"For the random effect {text}, write re({argument.name}{slope}).")
     if basis not in known:
         choices = suggestion(basis, [*known, "fs"])
         raise FormulaError(f"Unknown basis {basis!r} in {text}. {choices}")

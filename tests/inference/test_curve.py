@@ -77,7 +77,7 @@ def test_only_like_curves_combine(fit, people):
 def test_terms_add_up_and_smooths_are_centred(fit, people):
     whole = fit.predict({"age": AGES, "sex": "f"}).table()
     assert_allclose(fit.term("s(age)", AGES, intercept=True).table(), whole.drop(columns="sex"))
-    assert fit.term("s( age )", people).estimate.mean() == pytest.approx(0, abs=1e-10)
+    assert fit.term("s( age )", people.age + 0.5).estimate.mean() == pytest.approx(0, abs=1e-10)
     with pytest.raises(bs.DataError, match=r"Did you mean 's\(age\)'"):
         fit.term("s(Age)")
 

@@ -20,7 +20,9 @@ def test_the_usual_figure_shows_the_data_and_the_tables(counts):
     assert fit.plot([top, bottom], draws=7) is figure
     assert [top.get_ylabel(), bottom.get_ylabel()] == ["Prevalence", "Force of infection"]
     circles = of_kind(top, PathCollection)[0]
-    assert_allclose(circles.get_offsets(), np.column_stack([counts.age, counts.pos / counts.total]))
+    assert_allclose(
+        circles.get_offsets(), np.column_stack([counts.age + 0.5, counts.pos / counts.total])
+    )
     assert_allclose(
         circles.get_sizes() / circles.get_sizes().max(), counts.total / counts.total.max()
     )

@@ -16,8 +16,8 @@ json <- function(x) {
   if (length(x) == 1) text else paste0("[", paste(text, collapse = ", "), "]")
 }
 cases <- c()
-add <- function(data, formula, fit, g, at, options = NULL, extra = NULL, se = TRUE) {
-  p <- predict(g, at, se.fit = TRUE)
+add <- function(data, formula, fit, g, at, options = NULL, extra = NULL, se = TRUE, newdata = at) {
+  p <- predict(g, newdata, se.fit = TRUE)
   expect <- c(list(edf = sum(g$edf), at = as.list(at), predictor = as.vector(p$fit),
                    predictor_se = if (se) as.vector(p$se.fit)), extra)
   cases <<- c(cases, json(list(data = paste0("rdatasets:", data), model = "Seroprevalence", formula = formula,
@@ -93,17 +93,29 @@ add(name, text, reml, gam(f, binomial, d, method = "REML"), at)
 g <- gam(f, quasibinomial, d, method = "REML")
 add(name, text, reml, g, at, quasi, list(coefficients = list(dispersion = g$sig2)))
 
-# Groups: the years of surgery. mgcv splits the straight part of an 'fs' term between two of its
-# penalties at an arbitrary angle, so those cases agree only to a share of the standard error.
+# Groups: the years of surgery.
 name <- "survival/rotterdam"; d <- transform(rdataset(name), group = factor(year))
 d$cell <- interaction(d$group, d$grade, drop = TRUE)
 at <- data.frame(age = c(30, 42, 55, 68, 82), year = c(1983, 1985, 1988, 1990, 1993), nodes = c(0, 1, 3, 6, 2), grade = 3)
 at <- transform(at, group = factor(year), cell = paste(year, grade, sep = "."))
 given <- list(method = "glmm", bands = "conditional")
-for (m in 1:2)
-  add(name, sprintf("death ~ s(age) + s(age, year, bs='fs', k=6, m=%d)", m), given,
-      gam(death ~ s(age) + s(age, group, bs = "fs", k = 6, m = m), binomial, d, method = "REML"), at,
-      extra = if (m == 2) list(within_se = 0.25))
+add(name, "death ~ s(age) + s(age, year, bs='fs', k=6, m=1)", given,
+    gam(death ~ s(age) + s(age, group, bs = "fs", k = 6, m = 1), binomial, d, method = "REML"), at)
+# With m = 2, mgcv gives a variance each to two mixtures of a group's level and slope, at an
+# arbitrary angle. Here it is given its own bends, with the level and the slope kept apart.
+fs_columns <- function(k, rows) {
+  rows$group <- factor(rows$group, levels(d$group))
+  X <- PredictMat(smoothCon(s(age, group, bs = "fs", k = k), d)[[1]], rows)
+  G <- model.matrix(~ group - 1, rows)
+  c(rows, list(level = G, slope = G * (rows$age - mean(d$age)), bends = X[, (seq_len(ncol(X)) - 1) %% k < k - 2]))
+}
+for (own in list(list(k = 6, common = "s(age)"), list(k = 4, common = "1"))) {
+  columns <- fs_columns(own$k, d)
+  ridges <- lapply(columns[c("level", "slope", "bends")], function(x) list(diag(ncol(x))))
+  g <- gam(reformulate(c(own$common, names(ridges)), "death"), binomial, columns, paraPen = ridges, method = "REML")
+  add(name, sprintf("death ~ %s + s(age, year, bs='fs', k=%d)", own$common, own$k), given, g, at,
+      newdata = fs_columns(own$k, at))
+}
 add(name, "death ~ s(age) + nodes + re(year) + re(year, by=nodes)", reml,
     gam(death ~ s(age) + nodes + s(group, bs = "re") + s(group, nodes, bs = "re"), binomial, d, method = "REML"), at, by_age)
 add(name, "death ~ s(age) + re(year) + re(year:grade)", reml,

@@ -40,7 +40,7 @@ def test_the_splines_are_the_stated_functions():
     [bs.Catalytic, lambda formula, data: bs.Seroprevalence(formula, data, "cloglog")],
 )
 def test_a_constant_force_is_unpenalized_and_holds_from_birth(make):
-    fit = make(f"Counts(pos, total) ~ {AGE}", exact(-np.expm1(-0.04 * WHOLE))).fit()
+    fit = make(f"Counts(pos, total) ~ {AGE}", exact(-np.expm1(-0.04 * WHOLE)), age_band=0).fit()
     assert fit.edf < 3.01
     assert_allclose(fit.force_of_infection([0, 0.3, 1, 20, 60]).estimate, 0.04, rtol=2e-3)
     assert_allclose(fit.risk(0, [0.5, 5]).estimate, -np.expm1([-0.02, -0.2]), rtol=2e-3)
@@ -123,7 +123,7 @@ def test_with_a_period(kind):
 @pytest.mark.parametrize("kind", MODELS)
 def test_the_unit_of_age_changes_nothing(people, kind):
     years, months = (
-        kind(f"seropositive ~ {AGE}", people.assign(age=people.age * unit))
+        kind(f"seropositive ~ {AGE}", people.assign(age=people.age * unit), age_band=0)
         .fit()
         .prevalence(np.array([0.5, 3, 40]) * unit)
         .table()[["estimate", "lower", "upper"]]
@@ -153,7 +153,7 @@ def test_the_warning_says_how_the_curve_continues(people):
     with pytest.warns(ExtrapolationWarning, match="towards birth.*as a straight line"):
         bs.Seroprevalence(f"seropositive ~ {AGE}", people).fit().prevalence([0, 70])
     with pytest.warns(ExtrapolationWarning, match="continues level"):
-        force = bs.Catalytic(f"seropositive ~ {AGE}", people).fit().force_of_infection([60, 90])
+        force = bs.Catalytic(f"seropositive ~ {AGE}", people).fit().force_of_infection([61, 90])
     assert force.estimate[0] == pytest.approx(force.estimate[1])
 
 

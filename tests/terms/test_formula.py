@@ -77,7 +77,9 @@ def test_derivatives_pass_through_every_term(terms):
     "name", ["wait.time", "Age (years)", "lambda", "µg/mL", "a~b", "s", "TRUE"]
 )
 def test_awkward_column_names(people, name):
-    expected = bs.Seroprevalence("seropositive ~ s(age)", people).fit().prevalence([10]).estimate
+    expected = (
+        bs.Seroprevalence("seropositive ~ s(age, bs='tp')", people).fit().prevalence([10]).estimate
+    )
     data = people.rename(columns={"age": name})
     spelled = name if name in ("wait.time", "lambda", "s") else f"`{name}`"
     fit = bs.Seroprevalence(f"seropositive ~ s({spelled})", data).fit()
@@ -106,7 +108,7 @@ def test_reference_level(people):
         ("seropositive ~ s(age, bs='pspline')", "Unknown basis"),
         ("seropositive ~ s(age, bs=ps)", "quoted text"),
         ("seropositive ~ s(age, k=2.5)", "whole number"),
-        ("seropositive ~ s(age, k=2)", "from 3 to 60"),
+        ("seropositive ~ s(age, bs='tp', k=2)", "from 3 to 60"),
         ("seropositive ~ s(age, sp=-1)", "sp must be positive"),
         ("seropositive ~ s(age, knots=[10])", "takes no knots"),
         ("seropositive ~ s(age, bs='ns', knots=[10, 60])", "strictly between"),
@@ -115,7 +117,7 @@ def test_reference_level(people):
         ("seropositive ~ s('age')", "no quotes"),
         ("seropositive ~ s(age):sex", "by="),
         ("seropositive ~ s(age) + s(age, k=5)", "twice"),
-        ("seropositive ~ age + s(age)", r"apart.*age, s\(age\)"),
+        ("seropositive ~ age + s(age, bs='tp')", r"apart.*age, s\(age\)"),
         ("seropositive ~ age + (1 | sex)", r"re\(group\)"),
         ("seropositive ~ age^2", r"I\(\.\.\.\)"),
         ("seropositive ~ age > 14", r"I\(\.\.\.\)"),

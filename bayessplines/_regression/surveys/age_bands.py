@@ -96,6 +96,11 @@ def read_bands(
     return (low + high) / 2, high - low, cautions
 
 
+def are_narrow(middles: Array, widths: Array) -> bool:
+    """Whether no band is over a twentieth of the ages, as with single years over a lifetime."""
+    return bool(widths.max() <= middles.max() / 20)
+
+
 def across_bands(
     cells: pd.DataFrame, age: str, width: Array, steep: bool
 ) -> tuple[pd.DataFrame, sparse.csr_array]:
@@ -104,7 +109,7 @@ def across_bands(
     `steep` is for a prevalence that can change within a small part of a band.
     """
     middle = values.numbers(cells[age])
-    count = 16 if steep else 3 if width.max() <= middle.max() / 20 else 10
+    count = 16 if steep else 3 if are_narrow(middle, width) else 10
     nodes, weights = np.polynomial.legendre.leggauss(count)
     points = cells.iloc[np.repeat(np.arange(len(cells)), count)].copy()
     points[age] = (middle[:, None] + width[:, None] * nodes / 2).ravel()

@@ -112,12 +112,11 @@ class Catalytic(SurveyModel[CatalyticSetup]):
             weights,
             cluster,
         )
+        spec = spec.factors_last(as_frame(data, names=spec.variables))
         self._age = age or _find_age(spec, data, period, age_band)
         if period is not None and (period not in spec.variables or period == self._age):
             raise DataError(f"period={period!r} must be a variable of the formula other than age.")
-        for factor in spec.groups + [
-            e for e in spec.expressions if e.declared_factor and not e.thresholds
-        ]:
+        for factor in spec.factors:
             if {self._age, period} & set(factor.variables):
                 raise FormulaError(
                     f"{factor.name} cannot be a factor here, as it changes smoothly through life. "

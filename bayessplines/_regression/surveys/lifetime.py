@@ -80,7 +80,7 @@ class Lifetime:
         least = mapped(ages, partial(_unless_below, youngest, 0.0))
         most = mapped(ages, partial(_unless_below, youngest, youngest))
         unknown = ages.estimate < youngest
-        return self._bounded(ages, least, most, unknown, f"under {youngest:g}")
+        return self._bounded(ages, least, most, unknown, f"estimated to be under {youngest:g}")
 
     def mean(self, upper_age: float) -> tuple[Values, dict[str, Array]]:
         lived, youngest = self.ages <= upper_age, min(self._first_informed, upper_age)

@@ -56,7 +56,7 @@ class SurveyOptions:
         return self.weights is not None or self.cluster is not None
 
     def in_completed_years(self, survey: Survey) -> bool:
-        return self.age_band in (None, 1) and survey.recording.banded is not None
+        return self.age_band in (None, 1) and survey.has_bands
 
     @property
     def no_posterior(self) -> str | None:
@@ -123,7 +123,7 @@ class SurveyModel(Model[_Setup, SurveyFit]):
         recording = Recording(
             tuple(variables),
             width,
-            age if rows[width].any() else None,
+            age if age and self._averages(rows[age].to_numpy(), rows[width].to_numpy()) else None,
             self._steep_at_birth,
             bool(options.overdispersion),
             options.design_based,
@@ -133,6 +133,10 @@ class SurveyModel(Model[_Setup, SurveyFit]):
             ages = np.zeros(len(survey.rows)) if age is None else survey.rows[age].to_numpy()
             cautions += beyond_the_assay(survey, ages, options.assay)
         return survey, [*cautions, *impossible]
+
+    def _averages(self, middles: Array, widths: Array) -> bool:
+        """Whether prevalence is averaged over the bands, or else taken at their middles."""
+        return bool(widths.any())
 
     @property
     def _steep_at_birth(self) -> bool:
@@ -195,7 +199,7 @@ class SurveyModel(Model[_Setup, SurveyFit]):
         if options.age_band:
             ends = " to ".join(band_columns(options.age_band))
             facts.append(("Age bands", ends or f"{options.age_band:g} wide"))
-        elif survey.recording.banded:
+        elif survey.has_bands:
             words = "whole ages are read as completed years (for exact ages, give age_band=0)"
             facts.append(("Age bands", words))
         if not options.assay.is_perfect:

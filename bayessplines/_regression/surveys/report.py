@@ -23,7 +23,7 @@ from bayessplines._report.prose import prose
 from bayessplines._report.regression import FitNarrator
 
 _AGES = {"median": "Median age", "mean": "Mean age", "peak": "Age of the highest force"}
-_KEPT = ("estimate", "lower", "upper", "height")
+_KEPT = ("estimate", "lower", "upper", "height", "note")
 
 
 class _Survey(FitNarrator[SurveyFit]):
@@ -74,7 +74,7 @@ class _Survey(FitNarrator[SurveyFit]):
         if self.state.setup.timeline.period is None:
             with if_possible(blocks, "the ages at infection"):
                 blocks += self._ages_at_infection(stem, rows)
-        else:
+        elif len(self.state.setup.dates) > 1:
             with if_possible(blocks, "prevalence over age and time"):
                 title, note = (
                     "Prevalence over age and time",
@@ -99,6 +99,8 @@ class _Survey(FitNarrator[SurveyFit]):
             "Half are infected by the median age. The mean is among those infected by "
             f"{cells.exact(last)}. Both take prevalence to be the nearest curve that never falls."
         ]
+        if any("note" in table for table in tables.values()):
+            notes.append("Many were infected before the youngest age surveyed, so it gives bounds.")
         of_age = [p for p in self.state.design.curves if age in p.term.inputs]
         if of_age and "force_of_infection" in self.drawn_quantities():
             tables["peak"] = pd.concat([self._peak(rows.iloc[[i]]) for i in range(len(rows))])

@@ -5,28 +5,33 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy import optimize
 
+from bayessplines._algebra.types import Array
 from bayessplines._data.table import as_frame
 from bayessplines._data.types import TableLike
-from bayessplines._errors import DataError, check_choice, suggestion
+from bayessplines._errors import DataError, FormulaError, check_choice, suggestion
 from bayessplines._inference.provenance import Provenance
 from bayessplines._likelihoods.base import require
 from bayessplines._likelihoods.binomial import Binomial
-from bayessplines._likelihoods.links import LINKS
+from bayessplines._likelihoods.links import LINKS, Link
 from bayessplines._likelihoods.predictor_map import Linear
 from bayessplines._regression.model import Built, Specs
-from bayessplines._regression.surveys.age_bands import band_columns, banded_age
+from bayessplines._regression.surveys.age_bands import are_narrow, band_columns, banded_age
 from bayessplines._regression.surveys.assay import Assay
 from bayessplines._regression.surveys.model import SurveyModel, SurveyOptions
 from bayessplines._regression.surveys.seroprevalence_setup import SeroprevalenceSetup
 from bayessplines._regression.surveys.setup import Timeline, survey_dates
-from bayessplines._terms.age import PrevalenceByAge
+from bayessplines._regression.surveys.survey import Survey
+from bayessplines._terms.age import PrevalenceByAge, Spread
 from bayessplines._terms.design import Design, build_design, check_identified
-from bayessplines._terms.formula import read_formula
+from bayessplines._terms.formula import PredictorSpec, read_formula
 from bayessplines._terms.predictor import Scale
 
 _BIRTH_SLOPES = {"logit": 1.0, "cloglog": 1.0, "probit": 0.35}
 """d link/d log π near π = 0. That of the probit has no limit, and is taken at about π = 0.005."""
+_PILOT_GROUPS = 6
+_ETAS = np.linspace(-5, 5, 1001)
 
 
 class Seroprevalence(SurveyModel[SeroprevalenceSetup]):
@@ -113,7 +118,7 @@ class Seroprevalence(SurveyModel[SeroprevalenceSetup]):
             )
             if age not in spec.variables:
                 raise DataError("With age_band, age= must name the formula's variable for age.")
-        spec = spec.smoothing_age(named)
+        spec = spec.factors_last(frame).smoothing_age(named)
         age, self._has_age_basis = age or spec.age, spec.age is not None
         is_number = (
             named in spec.variables
@@ -125,11 +130,14 @@ class Seroprevalence(SurveyModel[SeroprevalenceSetup]):
         survey, cautions = self._read(
             outcome, frame, spec.variables, ages, options, from_birth=self._has_age_basis
         )
+        if survey.has_bands:
+            _refuse_levels_of_age(spec, str(ages))
         if spec.age is not None:
             youngest, oldest = survey.age_span(spec.age)
             # A survey whose youngest is 1.03 is one of people from age 1.
             first = youngest // 1 if youngest // 1 >= 0.85 * youngest else youngest
-            form = PrevalenceByAge((first, oldest), _BIRTH_SLOPES[link])
+            spread = _spread_between_groups(survey, spec.age, LINKS[link]) if spec.groups else None
+            form = PrevalenceByAge((first, oldest), _BIRTH_SLOPES[link], spread)
             spec = spec.with_age(str(age), form)
         setup = SeroprevalenceSetup(
             observed=survey,
@@ -162,11 +170,38 @@ class Seroprevalence(SurveyModel[SeroprevalenceSetup]):
         check_identified(design, columns.gram(per_cell).dense, columns.span, per_cell.sum())
         return built or self._completed(design, cautions)
 
+    def _averages(self, middles: Array, widths: Array) -> bool:
+        """A narrow band's mean is within π″·width²/24 of the middle's, and that keeps the model
+        linear, which is several times quicker to fit."""
+        return not are_narrow(middles, widths)
+
     def _default_bands(self) -> str:
         return "corrected" if self._has_age_basis else "conditional"
 
     def _facts(self, method: str) -> list[tuple[str, str]]:
         return self._survey_facts(method, ("Link", self._state.link))
+
+
+def _refuse_levels_of_age(spec: PredictorSpec, age: str) -> None:
+    for factor in spec.factors:
+        if age in factor.variables:
+            raise FormulaError(
+                f"{factor.name} makes each {age} a level, but each is read as a band of ages. Copy "
+                "the column under another name for that term, or give age_band=0 for exact ages."
+            )
+
+
+def _spread_between_groups(survey: Survey, age: str, link: Link) -> Spread:
+    """How far the link moves when the force of infection is scaled, at a few ages.
+
+    Groups differ by factors in their forces. On the logit scale such a factor is worth more, the
+    nearer prevalence is to 1, so departures of one size at all ages would miss the old.
+    """
+    everyone = np.ones(len(survey.rows), dtype=bool)
+    ages, shares, sizes = survey.pooled(age, survey.equal_groups(age, _PILOT_GROUPS), everyone)
+    shares = optimize.isotonic_regression(shares, weights=sizes).x.clip(0.01, 0.98)
+    eta = np.interp(shares, link.probability(_ETAS), _ETAS)
+    return Spread(ages, -np.log1p(-shares) * (1 - shares) / link.slope(eta))
 
 
 def _timeline(design: Design, age: str | None, period: str | None) -> Timeline:

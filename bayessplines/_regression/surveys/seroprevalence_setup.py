@@ -19,7 +19,7 @@ from bayessplines._errors import (
     NegativeForceWarning,
     stretches,
 )
-from bayessplines._inference.bands import IDENTITY
+from bayessplines._inference.bands import IDENTITY, Band, WaldBand
 from bayessplines._inference.parameters import Parameters, Values
 from bayessplines._inference.profiles import Profiles, typical_rows
 from bayessplines._likelihoods.links import LINKS, Link
@@ -33,12 +33,49 @@ from bayessplines._terms.in_runs import columns_in_runs
 _FEW_AT_BIRTH = 0.1
 
 
+@dataclass(frozen=True)
+class _OnBothScales(Band):
+    """Simultaneous limits that hold those of the link's scale and of the probability's own.
+
+    Where all of a small group are positive, its data bound its curve from below only. The link's
+    normal approximation misses that long tail, and a band over many groups reaches into it.
+    """
+
+    band: WaldBand
+
+    @property
+    def draws(self) -> Array:
+        return self.band.draws
+
+    @property
+    def se(self) -> Array:
+        return self.band.se
+
+    def limits(self, level: float, simultaneous: bool) -> tuple[Array, Array]:
+        lower, upper = self.band.limits(level, simultaneous)
+        if not simultaneous:
+            return lower, upper
+        centre = self.band.transform.value(self.band.centre)
+        half = self.band.multiplier(level, simultaneous) * self.se
+        return np.clip(centre - half, 0, lower), np.clip(centre + half, upper, 1)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SeroprevalenceSetup(SurveySetup):
     link: str
 
     def true_prevalence(self, design: Design, frame: pd.DataFrame) -> tuple[PredictorMap, Link]:
         return columns_in_runs(design, frame), LINKS[self.link]
+
+    def prevalence(
+        self, fitted: SurveyFitted, profiles: Profiles, frame: pd.DataFrame, apparent: bool
+    ) -> Values:
+        values = super().prevalence(fitted, profiles, frame, apparent)
+        pooled = [placed.term for placed in fitted.design.grouped if placed.term.along]
+        of_groups = any(set(term.optional_columns) <= set(profiles.inputs) for term in pooled)
+        if of_groups and isinstance(values.band, WaldBand):
+            return replace(values, band=_OnBothScales(values.band))
+        return values
 
     def prevalence_slope(
         self, fitted: SurveyFitted, profiles: Profiles, frame: pd.DataFrame
@@ -144,7 +181,8 @@ class SeroprevalenceSetup(SurveySetup):
             f"The curve has {at_birth.estimate.min():.0%} positive at {self.age} 0"
             f"{'' if high else ', and misses the fall in the data towards birth'}. If no one is "
             "born infected, the force of infection is then too low, and its band too narrow, at "
-            f'the youngest ages. Use s({self.age}, bs="age"), which is made for age since birth.'
+            f"the youngest ages. Use plain s({self.age}), with age={self.age!r}: it is then "
+            "made for age since birth."
         )
         return [Caution(text, "youngest ages", self.age)]
 

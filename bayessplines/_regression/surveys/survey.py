@@ -95,6 +95,10 @@ class Survey(WithoutCaches):
         unit = values.kish_unit(survey.weights, survey.totals)
         return replace(survey, weights=survey.weights / unit), cautions
 
+    @property
+    def has_bands(self) -> bool:
+        return bool(self.rows[self.recording.width].any())
+
     def age_span(self, age: str) -> tuple[float, float]:
         middle = values.non_negative(self.rows[age], "ages")
         half = self.rows[self.recording.width].to_numpy() / 2

@@ -116,7 +116,7 @@ def _terms(variable: str) -> dict[str, Any]:
     return {"x": Normal(0, 0.3), f"{smooth}.fixed1": Normal(0, 0.5), smooth: HalfNormal(0.5)}
 
 
-_COUNTS = "Counts(positive, tested) ~ s(age) + x"
+_COUNTS = "Counts(positive, tested) ~ s(age, bs='tp') + x"
 _PREVALENCE = _terms("age") | {"Intercept": Normal(0, 1)}
 _HAZARD: dict[str, Any] = _terms("z") | {
     "baseline.Intercept": Normal(-1.5, 0.4),
@@ -141,7 +141,7 @@ CASES = {
         "age",
     ),
     "catalytic": Case(
-        partial(Catalytic, _COUNTS, age="age"),
+        partial(Catalytic, _COUNTS, age="age", age_band=0),
         _SURVEY,
         _terms("age") | {"Intercept": Normal(-3.5, 0.5)},
         _catalytic,

@@ -15,7 +15,7 @@ from bayessplines._regression.surveys.seroprevalence import Seroprevalence
 from bayessplines._studies.plans.plan import Plan, to_the_ends
 from bayessplines._studies.replicate import Truth
 
-_FINE, _AGES = np.linspace(0, 60, 1201), np.arange(1.0, 61.0)
+_FINE = np.linspace(0, 60, 1201)
 _CHECKED = np.array([2.0, 5, 8, 12, 16, 20, 30, 40, 50])
 _SIZES = (50, 80, 100, 150, 200, 300, 400, 600, 900, 1500)
 _GROUPS = {"group": list("abcdefghij")}
@@ -31,8 +31,10 @@ def _curves(level: float, peak: float) -> tuple[Array, Array]:
 
 
 def _people(prevalence: Array, n: int, rng: np.random.Generator) -> pd.DataFrame:
-    age = rng.choice(_AGES, n)
-    return pd.DataFrame({"age": age, "status": rng.random(n) < np.interp(age, _FINE, prevalence)})
+    """With ages from 1 to 60, recorded in completed years."""
+    age = rng.uniform(1, 60, n)
+    status = rng.random(n) < np.interp(age, _FINE, prevalence)
+    return pd.DataFrame({"age": np.floor(age), "status": status})
 
 
 def _groups(spread: float, seed: int) -> tuple[pd.DataFrame, Truth]:
@@ -69,17 +71,17 @@ def _titres(n: int, seed: int) -> tuple[pd.DataFrame, Truth]:
 
 
 def _by_age(model: Any, outcome: str, data: pd.DataFrame, seed: int) -> dict[str, Any]:
-    fit = model(f"{outcome} ~ s(age, bs='age')", data).fit(seed=seed)
+    fit = model(f"{outcome} ~ s(age)", data).fit(seed=seed)
     return {"prevalence": fit.prevalence(_CHECKED), "force": fit.force_of_infection(_CHECKED)}
 
 
-_POOLED, _TITRE = "s(age, bs='age') + s(age, group, bs='fs')", f"Titre(level, floor={_FLOOR})"
+_POOLED, _TITRE = "s(age) + s(age, group, bs='fs')", f"Titre(level, floor={_FLOOR})"
 POOLED = Plan(
     "Ten surveys of unequal size, pooled by bs='fs' or fitted apart by by=",
     {"alike": partial(_groups, 0.1), "varied": partial(_groups, 0.3)},
     {
         "fs": partial(_by_group, Seroprevalence, _POOLED),
-        "by": partial(_by_group, Seroprevalence, "s(age, bs='age', by=group)"),
+        "by": partial(_by_group, Seroprevalence, "s(age, by=group)"),
         "catalytic-fs": partial(_by_group, Catalytic, _POOLED),
     },
     40,

@@ -1,4 +1,4 @@
-"""Prevalence and force of infection at each whole age, in surveys of 2,000 people or of 300."""
+"""Prevalence and force of infection by age, in surveys of 2,000 people or of 300."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ from bayessplines._studies.replicate import Analysis, Simulator, Truth
 from bayessplines.datasets._serosurvey import SCENARIOS, simulate_serosurvey
 
 _AGES = np.arange(1.0, 61.0)
+_AGE, _THIN_PLATE = "s(age)", "s(age, bs='tp')"
 _Survey: TypeAlias = tuple[pd.DataFrame, Array]
 """The data, and the ages at which a fit is checked."""
 
@@ -38,12 +39,14 @@ _FORCES: dict[str, Callable[[Array], Array]] = {
 
 
 def _of_force(name: str, n: int, seed: int) -> tuple[_Survey, Truth]:
-    """Whole ages from 1 to 60, checked up to 50."""
+    """Ages from 1 to 60, recorded in completed years. Curves are checked up to 50."""
     rng, force, fine = np.random.default_rng(seed), _FORCES[name], np.linspace(0, 60, 6001)
     total = integrate.cumulative_simpson(force(fine), x=fine, initial=0)
-    prevalence, row = -np.expm1(-np.interp(_AGES, fine, total)), rng.integers(len(_AGES), size=n)
-    data = pd.DataFrame({"age": _AGES[row], "seropositive": rng.random(n) < prevalence[row]})
-    return (data, _AGES[:50]), {"prevalence": prevalence[:50], "force": force(_AGES[:50])}
+    prevalence, age, checked = -np.expm1(-total), rng.uniform(1, 60, n), _AGES[:50]
+    positive = rng.random(n) < np.interp(age, fine, prevalence)
+    data = pd.DataFrame({"age": np.floor(age), "seropositive": positive})
+    truth = {"prevalence": np.interp(checked, fine, prevalence), "force": force(checked)}
+    return (data, checked), truth
 
 
 def _simulate(scenario: str, seed: int) -> tuple[_Survey, Truth]:
@@ -54,29 +57,34 @@ def _simulate(scenario: str, seed: int) -> tuple[_Survey, Truth]:
 
 def _from_birth(peak: float, seed: int) -> tuple[_Survey, Truth]:
     """No one is positive at birth, as the catalytic model assumes. The force is 0.04, or has a
-    peak at age 8. With 60 distinct ages in place of 2,000, a posterior is several times quicker."""
-    rng, x = np.random.default_rng(seed), _AGES / 8
-    force = 0.04 - peak / 4 + peak * x * np.exp(1 - x)
-    total = (0.04 - peak / 4) * _AGES + 8 * np.exp(1) * peak * (1 - (1 + x) * np.exp(-x))
-    prevalence = -np.expm1(-total)
-    row = rng.integers(len(_AGES), size=2000)
-    data = pd.DataFrame({"age": _AGES[row], "seropositive": rng.random(len(row)) < prevalence[row]})
-    return (data, _AGES), {"prevalence": prevalence, "force": force}
+    peak at age 8. Ages are recorded in completed years."""
+
+    def curves(age: Array) -> Truth:
+        x = age / 8
+        total = (0.04 - peak / 4) * age + 8 * np.exp(1) * peak * (1 - (1 + x) * np.exp(-x))
+        return {
+            "prevalence": -np.expm1(-total),
+            "force": 0.04 - peak / 4 + peak * x * np.exp(1 - x),
+        }
+
+    rng = np.random.default_rng(seed)
+    age = rng.uniform(1, 60, 2000)
+    positive = rng.random(len(age)) < curves(age)["prevalence"]
+    return (pd.DataFrame({"age": np.floor(age), "seropositive": positive}), _AGES), curves(_AGES)
 
 
 def _fit(model: Any, term: str, options: Any, survey: _Survey, seed: int) -> dict[str, Any]:
     data, ages = survey
-    fit = model(f"seropositive ~ {term}", data).fit(**options, seed=seed)
+    # Only the smooth for age reads whole ages as completed years unasked.
+    band = None if term == _AGE or (data["age"] % 1).any() else 1
+    fit = model(f"seropositive ~ {term}", data, age_band=band).fit(**options, seed=seed)
     with to_the_ends():
         return {"prevalence": fit.prevalence(ages), "force": fit.force_of_infection(ages)}
 
 
 def _age_basis(model: Any) -> dict[str, Analysis]:
     methods = {"age": "glmm", "age-pl": "pl", "age-bayes": "bayes"}
-    return {
-        name: partial(_fit, model, "s(age, bs='age')", METHODS[method])
-        for name, method in methods.items()
-    }
+    return {name: partial(_fit, model, _AGE, METHODS[method]) for name, method in methods.items()}
 
 
 _DESIGNS: dict[str, Simulator] = {name: partial(_of_force, name, 2000) for name in _FORCES} | {
@@ -87,7 +95,7 @@ SEROPREVALENCE = Plan(
     "Seroprevalence with the age basis, or a spline in age, its square root or logarithm",
     {scenario: partial(_simulate, scenario) for scenario in SCENARIOS} | _DESIGNS,
     _age_basis(Seroprevalence)
-    | each_method(_fit, Seroprevalence, "s(age)")
+    | each_method(_fit, Seroprevalence, _THIN_PLATE)
     | {
         f"{name}-{scale}": partial(_fit, Seroprevalence, f"s({scale}(age))", METHODS[name])
         for name, scale in [("corrected", "sqrt"), ("corrected", "log"), ("bayes", "log")]
@@ -98,8 +106,8 @@ CATALYTIC = Plan(
     "Catalytic with the age basis, or a spline in age or its logarithm",
     {"peak": partial(_from_birth, 0.08), "constant": partial(_from_birth, 0.0)} | _DESIGNS,
     _age_basis(Catalytic)
-    | each_method(_fit, Catalytic, "s(age)")
-    | {"conditional": partial(_fit, Catalytic, "s(age)", {"bands": "conditional"})}
+    | each_method(_fit, Catalytic, _THIN_PLATE)
+    | {"conditional": partial(_fit, Catalytic, _THIN_PLATE, {"bands": "conditional"})}
     | {"bayes-log": partial(_fit, Catalytic, "s(log(age))", METHODS["bayes"])},
     200,
 )

@@ -27,9 +27,9 @@ def _tested(rng: np.random.Generator, prevalence: Array, **columns: Any) -> pd.D
 
 
 def _test_error(rng: np.random.Generator) -> pd.DataFrame:
-    age = rng.integers(1, 61, _SIZE)
+    age = rng.uniform(1, 60, _SIZE)
     true = -np.expm1(-_FORCE * age)
-    data = _tested(rng, 0.85 * true + 0.05 * (1 - true), age=age)
+    data = _tested(rng, 0.85 * true + 0.05 * (1 - true), age=age // 1)
     data.attrs = {
         "sensitivity": (int(rng.binomial(200, 0.85)), 200),
         "specificity": (int(rng.binomial(200, 0.95)), 200),
@@ -44,17 +44,17 @@ def _wide_bands(rng: np.random.Generator) -> pd.DataFrame:
 
 
 def _seroreversion(rng: np.random.Generator) -> pd.DataFrame:
-    age, leaving = rng.integers(1, 61, _SIZE), _FORCE + _REVERSION
-    return _tested(rng, -np.expm1(-leaving * age) * _FORCE / leaving, age=age)
+    age, leaving = rng.uniform(1, 60, _SIZE), _FORCE + _REVERSION
+    return _tested(rng, -np.expm1(-leaving * age) * _FORCE / leaving, age=age // 1)
 
 
 def _clusters(rng: np.random.Generator) -> pd.DataFrame:
     """50 villages, half of them from a high-risk fifth of the population."""
-    village, age = np.arange(_SIZE) % 50, rng.integers(1, 61, _SIZE)
+    village, age = np.arange(_SIZE) % 50, rng.uniform(1, 60, _SIZE)
     risky = village < 25
     force = np.where(risky, 0.08, 0.03) * rng.gamma(4, 1 / 4, 50)[village]
     return _tested(
-        rng, -np.expm1(-force * age), age=age, village=village, weight=np.where(risky, 1, 4)
+        rng, -np.expm1(-force * age), age=age // 1, village=village, weight=np.where(risky, 1, 4)
     )
 
 
@@ -67,11 +67,11 @@ def _outbreak_force(year: Array) -> Array:
 
 
 def _outbreak(rng: np.random.Generator) -> pd.DataFrame:
-    age, year = rng.integers(1, 31, 2 * _SIZE), np.repeat([2010, 2020], _SIZE)
+    age, year = rng.uniform(1, 30, 2 * _SIZE), np.repeat([2010, 2020], _SIZE)
     grid = np.linspace(1980, 2020, 4001)
     total = np.cumsum(_outbreak_force(grid)) * 0.01
     hazard = np.interp(year, grid, total) - np.interp(year - age, grid, total)
-    return _tested(rng, -np.expm1(-hazard), age=age, year=year)
+    return _tested(rng, -np.expm1(-hazard), age=age // 1, year=year)
 
 
 @dataclass(frozen=True)

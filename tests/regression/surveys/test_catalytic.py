@@ -36,7 +36,7 @@ def test_converges_on_every_real_survey():
 
 @pytest.mark.parametrize("method", ["pl", "glmm"])
 def test_a_constant_force_is_the_cloglog_glm(people, method):
-    fit = bs.Catalytic("seropositive ~ sex", people).fit(method)
+    fit = bs.Catalytic("seropositive ~ sex", people, age_band=0).fit(method)
     glm = sm.GLM.from_formula(
         "seropositive ~ sex", people, family=CLOGLOG, offset=np.log(people.age)
     ).fit(tol=1e-13)
@@ -62,7 +62,9 @@ def test_it_is_the_piecewise_model_of_current_status_data(people, terms):
     piecewise = bs.PiecewiseExponential(
         "Interval(left, right) ~ sex", visits, cuts=cuts, baseline=terms.format("time")
     ).fit()
-    catalytic = bs.Catalytic(f"seropositive ~ sex + {terms.format('age')}", people, cuts=cuts).fit()
+    catalytic = bs.Catalytic(
+        f"seropositive ~ sex + {terms.format('age')}", people, cuts=cuts, age_band=0
+    ).fit()
     assert catalytic.loglik == pytest.approx(piecewise.loglik, abs=1e-6)
     survival = piecewise.survival(AGES, {"sex": "m"}).estimate
     assert_allclose(catalytic.prevalence(AGES, {"sex": "m"}).estimate, 1 - survival, atol=1e-6)
@@ -70,7 +72,9 @@ def test_it_is_the_piecewise_model_of_current_status_data(people, terms):
 
 def test_groups_and_random_intercepts(people):
     data = people.assign(site=people.index % 60)
-    fit = bs.Catalytic("seropositive ~ s(age, by=sex, k=5) + re(site)", data, cuts=15).fit()
+    fit = bs.Catalytic(
+        "seropositive ~ s(age, bs='tp', by=sex, k=5) + re(site)", data, cuts=15, age_band=0
+    ).fit()
     assert fit.diagnostics.converged
     assert_allclose(
         fit.prevalence(AGES, people[:50], average=True).estimate, [0.13, 0.4, 0.7, 0.81], atol=0.06
@@ -85,7 +89,7 @@ class TestAssay:
             (bs.Catalytic, "1", -np.expm1(-0.05 * age)),
         ):
             data = expected_counts(0.8 * true + 0.1 * (1 - true), age=age)
-            fit = kind(COUNTS + terms, data, sensitivity=0.8, specificity=0.9).fit()
+            fit = kind(COUNTS + terms, data, sensitivity=0.8, specificity=0.9, age_band=0).fit()
             assert_allclose(fit.prevalence(age).estimate, true, atol=1e-6)
             assert_allclose(
                 fit.prevalence(age, apparent=True).estimate, data.pos / data.total, atol=1e-6
@@ -174,7 +178,9 @@ class TestWaning:
             np.exp(-1.5 * age) - np.exp(-0.07 * age)
         ) / (0.07 - 1.5)
         rates = {"seroreversion": LogNormal(0.01, 1), "maternal_decay": LogNormal(1, 1)}
-        fit = bs.Catalytic(COUNTS + "1", expected_counts(1 - waning, age=age), **rates).fit()
+        fit = bs.Catalytic(
+            COUNTS + "1", expected_counts(1 - waning, age=age), **rates, age_band=0
+        ).fit()
         assert_allclose(
             fit.coefficients(exponentiate=True)["estimate"], [0.05, 0.02, 1.5], rtol=1e-4
         )
@@ -192,12 +198,14 @@ class TestWaning:
             bs.DataWarning,
             match="Dropped 1 .* positive result at exactly age 0.*age_band=1.*maternal_decay",
         ):
-            fit = bs.Catalytic(COUNTS + "s(age)", data).fit()
+            fit = bs.Catalytic(COUNTS + "s(age)", data, age_band=0).fit()
         assert fit.prevalence(0).table()["upper"].item() < 1e-200
         with pytest.warns(bs.DataWarning, match="negative result at exactly age 0.*sensitivity="):
-            bs.Catalytic(COUNTS + "1", data, maternal_decay=2)
+            bs.Catalytic(COUNTS + "1", data, maternal_decay=2, age_band=0)
         for options in ({"age_band": 1}, {"specificity": 0.99}):
-            assert bs.Catalytic(COUNTS + "1", data, **options).fit().diagnostics.converged
+            assert (
+                bs.Catalytic(COUNTS + "1", data, **options, age_band=0).fit().diagnostics.converged
+            )
 
 
 class TestRepeatedSurveys:
@@ -215,7 +223,7 @@ class TestRepeatedSurveys:
         return expected_counts(-np.expm1(-hazard), 10**5, age=age, year=year)
 
     def test_calendar_time_is_integrated_along_each_life(self, surveys):
-        fit = bs.Catalytic(COUNTS + "year", surveys, period="year").fit()
+        fit = bs.Catalytic(COUNTS + "year", surveys, period="year", age_band=0).fit()
         assert fit.coefficients().loc["year", "estimate"] == pytest.approx(0.03, rel=1e-3)
         assert_allclose(
             fit.force_of_infection([5, 15], {"born": 1995}).estimate,
@@ -290,9 +298,12 @@ def test_reported_quantities(model, people):
     each = [
         fit.prevalence(row.age, {"sex": row.sex}).draws[:, 0] for row in population.itertuples()
     ]
-    assert_allclose(
-        fit.standardized_prevalence(population, "n").draws[:, 0], np.average(each, 0, population.n)
+    standardized, drawn = (
+        fit.standardized_prevalence(population, "n"),
+        np.average(each, 0, [2, 5, 3]),
     )
+    assert_allclose(standardized.draws[:, 0], drawn, atol=0.01)  # it is linearized
+    assert standardized.table()["se"][0] == pytest.approx(drawn.std(), rel=0.04)
     median = fit.quantile(0.5, {"sex": "f"}).table().iloc[0]
     assert fit.prevalence(median.estimate, {"sex": "f"}).estimate == pytest.approx(0.5, abs=1e-4)
     assert median.lower < 13.5 < median.upper
@@ -315,26 +326,28 @@ class TestJumps:
     def test_steps_break_at_a_threshold_of_age(self):
         hazard = 0.1 * np.minimum(self.AGE, 5.3) + 0.02 * np.maximum(self.AGE - 5.3, 0)
         data = expected_counts(-np.expm1(-hazard), age=self.AGE, old=self.AGE > 5.3)
-        fit = bs.Catalytic(COUNTS + "I(age > 5.3)", data).fit()
+        fit = bs.Catalytic(COUNTS + "I(age > 5.3)", data, age_band=0).fit()
         assert_allclose(fit.force_of_infection([2, 9]).estimate, [0.1, 0.02], rtol=1e-5)
         with pytest.warns(bs.DataWarning, match="'old' is fixed by age"):
-            bs.Catalytic(COUNTS + "old", data)
+            bs.Catalytic(COUNTS + "old", data, age_band=0)
         with pytest.warns(bs.BasisWarning, match="too abruptly"):
-            bs.Catalytic(COUNTS + "I(2 * age > 10.6)", data).fit()
+            bs.Catalytic(COUNTS + "I(2 * age > 10.6)", data, age_band=0).fit()
         with pytest.raises(bs.FormulaError, match="cannot be a factor"):
-            bs.Catalytic(COUNTS + "C(age)", data, age="age")
+            bs.Catalytic(COUNTS + "C(age)", data, age="age", age_band=0)
 
     def test_an_outbreak_in_one_calendar_year(self):
         age, year = np.tile(self.AGE, 2), np.repeat([2010, 2020], 70)
         hazard = 0.005 * age + 0.7 * (year - age <= 2000)
         data = expected_counts(-np.expm1(-hazard), age=age, year=year)
-        fit = bs.Catalytic(COUNTS + "I(2000 < year < 2001)", data, period="year").fit()
+        fit = bs.Catalytic(COUNTS + "I(2000 < year < 2001)", data, period="year", age_band=0).fit()
         force = fit.force_of_infection(20, {"year": [1999, 2000.5]}).estimate
         assert_allclose(force, [0.005, 0.705], rtol=1e-4)
 
     def test_a_force_that_is_infinite_at_birth(self):
         data = expected_counts(-np.expm1(-0.3 * self.AGE**0.3), 1000, age=self.AGE)
-        slope = bs.Catalytic(COUNTS + "log(age)", data).fit().coefficients().loc["log(age)"]
+        slope = (
+            bs.Catalytic(COUNTS + "log(age)", data, age_band=0).fit().coefficients().loc["log(age)"]
+        )
         assert slope["estimate"] == pytest.approx(-0.7, abs=0.004)
 
     def test_steps_that_the_user_gives_are_the_force(self, counts):
@@ -355,7 +368,7 @@ class TestNoSilentGuess:
         } | {"sex": [0] * 4 + [1] * 4}
         with pytest.raises(bs.DataError, match="age="):
             model(COUNTS + "sex", data, age_band=("low", "high"))
-        fit = model(COUNTS + "s(years, k=3, sp=1)", data, age_band=("low", "high")).fit()
+        fit = model(COUNTS + "s(years, bs='tp', k=3, sp=1)", data, age_band=("low", "high")).fit()
         assert fit.prevalence([0, 70]).table().columns[0] == "years"
 
     def test_results_that_the_assay_cannot_produce(self, model, counts):

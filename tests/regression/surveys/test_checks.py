@@ -46,32 +46,34 @@ def test_a_correct_model_is_seldom_said_not_to_fit():
 
 
 def test_the_limits_of_a_check_are_nearly_binomial_when_the_curve_is_well_known():
-    fit = bs.Catalytic("Counts(pos, tot) ~ 1", survey(STEADY, tested=100)).fit()
+    fit = bs.Catalytic("Counts(pos, tot) ~ 1", survey(STEADY, tested=100), age_band=0).fit()
     check = fit.check_prevalence(60)
     exact = stats.binom.ppf([[0.025], [0.975]], 100, fit.prevalence(AGES).estimate) / 100
     assert_allclose(check[["lower", "upper"]].T, exact, atol=0.0201)
 
 
 def test_a_plain_smooth_that_misfits_the_youngest_points_to_the_age_basis():
-    data, hint = survey(STEADY, tested=100), 's(age, bs="age")'
-    assert hint in said(bs.Seroprevalence("Counts(pos, tot) ~ s(age)", data).fit())
+    data, hint = survey(STEADY, tested=100), "Use plain s(age)"
+    assert hint in said(bs.Seroprevalence("Counts(pos, tot) ~ s(age, bs='tp')", data).fit())
     assert hint not in said(bs.Seroprevalence("Counts(pos, tot) ~ s(age, bs='age')", data).fit())
     logistic = survey(special.expit(0.15 * AGES - 5))
-    assert hint not in said(bs.Seroprevalence("Counts(pos, tot) ~ s(age)", logistic).fit())
+    assert hint not in said(bs.Seroprevalence("Counts(pos, tot) ~ s(age, bs='tp')", logistic).fit())
 
 
 def test_hepatitis_a_in_bulgaria():
     data = shared("hav_bg_1964")
-    text = said(bs.Seroprevalence("Counts(pos, tot) ~ s(age)", data).fit())
+    text = said(bs.Seroprevalence("Counts(pos, tot) ~ s(age, bs='tp')", data).fit())
     assert "20% positive at age 0" in text
     assert 'bs="age"' in text
-    fit = bs.Catalytic("Counts(pos, tot) ~ s(age)", data).fit()
+    fit = bs.Catalytic("Counts(pos, tot) ~ s(age, bs='tp')", data, age_band=0).fit()
     assert "not identified at age 61.2 to 86" in said(fit)
     assert fit.plot().axes[1].get_ylim()[1] < 0.5
 
 
 def test_the_force_is_unidentified_where_everyone_is_positive():
-    fit = bs.Catalytic("Counts(pos, tot) ~ s(age)", survey(-np.expm1(-0.3 * AGES))).fit()
+    fit = bs.Catalytic(
+        "Counts(pos, tot) ~ s(age, bs='tp')", survey(-np.expm1(-0.3 * AGES)), age_band=0
+    ).fit()
     assert "not identified" in said(fit)
     assert fit.plot().axes[1].get_ylim()[1] < 2
 

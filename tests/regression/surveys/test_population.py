@@ -19,7 +19,9 @@ BAYES = {"method": "bayes", "sampler": "importance", "seed": 1, "draws": 300}
 @pytest.mark.parametrize("mixing", ["homogeneous", "proportional"])
 @pytest.mark.parametrize("options", [{}, BAYES])
 def test_a_constant_force_has_the_closed_form(mixing, options):
-    fit = bs.Catalytic("Counts(pos, n) ~ 1", exact(lambda a: -np.expm1(-0.1 * a))).fit(**options)
+    fit = bs.Catalytic("Counts(pos, n) ~ 1", exact(lambda a: -np.expm1(-0.1 * a)), age_band=0).fit(
+        **options
+    )
     r0, expected = fit.reproduction_number({"age": AGES}, mixing=mixing), 7.5 / -np.expm1(-7.5)
     assert r0.estimate == pytest.approx(expected, abs=1e-3)
     assert "lifelong immunity" in r0.table()["assumes"][0]

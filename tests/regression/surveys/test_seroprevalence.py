@@ -7,7 +7,7 @@ from support import shared
 
 import bayessplines as bs
 
-LINE_LIST, COUNTS = "seropositive ~ s(age)", "Counts(pos, total) ~ s(age)"
+LINE_LIST, COUNTS = "seropositive ~ s(age)", "Counts(pos, total) ~ s(age, bs='tp')"
 AGES = [2, 10, 25, 50]
 negative_force = pytest.mark.filterwarnings("ignore::bayessplines.NegativeForceWarning")
 
@@ -50,7 +50,7 @@ class TestCounts:
 
 class TestSmooth:
     def test_a_linear_truth_is_a_valid_result(self):
-        fit = bs.Seroprevalence("Counts(pos, tot) ~ s(age)", shared("hav_bg_1964")).fit()
+        fit = bs.Seroprevalence("Counts(pos, tot) ~ s(age, bs='tp')", shared("hav_bg_1964")).fit()
         assert fit.diagnostics.converged
         assert fit.edf == pytest.approx(2, abs=0.01)
         assert fit.smooths()["sd_lower"].item() == 0
@@ -75,7 +75,7 @@ class TestSmooth:
         grouped = people.assign(age=people.age // 8)
         assert bs.Seroprevalence(LINE_LIST, grouped).fit().smooths()["k"].item() == 8
         with pytest.raises(bs.FormulaError, match=r"8 distinct values, so k must be from 3 to 8"):
-            bs.Seroprevalence("seropositive ~ s(age, k=10)", grouped)
+            bs.Seroprevalence("seropositive ~ s(age, bs='tp', k=10)", grouped)
 
     @negative_force
     @pytest.mark.parametrize("link", ["logit", "probit", "cloglog"])
@@ -127,7 +127,7 @@ class TestPredict:
         )
 
     def test_past_the_oldest_age(self, fit):
-        with pytest.warns(bs.ExtrapolationWarning, match="from 1 to 60. At 61, 62"):
+        with pytest.warns(bs.ExtrapolationWarning, match="from 1 to 61. At 62"):
             curve = fit.predict({"age": [60, 61, 62], "sex": "f"})
         assert_allclose(np.diff(curve.estimate), curve.derivative().estimate[0])
 
@@ -147,12 +147,12 @@ class TestPredict:
 
     def test_age_must_be_named_among_several_numbers(self, people):
         data = people.assign(dose=np.arange(len(people)) % 7)
-        fit = bs.Seroprevalence("seropositive ~ s(age) + dose", data).fit()
+        fit = bs.Seroprevalence("seropositive ~ s(age, bs='tp') + dose", data).fit()
         assert "dose" in fit.summary()
         with pytest.raises(bs.DataError, match=r"several numeric variables.*age="):
             fit.prevalence(AGES, {"dose": 1})
         assert prevalence(
-            "seropositive ~ s(age) + dose", data, AGES, {"dose": 1}, age="age"
+            "seropositive ~ s(age, bs='tp') + dose", data, AGES, {"dose": 1}, age="age"
         ).shape == (4, 4)
 
     def test_random_intercepts_are_zero_unless_given(self, people):
@@ -172,7 +172,9 @@ class TestForceOfInfection:
     @pytest.mark.parametrize("link", ["logit", "probit", "cloglog"])
     @pytest.mark.parametrize("average", [False, True])
     def test_is_the_slope_of_minus_log_susceptible_draw_by_draw(self, people, link, average):
-        fit = bs.Seroprevalence("seropositive ~ s(age) + sex * log(age)", people, link).fit()
+        fit = bs.Seroprevalence(
+            "seropositive ~ s(age, bs='tp') + sex * log(age)", people, link
+        ).fit()
         rows, ages = {"sex": ["f", "m", "m"]}, np.array(AGES, float)
         up, down = (fit.prevalence(ages + h, rows, average=average) for h in (1e-5, -1e-5))
         force = fit.force_of_infection(ages, rows, average=average)
@@ -224,9 +226,9 @@ class TestInvariance:
         data = people.assign(z=np.cos(np.arange(len(people))))
         at = {"sex": "m", "z": 0.3}
         assert_allclose(
-            prevalence("seropositive ~ s(age) + sex + s(z)", data, AGES, at, age="age"),
+            prevalence("seropositive ~ s(age, bs='tp') + sex + s(z)", data, AGES, at, age="age"),
             prevalence(
-                "seropositive ~ s(z) + sex + s(age)",
+                "seropositive ~ s(z) + sex + s(age, bs='tp')",
                 data.sample(frac=1, random_state=0),
                 AGES,
                 at,

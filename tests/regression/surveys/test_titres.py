@@ -26,7 +26,7 @@ def simulated(n=800, gap=2.6):
 
 @cache
 def fitted(model=bs.Seroprevalence, terms="age"):
-    return model(f"{LIMITED} ~ {terms}", simulated()).fit()
+    return model(f"{LIMITED} ~ {terms}", simulated(), age_band=0).fit()
 
 
 def parts(p, own):
