@@ -125,6 +125,10 @@ def test_out_keeps_the_rows_of_new_data_off_the_page(predict, tmp_path):
     median = np.median(1 / (1 + np.exp(-fit.predict(people).estimate)))
     assert page.tables["Prevalence, over the rows"][1][2] == f"{median:.1%}"
 
+    only_age = people.assign(sex="f"), "--quantity", "predict", "--out", folder
+    assert predict("seroprevalence_glmm", *only_age) == (0, "")
+    assert "for 12 rows" in (text := Page(folder / "predictions.html").text) and "10.37" not in text
+
     assert predict("seroprevalence_glmm", people[:2], "--at", "5,9", "--out", folder) == (0, "")
     assert sorted(file.suffix for file in folder.glob("[!.]*")) == [".csv", ".html"]
     assert predict("seroprevalence_glmm", people, "--keep-rows", "--out", folder) == (0, "")

@@ -31,6 +31,8 @@ _GRIDS = ("ages", "times", "horizons", "p", "cutoffs")
 _TABLES = ("newdata", "population", "at")
 _USUAL = ("prevalence", "survival", "probability")
 _MOST_WARNINGS = 5
+_OF_SHARING = ("pooled baseline", "individuals withheld")
+"""Remarks on what leaving out the rows has changed."""
 _PAGE = "predictions.html"
 
 
@@ -65,24 +67,30 @@ def deliver_predictions(
     for doubt in doubts:
         print(f"Warning: {doubt.words}", file=sys.stderr)
     if output.out is None:
+        for remark in state_of(result).remarks if _lacks_rows(result) else ():
+            if remark.kind in _OF_SHARING:
+                print(f"Note: {remark}", file=sys.stderr)
         sys.stdout.write(as_csv(table))
         return
     pooled = request.keywords.get("average") or "population" in _parameters(result, quantity)
     private = request.newdata is not None and not pooled and not output.keep_rows
-    people = len(table) // _points(curve) if private else None
+    people = _people(request) if private else None
     report = partial(of_predictions, result, quantity, table, curve, doubts, people)
     write_folder(output, report_files(output, _PAGE, report))
+
+
+def _lacks_rows(result: Any) -> bool:
+    return isinstance(result, Fit) and not state_of(result).setup.has_rows
 
 
 def _parameters(result: Any, quantity: str) -> Mapping[str, inspect.Parameter]:
     return inspect.signature(getattr(result, quantity)).parameters
 
 
-def _points(curve: Curve | None) -> int:
-    """How many rows of the table belong to each row of NEWDATA."""
-    if curve is None or not (axis := state_of(curve).caption.axis):
-        return 1
-    return int(state_of(curve).inputs[axis].nunique())
+def _people(request: PredictionRequest) -> int:
+    id = request.keywords.get("id")
+    rows = as_frame(request.newdata, names=[id])
+    return len(rows) if id is None else int(rows[id].nunique())
 
 
 def one_of(loaded: Any, name: str | None) -> Any:

@@ -115,7 +115,9 @@ def of_predictions(
     if people is None:
         shown = _rows_shown(table, curve, title, own.MEANINGS.get(quantity, ""), format)
     else:
-        shown = _rows_withheld(table, _axis(curve), people, title, format)
+        # With no grid, a curve's axis may be a covariate, whose values are the people's.
+        axis = _axis(curve) if len(table) > people else None
+        shown = _rows_withheld(table, axis, people, title, format)
         doubts = [replace(d, words=_VALUES.sub("some rows", d.words)) for d in doubts]
     blocks: list[Block] = [*dict.fromkeys(doubts), Sheet("predictions", table), *shown]
     report = of_result(result, estimates=False)

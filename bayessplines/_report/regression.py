@@ -113,7 +113,8 @@ class FitNarrator(Narrator[_Fit]):
         state, (sums, table) = self.state, terms.explain(self.state.design)
         private = strata_of_individuals(state)
         with cautions() as arisen:
-            results, against_data, remarks = [], [], state.remarks
+            results: list[Block] = []
+            against_data, remarks = [], state.remarks
             if stem is not None:
                 results = [Text(_NO_CURVES)] if private else self._curves(stem)
                 results += effects.of_fit(self.result, stem, self.ratio(), self.drawn_terms())
