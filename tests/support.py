@@ -9,6 +9,10 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from bayessplines._engines.density import Density
+from bayessplines._engines.fitting import posterior_mode
+from bayessplines._engines.prior import Prior
+
 ROOT = Path(__file__).parents[1]
 
 
@@ -61,26 +65,24 @@ def check_derivatives(likelihood, theta, tolerance=1e-6):
     assert_allclose(at.value, likelihood.value(theta), rtol=1e-12)
     assert_allclose(at.gradient, gradient, atol=tolerance * (1 + np.abs(gradient).max()))
     assert_allclose(full(at.information), -hessian, atol=tolerance * (1 + np.abs(hessian).max()))
+    check_gradient(likelihood, theta)
 
 
-def check_graph(likelihood, thetas):
-    """The PyTensor graph against NumPy: the gradient, and the value up to one constant."""
-    import pytensor
-    import pytensor.tensor as pt
+def check_gradient(likelihood, theta):
+    """What the samplers ask of a likelihood, against what Newton's method does."""
+    at, (value, gradient) = likelihood.derivatives(theta), likelihood.value_and_gradient(theta)
+    assert np.isfinite(value)
+    assert_allclose(value, at.value, rtol=1e-9, atol=1e-12)
+    assert_allclose(gradient, at.gradient, atol=1e-7 * (1 + np.abs(at.gradient).max()))
+    if hasattr(likelihood, "values"):
+        assert_allclose(likelihood.values(theta[None]), at.value, rtol=1e-9, atol=1e-12)
 
-    theta = pt.dvector()
-    value = likelihood.graph(theta, pytensor.shared)
-    mode = pytensor.compile.Mode(linker="py", optimizer="fast_compile")
-    function = pytensor.function([theta], [value, pt.grad(value, theta)], mode=mode)
-    constants = []
-    for point in thetas:
-        at = likelihood.derivatives(point)
-        with np.errstate(all="ignore"):
-            graph_value, graph_gradient = function(point)
-        assert np.isfinite(graph_value)
-        assert_allclose(graph_gradient, at.gradient, atol=1e-7 * (1 + np.abs(at.gradient).max()))
-        constants.append(graph_value - at.value)
-        assert constants[-1] == pytest.approx(constants[0], abs=1e-8 * (1 + abs(at.value)))
+
+def density_of(model, priors=None):
+    """The whitened density that a model's samplers use."""
+    built = model._for_bayes()
+    prior = Prior.of(built.design.layout, priors)
+    return Density(posterior_mode(built.likelihood, prior), prior)
 
 
 def assert_clean_sampling(fit, least_ess=1000):

@@ -12,7 +12,7 @@ from bayessplines._algebra import tails
 from bayessplines._algebra.arrowhead import ArrowheadMatrix, Covariance
 from bayessplines._algebra.blocks import weighted_product
 from bayessplines._algebra.sparse import product_graph, times_diagonal
-from bayessplines._algebra.types import Array, GraphInput, Tensor
+from bayessplines._algebra.types import Array, Tensor
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Columns:
     tail: sparse.csr_array | None = None
     width: int = 1
 
-    @property
+    @cached_property
     def span(self) -> slice:
         return slice(self.start, self.start + self.dense.shape[1])
 
@@ -74,9 +74,9 @@ class Columns:
     def pull(self, values: Array) -> Array:
         """Xᵀ·values, as long as the parameter vector."""
         result = np.zeros(self.size)
-        result[self.span] = values @ self.dense
+        result[self.span] = values.dot(self.dense)
         if self.tail is not None:
-            result[self.n_dense :] = values @ self.tail
+            result[self.n_dense :] = self._tail_transposed @ values
         return result
 
     def gram(self, weights: Array) -> ArrowheadMatrix:
@@ -130,11 +130,13 @@ class Columns:
             extra = tails.quadratic(covariance.residual, self.tail)
         return np.maximum(((dense @ covariance.dense) * dense).sum(axis=1), 0) + extra
 
-    def graph(self, theta: Tensor, data: GraphInput) -> Tensor:
+    def graph(self, theta: Tensor) -> Tensor:
         """The predictor as a PyTensor graph."""
-        values = data(self.offset)
+        import pytensor.tensor as pt
+
+        values = pt.as_tensor(self.offset)
         if self.dense.shape[1]:
-            values = values + data(self.dense) @ theta[self.span]
+            values = values + pt.as_tensor(self.dense) @ theta[self.span]
         if self.tail is not None:
-            values = values + product_graph(self.tail, theta[self.n_dense :], data)
+            values = values + product_graph(self.tail, theta[self.n_dense :])
         return values

@@ -10,7 +10,7 @@ from scipy import sparse
 from bayessplines._algebra.arrowhead import ArrowheadMatrix
 from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.sparse import product_graph, times_diagonal
-from bayessplines._algebra.types import Array, GraphInput, Tensor
+from bayessplines._algebra.types import Array, Tensor
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class FactoredColumns:
         return self.base.combined(sums if self.mix is None else sums @ self.mix)
 
     def pull(self, values: Array) -> Array:
-        return self.base.pull(values if self.mix is None else values @ self.mix)
+        return self.base.pull(values if self.mix is None else self._transposed @ values)
 
     def gram(self, weights: Array) -> ArrowheadMatrix:
         if self.mix is None:
@@ -55,6 +55,6 @@ class FactoredColumns:
         assert self.mix is not None
         return self.mix.T.tocsr()
 
-    def graph(self, theta: Tensor, data: GraphInput) -> Tensor:
-        values = self.base.graph(theta, data)
-        return values if self.mix is None else product_graph(self.mix, values, data)
+    def graph(self, theta: Tensor) -> Tensor:
+        values = self.base.graph(theta)
+        return values if self.mix is None else product_graph(self.mix, values)

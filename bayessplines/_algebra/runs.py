@@ -16,7 +16,7 @@ from scipy import sparse
 from bayessplines._algebra.arrowhead import ArrowheadMatrix
 from bayessplines._algebra.blocks import blocks
 from bayessplines._algebra.columns import Columns
-from bayessplines._algebra.types import Array, GraphInput, Tensor
+from bayessplines._algebra.types import Array, Tensor
 
 _LEAST_MEAN_RUN = 500
 """With shorter runs, looping over them costs more than it saves."""
@@ -93,5 +93,5 @@ class RunColumns:
     def tangent(self, theta: Array) -> Columns:
         return self.expanded
 
-    def graph(self, theta: Tensor, data: GraphInput) -> Tensor:
-        return self.expanded.graph(theta, data)
+    def graph(self, theta: Tensor) -> Tensor:
+        return self.expanded.graph(theta)

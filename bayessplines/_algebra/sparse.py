@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from bayessplines._algebra.types import Array, GraphInput, Tensor
+from bayessplines._algebra.types import Array, Tensor
+
+_DENSE_CELLS = 25_000
 
 
 def by_rows(positions: Array, values: Array | float, n_columns: int) -> sparse.csr_array:
@@ -29,12 +31,33 @@ def times_diagonal(matrix: sparse.csr_array, diagonal: Array) -> sparse.csr_arra
     return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
-def product_graph(matrix: sparse.csr_array, vector: Tensor, data: GraphInput) -> Tensor:
+class Operator:
+    """A sparse matrix that multiplies vectors many times over, as in a sampler.
+
+    SciPy takes longer to set up a small product than NumPy does to finish it, so a small matrix
+    is held dense. The transpose is made once.
+    """
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        small = matrix.shape[0] * matrix.shape[1] <= _DENSE_CELLS + 4 * matrix.nnz
+        self._matrix = matrix.toarray() if small else matrix
+        self._transposed = self._matrix.T if small else matrix.T.tocsr()
+
+    def __call__(self, values: Array) -> Array:
+        """The product with a vector, or with each of a stack of them."""
+        return (self._matrix @ values.T).T
+
+    def pull(self, values: Array) -> Array:
+        """The transpose's product with a vector."""
+        return self._transposed @ values
+
+
+def product_graph(matrix: sparse.csr_array, vector: Tensor) -> Tensor:
     """matrix·vector, for a matrix with few entries in each row, as a sum of gathers."""
     lengths, total = np.diff(matrix.indptr), 0.0
     for k in range(lengths.max(initial=0)):
         present = lengths > k
         entry = np.where(present, matrix.indptr[:-1] + k, 0)
         positions = matrix.indices[entry].astype(np.int64)
-        total = total + data(matrix.data[entry] * present) * vector[data(positions)]
+        total = total + vector[positions] * (matrix.data[entry] * present)
     return total

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from numpy.typing import NDArray
@@ -11,6 +10,3 @@ Array: TypeAlias = NDArray[Any]
 
 Tensor: TypeAlias = Any
 """A PyTensor variable. PyTensor is imported only when a graph is built."""
-
-GraphInput: TypeAlias = Callable[[Array], Tensor]
-"""Puts an array into a graph as data, so that compiled code does not depend on its values."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import secrets
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +11,7 @@ from bayessplines._algebra.layout import Layout
 from bayessplines._algebra.types import Array
 from bayessplines._engines.corrected import corrected_covariance
 from bayessplines._engines.criteria import Criterion
+from bayessplines._engines.density import Density
 from bayessplines._engines.estimate import Estimate, Posterior
 from bayessplines._engines.importance import PoorWeights, sample_importance
 from bayessplines._engines.laplace import Laplace
@@ -21,7 +21,7 @@ from bayessplines._engines.options import BayesOptions, MixedOptions, PenalizedO
 from bayessplines._engines.pql import fit_pql
 from bayessplines._engines.prior import Prior
 from bayessplines._engines.selection import select
-from bayessplines._errors import DataError
+from bayessplines._errors import DataError, SamplerWarning, warn
 from bayessplines._likelihoods.base import HasDeviance, HasPointwise, HasScores, Likelihood, require
 
 _TYPICAL_GAP, _MOST_GAP = 0.02, 0.15
@@ -144,7 +144,7 @@ def fit_bayes(
 ) -> Estimate:
     """A `stand_in` is sampled if it agrees with the likelihood near the mode, and its draws are
     kept if it agrees at them too."""
-    seed = secrets.randbits(31) if options.seed is None else int(options.seed)
+    seed = options.some_seed()
     if stand_in is not None:
         mode = posterior_mode(stand_in, prior)
         near = mode.theta + 2 * mode.covariance.draws(20, np.random.default_rng(0))
@@ -173,16 +173,19 @@ def _constant_gap(likelihood: Likelihood, stand_in: Likelihood, draws: Array) ->
 
 
 def _sample(mode: Mode, prior: Prior, options: BayesOptions, seed: int) -> Posterior:
-    note = ""
-    if options.sampler == "importance":
+    density, note = Density(mode, prior), ""
+    if options.sampler != "nuts":
         try:
-            return sample_importance(mode, prior, options, seed)
+            return sample_importance(density, options, seed)
         except PoorWeights as reason:
-            note = f"NUTS was used, as importance sampling could not be trusted: {reason}."
+            if options.sampler == "importance":
+                note = f"NUTS was used, as importance sampling could not be trusted: {reason}."
+    if note:
+        warn(SamplerWarning(note))
     import_arviz()
     from bayessplines._engines.nuts import sample_nuts
 
-    return replace(sample_nuts(mode, prior, options, seed), note=note)
+    return replace(sample_nuts(density, options, seed), note=note)
 
 
 def from_draws(mode: Mode, posterior: Posterior, options: BayesOptions, seed: int) -> Estimate:

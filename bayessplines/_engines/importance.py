@@ -1,4 +1,4 @@
-"""Adaptive importance sampling of the exact posterior, with no compilation and no PyMC."""
+"""Adaptive importance sampling of the exact posterior."""
 
 from __future__ import annotations
 
@@ -9,13 +9,11 @@ import numpy as np
 from scipy import special
 
 from bayessplines._algebra.types import Array
+from bayessplines._engines.density import Density
 from bayessplines._engines.estimate import Posterior
-from bayessplines._engines.newton import Mode
 from bayessplines._engines.options import BayesOptions
 from bayessplines._engines.pareto import RELIABLE_K, smooth_log_weights
-from bayessplines._engines.prior import Prior
-from bayessplines._engines.proposal import Proposal
-from bayessplines._engines.scores import Scores
+from bayessplines._engines.proposal import NormalScores, Proposal
 from bayessplines._errors import counted
 
 _MOST_PARAMETERS = 400
@@ -46,7 +44,7 @@ class _Sample:
 
     @classmethod
     def drawn(
-        cls, scores: Scores, proposal: Proposal, count: int, rng: np.random.Generator
+        cls, scores: NormalScores, proposal: Proposal, count: int, rng: np.random.Generator
     ) -> _Sample:
         points = proposal.draws(count, rng)
         return cls(points, *scores(points), proposal.log_density(points))
@@ -95,11 +93,11 @@ class _Sample:
         return ""
 
 
-def sample_importance(mode: Mode, prior: Prior, options: BayesOptions, seed: int) -> Posterior:
+def sample_importance(density: Density, options: BayesOptions, seed: int) -> Posterior:
     """Equally weighted draws, resampled from those of one proposal. Raises `PoorWeights`."""
-    if len(mode.theta) > _MOST_PARAMETERS:
+    if len(density.mode.theta) > _MOST_PARAMETERS:
         raise PoorWeights(f"the model has over {_MOST_PARAMETERS} parameters")
-    scores, rng = Scores(mode, prior), np.random.default_rng(seed)
+    scores, rng = NormalScores(density), np.random.default_rng(seed)
     total = options.chains * options.draws
     sample, adaptations = _adapt(scores, total, rng)
     adapted = f"its proposal was adapted {counted(adaptations, 'time')}"
@@ -112,7 +110,7 @@ def sample_importance(mode: Mode, prior: Prior, options: BayesOptions, seed: int
     return Posterior("importance", theta, log_sp, {"loglik": loglik}, None, sample.pareto_k, note)
 
 
-def _adapt(scores: Scores, total: int, rng: np.random.Generator) -> tuple[_Sample, int]:
+def _adapt(scores: NormalScores, total: int, rng: np.random.Generator) -> tuple[_Sample, int]:
     """A sample from the last proposal, and how many trials came before it."""
     proposal = Proposal.standard(scores.size)
     pilot = _Sample.drawn(scores, proposal, _PILOT, rng)

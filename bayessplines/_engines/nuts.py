@@ -1,75 +1,56 @@
-"""Sampling the whitened model with nutpie's NUTS. Importing this module imports ArviZ."""
+"""Sampling the whitened density with nutpie's NUTS. Importing this module imports ArviZ."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import nutpie
 from nutpie.compiled_pyfunc import from_pyfunc
 
 from bayessplines._algebra.types import Array
-from bayessplines._engines.direct import DirectDensity
+from bayessplines._engines.density import Density
 from bayessplines._engines.estimate import Posterior
-from bayessplines._engines.newton import Mode
 from bayessplines._engines.options import BayesOptions
-from bayessplines._engines.prior import Prior
-from bayessplines._likelihoods.base import HasGraph, HasPointwise, require
 from bayessplines._progress import working
-
-if TYPE_CHECKING:
-    from bayessplines._engines.compiled import CompiledDensity
 
 _STATISTICS = ("diverging", "energy", "n_steps", "step_size", "depth", "logp", "mean_tree_accept")
 _TARGETS = (0.9, 0.99, 0.999)
 """Acceptance rates to aim at. Each, being slower, is used only if the one before diverges."""
-_COMPILING = "Compiling the model; the first time, this can take two minutes"
 
 
-def sample_nuts(mode: Mode, prior: Prior, options: BayesOptions, seed: int) -> Posterior:
-    layout = mode.problem.layout
-    sampled = _for_nutpie(DirectDensity.of(mode, prior) or _compiled(mode, prior, options))
+def sample_nuts(density: Density, options: BayesOptions, seed: int) -> Posterior:
+    sampled = _for_nutpie(density)
     targets: tuple[float, ...] = _TARGETS
-    level = require(mode.problem.likelihood, HasGraph, "A Bayesian fit").level(mode.theta)
     if options.target_accept is not None:
         targets = (options.target_accept,)
-    elif level is not None and level.shares.ndim > 1:  # several ridges need short steps
+    elif density.is_curved:
         targets = _TARGETS[1:]
     for target in targets:
         drawn = _chains(sampled, options, target, seed, last=target == targets[-1])
         if not drawn["diverging"].any():
             break
-    theta = drawn["theta"]
-    sd = drawn["sd"] if layout.blocks else theta[..., :0]
-    statistics = {name: drawn[name] for name in _STATISTICS}
-    likelihood = require(mode.problem.likelihood, HasPointwise, "A Bayesian fit")
-    statistics["loglik"] = likelihood.values(np.concatenate(theta)).reshape(theta.shape[:2])
-    return Posterior("nuts", theta, -2 * np.log(sd / layout.penalty_units), statistics, target)
+    shape = drawn["position"].shape[:2]
+    theta, log_sp, loglik, _ = (
+        part.reshape(shape + part.shape[1:]) for part in density(np.concatenate(drawn["position"]))
+    )
+    statistics = {name: drawn[name] for name in _STATISTICS} | {"loglik": loglik}
+    return Posterior("nuts", theta, log_sp, statistics, target)
 
 
-def _compiled(mode: Mode, prior: Prior, options: BayesOptions) -> CompiledDensity:
-    with working(_COMPILING):
-        from bayessplines._engines.compiled import compile_density
-        from bayessplines._engines.pymc_model import whitened_model
-
-        density = compile_density(whitened_model(mode, prior))
-        return density.for_threads() if options.cores > 1 else density
-
-
-def _for_nutpie(density: CompiledDensity | DirectDensity) -> Any:
+def _for_nutpie(density: Density) -> Any:
     def start(seed: int) -> Array:
         """The origin is the approximate posterior mode, and the scale is about one."""
         return np.random.default_rng(seed).uniform(-1, 1, density.size)
 
-    first = density.expand(np.zeros(density.size))
     return from_pyfunc(
         density.size,
-        lambda: density.logp,
-        lambda *seeds: density.expand,
-        [np.dtype(float)] * len(first),
-        [value.shape for value in first.values()],
-        list(first),
+        lambda: density.value_and_gradient,
+        lambda *seeds: lambda position: {"position": position},
+        [np.dtype(float)],
+        [(density.size,)],
+        ["position"],
         make_initial_point_fn=start,
     )
 

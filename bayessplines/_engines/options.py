@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, TypeAlias
@@ -42,7 +43,7 @@ class MixedOptions:
 
 @dataclass(frozen=True)
 class BayesOptions:
-    sampler: str = "nuts"
+    sampler: str = "auto"
     draws: int = 2000
     tune: int = 500
     chains: int = 4
@@ -53,13 +54,17 @@ class BayesOptions:
     cores: int = 1
 
     def __post_init__(self) -> None:
-        check_choice("sampler", self.sampler, ("nuts", "importance"))
+        check_choice("sampler", self.sampler, ("auto", "importance", "nuts", "pymc"))
         check_whole("draws", self.draws, 10)
         check_whole("tune", self.tune, 10)
         check_whole("chains", self.chains, 1)
         check_whole("cores", self.cores, 1)
         if self.target_accept is not None and not 0 < self.target_accept < 1:
             raise DataError("target_accept must lie between 0 and 1, such as 0.95.")
+
+    def some_seed(self) -> int:
+        """The one given, or else a random one."""
+        return secrets.randbits(31) if self.seed is None else int(self.seed)
 
 
 Options: TypeAlias = PenalizedOptions | MixedOptions | BayesOptions

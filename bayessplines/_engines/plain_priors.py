@@ -1,4 +1,7 @@
-"""A layout's priors as named variables of a PyMC model. Importing this module imports PyMC."""
+"""A layout's priors as named variables of a PyMC model, and PyMC's own sampler.
+
+Importing this module imports PyMC.
+"""
 
 from __future__ import annotations
 
@@ -12,11 +15,14 @@ from pymc.logprob.transforms import Transform
 
 from bayessplines._algebra.layout import Layout
 from bayessplines._algebra.types import Tensor
+from bayessplines._engines.options import BayesOptions
 from bayessplines._engines.plain import Coordinates, Guess, Names
-from bayessplines._engines.prior import Prior
-from bayessplines._engines.pymc_model import sd_variable
+from bayessplines._engines.prior import Prior, SdPrior
 from bayessplines._errors import DataError, check_choice
-from bayessplines.priors import Normal
+from bayessplines._progress import working
+from bayessplines.priors import HalfNormal, HalfStudentT, Normal
+
+_TARGET = 0.95
 
 
 class Whitened(Transform):
@@ -87,7 +93,7 @@ def add_priors(
         if penalty in own:
             sds[j] = _named(names.sd(penalty), own[penalty])
         else:
-            sds[j] = sd_variable(names.sd(penalty), on_sd, np.float64(on_sd.scale))
+            sds[j] = _sd_variable(names.sd(penalty), on_sd)
 
     for block, span in zip(layout.blocks, layout.penalty_spans, strict=True):
         sd = sds[span][0]
@@ -101,5 +107,31 @@ def add_priors(
     return dict(sorted(parts.items()))
 
 
+def _sd_variable(name: str, prior: SdPrior) -> Tensor:
+    scale = np.float64(prior.scale)
+    if isinstance(prior, HalfStudentT):
+        return pm.HalfStudentT(name, nu=float(prior.df), sigma=scale)
+    if isinstance(prior, HalfNormal):
+        return pm.HalfNormal(name, sigma=scale)
+    return pm.Exponential(name, scale=scale)
+
+
 def _named(name: str, variable: Tensor) -> Tensor:
     return variable if variable.name == name else pm.Deterministic(name, variable)
+
+
+@working(None)  # PyMC has its own bar
+def sample_plain(model: pm.Model, options: BayesOptions, seed: int) -> Any:
+    """The fit makes its own checks of convergence."""
+    return pm.sample(
+        options.draws,
+        tune=options.tune,
+        chains=options.chains,
+        cores=options.cores,
+        target_accept=options.target_accept or _TARGET,
+        random_seed=np.random.default_rng(seed),
+        progressbar=options.progress,
+        quiet=not options.progress,
+        compute_convergence_checks=False,
+        model=model,
+    )

@@ -9,11 +9,15 @@ from scipy import special
 from scipy.linalg import lapack
 
 from bayessplines._algebra.types import Array
+from bayessplines._engines.density import Density
 
 _HEAVY_SHARE, _HEAVY_DF, _HEAVY_SCALE = 0.15, 4.0, 1.3
 """This share of each component is a wider Student's t, which keeps the largest weights down."""
 _MOST_COMPONENTS = 6
 _EM_STEPS = 8
+_OFFSETS = -0.025 * np.sinh(np.linspace(-6.5, 7.3, 70))
+"""From the mode of log σ: close together near it, and far out towards σ = 0."""
+_LARGEST_SCORE = 4.0
 
 
 @dataclass(frozen=True)
@@ -105,3 +109,39 @@ class Proposal:
             roots.append(np.linalg.cholesky(scatter / total))
         shares = memberships.sum(axis=1) / effective + 0.02
         return Proposal(shares / shares.sum(), np.array(means), np.array(roots))
+
+
+class NormalScores:
+    """Positions of a density, from points that have a normal score in place of each log σ.
+
+    A standard normal point then draws log σ from its Laplace marginal, and the coefficients from
+    their Gaussian approximation at that σ.
+    """
+
+    def __init__(self, density: Density) -> None:
+        self._density, self.size = density, density.size
+        self._marginals = [self._marginal(i) for i in range(density.n_free)]
+
+    def __call__(self, points: Array) -> tuple[Array, Array, Array, Array]:
+        """What the density gives, its last part being the log density of the points."""
+        positions, stretch = points.copy(), np.zeros(len(points))
+        for i, (scores, values) in enumerate(self._marginals):
+            piece = np.clip(np.searchsorted(scores, points[:, i]) - 1, 0, len(scores) - 2)
+            slope = (np.diff(values) / np.diff(scores))[piece]
+            positions[:, i] = values[piece] + slope * (points[:, i] - scores[piece])
+            stretch += np.log(-slope)
+        theta, log_sp, loglik, log_density = self._density(positions)
+        return theta, log_sp, loglik, log_density + stretch
+
+    def _marginal(self, i: int) -> tuple[Array, Array]:
+        """Normal scores, and the position that has each, from the density along z = 0."""
+        positions = np.zeros((len(_OFFSETS), self.size))
+        positions[:, i] = _OFFSETS
+        log_density = self._density(positions)[3]
+        density = np.exp(log_density - log_density.max())
+        cumulative = np.cumsum((density[1:] + density[:-1]) * -np.diff(_OFFSETS))
+        scores = special.ndtri(cumulative / cumulative[-1])
+        kept = (np.abs(scores) < _LARGEST_SCORE) & (np.diff(cumulative, prepend=0) > 0)
+        if kept.sum() < 2:  # narrower than the grid
+            return np.array([0.0, 1.0]), np.array([0.0, -0.005])
+        return scores[kept], _OFFSETS[1:][kept]

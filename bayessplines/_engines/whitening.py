@@ -6,8 +6,8 @@ h) and the prior make a Gaussian with precision P = H + S(σ). Sampling z, where
 
 The factorization goes stage by stage: each random block, then the unpenalized parameters, then a
 large random term. A stage is conditioned on those before it, with those after it integrated out at
-the estimated σ. A block with one penalty is then diagonal after one fixed rotation, and its graph
-needs no Cholesky factor. With a single smooth this is exact at every σ.
+the estimated σ. A block with one penalty is then diagonal after one fixed rotation, and needs
+no Cholesky factor. With a single smooth this is exact at every σ.
 
 If the likelihood has a `Level`, its intercept is a stage of its own, shifted by the part of that
 level that is not linear in the earlier stages. This straightens the ridge, and has Jacobian 1.
@@ -19,21 +19,20 @@ become a stage after the rest of it.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from bayessplines._algebra import tails
-from bayessplines._algebra.types import Array, GraphInput
+from bayessplines._algebra.sparse import summing
+from bayessplines._algebra.types import Array
 from bayessplines._engines.newton import Mode
 from bayessplines._likelihoods.base import Level
-from bayessplines._likelihoods.special import NUMPY, Math
 
-_STIFF, STIFF_STEPS = 4, 3
+_STIFF, _STIFF_STEPS = 4, 3
 """How many directions of a block are shifted, and in how many steps. Their shift changes the
 integrals' shapes too, so a single step can land far from the ridge."""
-CAP = 200.0
-"""On a shift's exponents. Any shift is an exact change of variables, so it does no harm."""
+_MOST_POINTS = 128
+"""Of an integral. Any shift is an exact change of variables, so a rough one does no harm."""
 
 
 @dataclass(frozen=True)
@@ -52,17 +51,28 @@ class LevelShift:
     feedback: Array
     steps: int
 
-    def __call__(self, earlier: Any, math: Math = NUMPY, data: GraphInput = np.asarray) -> Any:
-        start, shares = data(self.offset) + earlier @ data(self.matrix.T), data(self.shares.T)
+    def __call__(self, earlier: Array, integrals: list[tuple[Array, Array]]) -> Array:
+        """Each step's exp(d) and its integrals are added to the list, for `pulled`."""
+        start = moved = earlier.dot(self.matrix.T) + self.offset
+        for step in range(self.steps, 0, -1):
+            grown = np.exp(moved)
+            totals = grown.dot(self.shares.T)
+            integrals.append((grown, totals))
+            missed = np.log(totals) - moved.dot(self.shares.T)
+            if step > 1:
+                moved = start - missed.dot(self.feedback.T)
+        return missed.dot(self.pull.T)
 
-        def missed(moved: Any) -> Any:
-            moved = moved.clip(-CAP, CAP)
-            return math.log(math.exp(moved) @ shares) - moved @ shares
-
-        residual = missed(start)
-        for _ in range(self.steps - 1):
-            residual = missed(start - residual @ data(self.feedback.T))
-        return residual @ data(self.pull.T)
+    def pulled(self, by_shift: Array, integrals: list[tuple[Array, Array]]) -> Array:
+        """From a gradient in the shift, that in x."""
+        by_missed, by_start = by_shift.dot(self.pull), None
+        for step in range(self.steps - 1, -1, -1):
+            grown, totals = integrals[step]
+            by_moved = grown * (by_missed / totals).dot(self.shares) - by_missed.dot(self.shares)
+            by_start = by_moved if by_start is None else by_start + by_moved
+            if step:
+                by_missed = -by_moved.dot(self.feedback)
+        return np.dot(by_start, self.matrix)
 
 
 @dataclass(frozen=True)
@@ -103,7 +113,7 @@ def whitening_stages(mode: Mode, level: Level | None) -> list[Stage]:
     stages, schur = _tail_stages(mode, order)
     information = _floored(schur[np.ix_(order, order)])
     linear = information @ centre[order] + (precision * centre)[order]
-    integrals = None if level is None else _Integrals.of(level, order, information[-1, -1], centre)
+    integrals = None if level is None else _Integrals.of(level, order, information[-1, -1], mode)
 
     for name, positions, penalties in reversed(groups):
         cut = len(linear) - len(positions)
@@ -163,10 +173,13 @@ class _Integrals:
     """On the log of each integral."""
 
     @classmethod
-    def of(cls, level: Level, order: Array, on_intercept: float, centre: Array) -> _Integrals:
-        matrix, shares = level.columns.widened().dense[:, order], np.atleast_2d(level.shares)
+    def of(cls, level: Level, order: Array, on_intercept: float, mode: Mode) -> _Integrals:
+        matrix, shares = level.columns.widened().dense, np.atleast_2d(level.shares)
         information = on_intercept * np.atleast_1d(level.weights)
-        return cls(level.position, matrix, centre[order], shares, information)
+        if len(matrix) > _MOST_POINTS:
+            matrix, shares = _merged(matrix, shares, mode.covariance.dense)
+        centre = mode.theta - mode.problem.prior_mean
+        return cls(level.position, matrix[:, order], centre[order], shares, information)
 
     def without_last(self, solved: Array) -> _Integrals:
         """The last parameters fall by solved·(the others)."""
@@ -186,7 +199,7 @@ class _Integrals:
         soft, stiff = _directions(stage, slice(-_STIFF)), _directions(stage, slice(-_STIFF, None))
         # Given the earlier stages a block's w are independent, so only the shift ties the two.
         stiff = replace(stiff, coupling=np.pad(stiff.coupling, [(0, 0), (0, size)]), continues=True)
-        return [soft, self._shifted(stiff, precision[stage.positions[0]], STIFF_STEPS)]
+        return [soft, self._shifted(stiff, precision[stage.positions[0]], _STIFF_STEPS)]
 
     def _shifted(self, stage: Stage, prior_precision: float, steps: int) -> Stage:
         own = self.matrix[:, -len(stage.positions) :] @ stage.rotation
@@ -196,6 +209,21 @@ class _Integrals:
         pull = (self.shares @ own).T * self.information
         shift = LevelShift(offset, matrix, self.shares, pull, response @ pull, steps)
         return replace(stage, level_shift=shift)
+
+
+def _merged(matrix: Array, shares: Array, covariance: Array) -> tuple[Array, Array]:
+    """Fewer points, each for those whose exponents move together under the posterior."""
+    from scipy.cluster import vq
+
+    variances, directions = np.linalg.eigh(covariance)
+    moves = matrix @ (directions * np.sqrt(np.maximum(variances, 0)))
+    weights = shares.mean(axis=0)
+    some = np.searchsorted(weights.cumsum(), np.linspace(0.0001, 0.9999, 20 * _MOST_POINTS))
+    first = np.unique(moves[some[::20]], axis=0)
+    cluster = vq.vq(moves, vq.kmeans(moves[some], first)[0])[0]
+    sums = summing(np.unique(cluster, return_inverse=True)[1], len(np.unique(cluster)))
+    weights = weights + 1e-100
+    return sums @ (weights[:, None] * matrix) / (sums @ weights)[:, None], shares @ sums.T
 
 
 def _directions(stage: Stage, kept: slice) -> Stage:

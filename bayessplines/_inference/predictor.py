@@ -98,7 +98,7 @@ class PlainTerms:
                 part if columns.span.start <= j < columns.span.stop or j >= tail else np.zeros(size)
                 for (j, part), size in zip(parts.items(), sizes, strict=True)
             ]
-            values = columns.graph(pt.concatenate(own), pt.as_tensor)
+            values = columns.graph(pt.concatenate(own))
             if i == 0 or columns.dense.size:
                 on_rows = i == 0 or len(columns) == len(self.columns[0])
                 dim = names("row" if on_rows else f"{design.predictors[i].scale.prefix}row")
@@ -216,9 +216,7 @@ class Predictor(Stateful[PlainTerms]):
         variables = self._state.add(_names(name), priors)
         if columns is None:
             return variables.predictors[0]
-        import pytensor.tensor as pt
-
-        return columns.graph(variables.theta, pt.as_tensor)
+        return columns.graph(variables.theta)
 
     def curve(
         self, idata: InferenceData | DataTree, at: TableLike, *, name: str | None = None

@@ -10,7 +10,19 @@ from typing import Any
 
 import numpy as np
 
-_ROWS = ("data", "diary", "left", "right", "group", "weights", "id", "by")
+_ROWS = (
+    "data",
+    "diary",
+    "left",
+    "right",
+    "group",
+    "weights",
+    "counts",
+    "cluster",
+    "strata",
+    "id",
+    "by",
+)
 """Arguments that may hold people's records. They are written as their names, never their values."""
 _LIBRARIES = ("bayessplines", "numpy", "scipy", "pandas")
 _SAMPLING_LIBRARIES = ("pymc", "nutpie", "arviz")

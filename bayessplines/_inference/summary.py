@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayessplines._engines.estimate import Estimate
-from bayessplines._engines.options import PenalizedOptions
+from bayessplines._engines.options import BayesOptions, PenalizedOptions
 from bayessplines._errors import MISFIT
 from bayessplines._inference.diagnostics import Diagnostics
 from bayessplines._inference.state import State
@@ -50,6 +50,8 @@ def method_words(estimate: Estimate) -> str:
         if estimate.posterior.sampler == "importance":
             how = f"importance sampling, {chains * draws:,}"
         source = "made in PyMC" if estimate.external else f"seed {estimate.seed}"
+        if isinstance(estimate.options, BayesOptions) and estimate.options.sampler == "pymc":
+            source += f" with seed {estimate.seed}"
         return f"full Bayes by {how} draws, {source}"
     if isinstance(estimate.options, PenalizedOptions):
         return f"penalized likelihood, criterion {estimate.criterion!r}"

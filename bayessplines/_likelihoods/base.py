@@ -12,10 +12,8 @@ import numpy as np
 from bayessplines._algebra.arrowhead import ArrowheadMatrix
 from bayessplines._algebra.blocks import CACHED_CELLS
 from bayessplines._algebra.columns import Columns
-from bayessplines._algebra.types import Array, GraphInput, Tensor
+from bayessplines._algebra.types import Array
 from bayessplines._errors import DataError
-
-Gradient = Callable[[Array], tuple[float, Array]]
 
 
 @dataclass(frozen=True)
@@ -40,6 +38,15 @@ class Likelihood(ABC):
 
     def value(self, theta: Array) -> float:
         return self.derivatives(theta).value
+
+    def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
+        """NUTS calls this at every step, so it pays to leave out the information."""
+        at = self.derivatives(theta)
+        return at.value, at.gradient
+
+    def level(self, theta: Array) -> Level | None:
+        """Near `theta`; None if no curved ridge troubles the samplers."""
+        return None
 
     def expected_information(self, theta: Array) -> ArrowheadMatrix | None:
         """For covariances and degrees of freedom, where it is not the observed information."""
@@ -82,24 +89,8 @@ class HasLevel(ABC):
         """Near `theta`, given the data's information on each of the predictor's rows."""
 
 
-class HasGraph(ABC):
-    """Can be written as a PyTensor graph, and so sampled."""
-
-    @abstractmethod
-    def graph(self, theta: Tensor, data: GraphInput) -> Tensor:
-        """The log-likelihood up to a constant. Every array must enter through `data`."""
-
-    def quick_gradient(self) -> Gradient | None:
-        """The same value and its gradient in NumPy, if that is about as quick as compiled code."""
-        return None
-
-    def level(self, theta: Array) -> Level | None:
-        """Near `theta`; None if no such ridge troubles the sampler."""
-        return None
-
-
 class HasPointwise(ABC):
-    """Is a sum over independent units: input rows, or subjects."""
+    """Is a sum over independent units: input rows, or subjects. It can then be sampled."""
 
     @abstractmethod
     def pointwise(self, draws: Array) -> Array:

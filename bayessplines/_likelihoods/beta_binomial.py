@@ -6,31 +6,34 @@ so that logit ρ = -log κ, and the count's variance is n·p·q·(1 + (n - 1)ρ)
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import special
 
 from bayessplines._algebra.columns import Columns
-from bayessplines._algebra.types import Array, GraphInput, Tensor
+from bayessplines._algebra.types import Array
 from bayessplines._likelihoods.base import (
     CanSimulate,
     Derivatives,
-    HasGraph,
+    HasLevel,
     HasPointwise,
+    Level,
     Likelihood,
     assemble,
 )
 from bayessplines._likelihoods.binomial import Counts
 from bayessplines._likelihoods.links import Link
-from bayessplines._likelihoods.predictor_map import PredictorMap, with_curvature
+from bayessplines._likelihoods.predictor_map import PredictorMap, with_curvature, with_pullback
 
 _MOST_LOG_KAPPA = 20.0
 """Past this the counts are binomial, and differences of log-gammas lose their digits."""
 
 
 @dataclass(frozen=True)
-class BetaBinomial(Likelihood, HasGraph, HasPointwise, CanSimulate):
+class BetaBinomial(Likelihood, HasPointwise, CanSimulate):
     """`predictor` has a row for each cell, but each input row has its own probability."""
 
     predictor: PredictorMap
@@ -38,57 +41,68 @@ class BetaBinomial(Likelihood, HasGraph, HasPointwise, CanSimulate):
     rows: Counts
     link: Link
 
-    def _shapes(self, theta: Array) -> tuple[Array, Array]:
-        log_kappa = np.minimum(-self.logit_correlation(theta), _MOST_LOG_KAPPA)
-        log_p, log_q = self.link.logs(self.predictor(theta)[..., self.rows.cell])
-        return np.exp(log_kappa + log_p) + 1e-150, np.exp(log_kappa + log_q) + 1e-150
+    def _shapes(self, theta: Array, eta: Array) -> tuple[Array, Array]:
+        """Of each row's beta distribution, given the predictor of its cell."""
+        kappa = np.exp(np.minimum(-self.logit_correlation(theta), _MOST_LOG_KAPPA))
+        p, q, _ = self.link.shares(eta[..., self.rows.cell])
+        return kappa * p + 1e-150, kappa * q + 1e-150
 
-    def pointwise(self, draws: Array) -> Array:
-        a, b = self._shapes(draws)
+    def _by_row(self, a: Array, b: Array) -> Array:
         rows = self.rows
         kernel = special.betaln(a + rows.positives, b + rows.negatives) - special.betaln(a, b)
         return kernel + rows.log_choose
+
+    def pointwise(self, draws: Array) -> Array:
+        return self._by_row(*self._shapes(draws, self.predictor(draws)))
+
+    def _rises(self, function: Callable[[Array], Array], a: Array, b: Array) -> list[Array]:
+        """How a function of each shape, and of their sum, rises when the row's counts are added."""
+        rows = self.rows
+        pairs = (a, rows.positives), (b, rows.negatives), (a + b, rows.totals)
+        return [function(shape + count) - function(shape) for shape, count in pairs]
+
+    def _first(self, eta: Array, a: Array, b: Array) -> tuple[Array, Array, Array]:
+        """Each row's derivatives in η and in log κ; and ∂a/∂η, which is -∂b/∂η."""
+        da, db, dk = self._rises(special.digamma, a, b)
+        shift = (a + b) * self.link.shares(eta)[2][self.rows.cell]
+        return shift * (da - db), a * da + b * db - (a + b) * dk, shift
+
+    def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
+        eta, pull = with_pullback(self.predictor, theta)
+        a, b = self._shapes(theta, eta)
+        by_eta, by_log_kappa, _ = self._first(eta, a, b)
+        by_log_kappa *= -self.logit_correlation(theta) < _MOST_LOG_KAPPA
+        gradient = pull(np.bincount(self.rows.cell, by_eta, len(eta)))
+        return float(self._by_row(a, b).sum()), gradient - self.logit_correlation.pull(by_log_kappa)
 
     @property
     def distinct_unit(self) -> Array:
         return np.arange(len(self.rows.cell))
 
     def derivatives(self, theta: Array) -> Derivatives:
-        rows, tangent = self.rows, self.predictor.tangent(theta)
-        columns = tangent.take(rows.cell)
-        eta = columns(theta)
-        a, b = self._shapes(theta)
-        kappa = a + b
-
-        def rises(order: int) -> list[Array]:
-            pairs = ((a, rows.positives), (b, rows.negatives), (kappa, rows.totals))
-            return [special.polygamma(order, x + n) - special.polygamma(order, x) for x, n in pairs]
-
-        (da, db, dk), (daa, dbb, dkk) = rises(0), rises(1)
-        shift = kappa * self.link.slope(eta)  # ∂a/∂η = -∂b/∂η
-        by_eta = shift * (da - db)
-        by_log_kappa = a * da + b * db - kappa * dk
+        cell, tangent = self.rows.cell, self.predictor.tangent(theta)
+        eta = tangent(theta)
+        a, b = self._shapes(theta, eta)
+        by_eta, by_log_kappa, shift = self._first(eta, a, b)
+        daa, dbb, dkk = self._rises(partial(special.polygamma, 1), a, b)
         second = {
-            (0, 0): by_eta * self.link.relative_curvature(eta) + shift**2 * (daa + dbb),
+            (0, 0): by_eta * self.link.relative_curvature(eta)[cell] + shift**2 * (daa + dbb),
             (0, 1): -by_eta - shift * (a * daa - b * dbb),
-            (1, 1): by_log_kappa + a**2 * daa + b**2 * dbb - kappa**2 * dkk,
+            (1, 1): by_log_kappa + a**2 * daa + b**2 * dbb - (a + b) ** 2 * dkk,
         }
-        predictors = [columns, self.logit_correlation]
-        at = assemble(self.pointwise(theta).sum(), predictors, [by_eta, -by_log_kappa], second)
-        return with_curvature(at, self.predictor, theta, np.bincount(rows.cell, by_eta), tangent)
+        predictors = [tangent.take(cell), self.logit_correlation]
+        at = assemble(self._by_row(a, b).sum(), predictors, [by_eta, -by_log_kappa], second)
+        return with_curvature(at, self.predictor, theta, np.bincount(cell, by_eta), tangent)
 
-    def graph(self, theta: Tensor, data: GraphInput) -> Tensor:
-        import pytensor.tensor as pt
-
-        log_kappa = pt.minimum(-self.logit_correlation.graph(theta, data), _MOST_LOG_KAPPA)
-        log_p, log_q = self.link.logs_graph(self.predictor.graph(theta, data)[data(self.rows.cell)])
-        a, b = pt.exp(log_kappa + log_p) + 1e-150, pt.exp(log_kappa + log_q) + 1e-150
-        positives, negatives = data(self.rows.positives), data(self.rows.negatives)
-
-        def rise(x: Tensor, n: Tensor) -> Tensor:
-            return pt.gammaln(x + n) - pt.gammaln(x)
-
-        return (rise(a, positives) + rise(b, negatives) - rise(a + b, positives + negatives)).sum()
+    def level(self, theta: Array) -> Level | None:
+        if not isinstance(self.predictor, HasLevel):
+            return None
+        rows, eta = self.rows, self.predictor(theta)
+        correlation = special.expit(self.logit_correlation(theta))
+        people = np.bincount(rows.cell, rows.totals / (1 + (rows.totals - 1) * correlation))
+        up, down = self.link.rates(eta)
+        return self.predictor.level(theta, people * up * down)
 
     def simulate(self, draws: Array, rng: np.random.Generator) -> Array:
-        return rng.binomial(self.rows.totals.astype(np.int64), rng.beta(*self._shapes(draws)))
+        shapes = self._shapes(draws, self.predictor(draws))
+        return rng.binomial(self.rows.totals.astype(np.int64), rng.beta(*shapes))

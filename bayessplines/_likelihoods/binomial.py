@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from scipy import sparse, special
@@ -13,14 +13,12 @@ from bayessplines._algebra.arrowhead import ArrowheadMatrix
 from bayessplines._algebra.blocks import blocks
 from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.sparse import by_rows, summing
-from bayessplines._algebra.types import Array, GraphInput, Tensor
+from bayessplines._algebra.types import Array
 from bayessplines._likelihoods.base import (
     CanSimulate,
     Derivatives,
-    Gradient,
     HasDeviance,
     HasFolds,
-    HasGraph,
     HasLevel,
     HasPointwise,
     HasResiduals,
@@ -31,14 +29,12 @@ from bayessplines._likelihoods.base import (
 )
 from bayessplines._likelihoods.links import Link
 from bayessplines._likelihoods.predictor_map import (
-    HasPullback,
     Linear,
     PredictorMap,
     linearized,
     with_curvature,
+    with_pullback,
 )
-
-_QUICK_CELLS = 4000
 
 
 @dataclass(frozen=True)
@@ -70,7 +66,7 @@ class Counts:
 
 @dataclass(frozen=True)
 class Binomial(
-    Likelihood, HasDeviance, HasFolds, HasGraph, HasPointwise, HasResiduals, HasScores, CanSimulate
+    Likelihood, HasDeviance, HasFolds, HasPointwise, HasResiduals, HasScores, CanSimulate
 ):
     """`predictor` has one row for each cell, and fitting works on the cells' weighted sums."""
 
@@ -113,19 +109,11 @@ class Binomial(
         at = Derivatives(value, columns.pull(first), columns.gram(weights))
         return with_curvature(at, self.predictor, theta, first, columns)
 
-    def quick_gradient(self) -> Gradient | None:
-        predictor, (positives, negatives, _) = self.predictor, self._cells
-
-        def gradient(theta: Array) -> tuple[float, Array]:
-            if isinstance(predictor, HasPullback):
-                eta, pull = predictor.with_pullback(theta)
-            else:
-                eta, pull = predictor(theta), cast(Columns, predictor).pull
-            value, first, _ = self.link.derivatives(eta, positives, negatives)
-            return float(value), pull(first)
-
-        quick = isinstance(predictor, Columns | HasPullback) and len(predictor) <= _QUICK_CELLS
-        return gradient if quick else None
+    def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
+        positives, negatives, constant = self._cells
+        eta, pull = with_pullback(self.predictor, theta)
+        value, first = self.link.total_and_first(eta, positives, negatives)
+        return float(value) + constant, pull(first)
 
     def expected_information(self, theta: Array) -> ArrowheadMatrix | None:
         if self.link.canonical and isinstance(self.predictor, Linear):
@@ -154,11 +142,6 @@ class Binomial(
     @property
     def robust_df(self) -> float:
         return np.inf if self.rows.cluster is None else self.n_units - 1
-
-    def graph(self, theta: Tensor, data: GraphInput) -> Tensor:
-        positives, negatives, _ = self._cells
-        log_p, log_q = self.link.logs_graph(self.predictor.graph(theta, data))
-        return (data(positives) * log_p + data(negatives) * log_q).sum()
 
     def level(self, theta: Array) -> Level | None:
         if not isinstance(self.predictor, HasLevel):

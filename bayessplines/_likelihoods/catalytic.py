@@ -10,7 +10,7 @@ which is solved exactly over each step. Without maternal antibodies, S(0) = 1 an
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -21,16 +21,24 @@ from scipy import sparse
 from bayessplines._algebra.arrowhead import ArrowheadMatrix
 from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.runs import RunColumns, long_runs
-from bayessplines._algebra.sparse import by_rows, summing
-from bayessplines._algebra.totals import from_ends, running_total
-from bayessplines._algebra.types import Array, GraphInput, Tensor
+from bayessplines._algebra.sparse import Operator, by_rows, summing
+from bayessplines._algebra.totals import running_total
+from bayessplines._algebra.types import Array, Tensor
 from bayessplines._likelihoods.base import HasLevel, Level
-from bayessplines._likelihoods.predictor_map import HasCurvature, HasPullback, Linear, through
+from bayessplines._likelihoods.predictor_map import (
+    HasCurvature,
+    HasPullback,
+    Linear,
+    Pullback,
+    through,
+)
 from bayessplines._likelihoods.special import NUMPY, Math, graph_math
 
 _TINY = 1e-300
 _AGE_GROUPS = 16
 """The sampler follows ∫λ up to each of so many groups of ages."""
+_FEW_CELLS = 50_000
+"""People times steps: up to here, a table of the time lived is quicker than running totals."""
 MOST_TOTAL_HAZARD = 600.0
 """With waning, each step's hazard is capped so that exp of their sum is finite."""
 
@@ -80,14 +88,66 @@ class Lives:
         totals = running_total(by_row.reshape((*stack, -1, len(self.widths))), axis=-1)
         return totals[..., :-1].reshape((*stack, -1))
 
+    def after(self, by_row: Array) -> Array:
+        """The sum over the later steps of the same cohort."""
+        by_cohort = by_row.reshape(-1, len(self.widths))
+        totals = np.zeros(by_cohort.shape)
+        by_cohort[:, :0:-1].cumsum(axis=1, out=totals[:, ::-1][:, 1:])
+        return totals.ravel()
+
     def time_lived(self, weights: Array) -> Array:
         """For each row, the weighted sum of the times that people have spent in it."""
         size = len(self.log_force)
-        ending = np.bincount(self.row, weights, size).reshape(-1, len(self.widths))
-        passing = np.zeros(ending.shape)
-        passing[:, :-1] = from_ends(ending.T).T
-        inside = np.bincount(self.row, weights * self.into_step, size)
-        return (passing * self.widths).ravel() + inside
+        passing = self.after(np.bincount(self.row, weights, size))
+        return passing * self.row_widths + np.bincount(self.row, weights * self.into_step, size)
+
+    @cached_property
+    def distinct(self) -> tuple[Columns, Array]:
+        """The distinct rows of `log_force`, and which of them each row is.
+
+        Cohorts share the force of a calendar year. Steps that no one reached count as the first.
+        """
+        columns, reached = self.log_force, np.zeros(len(self.log_force), dtype=bool)
+        reached[self.row] = True
+        reached = np.logical_or.accumulate(reached.reshape(-1, len(self.widths))[:, ::-1], axis=1)
+        lived = np.flatnonzero(reached[:, ::-1])
+        # Rows are told apart by their values at two arbitrary points.
+        keys = columns(np.random.default_rng(0).normal(size=(2, columns.size)))[:, lived].round(11)
+        _, first, kind = np.unique(keys[0] + 1j * keys[1], return_index=True, return_inverse=True)
+        which = np.zeros(len(columns), dtype=int)
+        which[lived] = kind
+        return columns.take(lived[first]), which
+
+    @cached_property
+    def exposure(self) -> Operator | None:
+        """The time that each person spent under each `distinct` force, unless there are many."""
+        steps, (columns, which) = np.arange(len(self.widths)), self.distinct
+        if len(self) * len(steps) > _FEW_CELLS + 2 * len(self.log_force):
+            return None
+        times = np.where(steps < self.step[:, None], self.widths, 0.0)
+        times[np.arange(len(self)), self.step] = self.into_step
+        table = by_rows(which[self.cohort[:, None] * len(steps) + steps], times, len(columns))
+        table.sum_duplicates()
+        table.eliminate_zeros()
+        return Operator(table)
+
+    def level(self, on_rows: Callable[[Array], Array], information: Array) -> Level | None:
+        """The data fix the force's integral up to each age, and say little of its shape.
+
+        `on_rows` takes weights on people to the weighted sum of their predictors' gradients in each
+        row of the log force.
+        """
+        columns, which = self.distinct
+        ones = np.flatnonzero((columns.dense == 1).all(axis=0))
+        group = self.step * _AGE_GROUPS // len(self.widths)
+        by_group = (on_rows(information * (group == g)) for g in np.unique(group))
+        parts = np.array([np.bincount(which, np.maximum(own, 0), len(columns)) for own in by_group])
+        totals = parts.sum(axis=1)
+        informed = totals > 0
+        if not (len(ones) and informed.any()):
+            return None
+        shares, weights = parts[informed] / totals[informed, None], totals[informed] / totals.sum()
+        return Level(columns.start + int(ones[0]), columns, shares, weights)
 
     @cached_property
     def directions(self) -> Array:
@@ -128,15 +188,16 @@ class Lifelong(HasCurvature, HasLevel, HasPullback):
     def __len__(self) -> int:
         return len(self.lives)
 
-    def _integral(self, rate: Any, data: GraphInput = np.asarray) -> Any:
-        lives, row = self.lives, data(self.lives.row)
-        whole_steps = lives.before(rate * data(lives.row_widths))
-        return whole_steps[..., row] + rate[..., row] * data(lives.into_step)
+    def _integral(self, rate: Any) -> Any:
+        lives, row = self.lives, self.lives.row
+        return lives.before(rate * lives.row_widths)[..., row] + rate[..., row] * lives.into_step
 
     def _force(self, theta: Array) -> Array:
         return np.exp(np.minimum(self.lives.log_force(theta), 20))
 
     def __call__(self, theta: Array) -> Array:
+        if theta.ndim > 1:  # many draws repay the table of exposures
+            return self.with_pullback(theta)[0]
         return np.log(self._integral(self._force(theta)) + _TINY)
 
     def tangent(self, theta: Array) -> Columns:
@@ -145,10 +206,13 @@ class Lifelong(HasCurvature, HasLevel, HasPullback):
         changes /= total
         return through(self.lives.gradient(changes), theta, np.log(total))
 
-    def with_pullback(self, theta: Array) -> tuple[Array, Callable[[Array], Array]]:
-        lives, force = self.lives, self._force(theta)
-        total = self._integral(force) + _TINY
-        return np.log(total), lambda by: lives.log_force.pull(force * lives.time_lived(by / total))
+    def with_pullback(self, theta: Array) -> tuple[Array, Pullback]:
+        lives, exposure = self.lives, self.lives.exposure
+        columns = lives.log_force if exposure is None else lives.distinct[0]
+        force = np.exp(np.minimum(columns(theta), 20))
+        total = (exposure or self._integral)(force) + _TINY
+        time_lived = lives.time_lived if exposure is None else exposure.pull
+        return np.log(total), lambda by_eta: columns.pull(force * time_lived(by_eta / total))
 
     def linearized(self, theta: Array) -> Linear:
         """Within a step, ∫λ and its gradient are straight lines in age."""
@@ -170,37 +234,45 @@ class Lifelong(HasCurvature, HasLevel, HasPullback):
         return self.lives.log_force.gram(force * lived) + tangent.gram(-slopes)
 
     def level(self, theta: Array, information: Array) -> Level | None:
-        """The data fix ∫λ up to each age, and say little of when the infections came."""
         lives, force = self.lives, self._force(theta)
-        ones = np.flatnonzero((lives.log_force.dense == 1).all(axis=0))
-        group = lives.step * _AGE_GROUPS // len(lives.widths)
-        per_integral = information / (self._integral(force) + _TINY)
-        parts = force * [lives.time_lived(per_integral * (group == g)) for g in np.unique(group)]
-        totals = parts.sum(axis=1)
-        informed = totals > 0
-        if not (len(ones) and informed.any()):
-            return None
-        shares, weights = parts[informed] / totals[informed, None], totals[informed] / totals.sum()
-        return Level(lives.log_force.start + int(ones[0]), lives.log_force, shares, weights)
+        total = self._integral(force) + _TINY
+        return lives.level(lambda by_eta: force * lives.time_lived(by_eta / total), information)
 
-    def graph(self, theta: Tensor, data: GraphInput) -> Tensor:
+    def graph(self, theta: Tensor) -> Tensor:
         math = graph_math()
-        force = math.exp(math.minimum(self.lives.log_force.graph(theta, data), 20))
-        return math.log(self._integral(force, data) + 1e-80)
+        force = math.exp(math.minimum(self.lives.log_force.graph(theta), 20))
+        return math.log(self._integral(force) + 1e-80)
 
 
-class _Step(NamedTuple):
-    """Over a step, the susceptible share S becomes S·exp(-loss) + gain."""
+class _Steps(NamedTuple):
+    """Each whole step, and then the part of a step that each person has lived."""
 
-    loss: Any
-    gain: Any
+    row: Array
+    """Of the log force."""
+    start: Array
+    width: Array
 
-    def after(self, share: Any, math: Math = NUMPY) -> Any:
-        return share * math.exp(-self.loss) + self.gain
+
+class _Solution(NamedTuple):
+    """Over each of the `_Steps`, the susceptible share goes from `before` to before·kept + gain."""
+
+    share: Any
+    """Each person's."""
+    before: Any
+    kept: Any
+    lost: Any
+    """Minus the log of what is kept from birth to the start of each whole step."""
+    force: Any
+    reversion: Any
+    decay: Any
+    stay: Any
+    """The mean time for which someone susceptible at the step's start stays so within it."""
+    survivors: Any
+    """The same integral, under the decay of maternal antibodies."""
 
 
 @dataclass(frozen=True)
-class Waning:
+class Waning(HasLevel, HasPullback):
     """The predictor logit(1 - S). Each rate is a one-row predictor on the log scale, or None."""
 
     lives: Lives
@@ -210,91 +282,121 @@ class Waning:
     def __len__(self) -> int:
         return len(self.lives)
 
-    def _steps(
-        self,
-        log_force: Any,
-        log_rates: Sequence[Any],
-        math: Math = NUMPY,
-        data: GraphInput = np.asarray,
-    ) -> tuple[_Step, _Step]:
-        """Each whole step, and the part of a step that each person has lived."""
-        lives, row = self.lives, data(self.lives.row)
-        log_reversion, log_decay = log_rates
-        steps = np.arange(len(lives.log_force)) % len(lives.widths)
-        cap = data(np.log(MOST_TOTAL_HAZARD / 2 / len(lives.widths) / lives.widths[steps]))
-        force = math.exp(math.minimum(log_force, cap))
-        most = data(np.array(np.log(MOST_TOTAL_HAZARD / 2 / lives.edges[-1])))
-        reversion = 0.0 if log_reversion is None else math.exp(math.minimum(log_reversion, most))
-        decay = None if log_decay is None else math.exp(log_decay)
+    @cached_property
+    def _steps(self) -> _Steps:
+        lives, whole = self.lives, np.arange(len(self.lives.log_force))
+        row = np.append(whole, lives.row)
+        start = lives.edges[row % len(lives.widths)]
+        return _Steps(row, start, np.append(lives.row_widths, lives.into_step))
 
-        def advance(force: Any, start: Any, width: Any) -> _Step:
-            leaving = force + reversion + 1e-30
-            loss = leaving * width
-            gain = -reversion * math.expm1(-loss) / leaving
-            if decay is not None:
-                survivors = (math.exp(-decay * width) - math.exp(-loss)) / (
-                    leaving - decay + 1e-12 * decay
-                )
-                gain = gain + (decay - reversion) * math.exp(-decay * start) * survivors
-            return _Step(loss, gain)
+    @cached_property
+    def _caps(self) -> tuple[Array, float]:
+        """On the log force in each row, and on the log rate of reversion."""
+        lives, most = self.lives, MOST_TOTAL_HAZARD / 2
+        return np.log(most / len(lives.widths) / lives.row_widths), np.log(most / lives.edges[-1])
 
-        return (
-            advance(force, data(lives.edges[steps]), data(lives.widths[steps])),
-            advance(force[..., row], data(lives.edges[lives.step]), data(lives.into_step)),
-        )
+    def _solve(self, evaluate: Callable[[Columns], Any], math: Math = NUMPY) -> _Solution:
+        lives, (row, start, width), n = self.lives, self._steps, len(self.lives.log_force)
+        force = math.exp(math.minimum(evaluate(lives.log_force), self._caps[0]))[..., row]
+        reversion, decay, survivors = 0.0, None, None
+        if self.log_reversion is not None:
+            reversion = math.exp(math.minimum(evaluate(self.log_reversion), self._caps[1]))
+        leaving = force + (reversion + 1e-30)
+        loss = leaving * width
+        kept, stay = math.exp(-loss), -math.expm1(-loss) / leaving
+        gain = reversion * stay
+        if self.log_decay is not None:
+            decay = math.exp(evaluate(self.log_decay))
+            survivors = (math.exp(-decay * width) - kept) / (leaving - decay + 1e-12 * decay)
+            gain = gain + (decay - reversion) * math.exp(-decay * start) * survivors
+        lost = lives.before(loss[..., :n])
+        gained = lives.before(gain[..., :n] * math.exp(lost + loss[..., :n]))
+        before = ((float(decay is None) + gained) * math.exp(-lost))[..., row]
+        share = (before[..., n:] * kept[..., n:] + gain[..., n:]).clip(1e-15, 1 - 1e-15)
+        return _Solution(share, before, kept, lost, force, reversion, decay, stay, survivors)
 
-    def _solve(
-        self, whole: _Step, part: _Step, math: Math = NUMPY, data: GraphInput = np.asarray
-    ) -> tuple[Any, Any, Any]:
-        """Each person's S; S at the start of each step; and the loss until then."""
-        lost = self.lives.before(whole.loss)
-        gained = self.lives.before(whole.gain * math.exp(lost + whole.loss))
-        starts = (float(self.log_decay is None) + gained) * math.exp(-lost)
-        share = part.after(starts[..., data(self.lives.row)], math)
-        return share.clip(1e-15, 1 - 1e-15), starts, lost
-
-    def _rates(self, theta: Array) -> list[Array | None]:
-        return [
-            None if rate is None else rate(theta) for rate in (self.log_reversion, self.log_decay)
-        ]
-
-    def susceptible(self, theta: Array) -> Array:
-        return self._solve(*self._steps(self.lives.log_force(theta), self._rates(theta)))[0]
+    def _at(self, theta: Array) -> _Solution:
+        return self._solve(lambda columns: columns(theta))
 
     def __call__(self, theta: Array) -> Array:
-        share = self.susceptible(theta)
-        return np.log1p(-share) - np.log(share)
+        return _logit_positive(self._at(theta).share)
+
+    def _step_slopes(self, at: _Solution) -> tuple[Array, list[tuple[Columns, Array]]]:
+        """The derivatives of the share after each step, given the share before it: in the step's
+        log force, and in the log of each rate that is estimated."""
+        _, start, width = self._steps
+        leaving, end = at.force + (at.reversion + 1e-30), width * at.kept
+        by_force = at.reversion * (end - at.stay) / leaving - end * at.before
+        by_reversion, by_rates = at.stay, []
+        if self.log_decay is not None:
+            gap, left = leaving - at.decay + 1e-12 * at.decay, np.exp(-at.decay * start)
+            excess = at.decay - at.reversion
+            by_force += excess * left * (end - at.survivors) / gap
+            by_reversion = by_reversion - left * at.survivors
+            if self.log_decay.dense.size:
+                own = (at.survivors - width * np.exp(-at.decay * width)) / gap
+                by_decay = left * (at.survivors + excess * (own - start * at.survivors))
+                by_rates.append((self.log_decay, at.decay * by_decay))
+        if self.log_reversion is not None and self.log_reversion.dense.size:
+            free = at.reversion < np.exp(self._caps[1])
+            by_rates.append((self.log_reversion, free * at.reversion * (by_force + by_reversion)))
+        return by_force * at.force * (at.force < self._most_force), by_rates
+
+    @cached_property
+    def _most_force(self) -> Array:
+        return np.exp(self._caps[0])[self._steps.row]
+
+    def _by_step(self, at: _Solution, by_eta: Array) -> Array:
+        """The gradient in the share after each step. It fades by the later steps' loss."""
+        lives, n = self.lives, len(self.lives.log_force)
+        by_share, grown = by_eta / (at.share * (at.share - 1)), np.exp(at.lost)
+        by_start = np.bincount(lives.row, by_share * at.kept[n:], n) / grown
+        return np.concatenate([lives.after(by_start) * grown / at.kept[:n], by_share])
+
+    def with_pullback(self, theta: Array) -> tuple[Array, Pullback]:
+        at = self._at(theta)
+
+        def pull(by_eta: Array) -> Array:
+            by_step, (by_force, by_rates) = self._by_step(at, by_eta), self._step_slopes(at)
+            gradient = self.lives.log_force.pull(np.bincount(self._steps.row, by_step * by_force))
+            for rate, slopes in by_rates:
+                gradient += rate.pull(slopes[None].dot(by_step))
+            return gradient
+
+        return _logit_positive(at.share), pull
 
     def tangent(self, theta: Array) -> Columns:
-        """What a step adds to S fades by the later steps' loss.
+        lives, at, n = self.lives, self._at(theta), len(self.lives.log_force)
+        (by_force, by_rates), count = self._step_slopes(at), len(lives.directions)
+        own = np.vstack(
+            [by_force * lives.directions[:, self._steps.row], *(s for _, s in by_rates)]
+        )
+        earlier = lives.before(own[:, :n] * (np.exp(at.lost) / at.kept[:n]))[:, lives.row]
+        slopes = earlier * (np.exp(-at.lost[lives.row]) * at.kept[n:]) + own[:, n:]
+        slopes /= at.share * (at.share - 1)
+        gradient = lives.gradient(slopes[:count]).widened()
+        for (rate, _), slope in zip(by_rates, slopes[count:], strict=True):
+            gradient.dense[:, rate.span] += slope[:, None] * rate.dense
+        return through(gradient, theta, _logit_positive(at.share))
 
-        A step's own derivatives, in its force and the two rates, are by complex steps, which are
-        exact: the imaginary part of f(x + ih) is h·f′(x).
-        """
-        lives, rates, h = self.lives, self._rates(theta), 1e-40
-        log_force, row, moves = lives.log_force(theta), lives.row, 1j * h * np.eye(3)[..., None]
-        whole, part = self._steps(log_force, rates)
-        share, starts, lost = self._solve(whole, part)
-        moved = [None if r is None else r + moves[i] for i, r in enumerate(rates, 1)]
-        moved_whole, moved_part = self._steps(log_force + moves[0], moved)
-        added = moved_whole.after(starts).imag / h * np.exp(lost + whole.loss)
-        last = moved_part.after(starts[row]).imag / h
-        earlier = lives.before(np.vstack([added[0] * lives.directions, added[1:]]))[:, row]
-        slopes = earlier * np.exp(-lost[row] - part.loss)
-        slopes += np.vstack([last[0] * lives.directions[:, row], last[1:]])
-        slopes /= -share * (1 - share)
-        gradient = self.lives.gradient(slopes[:-2]).widened()
-        for rate, slope in zip((self.log_reversion, self.log_decay), slopes[-2:], strict=True):
-            if rate is not None:
-                gradient.dense[:, rate.span] += slope[:, None] * rate.dense
-        return through(gradient, theta, np.log1p(-share) - np.log(share))
+    def level(self, theta: Array, information: Array) -> Level | None:
+        at = self._at(theta)
+        by_force, tangent = self._step_slopes(at)[0], self.tangent(theta)
+        ones = (self.lives.log_force.widened().dense == 1).all(axis=0)
 
-    def graph(self, theta: Tensor, data: GraphInput) -> Tensor:
+        def on_rows(by_eta: Array) -> Array:
+            return np.bincount(self._steps.row, self._by_step(at, by_eta) * by_force)
+
+        return self.lives.level(on_rows, information * (tangent.dense @ ones))
+
+    def graph(self, theta: Tensor) -> Tensor:
+        def evaluate(columns: Columns) -> Tensor:
+            values = columns.graph(theta)
+            return values if columns is self.lives.log_force else values[0]
+
         math = graph_math()
-        rates = [
-            r if r is None else r.graph(theta, data)[0]
-            for r in (self.log_reversion, self.log_decay)
-        ]
-        whole, part = self._steps(self.lives.log_force.graph(theta, data), rates, math, data)
-        share = self._solve(whole, part, math, data)[0]
-        return math.log(1 - share) - math.log(share)
+        return _logit_positive(self._solve(evaluate, math).share, math)
+
+
+def _logit_positive(susceptible: Any, math: Math = NUMPY) -> Any:
+    return math.log((1 - susceptible) / susceptible)

@@ -2,28 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from bayessplines._algebra.columns import Columns
-from bayessplines._algebra.types import Array, GraphInput, Tensor
+from bayessplines._algebra.types import Array, Tensor
 from bayessplines._data.times import EventTimes
 from bayessplines._likelihoods.base import (
     Derivatives,
     HasFolds,
-    HasGraph,
     HasPointwise,
     HasResiduals,
     HasWorkingResponse,
     Likelihood,
     WorkingResponse,
     assemble,
+    in_batches,
 )
-from bayessplines._likelihoods.special import graph_math
 from bayessplines._likelihoods.wiener import PAIRS, Wiener, of_logarithm
 
 _DRIFT_FLOOR = 0.05
@@ -47,9 +46,19 @@ class _Part:
         left = self.times[0] if self.formula is Wiener.log_between else np.zeros(len(value))
         return process.between_derivatives(left, self.times[-1], value)
 
+    def with_gradient(self, process: Wiener) -> tuple[Array, Sequence[Array]]:
+        """The formula's values, and their three first derivatives."""
+        if self.formula is Wiener.log_density:
+            return process.density_with_gradient(self.times[0])
+        if self.formula is Wiener.log_survival:
+            return process.survival_with_gradient(self.times[0])
+        process = replace(process, log_volatility=process.log_volatility.repeat(len(self.rows)))
+        value = self.formula(process, *self.times)
+        return value, list(self.derivatives(process, value)[:3])
+
 
 @dataclass(frozen=True)
-class FirstHitting(Likelihood, HasFolds, HasGraph, HasPointwise, HasResiduals, HasWorkingResponse):
+class FirstHitting(Likelihood, HasFolds, HasPointwise, HasResiduals, HasWorkingResponse):
     """`predictors` are the drift, the log initial level and the log volatility."""
 
     predictors: tuple[Columns, ...]
@@ -89,6 +98,35 @@ class FirstHitting(Likelihood, HasFolds, HasGraph, HasPointwise, HasResiduals, H
     def value(self, theta: Array) -> float:
         return float(self.pointwise(theta).sum())
 
+    @cached_property
+    def _part_columns(self) -> list[list[Columns]]:
+        """The predictors on each part's rows. The volatility is the same on all."""
+        *own, volatility = self.predictors
+        return [
+            [*(columns.take(part.rows) for columns in own), volatility.take(slice(1))]
+            for part in self._parts
+        ]
+
+    def values(self, draws: Array) -> Array:
+        def total(batch: Array) -> Array:
+            result = np.zeros(len(batch))
+            for part, predictors in zip(self._parts, self._part_columns, strict=True):
+                process = Wiener(*(columns(batch) for columns in predictors))  # type: ignore[arg-type]
+                result += part.sign * part.formula(process, *part.times).sum(axis=-1)
+            return result
+
+        return in_batches(total, draws, len(self.times))
+
+    def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
+        total, gradient = 0.0, np.zeros(len(theta))
+        for part, (drift, level, volatility) in zip(self._parts, self._part_columns, strict=True):
+            value, first = part.with_gradient(Wiener(drift(theta), level(theta), volatility(theta)))
+            own = drift.pull(first[0]) + level.pull(first[1])
+            own += volatility.pull(first[2].sum(keepdims=True))
+            total += part.sign * value.sum()
+            gradient += part.sign * own
+        return float(total), gradient
+
     def _by_row(self, theta: Array) -> tuple[float, Array]:
         process, total, rows = self._process(theta), 0.0, np.zeros((9, len(self.times)))
         for part in self._parts:
@@ -105,15 +143,6 @@ class FirstHitting(Likelihood, HasFolds, HasGraph, HasPointwise, HasResiduals, H
             (i, j): d for (i, j), d in zip(PAIRS, rows[3:], strict=True) if used[i] and used[j]
         }
         return assemble(value, self.predictors, list(rows[:3]), second)
-
-    def graph(self, theta: Tensor, data: GraphInput) -> Tensor:
-        total = 0.0
-        for part in self._parts:
-            drift, log_level = (c.take(part.rows).graph(theta, data) for c in self.predictors[:2])
-            log_volatility = self.predictors[2].take(slice(1)).graph(theta, data)[0]
-            process = Wiener(drift, log_level, log_volatility, graph_math())
-            total += part.sign * part.formula(process, *map(data, part.times)).sum()
-        return total
 
     def pointwise_graph(self, process: Wiener) -> Tensor:
         """Each row's log-likelihood, for a process whose parameters are tensors over the rows."""

@@ -17,17 +17,17 @@ from scipy import sparse
 
 from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.factored import FactoredColumns
-from bayessplines._algebra.sparse import product_graph, summing, times_diagonal
-from bayessplines._algebra.totals import running_total
-from bayessplines._algebra.types import Array, GraphInput, Tensor
+from bayessplines._algebra.sparse import Operator, summing, times_diagonal
+from bayessplines._algebra.totals import from_ends, running_total
+from bayessplines._algebra.types import Array
 from bayessplines._likelihoods.base import (
     Derivatives,
     HasFolds,
-    HasGraph,
     HasPointwise,
     HasScores,
     Level,
     Likelihood,
+    in_batches,
 )
 from bayessplines._likelihoods.cell_ranges import CellRanges
 from bayessplines._likelihoods.special import log1mexp
@@ -44,7 +44,7 @@ class Spans:
 
 
 @dataclass(frozen=True)
-class IntegratedHazard(Likelihood, HasFolds, HasGraph, HasPointwise, HasScores):
+class IntegratedHazard(Likelihood, HasFolds, HasPointwise, HasScores):
     """`columns`, `cell_ranges`, `span` and `event` have a row for each piece; `baseline`, the log
     baseline hazard, and `widths` have one for each cell."""
 
@@ -81,15 +81,53 @@ class IntegratedHazard(Likelihood, HasFolds, HasGraph, HasPointwise, HasScores):
     def _parts(self, theta: Array) -> tuple[Array, Array, Array]:
         """exp(η) by piece, the baseline's integral by cell, and the hazard's integral by piece."""
         risk, mass = np.exp(self.columns(theta)), self.widths * np.exp(self.baseline(theta))
-        return risk, mass, risk * self.cell_ranges.along(mass.T).T
+        return risk, mass, risk * self._ends(running_total(mass, -1))
 
     def _by_units(self, theta: Array, integrals: Array) -> Array:
         terms, holds = -(self._by_span @ integrals.T), self.spans.holds_event
         terms[holds] = log1mexp(np.minimum(terms[holds], -1e-300))
         return (self._by_unit @ terms).T + self._log_hazards(theta)
 
+    @cached_property
+    def _ends(self) -> Operator:
+        return Operator(self.cell_ranges.ends)
+
+    @cached_property
+    def _survived(self) -> Array:
+        """Each piece's weight, if its span was survived."""
+        return (self.spans.weights * ~self.spans.holds_event)[self.span]
+
+    @cached_property
+    def _intervals(self) -> tuple[Operator, Array]:
+        """The sums of pieces over each span that holds an event, and those spans' weights."""
+        holds = self.spans.holds_event
+        return Operator(self._by_span[holds]), self.spans.weights[holds]
+
+    @cached_property
+    def _event_offset(self) -> float:
+        return float(self._log_hazards.offset.sum())
+
+    def _total(self, theta: Array, integrals: Array) -> Array:
+        total = theta @ self._event_gradient + self._event_offset - integrals @ self._survived
+        sums, weights = self._intervals
+        if len(weights):
+            total += np.log(-np.expm1(-sums(integrals) - 1e-300)) @ weights
+        return total
+
     def value(self, theta: Array) -> float:
-        return float(self._by_units(theta, self._parts(theta)[2]).sum())
+        return float(self._total(theta, self._parts(theta)[2]))
+
+    def values(self, draws: Array) -> Array:
+        return in_batches(lambda own: self._total(own, self._parts(own)[2]), draws, len(self.span))
+
+    def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
+        risk, mass, integrals = self._parts(theta)
+        load, (sums, weights) = self._survived, self._intervals
+        if len(weights):
+            load = load - sums.pull(weights / np.expm1(np.clip(sums(integrals), 1e-150, 700)))
+        by_cell = mass * from_ends(self._ends.pull(load * risk))
+        expected = self.columns.pull(load * integrals) + self.baseline.pull(by_cell)
+        return float(self._total(theta, integrals)), self._event_gradient - expected
 
     def pointwise(self, draws: Array) -> Array:
         batches = np.array_split(
@@ -132,30 +170,12 @@ class IntegratedHazard(Likelihood, HasFolds, HasGraph, HasPointwise, HasScores):
         if holds.any():
             bends = (self.spans.weights * slopes * (1 + slopes))[holds]
             information += self._gradients(self._by_span[holds], parts).gram(bends)
-        return Derivatives(float(self._by_units(theta, integrals).sum()), gradient, information)
+        return Derivatives(float(self._total(theta, integrals)), gradient, information)
 
     def scores(self, theta: Array) -> Columns:
         parts = self._parts(theta)
         sums = times_diagonal(self._by_unit, self._span_slopes(parts[2])) @ self._by_span
         return self._gradients(sums, parts).plus(self._log_hazards)
-
-    def graph(self, theta: Tensor, data: GraphInput) -> Tensor:
-        import pytensor.tensor as pt
-
-        mass = data(self.widths) * pt.exp(self.baseline.graph(theta, data))
-        covered = product_graph(self.cell_ranges.ends, running_total(mass), data)
-        integrals = pt.exp(self.columns.graph(theta, data)) * covered
-        holds, weights = self.spans.holds_event, self.spans.weights
-        total = (data(self._event_gradient) * theta).sum()
-        total -= (data((weights * ~holds)[self.span]) * integrals).sum()
-        if holds.any():
-            piece = np.flatnonzero(holds[self.span])
-            position = (np.cumsum(holds) - 1)[self.span[piece]]
-            sums = pt.inc_subtensor(
-                data(np.full(holds.sum(), 1e-300))[data(position)], integrals[data(piece)]
-            )
-            total += (data(weights[holds]) * pt.log1mexp(-sums)).sum()
-        return total
 
     def level(self, theta: Array) -> Level | None:
         """Events in intervals tell the hazard's integral, and little of its shape."""
@@ -163,8 +183,7 @@ class IntegratedHazard(Likelihood, HasFolds, HasGraph, HasPointwise, HasScores):
             return None
         risk, mass, _ = self._parts(theta)
         # Only time that was survived bounds the hazard from above.
-        survived = (self.spans.weights * ~self.spans.holds_event)[self.span]
-        expected = np.maximum(mass * self.cell_ranges.across(survived * risk), 1e-300)
+        expected = np.maximum(mass * self.cell_ranges.across(self._survived * risk), 1e-300)
         return Level(self.baseline.start, self.baseline, expected / expected.sum())
 
     @property

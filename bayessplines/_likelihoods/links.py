@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from bayessplines._algebra.types import Array, Tensor
-from bayessplines._likelihoods.special import log1mexp, log_ndtr_graph, normal_hazard
+from bayessplines._likelihoods.special import LOG_ROOT_2PI, log1mexp, log_ndtr_graph, normal_hazard
 
 
 class Link(ABC):
@@ -17,6 +17,10 @@ class Link(ABC):
     @abstractmethod
     def logs(self, eta: Array) -> tuple[Array, Array]:
         """log p and log q."""
+
+    @abstractmethod
+    def shares(self, eta: Array) -> tuple[Array, Array, Array]:
+        """p, q and p′, where their logs are not needed."""
 
     @abstractmethod
     def rates(self, eta: Array) -> tuple[Array, Array]:
@@ -34,6 +38,13 @@ class Link(ABC):
         so a link may use quicker functions here than in `logs`."""
         log_p, log_q = self.logs(eta)
         return log_p @ positives + log_q @ negatives
+
+    def total_and_first(
+        self, eta: Array, positives: Array, negatives: Array
+    ) -> tuple[Array, Array]:
+        """The `total`, and each term's first derivative."""
+        up, down = self.rates(eta)
+        return self.total(eta, positives, negatives), positives * up - negatives * down
 
     def derivatives(
         self, eta: Array, positives: Array, negatives: Array
@@ -63,6 +74,16 @@ class Logit(Link):
         shared = np.log(1 + np.exp(-np.abs(eta))) @ (positives + negatives)
         return np.minimum(eta, 0) @ positives - np.maximum(eta, 0) @ negatives - shared
 
+    def total_and_first(
+        self, eta: Array, positives: Array, negatives: Array
+    ) -> tuple[Array, Array]:
+        log_p, totals = special.log_expit(eta), positives + negatives
+        return log_p.dot(totals) - eta.dot(negatives), positives - totals * np.exp(log_p)
+
+    def shares(self, eta: Array) -> tuple[Array, Array, Array]:
+        p, q = special.expit(eta), special.expit(-eta)
+        return p, q, p * q
+
     def rates(self, eta: Array) -> tuple[Array, Array]:
         return special.expit(-eta), special.expit(eta)
 
@@ -91,6 +112,9 @@ class Probit(Link):
     def logs(self, eta: Array) -> tuple[Array, Array]:
         return special.log_ndtr(eta), special.log_ndtr(-eta)
 
+    def shares(self, eta: Array) -> tuple[Array, Array, Array]:
+        return special.ndtr(eta), special.ndtr(-eta), np.exp(-eta * eta / 2 - LOG_ROOT_2PI)
+
     def rates(self, eta: Array) -> tuple[Array, Array]:
         return normal_hazard(-eta), normal_hazard(eta)
 
@@ -109,10 +133,15 @@ class Cloglog(Link):
         return np.where(eta < -40, eta, log1mexp(-hazard)), -hazard
 
     def total(self, eta: Array, positives: Array, negatives: Array) -> Array:
-        held = np.clip(eta, -40, 200)
+        held = np.minimum(np.maximum(eta, -40), 200)
         hazard = np.exp(held)
         log_p = np.log(-np.expm1(-hazard)) + np.minimum(eta - held, 0)
         return log_p @ positives - hazard @ negatives
+
+    def shares(self, eta: Array) -> tuple[Array, Array, Array]:
+        hazard = np.exp(np.minimum(eta, 200))
+        q = np.exp(-hazard)
+        return -np.expm1(-hazard), q, hazard * q
 
     def rates(self, eta: Array) -> tuple[Array, Array]:
         hazard = np.exp(np.minimum(eta, 200))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,24 +11,27 @@ from scipy import sparse, special
 
 from bayessplines._algebra.arrowhead import ArrowheadMatrix
 from bayessplines._algebra.columns import Columns
-from bayessplines._algebra.sparse import product_graph, times_diagonal
-from bayessplines._algebra.types import Array, GraphInput, Tensor
+from bayessplines._algebra.sparse import Operator, product_graph, times_diagonal
+from bayessplines._algebra.types import Array, Tensor
 from bayessplines._likelihoods.base import HasLevel, Level
 from bayessplines._likelihoods.links import Link
 from bayessplines._likelihoods.predictor_map import (
     HasCurvature,
+    HasPullback,
     Linear,
     PredictorMap,
+    Pullback,
     curvature,
     linearized,
     through,
+    with_pullback,
 )
 
 _TINY = 1e-150
 
 
 @dataclass(frozen=True)
-class Measured(HasCurvature, HasLevel):
+class Measured(HasCurvature, HasLevel, HasPullback):
     """The logit of se·π + (1 - sp)·(1 - π), where π is an average of true prevalences.
 
     Sensitivity and specificity are one-row predictors on the logit scale.
@@ -41,16 +45,45 @@ class Measured(HasCurvature, HasLevel):
     def __len__(self) -> int:
         return int(self.averaging.shape[0])
 
+    @cached_property
+    def _average(self) -> Operator:
+        return Operator(self.averaging)
+
+    def _rates(self, theta: Array) -> list[Array]:
+        """se, 1 - se, sp and 1 - sp."""
+        logits = [columns(theta) for columns in self.accuracy]
+        return [special.expit(signed) for logit in logits for signed in (logit, -logit)]
+
+    @cached_property
+    def _known_rates(self) -> list[Array] | None:
+        estimated = any(columns.dense.size for columns in self.accuracy)
+        return None if estimated else [rate[0] for rate in self._rates(np.zeros(0))]
+
     def _shares(self, theta: Array) -> tuple[list[Array], list[Array]]:
-        """The true shares positive and negative; and se, 1 - se, sp and 1 - sp."""
-        true = [(self.averaging @ np.exp(log).T).T for log in self.link.logs(self.true(theta))]
-        return true, [
-            special.expit(s * columns(theta)) for columns in self.accuracy for s in (1, -1)
-        ]
+        """The true shares positive and negative; and the test's rates."""
+        p, q, _ = self.link.shares(self.true(theta))
+        return [self._average(p), self._average(q)], self._rates(theta)
 
     def __call__(self, theta: Array) -> Array:
         positive, negative = _results(*self._shares(theta))
-        return np.log(positive) - np.log(negative)
+        return np.log(positive / negative)
+
+    def with_pullback(self, theta: Array) -> tuple[Array, Pullback]:
+        eta, pull_true = with_pullback(self.true, theta)
+        p, q, slope = self.link.shares(eta)
+        p, q = self._average(p), self._average(q)
+        detected, missed, cleared, false_alarm = rates = self._known_rates or self._rates(theta)
+        positive, negative = _results([p, q], rates)
+
+        def pull(by_logit: Array) -> Array:
+            by_share = by_logit / (positive * negative)
+            gradient = pull_true(self._average.pull(by_share * (detected - false_alarm)) * slope)
+            if self._known_rates is None:
+                gradient += self.accuracy[0].pull(by_share.dot(p) * detected * missed)
+                gradient -= self.accuracy[1].pull(by_share.dot(q) * cleared * false_alarm)
+            return gradient
+
+        return np.log(positive / negative), pull
 
     def tangent(self, theta: Array) -> Columns:
         (p, q), rates = self._shares(theta)
@@ -103,12 +136,12 @@ class Measured(HasCurvature, HasLevel):
         by_share = information * (self.averaging @ slope) / (positive * negative) ** 2
         return self.true.level(theta, (by_share @ self.averaging) * slope)
 
-    def graph(self, theta: Tensor, data: GraphInput) -> Tensor:
+    def graph(self, theta: Tensor) -> Tensor:
         import pytensor.tensor as pt
 
-        logs = self.link.logs_graph(self.true.graph(theta, data))
-        true = [product_graph(self.averaging, pt.exp(log), data) for log in logs]
-        logits = [columns.graph(theta, data)[0] for columns in self.accuracy]
+        logs = self.link.logs_graph(self.true.graph(theta))
+        true = [product_graph(self.averaging, pt.exp(log)) for log in logs]
+        logits = [columns.graph(theta)[0] for columns in self.accuracy]
         positive, negative = _results(
             true, [pt.sigmoid(s * logit) for logit in logits for s in (1, -1)]
         )

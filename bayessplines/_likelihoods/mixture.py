@@ -11,7 +11,6 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations_with_replacement
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -19,12 +18,11 @@ from scipy import special
 from bayessplines._algebra.arrowhead import ArrowheadMatrix
 from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.sparse import by_rows, summing
-from bayessplines._algebra.types import Array, GraphInput, Tensor
+from bayessplines._algebra.types import Array
 from bayessplines._likelihoods.base import (
     CanSimulate,
     Derivatives,
     HasFolds,
-    HasGraph,
     HasLevel,
     HasPointwise,
     HasResiduals,
@@ -35,8 +33,8 @@ from bayessplines._likelihoods.base import (
 )
 from bayessplines._likelihoods.binomial import cluster_scores
 from bayessplines._likelihoods.links import Link
-from bayessplines._likelihoods.predictor_map import PredictorMap, with_curvature
-from bayessplines._likelihoods.special import LOG_ROOT_2PI, NUMPY, Math, graph_math, normal_hazard
+from bayessplines._likelihoods.predictor_map import PredictorMap, with_curvature, with_pullback
+from bayessplines._likelihoods.special import LOG_ROOT_2PI, normal_hazard
 
 _LEAST_LOG_SD = -20.0
 """A component that shrinks onto one titre has an unbounded likelihood. Newton's steps stop here."""
@@ -68,31 +66,35 @@ class Titres:
         return Titres(self.values[rows], self.floors[rows], self.ceilings[rows])
 
 
-def _log_density(y: Any, side: Any, mean: Any, log_sd: Any, math: Math = NUMPY) -> Any:
-    z = (y - mean) * math.exp(-log_sd)
-    exact = -z * z / 2 - log_sd - LOG_ROOT_2PI
-    if math is NUMPY:  # most rows need no tail
-        exact[..., side != 0] = special.log_ndtr(-side[side != 0] * z[..., side != 0])
-        return exact
-    return math.where(side * side > 0, math.log_ndtr(-side * z), exact)
+def _log_density(y: Array, side: Array, mean: Array | float, log_sd: Array | float) -> Array:
+    z, censored = (y - mean) * np.exp(-log_sd), side != 0
+    logs = -z * z / 2 - log_sd - LOG_ROOT_2PI
+    logs[..., censored] = special.log_ndtr(-side[censored] * z[..., censored])
+    return logs
+
+
+def _gradient(y: Array, side: Array, mean: float, log_sd: float) -> Array:
+    """Of log f, in the mean and the log SD. Rows come last."""
+    sd, censored = np.exp(log_sd), side != 0
+    z = (y - mean) / sd
+    pull = z.copy()  # minus the derivative in z
+    pull[censored] = side[censored] * normal_hazard(side[censored] * z[censored])
+    return np.array([pull / sd, pull * z - ~censored])
 
 
 def _component(y: Array, side: Array, mean: float, log_sd: float) -> tuple[Array, Array, Array]:
     """log f; its gradient in the mean and the log SD; and its Hessian. Rows come last."""
     sd, censored = np.exp(log_sd), side != 0
-    z = (y - mean) / sd
-    first, second = -z, -np.ones(len(z))  # in z
-    beyond = side[censored] * z[censored]
-    hazard = normal_hazard(beyond)
-    first[censored], second[censored] = -side[censored] * hazard, hazard * (beyond - hazard)
+    z, gradient = (y - mean) / sd, _gradient(y, side, mean, log_sd)
+    first = -sd * gradient[0]  # in z
+    second = np.where(censored, -first * (z + first), -1.0)
     mixed = second * z + first
-    gradient = np.array([-first / sd, -first * z - ~censored])
     hessian = np.array([[second / sd**2, mixed / sd], [mixed / sd, mixed * z]])
     return _log_density(y, side, mean, log_sd), gradient, hessian
 
 
 @dataclass(frozen=True)
-class Mixture(Likelihood, HasFolds, HasGraph, HasPointwise, HasResiduals, HasScores, CanSimulate):
+class Mixture(Likelihood, HasFolds, HasPointwise, HasResiduals, HasScores, CanSimulate):
     """`predictor` has one row for each cell, and `components` the four other predictors."""
 
     predictor: PredictorMap
@@ -104,15 +106,13 @@ class Mixture(Likelihood, HasFolds, HasGraph, HasPointwise, HasResiduals, HasSco
     cluster: Array | None = None
     robust: bool = False
 
-    def _joint(
-        self, logs: Any, own: Any, math: Math = NUMPY, data: GraphInput = np.asarray
-    ) -> tuple[Any, Any]:
+    def _joint(self, logs: tuple[Array, Array], own: Array) -> tuple[Array, Array]:
         """log(q·f₀) and log(p·f₁), from log p and log q of the cells."""
-        y, side, cell = data(self.titres.values), data(self.titres.side), data(self.cell)
+        y, side = self.titres.values, self.titres.side
         low, high = (
-            _log_density(y, side, own[..., i, None], own[..., i + 1, None], math) for i in (0, 2)
+            _log_density(y, side, own[..., i, None], own[..., i + 1, None]) for i in (0, 2)
         )
-        return logs[1][..., cell] + low, logs[0][..., cell] + high
+        return logs[1][..., self.cell] + low, logs[0][..., self.cell] + high
 
     def log_odds(self, theta: Array) -> Array:
         """That each row is positive, given its titre."""
@@ -129,6 +129,21 @@ class Mixture(Likelihood, HasFolds, HasGraph, HasPointwise, HasResiduals, HasSco
 
     def value(self, theta: Array) -> float:
         return float(self.pointwise(theta) @ self.weights)
+
+    def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
+        eta, pull = with_pullback(self.predictor, theta)
+        own, titres = self.components(theta), self.titres
+        joint = np.array(self._joint(self.link.logs(eta), own))
+        values = np.logaddexp(*joint)
+        chances = np.exp(joint - values)  # of being negative, and of being positive
+        up, down = self.link.rates(eta)
+        by_eta = self._by_cell(chances[1]) * up - self._by_cell(chances[0]) * down
+        by_component = [
+            _gradient(titres.values, titres.side, *each) @ (chance * self.weights)
+            for each, chance in zip(own.reshape(2, 2), chances, strict=True)
+        ]
+        gradient = pull(by_eta) + self.components.pull(np.concatenate(by_component))
+        return float(values @ self.weights), gradient
 
     @cached_property
     def _constant(self) -> list[Columns]:
@@ -234,11 +249,6 @@ class Mixture(Likelihood, HasFolds, HasGraph, HasPointwise, HasResiduals, HasSco
     def restricted(self, kept: Array) -> Mixture:
         kept = kept if self.cluster is None else kept[self.cluster]
         return replace(self, weights=self.weights * kept)
-
-    def graph(self, theta: Tensor, data: GraphInput) -> Tensor:
-        logs, math = self.link.logs_graph(self.predictor.graph(theta, data)), graph_math()
-        joint = self._joint(logs, self.components.graph(theta, data), math, data)
-        return math.logaddexp(*joint).sum()
 
     def level(self, theta: Array) -> Level | None:
         if not isinstance(self.predictor, HasLevel):

@@ -8,12 +8,11 @@ from dataclasses import replace
 from typing import Protocol, TypeVar
 
 import numpy as np
-from scipy import sparse
 
 from bayessplines._algebra.arrowhead import ArrowheadMatrix
 from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.runs import RunColumns
-from bayessplines._algebra.types import Array, GraphInput, Tensor
+from bayessplines._algebra.types import Array, Tensor
 from bayessplines._likelihoods.base import Derivatives
 
 _STEP = 1e-6
@@ -29,10 +28,13 @@ class PredictorMap(Protocol):
     def tangent(self, theta: Array) -> Columns:
         """The affine map with the same value and gradient at `theta`."""
 
-    def graph(self, theta: Tensor, data: GraphInput) -> Tensor: ...
+    def graph(self, theta: Tensor) -> Tensor:
+        """For the PyMC model."""
 
 
 Linear = Columns | RunColumns
+Pullback = Callable[[Array], Array]
+"""Takes a gradient in a predictor's rows to the gradient in θ."""
 
 
 class HasCurvature(ABC):
@@ -51,8 +53,15 @@ class HasPullback(ABC):
     """A predictor whose gradient is had without its whole tangent."""
 
     @abstractmethod
-    def with_pullback(self, theta: Array) -> tuple[Array, Callable[[Array], Array]]:
-        """η, and the map from a gradient in η to the gradient in θ."""
+    def with_pullback(self, theta: Array) -> tuple[Array, Pullback]: ...
+
+
+def with_pullback(predictor: PredictorMap, theta: Array) -> tuple[Array, Pullback]:
+    """η, and the map from a gradient in η to the gradient in θ."""
+    if isinstance(predictor, HasPullback):
+        return predictor.with_pullback(theta)
+    tangent = linearized(predictor, theta)
+    return tangent(theta), tangent.pull
 
 
 def linearized(predictor: PredictorMap, theta: Array) -> Linear:
@@ -72,15 +81,6 @@ _Linear = TypeVar("_Linear", Columns, RunColumns)
 def through(gradient: _Linear, theta: Array, value: Array) -> _Linear:
     """`gradient` with the offset that gives it `value` at `theta`."""
     return replace(gradient, offset=gradient.offset + value - gradient(theta))
-
-
-def differenced(function: Callable[[Array], Array], theta: Array, n_dense: int) -> Columns:
-    """The tangent of a function of stacked parameter vectors, by central differences."""
-    moves = (np.outer([_STEP, -_STEP], np.arange(len(theta)) == k) for k in range(len(theta)))
-    slopes = np.column_stack([np.subtract(*function(theta + m)) / (2 * _STEP) for m in moves])
-    tail = sparse.csr_array(slopes[:, n_dense:]) if len(theta) > n_dense else None
-    gradient = Columns(slopes[:, :n_dense], np.zeros(len(slopes)), 0, n_dense, len(theta), tail)
-    return through(gradient, theta, function(theta[None])[0])
 
 
 def with_curvature(

@@ -10,11 +10,10 @@ import numpy as np
 
 from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.sparse import summing
-from bayessplines._algebra.types import Array, GraphInput, Tensor
+from bayessplines._algebra.types import Array
 from bayessplines._likelihoods.base import (
     Derivatives,
     HasFolds,
-    HasGraph,
     HasPointwise,
     HasScores,
     Likelihood,
@@ -24,19 +23,27 @@ from bayessplines._likelihoods.stretches import Exposure, Stretches
 
 
 @dataclass(frozen=True)
-class StretchedHazard(Likelihood, HasFolds, HasGraph, HasPointwise, HasScores):
+class StretchedHazard(Likelihood, HasFolds, HasPointwise, HasScores):
     """No event is in an interval, so the stretches only subtract their integrated hazard."""
 
     ordinary: IntegratedHazard
     stretches: Stretches
     in_pieces: Callable[[], IntegratedHazard]
-    """Makes the same likelihood with every piece stored, which sampling needs."""
+    """Makes the same likelihood with every piece stored, which each unit's own value needs."""
     robust: bool = False
 
     def _parts(self, theta: Array) -> tuple[Exposure, Array]:
         own = self.ordinary
         exposure = self.stretches.at(theta, own.spans.weights[own.span])
         return exposure, own.widths * np.exp(own.baseline(theta))
+
+    def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
+        value, gradient = self.ordinary.value_and_gradient(theta)
+        exposure, mass = self._parts(theta)
+        risk, columns = exposure.sums()
+        gradient -= self.ordinary.baseline.pull(mass * risk)
+        gradient[: self.stretches.size] -= mass @ columns
+        return value - float(mass @ risk), gradient
 
     def derivatives(self, theta: Array) -> Derivatives:
         own, baseline = self.ordinary.derivatives(theta), self.ordinary.baseline
@@ -72,9 +79,6 @@ class StretchedHazard(Likelihood, HasFolds, HasGraph, HasPointwise, HasScores):
     @cached_property
     def _stored(self) -> IntegratedHazard:
         return self.in_pieces()
-
-    def graph(self, theta: Tensor, data: GraphInput) -> Tensor:
-        return self._stored.graph(theta, data)
 
     def pointwise(self, draws: Array) -> Array:
         return self._stored.pointwise(draws)

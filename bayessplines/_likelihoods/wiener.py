@@ -15,9 +15,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from bayessplines._algebra.types import Array
-from bayessplines._likelihoods.special import LOG_ROOT_2PI, NUMPY, Math
+from bayessplines._likelihoods.special import LOG_ROOT_2PI, NUMPY, Math, log_mills
 
 PAIRS = ((0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2))
 """The order of second derivatives in (μ, log c, log v)."""
@@ -85,6 +86,26 @@ class Wiener:
         alpha, beta, _ = self._scaled(t)
         log_ratio = self.math.log_mills(alpha + beta) - self.math.log_mills(beta - alpha)
         return np.exp(self.log_level) / self.drift / np.tanh(-log_ratio / 2)
+
+    def density_with_gradient(self, t: Array) -> tuple[Array, list[Array]]:
+        """log f, and its three first derivatives."""
+        alpha, beta, rate = self._scaled(t)
+        z = alpha - beta
+        half_square = z * z / 2
+        value = np.log(alpha / t) - half_square - LOG_ROOT_2PI
+        return value, [z * rate, 1 - z * alpha, half_square - 0.5]
+
+    def survival_with_gradient(self, t: Array) -> tuple[Array, list[Array]]:
+        """log S, and its three first derivatives."""
+        alpha, beta, rate = self._scaled(t)
+        z = alpha - beta
+        of_tail, of_whole = log_mills(alpha + beta), log_mills(-z)
+        log_share = np.log(-np.expm1(np.minimum(of_tail - of_whole, _BELOW_ZERO)))  # of S in Φ(z)
+        log_phi = -(of_whole + log_share)  # φ(z)/S
+        tail, twice = np.exp(log_phi + of_tail), 2 * alpha  # T/S
+        by_level, by_beta = twice * (np.exp(log_phi) - beta * tail), -twice * tail
+        value = special.log_ndtr(z) + log_share
+        return value, [rate * by_beta, by_level, -(by_level + beta * by_beta) / 2]
 
     def density_derivatives(self, t: Array) -> Array:
         """Of log f: three first derivatives, then the six of `PAIRS`."""

@@ -37,6 +37,7 @@ from bayessplines._errors import (
     Caution,
     DataError,
     FitWarning,
+    SamplerWarning,
     check_choice,
     warn,
 )
@@ -156,7 +157,7 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
 
     def _observe(self, variables: Variables) -> None:
         """Add the observed variable `outcome` to the current PyMC model."""
-        raise DataError("form='plain' is not available for this model.")
+        raise DataError("This model has no PyMC form.")
 
     @_names_checked
     def fit(
@@ -168,7 +169,7 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         folds: int | None = None,
         approximation: Literal["laplace", "pql"] | None = None,
         bands: Literal["conditional", "corrected"] | None = None,
-        sampler: Literal["nuts", "importance"] | None = None,
+        sampler: Literal["auto", "importance", "nuts", "pymc"] | None = None,
         draws: int | None = None,
         tune: int | None = None,
         chains: int | None = None,
@@ -196,14 +197,16 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
             For `pl` and `glmm`: whether bands allow for uncertainty in the smoothing parameters.
             By default they do with ``bs="age"`` or ``bs="fs"``, in a `Catalytic` model with any
             smooth, and for events in intervals.
-        sampler : {"nuts", "importance"}
-            For `bayes`. Importance sampling is far quicker and has the same posterior. Where
-            its weights cannot be trusted, NUTS is used instead, with a warning.
+        sampler : {"auto", "importance", "nuts", "pymc"}
+            For `bayes`; all have the same posterior. ``"auto"`` is importance sampling, which is
+            the quickest, where its weights can be trusted, and otherwise NUTS. ``"importance"``
+            is the same, but warns as it turns to NUTS. ``"pymc"`` has PyMC sample `to_pymc()`.
         draws, tune, chains : int, default 2000, 500, 4
             For `bayes`; draws and tuning steps are per chain. Importance sampling gives the same
             number of draws in all, and has no use for `tune`.
         cores : int, default 1
-            For NUTS: how many chains may run at once. The draws do not depend on it.
+            For NUTS: how many chains may run at once. The draws do not depend on it. It saves
+            time under ``sampler="pymc"``, and otherwise only with very many rows.
         target_accept : float
             For NUTS, also as the fall-back. By default 0.9; if draws diverge, a new run at 0.99,
             and then at 0.999.
@@ -261,7 +264,8 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         diagnostics, cautions = diagnose(fitted)
         cautions += self._cautions(fitted)
         for caution in cautions:
-            warn(caution)
+            if not isinstance(caution, SamplerWarning):  # given already, before NUTS began
+                warn(caution)
         state = State(
             setup=self._final_setup(fitted),
             design=fitted.design,
@@ -345,22 +349,14 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         theta = Prior.of(built.design.layout, priors).draws(draws, rng)
         return self._state.simulate(built.design, built.likelihood, theta, rng)
 
-    def to_pymc(
-        self,
-        *,
-        form: Literal["whitened", "plain"] = "whitened",
-        priors: Mapping[str, AnyPrior] | None = None,
-    ) -> pm.Model:
-        """The PyMC model that ``fit("bayes")`` samples, to extend or to sample yourself.
+    def to_pymc(self, *, priors: Mapping[str, AnyPrior] | None = None) -> pm.Model:
+        """The model in PyMC, as a textbook writes it, to read, to extend or to sample yourself.
+
+        It has the posterior of ``fit("bayes")``: named priors in the data's units, the
+        Deterministic `predictor` and the observed variable `outcome`. `from_draws` takes its draws.
 
         Parameters
         ----------
-        form
-            Both have the same posterior. ``"plain"`` is the model as a textbook writes it: named
-            priors in the data's units, the Deterministic `predictor` and the observed variable
-            `outcome`. `from_draws` takes its draws. ``"whitened"`` samples faster. Its likelihood
-            is the Potential `likelihood`, and its Deterministics are `coefficients`, `sd`, and
-            `theta`: the coefficients of the columns of `mixed_form()`, then any auxiliaries.
         priors
             Replacements for entries of `default_priors()`.
 
@@ -369,21 +365,12 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         pymc.Model
             A new model at each call.
         """
-        check_choice("form", form, ("whitened", "plain"))
+        terms = self._plain(self._for_bayes())[0]
         import_arviz()
         import pymc as pm
 
-        from bayessplines._engines.pymc_model import add_coefficients, whitened_model
-
-        built = self._for_bayes()
-        if form == "plain":
-            with pm.Model() as model:
-                self._observe(self._plain(built)[0].add(Names(), priors))
-            return model
-        prior = Prior.of(built.design.layout, priors)
-        model = whitened_model(fitting.posterior_mode(built.likelihood, prior), prior)
-        names, coefficients = built.design.linear_coefficients()
-        add_coefficients(model, names, coefficients.dense, coefficients.offset)
+        with pm.Model() as model:
+            self._observe(terms.add(Names(), priors))
         return model
 
     @property
@@ -394,7 +381,7 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
     def from_draws(
         self, idata: InferenceData | DataTree, *, priors: Mapping[str, AnyPrior] | None = None
     ) -> _Fit:
-        """A fit from your own draws of ``to_pymc(form="plain")``, or of a model around `predictor`.
+        """A fit from your own draws of ``to_pymc()``, or of a model around `predictor`.
 
         If the draws show that the model was changed, the fit says so. Unless their
         `log_likelihood` is this model's, LOO then comes from it, and checks of fit are refused.
@@ -411,7 +398,13 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         Fit
             The model's own kind, with the method ``"bayes"``.
         """
-        started, built, draws = time.perf_counter(), self._for_bayes(), Draws(idata)
+        started = time.perf_counter()
+        fitted = self._of_draws(self._for_bayes(), Draws(idata), priors)
+        return self._frozen(fitted, self._provenance.from_draws(priors), started)
+
+    def _of_draws(
+        self, built: Built, draws: Draws, priors: Mapping[str, AnyPrior] | None
+    ) -> Fitted[AnySetup]:
         (terms, mode), layout = self._plain(built), built.design.layout
         prior, (theta, log_sp) = Prior.of(layout, priors), terms.read(draws, Names())
         likelihood = require(built.likelihood, HasPointwise, "A Bayesian fit")
@@ -422,8 +415,7 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
             estimate = fitting.from_draws(mode, posterior, options, 0)
         else:
             estimate = fitting.from_draws_alone(layout, posterior, options, 0)
-        fitted = replace(self._fitted(built, estimate.with_own_seed()), own_pointwise=pointwise)
-        return self._frozen(fitted, self._provenance.from_draws(priors), started)
+        return replace(self._fitted(built, estimate.with_own_seed()), own_pointwise=pointwise)
 
     def _plain(self, built: Built) -> tuple[PlainTerms, Mode]:
         """With the mode under the default priors, which sets the sampler's coordinates."""
@@ -495,7 +487,8 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         """A model whose default chains are short gets the usual ones if those have not mixed."""
         posterior, usual = fitted.estimate.posterior, BayesOptions().draws
         assert posterior is not None
-        if posterior.sampler != "nuts" or options.draws >= usual or has_mixed(fitted):
+        ours = posterior.sampler == "nuts" and not posterior.external
+        if not ours or options.draws >= usual or has_mixed(fitted):
             return fitted
         longer = replace(options, draws=usual, sampler="nuts", seed=fitted.estimate.seed)
         fitted = self._sample(replace(longer, target_accept=posterior.target_accept))
@@ -507,9 +500,26 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         draws = int(options.chains) * (int(options.draws) + int(options.tune))
         _limits.DRAWS.check(draws, "With tuning, the chains have")
         _limits.DRAWN_VALUES.check(draws * built.design.size, "The parameters times the draws are")
+        if options.sampler == "pymc":
+            return self._sample_in_pymc(built, options)
         prior = Prior.of(built.design.layout, options.priors)
         quick = self._state.stand_in(built.design)
         return self._fitted(built, fitting.fit_bayes(built.likelihood, prior, options, quick))
+
+    def _sample_in_pymc(self, built: Built, options: BayesOptions) -> Fitted:
+        model, seed = self.to_pymc(priors=options.priors), options.some_seed()
+        from bayessplines._engines.plain_priors import sample_plain
+
+        fitted = self._of_draws(built, Draws(sample_plain(model, options, seed)), options.priors)
+        estimate = fitted.estimate
+        assert estimate.posterior is not None
+        if estimate.external != "unchanged":
+            raise DataError(
+                "PyMC's log density is not this model's at its draws. Use sampler='nuts'."
+            )
+        posterior = replace(estimate.posterior, target_accept=options.target_accept)
+        estimate = replace(estimate, options=options, seed=seed, posterior=posterior)
+        return self._fitted(built, estimate)
 
 
 def _merit(fitted: Fitted) -> tuple[bool, float]:

@@ -2,14 +2,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
-from support import jacobian, run_python, shared
+from support import run_python, shared
 
 import bayessplines as bs
 from bayessplines._engines import importance
-from bayessplines._engines.fitting import posterior_mode
-from bayessplines._engines.prior import Prior
 from bayessplines._engines.proposal import Proposal
-from bayessplines._engines.scores import Scores
 
 COUNTS = "Counts(pos, total) ~ "
 
@@ -41,44 +38,6 @@ def test_a_skewed_posterior_is_that_of_quadrature():
     assert_allclose(draws.std(axis=0), np.sqrt(weights @ (values - mean) ** 2), rtol=0.04)
 
 
-@pytest.mark.parametrize(
-    "terms",
-    [
-        "age",
-        "s(age, k=5) + I(age > 9)",
-        "Interval(lower, upper) ~ treat",
-        "s(age, bs='ad', k=8) + re(age)",
-        "s(age, k=4, sp=3) + s(log(age), k=4)",
-    ],
-)
-def test_scores_are_only_a_change_of_variables(counts, terms):
-    """Their density is likelihood × prior × Jacobian, the Jacobian by finite differences."""
-    if terms.startswith("Interval"):
-        model = bs.PiecewiseExponential(terms, bs.datasets.load("bcdeter"), cuts=6)
-        priors = {"baseline.Intercept": bs.priors.Normal(-3, 0.5)}
-    else:
-        model = bs.Seroprevalence(COUNTS + terms, counts)
-        priors = {"Intercept": bs.priors.Normal(1, 0.5)}
-    likelihood, layout = model._built[0].likelihood, model._built[0].design.layout
-    prior = Prior.of(layout, priors)
-    scores = Scores(posterior_mode(likelihood, prior), prior)
-
-    def natural(point):
-        theta, log_sp, *_ = scores(point[None])
-        return np.concatenate([theta[0], log_sp[0, layout.free]])
-
-    points, constants = np.random.default_rng(0).normal(size=(3, scores.size)), []
-    for point, theta, log_sp, loglik, log_density in zip(points, *scores(points), strict=True):
-        precision, mean = prior.gaussian()
-        sd = layout.sd(log_sp)
-        assert loglik == pytest.approx(likelihood.value(theta))
-        expected = stats.norm.logpdf(theta, mean, (precision + sd**-2 @ layout.penalties) ** -0.5)
-        expected = expected.sum() + (stats.t.logpdf(sd / 2.5, 3) + np.log(sd))[layout.free].sum()
-        volume = np.linalg.slogdet(jacobian(natural, point, 1e-6))[1]
-        constants.append(log_density - loglik - expected - volume)
-    assert_allclose(constants, constants[0], atol=1e-4)
-
-
 def test_a_proposal_draws_from_its_own_density():
     rng = np.random.default_rng(0)
     roots = np.array([[[1, 0], [0.8, 0.6]], [[2, 0], [-1, 1.0]]])
@@ -96,7 +55,7 @@ def test_copies_of_a_draw_count_once():
 
 
 def test_the_fit_describes_itself_and_follows_its_seed(counts):
-    model = bs.Seroprevalence(COUNTS + "s(age)", counts)
+    model = bs.Seroprevalence(COUNTS + "s(age, bs='tp')", counts)
     fit = sample(model, draws=1500, chains=2)
     diagnostics = fit.diagnostics
     assert (diagnostics.sampler, diagnostics.converged) == ("importance", True)
@@ -114,7 +73,7 @@ def test_the_fit_describes_itself_and_follows_its_seed(counts):
 def test_a_long_tail_is_found():
     """One person is over 45. The figures are from 24,000 draws of NUTS."""
     data = shared("vzv_be_2001_2003")
-    fit = sample(bs.Seroprevalence("seropositive ~ s(age)", data))
+    fit = sample(bs.Seroprevalence("seropositive ~ s(age, bs='tp')", data))
     assert_same_posterior(fit.predict({"age": [data["age"].max()]}).draws, 15.8, 14.6)
     assert "proposal was adapted" in " ".join(fit.summary().split())
 
@@ -125,7 +84,7 @@ def test_poor_weights_hand_over_to_nuts(counts, monkeypatch):
     """Without adaptation, the Gaussian proposal misses a posterior that separation has skewed."""
     monkeypatch.setattr(importance, "_MOST_TRIALS", 0)
     data = counts.assign(pos=np.where(counts["age"] > 12, counts["total"], counts["pos"]))
-    model = bs.Seroprevalence(COUNTS + "s(age)", data)
+    model = bs.Seroprevalence(COUNTS + "s(age, bs='tp')", data)
     with pytest.warns(bs.SamplerWarning, match="NUTS was used.*Pareto k was"):
         fit = sample(model, draws=100, chains=2, target_accept=0.8)
     assert (fit.diagnostics.sampler, fit.diagnostics.pareto_k) == ("nuts", None)
@@ -138,7 +97,7 @@ def test_no_heavy_library_is_loaded():
     code = """
 import sys, bayessplines as bs
 model = bs.Seroprevalence("seropositive ~ s(age)", bs.datasets.load("serosurvey").round())
-model.fit("bayes", sampler="importance").summary()
+model.fit("bayes").summary()
 sys.exit(len({"pymc", "pytensor", "arviz", "numba"} & set(sys.modules)))
 """
     result = run_python("-c", code)

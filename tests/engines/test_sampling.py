@@ -10,14 +10,12 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 from support import (
     assert_clean_sampling,
-    jacobian,
     run_python,
     shared,
 )
 
 import bayessplines as bs
 from bayessplines._engines.pareto import smooth_log_weights
-from bayessplines._engines.prior import Prior
 from models.agreement import SURVEYS, check_seroprevalence
 
 pytestmark = pytest.mark.bayes
@@ -26,7 +24,7 @@ COUNTS = "Counts(pos, total) ~ "
 
 def sample(formula, data, **options):
     return bs.Seroprevalence(formula, data).fit(
-        "bayes", **{"seed": 1, "progress": False, "draws": 1000} | options
+        "bayes", **{"sampler": "nuts", "seed": 1, "progress": False, "draws": 1000} | options
     )
 
 
@@ -35,58 +33,6 @@ def sample(formula, data, **options):
 @pytest.mark.long
 def test_real_surveys_sample_cleanly(name):
     assert_clean_sampling(sample(SURVEYS[name], shared(name), draws=None))
-
-
-@pytest.mark.parametrize(
-    "terms",
-    [
-        "s(age, k=5) + I(age > 9)",
-        "Interval(lower, upper) ~ treat",
-        "s(age, bs='ad', k=8) + re(age)",
-        "s(age, k=4, sp=3) + s(log(age), k=4)",
-        "s(age, bs='age', k=8) + I(age > 9)",
-    ],
-)
-def test_whitening_is_only_a_change_of_variables(counts, terms):
-    """The PyMC density is likelihood × prior × Jacobian, the Jacobian by finite differences."""
-    import pytensor
-
-    if terms.startswith("Interval"):  # its intercept is sampled along a curved ridge
-        model = bs.PiecewiseExponential(terms, bs.datasets.load("bcdeter"), cuts=6)
-        priors = {"baseline.Intercept": bs.priors.Normal(-3, 0.5)}
-    else:  # a catalytic model's spline is also shifted along its integrals
-        kind = bs.Catalytic if "bs='age'" in terms else bs.Seroprevalence
-        model = kind(COUNTS + terms, counts)
-        priors = {"Intercept": bs.priors.Normal(1, 0.5)}
-    built, pymc_model = model._built[0], model.to_pymc(priors=priors)
-    layout, prior = built.design.layout, Prior.of(built.design.layout, priors)
-    outputs = [
-        pymc_model.logp(),
-        *pymc_model.replace_rvs_by_values([pymc_model["theta"], pymc_model["sd"]]),
-    ]
-    mode = pytensor.compile.Mode(linker="py", optimizer="fast_compile")
-    function = pytensor.function(pymc_model.value_vars, outputs, mode=mode)
-    shapes = [value.type.shape for value in pymc_model.value_vars]
-    ends = np.cumsum([np.prod(shape, dtype=int) for shape in shapes])
-
-    def evaluate(x):
-        return function(*map(np.reshape, np.split(x, ends[:-1]), shapes))
-
-    def natural(x):
-        _, theta, sd = evaluate(x)
-        return np.concatenate([theta, np.log(sd[layout.free])])
-
-    constants = []
-    for x in np.random.default_rng(0).normal(size=(3, ends[-1])):
-        logp, theta, sd = evaluate(x)
-        precision, mean = prior.gaussian()
-        expected = built.likelihood.value(theta)
-        expected += stats.norm.logpdf(
-            theta, mean, (precision + sd**-2 @ layout.penalties) ** -0.5
-        ).sum()
-        expected += (stats.t.logpdf(sd / 2.5, 3) + np.log(sd))[layout.free].sum()
-        constants.append(logp - expected - np.linalg.slogdet(jacobian(natural, x))[1])
-    assert_allclose(constants, constants[0], atol=1e-5)
 
 
 def test_line_list_and_counts_give_the_same_draws(people, counts):
@@ -133,7 +79,7 @@ def test_beta_binomial_recovers_the_correlation():
     p = special.expit(np.log(age / 15))
     data = {"age": age, "total": 80, "pos": rng.binomial(80, rng.beta(19 * p, 19 * (1 - p)))}
     model = bs.Seroprevalence(COUNTS + "s(age)", data, overdispersion=True)
-    fit = model.fit("bayes", seed=1, progress=False)
+    fit = model.fit("bayes", sampler="nuts", seed=1, progress=False)
     assert_clean_sampling(fit)
     row = fit.coefficients().loc["correlation"]
     assert row["lower"] < 0.05 < row["upper"] < 0.08
@@ -178,12 +124,12 @@ def test_prior_predictive_matches_the_prior_of_the_pymc_model(counts):
 
     priors = {"s(age)": bs.priors.Exponential(0.5), "Intercept": bs.priors.Normal(-1, 0.3)}
     priors["s(age).fixed1"] = bs.priors.Normal(1, 0.2)
-    model = bs.Seroprevalence(COUNTS + "s(age)", counts, "probit")
-    pymc_model, form = model.to_pymc(priors=priors), model.mixed_form()
+    model = bs.Seroprevalence(COUNTS + "s(age, bs='tp')", counts, "probit")
+    plain = model.to_pymc(priors=priors)
     mode = pytensor.compile.Mode(linker="py", optimizer="fast_compile")
-    theta, sd = pm.draw([pymc_model["theta"], pymc_model["sd"]], 2000, random_seed=1, mode=mode)
+    eta, sd = pm.draw([plain["predictor"], plain["s(age).sd"]], 2000, random_seed=1, mode=mode)
     assert sd.mean() == pytest.approx(0.5, abs=0.04)
-    expected = special.ndtr(theta @ np.hstack([form.X, form.Z["s(age)"]]).T).mean(axis=0)
+    expected = special.ndtr(eta).mean(axis=0)
     drawn = model.prior_predictive(4000, priors=priors, seed=1)
     assert_allclose(drawn.mean(axis=0) / counts.total, expected, atol=0.025)
 
@@ -197,14 +143,16 @@ def test_short_chains_are_reported(counts):
 SCRIPT = """
 import bayessplines as bs
 model = bs.Seroprevalence("seropositive ~ s(age)", bs.datasets.load("serosurvey").round())
-print(model.fit("bayes", draws=300, seed=1).diagnostics.sampler, flush=True)
+print(model.fit("bayes", sampler="nuts", draws=300, seed=1).diagnostics.sampler, flush=True)
 """
 
 
 @pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
 def test_a_script_needs_no_main_guard_and_stops_on_ctrl_c(tmp_path):
     script = tmp_path / "script.py"
-    script.write_text(SCRIPT + 'model.fit("bayes", draws=240_000)\nprint("finished")')
+    script.write_text(
+        SCRIPT + 'model.fit("bayes", sampler="nuts", draws=240_000)\nprint("finished")'
+    )
     with subprocess.Popen(
         [sys.executable, script],
         stdout=subprocess.PIPE,
@@ -235,7 +183,9 @@ def test_in_a_notebook(tmp_path):
 
 
 def test_maximizing_loads_no_heavy_library():
-    code = SCRIPT.replace('"bayes", draws=300, seed=1).diagnostics.sampler', '"pl").summary()')
+    code = SCRIPT.replace(
+        '"bayes", sampler="nuts", draws=300, seed=1).diagnostics.sampler', '"pl").summary()'
+    )
     heavy = "{'pymc', 'arviz', 'matplotlib', 'numba', 'statsmodels'}"
     result = run_python("-c", f"{code}\nimport sys; sys.exit(len({heavy} & set(sys.modules)))")
     assert result.returncode == 0, result.stderr

@@ -161,23 +161,25 @@ def test_the_prior_that_is_scaled_is_the_one_stated(people):
     assert table.loc["sex[T.m]", "diagnosis"] == "possible prior-data conflict"
 
 
-def test_compiled_code_gives_the_same_draws_on_two_cores(counts, monkeypatch):
-    monkeypatch.setattr("bayessplines._engines.direct._MOST_PARAMETERS", 0)
+def test_nuts_gives_the_same_draws_on_two_cores(counts):
     model = bs.Seroprevalence("Counts(pos, total) ~ age", counts)
-    one, two = (model.fit("bayes", draws=500, cores=n, seed=1, progress=False) for n in (1, 2))
+    one, two = (
+        model.fit("bayes", sampler="nuts", draws=500, cores=n, seed=1, progress=False)
+        for n in (1, 2)
+    )
     assert np.array_equal(one.prevalence(5).draws, two.prevalence(5).draws)
 
 
 def test_short_default_chains_that_do_not_mix_are_lengthened(counts, monkeypatch):
     model = bs.Seroprevalence("Counts(pos, total) ~ age", counts)
     monkeypatch.setattr(model, "_SAMPLER", {"draws": 30})
-    fit = model.fit("bayes", seed=1, chains=2, progress=False)
+    fit = model.fit("bayes", sampler="nuts", seed=1, chains=2, progress=False)
     assert fit.diagnostics.converged and len(fit.prevalence(5).draws) == 4000
 
 
 def test_nuts_names_its_statistics(counts):
     model = bs.Seroprevalence("Counts(pos, total) ~ s(age)", counts)
-    one = model.fit("bayes", draws=500, tune=300, chains=3, seed=1, progress=False)
+    one = model.fit("bayes", sampler="nuts", draws=500, tune=300, chains=3, seed=1, progress=False)
     statistics = one.idata.sample_stats
     assert np.array_equal(statistics["tree_depth"], statistics["depth"])
     assert {"diverging", "energy", "n_steps", "lp", "acceptance_rate"} <= set(statistics.data_vars)

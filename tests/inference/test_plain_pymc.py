@@ -70,7 +70,7 @@ def at_random_points(plain, pointwise=False):
 def test_the_plain_form_has_the_posterior_of_a_bayesian_fit(name):
     """'unchanged' says that PyMC's log density is ours, up to a constant, at every point."""
     model = MODELS[name]()
-    idata = at_random_points(model.to_pymc(form="plain"), pointwise=True)
+    idata = at_random_points(model.to_pymc(), pointwise=True)
     state = model.from_draws(idata)._state
     assert state.estimate.external == "unchanged"
     ours = state.likelihood.pointwise(state.parameters.draws)[:, state.likelihood.distinct_unit]
@@ -80,7 +80,7 @@ def test_the_plain_form_has_the_posterior_of_a_bayesian_fit(name):
 def test_draws_of_another_model_are_refused():
     model = MODELS["counts"]()
     priors = {"s(age)": bs.priors.Exponential(0.3)}
-    idata = at_random_points(model.to_pymc(form="plain", priors=priors), pointwise=True)
+    idata = at_random_points(model.to_pymc(priors=priors), pointwise=True)
     assert model.from_draws(idata, priors=priors)._state.estimate.external == "unchanged"
     assert "with other priors" in model.from_draws(idata).summary()
     with pytest.raises(bs.DataError, match="needs the priors"):
@@ -141,7 +141,7 @@ def test_a_predictor_has_curves_from_a_model_with_a_prior_of_ones_own():
 @pytest.mark.parametrize("name", ["threshold", "hazard"])
 def test_simulated_times_follow_the_model_s_own_survival(name):
     model, rng = MODELS[name](), np.random.default_rng(1)
-    outcome, state = model.to_pymc(form="plain")["outcome"], model.fit()._state
+    outcome, state = model.to_pymc()["outcome"], model.fit()._state
     theta, design = state.estimate.theta, state.design
     parameters = [columns(theta) for columns in model.predictor._state.columns]
     if name == "threshold":
@@ -162,9 +162,6 @@ def test_simulated_times_follow_the_model_s_own_survival(name):
 
 
 def test_what_the_plain_form_cannot_express_is_refused():
-    weighted = bs.PiecewiseExponential("Surv(time, status) ~ karno", VETERAN, weights="trt")
-    with pytest.raises(bs.DataError, match="one person to a row"):
-        weighted.to_pymc(form="plain")
     with pytest.raises(bs.DataError, match="changes during follow-up"):
         MODELS["hazard"]().predictor.to_pymc()
     with pytest.raises(bs.DataError, match="lines up with your outcome"):
@@ -182,3 +179,20 @@ def test_a_predictor_samples_in_a_poisson_model():
         )
     table = terms.curve(idata, {"x": x[::10]}).table()
     assert (abs(table["estimate"] - 2 - np.sin(5 * x[::10])) < 3.5 * table["se"]).all()
+
+
+@pytest.mark.long
+def test_pymc_samples_the_same_posterior_and_gives_a_fit(tmp_path):
+    model, priors = MODELS["counts"](), {"s(age)": bs.priors.HalfNormal(1)}
+    options = {"priors": priors, "seed": 2**64, "progress": False}
+    fit = model.fit("bayes", sampler="pymc", draws=400, chains=2, **options)
+    ours, theirs = (
+        own.prevalence([3, 15, 40]).table() for own in (model.fit("bayes", **options), fit)
+    )
+    assert (abs(theirs["estimate"] - ours["estimate"]) < 0.2 * ours["se"]).all()
+    np.testing.assert_allclose(theirs["se"], ours["se"], rtol=0.15)
+    bs.save(fit, tmp_path / "a.fit")
+    loaded = bs.load(tmp_path / "a.fit")
+    assert f"NUTS, 2 × 400 draws, made in PyMC with seed {2**64}" in loaded.summary()
+    assert len(loaded.prior_sensitivity()) == 2
+    bs.report(loaded, tmp_path / "a.html")

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
-from support import check_derivatives, check_graph
+from support import check_derivatives, check_gradient
 
 import bayessplines as bs
 from bayessplines._likelihoods.links import LINKS
@@ -16,7 +16,7 @@ INVERSES = {
 
 
 def built(counts, link, overdispersion=False):
-    formula = "Counts(pos, total) ~ s(age, k=5) + re(age)"
+    formula = "Counts(pos, total) ~ s(age, bs='tp', k=5) + re(age)"
     model = bs.Seroprevalence(formula, counts, link, overdispersion=overdispersion)
     own = model._for_bayes()
     return own.likelihood, np.random.default_rng(1).normal(0, 0.3, own.design.size)
@@ -31,6 +31,8 @@ def test_links_in_the_tails(link):
             [float(mpmath.log(x)) for x in side] for side in (exact, [1 - p for p in exact])
         ]
     assert_allclose(LINKS[link].logs(etas), expected, rtol=1e-12)
+    p, q, slope = LINKS[link].shares(etas)
+    assert_allclose([p, q, slope], [*np.exp(expected), LINKS[link].slope(etas)], rtol=1e-11)
     far = np.array([-1e4, 1e4])
     assert np.isfinite([*LINKS[link].logs(far), *LINKS[link].rates(far)]).all()
 
@@ -41,12 +43,11 @@ def test_derivatives(counts, link, overdispersion):
     check_derivatives(*built(counts, link, overdispersion))
 
 
-@pytest.mark.bayes
 @pytest.mark.parametrize("link", LINKS)
 @pytest.mark.parametrize("overdispersion", [False, True])
-def test_graph(counts, link, overdispersion):
+def test_gradient_far_from_the_mode(counts, link, overdispersion):
     likelihood, theta = built(counts, link, overdispersion)
-    check_graph(likelihood, [theta, -theta, 3 * theta])
+    check_gradient(likelihood, -3 * theta)
 
 
 def test_values_are_those_of_scipy(counts):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate
-from support import check_derivatives, check_graph
+from support import check_derivatives
 
 import bayessplines as bs
 from bayessplines.priors import LogNormal
@@ -10,9 +10,9 @@ from bayessplines.priors import LogNormal
 RATES = {"seroreversion": LogNormal(0.02, 1), "maternal_decay": LogNormal(1, 1)}
 ASSAY = {"sensitivity": (45, 50), "specificity": 0.97}
 CASES = {
-    "lifelong": (bs.Catalytic, "s(age, k=4) + x", {"cuts": 12}),
+    "lifelong": (bs.Catalytic, "s(age, bs='tp', k=4) + x", {"cuts": 12}),
     "large re": (bs.Catalytic, "age + re(g)", {"cuts": 5, "weights": "x"}),
-    "waning": (bs.Catalytic, "s(age, k=4) + re(g)", {"cuts": 6, **RATES}),
+    "waning": (bs.Catalytic, "s(age, bs='tp', k=4) + re(g)", {"cuts": 6, **RATES}),
     "reversion": (bs.Catalytic, "x", {"seroreversion": 0.03, "period": "x", "cuts": 6}),
     "everything": (
         bs.Catalytic,
@@ -21,7 +21,7 @@ CASES = {
     ),
     "unconstrained": (
         bs.Seroprevalence,
-        "s(age, k=4) + re(x)",
+        "s(age, bs='tp', k=4) + re(x)",
         {"age_band": 1, "link": "probit", **ASSAY},
     ),
 }
@@ -44,16 +44,11 @@ def test_derivatives(case):
     check_derivatives(*case, tolerance=1e-5)
 
 
-@pytest.mark.bayes
-def test_graph(case):
-    check_graph(case[0], [case[1], -case[1]])
-
-
 @pytest.mark.filterwarnings("ignore::bayessplines.FitWarning")
 @pytest.mark.parametrize(("reversion", "decay"), [(0, None), (0.02, None), (0, 1.5), (0.02, 0.06)])
 def test_prevalence_solves_the_differential_equations(counts, reversion, decay):
     fit = bs.Catalytic(
-        "Counts(pos, total) ~ s(age, k=5, sp=1)",
+        "Counts(pos, total) ~ s(age, bs='tp', k=5, sp=1)",
         counts,
         seroreversion=reversion,
         maternal_decay=decay,

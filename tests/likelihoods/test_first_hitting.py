@@ -6,12 +6,13 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
-from support import check_derivatives, check_graph
+from support import check_derivatives, check_gradient
 
 import bayessplines as bs
 from bayessplines._algebra.columns import Columns
 from bayessplines._data.times import EventTimes
 from bayessplines._likelihoods.first_hitting import FirstHitting
+from bayessplines._likelihoods.special import graph_math
 from bayessplines._likelihoods.wiener import Wiener
 
 GRID = list(
@@ -97,9 +98,23 @@ def test_a_far_tail():
 
 @pytest.mark.bayes
 @pytest.mark.parametrize("kind", KINDS)
-def test_graph_of_one_row(kind):
+def test_the_samplers_and_pymc_have_one_row_s_gradient(kind):
+    import pytensor
+    import pytensor.tensor as pt
+
+    likelihood, theta = one_row(kind, 20), pt.dvector()
+    value = likelihood.pointwise_graph(
+        Wiener(theta[:1], theta[1:2], theta[2:], math=graph_math())
+    ).sum()
+    mode = pytensor.compile.Mode("py", None)
+    graph = pytensor.function([theta], [value, pt.grad(value, theta)], mode=mode)
     points = [(1, 0.01), (-1, 0.01), (0, 1), (-5, 30), (0.02, 0.001), (8, 2)]
-    check_graph(one_row(kind, 20), [np.array([mu, 0, np.log(v)]) for mu, v in points])
+    for point in (np.array([mu, 0, np.log(v)]) for mu, v in points):
+        check_gradient(likelihood, point)
+        with np.errstate(all="ignore"):
+            theirs = np.hstack(graph(point))
+        ours = np.hstack(likelihood.value_and_gradient(point))
+        assert_allclose(theirs, ours, atol=1e-7 * (1 + np.abs(ours).max()))
 
 
 @pytest.fixture
@@ -117,8 +132,3 @@ def mixed():
 
 def test_derivatives_of_a_whole_model(mixed):
     check_derivatives(*mixed)
-
-
-@pytest.mark.bayes
-def test_graph_of_a_whole_model(mixed):
-    check_graph(mixed[0], [mixed[1], -mixed[1]])

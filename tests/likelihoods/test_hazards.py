@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from support import check_derivatives, check_graph, jacobian
+from support import check_derivatives, jacobian
 
 import bayessplines as bs
 
@@ -88,7 +88,7 @@ def predictor(model, theta, data, time):
 def test_partial_likelihood_against_a_loop_over_risk_sets(seed, ties):
     data = cohort(seed)
     model = bs.Cox(f"Surv(entry, exit, event) ~ {TERMS} + strata(s)", data, ties, weights="w")
-    built, w, expected = model._built[0], data.w.to_numpy(), 0
+    built, w, expected = model._built[0], model._state.data.weights, 0
     theta = np.random.default_rng(seed).normal(0, 0.5, built.design.size)
     for (t, s), dead in data[data.event].groupby(["exit", "s"]).groups.items():
         eta = predictor(model, theta, data, t)
@@ -118,7 +118,7 @@ def intervals(seed, n=40):
 def test_integrated_hazard_against_quadrature(seed):
     data, cuts = intervals(seed), [1.2, 2, 3.7, 6]
     formula = "Interval(left, right, entry=entry) ~ marker(onset, k=3) + x + offset(z)"
-    model = bs.PiecewiseExponential(formula, data, cuts=cuts, baseline="time", weights="w")
+    model = bs.PiecewiseExponential(formula, data, cuts=cuts, baseline="time", counts="w")
     built = model._built[0]
     theta = np.random.default_rng(seed).normal(0, 0.5, built.design.size)
     baseline = model.mixed_form(predictor="baseline")
@@ -144,7 +144,7 @@ def test_integrated_hazard_against_quadrature(seed):
 @pytest.fixture(params=["x", f"{TERMS} + strata(s) + re(site)"])
 def piecewise(request):
     formula = f"Interval(left, right, entry=entry) ~ {request.param}"
-    built = bs.PiecewiseExponential(formula, intervals(1, 110), cuts=5, weights="w")._built[0]
+    built = bs.PiecewiseExponential(formula, intervals(1, 110), cuts=5, counts="w")._built[0]
     return built.likelihood, np.random.default_rng(0).normal(0, 0.3, built.design.size)
 
 
@@ -154,8 +154,3 @@ def test_integrated_hazard_derivatives(piecewise):
     scores = likelihood.scores(theta)
     ours = scores(np.eye(len(theta))) - scores.offset
     assert_allclose(ours.T, jacobian(lambda x: likelihood.pointwise(x[None])[0], theta), atol=1e-6)
-
-
-@pytest.mark.bayes
-def test_integrated_hazard_graph(piecewise):
-    check_graph(piecewise[0], [piecewise[1], -piecewise[1]])

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from support import check_derivatives, check_graph
+from support import check_derivatives, check_gradient
 
 import bayessplines as bs
 from bayessplines._state import state_of
@@ -82,11 +82,10 @@ def test_their_spreads_and_new_groups_are_too(monkeypatch, tmp_path):
     pd.testing.assert_frame_equal(ours, theirs, atol=2e-3)
 
 
-@pytest.mark.bayes
-def test_the_graph_of_many_groups(monkeypatch):
+def test_the_gradient_of_many_groups(monkeypatch):
     in_the_tail(monkeypatch)
     state = state_of(MODELS["catalytic"]("s(age, g, bs='fs', k=4, sp=4)").fit())
-    check_graph(state.likelihood, [state.estimate.theta, state.estimate.theta / 2])
+    check_gradient(state.likelihood, state.estimate.theta / 2)
 
 
 def test_their_posterior_is_too(monkeypatch):

@@ -12,7 +12,6 @@ from bayessplines._algebra.factored import FactoredColumns
 from bayessplines._algebra.sparse import product_graph
 from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array, Tensor
-from bayessplines._errors import DataError
 from bayessplines._inference.predictor import Variables
 from bayessplines._likelihoods.integrated_hazard import IntegratedHazard
 from bayessplines._regression.events.plain import observe_times
@@ -21,13 +20,11 @@ from bayessplines._regression.hazards.piecewise_setup import PiecewiseSetup, tim
 
 
 def observe(setup: PiecewiseSetup, variables: Variables) -> None:
-    """The log hazard is `predictor` + `baseline.predictor` + any terms in time."""
+    """The log hazard is `predictor` + `baseline.predictor` + any terms in time.
+
+    A row that stands for several people has the log-likelihood of them all.
+    """
     data, design = setup.data, variables.design
-    if (data.weights != 1).any() or data.unit.max() + 1 < len(data.rows):
-        raise DataError(
-            "form='plain' has one person to a row, so it takes neither weights= nor an id= with "
-            "several rows. Use to_pymc(), or write the likelihood around model.predictor."
-        )
     seen, offset = setup.in_pieces(design), design.predictors[0].offset(data.rows)
     timed = np.zeros(design.size)
     for placed in design.terms:
@@ -38,9 +35,9 @@ def observe(setup: PiecewiseSetup, variables: Variables) -> None:
     row, event = row_of_span[seen.span], np.flatnonzero(seen.event)
 
     def logp(predictor: Tensor, baseline: Tensor, *in_time: Tensor) -> Tensor:
-        eta = predictor[row] + sum(_in_time(seen).graph(theta, pt.as_tensor) for theta in in_time)
+        eta = predictor[row] + sum(_in_time(seen).graph(theta) for theta in in_time)
         totals = running_total(seen.widths * pt.exp(baseline))
-        integrals = pt.exp(eta) * product_graph(seen.cell_ranges.ends, totals, pt.as_tensor)
+        integrals = pt.exp(eta) * product_graph(seen.cell_ranges.ends, totals)
         by_span = pt.inc_subtensor(pt.zeros(len(row_of_span))[seen.span], integrals)
         total = -by_span[: len(data.rows)]
         if (holds := np.flatnonzero(seen.spans.holds_event)).size:
@@ -50,7 +47,7 @@ def observe(setup: PiecewiseSetup, variables: Variables) -> None:
         if event.size:
             cell = np.ceil(seen.cell_ranges.stop[event]).astype(np.int64) - 1
             total = pt.inc_subtensor(total[row[event]], eta[event] + baseline[cell])
-        return total
+        return total * data.weights
 
     @cache
     def paths() -> Paths:

@@ -22,7 +22,7 @@ def observe(setup: SurveySetup, variables: Variables) -> None:
     if isinstance(tested, Linear):
         eta = variables.predictors[0]
     else:
-        eta = tested.graph(variables.theta, pt.as_tensor)[counts.cell]
+        eta = tested.graph(variables.theta)[counts.cell]
     if not link.canonical:  # PyTensor keeps the logs of a sigmoid accurate in both tails
         log_p, log_q = link.logs_graph(eta)
         eta = log_p - log_q

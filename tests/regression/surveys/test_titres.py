@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
-from support import check_derivatives, check_graph, full, shared
+from support import check_derivatives, full, shared
 
 import bayessplines as bs
 from bayessplines._state import state_of
@@ -97,10 +97,9 @@ def test_expected_information_is_the_mean_of_the_observed():
 
 
 @pytest.mark.bayes
-def test_the_graph_and_the_plain_model_have_the_same_likelihood():
+def test_the_pymc_model_has_the_same_likelihood():
     state = state_of(fitted())
-    check_graph(state.likelihood, [state.estimate.theta, state.estimate.theta + 0.3])
-    plain = bs.Seroprevalence(f"{LIMITED} ~ age", simulated()).to_pymc(form="plain")
+    plain = bs.Seroprevalence(f"{LIMITED} ~ age", simulated()).to_pymc()
     at_start = plain.compile_logp(plain["outcome"], mode="FAST_COMPILE")(plain.initial_point())
     assert at_start == pytest.approx(state.likelihood.value(0 * state.estimate.theta))
 
