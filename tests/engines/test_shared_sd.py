@@ -13,7 +13,7 @@ from bayessplines._terms.smooth import Smooth
 @pytest.fixture
 def shared(monkeypatch, people):
     monkeypatch.setattr(Smooth, "sd_name", property(lambda smooth: "s(age)"))
-    return bs.Seroprevalence("seropositive ~ s(age, by=sex, k=6)", people)
+    return bs.Seroprevalence("seropositive ~ s(age, bs='tp', by=sex, k=6)", people)
 
 
 def test_reml_agrees_with_one_block_that_holds_both(shared):
