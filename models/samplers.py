@@ -1,19 +1,23 @@
-"""Check importance sampling against a long run of NUTS, on every real and bundled data set.
+"""Check the default posterior against a long run of NUTS, on every real and bundled data set.
 
     python -m models.samplers [FOLDER]
 
-FOLDER holds the real data sets that are not bundled. Each line gives the sampler that
-`sampler="importance"` ended with and, over the model's curves, the largest gap between the two
-posterior means (in posterior SDs) and between the two SDs (as a ratio).
+FOLDER holds the real data sets that are not bundled. Each line gives the sampler that the default
+chose and, over the 2.5% and 97.5% limits of the model's curves and of each σ, the largest gap in
+Monte Carlo standard errors, and the narrowest interval as a share of the long run's. Some sixty
+limits are compared for each model, so gaps up to about 3.5 are chance.
 """
 
 import sys
 import warnings
 from pathlib import Path
 
+import arviz as az
 import numpy as np
+import xarray as xr
 
 import bayessplines as bs
+from bayessplines._state import state_of
 from models.agreement import SURVEYS
 
 THRESHOLD = {
@@ -43,7 +47,10 @@ def survival_curves(fit, data):
 
 
 def cases(folder="../shared/data"):
-    """The name of each case, its model, and a function from a fit to draws of its curves."""
+    """The name of each case, its model, and a function from a fit to draws of its curves.
+
+    The draws are by chain, draw and quantity.
+    """
     for kind, formulas, curves in [
         (bs.Seroprevalence, SURVEYS | {"serosurvey": "seropositive ~ s(age)"}, survey_curves),
         (bs.ThresholdRegression, THRESHOLD, survival_curves),
@@ -55,32 +62,48 @@ def cases(folder="../shared/data"):
             data = bs.read_table(path) if path.exists() else bs.datasets.load(name)
 
             def draws(fit, data=data, curves=curves):
-                return np.hstack([curve.draws for curve in curves(fit, data)])
+                log_sp = state_of(fit).estimate.posterior.log_sp
+                values = np.hstack([curve.draws for curve in curves(fit, data)])
+                return np.dstack([values.reshape(*log_sp.shape[:2], -1), -log_sp / 2])
 
             yield f"{kind.__name__}, {name}", kind(formula, data), draws
 
 
-def gaps(ours, mean, sd):
-    """Survival is left out where it is all but exactly 0 or 1."""
-    kept = sd > 1e-3
-    shift = np.abs(ours.mean(axis=0) - mean)[kept] / sd[kept]
-    return shift.max(), np.abs(ours.std(axis=0)[kept] / sd[kept] - 1).max()
+def gaps(ours, reference):
+    """Each limit's gap in standard errors, and each interval's width over the reference's.
+
+    A gap is between the shares of the two samples that lie below the limit. Survival is left out
+    where it is all but exactly 0 or 1.
+    """
+    kept = reference.std(axis=(0, 1)) > 1e-3
+    samples, z = (ours[..., kept], reference[..., kept]), []
+    for share in (0.025, 0.975):
+        limit = np.quantile(np.vstack([np.concatenate(own) for own in samples]), share, axis=0)
+        below = [(own < limit).astype(float) for own in samples]
+        variance = sum(share * (1 - share) / effective_size(own) for own in below)
+        z.append((below[0].mean(axis=(0, 1)) - below[1].mean(axis=(0, 1))) / np.sqrt(variance))
+    widths = [np.ptp(np.quantile(own, [0.025, 0.975], axis=(0, 1)), axis=0) for own in samples]
+    return np.array(z), widths[0] / widths[1]
+
+
+def effective_size(draws):
+    dataset = xr.Dataset({"x": (("chain", "draw", "quantity"), draws)})
+    return az.ess(dataset, method="mean")["x"].to_numpy()
 
 
 def long_run(model):
-    slow = isinstance(model, bs.Catalytic | bs.ThresholdRegression)
-    target = 0.9 if isinstance(model, bs.ThresholdRegression) else 0.97
-    draws = 4000 if slow else 6000
-    return model.fit("bayes", seed=2, draws=draws, target_accept=target, progress=False)
+    target = 0.95 if isinstance(model, bs.Catalytic | bs.PiecewiseExponential) else 0.9
+    options = {"draws": 3000, "tune": 400, "target_accept": target, "seed": 2, "progress": False}
+    return model.fit("bayes", sampler="nuts", **options)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     for name, model, draws in cases(*sys.argv[1:]):
-        fit = model.fit("bayes", sampler="importance", seed=1, progress=False)
-        line = f"{name:45} {fit.diagnostics.sampler:11}"
-        if fit.diagnostics.sampler == "importance":
-            reference = draws(long_run(model))
-            shift, spread = gaps(draws(fit), reference.mean(axis=0), reference.std(axis=0))
-            line += f"k {fit.diagnostics.pareto_k:.2f}  means {shift:.3f}  SDs {spread:.1%}"
-        print(line, flush=True)
+        fit = model.fit("bayes", seed=1, progress=False)
+        z, widths = gaps(draws(fit), draws(long_run(model)))
+        print(
+            f"{name:45} {fit.diagnostics.sampler:11} largest gap {np.abs(z).max():.1f}  "
+            f"narrowest {widths.min():.0%}",
+            flush=True,
+        )

@@ -30,6 +30,7 @@ from bayessplines._likelihoods.base import (
     Level,
     Likelihood,
     assemble,
+    in_batches,
 )
 from bayessplines._likelihoods.binomial import cluster_scores
 from bayessplines._likelihoods.links import Link
@@ -129,6 +130,9 @@ class Mixture(Likelihood, HasFolds, HasPointwise, HasResiduals, HasScores, CanSi
 
     def value(self, theta: Array) -> float:
         return float(self.pointwise(theta) @ self.weights)
+
+    def values(self, draws: Array) -> Array:
+        return in_batches(lambda batch: self.pointwise(batch) @ self.weights, draws, len(self.cell))
 
     def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
         eta, pull = with_pullback(self.predictor, theta)

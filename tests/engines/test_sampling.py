@@ -20,6 +20,7 @@ from models.agreement import SURVEYS, check_seroprevalence
 
 pytestmark = pytest.mark.bayes
 COUNTS = "Counts(pos, total) ~ "
+SMOOTH = COUNTS + "s(age, bs='tp')"
 
 
 def sample(formula, data, **options):
@@ -36,13 +37,13 @@ def test_real_surveys_sample_cleanly(name):
 
 
 def test_line_list_and_counts_give_the_same_draws(people, counts):
-    a, b = sample("seropositive ~ s(age)", people), sample(COUNTS + "s(age)", counts)
+    a, b = sample("seropositive ~ s(age, bs='tp')", people), sample(SMOOTH, counts)
     assert_allclose(a.prevalence([5, 30]).draws, b.prevalence([5, 30]).draws)
-    other_seed = sample(COUNTS + "s(age)", counts, seed=2)
+    other_seed = sample(SMOOTH, counts, seed=2)
     assert not np.allclose(other_seed.prevalence([5]).draws, b.prevalence([5]).draws)
     with pytest.warns(bs.BasisWarning):
         larger = sample(
-            COUNTS + "s(age)", counts.assign(pos=100 * counts.pos, total=100 * counts.total)
+            SMOOTH, counts.assign(pos=100 * counts.pos, total=100 * counts.total)
         )
     assert (larger.prevalence([5, 30]).table().se < 0.3 * b.prevalence([5, 30]).table().se).all()
 
@@ -54,20 +55,20 @@ def test_posterior_is_that_of_the_textbook_model(counts):
 
 
 def test_priors_are_used_and_units_do_not_matter(counts):
-    default = sample(COUNTS + "s(age)", counts)
-    in_days = sample(COUNTS + "s(age)", counts.assign(age=365 * counts.age))
+    default = sample(SMOOTH, counts)
+    in_days = sample(SMOOTH, counts.assign(age=365 * counts.age))
     assert_allclose(
         in_days.prevalence([1825, 10950]).estimate, default.prevalence([5, 30]).estimate, atol=0.005
     )
     priors = {"s(age)": bs.priors.HalfStudentT(3, 1e-4), "Intercept": bs.priors.Normal(2, 0.001)}
     with pytest.warns(bs.BasisWarning):
-        tight = sample(COUNTS + "s(age)", counts, priors=priors)
+        tight = sample(SMOOTH, counts, priors=priors)
     assert tight.coefficients().loc["Intercept", "estimate"] == pytest.approx(2, abs=0.005)
 
 
 @pytest.mark.long
 def test_no_one_positive_has_a_finite_posterior(counts):
-    table = sample(COUNTS + "s(age)", counts.assign(pos=0)).prevalence([5, 30]).table()
+    table = sample(SMOOTH, counts.assign(pos=0)).prevalence([5, 30]).table()
     assert (table["upper"] < 0.01).all()
     assert (table["lower"] > 0).all()
 
@@ -78,7 +79,7 @@ def test_beta_binomial_recovers_the_correlation():
     age = np.tile(np.arange(1.0, 41), 3)
     p = special.expit(np.log(age / 15))
     data = {"age": age, "total": 80, "pos": rng.binomial(80, rng.beta(19 * p, 19 * (1 - p)))}
-    model = bs.Seroprevalence(COUNTS + "s(age)", data, overdispersion=True)
+    model = bs.Seroprevalence(SMOOTH, data, overdispersion=True)
     fit = model.fit("bayes", sampler="nuts", seed=1, progress=False)
     assert_clean_sampling(fit)
     row = fit.coefficients().loc["correlation"]
@@ -136,7 +137,7 @@ def test_prior_predictive_matches_the_prior_of_the_pymc_model(counts):
 
 def test_short_chains_are_reported(counts):
     with pytest.warns(bs.ConvergenceWarning, match="not mixed"):
-        fit = sample(COUNTS + "s(age)", counts, draws=20, chains=1)
+        fit = sample(SMOOTH, counts, draws=20, chains=1)
     assert "Raise draws" in fit.summary()
 
 
