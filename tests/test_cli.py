@@ -31,7 +31,7 @@ def test_prints_the_summary(capsys, tmp_path, people):
 
 @pytest.mark.bayes
 def test_compares_and_writes(capsys, tmp_path):
-    options = ["--compare", "--draws", 300, "--seed", 1, "--out", tmp_path]
+    options = ["--compare", "--sampler", "nuts", "--draws", 300, "--seed", 1, "--out", tmp_path]
     assert run(capsys, "seroprevalence", "example:serosurvey", FORMULA, *options)[0] == 0
     assert pd.read_csv(tmp_path / "comparison.csv")["fit"].tolist() == ["pl", "glmm", "bayes"]
     fit = bs.Seroprevalence(FORMULA, bs.datasets.load("serosurvey")).fit()
@@ -81,6 +81,14 @@ def test_every_option_has_a_flag(command, functions):
     flags = {parameter.name for parameter in get_command(app).commands[command].params}
     options = {name for function in functions for name in inspect.signature(function).parameters}
     assert options - flags <= {"data", "priors", "progress"}
+
+
+def test_counts_are_people_and_weights_are_not(capsys, tmp_path):
+    data, formula = bs.datasets.load("veteran").assign(n=4), "Surv(time, status) ~ karno"
+    data.to_csv(tmp_path / "a.csv", index=False)
+    for name in ("counts", "weights"):
+        output = run(capsys, "cox", tmp_path / "a.csv", formula, f"--{name}", "n")[1]
+        assert output.strip() == bs.Cox(formula, data, **{name: "n"}).fit().summary()
 
 
 def test_priors_are_read_by_name():

@@ -80,7 +80,9 @@ class Fitting:
         str | None,
         _fitting("For pl and glmm: conditional on the smoothing parameters, or corrected."),
     ] = None
-    sampler: Annotated[str | None, _fitting("For bayes: nuts or importance.")] = None
+    sampler: Annotated[
+        str | None, _fitting("For bayes: auto, importance, nuts or pymc.", show_default="auto")
+    ] = None
     draws: Annotated[int | None, _fitting("For bayes: draws per chain.")] = None
     chains: Annotated[int | None, _fitting("For bayes: the number of chains.")] = None
     cores: Annotated[int | None, _fitting("For nuts: how many chains to run at once.")] = None
