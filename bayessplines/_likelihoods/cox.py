@@ -38,6 +38,28 @@ class Jumps:
 
 
 @dataclass(frozen=True)
+class JumpScores:
+    """The derivative of each log jump in the log of each unit's weight, at fixed coefficients.
+
+    It is the unit's share of the events, less its share of the risk set. The units × cells matrix
+    is never formed.
+    """
+
+    of_events: sparse.csr_array
+    risk_ends: sparse.csr_array
+    """As `CellRanges.ends`, weighted by the risks and summed within units."""
+    per_risk: Array
+
+    def times(self, by_cell: Array) -> Array:
+        at_risk = self.risk_ends @ running_total(self.per_risk[:, None] * by_cell)
+        return self.of_events @ by_cell - at_risk
+
+    def transposed_times(self, by_unit: Array) -> Array:
+        at_risk = self.per_risk[:, None] * from_ends(self.risk_ends.T @ by_unit)
+        return self.of_events.T @ by_unit - at_risk
+
+
+@dataclass(frozen=True)
 class _Events:
     piece: Array
     share: Array
@@ -221,6 +243,23 @@ class PartialLikelihood(Likelihood, HasFolds, HasScores):
             events.by_cell @ (hazard * ratio) / size**2,
             events.by_cell @ (hazard[:, None] * self._means(state)) / size[:, None],
         )
+
+    def jump_scores(self, theta: Array) -> JumpScores:
+        events, state = self._events, self._risk(theta)
+        hazard = events.mean_weight / state.denominator
+        pull = hazard / (events.by_cell @ hazard)[events.cell] / state.denominator
+        spared = (events.by_cell @ (events.fraction * pull))[events.cell]
+        own = self.weights[events.piece] / (events.tied * events.mean_weight)
+        own = events.share * (own + state.risk[events.piece] * spared)
+        of_events = (events.by_cell @ by_rows(self.unit[events.piece], own, self.n_units)).T
+        ends = times_diagonal(summing(self.unit, self.n_units), state.risk) @ self.cell_ranges.ends
+        if state.exposure is not None:
+            passing = state.exposure.of
+            for each, risk in zip(passing.stretches, state.exposure.risks, strict=True):
+                units = by_rows(self.unit[passing.anchor[each.rows]], risk, self.n_units).T
+                shared = np.arange(len(risk)) % each.ends.shape[0]
+                ends = ends + units @ each.ends[shared]
+        return JumpScores(of_events.tocsr(), ends.tocsr(), events.by_cell @ pull)
 
     @property
     def n_units(self) -> int:

@@ -151,7 +151,7 @@ def build_timed(
 def _time_varying(
     spec: SmoothSpec, frame: pd.DataFrame, frequencies: Array, history: History
 ) -> tuple[list[Smooth], list[FitWarning]]:
-    """The covariate is centred, so that its origin changes neither the baseline nor the fit."""
+    """The covariate is centred, which under a free baseline changes nothing but rounding errors."""
     if spec.by is not None:
         raise FormulaError(f"{spec.name} takes no by=. For a product, write tv(I(a * b)).")
     events = ~history.times.censored

@@ -27,8 +27,19 @@ fit <- coxph(Surv(time, status) ~ karno + celltype, v[rep(seq_len(nrow(v)), v$co
 add("veteran", "Surv(time, status) ~ karno + celltype", list(counts = "count"), fit, as.list(new), survfit(fit, new), times)
 cases[[length(cases)]]$martingale <- NULL
 plain("karno + celltype", list(weights = "share"), weights = v$share)
+# survfit leaves the baseline out of a robust variance. This is the infinitesimal jackknife of its curves.
+jackknife <- function(terms, weights, unit) {
+  at <- function(w) {
+    fit <- do.call(coxph, list(as.formula(paste("Surv(time, status) ~", terms)), v, weights = w, model = TRUE, eps = 1e-11))
+    as.vector(summary(survfit(fit, new, se.fit = FALSE), times = times)$surv)
+  }
+  moved <- function(u, step) at(weights * (1 + step * (unit == u)))
+  sqrt(rowSums(sapply(unique(unit), function(u) (moved(u, 1e-4) - moved(u, -1e-4)) / 2e-4)^2))
+}
+cases[[length(cases)]]$survival_se <- jackknife("karno + celltype", v$share, seq_len(nrow(v)))
 cases[[length(cases)]]$loglik_tripled <- coxph(Surv(time, status) ~ karno + celltype, v, weights = 3 * share)$loglik[2]
 plain("karno + celltype + strata(trt)", list(cluster = "site"), cluster = v$site)
+cases[[length(cases)]]$survival_se <- jackknife("karno + celltype + strata(trt)", rep(1, nrow(v)), v$site)
 
 # A marker, by splitting rows. The curve is for someone alive at a relapse on day 200.5.
 m <- bundled("myeloid")

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayessplines._algebra.sparse import summing
 from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
 from bayessplines._data import values
@@ -67,7 +68,7 @@ def span_label(x: Array) -> str:
 
 
 def survival_table(
-    follow_up: FollowUp, cumulative: CumulativeHazard, grid: Array, by: str | None = None
+    follow_up: FollowUp, hazards: Sequence[CumulativeHazard], grid: Array, by: str | None = None
 ) -> pd.DataFrame:
     tables = []
     for name, rows in groups(follow_up, by):
@@ -75,12 +76,39 @@ def survival_table(
         observed, se = (
             np.where(grid <= reached(steps.end), part, np.nan) for part in steps.at(grid)
         )
-        fitted = fitted_survival(follow_up, cumulative, rows, grid)
+        fitted = np.mean([fitted_survival(follow_up, each, rows, grid) for each in hazards], axis=0)
         table = pd.DataFrame({"time": grid, "fitted": fitted, "observed": observed, "se": se})
         if by is not None:
             table.insert(0, "group", name)
         tables.append(table)
     return pd.concat(tables, ignore_index=True)
+
+
+def interval_table(follow_up: FollowUp, cumulative: CumulativeHazard) -> pd.DataFrame:
+    """As `survival_table`, at some ends of the intervals, where Turnbull's curve has no quick `se`.
+
+    A row's residual is its chance of being event-free given its interval, less that without it.
+    Under the model these have mean zero. The gap to Turnbull's curve is given their z statistic;
+    under delayed entry there is no such curve, and their mean stands for the gap.
+    """
+    times, weights = follow_up.times, follow_up.weights / follow_up.weights.sum()
+    ends = np.concatenate([times.left, times.right[~times.censored]])
+    grid = np.unique(np.quantile(ends[ends > 0], np.linspace(0.02, 0.95, 32), method="nearest"))
+    rows = np.arange(len(weights))
+    entry, left, right = cumulative(rows, np.column_stack([times.entry, times.left, times.exit])).T
+    at, width = cumulative(rows, grid), np.where(times.censored, np.inf, right - left)[:, None]
+    into = np.clip(at - left[:, None], 0, width)
+    over = np.expm1(-into) / np.expm1(-np.maximum(width, 1e-300))
+    informed = np.where(grid >= times.right[:, None], 0, 1 - over)
+    expected = np.exp(np.minimum(entry[:, None] - at, 0))
+    residuals = weights[:, None] * (informed - expected)
+    fitted, gap = weights @ expected, residuals.sum(axis=0)
+    by_unit = summing(follow_up.unit, follow_up.unit.max() + 1) @ residuals
+    se = np.sqrt((by_unit**2).sum(axis=0))
+    if not times.entry.any():
+        whole = observed_survival(times, follow_up.weights).at(grid)[0] - fitted
+        se, gap = se * np.abs(whole) / np.maximum(np.abs(gap), 1e-300), whole
+    return pd.DataFrame({"time": grid, "fitted": fitted, "observed": fitted + gap, "se": se})
 
 
 def simulated_survival(

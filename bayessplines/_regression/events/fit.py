@@ -137,7 +137,7 @@ class EventFit(Fit[_Setup]):
             are blank beyond a group's follow-up.
         """
         grid = time_grid(self._setup, times)
-        return checks.survival_table(self._setup.data, self._cumulative_hazard, grid, by)
+        return checks.survival_table(self._setup.data, self._setup.to_check(self._state), grid, by)
 
     def plot_check(self, ax: Axes | None = None, *, by: str | None = None) -> Axes:
         """Draw `check_survival`: fitted curves over the observed steps.
@@ -197,6 +197,9 @@ class EventFit(Fit[_Setup]):
     def plot_residuals(self, ax: Axes | None = None) -> Axes:
         """The cumulative hazard of the Cox–Snell residuals; a good fit is on the diagonal.
 
+        Estimated effects of groups are shrunk, and residuals from them would stray even if the
+        model were true. So each group's effect is drawn once, given the data.
+
         Parameters
         ----------
         ax
@@ -209,7 +212,7 @@ class EventFit(Fit[_Setup]):
         """
         from bayessplines._plots import style, survival
 
-        residuals = checks.cox_snell(self._setup.data, self._cumulative_hazard)
+        residuals = checks.cox_snell(self._setup.data, self._setup.to_check(self._state, 1)[0])
         steps = checks.observed_survival(residuals, self._setup.data.weights)
         return survival.draw_residuals(style.axes(ax), steps.times, steps.survival, steps.se)
 

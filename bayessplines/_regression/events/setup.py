@@ -38,6 +38,34 @@ class EventSetup(Setup[FollowUp]):
         """The same, for the chosen rows of the data."""
         return self.cumulative_hazard_of(fitted, self.data.rows.iloc[chosen], times)
 
+    def to_check(self, fitted: Fitted[Any], draws: int = 10) -> list[checks.CumulativeHazard]:
+        """The hazards to hold against the data: the fitted one or, with groups, some `draws`.
+
+        Estimated effects of groups are shrunk, so even a true model would fail a check on them.
+        Each draw is scaled to expect as many events as the fit does.
+        """
+        fitted.require_our_likelihood()
+        estimate, own = fitted.estimate, partial(self.cumulative_hazard, fitted)
+        if not fitted.design.grouped:
+            return [own]
+        rng = np.random.default_rng([estimate.seed, 4])
+        if estimate.posterior is None:
+            drawn = estimate.theta + estimate.covariance.draws(draws, rng)
+        else:
+            drawn = rng.choice(estimate.posterior.draws, draws)
+        of_groups = np.zeros(len(estimate.theta), dtype=bool)
+        for placed in fitted.design.grouped:
+            of_groups[placed.span] = True
+        expected = self.data.weights @ checks.cox_snell(self.data, own).exit
+
+        def under(theta: Array) -> checks.CumulativeHazard:
+            moved = replace(fitted, estimate=replace(estimate, theta=theta, posterior=None))
+            hazard = partial(self.cumulative_hazard, moved)
+            factor = expected / (self.data.weights @ checks.cox_snell(self.data, hazard).exit)
+            return lambda rows, times: factor * hazard(rows, times)
+
+        return [under(theta) for theta in np.where(of_groups, drawn, estimate.theta)]
+
     def warn_beyond(self, times: Array, rows: pd.DataFrame) -> None:
         """Warn if the model says little of these rows at these times."""
 
@@ -124,13 +152,14 @@ class EventSetup(Setup[FollowUp]):
         )
 
     def remarks(self, fitted: Fitted[Any]) -> list[Caution]:
-        times = self.data.times
         if fitted.estimate.own_likelihood:
             return []
-        if times.bracketed.any():  # Turnbull's curve has no quick standard error
-            return []
-        grid = np.quantile(times.exit, np.linspace(0.02, 0.95, 32))
-        table = checks.survival_table(self.data, partial(self.cumulative_hazard, fitted), grid)
+        times = self.data.times
+        if times.bracketed.any():
+            table = checks.interval_table(self.data, self.to_check(fitted, 1)[0])
+        else:
+            grid = np.quantile(times.exit, np.linspace(0.02, 0.95, 32))
+            table = checks.survival_table(self.data, self.to_check(fitted), grid)
         excess = (table["fitted"] - table["observed"]).abs() - np.maximum(4 * table["se"], 0.05)
         if not (excess[table["se"] > 0] > 0).any():
             return []

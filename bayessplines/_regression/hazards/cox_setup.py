@@ -3,30 +3,48 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import astuple, dataclass, field, replace
+from functools import cache, cached_property, partial
 from typing import Any, Self
+from uuid import UUID
 
 import numpy as np
-from scipy import special
+import pandas as pd
 
 from bayessplines._algebra.factored import FactoredColumns
 from bayessplines._algebra.types import Array
-from bayessplines._errors import Caution
+from bayessplines._data.table import distinct_rows
+from bayessplines._data.times import reached
+from bayessplines._errors import Caution, FitWarning, warn
 from bayessplines._inference.fitted import Fitted
 from bayessplines._likelihoods.base import require
 from bayessplines._likelihoods.cox import Jumps, PartialLikelihood
 from bayessplines._regression.events.follow_up import FollowUp
-from bayessplines._regression.hazards.delta import Delta
+from bayessplines._regression.events.patients import Periods
+from bayessplines._regression.hazards import sharing
+from bayessplines._regression.hazards.delta import Baseline, Delta
+from bayessplines._regression.hazards.influence import (
+    Influence,
+    JumpNoise,
+    PooledInfluence,
+    UnitInfluence,
+    positive_factors,
+)
 from bayessplines._regression.hazards.paths import LogMasses, Paths
 from bayessplines._regression.hazards.pooling import Runs
 from bayessplines._regression.hazards.risk_sets import RiskSets, cells_until, event_grid, risk_sets
 from bayessplines._regression.hazards.setup import HazardSetup
+from bayessplines._regression.hazards.sharing import PooledTimes
 from bayessplines._terms.design import Design
-from bayessplines._terms.in_time import columns_on
-from bayessplines._terms.pieces import TimeGrid
+from bayessplines._terms.in_time import columns_on, onset_times
+from bayessplines._terms.pieces import TimeGrid, timed_terms
+from bayessplines._terms.timed import TimedSmooth
 
-POOLED_TIMES = 10
+_FINE_BLOCKS = 30
+_NO_INFLUENCE = (
+    "Limits that involve the baseline are blank. This fit has a robust variance, and was saved "
+    "without its rows by a release that did not work out the baseline's. Fit it again."
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,6 +55,10 @@ class CoxSetup(HazardSetup):
     keys: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
     """See `RiskSets.keys`."""
     jumps: Jumps = field(default_factory=lambda: Jumps(np.zeros(0), np.zeros(0), np.zeros((0, 0))))
+    robust: bool = False
+    """Whether the variance is the sandwich, for the baseline as for the coefficients."""
+    pooled_influence: PooledInfluence | None = None
+    """What a robust fit keeps in place of its rows."""
 
     QUANTITIES = ("survival",)
     STEPS = True
@@ -84,74 +106,221 @@ class CoxSetup(HazardSetup):
 
     def settled(self, fitted: Fitted[Any]) -> Self:
         sets = self.risk_sets(fitted.design)
-        jumps = partial_likelihood(fitted).jumps(fitted.estimate.theta)
-        return replace(self, time_grid=sets.time_grid, keys=sets.keys, jumps=jumps)
+        jumps, robust = partial_likelihood(fitted).jumps(fitted.estimate.theta), self.data.robust
+        return replace(self, time_grid=sets.time_grid, keys=sets.keys, jumps=jumps, robust=robust)
 
     def fingerprint(self, kind: str = "", *more: Array) -> str:
         return super().fingerprint(self.ties, self.stratum)
 
     def padded(self, old: Array) -> CoxSetup:
-        slope = np.zeros((len(self.jumps.slope), len(old)))
-        slope[:, old] = self.jumps.slope
-        return replace(self, jumps=replace(self.jumps, slope=slope))
+        def pad(values: Array) -> Array:
+            whole = np.zeros((len(values), len(old)))
+            whole[:, old] = values
+            return whole
+
+        return self.remixed(pad)
 
     def remixed(self, mix: Callable[[Array], Array]) -> CoxSetup:
-        return replace(self, jumps=replace(self.jumps, slope=mix(self.jumps.slope)))
+        jumps, pooled = replace(self.jumps, slope=mix(self.jumps.slope)), self.pooled_influence
+        pooled = pooled and replace(pooled, on_coefficients=mix(pooled.on_coefficients))
+        return replace(self, jumps=jumps, pooled_influence=pooled)
 
-    def without_rows(self, fitted: Fitted[Any] | None = None) -> tuple[CoxSetup, list[Caution]]:
-        """Average the risk sets' mean covariates over runs of event times.
+    @property
+    def cell_stratum(self) -> Array:
+        return self.keys // (len(self.edges) - 1)
 
-        Successive risk sets often differ by one person, whose covariates their means would give
-        away. The average is weighted by the jumps, which keeps the gradient of the cumulative
-        baseline exact at the end of each run. No estimate depends on these means.
-        """
-        jumps, stratum = self.jumps, self.keys // (len(self.edges) - 1)
-        slope = jumps.slope.copy()
-        for cells in np.split(np.arange(len(stratum)), np.flatnonzero(np.diff(stratum)) + 1):
-            for run in np.array_split(cells, max(len(cells) // POOLED_TIMES, 1)):
-                slope[run] = special.softmax(jumps.log_size[run]) @ jumps.slope[run]
-        text = (
-            "This fit was saved without its rows. Limits that involve the baseline use covariates "
-            f"pooled over {POOLED_TIMES} event times, and differ slightly from those of the "
-            "original fit."
+    def without_rows(self, fitted: Fitted[Any]) -> tuple[CoxSetup, list[Caution]]:
+        """With the baseline pooled. A stratum keeps as much of it as has enough events."""
+        pooled, stratum, ends = self._pooled_times()
+        if not len(stratum):  # a baseline needs a jump, so it gets one that is never read
+            none = Jumps(np.array([-300.0]), np.ones(1), np.zeros((1, fitted.design.size)))
+            times, keys, jumps, influence = np.array([self.end]), np.zeros(1, int), none, None
+        else:
+            times, position = np.unique(pooled.times, return_inverse=True)
+            new_keys = stratum * len(times) + position
+            keys, first, cell = np.unique(new_keys, return_index=True, return_inverse=True)
+            blocks = sharing.joined(self.jumps, pooled.block)[0]
+            jumps = sharing.joined(sharing.divided(blocks, pooled.owner), cell)[0]
+            influence = None
+            if (whole := self.influence(fitted)) is not None:
+                coarse = _coarser(stratum[np.unique(pooled.owner, return_index=True)[1]])
+                block = np.where(pooled.block < 0, -1, coarse[pooled.block])
+                roots = whole.pooled(block, sharing.joined(self.jumps, block)[1])
+                influence = PooledInfluence(
+                    *roots, coarse[pooled.owner[first]], jumps.relative_variance
+                )
+        bare = replace(
+            self,
+            observed=None,
+            edges=np.append(0.0, times),
+            ends=ends,
+            time_grid=sharing.regridded(self.time_grid, times),
+            keys=keys,
+            jumps=jumps,
+            robust=influence is not None,
+            pooled_influence=influence,
         )
-        bare = replace(self, observed=None, jumps=replace(jumps, slope=slope))
-        return bare, [Caution(text, "pooled baseline")] if slope.size else []
+        text = (
+            "This fit was saved without its rows. The baseline's times and jumps are pooled over "
+            f"at least {sharing.POOLED_EVENTS} events, so curves differ slightly from those of the "
+            "original fit. They are blank where there were too few events to pool."
+        )
+        return bare, [Caution(text, "pooled baseline")]
+
+    def _pooled_times(self) -> tuple[PooledTimes, Array, Array]:
+        """Of all strata; the stratum of each new time; and until when each keeps its baseline."""
+        data, times = self.data, self.edges[1:][self.keys % (len(self.edges) - 1)]
+        exact, exit = data.times.exact, data.times.exit
+        cell = self._passed(self.stratum[exact], exit[exact, None])[:, 0] - 1
+        events = np.bincount(cell, data.people[exact], len(self.keys))
+        ends = sharing.rounded_ends(self.ends, self.stratum, exit)
+        bounds = np.searchsorted(self.cell_stratum, np.arange(len(ends) + 1))
+        parts, used = [], 0
+        for number, cells in enumerate(map(slice, bounds[:-1], bounds[1:])):
+            own = PooledTimes.of(times[cells], events[cells], self.first_entry, self.ends[number])
+            last, whole = own.times.max(initial=0), len(own.times) and own.block.min() >= 0
+            ends[number] = max(ends[number], last) if whole else last
+            block = np.where(own.block < 0, -1, own.block + used)
+            parts.append((block, own.times, own.owner + used, np.full(len(own.times), number)))
+            used += own.block.max(initial=-1) + 1
+        block, new, owner, stratum = map(np.concatenate, zip(*parts, strict=True))
+        return PooledTimes(block, new, owner), stratum, ends
 
     def _passed(self, stratum: Array, breaks: Array) -> Array:
         """The number of cells up to each break."""
         return cells_until(self.edges[1:], self.keys, stratum[:, None], breaks)
 
+    def next_event(self, stratum: Array, times: Array) -> Array:
+        """After each of a column of times, the first in its stratum; the end if there is none."""
+        cell = self._passed(stratum, reached(times))
+        owner, position = np.divmod(np.append(self.keys, -1)[cell], len(self.edges) - 1)
+        return np.where(owner == stratum[:, None], self.edges[1:][position], self.end)
+
+    def influence(self, fitted: Fitted[Any]) -> Influence | None:
+        """That of each independent unit, if the variance is robust."""
+        if not self.robust or self.pooled_influence is not None:
+            return self.pooled_influence
+        if not self.has_rows:
+            warn(FitWarning(_NO_INFLUENCE))
+            unknown = np.full((1, fitted.design.size + 1), np.nan)
+            block, variance = np.zeros(len(self.keys), int), self.jumps.relative_variance
+            return PooledInfluence(unknown[:, 1:], unknown[:, :1], block, variance)
+        if (token := fitted.estimate.token) not in self._influences:
+            self._influences[token] = unit_influence(fitted)
+        return self._influences[token]
+
+    @cached_property
+    def _influences(self) -> dict[UUID, Influence]:
+        return {}
+
+    def noise(self, fitted: Fitted[Any]) -> Callable[[Array, range], Array]:
+        """From drawn parameter vectors, and their numbers among the draws, to the relative errors
+        that the jumps have besides their `slope`. Independent jumps have gamma distributions."""
+        estimate, variance = fitted.estimate, self.jumps.relative_variance
+
+        def independent(theta: Array, numbers: range) -> Array:
+            generators = (np.random.default_rng([estimate.seed, 1, number]) for number in numbers)
+            return np.array([rng.standard_gamma(1 / variance) for rng in generators]) * variance - 1
+
+        @cache
+        def given_coefficients() -> JumpNoise:
+            influence, covariance = self.influence(fitted), estimate.covariance.dense
+            assert influence is not None
+            return JumpNoise(influence, covariance, estimate.residual_df, estimate.seed)
+
+        def correlated(theta: Array, numbers: range) -> Array:
+            return given_coefficients()(theta - estimate.theta, numbers)
+
+        return correlated if self.robust else independent
+
     def log_baseline(self, fitted: Fitted[Any], stratum: Array, breaks: Array) -> LogMasses:
-        """A draw moves each jump with its coefficients, and scales it by gamma noise of mean 1."""
-        jumps, estimate = self.jumps, fitted.estimate
+        """A draw moves each jump with its coefficients, and scales it by its noise."""
+        jumps, estimate, noise = self.jumps, fitted.estimate, self.noise(fitted)
         passed = self._passed(stratum, breaks)
         cell, count = np.maximum(passed[:, 1:] - 1, 0), np.diff(passed)
-        runs, used = Runs(passed) if count.max() > 1 else None, max(passed.max(), 1)
-        variance = jumps.relative_variance[:used]
-        shape = 1 / variance
+        runs = cache(partial(Runs, passed))
 
         def log_masses(theta: Array, numbers: range | None) -> Array:
-            size = jumps.log_size[:used] - (theta - estimate.theta) @ jumps.slope[:used].T
-            for i, number in enumerate(numbers or ()):
-                rng = np.random.default_rng([estimate.seed, 1, number])
-                size[i] += np.log(np.maximum(rng.standard_gamma(shape) * variance, 1e-300))
-            if runs is not None:
-                return runs.logs(size)[:, runs.own]
+            size = jumps.log_size - (theta - estimate.theta) @ jumps.slope.T
+            if numbers is not None:
+                errors = noise(theta, numbers)
+                factors = 1 + errors
+                if self.robust:
+                    factors = positive_factors(errors, jumps.log_size, self.cell_stratum)
+                size += np.log(np.maximum(factors, 1e-300))
+            if count.max() > 1:
+                return runs().logs(size)[:, runs().own]
             return np.where(count > 0, size[:, cell], -np.inf)
 
         return log_masses
 
-    def delta(self, fitted: Fitted[Any], paths: Paths) -> Delta:
-        passed, timed = (
-            self._passed(paths.stratum, paths.breaks),
-            fitted.design.predictors[0].is_timed,
+    def baseline(self, fitted: Fitted[Any]) -> Baseline:
+        return Baseline(self.jumps, fitted.parameters, self.influence(fitted), self.noise(fitted))
+
+    def delta(
+        self,
+        fitted: Fitted[Any],
+        rows: pd.DataFrame,
+        given: float | str | None,
+        only: Array | None = None,
+        periods: Periods | None = None,
+    ) -> Delta:
+        """`only` has the times, by row or for all, if the curves are to be read at no others."""
+        design, log_baseline = fitted.design, partial(self.log_baseline, fitted)
+        own_times = only is not None and len(only) > 1
+        traits = [self.strata.codes(rows), *onset_times(design, rows).values()]
+        traits += [smooth.multiplier(rows) for _, smooth in timed_terms(design, TimedSmooth)]
+        if only is not None and own_times:
+            traits.append(only[:, 0])
+        if periods is not None:
+            traits = [np.arange(len(rows))]
+        kinds, path = distinct_rows(pd.DataFrame(dict(enumerate(traits))))
+
+        def paths_of(chosen: Array) -> tuple[Paths, Array]:
+            times = only[chosen] if only is not None and own_times else only
+            own = periods and Periods(*(x[chosen] for x in astuple(periods)))
+            paths = self.paths_under(
+                design, log_baseline, rows.iloc[chosen], self.end, given, times, own
+            )
+            return paths, self._passed(paths.stratum, paths.breaks)
+
+        segments = len(self.edges)
+        if only is not None:
+            steps = len(self.time_grid.high) if design.varies_in_time else 0
+            segments = only.shape[1] + steps
+        first = kinds.index.to_numpy()
+        return Delta(self.baseline(fitted), design.columns(rows), path, first, paths_of, segments)
+
+    def along(self, fitted: Fitted[Any], paths: Paths) -> Delta:
+        """For paths that are already laid out."""
+        passed, rows = self._passed(paths.stratum, paths.breaks), np.arange(len(paths.breaks))
+        none = fitted.design.wrap(np.zeros((len(rows), 0)))
+        return Delta(
+            self.baseline(fitted),
+            none,
+            rows,
+            rows,
+            lambda chosen: (paths.take(chosen), passed[chosen]),
+            passed.shape[1],
         )
-        return Delta(self.jumps, fitted.estimate, paths, passed, timed)
 
     def remarks(self, fitted: Fitted[Any]) -> list[Caution]:
         """The baseline is free, so the overall curve cannot be missed."""
         return []
+
+
+def _coarser(stratum: Array) -> Array:
+    """Joins each stratum's blocks, the more the later they are, so that there are few."""
+    place = np.arange(len(stratum)) - np.searchsorted(stratum, stratum)
+    step = np.ceil(_FINE_BLOCKS * np.log1p(place / _FINE_BLOCKS))
+    return np.unique(np.column_stack([stratum, step]), axis=0, return_inverse=True)[1].ravel()
+
+
+def unit_influence(fitted: Fitted[Any]) -> UnitInfluence:
+    """Of the units of any Cox fit that has its rows, whether or not its variance is robust."""
+    likelihood, theta = partial_likelihood(fitted), fitted.estimate.theta
+    on_coefficients = likelihood.scores(theta).widened().dense @ fitted.mode.covariance.dense
+    return UnitInfluence(on_coefficients, likelihood.jump_scores(theta))
 
 
 def partial_likelihood(fitted: Fitted[Any]) -> PartialLikelihood:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from abc import abstractmethod
+from dataclasses import replace
 from typing import Literal, TypeVar
 
 import numpy as np
@@ -10,36 +11,34 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayessplines._algebra.factored import FactoredColumns
-from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
 from bayessplines._data.table import as_frame
-from bayessplines._data.times import at_zero
+from bayessplines._data.times import reached
 from bayessplines._data.types import TableLike
 from bayessplines._errors import DataError, check_choice
+from bayessplines._inference.averages import for_whom, over_groups
 from bayessplines._inference.bands import EXP
 from bayessplines._inference.curve import Caption, Curve, make_curve
 from bayessplines._inference.parameters import Values
-from bayessplines._inference.passage import first_passage
 from bayessplines._inference.profiles import (
     Profiles,
     as_shares,
     cross,
     grid_column,
-    warn_outside,
 )
 from bayessplines._inference.state import State
+from bayessplines._regression.events.limits import blanked, rescaled
 from bayessplines._regression.events.patients import Patients, at_times, on_grid
 from bayessplines._regression.events.rows import given_rows, reference_rows, time_grid
-from bayessplines._regression.hazards.paths import Location, Paths
+from bayessplines._regression.hazards.paths import Paths
+from bayessplines._regression.hazards.people import People
 from bayessplines._regression.hazards.setup import HazardSetup
 from bayessplines._state import Stateful
 from bayessplines._terms.in_time import columns_at, columns_at_zero
 from bayessplines._terms.pieces import (
     changes,
 )
-from bayessplines._terms.timed import TIME
 
-_AVERAGING_POINTS = 500
 _Setup = TypeVar("_Setup", bound=HazardSetup, covariant=True)
 
 
@@ -88,7 +87,7 @@ class HazardCurves(Stateful[State[_Setup]]):
         Returns
         -------
         Curve
-            P(T > t), for each row and time.
+            P(T > t), for each row and time. It is blank past the end of follow-up.
 
         Examples
         --------
@@ -101,18 +100,10 @@ class HazardCurves(Stateful[State[_Setup]]):
         if id is not None and since is not None:
             raise DataError("id= and since= cannot be used together.")
         patients = at_times(self._state, times, newdata, average, id, missing)
-        patients, origin = self._from_origin(patients, times, since)
-        profiles, periods = patients.profiles, patients.periods
-        given, points = since if given is None else given, origin + profiles.grid
-        paths = self._setup.paths_to(self._state, profiles.rows, points, given, periods)
-        at = paths.locate(points)
-        values = self._values(
-            paths, lambda m: profiles.reduce(np.exp(-patients.total(at.cumulative(m)))), at
-        )
-        if (delta := self._setup.delta(self._state, paths)) is not None:
-            owner = None if periods is None else periods.owner
-            values = delta.survival(values, at, profiles.shares, owner)
-        return patients.curve(values, self._caption("Survival", profiles, self._setup.STEPS))
+        patients, people = self._people(patients, times, given, since)
+        points, past = self._within_follow_up(people, times is not None)
+        values = blanked(self._survival(people, points), past)
+        return patients.curve(values, self._caption("Survival", people.profiles, self._setup.STEPS))
 
     def restricted_mean(
         self,
@@ -146,18 +137,23 @@ class HazardCurves(Stateful[State[_Setup]]):
         Returns
         -------
         Curve
-            The area under `survival`, for each row and horizon.
+            The area under `survival`, for each row and horizon. It is blank past the follow-up.
         """
         grid = time_grid(self._setup, horizons)
         patients = on_grid(self._state.design, "time", grid, newdata, average, missing)
-        patients, origin = self._from_origin(patients, horizons, since)
-        profiles, given = patients.profiles, since if given is None else given
-        paths = self._setup.paths(self._state, profiles.rows, (origin + profiles.grid).max(), given)
-        at, start = paths.locate(origin + profiles.grid), paths.locate(origin)
-        values = self._values(
-            paths, lambda m: profiles.reduce(paths.area(m, at) - paths.area(m, start)), at
+        patients, people = self._people(patients, horizons, given, since)
+        stop, past = self._within_follow_up(people, True)
+        origin, shares = people.origin, people.profiles.shares
+        stop = np.broadcast_to(stop, (len(origin), len(grid)))
+        certain = self._setup.start(people.fitted.design, people.profiles.rows, people.given)
+        start = np.minimum(np.maximum(np.maximum(certain, self._setup.first_entry), origin), stop)
+        at_risk, survived = (
+            x if shares is None else shares @ x for x in (stop - start, start - origin)
         )
-        return patients.curve(values, self._caption("Restricted mean", profiles))
+        values = rescaled(self._mean_survival(people, start, stop), at_risk, survived)
+        return patients.curve(
+            blanked(values, past), self._caption("Restricted mean", people.profiles)
+        )
 
     def quantile(
         self,
@@ -202,34 +198,17 @@ class HazardCurves(Stateful[State[_Setup]]):
         (2, 6)
         """
         patients = on_grid(self._state.design, "p", as_shares(p), newdata, average, missing)
-        profiles = patients.profiles
-        origin, given = self._origin(profiles.rows, since), since if given is None else given
-        paths = self._setup.paths(self._state, profiles.rows, self._setup.end, given)
-        followed = self._setup.ends[paths.stratum, None] - origin
-        knots, shares = paths.breaks - origin, profiles.shares
-        if shares is not None:
-            # A mixture's hazard is not constant between breaks, and with `since` rows share none.
-            even = np.linspace(knots.min(), knots[:, -1].max(), _AVERAGING_POINTS)
-            few = since is None or knots.size <= 10 * _AVERAGING_POINTS
-            knots = np.union1d(even, (self._setup.edges if since is None else knots) if few else [])
-        at = paths.locate(origin + knots)
-
-        def quantile(masses: Array) -> Array:
-            if shares is None:
-                cumulative, limit = running_total(masses, -1), followed
-            else:
-                mixed = np.maximum(shares @ np.exp(-at.cumulative(masses)), 1e-300)
-                cumulative, limit = -np.log(mixed)[:, None], followed.min()
-            times = first_passage(knots, cumulative, profiles.grid, self._setup.STEPS)
-            return np.where(times <= limit, at_zero(times), np.inf)
-
+        patients, people = self._people(patients, p, given, since)
         quantity = "Quantile of the time " + (
             "to the event" if since is None else "from the marker"
         )
-        values, delta = self._values(paths, quantile, at), self._setup.delta(self._state, paths)
-        if delta is not None and shares is None:
-            values = delta.quantiles(values, origin, followed, profiles.grid)
-        return patients.curve(values, self._caption(quantity, profiles))
+        values, stratum = self._quantiles(people), self._setup.strata.codes(people.profiles.rows)
+        withheld = self._setup.ends[stratum] == 0
+        if withheld.any():
+            self._setup.past_follow_up(np.array([self._setup.end]), stratum[withheld])
+            lines = withheld.any(keepdims=True) if average else withheld
+            values = blanked(values, lines.repeat(len(people.profiles.grid)))
+        return patients.curve(values, self._caption(quantity, people.profiles))
 
     def baseline(self, times: ArrayLike | None = None) -> Curve:
         """The cumulative baseline hazard of each stratum: that of a predictor of zero.
@@ -246,13 +225,12 @@ class HazardCurves(Stateful[State[_Setup]]):
         """
         grid = time_grid(self._setup, times)
         count = len(self._setup.strata)
-        if times is not None:
-            self._setup.warn_unobserved(grid, np.arange(count))
+        past = self._setup.past_follow_up(grid, np.arange(count), times is not None)
         rows = pd.DataFrame(
             {"stratum": self._setup.strata.labels} if count > 1 else {}, index=range(count)
         )
         profiles = cross(rows, "time", grid, average=False)
-        design, end = self._state.design, max(grid.max(), self._setup.end)
+        design, end = self._state.design, self._setup.end
         steps = [cuts for onset, cuts in changes(design, self._setup.time_grid) if onset is None]
         edges = np.sort(
             np.concatenate([self._setup.edges, [end], *steps]).clip(self._setup.edges[0])
@@ -270,15 +248,11 @@ class HazardCurves(Stateful[State[_Setup]]):
             columns,
             self._setup.log_baseline(self._state, stratum, breaks),
         )
-        at = paths.locate(grid)
-        values = self._values(paths, at.cumulative, at)
-        if (delta := self._setup.delta(self._state, paths)) is not None:
-            values = delta.cumulative(values, at)
-        return make_curve(
-            profiles.inputs,
-            values,
-            self._caption("Cumulative baseline hazard", profiles, self._setup.STEPS),
+        values = blanked(self._cumulative(paths, np.minimum(grid, end)), past)
+        caption = Caption(
+            "Cumulative baseline hazard", profiles.axis, self._state.bands, steps=paths.steps
         )
+        return make_curve(profiles.inputs, values, caption)
 
     def hazard_ratio(
         self, newdata: TableLike, reference: TableLike, times: ArrayLike | None = None
@@ -328,8 +302,11 @@ class HazardCurves(Stateful[State[_Setup]]):
             raise DataError("Strata have baselines of their own, so compare rows of one stratum.")
         lasting = times is None and not design.varies_in_time
         grid = time_grid(self._setup, times)
-        if times is not None and design.varies_in_time:
-            warn_outside(design.predictors[0].along_follow_up, pd.DataFrame({TIME: grid}))
+        past = np.zeros((len(rows), 1), dtype=bool)
+        if not lasting:
+            past = np.broadcast_to(grid > reached(self._setup.end), (len(rows), len(grid)))
+        if past.any():
+            self._setup.past_follow_up(grid[past[0]], self._setup.ends.argmax(keepdims=True))
         axis = self._setup.axis(design)
         pair = [
             cross(r, axis, np.array([np.inf]) if lasting else grid, False) for r in (rows, others)
@@ -338,7 +315,7 @@ class HazardCurves(Stateful[State[_Setup]]):
         unasked = [name for name in own if name not in given]
         inputs = pair[0].inputs.drop(columns=[*unasked, axis] if lasting else unasked)
         along = grid_column(inputs, self._state.design) if lasting else axis
-        values = self._state.parameters.of_linear(a.plus(b, -1.0), EXP)
+        values = blanked(self._state.parameters.of_linear(a.plus(b, -1.0), EXP), past)
         return make_curve(
             inputs, values, Caption("Hazard ratio", along, self._state.bands, 1.0, log_scale=True)
         )
@@ -353,31 +330,47 @@ class HazardCurves(Stateful[State[_Setup]]):
         """
         return self._state.constancy.copy()
 
+    @abstractmethod
+    def _survival(self, people: People, times: Array) -> Values:
+        """`times` has a row for each row of covariates, or one for all."""
+
+    @abstractmethod
+    def _mean_survival(self, people: People, start: Array, stop: Array) -> Values:
+        """The share of the time between these, by row and point, that is spent event-free."""
+
+    @abstractmethod
+    def _quantiles(self, people: People) -> Values: ...
+
+    @abstractmethod
+    def _cumulative(self, paths: Paths, times: Array) -> Values: ...
+
     def _caption(self, quantity: str, profiles: Profiles, steps: bool = False) -> Caption:
+        quantity = for_whom(quantity, self._state.design, profiles)
         return Caption(quantity, profiles.axis, self._state.bands, steps=steps)
 
-    def _values(self, paths: Paths, function: Callable[[Array], Array], at: Location) -> Values:
-        return self._state.parameters.of_numbered(
-            lambda theta, which: function(paths.masses(theta, which)).reshape(len(theta), -1),
-            paths.counted.size + at.segment.size + len(self._setup.edges),
-        )
+    def _people(
+        self, patients: Patients, grid: object, given: float | str | None, since: str | None
+    ) -> tuple[Patients, People]:
+        """If the user gave no `grid`, the default is cut to the follow-up that is left."""
+        fitted, profiles = over_groups(self._state, patients.profiles)
+        origin = np.zeros((len(profiles.rows), 1))
+        if since is not None:
+            check_choice("since", since, ["marker"])
+            origin = self._setup.marker_time(fitted.design, profiles.rows, "since")
+            if grid is None:
+                left = np.linspace(0, max(self._setup.end - origin.max(), 0), len(profiles.grid))
+                patients, profiles = patients.with_grid(left), replace(profiles, grid=left)
+        given = since if given is None else given
+        return patients, People(fitted, profiles, origin, given, patients.periods, patients.total)
 
-    def _origin(self, rows: pd.DataFrame, since: str | None) -> Array:
-        if since is None:
-            return np.zeros((len(rows), 1))
-        check_choice("since", since, ["marker"])
-        return self._setup.marker_time(self._state.design, rows, "since")
-
-    def _from_origin(
-        self, patients: Patients, times: ArrayLike | str | None, since: str | None
-    ) -> tuple[Patients, Array]:
-        """Where each row's clock starts. A default grid is cut to the follow-up that is left."""
-        profiles = patients.profiles
-        origin = self._origin(profiles.rows, since)
-        if times is not None:
-            stratum = self._setup.strata.codes(profiles.rows)
-            self._setup.warn_unobserved(origin + profiles.grid, stratum)
-        elif since is not None:
-            left = max(self._setup.end - origin.max(), 0)
-            patients = patients.with_grid(np.linspace(0, left, len(profiles.grid)))
-        return patients, origin
+    def _within_follow_up(self, people: People, asked: bool) -> tuple[Array, Array]:
+        """The times from zero, cut off at the end of follow-up; and which results lie past it."""
+        profiles, periods = people.profiles, people.periods
+        times = np.atleast_2d(profiles.grid) + (people.origin if people.origin.any() else 0)
+        needed = times
+        if periods is not None:
+            within = np.minimum(times, periods.stop[:, None])
+            needed = np.where(times > periods.start[:, None], within, self._setup.first_entry)
+        past = self._setup.past_follow_up(needed, self._setup.strata.codes(profiles.rows), asked)
+        past = people.total(past[None])[0] if profiles.shares is None else past.any(axis=0)
+        return np.minimum(times, self._setup.end), past > 0

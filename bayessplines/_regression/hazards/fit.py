@@ -10,9 +10,12 @@ from bayessplines._data.types import TableLike
 from bayessplines._inference.bands import EXP
 from bayessplines._inference.curve import Curve, make_curve
 from bayessplines._regression.events.fit import EventFit
-from bayessplines._regression.events.rows import crossed, time_grid
+from bayessplines._regression.events.limits import blanked
+from bayessplines._regression.events.patients import on_grid
+from bayessplines._regression.events.rows import time_grid
+from bayessplines._regression.hazards.cox_curves import CoxCurves
 from bayessplines._regression.hazards.cox_setup import CoxSetup, partial_likelihood
-from bayessplines._regression.hazards.curves import HazardCurves
+from bayessplines._regression.hazards.piecewise_curves import PiecewiseCurves
 from bayessplines._regression.hazards.piecewise_setup import PiecewiseSetup, baseline_rows
 from bayessplines._regression.hazards.proportional_hazards import (
     proportional_hazards_table,
@@ -22,7 +25,7 @@ from bayessplines._regression.hazards.proportional_hazards import (
 from bayessplines._terms.in_time import columns_at
 
 
-class CoxFit(HazardCurves[CoxSetup], EventFit[CoxSetup]):
+class CoxFit(CoxCurves, EventFit[CoxSetup]):
     """A fitted Cox regression: the result of ``Cox(...).fit()``.
 
     `survival`, `quantile` and `restricted_mean` take a grid and then `newdata`, each row of which
@@ -103,7 +106,7 @@ class CoxFit(HazardCurves[CoxSetup], EventFit[CoxSetup]):
         return proportional_hazards_table(state, partial_likelihood(state), by_cell)
 
 
-class PiecewiseFit(HazardCurves[PiecewiseSetup], EventFit[PiecewiseSetup]):
+class PiecewiseFit(PiecewiseCurves, EventFit[PiecewiseSetup]):
     """A fitted hazard with a smooth baseline: the result of ``PiecewiseExponential(...).fit()``.
 
     `hazard`, `survival`, `quantile` and `restricted_mean` take a grid and then `newdata`, each row
@@ -152,28 +155,25 @@ class PiecewiseFit(HazardCurves[PiecewiseSetup], EventFit[PiecewiseSetup]):
         Curve
             Events per unit of time, for each row and time.
         """
-        design, middle = self._state.design, self._setup.time_grid.middle
-        profiles = crossed(
-            self._state.design, "time", time_grid(self._setup, times), newdata, average
-        )
-        if times is not None:
-            self._setup.warn_unobserved(profiles.grid, self._setup.strata.codes(profiles.rows))
-        frame = profiles.frame
-        t = frame[profiles.axis].to_numpy()
-        t = np.where(t > self._setup.end, middle[-1], t)
-        rows = baseline_rows(
-            self._setup.strata, self._setup.strata.codes(frame), np.clip(t, middle[0], middle[-1])
-        )
+        grid, middle = time_grid(self._setup, times), self._setup.time_grid.middle
+        patients = on_grid(self._state.design, "time", grid, newdata, average, "raise")
+        people = self._people(patients, times, None, None)[1]
+        fitted, profiles, strata = people.fitted, people.profiles, self._setup.strata
+        within, past = self._within_follow_up(people, times is not None)
+        design, frame = fitted.design, profiles.frame
+        t = np.tile(within[0], len(profiles.rows))
+        rows = baseline_rows(strata, strata.codes(frame), np.clip(t, middle[0], middle[-1]))
         log_hazard = columns_at(design, frame, t).plus(design.columns(rows, 1))
         if profiles.shares is None:
-            values = self._state.parameters.of_linear(log_hazard, EXP)
+            values = fitted.parameters.of_linear(log_hazard, EXP)
         else:
-            paths = self._setup.paths(self._state, profiles.rows, profiles.grid.max())
-            at = paths.locate(profiles.grid)
-            values = self._state.parameters.of_function(
+            paths = people.paths()
+            at = paths.locate(within)
+            values = fitted.parameters.of_smooth(
                 lambda theta: profiles.among(
                     np.exp(log_hazard(theta)), -at.cumulative(paths.masses(theta, None))
                 ),
                 paths.counted.size + len(frame),
+                EXP,
             )
-        return make_curve(profiles.inputs, values, self._caption("Hazard", profiles))
+        return make_curve(profiles.inputs, blanked(values, past), self._caption("Hazard", profiles))

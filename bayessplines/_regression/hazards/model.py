@@ -71,7 +71,7 @@ class HazardModel(Model[_Setup, _Fit]):
                 "Give either weights= (sampling weights, with a row for each person) or counts= "
                 "(the number of people that each row stands for), not both."
             )
-        self._weights, self._counts, self._cluster = weights, counts, cluster
+        self._weights, self._counts = weights, counts
         outcome, spec = read_formula(formula, wrappers, HAZARD_TERMS)
         extras = [name for name in columns.values() if name is not None]
         optional = set(spec.variables) - {*spec.required, *outcome.variables, *extras}
@@ -101,6 +101,7 @@ class HazardModel(Model[_Setup, _Fit]):
         # One subject's repeated events are not independent, unless a frailty says how.
         repeats = np.bincount(subject, ~times.censored).max() > 1
         repeats = repeats and not _has_own_frailty(spec, rows, subject)
+        self._clustered = bool(cluster is not None or repeats)
         if counts is not None:
             _check_counts(rows.index, counts, follow_up.weights, repeats and cluster is None)
         follow_up = replace(
@@ -110,7 +111,7 @@ class HazardModel(Model[_Setup, _Fit]):
             unit=unit,
             has_markers=bool(onsets),
             counted=counts is not None,
-            robust=bool(weights is not None or cluster is not None or repeats),
+            robust=weights is not None or self._clustered,
             history=history,
         )
         cautions: list[FitWarning] = [*dropped, *_onsets_at_events(rows.index, history)]
@@ -123,7 +124,7 @@ class HazardModel(Model[_Setup, _Fit]):
     def _maximize(self, built: Built, options: PenalizedOptions | MixedOptions) -> Fitted:
         fitted = super()._maximize(built, options)
         estimate = replace(fitted.estimate, loglik=self._unscaled(fitted.estimate.loglik))
-        if self._cluster is not None:  # the sandwich is itself estimated, from the clusters
+        if self._clustered:  # the sandwich is itself estimated, from the clusters
             estimate = replace(estimate, residual_df=float(self._state.data.unit.max()))
         return replace(fitted, estimate=estimate)
 

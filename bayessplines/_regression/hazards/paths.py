@@ -39,6 +39,17 @@ class Paths:
         masses += self.baseline(theta, numbers)
         return np.exp(np.minimum(masses, 300, out=masses), out=masses) * self.counted
 
+    def take(self, rows: Array) -> Paths:
+        length, baseline = self.counted.shape[1], self.baseline
+        return Paths(
+            self.breaks[rows],
+            self.steps,
+            self.stratum[rows],
+            self.counted[rows],
+            self.columns.take((rows[:, None] * length + np.arange(length)).ravel()),
+            lambda theta, numbers: baseline(theta, numbers)[:, rows],
+        )
+
     def locate(self, times: Array) -> Location:
         """`times` has a row for each path, or one for all."""
         times = np.broadcast_to(times, (len(self.breaks), np.shape(times)[-1]))

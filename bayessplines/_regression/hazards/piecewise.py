@@ -19,6 +19,8 @@ from bayessplines._regression.hazards.model import HazardModel
 from bayessplines._regression.hazards.piecewise_setup import (
     PiecewiseSetup,
     baseline_cells,
+    baseline_holds_at,
+    between,
     stratum_column,
 )
 from bayessplines._regression.model import Built, Specs
@@ -26,10 +28,11 @@ from bayessplines._terms.covariates import Covariate
 from bayessplines._terms.design import Design, check_identified
 from bayessplines._terms.expression import Expression
 from bayessplines._terms.formula import PredictorSpec, read_predictor
-from bayessplines._terms.pieces import DEFAULT_STRETCHES, TimeGrid
+from bayessplines._terms.pieces import DEFAULT_STRETCHES
 from bayessplines._terms.predictor import Scale, build_predictor
+from bayessplines._terms.smooth import Smooth
 from bayessplines._terms.strata import Strata
-from bayessplines._terms.timed import TIME
+from bayessplines._terms.timed import TIME, TimeVarying
 
 _NO_POSTERIOR = (
     "A posterior has no robust variance, so method='bayes' takes neither cluster= nor sampling "
@@ -55,7 +58,8 @@ class PiecewiseExponential(HazardModel[PiecewiseSetup, PiecewiseFit]):
         50, and they follow the events.
     baseline
         The log baseline as terms in ``time``, an interval's midpoint. The default is
-        ``"s(log(time), bs='cr')"``; ``"1"`` is a constant hazard.
+        ``"s(log(time), bs='cr')"``; ``"1"`` is a constant hazard. With ``tv(x)`` it has this form
+        where x is 0 or the reference level or, if 0 lies outside the data, at the mean of x.
     weights, counts, cluster, id
         As for `Cox`. `bayes` takes neither clusters nor sampling weights.
 
@@ -94,7 +98,7 @@ class PiecewiseExponential(HazardModel[PiecewiseSetup, PiecewiseFit]):
             **shared,
             no_posterior=no_posterior if weights is None and cluster is None else _NO_POSTERIOR,
             edges=edges,
-            time_grid=TimeGrid(edges[:-1], (edges[:-1] + edges[1:]) / 2, edges[1:], lags),
+            time_grid=between(edges, lags),
         )
         simpler = {1: "1", 2: "log(time)"}.get(len(edges) - 1, "s(log(time), bs='cr')")
         self._baseline = simpler if baseline is None else baseline
@@ -133,6 +137,8 @@ class PiecewiseExponential(HazardModel[PiecewiseSetup, PiecewiseFit]):
         rows, weights, history = self._state.data.rows, self._state.data.weights, self._history
         times, middle, cells = history.times, self._state.time_grid.middle, self._cells()
         predictor, covariates, cautions = self._predictor(specs[0], sparse_tail=True)
+        smooths = tuple(_from_zero(smooth, rows) for smooth in predictor.smooths)
+        predictor = replace(predictor, smooths=smooths)
         exposure = np.exp(predictor.offset(rows)) * ((times.left + times.exit) / 2 - times.entry)
         n_events = float(weights[~times.censored].sum())
         crude_rate = n_events / (weights @ exposure)
@@ -160,4 +166,17 @@ class PiecewiseExponential(HazardModel[PiecewiseSetup, PiecewiseFit]):
 
     def _facts(self, method: str) -> list[tuple[str, str]]:
         baseline = f"{self._baseline}, on {len(self._state.edges) - 1} intervals"
+        if held := baseline_holds_at(self._built[0].design):
+            baseline += f", for someone with {held}"
         return [("Baseline", baseline), *self._data_facts(method)]
+
+
+def _from_zero(smooth: Smooth, rows: pd.DataFrame) -> Smooth:
+    """The baseline has a set form, so the origin of a tv() covariate is part of the model.
+
+    It is zero, as for a control arm, unless that lies outside the data. It then stays the mean.
+    """
+    if not isinstance(smooth, TimeVarying):
+        return smooth
+    x = smooth.multiplier(rows)
+    return replace(smooth, by_centre=0.0) if x.min() <= 0 <= x.max() else smooth

@@ -12,6 +12,7 @@ import pandas as pd
 from bayessplines._algebra.factored import FactoredColumns
 from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
+from bayessplines._errors import Caution
 from bayessplines._inference.fitted import Fitted
 from bayessplines._inference.passage import first_passage
 from bayessplines._inference.profiles import unused_name
@@ -19,6 +20,7 @@ from bayessplines._likelihoods.base import in_batches
 from bayessplines._likelihoods.cell_ranges import CellRanges
 from bayessplines._likelihoods.integrated_hazard import IntegratedHazard, Spans
 from bayessplines._likelihoods.stretched_hazard import StretchedHazard
+from bayessplines._regression.hazards import sharing
 from bayessplines._regression.hazards.passing import passing
 from bayessplines._regression.hazards.paths import LogMasses, Paths
 from bayessplines._regression.hazards.setup import HazardSetup
@@ -85,6 +87,26 @@ class PiecewiseSetup(HazardSetup):
         first, last = (np.interp(t, edges, np.arange(count + 1)) for t in (start, stop))
         return CellRanges(stratum * count + first, stratum * count + last, count * len(self.strata))
 
+    def without_rows(self, fitted: Fitted[Any]) -> tuple[PiecewiseSetup, list[Caution]]:
+        """With few events, the default is a cut at each. Such cuts are moved to pooled times."""
+        data, times = self.data, self.data.times
+        ends = sharing.rounded_ends(self.ends, self.stratum, times.exit)
+        bare = replace(self, observed=None, ends=ends)
+        seen, position = np.unique(times.exit[times.exact], return_inverse=True)
+        events = np.bincount(position, data.people[times.exact])
+        if (events >= sharing.POOLED_EVENTS).all() or not np.isin(seen, self.edges).all():
+            return bare, []
+        cuts = sharing.PooledTimes.of(seen, events, self.first_entry, self.end).times
+        if not len(cuts):
+            cuts = np.linspace(self.first_entry, self.end, len(self.edges))
+        edges = np.unique([self.first_entry, *cuts, self.end])
+        text = (
+            "This fit was saved without its rows. Its cuts were the times of single events and "
+            "have been moved, so curves differ slightly from those of the original fit."
+        )
+        time_grid = between(edges, self.time_grid.lags)
+        return replace(bare, edges=edges, time_grid=time_grid), [Caution(text, "pooled baseline")]
+
     def log_baseline(self, fitted: Fitted[Any], stratum: Array, breaks: Array) -> LogMasses:
         return self.log_masses(fitted.design, stratum, breaks)
 
@@ -107,6 +129,25 @@ class PiecewiseSetup(HazardSetup):
         return lambda theta, numbers: (
             log_hazard(theta)[:, position.reshape(widths.shape)] + log_widths
         )
+
+
+def between(edges: Array, lags: int) -> TimeGrid:
+    return TimeGrid(edges[:-1], (edges[:-1] + edges[1:]) / 2, edges[1:], lags)
+
+
+def baseline_holds_at(design: Design) -> str:
+    """In words, the values of the tv() covariates at which the baseline has its stated form."""
+    held = []
+    for smooth in design.predictors[0].along_follow_up:
+        by, centre = smooth.by, smooth.by_centre
+        assert by is not None
+        if smooth.level is None:
+            held.append(f"{by.name} = {centre:.4g}")
+        elif centre:
+            held.append(f"[{by.name} = {by.levels[smooth.level]}] = {centre:.4g}")
+        else:
+            held.append(f"{by.name} = {by.levels[0]}")
+    return " and ".join(dict.fromkeys(held))
 
 
 def times_along(paths: Paths, entry: Array, rng: np.random.Generator, theta: Array) -> Array:

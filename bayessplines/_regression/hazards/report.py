@@ -7,16 +7,20 @@ from markupsafe import Markup
 from bayessplines._inference.curve import Curve
 from bayessplines._regression.events.report import EventNarrator
 from bayessplines._regression.hazards.cox_setup import CoxSetup
-from bayessplines._regression.hazards.piecewise_setup import PiecewiseSetup
-from bayessplines._report import cells
+from bayessplines._regression.hazards.piecewise_setup import PiecewiseSetup, baseline_holds_at
+from bayessplines._report import cells, terms
 from bayessplines._report.blocks import Block, Check, Sheet, if_possible
 from bayessplines._report.prose import prose
+from bayessplines._terms.design import Design
 
 
 class _Hazards(EventNarrator):
     def model(self, sums: list[Markup]) -> list[Block]:
         baseline, strata = sums[1] if len(sums) > 1 else None, self.state.setup.strata.name
-        return [prose("hazards", __package__, eta=sums[0], baseline=baseline, strata=strata)]
+        eta, held = sums[0], ""
+        if baseline is not None:
+            eta, held = _as_centred(eta, self.state.design), baseline_holds_at(self.state.design)
+        return [prose("hazards", __package__, eta=eta, baseline=baseline, strata=strata, held=held)]
 
     def ratio(self) -> str:
         return "Hazard ratio"
@@ -56,6 +60,18 @@ class _Cox(_Hazards):
             blocks.append(cells.of_columns("Are the hazards proportional?", columns, note))
             blocks.append(Sheet(f"{stem}_proportional_hazards", table.reset_index()))
         return blocks
+
+
+def _as_centred(eta: Markup, design: Design) -> Markup:
+    """The sum, less what each tv() term is at the covariate's origin."""
+    symbols = {row[0]: Markup(row[1]) for row in terms.explain(design)[1].rows}
+    for smooth in design.predictors[0].along_follow_up:
+        if centre := smooth.by_centre:
+            curve = symbols[smooth.name].partition(" · ")[0]
+            eta += Markup(" {} {} · {}").format(
+                "−" if centre > 0 else "+", f"{abs(centre):.4g}", curve
+            )
+    return eta
 
 
 NARRATORS = {CoxSetup: _Cox, PiecewiseSetup: _Hazards}

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 from bayessplines import _limits
 from bayessplines._inference.state import State
@@ -10,14 +13,17 @@ from bayessplines._likelihoods.cox import Jumps
 from bayessplines._regression.events.saved import EVERY_EVENT, check_event
 from bayessplines._regression.hazards.cox_setup import CoxSetup
 from bayessplines._regression.hazards.fit import CoxFit, PiecewiseFit
+from bayessplines._regression.hazards.influence import PooledInfluence
 from bayessplines._regression.hazards.piecewise_setup import PiecewiseSetup, stratum_column
 from bayessplines._regression.hazards.setup import HazardSetup
 from bayessplines._storage.codecs import (
+    FLAG,
     INDICES,
     MATRIX,
     UNBOUNDED,
     VECTOR,
     WHOLE,
+    Added,
     At,
     Choice,
     Codec,
@@ -57,6 +63,11 @@ JUMPS = Kind(
     Jumps,
     {"log_size": VECTOR, "relative_variance": VECTOR, "mean_columns": At("slope", MATRIX)},
 )
+INFLUENCE = Kind(
+    "influence",
+    PooledInfluence,
+    {"on_coefficients": MATRIX, "on_blocks": MATRIX, "block": INDICES, "relative_variance": VECTOR},
+)
 _EVERY_HAZARD: dict[str, Codec | At] = {
     "strata": STRATA,
     "last_exits": At("ends", VECTOR),
@@ -69,6 +80,8 @@ _COX: dict[str, Codec | At] = {
     "ties": Choice("efron", "breslow"),
     "jump_keys": At("keys", INDICES),
     "jumps": JUMPS,
+    "robust": Added("robust", FLAG, absent=False),
+    "influence": Added("pooled_influence", INFLUENCE),
     **_EVERY_HAZARD,
 }
 
@@ -105,6 +118,17 @@ def _check_cox(state: State[CoxSetup]) -> None:
     shaped(keys.shape, log_size=jumps.log_size, relative_variance=jumps.relative_variance)
     shaped((len(keys), design.size), mean_columns=jumps.slope)
     need((jumps.relative_variance > 0).all(), "positive variances")
+    if (pooled := state.setup.pooled_influence) is not None:
+        shaped((len(pooled.on_blocks), design.size), on_coefficients=pooled.on_coefficients)
+        shaped(keys.shape, block=pooled.block, relative_variance=pooled.relative_variance)
+        need((pooled.relative_variance > 0).all(), "positive variances")
+        need(0 <= pooled.block.min() <= pooled.block.max() < pooled.on_blocks.shape[1], "blocks")
+        need(len(pooled.on_blocks) and state.setup.robust, "the influences of a robust fit")
+
+
+def _knowing_if_robust(build: Any, **fields: Any) -> State[CoxSetup]:
+    """Files without the field `robust` tell it by `true_likelihood`."""
+    return build(**fields | {"robust": fields["robust"] or not fields["true_likelihood"]})
 
 
 def _check_piecewise(state: State[PiecewiseSetup]) -> None:
@@ -114,8 +138,9 @@ def _check_piecewise(state: State[PiecewiseSetup]) -> None:
     need(set(state.design.predictors[1].needed) <= known, "a baseline in time and stratum")
 
 
+_COX_KIND = fit_kind("cox", CoxFit, CoxSetup, _COX, _check_cox)
 KINDS = [
-    fit_kind("cox", CoxFit, CoxSetup, _COX, _check_cox),
+    replace(_COX_KIND, build=partial(_knowing_if_robust, _COX_KIND.build)),
     fit_kind(
         "piecewise_exponential", PiecewiseFit, PiecewiseSetup, _EVERY_HAZARD, _check_piecewise
     ),

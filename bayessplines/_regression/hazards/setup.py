@@ -25,7 +25,6 @@ from bayessplines._inference.profiles import (
 from bayessplines._regression.events.follow_up import FollowUp
 from bayessplines._regression.events.patients import Periods
 from bayessplines._regression.events.setup import EventSetup, of_follow_up
-from bayessplines._regression.hazards.delta import Delta
 from bayessplines._regression.hazards.paths import LogMasses, Paths
 from bayessplines._terms.design import Design
 from bayessplines._terms.in_time import columns_on, onset_times
@@ -41,6 +40,11 @@ from bayessplines._terms.timed import History
 
 _CHECKING_DRAWS = 100
 _BATCH = 500_000
+_ROUNDED_UP = 1 + 1e-9
+_NO_BASELINE = (
+    "This fit was saved without its rows, and so without any baseline that has too few events to "
+    "hide the people behind it. Those curves are blank."
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -59,10 +63,6 @@ class HazardSetup(EventSetup):
 
     @abstractmethod
     def log_baseline(self, fitted: Fitted[Any], stratum: Array, breaks: Array) -> LogMasses: ...
-
-    def delta(self, fitted: Fitted[Any], paths: Paths) -> Delta | None:
-        """For a baseline whose uncertainty is not all in the parameters."""
-        return None
 
     @cached_property
     def stratum(self) -> Array:
@@ -90,23 +90,40 @@ class HazardSetup(EventSetup):
         return last[:, None]
 
     def warn_unobserved(self, times: Array, stratum: Array) -> None:
-        """`times` has a row for each of `stratum`, or one for all."""
+        """For a use that goes on past the follow-up. `times` is as in `past_follow_up`."""
+        how = "no further events are assumed" if self.STEPS else "the hazard is extrapolated"
+        self._warn(times, stratum, f"Beyond it, {how}.")
+
+    def past_follow_up(self, times: Array, stratum: Array, asked: bool = True) -> Array:
+        """Where a quantity is to be blank. `times` has a row for each of `stratum`, or one for all.
+
+        Times that the user `asked` for get a warning with the reason.
+        """
+        if asked:
+            self._warn(times, stratum, "The data say nothing of later times, so those are blank.")
+        return times > self.ends[stratum, None] * _ROUNDED_UP
+
+    def _warn(self, times: Array, stratum: Array, consequence: str) -> None:
         first, ends = self.first_entry, self.ends[stratum]
-        beyond = np.max(times, axis=-1) > ends * (1 + 1e-9)
+        beyond = np.max(times, axis=-1) > ends * _ROUNDED_UP
         if beyond.any():
             where = " in one stratum" if len(self.strata) > 1 else ""
-            how = "no further events are assumed" if self.STEPS else "the hazard is extrapolated"
-            warn(
-                ExtrapolationWarning(
-                    f"Follow-up ends at {ends[beyond].min():g}{where}. Beyond it, {how}."
-                )
-            )
+            message = f"Follow-up ends at {ends[beyond].min():g}{where}. {consequence}"
+            warn(ExtrapolationWarning(message if ends[beyond].min() else _NO_BASELINE))
         if reached(times.min()) < first:
             warn(
                 ExtrapolationWarning(
                     f"No one is observed before {first:g}, so curves are for those who reach it."
                 )
             )
+
+    def start(self, design: Design, rows: pd.DataFrame, given: float | str | None) -> Array:
+        """The time until which each row is known to be event-free, as a column."""
+        if isinstance(given, str):
+            check_choice("given", given, ["marker"])
+            return self.marker_time(design, rows, "given")
+        time = 0.0 if given is None else max(as_time(given, "given"), FIRST_INSTANT)
+        return np.full((len(rows), 1), time)
 
     def warn_beyond(self, times: Array, rows: pd.DataFrame) -> None:
         self.warn_unobserved(times, self.strata.codes(rows))
@@ -152,13 +169,7 @@ class HazardSetup(EventSetup):
                 0, self.time_grid.high if follows_grid(design, self.time_grid) else []
             )
         _limits.SEGMENTS.check(count * len(edges), "The rows times the baseline's steps are")
-        if isinstance(given, str):
-            check_choice("given", given, ["marker"])
-            start = self.marker_time(design, rows, "given")
-        else:
-            time = 0.0 if given is None else max(as_time(given, "given"), FIRST_INSTANT)
-            start = np.full((count, 1), time)
-        start = tied_to(start, self.edges)
+        start = tied_to(self.start(design, rows, given), self.edges)
         onsets = {o: tied_to(times, self.edges) for o, times in onset_times(design, rows).items()}
         end = max(horizon, self.end)
         cuts = [

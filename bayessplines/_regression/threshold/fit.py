@@ -3,23 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from bayessplines._algebra.types import Array
 from bayessplines._data.types import TableLike
 from bayessplines._errors import DataError
+from bayessplines._inference.averages import for_whom, over_groups
+from bayessplines._inference.bands import EXP, SURVIVAL, Transform
 from bayessplines._inference.curve import Caption, Curve, make_curve
-from bayessplines._inference.parameters import Values
+from bayessplines._inference.parameters import Parameters, Values
 from bayessplines._inference.profiles import Profiles, as_shares, grid_column
 from bayessplines._likelihoods.wiener import Wiener
 from bayessplines._regression.events.fit import EventFit
+from bayessplines._regression.events.limits import Eased, log_cumulative_hazard, of_logs, rescaled
 from bayessplines._regression.events.patients import Patients, at_times, on_grid
 from bayessplines._regression.events.rows import crossed, reference_rows, time_grid
 from bayessplines._regression.threshold.area import area_between
 from bayessplines._regression.threshold.setup import LOG_SPAN, ThresholdSetup, processes
+
+_OfProcesses: TypeAlias = Callable[[Wiener, Profiles], Array]
 
 
 class ThresholdFit(EventFit[ThresholdSetup]):
@@ -78,18 +84,19 @@ class ThresholdFit(EventFit[ThresholdSetup]):
             P(T > t), for each row and time.
         """
         patients = at_times(self._state, times, newdata, average, id, missing)
-        profiles, periods = patients.profiles, patients.periods
+        periods = patients.periods
         start, stop = np.array([[self._setup.start(given)], [np.inf]])
         if periods is not None:
             start = np.maximum(start, periods.start[:, None])
             stop = np.maximum(start, periods.stop[:, None])
-        t = np.clip(profiles.grid, start, stop)
+        t = np.clip(patients.profiles.grid, start, stop)
+        self._setup.warn_beyond(t, patients.profiles.rows)
 
-        def survival(process: Wiener) -> Array:
-            hazards = process.log_survival(start) - process.log_survival(t)
-            return _mixed(np.exp(-patients.total(hazards)), profiles.shares)
+        def logs(process: Wiener, profiles: Profiles) -> Array:
+            hazards = patients.total(process.log_survival(start) - process.log_survival(t))
+            return log_cumulative_hazard(hazards, profiles.shares)
 
-        return self._curve("Survival", patients, survival)
+        return self._curve("Survival", patients, self._linearized(patients, logs, SURVIVAL))
 
     def restricted_mean(
         self,
@@ -123,11 +130,18 @@ class ThresholdFit(EventFit[ThresholdSetup]):
         grid, start = time_grid(self._setup, horizons), self._setup.start(given)
         patients = on_grid(self._state.design, "time", grid, newdata, average, missing)
 
-        def area(process: Wiener) -> Array:
-            later = area_between(process, start, np.maximum(grid, start))
-            return _mixed(np.minimum(grid, start) + later, patients.profiles.shares)
+        profiles, stop = patients.profiles, np.maximum(grid, start)
+        self._setup.warn_beyond(grid, profiles.rows)
 
-        return self._curve("Restricted mean", patients, area)
+        def logs(process: Wiener, profiles: Profiles) -> Array:
+            area, span = _mixed(area_between(process, start, stop), profiles.shares), stop - start
+            share = np.divide(area, span, out=np.ones(area.shape), where=span > 0)
+            return log_cumulative_hazard(-np.log(np.maximum(share, 1e-300)))
+
+        lines = 1 if average else len(profiles.rows)
+        at_risk, survived = (np.tile(x, lines) for x in (stop - start, np.minimum(grid, start)))
+        values = rescaled(self._linearized(patients, logs, SURVIVAL), at_risk, survived)
+        return self._curve("Restricted mean", patients, values)
 
     def density(
         self,
@@ -154,10 +168,10 @@ class ThresholdFit(EventFit[ThresholdSetup]):
         """
         patients, t = self._at_instants(times, newdata, average)
 
-        def density(process: Wiener) -> Array:
-            return _mixed(np.exp(process.log_density(t)), patients.profiles.shares)
+        def logs(process: Wiener, profiles: Profiles) -> Array:
+            return _log_mixed(process.log_density(t), profiles.shares)
 
-        return self._curve("Density", patients, density)
+        return self._curve("Density", patients, self._rate(patients, logs))
 
     def hazard(
         self,
@@ -184,12 +198,11 @@ class ThresholdFit(EventFit[ThresholdSetup]):
         """
         patients, t = self._at_instants(times, newdata, average)
 
-        def hazard(process: Wiener) -> Array:
-            log_survival = process.log_survival(t)
-            rates = np.exp(process.log_density(t) - log_survival)
-            return patients.profiles.among(rates, log_survival)
+        def logs(process: Wiener, profiles: Profiles) -> Array:
+            log_density = _log_mixed(process.log_density(t), profiles.shares)
+            return log_density - _log_mixed(process.log_survival(t), profiles.shares)
 
-        return self._curve("Hazard", patients, hazard)
+        return self._curve("Hazard", patients, self._rate(patients, logs))
 
     def quantile(
         self,
@@ -221,9 +234,9 @@ class ThresholdFit(EventFit[ThresholdSetup]):
             A time for each row and share.
         """
         patients = on_grid(self._state.design, "p", as_shares(p), newdata, average, missing)
-        profiles, start = patients.profiles, self._setup.start(given)
+        start = self._setup.start(given)
 
-        def quantile(process: Wiener) -> Array:
+        def quantile(process: Wiener, profiles: Profiles) -> Array:
             def reached(log_time: Array | float) -> Array:
                 t = np.maximum(self._setup.end * np.exp(log_time), start)
                 return _survival(process, t, start, profiles.shares) <= 1 - profiles.grid
@@ -235,7 +248,9 @@ class ThresholdFit(EventFit[ThresholdSetup]):
                 log_time += np.where(reached(log_time), -step, step)
             return np.where(ever, self._setup.end * np.exp(log_time), np.inf)
 
-        return self._curve("Quantile of the event time", patients, quantile)
+        values = self._drawn(patients.profiles, quantile)
+        self._setup.warn_beyond(values.estimate, patients.profiles.rows)
+        return self._curve("Quantile of the event time", patients, values)
 
     def cure_probability(self, newdata: TableLike | None = None, *, average: bool = False) -> Curve:
         """The probability of never having the event: 1 - exp(2cμ/v) if μ < 0, and otherwise 0.
@@ -262,15 +277,14 @@ class ThresholdFit(EventFit[ThresholdSetup]):
         """
         profiles = crossed(self._state.design, "p", np.zeros(1), newdata, average)
 
-        def cure(process: Wiener) -> Array:
+        def cure(process: Wiener, profiles: Profiles) -> Array:
             return _mixed(0.0 - np.expm1(process.log_reach()), profiles.shares)
 
-        values = self._values(profiles, cure)
+        values, design = self._drawn(profiles, cure), self._state.design
         inputs = profiles.inputs.drop(columns=profiles.axis)
+        quantity = for_whom("Cure probability", design, profiles)
         return make_curve(
-            inputs,
-            values,
-            Caption("Cure probability", grid_column(inputs, self._state.design), self._state.bands),
+            inputs, values, Caption(quantity, grid_column(inputs, design), self._state.bands)
         )
 
     def hazard_ratio(
@@ -306,12 +320,13 @@ class ThresholdFit(EventFit[ThresholdSetup]):
             profiles.grid,
         )
         own = processes(self._state.design, profiles.rows)
+        self._setup.warn_beyond(t, profiles.rows)
 
-        def ratio(theta: Array) -> Array:
+        def logs(theta: Array) -> Array:
             a, b = (p.log_density(t) - p.log_survival(t) for p in (own(theta), others(theta)))
-            return np.exp(a - b).reshape(len(theta), -1)
+            return a - b
 
-        values = self._state.parameters.of_function(ratio, len(profiles.rows) * len(t))
+        values = of_logs(self._state.parameters, logs, len(profiles.rows) * len(t), EXP)
         return make_curve(
             profiles.inputs,
             values,
@@ -324,20 +339,43 @@ class ThresholdFit(EventFit[ThresholdSetup]):
         """With the grid's times, in which zero is moved to just after it."""
         grid = time_grid(self._setup, times)
         patients = on_grid(self._state.design, "time", grid, newdata, average, "raise")
+        self._setup.warn_beyond(grid, patients.profiles.rows)
         return patients, np.maximum(grid, self._setup.start())
 
-    def _values(self, profiles: Profiles, function: Callable[[Wiener], Array]) -> Values:
-        own = processes(self._state.design, profiles.rows)
-        return self._state.parameters.of_function(
-            lambda theta: function(own(theta)).reshape(len(theta), -1),
+    def _of_parameters(
+        self, profiles: Profiles, function: _OfProcesses
+    ) -> tuple[Parameters, Callable[[Array], Array], int]:
+        """The function in terms of stacked parameter vectors, and the memory that each needs."""
+        fitted, profiles = over_groups(self._state, profiles)
+        own = processes(fitted.design, profiles.rows)
+        return (
+            fitted.parameters,
+            lambda theta: function(own(theta), profiles).reshape(len(theta), -1),
             len(profiles.rows) * profiles.grid.shape[-1],
         )
 
-    def _curve(
-        self, quantity: str, patients: Patients, function: Callable[[Wiener], Array]
-    ) -> Curve:
-        caption = Caption(quantity, patients.profiles.axis, self._state.bands)
-        return patients.curve(self._values(patients.profiles, function), caption)
+    def _drawn(self, profiles: Profiles, function: _OfProcesses) -> Values:
+        parameters, of_theta, cells = self._of_parameters(profiles, function)
+        return parameters.of_function(of_theta, cells)
+
+    def _linearized(
+        self, patients: Patients, logs: _OfProcesses, scale: Transform, centre: float = 0.0
+    ) -> Values:
+        parameters, of_theta, cells = self._of_parameters(patients.profiles, logs)
+        eased = Eased(scale, centre)
+        return of_logs(parameters, lambda theta: eased.of(of_theta(theta)), cells, eased.transform)
+
+    def _rate(self, patients: Patients, logs: _OfProcesses) -> Values:
+        """Its tails are measured from one event in the whole follow-up."""
+        return self._linearized(patients, logs, EXP, -np.log(self._setup.end))
+
+    def _curve(self, quantity: str, patients: Patients, values: Values) -> Curve:
+        quantity = for_whom(quantity, self._state.design, patients.profiles)
+        return patients.curve(values, Caption(quantity, patients.profiles.axis, self._state.bands))
+
+
+def _log_mixed(logs: Array, shares: Array | None) -> Array:
+    return logs if shares is None else special.logsumexp(logs, axis=1, b=shares[:, None])
 
 
 def _mixed(values: Array, shares: Array | None) -> Array:

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bayessplines._algebra.types import Array
+from bayessplines._data.times import reached
+from bayessplines._errors import ExtrapolationWarning, warn
 from bayessplines._inference.fitted import Fitted
 from bayessplines._inference.profiles import as_time
 from bayessplines._likelihoods.base import in_batches
@@ -41,6 +43,15 @@ class ThresholdSetup(EventSetup):
 
     def start(self, given: float | None = None) -> float:
         return max(0 if given is None else as_time(given, "given"), _TINY_TIME * self.end)
+
+    def warn_beyond(self, times: Array, rows: pd.DataFrame) -> None:
+        if (times[np.isfinite(times)] > reached(self.end)).any():
+            warn(
+                ExtrapolationWarning(
+                    f"Follow-up ends at {self.end:g}. Beyond it, the curves are extrapolated: they "
+                    "rest on the model's shape, which no data can check there."
+                )
+            )
 
     def event_times(self, design: Design, theta: Array, rng: np.random.Generator) -> Array:
         own, entry = processes(design, self.data.rows), self.data.times.entry[:, None]

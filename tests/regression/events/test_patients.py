@@ -62,18 +62,27 @@ def test_a_row_with_an_empty_covariate_is_blank_on_request(model, name, at):
 def test_survival_along_rows_is_the_product_over_periods(model):
     fit = fitted(model)
 
-    def period(start, stop, karno):
-        return fit.survival(stop, {"karno": karno}, given=start).draws[:, 0]
+    def read(curve):
+        """Limits that are linearized have draws that multiply only to first order."""
+        return curve.draws.T if model is bs.Cox else curve.estimate
 
-    early = period(0, 30, 80)
-    middle = early * period(30, 90, 60)
+    def period(start, stop, karno):
+        return fit.survival(stop, {"karno": karno}, given=start)
+
+    def products(*chains):
+        chains = [[period(*each) for each in chain] for chain in chains]
+        draws = [np.prod([curve.draws[:, 0] for curve in chain], axis=0) for chain in chains]
+        return [np.prod([read(curve)[0] for curve in chain], axis=0) for chain in chains], draws
+
+    early = [(0, 30, 80)]
+    middle = [*early, (30, 90, 60)]
     curve = fit.survival([30, 150], PERIODS, id="who")
     assert curve.table()["who"].tolist() == list("qqpp")
-    expected = [early, middle * period(90, 150, 30), period(10, 30, 50), period(10, 150, 50)]
-    assert_allclose(curve.draws.T, expected, rtol=1e-9)
-    assert_allclose(curve.table()["se"], np.std(expected, axis=1), rtol=0.1)
-    expected = [middle * period(90, 120, 30), period(10, 50, 50), early, middle]
-    assert_allclose(fit.survival("time", PERIODS, id="who").draws.T, expected, rtol=1e-9)
+    expected, draws = products(early, [*middle, (90, 150, 30)], [(10, 30, 50)], [(10, 150, 50)])
+    assert_allclose(read(curve), expected, rtol=1e-9)
+    assert_allclose(curve.table()["se"], np.std(draws, axis=1), rtol=0.1)
+    expected, _ = products([*middle, (90, 120, 30)], [(10, 50, 50)], early, middle)
+    assert_allclose(read(fit.survival("time", PERIODS, id="who")), expected, rtol=1e-9)
 
 
 def test_a_gap_is_refused_and_an_empty_cell_blanks_the_whole_person():

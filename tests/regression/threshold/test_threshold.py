@@ -56,7 +56,9 @@ def test_quantities_are_those_of_the_inverse_gaussian(fit):
     assert fit.cure_probability(ONE).estimate == 0
     other = ONE | {"z": 0.9}
     ratio = fit.hazard(t[1:], ONE) / fit.hazard(t[1:], other)
-    assert_allclose(fit.hazard_ratio(ONE, other, t[1:]).draws, ratio.draws)
+    direct = fit.hazard_ratio(ONE, other, t[1:])
+    assert_allclose(direct.estimate, ratio.estimate)
+    assert_allclose(np.log(direct.draws).std(axis=0), np.log(ratio.draws).std(axis=0), rtol=0.05)
     for quantity in ("survival", "hazard", "density"):
         assert np.isfinite(getattr(fit, quantity)([0, 1e-9, 1, 1e4], ONE).table()).all().all()
 
@@ -82,7 +84,8 @@ def test_negative_drift_is_a_cure_fraction():
     cure = fit.cure_probability({"x": [0, 1]}).table()
     assert cure["upper"][0] == 0
     assert cure["lower"][1] < 1 - np.exp(-np.exp(0.3)) < cure["upper"][1]
-    assert fit.survival(1e9, {"x": 1}).estimate == pytest.approx(cure["estimate"][1])
+    with pytest.warns(bs.ExtrapolationWarning, match="extrapolated"):
+        assert fit.survival(1e9, {"x": 1}).estimate == pytest.approx(cure["estimate"][1])
     quantiles = fit.quantile([0.1, 0.9], {"x": 1}).table()
     assert np.isfinite(quantiles.iloc[0]).all()
     assert np.isinf(quantiles.loc[1, ["estimate", "lower", "upper"]]).all()

@@ -20,6 +20,7 @@ NAMES = [
     "cox_glmm",
     "catalytic_glmm_without_rows",
     "cox_glmm_without_rows",
+    "cox_in_time_without_rows",
     "piecewise_bayes_without_rows",
     "nuts",
 ]

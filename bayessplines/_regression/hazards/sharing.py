@@ -1,0 +1,109 @@
+"""Pooling a baseline's times and jumps, for a fit that is to be shared without its rows.
+
+Successive risk sets often differ by one person. So the jumps would give away that person's linear
+predictor, their slopes the covariates, and their times when the event came.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayessplines._algebra.sparse import summing
+from bayessplines._algebra.types import Array
+from bayessplines._likelihoods.cox import Jumps
+from bayessplines._terms.pieces import TimeGrid
+
+POOLED_EVENTS = 10
+"""A time or a jump that fewer events share belongs to single people."""
+_GRAINS = 8
+
+
+@dataclass(frozen=True)
+class PooledTimes:
+    """Event times in blocks of at least `POOLED_EVENTS` events, numbered in order of time."""
+
+    block: Array
+    """Of each of the old times; -1 if it is left out."""
+    times: Array
+    """The new ones."""
+    owner: Array
+    """The block of each of those."""
+
+    @classmethod
+    def of(cls, times: Array, events: Array, first: float, last: float) -> PooledTimes:
+        """A time that many share stays. The others of a block are spread evenly over its span.
+
+        If they are too few for a block, each joins the next time that stays, or is left out.
+        """
+        common = events >= POOLED_EVENTS
+        if events[~common].sum() < POOLED_EVENTS:
+            block = np.searchsorted(times[common], times)
+            kept = np.arange(common.sum())
+            return cls(np.where(block < len(kept), block, -1), times[common], kept)
+        runs = [*np.flatnonzero(common)[:, None], *_runs(np.flatnonzero(~common), events)]
+        runs.sort(key=lambda run: run[0])
+        block = np.zeros(len(times), dtype=int)
+        for number, run in enumerate(runs):
+            block[run] = number
+        new = [times[run] if len(run) == 1 else _evenly(times[run], first, last) for run in runs]
+        return cls(block, np.concatenate(new), np.sort(block))
+
+
+def _runs(positions: Array, events: Array) -> list[Array]:
+    """Successive positions, each run with enough events. The last takes those left over."""
+    stops, total = [], 0.0
+    for stop, count in enumerate(events[positions], 1):
+        total += count
+        if total >= POOLED_EVENTS:
+            stops.append(stop)
+            total = 0
+    return np.split(positions, stops[:-1])
+
+
+def _evenly(times: Array, first: float, last: float) -> Array:
+    """As many times, at the middles of equal parts of a span whose ends are round numbers."""
+    width = np.ptp(times)
+    grain, margin = 2 ** np.floor(np.log2(width / _GRAINS)), width / (len(times) - 1) / 2
+    low = max(np.round((times[0] - margin) / grain) * grain, first)
+    high = min(np.round((times[-1] + margin) / grain), np.floor(last / grain)) * grain
+    return low + (np.arange(len(times)) + 0.5) / len(times) * (high - low)
+
+
+def rounded_ends(ends: Array, stratum: Array, exit: Array) -> Array:
+    """When each stratum's follow-up ends, rounded down to two digits unless many leave then.
+
+    The last of all stays, as the end of a range.
+    """
+    leaving = np.bincount(stratum, exit == ends[stratum], len(ends))
+    grain = 10 ** (np.floor(np.log10(ends)) - 1)
+    stays = (leaving >= POOLED_EVENTS) | (ends == ends.max())
+    return np.where(stays, ends, np.floor(ends / grain) * grain)
+
+
+def joined(jumps: Jumps, group: Array) -> tuple[Jumps, Array]:
+    """Each group's jumps as one, and each jump's share of it. Those of group -1 are left out."""
+    kept, count = np.flatnonzero(group >= 0), group.max() + 1
+    log_size, shares = np.full(count, -np.inf), np.zeros(len(group))
+    np.logaddexp.at(log_size, group[kept], jumps.log_size[kept])
+    shares[kept] = np.exp(jumps.log_size[kept] - log_size[group[kept]])
+    total = summing(np.maximum(group, 0), count)
+    variance, slope = shares**2 * jumps.relative_variance, shares[:, None] * jumps.slope
+    return Jumps(log_size, total @ variance, total @ slope), shares
+
+
+def divided(blocks: Jumps, owner: Array) -> Jumps:
+    """Each block's jump in equal parts, which add up to it with its variance."""
+    parts = np.bincount(owner)[owner]
+    variance = blocks.relative_variance[owner] * parts
+    return Jumps(blocks.log_size[owner] - np.log(parts), variance, blocks.slope[owner])
+
+
+def regridded(time_grid: TimeGrid, times: Array) -> TimeGrid:
+    """A Cox fit's grid, with the same stretches, on other event times."""
+    if np.array_equal(time_grid.low, time_grid.high):
+        return TimeGrid(times, times, times, time_grid.lags)
+    runs = np.split(times, np.flatnonzero(np.diff(time_grid.containing(times))) + 1)
+    low, middle, high = np.transpose([(run[0], run.mean(), run[-1]) for run in runs])
+    return TimeGrid(low, middle, high, time_grid.lags)
