@@ -27,7 +27,7 @@ from bayessplines._inference.profiles import Profiles
 from bayessplines._terms.design import Design, Placed
 
 _Fitted = TypeVar("_Fitted", bound=Fitted[Any])
-_HERMITE_POINTS = 12
+_HERMITE_POINTS = 16
 _SOBOL_POINTS = 128
 _MOST_POINTS, _MOST_POINTS_DRAWN = 250_000, 50_000
 """Rows times groups times grid, beyond which the rows share the groups out among them."""

@@ -106,11 +106,14 @@ def _smooth_p_value(fitted: Fitted, span: slice, beside: int = 0) -> float:
 
 
 def constancy_table(fitted: Fitted) -> pd.DataFrame:
-    """For each term in time, the test of all its columns but the constant, where it has one."""
+    """For each effect that is a curve, in time or in a number, the test that it is constant.
+
+    That is the test of all its columns but the constant, where it has one.
+    """
     rows = {}
     for placed in fitted.design.curves:
-        if placed.term.is_timed:
-            beside = int(placed.term.size == placed.term.basis_size)
+        if placed.term.is_timed or placed.term.is_coefficient:
+            beside = int(placed.term.is_coefficient or placed.term.size == placed.term.basis_size)
             df = float(fitted.estimate.test_df[placed.span][beside:].sum())
             rows[placed.name] = [df, _smooth_p_value(fitted, placed.span, beside)]
     return pd.DataFrame.from_dict(rows, orient="index", columns=["df", "p_value"]).rename_axis(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayessplines._inference.conditions import conditions, tested
 from bayessplines._inference.fit import Fit
 from bayessplines._report import cells
 from bayessplines._report.blocks import Block, Picture, Sheet, Table, if_possible
@@ -22,30 +23,34 @@ from bayessplines._terms.linear import INTERCEPT
 def of_fit(fit: Fit, stem: str, ratio: str | None, drawn: list[str]) -> list[Block]:
     design, table = state_of(fit).design, fit.coefficients()
     blocks: list[Block] = [Sheet(f"{stem}_coefficients", table.reset_index())]
+    scale = "predictor" if state_of(fit).estimate.own_likelihood else None
     if len(table):
-        blocks.append(coefficients(table, design, ratio))
+        blocks.append(coefficients(table, design, ratio, scale))
     with if_possible(blocks, "the smooth terms' figure"):
-        blocks += _smooth_picture(fit, stem, drawn)
+        blocks += _smooth_picture(fit, stem, drawn, scale)
     with if_possible(blocks, "the table of smooth terms"):
         smooths = fit.smooths()
         blocks.append(Sheet(f"{stem}_smooths", smooths.reset_index()))
-        blocks += [_smooths(smooths, fit.method)] if len(smooths) else []
+        blocks += [_smooths(smooths, fit.method, design)] if len(smooths) else []
         if len(constancy := state_of(fit).constancy):
             blocks += [_constancy(constancy), Sheet(f"{stem}_constancy", constancy.reset_index())]
     return blocks
 
 
-def coefficients(table: pd.DataFrame, design: Design, ratio: str | None) -> Table:
-    """`ratio` names the exponential of an effect in the first predictor."""
+def coefficients(
+    table: pd.DataFrame, design: Design, ratio: str | None, scale: str | None
+) -> Table:
+    """`ratio` names the exponential of an effect in the first predictor, and `scale` that
+    predictor, if it no longer means what the model says."""
     first = design.predictors[0]
     effects = {*first.linear.names, *(s.name for s in first.smooths)} - {INTERCEPT}
+    held = conditions(design)
     columns = {
-        "Term": [readable(name, design) for name in table.index],
+        "Term": [", ".join(filter(None, [readable(n, design), held.get(n)])) for n in table.index],
         "Estimate (95% interval)": cells.estimates(table),
     }
-    notes = [
-        f"Effects are on the scale of the {first.scale.label.lower()}, other terms held equal."
-    ]
+    scale = scale or first.scale.label.lower()
+    notes = [f"Effects are on the scale of the {scale}, other terms held equal."]
     notes += [
         f"Those that begin with “{p.scale.prefix}” are on that of the {p.scale.label.lower()}."
         for p in design.predictors[1:]
@@ -72,13 +77,12 @@ def _probability(share: float) -> str:
     return ">99.9%" if share > 0.999 else "<0.1%" if share < 0.001 else cells.percent(share)
 
 
-def _smooth_picture(fit: Fit, stem: str, names: list[str]) -> list[Block]:
+def _smooth_picture(fit: Fit, stem: str, names: list[str], scale: str | None) -> list[Block]:
     curves, design = {name: fit.term(name) for name in names}, state_of(fit).design
     if not curves:
         return []
     draws: list[Callable[[Any], Any]] = [curve.plot for curve in curves.values()]
-    scale = design.predictors[0].scale.label.lower()
-    note = f"What each term adds to the {scale}"
+    note = f"What each term adds to the {scale or design.predictors[0].scale.label.lower()}"
     if any(p.predictor and p.name in curves for p in design.terms):
         note += ", or to the part of the model that its name begins with"
     picture = Picture.of(
@@ -88,7 +92,7 @@ def _smooth_picture(fit: Fit, stem: str, names: list[str]) -> list[Block]:
     return [picture, *(Sheet(f"{stem}_term_{name}", table) for name, table in tables.items())]
 
 
-def _smooths(table: pd.DataFrame, method: str) -> Table:
+def _smooths(table: pd.DataFrame, method: str, design: Design) -> Table:
     spreads = table[["sd", "sd_lower", "sd_upper"]].to_numpy(float)
     columns = {
         "Term": list(table.index),
@@ -104,10 +108,10 @@ def _smooths(table: pd.DataFrame, method: str) -> Table:
     )
     if method == "pl":
         note += " The interval of σ is a mixed model's, so it may not hold this estimate."
-    return cells.of_columns("Smooth and random terms", columns, note)
+    return cells.of_columns("Smooth and random terms", columns, " ".join([note, *tested(design)]))
 
 
 def _constancy(table: pd.DataFrame) -> Table:
     columns = {"Term": list(table.index), "p-value": list(map(cells.p_value, table["p_value"]))}
-    note = "A small p-value is evidence that the curve is not flat."
+    note = "A small p-value is evidence that the curve is not flat, so that the effect varies."
     return cells.of_columns("Is the effect constant?", columns, note)

@@ -60,6 +60,8 @@ class FitNarrator(Narrator[_Fit]):
         return None
 
     def drawn_quantities(self) -> list[str]:
+        if self.state.estimate.own_likelihood:  # they follow formulas that may no longer hold
+            return []
         return list(self.state.setup.usual_quantities(self.state.design))
 
     def drawn_terms(self) -> list[str]:
@@ -112,14 +114,19 @@ class FitNarrator(Narrator[_Fit]):
     def account(self, label: str, stem: str | None) -> Account:
         state, (sums, table) = self.state, terms.explain(self.state.design)
         private = strata_of_individuals(state)
+        changed = state.estimate.own_likelihood
         with cautions() as arisen:
             results: list[Block] = []
             against_data, remarks = [], state.remarks
-            if stem is not None:
+            if stem is not None and changed:
+                results = effects.of_fit(self.result, stem, None, self.drawn_terms())
+            elif stem is not None:
                 results = [Text(_NO_CURVES)] if private else self._curves(stem)
                 results += effects.of_fit(self.result, stem, self.ratio(), self.drawn_terms())
                 against_data = self.against_data(stem)
         facts = [f for f in state.facts if f[0] not in (*self.OF_THE_DATA, *_OF_THE_METHOD)]
+        if changed:
+            facts = []
         return Account(
             label or state.title,
             data=[
@@ -129,7 +136,7 @@ class FitNarrator(Narrator[_Fit]):
                 *terms.columns_used(state.design, private),
             ],
             model=[
-                *self.model(sums),
+                *([prose("changed", sums=sums)] if changed else self.model(sums)),
                 *([table] if table.rows else []),
                 Facts((("Formula", state.formula), *facts)),
             ],
@@ -170,7 +177,7 @@ def _method(state: State[Any]) -> list[Block]:
         corrected=state.bands == "corrected",
     )
     facts = [("In short", method_words(estimate))]
-    facts += [f for f in state.facts if f[0] in _OF_THE_METHOD]
+    facts += [f for f in state.facts if f[0] in _OF_THE_METHOD and not estimate.own_likelihood]
     if (
         estimate.posterior
         and estimate.posterior.sampler == "importance"

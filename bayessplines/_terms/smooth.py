@@ -73,6 +73,10 @@ class Smooth(Term):
         return (self,)
 
     @property
+    def is_coefficient(self) -> bool:
+        return self.by is not None and self.level is None and not self.is_timed
+
+    @property
     def variables(self) -> list[Variable]:
         return [Variable(margin.argument) for margin in self.along]
 

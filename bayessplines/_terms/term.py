@@ -97,6 +97,11 @@ class Term(ABC):
         return bool(self.along) and self.coefficient_scale is None
 
     @property
+    def is_coefficient(self) -> bool:
+        """Whether it is a number's coefficient that varies with another, its constant first."""
+        return False
+
+    @property
     def variables(self) -> list[Variable]:
         """What a prediction must be given."""
         return []

@@ -1,5 +1,7 @@
 """bs="age", and the order of the penalty."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -37,7 +39,7 @@ def test_the_splines_are_the_stated_functions():
 
 @pytest.mark.parametrize(
     "make",
-    [bs.Catalytic, lambda formula, data: bs.Seroprevalence(formula, data, "cloglog")],
+    [bs.Catalytic, partial(bs.Seroprevalence, link="cloglog")],
 )
 def test_a_constant_force_is_unpenalized_and_holds_from_birth(make):
     fit = make(f"Counts(pos, total) ~ {AGE}", exact(-np.expm1(-0.04 * WHOLE)), age_band=0).fit()
@@ -49,7 +51,7 @@ def test_a_constant_force_is_unpenalized_and_holds_from_birth(make):
 @pytest.mark.parametrize("link", ["logit", "probit", "cloglog"])
 @pytest.mark.parametrize("method", ["pl", "glmm", "bayes"])
 def test_no_draw_turns_upwards_below_the_youngest_age(people, link, method):
-    model = bs.Seroprevalence(f"seropositive ~ {AGE}", people[people.age >= 4], link)
+    model = bs.Seroprevalence(f"seropositive ~ {AGE}", people[people.age >= 4], link, age_band=0)
     options = {"sampler": "importance", "seed": 1} if method == "bayes" else {}
     fit, ages = model.fit(method, **options), np.linspace(0, 4, 30)
     draws = fit.prevalence(ages).draws
@@ -116,7 +118,7 @@ def test_wide_bands_and_test_error_are_undone(kind):
 def test_with_a_period(kind):
     one = exact(-np.expm1(-0.04 * WHOLE))
     data = pd.concat([one.assign(year=2000), one.assign(year=2010)], ignore_index=True)
-    fit = kind(f"Counts(pos, total) ~ {AGE} + year", data, period="year").fit()
+    fit = kind(f"Counts(pos, total) ~ {AGE} + year", data, period="year", age_band=0).fit()
     assert_allclose(fit.force_of_infection([2, 30], {"year": [2005]}).estimate, 0.04, rtol=0.02)
 
 

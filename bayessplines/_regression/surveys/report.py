@@ -48,7 +48,8 @@ class _Survey(FitNarrator[SurveyFit]):
     def drawn_terms(self) -> list[str]:
         """Smooths of age alone are in the usual curves already."""
         used = {name for placed in self.state.design.curves for name in placed.term.inputs}
-        return [] if used <= {self.state.setup.timeline.age} else super().drawn_terms()
+        shown = used <= {self.state.setup.timeline.age} and not self.state.estimate.own_likelihood
+        return [] if shown else super().drawn_terms()
 
     def picture(self, stem: str, curves: dict[str, Curve], rows: pd.DataFrame) -> Picture:
         notes, setup = self.picture_notes(curves), self.state.setup

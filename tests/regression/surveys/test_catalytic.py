@@ -202,10 +202,8 @@ class TestWaning:
         assert fit.prevalence(0).table()["upper"].item() < 1e-200
         with pytest.warns(bs.DataWarning, match="negative result at exactly age 0.*sensitivity="):
             bs.Catalytic(COUNTS + "1", data, maternal_decay=2, age_band=0)
-        for options in ({"age_band": 1}, {"specificity": 0.99}):
-            assert (
-                bs.Catalytic(COUNTS + "1", data, **options, age_band=0).fit().diagnostics.converged
-            )
+        for options in ({}, {"specificity": 0.99, "age_band": 0}):
+            assert bs.Catalytic(COUNTS + "1", data, **options).fit().diagnostics.converged
 
 
 class TestRepeatedSurveys:

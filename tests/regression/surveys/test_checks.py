@@ -64,7 +64,7 @@ def test_hepatitis_a_in_bulgaria():
     data = shared("hav_bg_1964")
     text = said(bs.Seroprevalence("Counts(pos, tot) ~ s(age, bs='tp')", data).fit())
     assert "20% positive at age 0" in text
-    assert 'bs="age"' in text
+    assert "plain s(age)" in text
     fit = bs.Catalytic("Counts(pos, tot) ~ s(age, bs='tp')", data, age_band=0).fit()
     assert "not identified at age 61.2 to 86" in said(fit)
     assert fit.plot().axes[1].get_ylim()[1] < 0.5

@@ -73,7 +73,10 @@ class TestSmooth:
     @pytest.mark.filterwarnings("ignore::bayessplines.BasisWarning")
     def test_few_distinct_values(self, people):
         grouped = people.assign(age=people.age // 8)
-        assert bs.Seroprevalence(LINE_LIST, grouped).fit().smooths()["k"].item() == 8
+        assert (
+            bs.Seroprevalence("seropositive ~ s(age, bs='tp')", grouped).fit().smooths()["k"].item()
+            == 8
+        )
         with pytest.raises(bs.FormulaError, match=r"8 distinct values, so k must be from 3 to 8"):
             bs.Seroprevalence("seropositive ~ s(age, bs='tp', k=10)", grouped)
 
@@ -128,7 +131,7 @@ class TestPredict:
 
     def test_past_the_oldest_age(self, fit):
         with pytest.warns(bs.ExtrapolationWarning, match="from 1 to 61. At 62"):
-            curve = fit.predict({"age": [60, 61, 62], "sex": "f"})
+            curve = fit.predict({"age": [61, 62, 63], "sex": "f"})
         assert_allclose(np.diff(curve.estimate), curve.derivative().estimate[0])
 
     @pytest.mark.parametrize(
@@ -181,7 +184,11 @@ class TestForceOfInfection:
         assert_allclose(
             force.estimate, np.log((1 - down.estimate) / (1 - up.estimate)) / 2e-5, atol=1e-7
         )
-        assert_allclose(force.draws, np.log((1 - down.draws) / (1 - up.draws)) / 2e-5, atol=1e-7)
+        draws = np.log((1 - down.draws) / (1 - up.draws)) / 2e-5
+        if average:  # each is linearized on its own scale
+            assert_allclose(force.table()["se"], draws.std(axis=0), rtol=0.1)
+        else:
+            assert_allclose(force.draws, draws, atol=1e-7)
         slope = fit.prevalence(ages, rows, average=average).derivative()
         assert_allclose(slope.estimate, (up.estimate - down.estimate) / 2e-5, atol=1e-7)
 
