@@ -13,7 +13,7 @@ os.chdir(Path(__file__).resolve().parent)
 python = Path(".venv", "Scripts" if os.name == "nt" else "bin", "python")
 venv.create(".venv", with_pip=True)
 print("Installing into .venv, which takes a few minutes the first time.", flush=True)
-formula = "seropositive ~ s(age, bs='age')"
+formula = "seropositive ~ s(age)"
 fit = ["seroprevalence", "example:serosurvey", formula, "--compare", "--seed", "1"]
 for arguments in (
     ["pip", "install", "--quiet", "--editable", ".[test]"],

@@ -22,8 +22,8 @@ survey = bs.datasets.simulate_serosurvey(4000, seed=1)
 spared = survey["age"].between(25, 35) & (np.random.default_rng(2).random(len(survey)) < 0.3)
 survey["seropositive"] *= ~spared
 
-free = bs.Seroprevalence("seropositive ~ s(age, bs='age')", survey).fit()
-rising = bs.Catalytic("seropositive ~ s(age, bs='age')", survey).fit()
+free = bs.Seroprevalence("seropositive ~ s(age)", survey).fit()
+rising = bs.Catalytic("seropositive ~ s(age)", survey).fit()
 both = bs.compare(free, rising, labels=["unconstrained", "catalytic"])
 print(both.summary())
 

@@ -21,7 +21,7 @@ out = Path(sys.argv[2] if len(sys.argv) == 3 else "results")
 out.mkdir(parents=True, exist_ok=True)
 
 data = bs.read_table(sys.argv[1])
-model = bs.Seroprevalence("seropositive ~ s(age, bs='age')", data)
+model = bs.Seroprevalence("seropositive ~ s(age)", data)
 bayes = model.fit("bayes", seed=1)
 comparison = bs.compare(model.fit("pl"), model.fit("glmm"), bayes, labels=["UBRE", "REML", "Bayes"])
 print(comparison.summary(), bayes.summary(), sep="\n\n")

@@ -299,7 +299,7 @@ def test_imputations_have_a_limit():
 
 def test_predictions_for_each_row_get_a_figure(people, tmp_path):
     bs.save(bs.Seroprevalence("seropositive ~ age + sex", people).fit(), tmp_path / "a.fit")
-    people.head(9).to_csv(tmp_path / "new.csv", index=False)
+    people.head(12).to_csv(tmp_path / "new.csv", index=False)
     with pytest.raises(SystemExit, match="0"):
         main(
             [

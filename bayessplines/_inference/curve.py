@@ -94,7 +94,7 @@ class Curve(Stateful[CurveState]):
     --------
     >>> import bayessplines as bs
     >>> data = bs.datasets.load("serosurvey")
-    >>> fit = bs.Seroprevalence("seropositive ~ s(age, bs='age') + sex", data).fit()
+    >>> fit = bs.Seroprevalence("seropositive ~ s(age) + sex", data).fit()
     >>> gap = fit.prevalence([10, 20], {"sex": "m"}) - fit.prevalence([10, 20], {"sex": "f"})
     >>> list(gap.table().columns)
     ['sex', 'age', 'estimate', 'se', 'lower', 'upper']

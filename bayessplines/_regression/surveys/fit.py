@@ -50,7 +50,7 @@ class SurveyFit(Fit[SurveySetup]):
     --------
     >>> import bayessplines as bs
     >>> data = bs.datasets.load("serosurvey")  # simulated
-    >>> fit = bs.Seroprevalence("seropositive ~ s(age, bs='age')", data).fit()
+    >>> fit = bs.Seroprevalence("seropositive ~ s(age)", data).fit()
     >>> fit.quantile(0.5).estimate.round()
     array([14.])
     """
@@ -85,7 +85,7 @@ class SurveyFit(Fit[SurveySetup]):
         --------
         >>> import bayessplines as bs
         >>> data = bs.datasets.load("serosurvey")  # simulated
-        >>> fit = bs.Seroprevalence("seropositive ~ s(age, bs='age')", data).fit()
+        >>> fit = bs.Seroprevalence("seropositive ~ s(age)", data).fit()
         >>> fit.prevalence([5, 15, 40]).estimate.round(1)
         array([0.2, 0.5, 0.8])
         """
@@ -132,7 +132,7 @@ class SurveyFit(Fit[SurveySetup]):
         --------
         >>> import bayessplines as bs
         >>> data = bs.datasets.load("serosurvey")  # simulated
-        >>> fit = bs.Seroprevalence("seropositive ~ s(age, bs='age')", data).fit()
+        >>> fit = bs.Seroprevalence("seropositive ~ s(age)", data).fit()
         >>> fit.force_of_infection(range(2, 30)).table(simultaneous=True).shape
         (28, 5)
         """

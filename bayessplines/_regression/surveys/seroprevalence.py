@@ -73,7 +73,7 @@ class Seroprevalence(SurveyModel[SeroprevalenceSetup]):
     --------
     >>> import bayessplines as bs
     >>> data = bs.datasets.load("serosurvey")  # simulated
-    >>> fit = bs.Seroprevalence("seropositive ~ s(age, bs='age')", data).fit()
+    >>> fit = bs.Seroprevalence("seropositive ~ s(age)", data).fit()
     >>> fit.prevalence([5, 15, 40]).table().shape
     (3, 5)
     """
