@@ -234,7 +234,7 @@ def of_transmission(fit: Transmission) -> Account:
             cells.of_rows("Probability of infection in one encounter", chances, cells.number),
             Sheet("transmission_probability", chances),
             effects.coefficients(
-                table, design, "Odds ratio" if design.predictors[0].linear.intercept else None
+                table, design, "Odds ratio" if design.predictors[0].linear.intercept else None, None
             ),
             Sheet("transmission", table.reset_index()),
         ],

@@ -103,6 +103,7 @@ def test_columns_that_the_model_does_not_use_are_never_saved(tmp_path):
         loaded.check_survival(by="z")
 
 
+@pytest.mark.filterwarnings("ignore:.*encountered in divide")  # pooled jumps are equal
 def test_a_cox_baseline_does_not_give_away_the_covariates_of_those_who_fail(tmp_path):
     """Between two event times with no censoring, the risk set's totals fall by one person's."""
     data = records().assign(event=1, time=np.random.default_rng(6).permutation(N) + 1.0)
@@ -130,7 +131,9 @@ def test_without_rows_a_cox_fit_has_the_same_coefficients_and_nearly_the_same_cu
     found, expected = (each.survival(times, person).table() for each in (bare, fit))
     for column in ("estimate", "lower", "upper"):
         gap = (found[column] - expected[column]) / (expected["upper"] - expected["lower"])
-        assert gap.abs().max() < 0.3
+        assert gap[1:].abs().max() < 0.3
+    # The first time lies among the first ten events, whose hazard is spread evenly.
+    assert found["estimate"].between(expected["lower"], expected["upper"]).all()
     assert bare.coefficients().equals(fit.coefficients())
     assert "saved without its rows" in bare.summary() and "without its" not in fit.summary()
 
