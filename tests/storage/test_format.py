@@ -114,6 +114,7 @@ def test_cautions_keep_their_kinds_and_those_of_the_first_release_get_them(tmp_p
 # Why a field of a saved class is not in the file.
 LEFT_OUT = {
     "made again from the rows, if there are any": "Fitted.built FollowUp.history",
+    "made again from the baseline's jumps": "PooledInfluence.share",
     "set only while an average is worked out": "Fitted.sampled",
     "needed only while fitting": """
         Smooth.k_can_grow Smooth.has_outliers MixedBasis.ml_shift Scale.origin Scale.sparse_tail

@@ -13,7 +13,6 @@ import pandas as pd
 
 from bayessplines._algebra.factored import FactoredColumns
 from bayessplines._algebra.types import Array
-from bayessplines._data.table import distinct_rows
 from bayessplines._data.times import reached
 from bayessplines._errors import Caution, FitWarning, warn
 from bayessplines._inference.fitted import Fitted
@@ -36,9 +35,8 @@ from bayessplines._regression.hazards.risk_sets import RiskSets, cells_until, ev
 from bayessplines._regression.hazards.setup import HazardSetup
 from bayessplines._regression.hazards.sharing import PooledTimes
 from bayessplines._terms.design import Design
-from bayessplines._terms.in_time import columns_on, onset_times
-from bayessplines._terms.pieces import TimeGrid, timed_terms
-from bayessplines._terms.timed import TimedSmooth
+from bayessplines._terms.in_time import columns_on
+from bayessplines._terms.pieces import TimeGrid
 
 _FINE_BLOCKS = 30
 _NO_INFLUENCE = (
@@ -139,8 +137,7 @@ class CoxSetup(HazardSetup):
             times, position = np.unique(pooled.times, return_inverse=True)
             new_keys = stratum * len(times) + position
             keys, first, cell = np.unique(new_keys, return_index=True, return_inverse=True)
-            blocks = sharing.joined(self.jumps, pooled.block)[0]
-            jumps = sharing.joined(sharing.divided(blocks, pooled.owner), cell)[0]
+            jumps = sharing.joined(sharing.smoothed(self.jumps, pooled), cell)[0]
             influence = None
             if (whole := self.influence(fitted)) is not None:
                 coarse = _coarser(stratum[np.unique(pooled.owner, return_index=True)[1]])
@@ -198,8 +195,10 @@ class CoxSetup(HazardSetup):
 
     def influence(self, fitted: Fitted[Any]) -> Influence | None:
         """That of each independent unit, if the variance is robust."""
-        if not self.robust or self.pooled_influence is not None:
-            return self.pooled_influence
+        if not self.robust:
+            return None
+        if (pooled := self.pooled_influence) is not None:
+            return replace(pooled, share=sharing.joined(self.jumps, pooled.block)[1])
         if not self.has_rows:
             warn(FitWarning(_NO_INFLUENCE))
             unknown = np.full((1, fitted.design.size + 1), np.nan)
@@ -268,13 +267,10 @@ class CoxSetup(HazardSetup):
         """`only` has the times, by row or for all, if the curves are to be read at no others."""
         design, log_baseline = fitted.design, partial(self.log_baseline, fitted)
         own_times = only is not None and len(only) > 1
-        traits = [self.strata.codes(rows), *onset_times(design, rows).values()]
-        traits += [smooth.multiplier(rows) for _, smooth in timed_terms(design, TimedSmooth)]
-        if only is not None and own_times:
-            traits.append(only[:, 0])
-        if periods is not None:
-            traits = [np.arange(len(rows))]
-        kinds, path = distinct_rows(pd.DataFrame(dict(enumerate(traits))))
+        apart = [only[:, 0]] if only is not None and own_times else []
+        first = path = np.arange(len(rows))
+        if periods is None:
+            first, path = self.proportional(design, rows, *apart)
 
         def paths_of(chosen: Array) -> tuple[Paths, Array]:
             times = only[chosen] if only is not None and own_times else only
@@ -288,7 +284,6 @@ class CoxSetup(HazardSetup):
         if only is not None:
             steps = len(self.time_grid.high) if design.varies_in_time else 0
             segments = only.shape[1] + steps
-        first = kinds.index.to_numpy()
         return Delta(self.baseline(fitted), design.columns(rows), path, first, paths_of, segments)
 
     def along(self, fitted: Fitted[Any], paths: Paths) -> Delta:

@@ -306,7 +306,7 @@ class HazardCurves(Stateful[State[_Setup]]):
         if not lasting:
             past = np.broadcast_to(grid > reached(self._setup.end), (len(rows), len(grid)))
         if past.any():
-            self._setup.past_follow_up(grid[past[0]], self._setup.ends.argmax(keepdims=True))
+            self._setup.past_follow_up(grid[past[0]], np.array([self._setup.ends.argmax()]))
         axis = self._setup.axis(design)
         pair = [
             cross(r, axis, np.array([np.inf]) if lasting else grid, False) for r in (rows, others)
@@ -372,5 +372,5 @@ class HazardCurves(Stateful[State[_Setup]]):
             within = np.minimum(times, periods.stop[:, None])
             needed = np.where(times > periods.start[:, None], within, self._setup.first_entry)
         past = self._setup.past_follow_up(needed, self._setup.strata.codes(profiles.rows), asked)
-        past = people.total(past[None])[0] if profiles.shares is None else past.any(axis=0)
-        return np.minimum(times, self._setup.end), past > 0
+        count = people.total(past[None])[0] if profiles.shares is None else past.sum(axis=0)
+        return np.minimum(times, self._setup.end), count > 0

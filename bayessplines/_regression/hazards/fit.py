@@ -7,8 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayessplines._data.types import TableLike
-from bayessplines._inference.bands import EXP
-from bayessplines._inference.curve import Curve, make_curve
+from bayessplines._inference.curve import Curve
 from bayessplines._regression.events.fit import EventFit
 from bayessplines._regression.events.limits import blanked
 from bayessplines._regression.events.patients import on_grid
@@ -16,13 +15,12 @@ from bayessplines._regression.events.rows import time_grid
 from bayessplines._regression.hazards.cox_curves import CoxCurves
 from bayessplines._regression.hazards.cox_setup import CoxSetup, partial_likelihood
 from bayessplines._regression.hazards.piecewise_curves import PiecewiseCurves
-from bayessplines._regression.hazards.piecewise_setup import PiecewiseSetup, baseline_rows
+from bayessplines._regression.hazards.piecewise_setup import PiecewiseSetup
 from bayessplines._regression.hazards.proportional_hazards import (
     proportional_hazards_table,
     schoenfeld_table,
     time_transform,
 )
-from bayessplines._terms.in_time import columns_at
 
 
 class CoxFit(CoxCurves, EventFit[CoxSetup]):
@@ -155,25 +153,9 @@ class PiecewiseFit(PiecewiseCurves, EventFit[PiecewiseSetup]):
         Curve
             Events per unit of time, for each row and time.
         """
-        grid, middle = time_grid(self._setup, times), self._setup.time_grid.middle
+        grid = time_grid(self._setup, times)
         patients = on_grid(self._state.design, "time", grid, newdata, average, "raise")
         people = self._people(patients, times, None, None)[1]
-        fitted, profiles, strata = people.fitted, people.profiles, self._setup.strata
         within, past = self._within_follow_up(people, times is not None)
-        design, frame = fitted.design, profiles.frame
-        t = np.tile(within[0], len(profiles.rows))
-        rows = baseline_rows(strata, strata.codes(frame), np.clip(t, middle[0], middle[-1]))
-        log_hazard = columns_at(design, frame, t).plus(design.columns(rows, 1))
-        if profiles.shares is None:
-            values = fitted.parameters.of_linear(log_hazard, EXP)
-        else:
-            paths = people.paths()
-            at = paths.locate(within)
-            values = fitted.parameters.of_smooth(
-                lambda theta: profiles.among(
-                    np.exp(log_hazard(theta)), -at.cumulative(paths.masses(theta, None))
-                ),
-                paths.counted.size + len(frame),
-                EXP,
-            )
-        return make_curve(profiles.inputs, blanked(values, past), self._caption("Hazard", profiles))
+        values = blanked(self._hazard(people, within[0]), past)
+        return patients.curve(values, self._caption("Hazard", people.profiles))

@@ -54,7 +54,7 @@ class Influence(ABC):
         batches = np.array_split(numbers, 1 + len(numbers) // 50)
         on_blocks = [self.on_jumps(shares[:, None] * (block[:, None] == own)) for own in batches]
         whole = np.hstack([self.on_coefficients, *on_blocks])
-        root, size = np.linalg.qr(whole, mode="r"), self.on_coefficients.shape[1]
+        root, size = np.asarray(np.linalg.qr(whole, mode="r")), self.on_coefficients.shape[1]
         root *= np.where(root.diagonal() < 0, -1, 1)[:, None]  # its signs are those of some units
         return root[:, :size], root[:, size:]
 
@@ -79,7 +79,8 @@ class PooledInfluence(Influence):
     on_blocks: Array
     block: Array
     relative_variance: Array
-    """Both are by cell."""
+    share: Array | float = 1.0
+    """By cell: its block, its jump's own variance, and its share of the block's hazard."""
 
     def _totals(self, by_cell: Array) -> Array:
         return np.asarray(summing(self.block, self.on_blocks.shape[1]) @ by_cell)
@@ -90,8 +91,7 @@ class PooledInfluence(Influence):
     def moments(self, loads: Array) -> tuple[Array, Array]:
         """Around their block's total, the jumps are taken to vary independently."""
         variance, covariance = super().moments(loads)
-        events = 1 / self.relative_variance
-        even = self._totals(loads.T)[self.block].T * events / self._totals(events)[self.block]
+        even = self._totals(loads.T)[self.block].T * self.share
         return variance + (loads - even) ** 2 @ self.relative_variance, covariance
 
     def errors(self, multipliers: Array) -> Array:

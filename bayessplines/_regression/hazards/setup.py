@@ -13,7 +13,7 @@ import pandas as pd
 
 from bayessplines import _limits
 from bayessplines._algebra.types import Array
-from bayessplines._data.table import refuse_rows
+from bayessplines._data.table import distinct_rows, refuse_rows
 from bayessplines._data.times import FIRST_INSTANT, EventTimes, reached, tie_near, tied_to
 from bayessplines._data.values import numbers
 from bayessplines._errors import DataError, ExtrapolationWarning, check_choice, warn
@@ -34,9 +34,10 @@ from bayessplines._terms.pieces import (
     TimeGrid,
     changes,
     follows_grid,
+    timed_terms,
 )
 from bayessplines._terms.strata import Strata
-from bayessplines._terms.timed import History
+from bayessplines._terms.timed import History, TimedSmooth
 
 _CHECKING_DRAWS = 100
 _BATCH = 500_000
@@ -116,6 +117,16 @@ class HazardSetup(EventSetup):
                     f"No one is observed before {first:g}, so curves are for those who reach it."
                 )
             )
+
+    def proportional(self, design: Design, rows: pd.DataFrame, *more: Array) -> tuple[Array, Array]:
+        """The first row of each set with proportional hazards, and each row's set.
+
+        Rows that differ in any of `more` are kept apart.
+        """
+        traits = [self.strata.codes(rows), *onset_times(design, rows).values(), *more]
+        traits += [smooth.multiplier(rows) for _, smooth in timed_terms(design, TimedSmooth)]
+        firsts, position = distinct_rows(pd.DataFrame(dict(enumerate(traits))))
+        return firsts.index.to_numpy(), position
 
     def start(self, design: Design, rows: pd.DataFrame, given: float | str | None) -> Array:
         """The time until which each row is known to be event-free, as a column."""

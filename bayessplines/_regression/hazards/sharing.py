@@ -33,7 +33,7 @@ class PooledTimes:
 
     @classmethod
     def of(cls, times: Array, events: Array, first: float, last: float) -> PooledTimes:
-        """A time that many share stays. The others of a block are spread evenly over its span.
+        """A time that many share stays. The others of a block are spread over its span.
 
         If they are too few for a block, each joins the next time that stays, or is left out.
         """
@@ -47,7 +47,7 @@ class PooledTimes:
         block = np.zeros(len(times), dtype=int)
         for number, run in enumerate(runs):
             block[run] = number
-        new = [times[run] if len(run) == 1 else _evenly(times[run], first, last) for run in runs]
+        new = [times[run] if len(run) == 1 else _spread(times[run], first, last) for run in runs]
         return cls(block, np.concatenate(new), np.sort(block))
 
 
@@ -62,13 +62,16 @@ def _runs(positions: Array, events: Array) -> list[Array]:
     return np.split(positions, stops[:-1])
 
 
-def _evenly(times: Array, first: float, last: float) -> Array:
-    """As many times, at the middles of equal parts of a span whose ends are round numbers."""
+def _spread(times: Array, first: float, last: float) -> Array:
+    """As many times, over a span whose ends are round numbers, with about the same mean."""
     width = np.ptp(times)
     grain, margin = 2 ** np.floor(np.log2(width / _GRAINS)), width / (len(times) - 1) / 2
     low = max(np.round((times[0] - margin) / grain) * grain, first)
     high = min(np.round((times[-1] + margin) / grain), np.floor(last / grain)) * grain
-    return low + (np.arange(len(times)) + 0.5) / len(times) * (high - low)
+    # The mean of u^power, for u spread evenly from 0 to 1, is 1 / (1 + power).
+    mean = np.clip((times.mean() - low) / (high - low), 0.15, 0.85)
+    power = 2 ** (np.round(4 * np.log2(1 / mean - 1)) / 4)
+    return low + ((np.arange(len(times)) + 0.5) / len(times)) ** power * (high - low)
 
 
 def rounded_ends(ends: Array, stratum: Array, exit: Array) -> Array:
@@ -93,11 +96,23 @@ def joined(jumps: Jumps, group: Array) -> tuple[Jumps, Array]:
     return Jumps(log_size, total @ variance, total @ slope), shares
 
 
-def divided(blocks: Jumps, owner: Array) -> Jumps:
-    """Each block's jump in equal parts, which add up to it with its variance."""
-    parts = np.bincount(owner)[owner]
-    variance = blocks.relative_variance[owner] * parts
-    return Jumps(blocks.log_size[owner] - np.log(parts), variance, blocks.slope[owner])
+def smoothed(jumps: Jumps, pooled: PooledTimes) -> Jumps:
+    """A jump for each new time. Those of a block have its total, and the variance of that.
+
+    They grow at the block's own steady rate, as jumps do when the risk set dwindles.
+    """
+    blocks, owner = joined(jumps, pooled.block)[0], pooled.owner
+    count = np.bincount(owner)[owner]
+    place = np.arange(len(owner)) - np.searchsorted(owner, owner) - (count - 1) / 2
+    # A block that is spread out has as many new times as old ones.
+    old, spread = np.zeros(len(owner)), count > 1
+    chosen = np.flatnonzero(np.isin(pooled.block, owner[spread]))
+    old[spread] = jumps.log_size[chosen[np.argsort(pooled.block[chosen], kind="stable")]]
+    growth = np.bincount(owner, place * old) / np.maximum(np.bincount(owner, place**2), 1e-9)
+    shares = np.exp(np.round(growth, 2).clip(-3, 3)[owner] * place)
+    shares /= np.bincount(owner, shares)[owner]
+    variance = blocks.relative_variance / np.bincount(owner, shares**2)
+    return Jumps(blocks.log_size[owner] + np.log(shares), variance[owner], blocks.slope[owner])
 
 
 def regridded(time_grid: TimeGrid, times: Array) -> TimeGrid:

@@ -130,6 +130,21 @@ def test_a_cohorts_restricted_mean_costs_about_as_much_as_the_fit():
     assert table.estimate[0] == pytest.approx(np.mean([0.865, 0.584]), abs=3 * table.se[0])
 
 
+def test_a_large_cohort_has_the_average_that_its_rows_give_one_by_one(monkeypatch):
+    data = centres(4, 30).assign(z=np.random.default_rng(4).normal(size=600))
+    data["t"] *= np.exp(-data.z)
+    fit = bs.PiecewiseExponential("Surv(t, e) ~ z + strata(x)", data, cuts=6).fit()
+
+    def tables():
+        asks = fit.survival, fit.restricted_mean, fit.hazard
+        return pd.concat([ask([0.3, 2], data, average=True).table() for ask in asks])
+
+    on_a_grid = tables()
+    monkeypatch.setattr("bayessplines._regression.hazards.cohort._ROWS_PER_PATH", 10**6)
+    assert_allclose(on_a_grid, tables(), rtol=1e-4)
+    assert not on_a_grid.equals(tables())
+
+
 @both
 def test_past_the_follow_up_every_quantity_is_blank(model):
     data = VETERAN.assign(
