@@ -1,6 +1,8 @@
 """Log titres from two normal components, mixed in the proportions of a prevalence.
 
-A row has the density q·f₀ + p·f₁. At a detection limit each f is its tail's probability instead.
+A row has the density q·f₀ + p·f₁. Beyond a detection limit, or between two dilutions, each f is
+that interval's probability instead.
+
 With r = p·f₁/(q·f₀ + p·f₁), the chance that the row is positive, the gradient is the r-weighted
 mean of the two classes' gradients. The Hessian is the mean of theirs, plus r·(1 - r) times the
 square of the difference between their gradients (Louis 1982).
@@ -13,7 +15,6 @@ from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
-from scipy import special
 
 from bayessplines._algebra.arrowhead import ArrowheadMatrix
 from bayessplines._algebra.columns import Columns
@@ -35,7 +36,7 @@ from bayessplines._likelihoods.base import (
 from bayessplines._likelihoods.binomial import cluster_scores
 from bayessplines._likelihoods.links import Link
 from bayessplines._likelihoods.predictor_map import PredictorMap, with_curvature, with_pullback
-from bayessplines._likelihoods.special import LOG_ROOT_2PI, normal_hazard
+from bayessplines._likelihoods.titres import Titres
 
 _LEAST_LOG_SD = -20.0
 """A component that shrinks onto one titre has an unbounded likelihood. Newton's steps stop here."""
@@ -43,55 +44,6 @@ _NODES = np.linspace(-6, 6, 49)
 """In each component's SDs: where the expected information is integrated."""
 _PAIRS = list(combinations_with_replacement(range(5), 2))
 """Of a row's predictors: η, then the mean and log SD of the lower component and of the higher."""
-
-
-@dataclass(frozen=True)
-class Titres:
-    """Logs of titres, and of each row's detection limits. A titre lies within them, or on one."""
-
-    values: Array
-    floors: Array
-    ceilings: Array
-
-    @cached_property
-    def side(self) -> Array:
-        """-1 at the floor, 1 at the ceiling, and 0 between."""
-        return (self.values >= self.ceilings) * 1.0 - (self.values <= self.floors)
-
-    @cached_property
-    def usual_limits(self) -> tuple[float, float]:
-        low, high = (np.sort(own)[len(own) // 2] for own in (self.floors, self.ceilings))
-        return float(low), float(high)
-
-    def take(self, rows: Array) -> Titres:
-        return Titres(self.values[rows], self.floors[rows], self.ceilings[rows])
-
-
-def _log_density(y: Array, side: Array, mean: Array | float, log_sd: Array | float) -> Array:
-    z, censored = (y - mean) * np.exp(-log_sd), side != 0
-    logs = -z * z / 2 - log_sd - LOG_ROOT_2PI
-    logs[..., censored] = special.log_ndtr(-side[censored] * z[..., censored])
-    return logs
-
-
-def _gradient(y: Array, side: Array, mean: float, log_sd: float) -> Array:
-    """Of log f, in the mean and the log SD. Rows come last."""
-    sd, censored = np.exp(log_sd), side != 0
-    z = (y - mean) / sd
-    pull = z.copy()  # minus the derivative in z
-    pull[censored] = side[censored] * normal_hazard(side[censored] * z[censored])
-    return np.array([pull / sd, pull * z - ~censored])
-
-
-def _component(y: Array, side: Array, mean: float, log_sd: float) -> tuple[Array, Array, Array]:
-    """log f; its gradient in the mean and the log SD; and its Hessian. Rows come last."""
-    sd, censored = np.exp(log_sd), side != 0
-    z, gradient = (y - mean) / sd, _gradient(y, side, mean, log_sd)
-    first = -sd * gradient[0]  # in z
-    second = np.where(censored, -first * (z + first), -1.0)
-    mixed = second * z + first
-    hessian = np.array([[second / sd**2, mixed / sd], [mixed / sd, mixed * z]])
-    return _log_density(y, side, mean, log_sd), gradient, hessian
 
 
 @dataclass(frozen=True)
@@ -109,10 +61,8 @@ class Mixture(Likelihood, HasFolds, HasPointwise, HasResiduals, HasScores, CanSi
 
     def _joint(self, logs: tuple[Array, Array], own: Array) -> tuple[Array, Array]:
         """log(q·f₀) and log(p·f₁), from log p and log q of the cells."""
-        y, side = self.titres.values, self.titres.side
-        low, high = (
-            _log_density(y, side, own[..., i, None], own[..., i + 1, None]) for i in (0, 2)
-        )
+        density = self.titres.intervals.log_density
+        low, high = (density(own[..., i, None], own[..., i + 1, None]) for i in (0, 2))
         return logs[1][..., self.cell] + low, logs[0][..., self.cell] + high
 
     def log_odds(self, theta: Array) -> Array:
@@ -143,7 +93,7 @@ class Mixture(Likelihood, HasFolds, HasPointwise, HasResiduals, HasScores, CanSi
         up, down = self.link.rates(eta)
         by_eta = self._by_cell(chances[1]) * up - self._by_cell(chances[0]) * down
         by_component = [
-            _gradient(titres.values, titres.side, *each) @ (chance * self.weights)
+            titres.intervals.gradient(*each) @ (chance * self.weights)
             for each, chance in zip(own.reshape(2, 2), chances, strict=True)
         ]
         gradient = pull(by_eta) + self.components.pull(np.concatenate(by_component))
@@ -165,11 +115,10 @@ class Mixture(Likelihood, HasFolds, HasPointwise, HasResiduals, HasScores, CanSi
         gradients, hessians = np.zeros((2, 3, n)), np.zeros((2, 3, 3, n))
         gradients[:, 0] = np.array([-down, up])[:, self.cell]
         hessians[:, 0, 0] = np.array([-down * (bend + down), up * (bend - up)])[:, self.cell]
-        for c in (0, 1):
-            log_f, gradients[c, 1:], hessians[c, 1:, 1:] = _component(
-                titres.values, titres.side, *own[2 * c : 2 * c + 2]
-            )
-            logs[c] += log_f
+        for c, each in enumerate(own.reshape(2, 2)):
+            logs[c] += titres.intervals.log_density(*each)
+            gradients[c, 1:] = titres.intervals.gradient(*each)
+            hessians[c, 1:, 1:] = titres.intervals.hessian(*each)
         value = np.logaddexp(*logs)
         return value, np.exp(logs - value), gradients, hessians
 
@@ -193,14 +142,14 @@ class Mixture(Likelihood, HasFolds, HasPointwise, HasResiduals, HasScores, CanSi
         return with_curvature(at, self.predictor, theta, first[0], tangent)
 
     def _expected(self, theta: Array, eta: Array) -> dict[tuple[int, int], Array]:
-        """One person's information in each cell: ∫∂f·∂f/f, by the trapezoid rule, and the tails."""
-        own, (floor, ceiling) = self.components(theta).reshape(2, 2), self.titres.usual_limits
-        y = np.sort((own[:, :1] + np.exp(own[:, 1:]) * _NODES).ravel()).clip(floor, ceiling)
-        steps = np.convolve(np.diff(y), [0.5, 0.5])
-        y, side = np.append(y, y[[0, -1]]), np.append(np.zeros(len(y)), [-1, 1])
+        """One person's information in each cell: ∫∂f·∂f/f over the possible results."""
+        own = self.components(theta).reshape(2, 2)
+        results, steps = self.titres.possible((own[:, :1] + np.exp(own[:, 1:]) * _NODES).ravel())
         (low, *by_low), (high, *by_high) = (
-            np.append(steps, [1, 1]) * np.exp(log_f) * np.vstack([np.ones(len(y)), gradient])
-            for log_f, gradient, _ in (_component(y, side, *each) for each in own)
+            np.exp(results.log_density(*each))
+            * steps
+            * [np.ones(len(steps)), *results.gradient(*each)]
+            for each in own
         )
         p, q = np.exp(self.link.logs(eta))
         shapes, sizes = [high - low, *by_low, *by_high], [self.link.slope(eta), q, q, p, p]
@@ -265,8 +214,7 @@ class Mixture(Likelihood, HasFolds, HasPointwise, HasResiduals, HasScores, CanSi
         p, own = self.link.probability(self.predictor(draws))[:, self.cell], self.components(draws)
         positive = rng.random(p.shape) < p
         mean, log_sd = (np.where(positive, own[:, [i + 2]], own[:, [i]]) for i in (0, 1))
-        logs = rng.normal(mean, np.exp(log_sd)).clip(self.titres.floors, self.titres.ceilings)
-        return np.exp(logs.clip(-700, 700))
+        return np.exp(self.titres.read(rng.normal(mean, np.exp(log_sd))).clip(-700, 700))
 
 
 def _joined(low: Array, high: Array) -> Array:

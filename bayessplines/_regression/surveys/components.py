@@ -16,8 +16,9 @@ from bayessplines._inference.curve import Caption, Curve, make_curve
 from bayessplines._inference.profiles import as_grid, unused_name
 from bayessplines._likelihoods.base import require
 from bayessplines._likelihoods.links import LINKS
-from bayessplines._likelihoods.mixture import Mixture, Titres
+from bayessplines._likelihoods.mixture import Mixture
 from bayessplines._likelihoods.predictor_map import through
+from bayessplines._likelihoods.titres import Titres
 from bayessplines._regression.surveys.assay import Assay
 from bayessplines._regression.surveys.mixture import (
     TitreScale,
@@ -56,10 +57,11 @@ def with_cutoff(fitted: SurveyFitted) -> SurveySetup:
     """The survey as a test with the best cut-off would see it, which plots and checks then use."""
     titres, own, shares = _mixed(fitted)
     cutoff = best_cutoff(own, shares[1].sum() / shares.sum(), titres)
-    cleared, missed = below(own, cutoff)[:, 0].clip(1e-9, 1 - 1e-9)
+    boundary = _scale(fitted).boundaries(np.exp([cutoff]))
+    cleared, missed = below(own, boundary)[:, 0].clip(1e-9, 1 - 1e-9)
     return replace(
         fitted.setup,
-        observed=replace(fitted.setup.data, positives=(titres.values > cutoff) * 1.0),
+        observed=replace(fitted.setup.data, positives=(titres.readings > cutoff) * 1.0),
         assay=Assay.known(1 - missed, cleared),
         titre=replace(_scale(fitted), cutoff=float(np.exp(cutoff))),
     )
@@ -77,21 +79,23 @@ def probability_positive(fitted: SurveyFitted) -> Curve:
         found = parameters.of_linear(linear, EXPIT)
     inputs = survey.rows[list(survey.recording.variables)].reset_index(drop=True)
     inputs.insert(0, unused_name("row", inputs), survey.rows.index.to_flat_index())
-    inputs[unused_name(name, inputs)] = [float(f"{x:.12g}") for x in np.exp(mixture.titres.values)]
+    inputs[unused_name(name, inputs)] = [
+        float(f"{x:.12g}") for x in np.exp(mixture.titres.readings)
+    ]
     caption = Caption("Probability of being positive", None, fitted.bands)
     return make_curve(inputs, found, caption)
 
 
 def accuracy(fitted: SurveyFitted, cutoffs: Any, positive: bool) -> Curve:
-    _scale(fitted)
     grid, parameters = as_grid(cutoffs, "cutoffs"), fitted.parameters
     if not grid.all():
         raise DataError("cutoffs must be above 0.")
+    boundaries = _scale(fitted).boundaries(grid)
     columns = component_columns(fitted.design).take(slice(2, 4) if positive else slice(2))
 
     def probit(theta: Array) -> Array:
         own = columns(theta)
-        return (np.log(grid) - own[:, :1]) * np.exp(-own[:, 1:]) * (-1 if positive else 1)
+        return (boundaries - own[:, :1]) * np.exp(-own[:, 1:]) * (-1 if positive else 1)
 
     if parameters.bayesian:
         found = parameters.of_function(lambda theta: special.ndtr(probit(theta)), len(grid))
@@ -105,13 +109,30 @@ def accuracy(fitted: SurveyFitted, cutoffs: Any, positive: bool) -> Curve:
 def _counts(fitted: SurveyFitted, cuts: Array) -> tuple[Array, Array]:
     """How many titres are at or below each cut; and how many of each component should be."""
     titres, own, shares = _mixed(fitted)
-    observed = np.bincount(np.searchsorted(cuts, titres.values), shares.sum(axis=0), len(cuts) + 1)
+    place = np.searchsorted(cuts, titres.intervals.upper)
+    observed = np.bincount(place, shares.sum(axis=0), len(cuts) + 1)
+    if titres.dilutions is not None:
+        return observed.cumsum()[:-1], shares.sum(axis=1)[:, None] * below(own, cuts)
     limits = pd.DataFrame(shares.T).assign(floor=titres.floors, ceiling=titres.ceilings)
     expected = np.zeros((2, len(cuts)))
     for (floor, ceiling), people in limits.groupby(["floor", "ceiling"]).sum().iterrows():
         share = np.where(cuts >= ceiling, 1, below(own, cuts)) * (cuts >= floor)
         expected += people.to_numpy()[:, None] * share
     return observed.cumsum()[:-1], expected
+
+
+def _cuts(titres: Titres) -> Array:
+    """Between the bins in which the titres are held against the components."""
+    if titres.dilutions is not None:
+        ladder = titres.dilutions  # every row must be known to lie on one side of each
+        least, most = titres.floors.max(), titres.ceilings.min()
+        return ladder[(least <= ladder) & (ladder <= most)]
+    cuts = np.unique(np.quantile(titres.values, np.arange(1, _BINS) / _BINS, method="lower"))
+    cuts = cuts[cuts < titres.values.max()]
+    # Rounded titres stand for those up to halfway to the next.
+    distinct = np.unique(titres.values)
+    halfway = (cuts + distinct[np.searchsorted(distinct, cuts, side="right")]) / 2
+    return np.where(np.isin(cuts, titres.floors), cuts, halfway)
 
 
 def cautions(fitted: SurveyFitted) -> list[FitWarning]:
@@ -126,12 +147,8 @@ def cautions(fitted: SurveyFitted) -> list[FitWarning]:
             "plot_titres()."
         )
         found.append(IdentificationWarning(message))
-    cuts = np.unique(np.quantile(titres.values, np.arange(1, _BINS) / _BINS, method="lower"))
-    cuts, total = cuts[cuts < titres.values.max()], shares.sum()
-    # Rounded titres stand for those up to halfway to the next.
-    distinct = np.unique(titres.values)
-    halfway = (cuts + distinct[np.searchsorted(distinct, cuts, side="right")]) / 2
-    observed, by_component = _counts(fitted, np.where(np.isin(cuts, titres.floors), cuts, halfway))
+    cuts, total = _cuts(titres), shares.sum()
+    observed, by_component = _counts(fitted, cuts)
     seen, due = (np.diff(n, prepend=0, append=total) for n in (observed, by_component.sum(axis=0)))
     statistic = 2 * special.kl_div(seen, np.maximum(due, 1e-9)).sum()
     gap = np.abs(observed - by_component.sum(axis=0)).max(initial=0) / total
@@ -152,7 +169,8 @@ def histogram(fitted: SurveyFitted, ax: Axes | None) -> Axes:
     exact, people, scale = titres.side == 0, shares.sum(axis=0), _scale(fitted)
     count = int(np.clip(np.sqrt(exact.sum()), 10, 50))
     span = titres.values.min(), titres.values.max()
-    heights, edges = np.histogram(titres.values[exact], count, span, weights=people[exact])
+    bins = count if titres.dilutions is None else titres.dilutions
+    heights, edges = np.histogram(titres.values[exact], bins, span, weights=people[exact])
     x, step = np.linspace(*span, 300), edges[1] - edges[0]
     density = LINKS["probit"].slope
     curves = [
@@ -162,9 +180,12 @@ def histogram(fitted: SurveyFitted, ax: Axes | None) -> Axes:
     ends = []
     for side, limits, place in ((-1, titres.floors, span[0]), (1, titres.ceilings, span[1])):
         if (titres.side == side).any():
+            if titres.dilutions is not None:
+                limits = np.full(len(limits), place)
             tail = below(own, limits) if side < 0 else 1 - below(own, limits)
             ends.append(
                 (place + side * step, people[titres.side == side].sum(), (shares * tail).sum())
             )
     ax = style.axes(ax)
-    return surveys.draw_titres(ax, edges, heights, x, curves, ends, scale.cutoff, scale.name)
+    cutoff = float(np.exp(scale.boundaries(np.array([scale.cutoff]))[0]))
+    return surveys.draw_titres(ax, edges, heights, x, curves, ends, cutoff, scale.name)

@@ -25,7 +25,7 @@ from bayessplines._inference.profiles import (
 )
 from bayessplines._regression.surveys import checks, components, plots
 from bayessplines._regression.surveys.lifetime import Lifetime
-from bayessplines._regression.surveys.population import Population
+from bayessplines._regression.surveys.population import Population, ageless_prevalence
 from bayessplines._regression.surveys.setup import SurveySetup
 from bayessplines._regression.surveys.surface import surface
 
@@ -68,7 +68,7 @@ class SurveyFit(Fit[SurveySetup]):
         Parameters
         ----------
         ages
-            By default 200 over the range of the data.
+            By default 200 over the range of the data. A model without age takes none.
         newdata
             The other covariates. Each row gets a curve.
         average
@@ -89,8 +89,10 @@ class SurveyFit(Fit[SurveySetup]):
         >>> fit.prevalence([5, 15, 40]).estimate.round(1)
         array([0.2, 0.5, 0.8])
         """
-        fitted, profiles, frame = self._setup.profiles(self._state, ages, newdata, average)
         apparent = apparent and not self._setup.assay.is_perfect
+        if ages is None and not self._setup.timeline.candidates:
+            return ageless_prevalence(self._state, newdata, average, apparent)
+        fitted, profiles, frame = self._setup.profiles(self._state, ages, newdata, average)
         name = for_whom(
             "Apparent prevalence" if apparent else "Prevalence", fitted.design, profiles
         )

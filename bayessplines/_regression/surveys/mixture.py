@@ -6,19 +6,22 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.types import Array
 from bayessplines._engines.newton import ROUGH, Problem, find_mode
+from bayessplines._errors import DataError
 from bayessplines._likelihoods.base import Likelihood
-from bayessplines._likelihoods.mixture import Titres
+from bayessplines._likelihoods.titres import Titres
 from bayessplines._terms.design import Auxiliary, Design
 
 NAMES = ("negative.median", "negative.sd_log", "positive.median", "positive.sd_log")
 """Each is held as its logarithm, which for a median titre is the mean of the log titre."""
 _SPLITS = (0.5, 0.25, 0.75, 0.08, 0.92)
 """Each start puts this share of the titres in the lower component."""
+_LEAST_GAIN = 1.5
+"""Times log n: the gain in log-likelihood, beyond one for each parameter, that shows a mixture."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,19 @@ class TitreScale:
     name: str
     cutoff: float = 1.0
     """In a fit, that which misclassifies fewest. It serves only to check and to show the data."""
+    dilutions: Array | None = None
+    """As in `Titres`."""
+
+    def boundaries(self, cutoffs: Array) -> Array:
+        """The true log titres that divide readings above these cut-offs from the rest."""
+        logs, ladder = np.log(cutoffs), self.dilutions
+        if ladder is None:
+            return logs
+        above = np.searchsorted(ladder, logs + 1e-9, side="right")
+        if (logs < 2 * ladder[0] - ladder[1] - 1e-9).any() or (above == len(ladder)).any():
+            low, high = np.exp(ladder[[0, -1]])
+            raise DataError(f"The dilutions run from {low:g} to {high:g}. Give cut-offs between.")
+        return ladder[above]
 
 
 def component_columns(design: Design) -> Columns:
@@ -38,9 +54,12 @@ def component_columns(design: Design) -> Columns:
 
 
 def with_components(
-    design: Design, titres: Titres, likelihood_of: Callable[[Design], Likelihood]
+    design: Design, titres: Titres, weights: Array, likelihood_of: Callable[[Design], Likelihood]
 ) -> Design:
-    """With the components' parameters, measured from the best joint fit of several starts."""
+    """With the components' parameters, measured from the best joint fit of several starts.
+
+    Two components must beat one. Otherwise the split is arbitrary, and so is the prevalence.
+    """
     ordered, spread = np.sort(titres.values), float(titres.values.std())
 
     def centred(origins: Array) -> Design:
@@ -52,7 +71,7 @@ def with_components(
         parts = np.split(ordered, [int(np.clip(share * len(ordered), 1, len(ordered) - 1))])
         return np.ravel([(part.mean(), np.log(max(part.std(), spread / 4))) for part in parts])
 
-    first, best = centred(start(0.5)), []
+    first, best, gain = centred(start(0.5)), [], -np.inf
     problem, columns = Problem.flat(likelihood_of(first), first.layout), component_columns(first)
     log_sp = np.where(first.layout.free, 0.0, first.layout.fixed_log_sp)
     for share in _SPLITS:
@@ -63,7 +82,27 @@ def with_components(
         if found[:, 1].min() > np.log(spread / 200) and np.abs(found).max() < 50:
             merit = mode.converged, mode.derivatives.value - mode.penalty / 2
             best.append((merit, found[np.argsort(found[:, 0])].ravel()))
+        if np.isfinite(mode.edf).all():
+            gain = max(gain, mode.derivatives.value - mode.edf.sum())
+    one = _one_component(titres, weights) - 2
+    if gain - one < _LEAST_GAIN * np.log(len(ordered)):
+        raise DataError(
+            "One normal distribution describes the logs of these titres as well as two, so they "
+            "do not show who has antibodies: nearly everyone may be positive, or negative. Use "
+            "the assay's own cut-off, as in level > cutoff."
+        )
     return centred(max(best, key=lambda own: own[0])[1]) if best else first
+
+
+def _one_component(titres: Titres, weights: Array) -> float:
+    """The greatest log-likelihood of a single normal distribution."""
+
+    def loss(own: Array) -> tuple[float, Array]:
+        intervals = titres.intervals
+        return -intervals.log_density(*own) @ weights, -intervals.gradient(*own) @ weights
+
+    start = [titres.values.mean(), np.log(titres.values.std())]
+    return -float(optimize.minimize(loss, start, jac=True, method="L-BFGS-B").fun)
 
 
 def below(own: Array, log_titre: Array | float) -> Array:
@@ -73,9 +112,13 @@ def below(own: Array, log_titre: Array | float) -> Array:
 
 def best_cutoff(own: Array, positive: float, titres: Titres) -> float:
     """On the log scale. It lies where every row, though censored, is known to be on one side."""
-    grid = np.linspace(own[0], own[2], 400)
+    ladder = titres.dilutions
+    grid = np.linspace(own[0], own[2], 400) if ladder is None else ladder
     low, high = below(own, grid)
     cutoff = grid[((1 - positive) * (1 - low) + positive * high).argmin()]
+    if ladder is not None:  # between two readings, so that it is plain which are above it
+        cutoff = (cutoff + titres.read(cutoff - 1e-9)) / 2
+        return float(np.log(float(f"{np.exp(cutoff):.3g}")))
     least = titres.values[titres.side < 0].max(initial=-np.inf)
     most = titres.values[titres.side > 0].min(initial=np.inf)
     return float(np.clip(np.log(float(f"{np.exp(cutoff):.3g}")), least + 1e-9, most - 1e-9))

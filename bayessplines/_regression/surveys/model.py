@@ -99,7 +99,7 @@ class SurveyModel(Model[_Setup, SurveyFit]):
         ]
         survey, cautions = read_survey(outcome, data, needed, ends[1:])
         if survey.titres is not None:
-            self._titre = TitreScale(outcome.arguments[0].name)
+            self._titre = TitreScale(outcome.arguments[0].name, dilutions=survey.titres.dilutions)
         totals = [name for total in outcome.arguments[1:] for name in total.variables]
         cautions += outcome_as_covariate(
             outcome.arguments[:1], totals, variables, "Remove it there."
@@ -145,7 +145,9 @@ class SurveyModel(Model[_Setup, SurveyFit]):
     def _completed(self, design: Design, cautions: Sequence[FitWarning]) -> Built:
         titres = self._state.data.titres
         if titres is not None:
-            design = with_components(design, titres, self._state.likelihood)
+            design = with_components(
+                design, titres, self._state.data.weights, self._state.likelihood
+            )
         return Built(design, self._state.likelihood(design), cautions)
 
     def _cautions(self, fitted: Fitted) -> list[FitWarning]:

@@ -6,8 +6,10 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayessplines._algebra.types import Tensor
 from bayessplines._inference.predictor import Variables
 from bayessplines._likelihoods.predictor_map import Linear
+from bayessplines._likelihoods.titres import Titres
 from bayessplines._regression.surveys.mixture import NAMES
 from bayessplines._regression.surveys.setup import SurveySetup
 from bayessplines._regression.surveys.survey import CORRELATION
@@ -16,7 +18,7 @@ from bayessplines._regression.surveys.survey import CORRELATION
 def observe(setup: SurveySetup, variables: Variables) -> None:
     """`prevalence` is the chance that a row tests positive, after age bands and test error.
 
-    The outcome of a `Titre` is its logarithm.
+    The outcome of a `Titre` is its logarithm or, for dilutions, the number of its interval.
     """
     counts, (tested, link) = setup.data.cells.counts, setup.tested_prevalence(variables.design)
     if isinstance(tested, Linear):
@@ -30,6 +32,9 @@ def observe(setup: SurveySetup, variables: Variables) -> None:
     if (titres := setup.data.titres) is not None:
         medians, sds = (pt.stack([variables.auxiliaries[n] for n in NAMES[i::2]]) for i in (0, 1))
         logs = pm.NormalMixture.dist(pt.stack([pt.sigmoid(-eta), p], axis=1), pt.log(medians), sds)
+        if titres.dilutions is not None:
+            _observe_dilutions(titres, p, pt.log(medians), sds)
+            return
         # A limit that is infinite would spoil the gradient, so a distant one stands for it.
         lower = np.where(np.isinf(titres.floors), titres.values.min() - 1e3, titres.floors)
         upper = np.where(np.isinf(titres.ceilings), titres.values.max() + 1e3, titres.ceilings)
@@ -46,3 +51,15 @@ def observe(setup: SurveySetup, variables: Variables) -> None:
         pm.Bernoulli("outcome", p, **seen)
     else:
         pm.Binomial("outcome", totals, p, **seen)
+
+
+def _observe_dilutions(titres: Titres, p: Tensor, means: Tensor, sds: Tensor) -> None:
+    """Each row's intervals are those between the dilutions, merged beyond its own limits."""
+    assert titres.dilutions is not None
+    below = pm.math.invprobit((titres.dilutions - means[:, None]) / sds[:, None])
+    below = (1 - p)[:, None] * below[0] + p[:, None] * below[1]
+    below = pt.where(titres.dilutions < titres.floors[:, None], 0.0, below)
+    below = pt.where(titres.dilutions > titres.ceilings[:, None], 1.0, below)
+    shares = pt.diff(pt.concatenate([0 * p[:, None], below, 1 + 0 * p[:, None]], axis=1), axis=1)
+    interval = np.searchsorted(titres.dilutions, titres.values) + (titres.side >= 0)
+    pm.Categorical("outcome", shares, observed=interval, dims="row")

@@ -13,17 +13,29 @@ from bayessplines._algebra.types import Array
 from bayessplines._data import values
 from bayessplines._data.table import as_frame, distinct_rows, select
 from bayessplines._errors import DataError, DataWarning, IdentificationWarning, check_choice, warn
-from bayessplines._inference.averages import over_groups
+from bayessplines._inference.averages import for_whom, over_groups
 from bayessplines._inference.bands import EXPIT
 from bayessplines._inference.curve import Caption, Curve, make_curve
 from bayessplines._inference.mapped import Affine, mapped
 from bayessplines._inference.parameters import Values
-from bayessplines._inference.profiles import Profiles, model_rows
+from bayessplines._inference.profiles import Profiles, cross, model_rows
 from bayessplines._regression.surveys.age_bands import across_bands, are_single_years
 from bayessplines._regression.surveys.setup import SurveyFitted, usable
 
 ASSUMES = "steady state, lifelong immunity, no vaccination"
 _VAGUE = 5
+_NO_AXIS = "(no axis)"
+
+
+def ageless_prevalence(fitted: SurveyFitted, newdata: Any, average: bool, apparent: bool) -> Curve:
+    """In each row of `newdata`, or over them, under a model that has no age."""
+    rows = model_rows(fitted.design, newdata, [c.name for c in fitted.design.covariates])
+    fitted, profiles = over_groups(fitted, cross(rows, _NO_AXIS, np.zeros(1), average))
+    found = fitted.setup.prevalence(fitted, profiles, profiles.frame, apparent)
+    name = for_whom("Apparent prevalence" if apparent else "Prevalence", fitted.design, profiles)
+    return make_curve(
+        profiles.inputs.drop(columns=_NO_AXIS), found, Caption(name, None, fitted.bands)
+    )
 
 
 @dataclass(frozen=True)
@@ -36,30 +48,33 @@ class Population:
 
     @classmethod
     def of(cls, fitted: SurveyFitted, population: Any, weights: str | None) -> Population:
-        table, design, age = as_frame(population, "population"), fitted.design, fitted.setup.age
-        needed = dict.fromkeys([age, *(covariate.name for covariate in design.covariates)])
-        frame = model_rows(design, table, needed, "population")
-        frame[age] = values.non_negative(frame[age], "ages")
+        table, design = as_frame(population, "population"), fitted.design
+        age = fitted.setup.timeline.age
+        needed = filter(None, [age, *(covariate.name for covariate in design.covariates)])
+        frame = model_rows(design, table, dict.fromkeys(needed), "population")
+        if age is not None:
+            frame[age] = values.non_negative(frame[age], "ages")
         sizes = np.ones(len(frame))
         if weights is not None:
             sizes = values.non_negative(select(table, [weights])[weights], "weights")
         if not sizes.any():
             raise DataError("The population is empty: every weight is 0.")
         frame, row = distinct_rows(frame)
-        shares, ages = np.bincount(row, sizes) / sizes.sum(), frame[age].to_numpy()
-        if fitted.setup.timeline.completed and are_single_years(ages):
-            middles = frame.assign(**{age: ages + 0.5})
+        shares = np.bincount(row, sizes) / sizes.sum()
+        if age and fitted.setup.timeline.completed and are_single_years(frame[age].to_numpy()):
+            middles = frame.assign(**{age: frame[age] + 0.5})
             frame, averaging = across_bands(middles, age, np.ones(len(frame)), steep=False)
             shares = shares @ averaging
         fitted.setup.warn_outside(design, frame)
-        fitted, people = over_groups(fitted, Profiles(frame, age, np.zeros(1), shares))
+        fitted, people = over_groups(fitted, Profiles(frame, _NO_AXIS, np.zeros(1), shares))
         assert people.shares is not None
         return cls(fitted, people.rows, people.shares)
 
     def _positive(self) -> Values:
         fitted, setup = self.fitted, self.fitted.setup
         predictor, link = setup.true_prevalence(fitted.design, self.frame)
-        return setup.mean_share(fitted, predictor, link, sparse.csr_array(self.shares[None]))
+        mean = setup.mean_share(fitted, predictor, link, sparse.csr_array(self.shares[None]))
+        return setup.corrected(fitted, mean)
 
     def prevalence(self) -> Curve:
         caption = Caption("Standardized prevalence", None, self.fitted.bands)

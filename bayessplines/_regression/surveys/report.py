@@ -129,13 +129,18 @@ class _Survey(FitNarrator[SurveyFit]):
         with if_possible(blocks, "the titres"):
             note = "The curves are the fitted components. If they fit, their sum follows the bars."
             blocks.append(Picture.of(f"{stem}_titres", "The titres", note, fit.plot_titres))
-        best = self.state.setup.titre.cutoff
+        best, ladder = self.state.setup.titre.cutoff, self.state.setup.titre.dilutions
         cutoffs = [float(f"{best * factor:.3g}") for factor in (0.5, 0.75, 1, 1.5, 2)]
+        if ladder is not None:
+            cutoffs = [float(f"{x:.12g}") for x in np.exp(ladder[:-1])]
         tables = {"Sensitivity": fit.sensitivity(cutoffs), "Specificity": fit.specificity(cutoffs)}
         columns = {
             name: cells.estimates(own.table(), cells.percent) for name, own in tables.items()
         }
-        note = "The middle one misclassifies fewest in this survey. Brackets are 95% intervals."
+        note = (
+            f"Titres above a cut-off count as positive. One of {best:.3g} misclassifies fewest in "
+            "this survey. Brackets are 95% intervals."
+        )
         columns = {"Cut-off": list(map(cells.exact, cutoffs))} | columns
         return [*blocks, cells.of_columns("What a cut-off would do", columns, note)]
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from bayessplines._inference.state import State
 from bayessplines._likelihoods.links import LINKS
-from bayessplines._likelihoods.mixture import Titres
+from bayessplines._likelihoods.titres import Titres
 from bayessplines._regression.surveys.assay import Assay, Setting
 from bayessplines._regression.surveys.catalytic_setup import CatalyticSetup
 from bayessplines._regression.surveys.fit import SurveyFit
@@ -54,12 +54,25 @@ def _check_titres(titres: Titres) -> None:
     shaped(titres.values.shape, floors=titres.floors, ceilings=titres.ceilings)
     within = (titres.floors <= titres.values) & (titres.values <= titres.ceilings)
     need((within & (titres.floors < titres.ceilings)).all(), "titres within their limits")
+    _check_dilutions(titres)
+
+
+def _check_dilutions(holder: Titres | TitreScale) -> None:
+    ladder = holder.dilutions
+    need(
+        ladder is None or (len(ladder) > 1 and rising(ladder, strictly=True)), "dilutions in order"
+    )
 
 
 TITRES = Kind(
     "titres",
     Titres,
-    {"logs": At("values", VECTOR), "floors": UNBOUNDED, "ceilings": UNBOUNDED},
+    {
+        "logs": At("values", VECTOR),
+        "floors": UNBOUNDED,
+        "ceilings": UNBOUNDED,
+        "dilutions": Added("dilutions", VECTOR),
+    },
     _check_titres,
 )
 
@@ -122,11 +135,18 @@ COURSE = Kind(
         "stepped": FLAG,
     },
 )
+TITRE = Kind(
+    "titre",
+    TitreScale,
+    {"name": TEXT, "cutoff": POSITIVE, "dilutions": Added("dilutions", VECTOR)},
+    _check_dilutions,
+)
 _EVERY_SURVEY: dict[str, Codec | At] = {
     "timeline": TIMELINE,
     "dates": VECTOR,
     "assay": ASSAY,
-    "titre": Added("titre", Kind("titre", TitreScale, {"name": TEXT, "cutoff": POSITIVE})),
+    "titre": Added("titre", TITRE),
+    "tested": Added("tested", FINITE, absent=0.0),
     "rows": At("observed", Maybe(SURVEY)),
 }
 

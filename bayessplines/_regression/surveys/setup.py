@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.types import Array
 from bayessplines._data import values
 from bayessplines._data.table import as_frame
-from bayessplines._errors import Caution, DataError, FitWarning, listing
+from bayessplines._errors import Caution, Caution, DataError, FitWarning, listing
 from bayessplines._inference.averages import over_groups
 from bayessplines._inference.bands import EXPIT, Transform
 from bayessplines._inference.fitted import Fitted
@@ -40,6 +40,7 @@ from bayessplines._regression.surveys import plots
 from bayessplines._regression.surveys.assay import Assay
 from bayessplines._regression.surveys.binning import binned
 from bayessplines._regression.surveys.checks import Residuals, misfit
+from bayessplines._regression.surveys.corrected_prevalence import through_the_test
 from bayessplines._regression.surveys.mixture import TitreScale, component_columns
 from bayessplines._regression.surveys.survey import CORRELATION, Survey
 from bayessplines._terms.design import Design
@@ -69,7 +70,9 @@ class Timeline:
         if self.age is not None:
             return self.age
         if not self.candidates:
-            raise DataError("The formula has no numeric variable to serve as age. Use predict().")
+            raise DataError(
+                "The formula has no numeric variable to serve as age, so it has no curve."
+            )
         raise DataError(
             f"The formula has several numeric variables ({listing(self.candidates)}). Say which "
             f"is age, as in Seroprevalence(..., age={self.candidates[0]!r}) or --age."
@@ -83,6 +86,8 @@ class SurveySetup(Setup[Survey]):
     """Those of the first survey, the last, and up to two between; none without `period`."""
     assay: Assay
     titre: TitreScale | None = None
+    tested: float = 0.0
+    """The number of people, kept where the rows are not."""
 
     QUANTITIES = ("prevalence", "force_of_infection")
 
@@ -155,7 +160,7 @@ class SurveySetup(Setup[Survey]):
 
     def outcomes(self) -> Array:
         titres = self.data.titres
-        return self.data.positives.astype(np.int64) if titres is None else np.exp(titres.values)
+        return self.data.positives.astype(np.int64) if titres is None else np.exp(titres.readings)
 
     def fingerprint(self) -> str:
         if (titres := self.data.titres) is not None:
@@ -220,7 +225,7 @@ class SurveySetup(Setup[Survey]):
 
     def covered(self) -> dict[str, tuple[float, float]]:
         """Ranges that the survey covers, though a basis built on points inside them does not."""
-        return {self.age: self.timeline.span}
+        return {self.timeline.age: self.timeline.span} if self.timeline.age else {}
 
     def warn_outside(self, design: Design, frame: pd.DataFrame) -> None:
         covered, frame = self.covered(), frame.copy()
@@ -255,7 +260,24 @@ class SurveySetup(Setup[Survey]):
         """Roughly the memory that evaluating `predictor` needs for one draw."""
         return len(predictor)
 
+    def corrected(self, fitted: SurveyFitted, prevalence: Values) -> Values:
+        """A true prevalence, with limits that allow for the test's errors."""
+        if self.titre:
+            return prevalence
+        tested = self.data.totals.sum() if self.has_rows else self.tested
+        return through_the_test(fitted, self.assay, tested, prevalence)
+
+    def without_rows(self, fitted: SurveyFitted) -> tuple[Self, list[Caution]]:
+        tested = float(self.data.totals.sum()) if self.has_rows else self.tested
+        return replace(self, observed=None, tested=tested), []
+
     def prevalence(
+        self, fitted: SurveyFitted, profiles: Profiles, frame: pd.DataFrame, apparent: bool
+    ) -> Values:
+        values = self._linearized(fitted, profiles, frame, apparent)
+        return values if apparent else self.corrected(fitted, values)
+
+    def _linearized(
         self, fitted: SurveyFitted, profiles: Profiles, frame: pd.DataFrame, apparent: bool
     ) -> Values:
         predictor, link = self.true_prevalence(fitted.design, frame)

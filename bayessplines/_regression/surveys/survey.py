@@ -16,7 +16,7 @@ from bayessplines._data import values
 from bayessplines._data.table import complete_rows, distinct_rows, drop_rows, refuse_rows
 from bayessplines._errors import DataWarning, FormulaError, counted
 from bayessplines._likelihoods.binomial import Counts
-from bayessplines._likelihoods.mixture import Titres
+from bayessplines._likelihoods.titres import Titres
 from bayessplines._regression.surveys.age_bands import across_bands
 from bayessplines._regression.surveys.titres import read_titres
 from bayessplines._state import WithoutCaches
@@ -108,7 +108,8 @@ class Survey(WithoutCaches):
         people, positive = int(self.totals.sum()), int(self.positives.sum())
         if self.titres is not None:
             low, high = ((self.titres.side == side).sum() for side in (-1, 1))
-            return f"{people:,} titres, {low:,} at the floor and {high:,} at the ceiling"
+            ladder = ", each read as up to the next dilution" * (self.titres.dilutions is not None)
+            return f"{people:,} titres{ladder}, {low:,} at the floor and {high:,} at the ceiling"
         grouping = "" if people == len(self.rows) else f" in {counted(len(self.rows), 'row')}"
         return f"{people:,} tested{grouping}, {positive:,} positive ({positive / people:.1%})"
 

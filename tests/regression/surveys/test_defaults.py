@@ -1,5 +1,7 @@
 """What a survey gives to someone who changes no option."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -142,3 +144,31 @@ def test_one_survey_with_calendar_time_has_a_report(tmp_path):
     assert "Force of infection" in Page(tmp_path / "a.html").text
     with pytest.raises(bs.DataError, match="same year"):
         fit.plot_surface()
+
+
+def test_a_rare_infection_has_the_limits_that_an_imperfect_test_allows():
+    data = {"positive": [50], "tested": [3330]}
+    options = {"sensitivity": (103, 122), "specificity": (399, 401)}
+    fit = bs.Seroprevalence("Counts(positive, tested) ~ 1", data, **options).fit()
+    # The validation studies' and the survey's own uncertainty, put through Rogan and Gladen's formula.
+    rng = np.random.default_rng(0)
+    apparent, se, sp = (
+        rng.beta(a + 1, n - a + 1, 10**5) for a, n in [(50, 3330), *options.values()]
+    )
+    expected = np.quantile((apparent + sp - 1) / (se + sp - 1), [0.025, 0.975]).clip(0)
+    found = fit.prevalence().table().iloc[0]
+    assert_allclose(found[["lower", "upper"]].to_numpy(float), expected, atol=0.001)
+    standardized = fit.standardized_prevalence({"people": [1]}, "people").table().iloc[0]
+    assert_allclose(standardized.to_numpy(float), found.to_numpy(float), atol=1e-4)
+
+
+def test_limits_of_a_rare_infection_cover_under_false_positives():
+    rng, covered = np.random.default_rng(0), []
+    for _ in range(40):
+        data = {"positive": [rng.binomial(3330, 0.85 * 0.002 + 0.01 * 0.998)], "tested": [3330]}
+        options = {"sensitivity": 0.85, "specificity": (rng.binomial(401, 0.99), 401)}
+        with warnings.catch_warnings(action="ignore"):
+            fit = bs.Seroprevalence("Counts(positive, tested) ~ 1", data, **options).fit()
+        lower, upper = fit.prevalence().table()[["lower", "upper"]].iloc[0]
+        covered.append(lower <= 0.002 <= upper < 0.03)
+    assert np.mean(covered) >= 0.9

@@ -141,10 +141,8 @@ def test_the_unit_of_the_assay_changes_nothing_else():
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (lambda d: simulated(gap=1.0), "do not show two separate components"),
-        (lambda d: d.assign(level=d["level"].clip(6)), "exactly 6 in .* floor="),
+        (lambda d: simulated(2000, gap=1.4), "do not show two separate components"),
         (lambda d: d.assign(level=d["level"].mask(d["level"] < 2, 0)), "is 0 in .* below 2"),
-        (lambda d: d.assign(level=2 ** np.log2(d["level"]).round()), "serial dilutions"),
         (lambda d: d.assign(level=d["level"] / (1 + d["level"] / 60)), "do not fit"),
     ],
 )
@@ -154,6 +152,66 @@ def test_doubts_are_said(change, words):
         if not len(caught):
             model.fit()
     assert any(re.search(words, str(warning.message)) for warning in caught)
+
+
+def in_dilutions(level, top=np.inf):
+    """As a laboratory writes them: the last twofold dilution from 10 that reacts."""
+    rungs = 10 * 2 ** np.floor(np.log2(level / 10))
+    cells = rungs.astype(int).astype(str).mask(level < 10, "<10")
+    return cells.mask(rungs > top, f">{top}")
+
+
+@pytest.mark.parametrize("top", [np.inf, 320])
+def test_a_dilution_is_the_interval_up_to_the_next(top):
+    data = simulated(2000)
+    fit = bs.Seroprevalence(
+        "Titre(cell) ~ 1", data.assign(cell=in_dilutions(data.level, top))
+    ).fit()
+    highest = 2 * top if top < np.inf else 10 * 2 ** np.floor(np.log2(data.level.max() / 10))
+    ends = np.log([1e-99, *(10 * 2.0 ** np.arange(np.log2(highest / 10) + 1)), 1e99])
+    counts = np.histogram(np.log(data.level), ends)[0]
+
+    def loss(x):
+        low, high = (np.diff(stats.norm.cdf(ends, m, np.exp(s))) for m, s in (x[1:3], x[3:]))
+        return -counts @ np.log(low + special.expit(x[0]) * (high - low))
+
+    found = optimize.minimize(loss, [0, 2, 0, 4, 0], jac="3-point")
+    assert fit.loglik == pytest.approx(-found.fun, abs=1e-5)
+    prevalence = fit.prevalence().table().iloc[0]
+    assert prevalence["estimate"] == pytest.approx(special.expit(found.x[0]), abs=1e-3)
+    assert abs(prevalence["estimate"] - data["status"].mean()) < 2 * prevalence["se"]
+    state = state_of(fit)
+    check_derivatives(state.likelihood, state.estimate.theta + 0.05, 1e-5)
+    # No reading lies between 40 and 80, so a cut-off of 40 or 60 calls the same people positive.
+    expected = stats.norm.sf(np.log(80), found.x[3], np.exp(found.x[4]))
+    assert_allclose(fit.sensitivity([40, 60]).estimate, expected, atol=1e-3)
+    assert sum(bar.get_data().values.sum() for bar in fit.plot_titres().patches) == len(data)
+
+
+@pytest.mark.bayes
+def test_the_pymc_model_reads_dilutions_alike():
+    data = simulated().assign(cell=in_dilutions(simulated()["level"], 320))
+    model = bs.Seroprevalence("Titre(cell) ~ age", data)
+    state, plain = state_of(model.fit()), model.to_pymc()
+    at_start = plain.compile_logp(plain["outcome"], mode="FAST_COMPILE")(plain.initial_point())
+    assert at_start == pytest.approx(state.likelihood.value(0 * state.estimate.theta))
+
+
+@pytest.mark.parametrize("written", [8, 4])
+def test_a_heap_at_an_unstated_limit_is_censored_there(written):
+    data = simulated(2000)
+    heaped = data.assign(level=data["level"].mask(data["level"] <= 8, written))
+    with pytest.warns(bs.DataWarning, match=f"exactly {written} in .* floor="):
+        found = bs.Seroprevalence("Titre(level) ~ 1", heaped).fit()
+    stated = bs.Seroprevalence("Titre(level, floor=8) ~ 1", data).fit()
+    assert_allclose(found.prevalence().estimate, stated.prevalence().estimate, atol=1e-3)
+
+
+def test_titres_from_one_lognormal_are_refused():
+    for seed in range(8):
+        level = np.random.default_rng(seed).lognormal(5, 1, 500)
+        with pytest.raises(bs.DataError, match="as well as two"):
+            bs.Seroprevalence("Titre(level) ~ 1", {"level": level}).fit()
 
 
 @pytest.mark.parametrize(
