@@ -30,6 +30,8 @@ class Posterior:
     external: str = ""
     """For draws that a user made, how far their model may differ from ours: it is 'unchanged', or
     has its own 'priors', or its own 'likelihood' and perhaps priors too."""
+    own_parameters: dict[str, Array] | None = None
+    """The draws of what such a model adds to ours."""
 
     @property
     def draws(self) -> Array:

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import special
 
 from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.types import Array
 from bayessplines._errors import check_level
 from bayessplines._inference.bands import EXP, EXPIT, IDENTITY, Transform
 from bayessplines._inference.parameters import Parameters
@@ -43,6 +44,8 @@ def coefficient_table(
         df = estimate.residual_df
         table["p_value"] = 2 * (special.ndtr(-z) if np.isinf(df) else special.stdtr(df, -z))
     parts = [table, *(part([name], *rest) for name, *rest in auxiliaries(design))]  # type: ignore[arg-type]
+    if estimate.posterior is not None and estimate.posterior.own_parameters:
+        parts.append(_of_draws(estimate.posterior.own_parameters, level))
     if estimate.dispersion is not None:
         # The scaled χ² that the Pearson statistic follows when counts are large.
         df, value = estimate.residual_df, estimate.dispersion
@@ -52,3 +55,10 @@ def coefficient_table(
     table = pd.concat(parts).rename_axis("name")
     table.attrs["level"] = level
     return table
+
+
+def _of_draws(named: dict[str, Array], level: float) -> pd.DataFrame:
+    draws = np.array([values.ravel() for values in named.values()])
+    lower, median, upper = np.quantile(draws, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=1)
+    cells = {"estimate": median, "se": draws.std(axis=1, ddof=1), "lower": lower, "upper": upper}
+    return pd.DataFrame(cells, index=list(named))

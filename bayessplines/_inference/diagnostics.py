@@ -96,9 +96,9 @@ def changes(estimate: Estimate) -> list[Caution]:
     if estimate.own_likelihood:
         text = (
             "The draws are of a PyMC model whose likelihood is not known to be this model's. Its "
-            "terms and coefficients are as drawn. Other quantities, and the description of the "
-            "model, follow the original formulas and leave out whatever was added in PyMC. Checks "
-            "against the data are not made."
+            "terms, its coefficients and the parameters added in PyMC are as drawn. Curves such as "
+            "prevalence or survival follow the original formulas and leave out whatever was "
+            "added, so a report has none. Checks against the data are not made."
         )
     elif estimate.own_priors:
         text = (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +24,7 @@ _STATISTICS = {
 }
 """What the samplers call each of ours."""
 _LEAST_DRAWS = 10
+_MOST_ELEMENTS = 20
 _ROUNDING = 1e-4
 """Log densities that differ by less are the same."""
 
@@ -55,6 +57,19 @@ class Draws:
         if values.shape[1] < _LEAST_DRAWS or not np.isfinite(values).all():
             raise DataError(f"{name!r} needs at least {_LEAST_DRAWS} draws a chain, all finite.")
         return values.astype(float)
+
+    def others(self, known: Collection[str], n_rows: int) -> dict[str, Array]:
+        """Each element of the user's own small variables. None has a value for each row."""
+        found = {}
+        for name, variable in self.group("posterior").items():
+            if name in known or name.endswith("__"):  # PyMC's mark of a transformed variable
+                continue
+            values = _by_draw(variable).astype(float)
+            shape = values.shape[2:]
+            if values[0, 0].size <= _MOST_ELEMENTS and n_rows not in shape:
+                for index in np.ndindex(shape):
+                    found[f"{name}{list(index) or ''}"] = values[:, :, *index]
+        return {name: values for name, values in found.items() if np.isfinite(values).all()}
 
     def statistic(self, *names: str) -> Array | None:
         """The first of these that the sampler recorded, once for each draw."""

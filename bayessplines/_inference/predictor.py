@@ -111,6 +111,13 @@ class PlainTerms:
             extras[extra.name] = pm.Deterministic(names(extra.name), value)
         return Variables(design, theta, tuple(predictors), extras)
 
+    def variable_names(self, names: Names) -> set[str]:
+        """Of all that `add`, or a family's observed variable, puts in a model."""
+        layout = self.design.layout
+        plain = [*(p.name for p in layout.fixed), *(a.name for a in self.design.auxiliaries)]
+        random = [*map(names.sd, layout.penalty_names), *map(names.random, layout.blocks)]
+        return {*map(names, plain), *random, *self._named(names), "prevalence"}
+
     def read(self, draws: Draws, names: Names) -> tuple[Array, Array]:
         """θ and the log smoothing parameters, once it is certain that they are of this design."""
         theta, log_sp = standardized(self.design.layout, names, draws.variable)

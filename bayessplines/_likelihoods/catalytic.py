@@ -20,6 +20,7 @@ from scipy import sparse
 
 from bayessplines._algebra.arrowhead import ArrowheadMatrix
 from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.factored import FactoredColumns, factored
 from bayessplines._algebra.runs import RunColumns, long_runs
 from bayessplines._algebra.sparse import Operator, by_rows, summing
 from bayessplines._algebra.totals import running_total
@@ -41,6 +42,16 @@ _FEW_CELLS = 50_000
 """People times steps: up to here, a table of the time lived is quicker than running totals."""
 MOST_TOTAL_HAZARD = 600.0
 """With waning, each step's hazard is capped so that exp of their sum is finite."""
+
+
+class Exposure(NamedTuple):
+    """The linear map from forces of infection to each person's integral, and its transpose."""
+
+    log_force: Columns | FactoredColumns
+    rows: Array | slice
+    """Where those forces are among all the steps of all the cohorts."""
+    integral: Callable[[Array], Array]
+    time_lived: Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
@@ -102,46 +113,52 @@ class Lives:
         return passing * self.row_widths + np.bincount(self.row, weights * self.into_step, size)
 
     @cached_property
-    def distinct(self) -> tuple[Columns, Array]:
-        """The distinct rows of `log_force`, and which of them each row is.
+    def distinct(self) -> tuple[Array, Array]:
+        """The rows of `log_force` that differ, and which of them each row is.
 
         Cohorts share the force of a calendar year. Steps that no one reached count as the first.
         """
-        columns, reached = self.log_force, np.zeros(len(self.log_force), dtype=bool)
-        reached[self.row] = True
-        reached = np.logical_or.accumulate(reached.reshape(-1, len(self.widths))[:, ::-1], axis=1)
-        lived = np.flatnonzero(reached[:, ::-1])
+        columns, reached = self.log_force, np.bincount(self.row, minlength=len(self.log_force))
+        lived = np.flatnonzero(reached + self.after(reached))
         # Rows are told apart by their values at two arbitrary points.
         keys = columns(np.random.default_rng(0).normal(size=(2, columns.size)))[:, lived].round(11)
         _, first, kind = np.unique(keys[0] + 1j * keys[1], return_index=True, return_inverse=True)
         which = np.zeros(len(columns), dtype=int)
         which[lived] = kind
-        return columns.take(lived[first]), which
+        return lived[first], which
+
+    def integral(self, rate: Any) -> Any:
+        """Over each person's life, of a rate that is given along a last axis over rows."""
+        whole_steps = self.before(rate * self.row_widths)
+        return whole_steps[..., self.row] + rate[..., self.row] * self.into_step
 
     @cached_property
-    def exposure(self) -> Operator | None:
-        """The time that each person spent under each `distinct` force, unless there are many."""
-        steps, (columns, which) = np.arange(len(self.widths)), self.distinct
+    def exposure(self) -> Exposure:
+        """By a table of the time spent under each distinct force; or, for many people in few
+        cohorts, by running totals."""
+        steps = np.arange(len(self.widths))
         if len(self) * len(steps) > _FEW_CELLS + 2 * len(self.log_force):
-            return None
+            return Exposure(self.log_force, slice(None), self.integral, self.time_lived)
+        rows, which = self.distinct
         times = np.where(steps < self.step[:, None], self.widths, 0.0)
         times[np.arange(len(self)), self.step] = self.into_step
-        table = by_rows(which[self.cohort[:, None] * len(steps) + steps], times, len(columns))
+        table = by_rows(which[self.cohort[:, None] * len(steps) + steps], times, len(rows))
         table.sum_duplicates()
         table.eliminate_zeros()
-        return Operator(table)
+        operator = Operator(table)
+        return Exposure(factored(self.log_force.take(rows)), rows, operator, operator.pull)
 
-    def level(self, on_rows: Callable[[Array], Array], information: Array) -> Level | None:
+    def level(self, on_rows: Pullback, information: Array) -> Level | None:
         """The data fix the force's integral up to each age, and say little of its shape.
 
-        `on_rows` takes weights on people to the weighted sum of their predictors' gradients in each
-        row of the log force.
+        `on_rows` takes a gradient in people's predictors to that in each row of the log force.
         """
-        columns, which = self.distinct
+        rows, which = self.distinct
+        columns = self.log_force.take(rows)
         ones = np.flatnonzero((columns.dense == 1).all(axis=0))
         group = self.step * _AGE_GROUPS // len(self.widths)
         by_group = (on_rows(information * (group == g)) for g in np.unique(group))
-        parts = np.array([np.bincount(which, np.maximum(own, 0), len(columns)) for own in by_group])
+        parts = np.array([np.bincount(which, np.maximum(own, 0), len(rows)) for own in by_group])
         totals = parts.sum(axis=1)
         informed = totals > 0
         if not (len(ones) and informed.any()):
@@ -151,13 +168,13 @@ class Lives:
 
     @cached_property
     def directions(self) -> Array:
-        """The columns of log λ; those of the tail, whichever group they are of; and last, ones."""
+        """The columns of log λ; and those of the tail, whichever group they are of."""
         columns, parts = self.log_force, [self.log_force.dense.T]
         if columns.tail is not None:
             size = columns.tail.shape[1]
             function = by_rows(np.arange(size) * columns.width // size, 1.0, columns.width)
             parts.append((columns.tail @ function).toarray().T)
-        return np.vstack([*parts, np.ones(len(columns))])
+        return np.vstack(parts)
 
     @cached_property
     def _membership(self) -> sparse.csr_array:
@@ -172,7 +189,7 @@ class Lives:
         """From each person's derivatives along `directions`."""
         count, tail = self.log_force.dense.shape[1], None
         if self.log_force.tail is not None:
-            parts = [self._membership * own[:, None] for own in slopes[count:-1]]
+            parts = [self._membership * own[:, None] for own in slopes[count:]]
             tail = sparse.hstack(parts, format="csr")
         return replace(
             self.log_force, dense=slopes[:count].T, offset=np.zeros(len(self)), tail=tail
@@ -188,60 +205,66 @@ class Lifelong(HasCurvature, HasLevel, HasPullback):
     def __len__(self) -> int:
         return len(self.lives)
 
-    def _integral(self, rate: Any) -> Any:
-        lives, row = self.lives, self.lives.row
-        return lives.before(rate * lives.row_widths)[..., row] + rate[..., row] * lives.into_step
-
-    def _force(self, theta: Array) -> Array:
-        return np.exp(np.minimum(self.lives.log_force(theta), 20))
+    def _forces(self, theta: Array) -> tuple[Array, Array]:
+        """Those of the exposure, and each person's integral of them."""
+        exposure = self.lives.exposure
+        force = _force(exposure.log_force(theta))
+        return force, exposure.integral(force) + _TINY
 
     def __call__(self, theta: Array) -> Array:
-        if theta.ndim > 1:  # many draws repay the table of exposures
-            return self.with_pullback(theta)[0]
-        return np.log(self._integral(self._force(theta)) + _TINY)
+        return np.log(self._forces(theta)[1])
+
+    @cached_property
+    def _directions(self) -> Array:
+        return self.lives.directions[:, self.lives.exposure.rows]
 
     def tangent(self, theta: Array) -> Columns:
-        changes = self._integral(self._force(theta) * self.lives.directions)
-        total = changes[-1] + _TINY
+        force, total = self._forces(theta)
+        changes = self.lives.exposure.integral(force * self._directions)
         changes /= total
         return through(self.lives.gradient(changes), theta, np.log(total))
 
     def with_pullback(self, theta: Array) -> tuple[Array, Pullback]:
-        lives, exposure = self.lives, self.lives.exposure
-        columns = lives.log_force if exposure is None else lives.distinct[0]
-        force = np.exp(np.minimum(columns(theta), 20))
-        total = (exposure or self._integral)(force) + _TINY
-        time_lived = lives.time_lived if exposure is None else exposure.pull
-        return np.log(total), lambda by_eta: columns.pull(force * time_lived(by_eta / total))
+        exposure, (force, total) = self.lives.exposure, self._forces(theta)
+
+        def pull(by_eta: Array) -> Array:
+            return exposure.log_force.pull(force * exposure.time_lived(by_eta / total))
+
+        return np.log(total), pull
 
     def linearized(self, theta: Array) -> Linear:
         """Within a step, ∫λ and its gradient are straight lines in age."""
-        lives, force = self.lives, self._force(theta)
+        lives = self.lives
         if lives.runs is None:
             return self.tangent(theta)
+        force = _force(lives.log_force(theta))
         rates, row = force * lives.log_force.dense.T, lives.row[lives.runs]
         lines = np.stack([lives.before(rates * lives.row_widths).T[row], rates.T[row]], axis=1)
         base = replace(lives.log_force, dense=np.concatenate(lines), offset=np.zeros(2 * len(row)))
-        total = self._integral(force) + _TINY
+        total = lives.integral(force) + _TINY
         local = np.array([1 / total, lives.into_step / total])
         gradient = RunColumns(local, lives.runs, base, np.zeros(len(total)))
         return through(gradient, theta, np.log(total))
 
     def curvature(self, theta: Array, slopes: Array, tangent: Linear) -> ArrowheadMatrix:
         """With I = ∫λ, ∇²η = ∇²I/I - ∇η·∇ηᵀ; and ∇²I sums λ·xxᵀ over the time lived."""
-        force = self._force(theta)
-        lived = self.lives.time_lived(slopes / (self._integral(force) + _TINY))
-        return self.lives.log_force.gram(force * lived) + tangent.gram(-slopes)
+        exposure, (force, total) = self.lives.exposure, self._forces(theta)
+        lived = exposure.time_lived(slopes / total)
+        return exposure.log_force.gram(force * lived) + tangent.gram(-slopes)
 
     def level(self, theta: Array, information: Array) -> Level | None:
-        lives, force = self.lives, self._force(theta)
-        total = self._integral(force) + _TINY
+        lives, total = self.lives, self._forces(theta)[1]
+        force = _force(lives.log_force(theta))
         return lives.level(lambda by_eta: force * lives.time_lived(by_eta / total), information)
 
     def graph(self, theta: Tensor) -> Tensor:
         math = graph_math()
-        force = math.exp(math.minimum(self.lives.log_force.graph(theta), 20))
-        return math.log(self._integral(force) + 1e-80)
+        force = _force(self.lives.log_force.graph(theta), math)
+        return math.log(self.lives.integral(force) + 1e-80)
+
+
+def _force(log_force: Any, math: Math = NUMPY) -> Any:
+    return math.exp(math.minimum(log_force, 20))
 
 
 class _Steps(NamedTuple):

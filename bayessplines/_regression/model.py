@@ -414,6 +414,8 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
             mode = fitting.posterior_mode(built.likelihood, prior) if priors else mode
             estimate = fitting.from_draws(mode, posterior, options, 0)
         else:
+            own = draws.others(terms.variable_names(Names()), len(self._rows))
+            posterior = replace(posterior, own_parameters=own or None)
             estimate = fitting.from_draws_alone(layout, posterior, options, 0)
         return replace(self._fitted(built, estimate.with_own_seed()), own_pointwise=pointwise)
 

@@ -153,6 +153,7 @@ POSTERIOR = Kind(
         "pareto_k": Maybe(NUMBER),
         "note": TEXT,
         "external": Added("external", Choice("unchanged", "priors", "likelihood"), absent=""),
+        "own_parameters": Added("own_parameters", Named(Arrays(2))),
     },
 )
 ESTIMATE = Kind(
@@ -200,3 +201,5 @@ def check_estimate(estimate: Estimate, design: Design) -> None:
         shaped((*sample, count), log_sp=posterior.log_sp)
         for statistic in posterior.statistics.values():
             shaped(sample, statistics=statistic)
+        for values in (posterior.own_parameters or {}).values():
+            shaped(sample, own_parameters=values)

@@ -124,6 +124,27 @@ def test_another_likelihood_is_never_judged_by_ours(pointwise, tmp_path):
         assert "own PyMC model" in (tmp_path / "report.html").read_text("utf-8")
 
 
+def test_the_parameters_that_a_user_adds_are_reported(tmp_path):
+    pm, model = pymc(), MODELS["counts"]()
+    with pm.Model(coords={"pair": ["a", "b"]}) as own:
+        ceiling = pm.Beta("ceiling", 2, 2)
+        pm.Normal("spare", dims="pair")
+        share = ceiling * pm.math.sigmoid(model.predictor.to_pymc())
+        share = pm.Deterministic("share", share, dims="row")
+        pm.Binomial("pos", COUNTS["total"].to_numpy(), share, observed=COUNTS["pos"].to_numpy())
+    idata = at_random_points(own)
+    bs.save(model.from_draws(idata), tmp_path / "a.fit", rows=False)
+    fit = bs.load(tmp_path / "a.fit")
+    table = fit.coefficients()
+    assert list(table.index) == ["Intercept", "ceiling", "spare[0]", "spare[1]"]
+    expected = np.quantile(idata.posterior["ceiling"], [0.5, 0.025, 0.975])
+    np.testing.assert_allclose(table.loc["ceiling", ["estimate", "lower", "upper"]], expected)
+    bs.report(fit, tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert ">ceiling<" in page
+    assert "<caption>Prevalence" not in page and "<caption>Coefficients" in page
+
+
 def test_a_predictor_has_curves_from_a_model_with_a_prior_of_ones_own():
     pm, terms = pymc(), bs.Predictor("s(age, k=5) + te(diagtime, karno, k=3) + I(trt / 2)", VETERAN)
     with pm.Model() as own:
