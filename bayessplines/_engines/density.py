@@ -41,7 +41,12 @@ class _Step:
 
 
 class Density:
-    def __init__(self, mode: Mode, prior: Prior) -> None:
+    """`exact` is the real log-likelihood of a stack of θ, if the mode is of a stand-in."""
+
+    def __init__(
+        self, mode: Mode, prior: Prior, exact: Callable[[Array], Array] | None = None
+    ) -> None:
+        self._exact = exact
         self.mode, self._layout = mode, mode.problem.layout
         layout, likelihood = self._layout, mode.problem.likelihood
         self._values = require(likelihood, HasPointwise, "A Bayesian fit").values
@@ -75,6 +80,10 @@ class Density:
             parts = [self._unwhiten(batch)[:2] for batch in batches]
             theta, total = (np.concatenate(part) for part in zip(*parts, strict=True))
             loglik = self._values(theta)
+            # Far out in the tails a stand-in can rise without bound.
+            doubted = loglik > self.mode.derivatives.value + self.size
+            if self._exact is not None and doubted.any():
+                loglik[doubted] = self._exact(theta[doubted])
             total += loglik
             for ratio, (prior, estimate) in zip(ratios.T, self._on_sd, strict=True):
                 total += log_sd_density(prior, estimate * np.exp(ratio))[0]

@@ -148,15 +148,18 @@ def fit_bayes(
     if stand_in is not None:
         mode = posterior_mode(stand_in, prior)
         near = mode.theta + 2 * mode.covariance.draws(20, np.random.default_rng(0))
-        if mode.converged and _constant_gap(likelihood, stand_in, near) is not None:
-            posterior = _sample(mode, prior, options, seed)
+        first_gap = _constant_gap(likelihood, stand_in, near) if mode.converged else None
+        if first_gap is not None:
+            exact = require(likelihood, HasPointwise, "A Bayesian fit").values
+            density = Density(mode, prior, lambda draws: exact(draws) - first_gap)
+            posterior = _sample(density, options, seed)
             gap = _constant_gap(likelihood, stand_in, _spread_and_extreme(posterior.draws))
             if gap is not None:
                 loglik = {"loglik": posterior.statistics["loglik"] + gap}
                 posterior = replace(posterior, statistics=posterior.statistics | loglik)
                 return from_draws(mode, posterior, options, seed)
     mode = posterior_mode(likelihood, prior)
-    return from_draws(mode, _sample(mode, prior, options, seed), options, seed)
+    return from_draws(mode, _sample(Density(mode, prior), options, seed), options, seed)
 
 
 def _spread_and_extreme(draws: Array) -> Array:
@@ -172,8 +175,8 @@ def _constant_gap(likelihood: Likelihood, stand_in: Likelihood, draws: Array) ->
     return float(gaps.mean()) if agree else None
 
 
-def _sample(mode: Mode, prior: Prior, options: BayesOptions, seed: int) -> Posterior:
-    density, note = Density(mode, prior), ""
+def _sample(density: Density, options: BayesOptions, seed: int) -> Posterior:
+    note = ""
     if options.sampler != "nuts":
         try:
             return sample_importance(density, options, seed)

@@ -24,6 +24,8 @@ _NEAR_SHARE = 0.35
 """If less of any trial is effective, the posterior is far from Gaussian. It may then have a tail
 that no draw has reached, which the weights cannot show. So every trial is run, half of them with
 a widened proposal."""
+_LEAST_PROGRESS = {2: 0.02, 4: 0.07, 8: 0.14}
+"""After so many trials, the share that must have been effective in one of them to go on."""
 _GOOD, _TRUSTED = (0.6, 0.5, 0.03), (RELIABLE_K, 0.1, 0.03)
 """Standards for `_Sample.flaw`: of a trial, and of the long run. A trial must have a lower k than
 is usual, because among many a poor one could pass by chance."""
@@ -117,12 +119,18 @@ def _adapt(scores: NormalScores, total: int, rng: np.random.Generator) -> tuple[
     pool, near = _Pool(pilot, proposal), pilot.effective_share > _NEAR_SHARE
     if near:
         proposal = Proposal.leaning(pilot.weights @ pilot.points)
+    best = 0.0
     for count in range(_MOST_TRIALS):
         tried = proposal if near or count % 2 else proposal.widened(1.3)
         sample = _Sample.drawn(scores, tried, max(total, _TRIAL) if near else _TRIAL, rng)
         near = near and sample.effective_share > _NEAR_SHARE
         if near and not sample.flaw(*_GOOD):
             return sample, count
+        best = max(best, sample.effective_share)
+        if best < _LEAST_PROGRESS.get(count + 1, 0):
+            raise PoorWeights(
+                f"in {count + 1} trials, at most {best:.1%} of the draws were effective"
+            )
         pool.add(sample, tried)
         proposal = proposal.adapted(*pool.targets(rng))
     return _Sample.drawn(scores, proposal, max(total, _LONG_RUN), rng), _MOST_TRIALS

@@ -170,12 +170,15 @@ class _Integrals:
     centre: Array
     shares: Array
     information: Array
-    """On the log of each integral."""
+    """On the logs of the integrals, as a matrix."""
 
     @classmethod
     def of(cls, level: Level, order: Array, on_intercept: float, mode: Mode) -> _Integrals:
         matrix, shares = level.columns.widened().dense, np.atleast_2d(level.shares)
-        information = on_intercept * np.atleast_1d(level.weights)
+        information = np.diag(on_intercept * np.atleast_1d(level.weights))
+        if level.against is not None:
+            shares = np.vstack([shares, level.against])
+            information = np.kron([[1, -1], [-1, 1]], information)
         if len(matrix) > _MOST_POINTS:
             matrix, shares = _merged(matrix, shares, mode.covariance.dense)
         centre = mode.theta - mode.problem.prior_mean
@@ -206,7 +209,7 @@ class _Integrals:
         response = own / (stage.information + prior_precision)
         offset = response @ stage.linear - self.matrix @ self.centre
         matrix = self.matrix[:, : stage.coupling.shape[1]] - response @ stage.coupling
-        pull = (self.shares @ own).T * self.information
+        pull = (self.shares @ own).T @ self.information
         shift = LevelShift(offset, matrix, self.shares, pull, response @ pull, steps)
         return replace(stage, level_shift=shift)
 

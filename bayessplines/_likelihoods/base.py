@@ -79,6 +79,8 @@ class Level:
     """Sum to one. If the data fix several such integrals, there is a row for each."""
     weights: Array | float = 1.0
     """Each integral's share of the information on the intercept."""
+    against: Array | None = None
+    """The shares of second integrals, if what the data fix is the ratio of the two."""
 
 
 class HasLevel(ABC):

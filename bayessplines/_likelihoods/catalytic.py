@@ -148,23 +148,39 @@ class Lives:
         operator = Operator(table)
         return Exposure(factored(self.log_force.take(rows)), rows, operator, operator.pull)
 
-    def level(self, on_rows: Pullback, information: Array) -> Level | None:
+    def level(self, parts: Array, reversion: tuple[Columns, Array] | None = None) -> Level | None:
         """The data fix the force's integral up to each age, and say little of its shape.
 
-        `on_rows` takes a gradient in people's predictors to that in each row of the log force.
+        For each of the `age_groups`, `parts` has a weighted sum of people's gradients in each row
+        of the log force. `reversion` has the same for the log of that rate, if it is estimated.
         """
-        rows, which = self.distinct
+        (rows, which), informed = self.distinct, parts.sum(axis=1) > 0
         columns = self.log_force.take(rows)
         ones = np.flatnonzero((columns.dense == 1).all(axis=0))
-        group = self.step * _AGE_GROUPS // len(self.widths)
-        by_group = (on_rows(information * (group == g)) for g in np.unique(group))
-        parts = np.array([np.bincount(which, np.maximum(own, 0), len(rows)) for own in by_group])
-        totals = parts.sum(axis=1)
-        informed = totals > 0
         if not (len(ones) and informed.any()):
             return None
-        shares, weights = parts[informed] / totals[informed, None], totals[informed] / totals.sum()
-        return Level(columns.start + int(ones[0]), columns, shares, weights)
+        parts = np.array([np.bincount(which, own, len(rows)) for own in parts[informed]])
+        totals = parts.sum(axis=1)
+        shares, weights = parts / totals[:, None], totals / totals.sum()
+        level = Level(columns.start + int(ones[0]), columns, shares, weights)
+        if reversion is None:
+            return level
+        # Infections balance reversions and a constant, the rise in prevalence.
+        reverted = np.clip(-reversion[1][informed] / totals, 0, 1)
+        points = [columns.widened().dense, reversion[0].widened().dense, np.zeros(columns.n_dense)]
+        columns = Columns(
+            np.vstack(points), np.zeros(len(rows) + 2), 0, columns.n_dense, columns.size
+        )
+        against = np.column_stack([0 * shares, reverted, 1 - reverted])
+        return replace(
+            level, columns=columns, shares=np.pad(shares, [(0, 0), (0, 2)]), against=against
+        )
+
+    @cached_property
+    def age_groups(self) -> list[Array]:
+        """Whether each person is in each."""
+        group = self.step * _AGE_GROUPS // len(self.widths)
+        return [group == own for own in np.unique(group)]
 
     @cached_property
     def directions(self) -> Array:
@@ -254,8 +270,8 @@ class Lifelong(HasCurvature, HasLevel, HasPullback):
 
     def level(self, theta: Array, information: Array) -> Level | None:
         lives, total = self.lives, self._forces(theta)[1]
-        force = _force(lives.log_force(theta))
-        return lives.level(lambda by_eta: force * lives.time_lived(by_eta / total), information)
+        lived = [lives.time_lived(information * group / total) for group in lives.age_groups]
+        return lives.level(_force(lives.log_force(theta)) * lived)
 
     def graph(self, theta: Tensor) -> Tensor:
         math = graph_math()
@@ -403,14 +419,14 @@ class Waning(HasLevel, HasPullback):
         return through(gradient, theta, _logit_positive(at.share))
 
     def level(self, theta: Array, information: Array) -> Level | None:
-        at = self._at(theta)
-        by_force, tangent = self._step_slopes(at)[0], self.tangent(theta)
-        ones = (self.lives.log_force.widened().dense == 1).all(axis=0)
-
-        def on_rows(by_eta: Array) -> Array:
-            return np.bincount(self._steps.row, self._by_step(at, by_eta) * by_force)
-
-        return self.lives.level(on_rows, information * (tangent.dense @ ones))
+        lives, at = self.lives, self._at(theta)
+        by_force, by_rates = self._step_slopes(at)
+        ones = (lives.log_force.widened().dense == 1).all(axis=0)
+        weights = information * (self.tangent(theta).dense @ ones)
+        by_step = np.array([self._by_step(at, weights * group) for group in lives.age_groups])
+        parts = np.array([np.bincount(self._steps.row, own) for own in by_step * by_force])
+        estimated = ((rate, by_step @ own) for rate, own in by_rates if rate is self.log_reversion)
+        return lives.level(np.maximum(parts, 0), next(estimated, None))
 
     def graph(self, theta: Tensor) -> Tensor:
         def evaluate(columns: Columns) -> Tensor:
