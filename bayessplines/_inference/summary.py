@@ -13,6 +13,7 @@ import pandas as pd
 from bayessplines._engines.estimate import Estimate
 from bayessplines._engines.options import BayesOptions, PenalizedOptions
 from bayessplines._errors import MISFIT
+from bayessplines._inference.conditions import readings
 from bayessplines._inference.diagnostics import Diagnostics
 from bayessplines._inference.state import State
 
@@ -81,6 +82,7 @@ def bullets(items: Sequence[str]) -> str:
 def summarize(state: State[Any], tables: dict[str, pd.DataFrame]) -> Summary:
     estimate, diagnostics = state.estimate, state.diagnostics
     remarks = [f"{r} See plot_check()." if r.kind == MISFIT else r for r in state.remarks]
+    remarks += readings(state.design)
     facts = [("Formula", state.formula), *state.facts]
     facts += [("Limits", _BANDS[state.bands]), ("Total edf", f"{state.total_edf:.2f}")]
     if estimate.dispersion is None and not np.isnan(estimate.loglik):
