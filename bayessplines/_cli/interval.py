@@ -28,9 +28,6 @@ class Smoothing:
         str | None, _kernel("reflect keeps the density between 0 and --end; none does not.")
     ] = None
     end: Annotated[float | None, _kernel("The study's end; by default its last time.")] = None
-    bands: Annotated[
-        str | None, _kernel("corrected, or conditional for limits that ignore hidden detail.")
-    ] = None
 
 
 @dataclass(frozen=True)
@@ -66,7 +63,8 @@ def interval(
     by: Annotated[
         str | None, Option(help="A column of groups: estimate in each, and compare them.")
     ] = None,
-    weights: Annotated[str | None, Option(help="The column of numbers of people.")] = None,
+    weights: Annotated[str | None, Option(help="A column of sampling weights.")] = None,
+    counts: Annotated[str | None, Option(help="A column of numbers of people.")] = None,
     smoothing: Smoothing,
     exposure: Exposure,
     draws: Annotated[int, Option(help="Bootstrap draws for the limits; 0 for none.")] = 500,
@@ -85,6 +83,7 @@ def interval(
     else:
         sheet = encounters.pop("diary_sheet", None)
         data, encounters["diary"] = reading.read_with_diary(file, exposure.diary, sheet)
-    columns = {"left": left, "right": right} | ({"weights": weights} if weights else {})
+    named = {"left": left, "right": right, "weights": weights, "counts": counts}
+    columns = {role: name for role, name in named.items() if name is not None}
     resampling = {"draws": draws, "seed": seed}
     analyse_intervals(data, columns, by, given(smoothing), encounters, resampling, output)

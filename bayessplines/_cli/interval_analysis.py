@@ -40,8 +40,10 @@ def analyse_intervals(
         flag = next(iter(exposure)).replace("_", "-")
         raise DataError(f"--{flag} goes with a diary. Give one with --diary.")
     formula, imputations = exposure.pop("formula", "1"), exposure.pop("imputations", None)
-    if imputations is not None and "weights" in columns:
-        raise DataError("Harezlak and Tu's estimate takes no weights: drop --imputations.")
+    if imputations is not None and {"weights", "counts"} & columns.keys():
+        raise DataError(
+            "Harezlak and Tu's estimate takes no weights or counts: drop --imputations."
+        )
     if "diary_weights" in exposure:
         smoothing["diary_weights"] = exposure.pop("diary_weights")
     with suppress(KeyError, ValueError):  # kernel_em knows what to say of any other text

@@ -46,12 +46,13 @@ def cross_validate(
     possible_times: PossibleTimes, kernel: str, reflect: bool, end: float, seed: int
 ) -> Search:
     rows = possible_times.intervals
-    if rows.weights.sum() < FOLDS:
+    if np.round(rows.weights.sum()) < FOLDS:
         raise DataError(
             f"Choosing a bandwidth needs at least {FOLDS} people. Give bandwidth= "
             "a number: the kernel's standard deviation, in the unit of time."
         )
-    held_out = _folds(rows.weights, np.random.default_rng(seed))
+    person, people = rows.person, np.round(rows.weights / rows.person, 9)
+    held_out = person[:, None] * _folds(people, np.random.default_rng(seed))
     training = np.maximum(rows.weights[:, None] - held_out, 0)
     bandwidths, scores, converged = _candidates(rows, end), [], True
     for bandwidth in bandwidths:

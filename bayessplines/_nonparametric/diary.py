@@ -84,16 +84,16 @@ def read_diary(
     data: Any,
     id: Any,
     time: str,
-    weights: Any,
     variables: Sequence[str] = (),
-    by: Any = None,
+    **optional: Any,
 ) -> Diary:
-    """Read the intervals and their diary. `variables` are columns of the diary or of the data."""
+    """Read the intervals and their diary. `variables` are columns of the diary or of the data, and
+    the `optional` columns are those of `read_rows`."""
     key = id if isinstance(id, str) else SUBJECT
     frame = None if data is None else as_frame(data, names=[key, *variables])
     if id is None and frame is not None and SUBJECT in frame.columns:
         id = SUBJECT
-    rows = read_rows(left, right, frame, weights=weights, id=id, by=by)
+    rows = read_rows(left, right, frame, id=id, **optional)
     table = as_frame(_as_table(diary, rows.given.index), "diary", [key, time, *variables])
     # Square, it could as well be {subject: times}.
     if isinstance(diary, Mapping) and len(diary) == len(table) and not {time, key} & set(table):

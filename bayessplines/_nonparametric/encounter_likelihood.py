@@ -12,12 +12,13 @@ import numpy as np
 from scipy import optimize, sparse, special
 
 from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.sparse import summing, times_diagonal
 from bayessplines._algebra.types import Array
-from bayessplines._likelihoods.base import Derivatives, Likelihood
+from bayessplines._likelihoods.base import Derivatives, HasScores, Likelihood
 
 
 @dataclass(frozen=True)
-class EncounterLikelihood(Likelihood):
+class EncounterLikelihood(Likelihood, HasScores):
     """logit p = columns(θ). With H = -Σ log q over a subject's suspects, ℓ = log(1 - e⁻ᴴ)."""
 
     columns: Columns
@@ -27,6 +28,16 @@ class EncounterLikelihood(Likelihood):
     """Infected subjects by encounters: 1 for those in the subject's interval."""
     weights: Array
     """Of the infected subjects."""
+    subject: Array
+    """Of each encounter."""
+    robust: bool = False
+
+    def scores(self, theta: Array) -> Columns:
+        eta = self.columns(theta)
+        odds = 1 / np.expm1(self.suspects @ np.logaddexp(0, eta))
+        slope = ((self.weights * odds) @ self.suspects - self.escapes) * special.expit(eta)
+        subjects = summing(self.subject, self.subject.max() + 1)
+        return self.columns.combined(times_diagonal(subjects, slope))
 
     def derivatives(self, theta: Array) -> Derivatives:
         eta = self.columns(theta)

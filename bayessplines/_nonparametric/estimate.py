@@ -29,7 +29,6 @@ from bayessplines._inference.diagnostics import Diagnostics
 from bayessplines._inference.parameters import Values
 from bayessplines._inference.provenance import Provenance
 from bayessplines._inference.summary import Summary, write_summary
-from bayessplines._nonparametric.intervals import Intervals
 from bayessplines._nonparametric.resampling import NoBand, Resampling
 from bayessplines._state import Stateful
 
@@ -48,7 +47,8 @@ class EstimateState(ABC, Generic[_Draw]):
     provenance: Provenance
     diagnostics: Diagnostics
     data_words: str
-    fractional_weights: bool
+    fractional_weights: bool = False
+    """In saved estimates whose limits took weights that were not whole as numbers of people."""
     resampling: Resampling
     bootstrap: Sequence[_Draw] | Callable[[], Sequence[_Draw]] | None
     """The draws, or how to make them when they are first needed."""
@@ -81,11 +81,6 @@ class EstimateState(ABC, Generic[_Draw]):
         caption = Caption(quantity, axis, "bootstrap", steps=steps)
         values = Values(estimate, band if self.resampling.draws else NoBand(len(grid)), self.token)
         return make_curve(pd.DataFrame({axis: grid}), values, caption, None, **flags)
-
-
-def of_rows(rows: Intervals) -> dict[str, Any]:
-    """All that an `EstimateState` keeps of its rows."""
-    return {"data_words": rows.describe(), "fractional_weights": bool((rows.weights % 1).any())}
 
 
 _State = TypeVar("_State", bound=EstimateState[Any], covariant=True)

@@ -23,7 +23,6 @@ from bayessplines._nonparametric.estimate import (
     IntervalEstimate,
     conclude,
     first_reaching,
-    of_rows,
     warn_beyond,
 )
 from bayessplines._nonparametric.intervals import Intervals
@@ -70,7 +69,9 @@ class Candidates:
     def draws(self, rows: Intervals, resampling: Resampling) -> list[Array]:
         """New weights and a new imputation each, so that both uncertainties are in the band."""
         return resampling.run(
-            lambda n, rng: [self.impute(rows, reweigh(rows.weights, rng), rng) for _ in range(n)]
+            lambda n, rng: [
+                self.impute(rows, reweigh(rows.weights, rows.person, rng), rng) for _ in range(n)
+            ]
         )
 
 
@@ -191,7 +192,7 @@ def harezlak_tu(
     provenance = Provenance.of(harezlak_tu, locals())
     check_whole("imputations", imputations, 1)
     _limits.IMPUTATIONS.check(imputations, "There are")
-    read = read_diary(left, right, diary, data, id, time, weights=None)
+    read = read_diary(left, right, diary, data, id, time)
     rows = read.rows.intervals
     resampling = Resampling.checked(draws, seed, rows)
     if rows.censored.all():
@@ -204,7 +205,7 @@ def harezlak_tu(
         after += candidates.impute(rows, rows.weights, rng)
     facts = (("Diary", read.encounters.describe()), ("Imputations", f"{imputations:,}"))
     state = HarezlakTuState(
-        **of_rows(rows),
+        data_words=rows.describe(),
         provenance=provenance,
         diagnostics=conclude(cautions),
         resampling=resampling,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,11 +19,24 @@ from bayessplines._errors import DataError, FitWarning, counted
 
 @dataclass(frozen=True)
 class Intervals(Censoring):
-    """Rows (left, right], each standing for `weights` people. Equal ends are an exact time."""
+    """Rows (left, right], each standing for `weights` people. Equal ends are an exact time.
+
+    Sampling weights are scaled to add up to Kish's effective sample size.
+    """
 
     left: Array
     right: Array
     weights: Array
+    squares: Array | None = None
+    """Under sampling weights, the sum of each row's squared weights: the variance of its total."""
+    unit: float = 1.0
+    """The user's weights over these."""
+
+    @property
+    def person(self) -> Array:
+        """The weight of one of each row's people, such that `weights / person` equal ones would
+        vary as much as they do."""
+        return np.ones(len(self.left)) if self.squares is None else self.squares / self.weights
 
     @property
     def ends(self) -> Array:
@@ -31,7 +44,14 @@ class Intervals(Censoring):
         return np.concatenate([self.left, self.right[~self.censored]])
 
     def take(self, rows: Array) -> Intervals:
-        return Intervals(self.left[rows], self.right[rows], self.weights[rows])
+        own = Intervals(self.left[rows], self.right[rows], self.weights[rows], None, self.unit)
+        return own if self.squares is None else own.sampled(self.squares[rows])
+
+    def sampled(self, squares: Array) -> Intervals:
+        """With `weights` taken as sampling weights."""
+        unit = float(squares.sum() / self.weights.sum())
+        weights = self.weights / unit
+        return replace(self, weights=weights, squares=squares / unit**2, unit=self.unit * unit)
 
     def collapsed(self) -> Intervals:
         """One row for each distinct interval, in an order that does not depend on the input's."""
@@ -39,7 +59,9 @@ class Intervals(Censoring):
         rights, right_code = np.unique(self.right, return_inverse=True)
         keys, position = np.unique(left_code * len(rights) + right_code, return_inverse=True)
         first, second = np.divmod(keys, len(rights))
-        return Intervals(lefts[first], rights[second], np.bincount(position, self.weights))
+        weights = np.bincount(position, self.weights)
+        squares = None if self.squares is None else np.bincount(position, self.squares)
+        return Intervals(lefts[first], rights[second], weights, squares, self.unit)
 
     def own_seed(self) -> int:
         """One that depends neither on the rows' order or grouping, nor on the unit of time."""
@@ -57,6 +79,10 @@ class Intervals(Censoring):
             "right-censored": self.censored,
         }
         sizes = {name: self.weights[rows].sum() for name, rows in kinds.items() if rows.any()}
+        if self.squares is not None:
+            total = self.weights.sum()
+            parts = ", ".join(f"{size / total:.0%} {name}" for name, size in sizes.items())
+            return f"With sampling weights, and an effective size of {total:,.0f}: {parts}"
         parts = ", ".join(f"{size:,.8g} {name}" for name, size in sizes.items())
         return f"{self.weights.sum():,.8g} people: {parts}"
 
@@ -81,9 +107,14 @@ class Rows:
 
 
 def read_rows(left: Any, right: Any, data: Any, **optional: Any) -> Rows:
-    """Check the ends, and any `weights` or other columns. Each is an array or a column's name."""
+    """Check the ends, and any `weights`, `counts` or other columns: arrays, or columns' names."""
     arguments = {"left": left, "right": right}
     arguments |= {role: value for role, value in optional.items() if value is not None}
+    if {"weights", "counts"} <= arguments.keys():
+        raise DataError(
+            "Give either weights= (sampling weights, with a row for each person) or counts= "
+            "(numbers of people), not both."
+        )
     given = _gather(arguments, data)
     name = {role: value if isinstance(value, str) else role for role, value in arguments.items()}
     if name["left"] == name["right"]:
@@ -99,14 +130,19 @@ def read_rows(left: Any, right: Any, data: Any, **optional: Any) -> Rows:
     weights = np.ones(len(frame))
     if "weights" in name:
         weights = values.non_negative(frame[name["weights"]], "weights")
+    elif "counts" in name:
+        weights = values.counts(frame[name["counts"]])
     blank = (lower == 0) & np.isinf(upper)
     if (upper == 0).any():  # with events at 0, it counts to have been event-free then
         blank &= frame[name["left"]].isna().to_numpy()
     cautions += drop_rows(frame, blank, "an interval from 0 to infinity, which says nothing")[1]
     usable = ~blank & (weights > 0)
     if not usable.any():
-        raise DataError(f"Every usable row has a weight of 0 in {name['weights']!r}.")
+        column = name.get("weights") or name["counts"]
+        raise DataError(f"Every usable row has a weight of 0 in {column!r}.")
     intervals = Intervals(lower, upper, weights).take(usable)
+    if "weights" in name:
+        intervals = intervals.sampled(intervals.weights**2)
     return Rows(intervals, given, frame[""].to_numpy()[usable], cautions)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 from numbers import Real
-from typing import Any, Literal, overload
+from typing import Any, overload
 
 import numpy as np
 
@@ -15,11 +15,10 @@ from bayessplines._inference.provenance import Provenance
 from bayessplines._nonparametric import possible_times
 from bayessplines._nonparametric.bandwidth import cross_validate
 from bayessplines._nonparametric.diary import Diary, read_diary
-from bayessplines._nonparametric.estimate import conclude, of_rows
+from bayessplines._nonparametric.estimate import conclude
 from bayessplines._nonparametric.grouped import GroupedEstimate, in_groups
 from bayessplines._nonparametric.intervals import Intervals, Rows, read_rows
 from bayessplines._nonparametric.kernel_estimate import (
-    BANDS,
     KernelEstimate,
     KernelState,
     atoms,
@@ -53,7 +52,7 @@ def kernel_em(
     id: ColumnLike | None = ...,
     time: str = ...,
     weights: ColumnLike | None = ...,
-    bands: Literal["corrected", "conditional"] = ...,
+    counts: ColumnLike | None = ...,
     draws: int = ...,
     seed: int | None = ...,
 ) -> KernelEstimate: ...
@@ -73,7 +72,7 @@ def kernel_em(
     id: ColumnLike | None = ...,
     time: str = ...,
     weights: ColumnLike | None = ...,
-    bands: Literal["corrected", "conditional"] = ...,
+    counts: ColumnLike | None = ...,
     draws: int = ...,
     seed: int | None = ...,
 ) -> GroupedEstimate: ...
@@ -92,7 +91,7 @@ def kernel_em(
     id: ColumnLike | None = None,
     time: str = "time",
     weights: ColumnLike | None = None,
-    bands: Literal["corrected", "conditional"] = "corrected",
+    counts: ColumnLike | None = None,
     draws: int = 500,
     seed: int | None = None,
 ) -> KernelEstimate | GroupedEstimate:
@@ -100,7 +99,7 @@ def kernel_em(
 
     Parameters
     ----------
-    left, right, data, by, weights, draws
+    left, right, data, by, weights, counts, draws
         As in `turnbull`.
     bandwidth
         The kernel's standard deviation, or ``"cv"`` for likelihood cross-validation.
@@ -124,9 +123,6 @@ def kernel_em(
         from 0. An array gives the subject of each row.
     time
         A long diary's column of times. A diary without it is wide.
-    bands : {"corrected", "conditional"}
-        ``"corrected"`` limits allow for the choice of bandwidth, and for detail that smoothing
-        hides. ``"conditional"`` limits only reweight the people, and cover about 90%, not 95%.
     seed
         For the folds and the bands. By default the folds use 0, and the bands a seed derived from
         the data, so that different groups have independent draws.
@@ -148,15 +144,14 @@ def kernel_em(
     provenance = Provenance.of(kernel_em, locals())
     check_choice("kernel", kernel, KERNELS)
     check_choice("boundary", boundary, ("reflect", "none"))
-    check_choice("bands", bands, BANDS)
     read: Diary | Rows
     if diary is not None:
-        read = read_diary(left, right, diary, data, id, time, weights, by=by)
+        read = read_diary(left, right, diary, data, id, time, weights=weights, counts=counts, by=by)
     elif diary_weights is not None or id is not None or time != "time":
         raise DataError("diary_weights=, id= and time= describe a diary. Give it as diary=.")
     else:
-        read = read_rows(left, right, data, weights=weights, by=by)
-    options = (diary_weights, bandwidth, kernel, boundary == "reflect", end, bands, draws, seed)
+        read = read_rows(left, right, data, weights=weights, counts=counts, by=by)
+    options = (diary_weights, bandwidth, kernel, boundary == "reflect", end, draws, seed)
     if by is None:
         return _estimate(read, provenance, *options)
     rows = read.rows if isinstance(read, Diary) else read
@@ -173,7 +168,6 @@ def _estimate(
     kernel: str,
     reflect: bool,
     end: float | None,
-    bands: str,
     draws: int,
     seed: int | None,
 ) -> KernelEstimate:
@@ -200,15 +194,14 @@ def _estimate(
         failure = "Some fits in the search for a bandwidth did not converge. Give bandwidth=."
     diagnostics = conclude(cautions, failure)
     state = KernelState(
-        **of_rows(known.intervals),
+        data_words=known.intervals.describe(),
         provenance=provenance,
         diagnostics=diagnostics,
         resampling=resampling,
-        bootstrap=partial(draw_histograms, known, smoother, resampling, bands, search),
+        bootstrap=partial(draw_histograms, known, smoother, resampling, search),
         smoother=smoother,
         search=search,
         facts=facts,
-        bands=bands,
         histogram=histograms(smoother, solution)[0],
         atoms=atoms(known, smoother, solution),
     )

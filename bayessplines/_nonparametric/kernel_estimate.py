@@ -28,9 +28,8 @@ from bayessplines._nonparametric.possible_times import PossibleTimes
 from bayessplines._nonparametric.resampling import RangeBand, Resampling, reweigh
 from bayessplines._nonparametric.smoothed_em import Perturbation, SmoothedEM, Solution
 
-BANDS = ("corrected", "conditional")
 _DRAW_TOLERANCE = 1e-5
-_UNDERSMOOTHING = {"corrected": 0.4, "conditional": 1 / 3}
+_UNDERSMOOTHING = 0.4
 _BATCH_CELLS = 50_000
 _NO_ONE = 1e-9
 """Below this survival, the hazard is a ratio of rounding errors."""
@@ -68,12 +67,16 @@ class KernelState(EstimateState[Histogram]):
     facts: tuple[tuple[str, str], ...]
     histogram: Histogram
     atoms: tuple[Array, Array]
-    bands: str = "conditional"
+    bands: str = "corrected"
+    """A saved estimate may hold "conditional" draws, which only reweighted the people."""
 
     @property
     def _limits_remark(self) -> str:
         if self.bands == "conditional":
-            return "Limits come from fits at a third of the bandwidth, which have less bias."
+            return (
+                "Limits come from fits at a third of the bandwidth, and cover about 90%, not 95%. "
+                "Estimate again for limits that allow for detail that smoothing hides."
+            )
         return "Limits come from less smooth fits, and allow for detail that smoothing hides."
 
     def describe(self) -> tuple[str, list[tuple[str, str]], list[str]]:
@@ -251,20 +254,18 @@ def draw_histograms(
     possible_times: PossibleTimes,
     own: Smoother,
     resampling: Resampling,
-    bands: str = "conditional",
-    search: Search | None = None,
+    search: Search | None,
 ) -> list[Histogram]:
     """Refits under random weights, with a narrower kernel.
 
     A bandwidth that suits the estimate has a bias as large as its noise, and draws at that
     bandwidth would show only the noise.
 
-    Corrected draws are also perturbed, and do not follow a narrow bandwidth that won by little.
+    The draws are also perturbed, and do not follow a narrow bandwidth that won by little.
     It tends to win when the sample has chance bumps and gaps, which every refit would repeat.
     """
-    weights, corrected = possible_times.intervals.weights, bands == "corrected"
-    bandwidth = search.widest_plausible if corrected and search is not None else own.bandwidth
-    narrow = _UNDERSMOOTHING[bands] * bandwidth
+    weights, person = possible_times.intervals.weights, possible_times.intervals.person
+    narrow = _UNDERSMOOTHING * (own.bandwidth if search is None else search.widest_plausible)
     smoother = Smoother.of(own.kernel, narrow, own.reflect, own.end, FINENESS // 4)
     grid = SmoothedEM(possible_times, smoother)
     centre = grid.solve(weights[:, None], _DRAW_TOLERANCE)
@@ -272,11 +273,9 @@ def draw_histograms(
     start[-1] += 0.01  # an empty tail could never grow
 
     def refit(count: int, rng: np.random.Generator) -> list[tuple[Histogram, bool]]:
-        random = np.column_stack([reweigh(weights, rng) for _ in range(count)])
-        perturbation = None
-        if corrected:
-            factors = _hidden_detail(smoother, weights.sum() * centre.smooth, count, rng)
-            perturbation = Perturbation(_extra_person(smoother.cells, count, rng), factors)
+        random = np.column_stack([reweigh(weights, person, rng) for _ in range(count)])
+        factors = _hidden_detail(smoother, weights.sum() * centre.smooth, count, rng)
+        perturbation = Perturbation(_extra_person(smoother.cells, count, rng), factors)
         found = grid.solve(random, _DRAW_TOLERANCE, start, perturbation)
         return list(zip(histograms(smoother, found), found.converged, strict=True))
 

@@ -105,6 +105,7 @@ def logrank_test(
     data: TableLike | None = None,
     *,
     weights: ColumnLike | None = None,
+    counts: ColumnLike | None = None,
 ) -> LogRank:
     """Test whether groups share one distribution of interval-censored event times.
 
@@ -114,7 +115,7 @@ def logrank_test(
 
     Parameters
     ----------
-    left, right, data, weights
+    left, right, data, weights, counts
         As in `turnbull`.
     group
         Each row's group: an array, or a column's name.
@@ -134,18 +135,17 @@ def logrank_test(
     provenance = Provenance.of(logrank_test, locals())
     if group is None:
         raise DataError("group must be a column's name, or one value for each row.")
-    rows = read_rows(left, right, data, weights=weights, group=group)
+    rows = read_rows(left, right, data, weights=weights, counts=counts, group=group)
     names = values.levels(rows.column("group"))
     if len(names) < 2:
         raise DataError(f"The test needs two groups or more, but every row is in {names[0]!r}.")
-    code, people = values.level_codes(rows.column("group"), names), rows.intervals.weights
-    score, found = _scores(rows.intervals)
-    sizes, excess = np.bincount(code, people), np.bincount(code, people * score)
-    if sizes.sum() <= 1:
-        raise DataError("The weights must be numbers of people, but they add up to 1 or less.")
+    code, intervals = values.level_codes(rows.column("group"), names), rows.intervals
+    score, found = _scores(intervals)
+    excess = np.bincount(code, intervals.weights * score)
+    sizes = np.bincount(code, intervals.weights / intervals.person).round(8)
     if np.ptp(score) < 1e-6:
         raise DataError("The intervals put no one's event before another's, so there is no test.")
-    covariances = _covariances(sizes, np.bincount(code, people * score**2))
+    covariances = _covariances(intervals, code, score)
     statistic = min(
         float(excess[1:] @ np.linalg.solve(covariance[1:, 1:], excess[1:]))
         for covariance in covariances
@@ -167,15 +167,18 @@ def logrank_test(
     return LogRank(LogRankState(statistic, df, p_value, diagnostics, names, columns, provenance))
 
 
-def _covariances(sizes: Array, squares: Array) -> tuple[Array, Array]:
+def _covariances(intervals: Intervals, code: Array, score: Array) -> tuple[Array, Array]:
     """Of the groups' totals: over all permutations, and with each group's own squared scores.
 
     The first is too small if a small group is tested more often than the rest, and the second if
-    a group happens to have no events.
+    a group happens to have no events. Under sampling weights, each person's part is scaled by the
+    square of their weight.
     """
-    total = sizes.sum()
+    weights, variances = intervals.weights, intervals.weights * intervals.person
+    sizes, total = np.bincount(code, weights), weights.sum()
     contrasts = np.eye(len(sizes)) - sizes / total
-    pooled = sizes * squares.sum() / (total - 1)
+    squares = np.bincount(code, variances * score**2)
+    pooled = np.bincount(code, variances) * (weights @ score**2) / max(total - 1, 1e-8)
     return (contrasts.T * pooled) @ contrasts, (contrasts.T * squares) @ contrasts
 
 

@@ -75,13 +75,14 @@ class Resampling:
             warn(ConvergenceWarning(self.failures[-1]))
 
 
-def reweigh(weights: Array, rng: np.random.Generator) -> Array:
-    """Give each person an exponential weight, so that a row of w people gets a Gamma(w) one.
+def reweigh(weights: Array, person: Array, rng: np.random.Generator) -> Array:
+    """Give each person an exponential factor, so that a row of n people gets a Gamma(n) one.
 
     Unlike sampling with replacement, this loses no row, and so opens no gap in the data. The
     floor keeps every row's probability well above rounding error.
     """
-    return np.maximum(rng.standard_gamma(weights), 1e-3 * np.minimum(weights, 1))
+    people = np.round(weights / person, 9)  # NumPy changes its method at a shape of exactly 1
+    return person * np.maximum(rng.standard_gamma(people), 1e-3 * np.minimum(people, 1))
 
 
 @dataclass(frozen=True)

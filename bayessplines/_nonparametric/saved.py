@@ -17,7 +17,6 @@ from bayessplines._nonparametric.estimate import EstimateState
 from bayessplines._nonparametric.grouped import GroupedEstimate, GroupedState
 from bayessplines._nonparametric.harezlak_tu import HarezlakTu, HarezlakTuState
 from bayessplines._nonparametric.kernel_estimate import (
-    BANDS,
     Histogram,
     KernelEstimate,
     KernelState,
@@ -205,7 +204,7 @@ KERNEL = _estimate_kind(
         "search": Maybe(SEARCH),
         "times_and_masses": At("atoms", Many(VECTOR, 2)),
         "histogram": HISTOGRAM,
-        "bands": Added("bands", Choice(*BANDS), absent="conditional"),
+        "bands": Added("bands", Choice("corrected", "conditional"), absent="conditional"),
     },
     lambda own: need(len(own.atoms[0]) == len(own.atoms[1]), "a mass for each time"),
 )

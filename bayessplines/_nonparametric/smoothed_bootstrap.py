@@ -33,8 +33,9 @@ def draw_supports(rows: Intervals, support: Support, resampling: Resampling) -> 
     first = visits.min(initial=np.inf) * (1 - 1e3 * ROUNDING)
     halves = np.array([[0.0, visits.max(initial=0.0)], [first, np.inf]])
     spread = _SHIFT * _flat_stretch(visits, support)
-    parts = np.ceil(rows.weights).clip(1, _MOST_PARTS if spread else 1).astype(int)
+    parts = np.round(rows.weights / rows.person).clip(1, _MOST_PARTS if spread else 1).astype(int)
     weights = np.append((rows.weights / parts).repeat(parts), [0.5, 0.5])
+    person = np.append(rows.person.repeat(parts), [1.0, 1.0])
     ends = np.array([rows.left, rows.right]).repeat(parts, axis=1)
     movable, rank = (ends > 0) & np.isfinite(ends), np.searchsorted(visits, ends)
 
@@ -45,7 +46,7 @@ def draw_supports(rows: Intervals, support: Support, resampling: Resampling) -> 
             stays = (movable & ((wanted < 0) | (wanted >= len(visits)))).any(axis=0)
             moved = np.where(movable & ~stays, visits.take(wanted, mode="clip"), ends)
         left, right = np.hstack([moved, halves])
-        sample = Intervals(left, right, reweigh(weights, rng))
+        sample = Intervals(left, right, reweigh(weights, person, rng))
         lower, upper, cell_ranges = npmle.innermost(sample)
         found = npmle.maximize(cell_ranges, sample.weights, _TOLERANCE)
         return Support.of(lower, upper, found.mass), found.violation < _TOLERANCE

@@ -65,7 +65,7 @@ class Transmission(Stateful[TransmissionState]):
 
     @property
     def loglik(self) -> float:
-        """The maximized log-likelihood."""
+        """The maximized log-likelihood, with any sampling weights scaled to the effective size."""
         return float(self._state.estimate.loglik)
 
     def coefficients(self, exponentiate: bool = False, *, level: float = 0.95) -> pd.DataFrame:
@@ -155,12 +155,13 @@ def transmission(
     id: ColumnLike | None = None,
     time: str = "time",
     weights: ColumnLike | None = None,
+    counts: ColumnLike | None = None,
 ) -> Transmission:
     """Estimate the probability of infection per encounter, by maximum likelihood.
 
     Parameters
     ----------
-    left, right, data, weights
+    left, right, data, weights, counts
         As in `turnbull`.
     diary, id, time
         As in `kernel_em`.
@@ -188,7 +189,9 @@ def transmission(
     spec = read_predictor(formula, terms=("offset",))
     if not spec.intercept and not spec.products:
         raise FormulaError(f"The formula {formula!r} has nothing to estimate.")
-    read = read_diary(left, right, diary, data, id, time, weights, spec.variables)
+    read = read_diary(
+        left, right, diary, data, id, time, spec.variables, weights=weights, counts=counts
+    )
     intervals, encounters, unexplained = read.rows.intervals, read.encounters, read.unexplained
     if not encounters.suspect.any():
         raise DataError(
@@ -209,7 +212,12 @@ def transmission(
         (np.ones(len(owner)), (owner, np.flatnonzero(suspect))), (len(infected), len(frequencies))
     )
     likelihood = EncounterLikelihood(
-        columns, frequencies * ~suspect, suspects, intervals.weights[infected]
+        columns,
+        frequencies * ~suspect,
+        suspects,
+        intervals.weights[infected],
+        encounters.subject,
+        robust=weights is not None,
     )
     problem = Problem.flat(likelihood, design.layout)
     estimate = fit_mixed(problem, MixedOptions()).with_own_seed()

@@ -23,7 +23,6 @@ from bayessplines._nonparametric.estimate import (
     EstimateState,
     IntervalEstimate,
     conclude,
-    of_rows,
 )
 from bayessplines._nonparametric.grouped import GroupedEstimate, in_groups
 from bayessplines._nonparametric.intervals import Rows, read_rows
@@ -188,6 +187,7 @@ def turnbull(
     *,
     by: None = ...,
     weights: ColumnLike | None = ...,
+    counts: ColumnLike | None = ...,
     draws: int = ...,
     seed: int | None = ...,
 ) -> Turnbull: ...
@@ -199,6 +199,7 @@ def turnbull(
     *,
     by: ColumnLike,
     weights: ColumnLike | None = ...,
+    counts: ColumnLike | None = ...,
     draws: int = ...,
     seed: int | None = ...,
 ) -> GroupedEstimate: ...
@@ -209,6 +210,7 @@ def turnbull(
     *,
     by: ColumnLike | None = None,
     weights: ColumnLike | None = None,
+    counts: ColumnLike | None = None,
     draws: int = 500,
     seed: int | None = None,
 ) -> Turnbull | GroupedEstimate:
@@ -225,7 +227,10 @@ def turnbull(
     by
         Each row's group, for an estimate in each: an array, or a column's name.
     weights
-        The number of people that each row stands for: an array, or a column's name.
+        Sampling weights, with a row for each person: an array, or a column's name. Their unit
+        changes no estimate or limit.
+    counts
+        The number of people that each row stands for, in place of `weights`.
     draws
         The bootstrap draws behind the bands, which are made when first needed; 0 for no bands.
     seed
@@ -246,7 +251,7 @@ def turnbull(
     [0.878, 0.583]
     """
     provenance = Provenance.of(turnbull, locals())
-    rows = read_rows(left, right, data, weights=weights, by=by)
+    rows = read_rows(left, right, data, weights=weights, counts=counts, by=by)
     if by is None:
         return _estimate(rows, provenance, draws, seed)
     return in_groups(
@@ -259,12 +264,12 @@ def _estimate(rows: Rows, provenance: Provenance, draws: int, seed: int | None) 
     intervals = rows.intervals.collapsed()
     lower, upper, cell_ranges = npmle.innermost(intervals)
     found = npmle.maximize(cell_ranges, intervals.weights)
-    loglik = float(intervals.weights @ np.log(cell_ranges.along(found.mass)))
+    loglik = intervals.unit * float(intervals.weights @ np.log(cell_ranges.along(found.mass)))
     diagnostics = conclude(rows.cautions, describe_failure(found))
     support = Support.of(lower, upper, found.mass)
     times = np.unique(np.append(intervals.ends, 0.0))
     state = TurnbullState(
-        **of_rows(intervals),
+        data_words=intervals.describe(),
         provenance=provenance,
         diagnostics=diagnostics,
         resampling=resampling,

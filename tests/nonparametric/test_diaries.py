@@ -142,13 +142,13 @@ def test_long_and_wide_diaries_are_the_same(study):
     assert_allclose(density(diary, subjects.set_index("subject")), expected)
 
 
-def test_weights_are_numbers_of_people(study):
+def test_counts_are_numbers_of_people(study):
     subjects, diary = study
     twice = [pd.concat([t, t[t["subject"] <= 40].eval("subject = -subject")]) for t in study]
     counts = 1 + (subjects["subject"] <= 40)
     fits = (
         bs.transmission("left", "right", twice[1], twice[0]),
-        bs.transmission("left", "right", diary, subjects, weights=counts),
+        bs.transmission("left", "right", diary, subjects, counts=counts),
     )
     assert_allclose(*(fit.coefficients() for fit in fits))
 

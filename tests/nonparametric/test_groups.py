@@ -44,7 +44,7 @@ def test_equal_groups_with_one_seed_have_the_standard_error_of_two_proportions()
 
 def test_the_limits_hold_every_difference_that_the_data_allow():
     data = {"left": [0, 1, 0, 2], "right": [1, 3, 1, None], "n": [500] * 4, "arm": list("aabb")}
-    arms = bs.turnbull("left", "right", data, by="arm", weights="n", draws=40)
+    arms = bs.turnbull("left", "right", data, by="arm", counts="n", draws=40)
     (row,) = arms.difference(2.5).table().itertuples()
     assert row.lower <= -0.5 and row.upper >= 0.5 and not row.unique
     never = bs.turnbull([1, 2, 1, 2], [1, None, 1, None], by=list("aabb"), draws=40)

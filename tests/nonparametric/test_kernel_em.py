@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
+from storage.saved_files import KEPT
 
 import bayessplines as bs
 from bayessplines._nonparametric import smoothed_em
@@ -111,14 +112,8 @@ def test_bands_are_seeded_and_have_the_size_of_binomial_errors():
 def test_limits_hold_a_density_that_reweighting_alone_misses():
     times, truth = truths(SHAPE, 1)
     data = simulate("current status", 200, seed=7_000_002)
-
-    def holds(**options):
-        estimate = bs.kernel_em("left", "right", data, draws=120, seed=2, **options)
-        table = estimate.density(times).table()
-        return ((table["lower"] < truth["density"]) & (truth["density"] < table["upper"])).all()
-
-    assert holds()
-    assert not holds(bands="conditional")
+    table = bs.kernel_em("left", "right", data, draws=120, seed=2).density(times).table()
+    assert ((table["lower"] < truth["density"]) & (truth["density"] < table["upper"])).all()
 
 
 @pytest.mark.parametrize("boundary", ["reflect", "none"])
@@ -130,23 +125,10 @@ def test_limits_have_width_where_there_are_no_events(boundary):
     assert estimate.density(8).table().loc[0, "upper"] > 1e-3
 
 
-def test_conditional_limits_are_the_released_ones():
-    women = bs.datasets.load("bcdeter")
-    estimate = bs.kernel_em("lower", "upper", women, bands="conditional", draws=40, seed=3)
-    survival, density = estimate.survival([12, 30]).table(), estimate.density([12, 30]).table()
-    assert_allclose(survival["lower"], [0.781271253, 0.406889057], rtol=1e-6)
-    assert_allclose(survival["upper"], [0.903640101, 0.586204285], rtol=1e-6)
-    assert_allclose(density["lower"], [0.0107300188, 0.00691898878], rtol=1e-6)
-    assert_allclose(density["upper"], [0.0285251751, 0.0220110693], rtol=1e-6)
-
-
-@pytest.mark.parametrize(
-    ("bands", "remark"), [("corrected", "less smooth fits"), ("conditional", "a third of the")]
-)
-def test_a_saved_estimate_says_how_its_limits_were_made(tmp_path, bands, remark):
-    estimate = bs.kernel_em([1, 2], [3, 4], bandwidth=1, bands=bands, draws=40)
-    bs.save(estimate, tmp_path / "kernel.fit")
-    assert remark in bs.load(tmp_path / "kernel.fit").summary()
+def test_a_saved_estimate_says_how_its_limits_were_made(tmp_path):
+    bs.save(bs.kernel_em([1, 2], [3, 4], bandwidth=1, draws=40), tmp_path / "kernel.fit")
+    assert "less smooth fits" in bs.load(tmp_path / "kernel.fit").summary()
+    assert "a third of the" in bs.load(KEPT / "kernel_em_diary.fit").summary()
 
 
 def test_the_hazard_is_undefined_once_no_one_is_left():
@@ -175,7 +157,6 @@ def test_failure_to_converge_warns(monkeypatch):
         ({"bandwidth": 1e-6}, "must lie between"),
         ({"kernel": "gauss"}, "gaussian"),
         ({"boundary": "mirror"}, "reflect"),
-        ({"bands": "wide"}, "corrected"),
         ({"end": 3}, "no earlier"),
         ({"diary_weights": "counts"}, "diary="),
         ({"draws": 5}, "at least 40"),

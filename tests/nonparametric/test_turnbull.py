@@ -129,7 +129,7 @@ def test_counts_order_and_units_do_not_change_the_bands():
         estimate = bs.turnbull("left", "right", data, draws=50, **options)
         return estimate.survival(unit * times).table().drop(columns="time").astype(float)
 
-    assert_array_equal(table(grouped, weights="count"), table(data))
+    assert_array_equal(table(grouped, counts="count"), table(data))
     assert_allclose(table(365.25 * data[::-1], 365.25), table(data))
     assert not table(data, seed=1).equals(table(data))
 
@@ -238,7 +238,7 @@ def test_the_log_rank_variance_is_at_least_that_of_all_permutations():
 def test_the_log_rank_test_takes_counts_and_needs_something_to_compare():
     data = bs.datasets.load("bcdeter")
     grouped = data.value_counts(dropna=False).reset_index()
-    test = bs.logrank_test("lower", "upper", "treat", grouped, weights="count")
+    test = bs.logrank_test("lower", "upper", "treat", grouped, counts="count")
     assert test.p_value == pytest.approx(bs.logrank_test("lower", "upper", "treat", data).p_value)
     with pytest.raises(bs.DataError, match="two groups"):
         bs.logrank_test([1, 2], [2, 3], ["a", "a"])
