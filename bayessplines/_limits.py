@@ -56,6 +56,7 @@ DENSE_LEVELS = Limit(
     "That is for Cox and initial=; PiecewiseExponential has no such limit.",
     FormulaError,
 )
+NEW_DENSE_GROUPS = Limit(5000, "dense coefficients", "Add fewer new groups at a time.")
 CANDIDATES = Limit(1000, "models to fit", "Shorten the lists.", FormulaError)
 CUTS = Limit(10_000, "cuts", "A few hundred follow any smooth curve.")
 POINTS = Limit(20_000_000, "points", "Use a coarser grid, or fewer rows of newdata at a time.")

@@ -49,11 +49,7 @@ def jacobian(function, x, step=1e-5):
 
 
 def full(arrowhead):
-    tail = arrowhead.tail
-    if tail.ndim == 1:
-        tail = np.diag(tail)
-    else:
-        tail = np.block([[np.diag(own) for own in row] for row in tail.transpose(1, 2, 0)])
+    tail = np.diag(arrowhead.tail) if arrowhead.tail.ndim == 1 else arrowhead.tail.toarray()
     return np.block([[arrowhead.dense, arrowhead.border.T], [arrowhead.border, tail]])
 
 

@@ -85,7 +85,14 @@ def attempts(folder):
             "Surv(time, y) ~ re(g) + re(h) + re(I(g + 1))", table()
         ),
         "DENSE_LEVELS Cox": lambda: bs.Cox("Surv(time, y) ~ re(id)", table()),
-        "COEFFICIENTS second re": lambda: survey("re(id) + re(half)"),
+        "COEFFICIENTS crossed re": lambda: bs.Seroprevalence(
+            "y ~ re(half) + re(other)", table().eval("other = id % 7001")
+        ),
+        "NEW_DENSE_GROUPS Cox": lambda: (
+            bs.Cox("Surv(time, y) ~ re(id)", table()[:200].eval("id = id % 5"))
+            .fit()
+            .with_new_groups({"id": np.arange(30_000)})
+        ),
         "CANDIDATES lists": lambda: survey("s(x, k=range(3, 900)) + s(age, k=range(3, 900))"),
         "CUTS count": lambda: hazard(cuts=10**10),
         "CUTS list": lambda: hazard(cuts=ages),

@@ -1,6 +1,6 @@
 """Symmetric matrices with a dense corner and a block-diagonal tail, and their inverses.
 
-The tail holds the groups of one large random term, which never enter a dense factorization.
+The tail holds the groups of the large random terms, which never enter a dense factorization.
 Most models have an empty tail, and everything here is then ordinary linear algebra.
 """
 
@@ -22,7 +22,7 @@ class ArrowheadMatrix:
 
     dense: Array
     border: Array
-    tail: Array
+    tail: tails.Tail
 
     @classmethod
     def zeros(cls, n_dense: int, size: int) -> ArrowheadMatrix:
@@ -53,7 +53,7 @@ class ArrowheadMatrix:
 
     def schur(self) -> Array:
         """The dense corner after eliminating the tail."""
-        if not self.tail.size:
+        if not len(self.border):
             return self.dense
         return self.dense - self.border.T @ tails.solved(self.tail, self.border)
 
@@ -64,7 +64,7 @@ class Covariance:
 
     dense: Array
     slope: Array
-    residual: Array
+    residual: tails.Tail
 
     def __matmul__(self, vector: Array) -> Array:
         rest = vector[len(self.dense) :]
@@ -74,31 +74,35 @@ class Covariance:
     def scaled(self, factor: float) -> Covariance:
         return Covariance(self.dense * factor, self.slope, self.residual * factor)
 
+    def _marginal(self, like: tails.Tail) -> tails.Tail:
+        """What the head adds to the tail's covariance, where `like` has entries."""
+        return tails.of_product(self.slope @ self.dense, self.slope, like)
+
     @cached_property
-    def tail(self) -> Array:
-        """The marginal covariance within each group."""
-        width = tails.width_of(self.residual)
-        return self.residual + tails.of_product(self.slope @ self.dense, self.slope, width)
+    def _tail_variances(self) -> Array:
+        residual = tails.diagonal(self.residual)
+        return np.asarray(residual + self._marginal(residual))
 
     def diagonal(self) -> Array:
-        return np.concatenate([self.dense.diagonal(), tails.diagonal(self.tail)])
+        return np.concatenate([self.dense.diagonal(), self._tail_variances])
 
     def trace_with(self, matrix: ArrowheadMatrix) -> float:
         """The trace of the product with `matrix`."""
         trace = np.vdot(self.dense, matrix.dense)
-        if self.residual.size:
-            trace += 2 * np.vdot(self.slope @ self.dense, matrix.border)
-            trace += np.vdot(self.tail, tails.add(0 * self.tail, matrix.tail))
+        if len(self.slope):
+            through_head = 2 * matrix.border + tails.times(matrix.tail, self.slope)
+            trace += np.vdot(self.slope @ self.dense, through_head)
+            trace += tails.inner(self.residual, matrix.tail)
         return float(trace)
 
     def traces_between(self, diagonals: Array) -> Array:
         """tr(V·Sⱼ·V·Sₖ) for each pair of diagonal matrices S, which are given one to a row."""
         heads, rests = np.split(diagonals, [len(self.dense)], axis=1)
-        if not self.residual.size:
+        if not len(self.slope):
             return heads @ self.dense**2 @ heads.T
         folded = np.array([(self.slope.T * rest) @ self.slope @ self.dense for rest in rests])
         folded += heads[:, :, None] * self.dense
-        own = self.residual * (2 * self.tail - self.residual)
+        own = self.residual * (self.residual + 2 * self._marginal(self.residual))
         return np.einsum("jab,kba->jk", folded, folded) + rests @ tails.times(own, rests.T)
 
     def draws(self, count: int, rng: np.random.Generator) -> Array:
@@ -124,8 +128,9 @@ class Inverse:
 
 def invert(precision: ArrowheadMatrix) -> Inverse:
     """Invert a precision. Negative curvature is reflected, so a Newton step still climbs."""
-    tail, tail_log_determinant, definite = tails.repaired(precision.tail)
-    schur = ArrowheadMatrix(precision.dense, precision.border, tail).schur()
+    residual, tail_log_determinant, definite = tails.inverted(precision.tail)
+    slope = -tails.times(residual, precision.border)
+    schur = precision.dense + precision.border.T @ slope if len(slope) else precision.dense
     root, failed = lapack.dpotrf(schur, lower=True) if schur.size else (schur, False)
     if failed:
         scale = np.sqrt(np.maximum(np.abs(schur.diagonal()), 1e-300))
@@ -138,9 +143,8 @@ def invert(precision: ArrowheadMatrix) -> Inverse:
     else:
         half = lapack.dtrtri(root, lower=True)[0] if schur.size else root
         log_determinant = 2 * np.log(root.diagonal()).sum()
-    residual = 1 / tail if tail.ndim == 1 else np.linalg.inv(tail)
     return Inverse(
-        Covariance(half.T @ half, -tails.solved(tail, precision.border), residual),
+        Covariance(half.T @ half, slope, residual),
         float(log_determinant + tail_log_determinant),
         definite and not failed,
     )

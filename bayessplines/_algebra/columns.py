@@ -19,7 +19,9 @@ from bayessplines._algebra.types import Array, Tensor
 class Columns:
     """The map θ → offset + dense·θ[start:stop] + tail·θ[n_dense:].
 
-    `tail` holds the columns of a large random term, if there is one: `width` for each group.
+    `tail` holds the columns of the large random terms, if there are any. Each column is one
+    `function` (an intercept, a slope, a basis function) in one group. A row has each function in
+    one group at most.
     """
 
     dense: Array
@@ -28,7 +30,12 @@ class Columns:
     n_dense: int
     size: int
     tail: sparse.csr_array | None = None
-    width: int = 1
+    function: Array | None = None
+
+    @property
+    def width(self) -> int:
+        """The number of the tail's functions."""
+        return 1 if self.function is None else int(self.function[-1]) + 1
 
     @cached_property
     def span(self) -> slice:
@@ -63,8 +70,9 @@ class Columns:
         if other.tail is not None:
             tail = factor * other.tail if tail is None else tail + factor * other.tail
         dense = self.widened().dense + factor * other.widened().dense
-        offset, width = self.offset + factor * other.offset, max(self.width, other.width)
-        return replace(self, dense=dense, offset=offset, start=0, tail=tail, width=width)
+        offset = self.offset + factor * other.offset
+        function = other.function if self.function is None else self.function
+        return replace(self, dense=dense, offset=offset, start=0, tail=tail, function=function)
 
     def combined(self, sums: sparse.csr_array) -> Columns:
         """Linear combinations of the rows."""
@@ -80,7 +88,7 @@ class Columns:
         return result
 
     def gram(self, weights: Array) -> ArrowheadMatrix:
-        """XᵀWX. Each row may touch one group of the tail at most."""
+        """XᵀWX."""
         result = ArrowheadMatrix.zeros(self.n_dense, self.size)
         result.dense[self.span, self.span] = weighted_product(self.dense, weights, self.dense)
         if self.tail is None:
@@ -107,12 +115,11 @@ class Columns:
             result.border[:, other.span] = self._tail_product(weights, other.dense)
         return result
 
-    def _tail_gram(self, weights: Array) -> Array:
+    def _tail_gram(self, weights: Array) -> tails.Tail:
         assert self.tail is not None
         if self.width == 1:
             return weights @ self.tail.power(2)
-        product = times_diagonal(self._tail_transposed, weights) @ self.tail
-        return tails.of_sparse(product, self.width)
+        return times_diagonal(self._tail_transposed, weights) @ self.tail
 
     def _tail_product(self, weights: Array, dense: Array) -> Array:
         return np.asarray(times_diagonal(self._tail_transposed, weights) @ dense)

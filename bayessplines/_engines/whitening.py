@@ -143,7 +143,7 @@ def _tail_stages(mode: Mode, order: Array) -> tuple[list[Stage], Array]:
     layout, whole, n = mode.problem.layout, mode.information, mode.problem.layout.n_dense
     centre, own = mode.theta - mode.problem.prior_mean, np.maximum(whole.diagonal()[n:], 0)
     tail = tails.add(own if whole.tail.ndim == 1 else whole.tail, mode.precision[n:])
-    response, stages = tails.solved(tails.repaired(tail)[0], whole.border), []
+    response, stages = tails.solved(tail, whole.border), []
     for block, penalties in zip(layout.blocks, layout.penalty_spans, strict=True):
         if block.start >= n:
             positions = np.arange(layout.size)[block.span]

@@ -8,7 +8,7 @@ like any other.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, TypeVar
 
 import numpy as np
@@ -21,7 +21,7 @@ from bayessplines._data import values
 from bayessplines._data.table import distinct_rows
 from bayessplines._errors import DataError, listing
 from bayessplines._inference.fitted import Fitted
-from bayessplines._inference.new_groups import added_coefficients, padded
+from bayessplines._inference.new_groups import at_places, padded, places
 from bayessplines._inference.parameters import SampledGroups
 from bayessplines._inference.profiles import Profiles
 from bayessplines._terms.design import Design, Placed
@@ -77,7 +77,8 @@ def _over_the_normal(fitted: _Fitted, profiles: Profiles) -> tuple[_Fitted, Prof
     profiles = _in_each_group(profiles, groups, weights, _MOST_POINTS_DRAWN)
 
     design = fitted.design.with_levels(profiles.rows)
-    added, standard = added_coefficients(fitted.design, design), np.zeros(design.size)
+    place, standard = places(fitted.design, design), np.zeros(design.size)
+    added = ~np.isin(np.arange(design.size), place)
     own_points = np.split(points, np.cumsum(widths)[:-1], axis=1)
     for before, own in zip(terms, own_points, strict=True):
         placed = next(p for p in design.grouped if p.name == before.name)
@@ -85,8 +86,8 @@ def _over_the_normal(fitted: _Fitted, profiles: Profiles) -> tuple[_Fitted, Prof
         numbers = [int(label.rpartition(_NODE)[2].partition(":")[0]) for label in new]
         standard[placed.span][added[placed.span]] = own[numbers].T.ravel()
     sp = 1 / np.exp(-posterior.log_sp_draws).mean(axis=0)
-    estimate = padded(fitted.estimate, design.layout, ~added, sp, standard[added])
-    setup = fitted.setup.padded(~added)
+    estimate = padded(fitted.estimate, design.layout, place, sp, standard)
+    setup = fitted.setup.remixed(partial(at_places, place, design.size))
     return replace(fitted, design=design, estimate=estimate, setup=setup, built=None), profiles
 
 
@@ -121,7 +122,7 @@ class _Grouping:
         for terms in by_columns.values():
             count, estimate = len(_levels(terms[0])), fitted.estimate
             edf = np.concatenate([estimate.edf[placed.span] for placed in terms])
-            has_data = edf.reshape(-1, count).any(axis=0)
+            has_data = np.abs(edf).reshape(-1, count).sum(axis=0) > 0
             found.append(cls(terms, has_data, estimate.theta[terms[0].span][:count]))
         return found
 

@@ -10,8 +10,10 @@ from uuid import uuid4
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from scipy.interpolate import make_interp_spline
 
+from bayessplines._algebra import tails
 from bayessplines._algebra.arrowhead import Covariance
 from bayessplines._algebra.types import Array
 from bayessplines._data.values import label
@@ -236,5 +238,24 @@ class _Pooling:
                 dense[np.ix_(run, run)] += within[run[0]] * contrasts / max(1 - 1 / len(run), 0.5)
         slope, residual = self.means(self.means(before.slope).T, n).T, before.residual
         if self.positions.max() >= n:
-            residual = self._by_level(residual.T).T
+            residual = self._residual(residual, n)
         return Covariance(dense, slope, residual)
+
+    def _residual(self, before: tails.Tail, first: int) -> tails.Tail:
+        """Each entry becomes the mean of those that dealing out could put in its place.
+
+        Where such entries are not all within the tail's blocks, the covariance is left out.
+        """
+        if isinstance(before, np.ndarray):
+            return self.means(before, first)
+        cells, own = before.tocoo(), self.positions[self.positions[:, 0] >= first] - first
+        place, run, level = (np.arange(cells.shape[0]) for _ in range(3))
+        place[own[:, self.order]] = own
+        run[own], level[own] = np.repeat(own[:, self.starts], self.sizes, axis=1), own[0]
+        i, j, size = place[cells.row], place[cells.col], np.bincount(run)[run]
+        same = level[i] == level[j]
+        kind = np.unique((run[i] * len(run) + run[j]) * 2 + same, return_inverse=True)[1]
+        in_one_run = level[run[i]] == level[run[j]]
+        possible, found = size[i] * np.where(same, 1, size[j] - in_one_run), np.bincount(kind)[kind]
+        entries, whole = np.bincount(kind, cells.data)[kind] / found, found == possible
+        return sparse.csr_array((entries[whole], (i[whole], j[whole])), shape=cells.shape)

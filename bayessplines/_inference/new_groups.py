@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 from uuid import uuid4
 
 import numpy as np
+from scipy import sparse
 
+from bayessplines import _limits
 from bayessplines._algebra import tails
 from bayessplines._algebra.arrowhead import Covariance
 from bayessplines._algebra.layout import Layout
+from bayessplines._algebra.sparse import by_rows
 from bayessplines._algebra.types import Array
 from bayessplines._engines.estimate import Estimate
 from bayessplines._errors import DataError, listing
@@ -19,6 +23,7 @@ from bayessplines._inference.state import State
 from bayessplines._terms.design import Design
 
 NO_GROUPS = "The model has no groups: they come from re() and from bs='fs'."
+_MOST_DENSE = 500
 _TAIL_WEIGHT = 0.13
 """Of each 95% limit, in a three-point rule that gives a normal distribution its variance."""
 
@@ -32,27 +37,49 @@ def with_new_groups(state: State[Any], groups: Any) -> State[Any]:
     if design.size == state.design.size:
         names = listing(map(repr, dict.fromkeys(columns)))
         raise DataError(f"groups must give a level of {names} that the data do not have.")
-    old = ~added_coefficients(state.design, design)
-    estimate = padded(state.estimate, design.layout, old, _typical_sp(state))
+    design = _with_room(design, state.setup.sparse_groups)
+    place = places(state.design, design)
+    estimate = padded(state.estimate, design.layout, place, _typical_sp(state))
     return replace(
         state,
         design=design,
         estimate=replace(estimate, token=uuid4()),
-        setup=state.setup.padded(old),
+        setup=state.setup.remixed(partial(at_places, place, design.size)),
         built=None,
         candidates=(),
         results=dict(state.results),
     )
 
 
-def added_coefficients(design: Design, longer: Design) -> Array:
-    """Which parameters of `longer` belong to groups that `design` lacks."""
-    added = np.zeros(longer.size, dtype=bool)
-    for before, after in zip(design.grouped, longer.grouped, strict=True):
+def _with_room(design: Design, sparse_groups: bool) -> Design:
+    """With the random terms in the tail, if they have outgrown the dense matrices."""
+    first = design.predictors[0]
+    if first.size > _MOST_DENSE and sparse_groups and not first.large:
+        first = replace(first, randoms=(), large=first.randoms)
+        design = replace(design, predictors=(first, *design.predictors[1:]))
+    _limits.NEW_DENSE_GROUPS.check(design.n_dense, "With these groups, the model has")
+    return design
+
+
+def places(design: Design, longer: Design) -> Array:
+    """Where each parameter of `design` lies in `longer`, which has more groups."""
+    place, others = np.full(design.size, -1), np.ones(longer.size, dtype=bool)
+    later = {placed.name: placed for placed in longer.grouped}
+    for before in design.grouped:
+        after = later[before.name]
         assert before.term.grouping is not None and after.term.grouping is not None
         had, has = len(before.term.grouping.levels), len(after.term.grouping.levels)
-        added[after.span] = np.arange(after.term.size) % has >= had
-    return added
+        place[before.span] = after.start + np.flatnonzero(np.arange(after.term.size) % has < had)
+        others[after.span] = False
+    place[place < 0] = np.flatnonzero(others)
+    return place
+
+
+def at_places(place: Array, size: int, values: Array) -> Array:
+    """The last axis of `values`, spread out among zeros."""
+    whole = np.zeros((*values.shape[:-1], size))
+    whole[..., place] = values
+    return whole
 
 
 def _typical_sp(state: State[Any]) -> Array:
@@ -75,35 +102,47 @@ def _typical_sp(state: State[Any]) -> Array:
 
 
 def padded(
-    estimate: Estimate, layout: Layout, old: Array, sp: Array, standard: Array | None = None
+    estimate: Estimate, layout: Layout, place: Array, sp: Array, standard: Array | None = None
 ) -> Estimate:
     """With the new coefficients. In each draw they are σ times `standard`, or times noise."""
-
-    def padded(values: Array, kept: Array = old) -> Array:
-        whole = np.zeros((*values.shape[:-1], len(kept)))
-        whole[..., kept] = values
-        return whole
-
-    n, before, posterior = layout.n_dense, estimate.covariance, estimate.posterior
-    variance = np.zeros(layout.size)
-    variance[~old] = 1 / (sp @ layout.penalties[:, ~old])
-    groups = old[n:][: (layout.size - n) // tails.width_of(before.residual)]
-    covariance = Covariance(
-        padded(padded(before.dense, old[:n]).T, old[:n]) + np.diag(variance[:n]),
-        padded(padded(before.slope, old[:n]).T, old[n:]).T,
-        tails.add(padded(before.residual.T, groups).T, variance[n:]),
-    )
+    spread, posterior = partial(at_places, place, layout.size), estimate.posterior
+    new, variance = spread(np.ones(len(place))) == 0, np.zeros(layout.size)
+    variance[new] = 1 / (sp @ layout.penalties[:, new])
     if posterior is not None:
-        theta, rng = padded(posterior.theta), np.random.default_rng([estimate.seed, layout.size])
-        precision = np.exp(posterior.log_sp) @ layout.penalties[:, ~old]
-        standard = rng.standard_normal(precision.shape) if standard is None else standard
-        theta[..., ~old] = standard / np.sqrt(precision)
+        _limits.DRAWN_VALUES.check(len(posterior.draws) * layout.size, "The groups' draws are")
+        theta, rng = spread(posterior.theta), np.random.default_rng([estimate.seed, layout.size])
+        precision = np.exp(posterior.log_sp) @ layout.penalties[:, new]
+        noise = rng.standard_normal(precision.shape) if standard is None else standard[new]
+        theta[..., new] = noise / np.sqrt(precision)
         posterior = replace(posterior, theta=theta)
+    test_df = np.pad(estimate.test_df, (0, len(place) - len(estimate.test_df)))
     return replace(
         estimate,
-        theta=padded(estimate.theta),
-        covariance=covariance,
-        edf=padded(estimate.edf),
-        test_df=padded(estimate.test_df, old[:n]),
+        theta=spread(estimate.theta),
+        covariance=_covariance(estimate.covariance, place, layout.n_dense, variance),
+        edf=spread(estimate.edf),
+        test_df=spread(test_df)[: layout.n_dense],
         posterior=posterior,
+    )
+
+
+def _covariance(before: Covariance, place: Array, n_dense: int, variance: Array) -> Covariance:
+    """The new coefficients are independent of all else, with this `variance`."""
+    in_head = place < n_dense
+    if not in_head[: len(before.dense)].all():  # some move into the tail, which was empty
+        kept, across = before.dense[in_head][:, in_head], before.dense[~in_head][:, in_head]
+        slope = np.linalg.lstsq(kept, across.T, rcond=None)[0].T
+        residual = before.dense[~in_head][:, ~in_head] - slope @ across.T
+        before = Covariance(kept, slope, sparse.csr_array(residual))
+    n_tail, rest = len(variance) - n_dense, place[~in_head] - n_dense
+    head, tail = partial(at_places, place[in_head], n_dense), partial(at_places, rest, n_tail)
+    if isinstance(before.residual, np.ndarray):
+        residual = tail(before.residual)
+    else:
+        moves = by_rows(rest, 1.0, n_tail)
+        residual = sparse.csr_array(moves.T @ before.residual @ moves)
+    return Covariance(
+        head(head(before.dense).T) + np.diag(variance[:n_dense]),
+        tail(head(before.slope).T).T,
+        tails.add(residual, variance[n_dense:]),
     )

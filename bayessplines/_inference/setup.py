@@ -45,6 +45,8 @@ class Setup(ABC, WithoutCaches, Generic[_Observed]):
 
     QUANTITIES: ClassVar[tuple[str, ...]]
     """Methods of the fit that take a grid and covariates. The first is the usual curve."""
+    sparse_groups: ClassVar[bool] = True
+    """Whether its quantities can work with random terms in the tail."""
 
     @property
     def data(self) -> _Observed:
@@ -91,10 +93,6 @@ class Setup(ABC, WithoutCaches, Generic[_Observed]):
     def for_bayes(self, design: Design) -> Design:
         """The design that is sampled, where it is not the one that is maximized."""
         return design
-
-    def padded(self, old: Array) -> Self:
-        """For a longer parameter vector, in which `old` marks the parameters that it had."""
-        return self
 
     def remixed(self, mix: Callable[[Array], Array]) -> Self:
         """With `mix` applied to whatever it holds for each parameter, along the last axis."""

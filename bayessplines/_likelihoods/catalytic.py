@@ -187,26 +187,25 @@ class Lives:
         """The columns of log λ; and those of the tail, whichever group they are of."""
         columns, parts = self.log_force, [self.log_force.dense.T]
         if columns.tail is not None:
-            size = columns.tail.shape[1]
-            function = by_rows(np.arange(size) * columns.width // size, 1.0, columns.width)
+            function = by_rows(np.asarray(columns.function), 1.0, columns.width)
             parts.append((columns.tail @ function).toarray().T)
         return np.vstack(parts)
 
     @cached_property
     def _membership(self) -> sparse.csr_array:
-        """Each person's group in the tail."""
-        tail, width = self.log_force.tail, self.log_force.width
+        """The coefficients of the tail that each person has."""
+        tail = self.log_force.tail
         assert tail is not None
-        groups, cohort = tail.shape[1] // width, np.arange(tail.shape[0]) // len(self.widths)
-        group = by_rows(np.arange(tail.shape[1]) % groups, 1.0, groups)
-        return (summing(cohort, cohort[-1] + 1) @ abs(tail) @ group).sign()[self.cohort]
+        cohort = np.arange(tail.shape[0]) // len(self.widths)
+        return (summing(cohort, cohort[-1] + 1) @ abs(tail)).sign()[self.cohort]
 
     def gradient(self, slopes: Array) -> Columns:
         """From each person's derivatives along `directions`."""
         count, tail = self.log_force.dense.shape[1], None
         if self.log_force.tail is not None:
-            parts = [self._membership * own[:, None] for own in slopes[count:]]
-            tail = sparse.hstack(parts, format="csr")
+            person, column = self._membership.nonzero()
+            own = slopes[count + np.asarray(self.log_force.function)[column], person]
+            tail = sparse.csr_array((own, (person, column)), shape=self._membership.shape)
         return replace(
             self.log_force, dense=slopes[:count].T, offset=np.zeros(len(self)), tail=tail
         )

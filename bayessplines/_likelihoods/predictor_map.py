@@ -8,7 +8,9 @@ from dataclasses import replace
 from typing import Protocol, TypeVar
 
 import numpy as np
+from scipy import sparse
 
+from bayessplines._algebra import tails
 from bayessplines._algebra.arrowhead import ArrowheadMatrix
 from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.runs import RunColumns
@@ -98,8 +100,8 @@ def curvature(
     """Σ slopes·∇²η, for a predictor that is not linear.
 
     Unless the predictor knows better, it is a finite difference of exact gradients. That steers
-    Newton's method but not where it stops. The groups of the tail share no row, so one move
-    serves them all.
+    Newton's method but not where it stops. One move serves a function of the tail in all its
+    groups, since they share no row.
     """
     if isinstance(predictor, HasCurvature):
         return predictor.curvature(theta, slopes, tangent)
@@ -110,10 +112,25 @@ def curvature(
 
     positions = np.arange(len(theta))
     rows = np.array([change(positions == k) for k in range(n)])
-    tail, width = np.zeros(0), tangent.width if isinstance(tangent, Columns) else 1
+    tail: tails.Tail = np.zeros(0)
     if len(theta) > n:
-        function = np.where(positions < n, -1, (positions - n) * width // (len(theta) - n))
-        moved = np.array([change(function == j)[n:] for j in range(width)])
-        blocks = moved.reshape(width, width, -1).T
-        tail = moved[0] if width == 1 else (blocks + blocks.swapaxes(1, 2)) / 2
+        assert isinstance(tangent, Columns) and tangent.function is not None
+        function = np.append(np.full(n, -1), tangent.function)
+        moved = np.array([change(function == j)[n:] for j in range(tangent.width)])
+        tail = moved[0] if tangent.width == 1 else _from_moves(moved, tangent)
     return ArrowheadMatrix((rows[:, :n] + rows[:, :n].T) / 2, rows[:, n:].T, tail)
+
+
+def _from_moves(moved: Array, tangent: Columns) -> sparse.csr_array:
+    """The tail's second derivatives, from the change in the gradient as each function moves.
+
+    A village meets many households, so their pair is read from the household's gradient.
+    """
+    assert tangent.tail is not None and tangent.function is not None
+    function, pairs = tangent.function, (abs(tangent.tail).T @ abs(tangent.tail)).tocoo()
+    met = np.zeros(moved.shape, int)
+    np.add.at(met, (function[pairs.col], pairs.row), 1)
+    own, other = (function[pairs.col], pairs.row), (function[pairs.row], pairs.col)
+    entries = np.where(met[own] == 1, moved[own], moved[other])
+    matrix = sparse.csr_array((entries, (pairs.row, pairs.col)), shape=pairs.shape)
+    return sparse.csr_array(matrix + matrix.T) / 2

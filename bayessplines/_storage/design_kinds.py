@@ -207,6 +207,12 @@ def _check_predictor(predictor: LinearPredictor) -> None:
         _check_smooth(smooth)
 
 
+def _predictor(
+    large: RandomIntercepts | None, more: tuple[RandomIntercepts, ...], **fields: Any
+) -> LinearPredictor:
+    return LinearPredictor(large=() if large is None else (large, *more), **fields)
+
+
 PREDICTOR = Kind(
     "predictor",
     LinearPredictor,
@@ -216,10 +222,12 @@ PREDICTOR = Kind(
         "linear": LINEAR,
         "smooths": Many(Either(SMOOTH, TENSOR)),
         "randoms": Many(RANDOM),
-        "last_random": At("large", Maybe(RANDOM)),
+        "last_random": At("large", Maybe(RANDOM), lambda own: next(iter(own.large), None)),
+        "more_last_randoms": Added("more", Many(RANDOM), lambda own: own.large[1:], absent=()),
         "offsets": Many(EXPRESSION),
     },
     _check_predictor,
+    _predictor,
 )
 
 
@@ -246,7 +254,7 @@ AUXILIARY = Kind(
 def _check_design(design: Design) -> None:
     predictors, clock = design.predictors, design.clock
     need(predictors and predictors[0].scale.prefix == "", "a first predictor with no prefix")
-    need(all(p.large is None and not p.is_timed for p in predictors[1:]), "plain later predictors")
+    need(all(not p.large and not p.is_timed for p in predictors[1:]), "plain later predictors")
     need(clock is None or (clock.name == TIME and clock.span), "a clock of time")
     need(clock is not None or not predictors[0].is_timed, "a clock for the terms in time")
     names = [covariate.name for covariate in design.covariates]

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from bayessplines import priors
 from bayessplines._algebra import tails
@@ -121,14 +122,33 @@ OPTIONS = Either(
 )
 
 
-def _covariance(dense: Array, slope: Array, residual: Array) -> Covariance:
-    """A tail of blocks is saved flat. Its width shows in how many numbers it has for each slope."""
-    width = len(residual) // max(len(slope), 1)
-    if width > 1:
-        need(len(residual) % width**2 == 0, "whole blocks")
-        residual = residual.reshape(-1, width, width)
-        need((np.linalg.eigvalsh(residual) > 0).all(), "variances")
-    return Covariance(dense, slope, residual)
+def _covariance(dense: Array, slope: Array, residual: Array, pairs: Array | None) -> Covariance:
+    """A tail of blocks is saved as its entries, with the position of each.
+
+    Without positions, the blocks are of one size, which shows in how many numbers they have for
+    each slope, and coefficient j of group g lies at j·groups + g.
+    """
+    size, tail = len(slope), residual
+    if pairs is not None:
+        shaped((2, len(residual)), last_pairs=pairs)
+        need(((pairs >= 0) & (pairs < size)).all(), "positions among the last variances")
+        tail = sparse.csr_array((residual, tuple(pairs)), shape=(size, size))
+    elif (width := len(residual) // max(size, 1)) > 1:
+        need(len(residual) == size * width and size % width == 0, "whole blocks")
+        blocks = residual.reshape(-1, width, width)
+        need((np.linalg.eigvalsh(blocks) > 0).all(), "variances")
+        tail = tails.assembled([(np.arange(size).reshape(width, -1).T, blocks)])
+    return Covariance(dense, slope, tail)
+
+
+def _entries(covariance: Covariance) -> Array:
+    tail = covariance.residual
+    return tail if isinstance(tail, np.ndarray) else tail.tocoo().data
+
+
+def _pairs(covariance: Covariance) -> Array | None:
+    tail = covariance.residual
+    return None if isinstance(tail, np.ndarray) else np.array(tail.tocoo().coords)
 
 
 COVARIANCE = Kind(
@@ -137,7 +157,8 @@ COVARIANCE = Kind(
     {
         "matrix": At("dense", MATRIX),
         "last_slopes": At("slope", MATRIX),
-        "last_variances": At("residual", VECTOR, lambda own: own.residual.ravel()),
+        "last_variances": At("residual", VECTOR, _entries),
+        "last_pairs": Added("pairs", Arrays(2, "int64"), _pairs),
     },
     build=_covariance,
 )

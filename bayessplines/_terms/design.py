@@ -71,8 +71,7 @@ class Design:
 
     @property
     def size(self) -> int:
-        large = self.predictors[0].large
-        return self.n_dense + (large.size if large else 0)
+        return self.n_dense + sum(term.size for term in self.predictors[0].large)
 
     @cached_property
     def terms(self) -> list[Placed]:
@@ -82,8 +81,11 @@ class Design:
             for term in predictor.dense_terms:
                 placed.append(Placed(predictor.scale.prefix + term.name, term, i, start))
                 start += term.size
-        large = self.predictors[0].large
-        return placed + ([Placed(large.name, large, 0, self.n_dense)] if large else [])
+        start = self.n_dense
+        for term in self.predictors[0].large:
+            placed.append(Placed(term.name, term, 0, start))
+            start += term.size
+        return placed
 
     @property
     def curves(self) -> list[Placed]:
@@ -103,7 +105,7 @@ class Design:
             replace(
                 predictor,
                 randoms=tuple(random.with_levels(rows) for random in predictor.randoms),
-                large=predictor.large and predictor.large.with_levels(rows),
+                large=tuple(random.with_levels(rows) for random in predictor.large),
             )
             for predictor in self.predictors
         ]
@@ -127,23 +129,28 @@ class Design:
         """A predictor on the rows of `frame`."""
         predictor = self.predictors[which]
         columns = self.wrap(predictor.dense(frame), self.starts[which], predictor.offset(frame))
-        large = predictor.large
-        return columns if large is None else self._with_tail(columns, large.sparse_columns(frame))
+        return self._with_tail(columns, [term.sparse_columns(frame) for term in predictor.large])
 
-    def _with_tail(self, columns: Columns, tail: Array | sparse.csr_array) -> Columns:
-        first = self.predictors[0]
-        assert first.large is not None
-        tail = sparse.csr_array(tail) * first.scale.unit
-        return replace(columns, tail=tail, width=first.large.width)
+    def _with_tail(self, columns: Columns, parts: list[sparse.csr_array]) -> Columns:
+        if not parts:
+            return columns
+        tail = sparse.hstack(parts, format="csr") * self.predictors[0].scale.unit
+        return replace(columns, tail=tail, function=self._tail_function)
+
+    @cached_property
+    def _tail_function(self) -> Array:
+        large = self.predictors[0].large
+        groups = [len(term.group.levels) for term in large for _ in range(term.width)]
+        return np.repeat(np.arange(len(groups)), groups)
 
     def slopes(self, frame: pd.DataFrame, variable: str, which: int = 0) -> Columns:
         """A predictor's derivative with respect to a column, through every term that holds it."""
         predictor = self.predictors[which]
         dense, large = predictor.dense_slopes(frame, variable), predictor.large
         columns = self.wrap(dense, self.starts[which], predictor.offset_slope(frame, variable))
-        if large is None or not large.variables:
+        if not any(term.variables for term in large):
             return columns
-        return self._with_tail(columns, large.sparse_slopes(frame, variable))
+        return self._with_tail(columns, [term.sparse_slopes(frame, variable) for term in large])
 
     def effect(self, placed: Placed, frame: pd.DataFrame) -> Columns:
         """One term's own effect, whatever it multiplies."""
@@ -155,7 +162,11 @@ class Design:
 
     def _of_term(self, placed: Placed, own: Array | sparse.csr_array, offset: Array) -> Columns:
         if placed.start >= self.n_dense:
-            return self._with_tail(self.wrap(np.zeros((len(offset), 0))), own)
+            parts = [
+                sparse.csr_array(own if term is placed.term else (len(offset), term.size))
+                for term in self.predictors[0].large
+            ]
+            return self._with_tail(self.wrap(np.zeros((len(offset), 0))), parts)
         dense = own if isinstance(own, np.ndarray) else own.toarray()
         return self.wrap(dense * self.predictors[placed.predictor].scale.unit, placed.start, offset)
 

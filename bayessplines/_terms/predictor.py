@@ -24,6 +24,8 @@ from bayessplines._terms.variable import Variable
 
 _LARGE_RANDOM, _LARGE_DEPARTURES = 50, 25
 """From this many levels on, a `re()` or an 'fs' term is kept out of the dense matrices."""
+_BLOCK_COST = 10
+"""Of arithmetic in the tail's blocks, against that in a large dense product."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,8 @@ class LinearPredictor:
     linear: LinearTerms
     smooths: tuple[Smooth, ...]
     randoms: tuple[RandomIntercepts, ...]
-    large: RandomIntercepts | None
+    large: tuple[RandomIntercepts, ...]
+    """The random terms of the tail, whose groups are the same or nested."""
     offsets: tuple[Expression, ...]
 
     @cached_property
@@ -68,7 +71,7 @@ class LinearPredictor:
 
     @property
     def terms(self) -> list[Term]:
-        return self.dense_terms if self.large is None else [*self.dense_terms, self.large]
+        return [*self.dense_terms, *self.large]
 
     @property
     def is_timed(self) -> bool:
@@ -174,24 +177,53 @@ def build_predictor(
     for name in names:
         if names.count(name) > 1:
             raise FormulaError(f"The formula has {name} twice. Keep one.")
-    large = max(randoms, key=lambda random: random.size, default=None)
-    if large is not None:
-        few = len(large.group.levels) < (_LARGE_RANDOM if large.width == 1 else _LARGE_DEPARTURES)
-        if few or scale.prefix or not scale.sparse_tail:
-            _limits.DENSE_LEVELS.check(len(large.group.levels), f"{large.name} has")
-            large = None
+    large = _for_the_tail(randoms, frame)
+    if scale.prefix or not scale.sparse_tail:
+        for random in large:
+            _limits.DENSE_LEVELS.check(len(random.group.levels), f"{random.name} has")
+        large = ()
     origin = 0.0
     if intercept:
         offsets = [
             np.average(offset.numbers(frame), weights=frequencies) for offset in spec.offsets
         ]
         origin = scale.origin - float(sum(offsets))
-    dense_randoms = tuple(random for random in randoms if random is not large)
+    dense_randoms = tuple(random for random in randoms if random not in large)
     predictor = LinearPredictor(
         scale, origin, linear, tuple(smooths), dense_randoms, large, spec.offsets
     )
     _limits.COEFFICIENTS.check(predictor.size, "The formula has")
     return predictor, cautions + _coded_group_warnings(predictor, frame)
+
+
+def _for_the_tail(
+    randoms: list[RandomIntercepts], frame: pd.DataFrame
+) -> tuple[RandomIntercepts, ...]:
+    """The largest term, if it has many groups, and those that can share its blocks."""
+    chosen: list[tuple[RandomIntercepts, Array]] = []
+    for random in sorted(randoms, key=lambda random: -random.size):
+        if len(random.group.levels) < (_LARGE_RANDOM if random.width == 1 else _LARGE_DEPARTURES):
+            continue
+        joined = [*chosen, (random, random.group.codes(frame))]
+        if not chosen or _shares_blocks(joined):
+            chosen = joined
+    return tuple(random for random in randoms if any(random is own for own, _ in chosen))
+
+
+def _shares_blocks(terms: list[tuple[RandomIntercepts, Array]]) -> bool:
+    """Whether the last term's groups, given by row, nest with the others', in blocks that are less
+    work to factor than its dense columns would be."""
+    last, last_codes = terms[-1]
+    for _, codes in terms[:-1]:
+        pairs = len(np.unique(codes * (last_codes.max() + 1) + last_codes))
+        if pairs > max(codes.max(), last_codes.max()) + 1:
+            return False
+    outer = min((codes for _, codes in terms), key=np.max)
+    sizes = sum(
+        term.width * np.bincount(outer[np.unique(codes, return_index=True)[1]]).astype(float)
+        for term, codes in terms
+    )
+    return bool(_BLOCK_COST * np.sum(sizes**3) < len(outer) * float(last.size) ** 2)
 
 
 def _absorbed(

@@ -29,8 +29,8 @@ _UNSEEN = " For a group that was not in the data, use with_new_groups() or --new
 class RandomIntercepts(Term):
     """One independent effect for each level of a factor.
 
-    Its subclasses give each level `width` functions, in the order that `_algebra.tails` states.
-    All their columns are zero on rows that do not give the factor.
+    Its subclasses give each level `width` functions, and function j of level g is column
+    j·levels + g. All their columns are zero on rows that do not give the factor.
     """
 
     name: str

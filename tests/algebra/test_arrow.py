@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import sparse
 from support import full
 
 from bayessplines._algebra.arrowhead import ArrowheadMatrix, invert
@@ -11,9 +12,9 @@ from bayessplines._algebra.arrowhead import ArrowheadMatrix, invert
 def random_arrow(rng, n_dense, n_tail):
     """Some sizes of tail are blocks, and the others diagonal."""
     border, tail = rng.normal(size=(n_tail, n_dense)), rng.uniform(1, 3, n_tail)
-    if width := {2: 2, 3: 3, 4: 2, 6: 2}.get(n_tail):
-        roots = rng.normal(size=(n_tail // width, width, width + 3))
-        tail = roots @ roots.swapaxes(1, 2)
+    if n_tail in (2, 3, 4, 6):
+        block, root = rng.integers(3, size=n_tail), rng.normal(size=(n_tail, n_tail + 3))
+        tail = sparse.csr_array(root @ root.T * (block[:, None] == block))
     whole = full(ArrowheadMatrix(np.zeros((n_dense, n_dense)), border, tail))[n_dense:, n_dense:]
     root = rng.normal(size=(n_dense + 2, n_dense))
     return ArrowheadMatrix(root.T @ root + border.T @ np.linalg.solve(whole, border), border, tail)
@@ -57,7 +58,7 @@ def test_traces_between_diagonals_match_the_dense_ones(seed, n_dense, n_tail):
 
 
 def test_a_block_that_is_singular_but_for_rounding_is_repaired_and_reported():
-    block = np.array([[[1.0, 1.0], [1.0, 1.0 + 1e-15]]])
+    block = sparse.csr_array([[1.0, 1.0], [1.0, 1.0 + 1e-15]])
     inverse = invert(ArrowheadMatrix(np.eye(1), np.zeros((2, 1)), block))
     assert not inverse.definite
     assert inverse.covariance.diagonal().max() < 1e12

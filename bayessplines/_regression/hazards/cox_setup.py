@@ -61,6 +61,8 @@ class CoxSetup(HazardSetup):
     QUANTITIES = ("survival",)
     STEPS = True
 
+    sparse_groups = False
+
     @cached_property
     def _sets(self) -> dict[tuple[int, ...], RiskSets]:
         return {}
@@ -109,14 +111,6 @@ class CoxSetup(HazardSetup):
 
     def fingerprint(self, kind: str = "", *more: Array) -> str:
         return super().fingerprint(self.ties, self.stratum)
-
-    def padded(self, old: Array) -> CoxSetup:
-        def pad(values: Array) -> Array:
-            whole = np.zeros((len(values), len(old)))
-            whole[:, old] = values
-            return whole
-
-        return self.remixed(pad)
 
     def remixed(self, mix: Callable[[Array], Array]) -> CoxSetup:
         jumps, pooled = replace(self.jumps, slope=mix(self.jumps.slope)), self.pooled_influence

@@ -69,7 +69,7 @@ def through_the_test(fitted: Fitted, assay: Assay, tested: float, prevalence: Va
 
 
 def _without_ridge(covariance: Covariance) -> Covariance:
-    """Where π is estimated as zero, the ridge that keeps the intercept finite outweighs the data."""
+    """Where π is estimated as zero, the ridge on the intercept outweighs the data."""
     own = covariance.dense[0]
     added = np.outer(own, own) * RIDGE / max(1 - RIDGE * own[0], 1e-9)
     return replace(covariance, dense=covariance.dense + added)

@@ -69,7 +69,7 @@ class Lifetime:
 
         return self.fitted.setup.risk(self.fitted, *self._of_draws(risk))
 
-    def quantile(self, shares: Array) -> tuple[Values, dict[str, Array]]:
+    def quantile(self, shares: Array) -> tuple[Values, dict[str, Any]]:
         def quantile(never: Array) -> Array:
             hazard = np.maximum.accumulate(-np.log(np.maximum(never, 1e-300)), axis=-1)
             return first_passage(self.ages, hazard, shares, steps=False)
@@ -82,7 +82,7 @@ class Lifetime:
         unknown = ages.estimate < youngest
         return self._bounded(ages, least, most, unknown, f"estimated to be under {youngest:g}")
 
-    def mean(self, upper_age: float) -> tuple[Values, dict[str, Array]]:
+    def mean(self, upper_age: float) -> tuple[Values, dict[str, Any]]:
         lived, youngest = self.ages <= upper_age, min(self._first_informed, upper_age)
 
         def mean(never: Array, early: float | None = None) -> Array:
@@ -110,7 +110,7 @@ class Lifetime:
 
     def _bounded(
         self, ages: Values, least: Values, most: Values, unknown: Array, note: str
-    ) -> tuple[Values, dict[str, Array]]:
+    ) -> tuple[Values, dict[str, Any]]:
         """With limits that hold whatever happened in the ages that were not surveyed."""
         band = BoundedBand(ages.band, least.band, most.band, ~unknown)
         found = Values(np.where(unknown, np.nan, ages.estimate), band, ages.source)

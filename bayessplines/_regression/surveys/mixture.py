@@ -99,7 +99,7 @@ def _one_component(titres: Titres, weights: Array) -> float:
 
     def loss(own: Array) -> tuple[float, Array]:
         intervals = titres.intervals
-        return -intervals.log_density(*own) @ weights, -intervals.gradient(*own) @ weights
+        return -float(intervals.log_density(*own) @ weights), -intervals.gradient(*own) @ weights
 
     start = [titres.values.mean(), np.log(titres.values.std())]
     return -float(optimize.minimize(loss, start, jac=True, method="L-BFGS-B").fun)

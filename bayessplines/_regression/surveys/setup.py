@@ -15,7 +15,7 @@ from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.types import Array
 from bayessplines._data import values
 from bayessplines._data.table import as_frame
-from bayessplines._errors import Caution, Caution, DataError, FitWarning, listing
+from bayessplines._errors import Caution, DataError, FitWarning, listing
 from bayessplines._inference.averages import over_groups
 from bayessplines._inference.bands import EXPIT, Transform
 from bayessplines._inference.fitted import Fitted

@@ -150,7 +150,7 @@ def test_a_rare_infection_has_the_limits_that_an_imperfect_test_allows():
     data = {"positive": [50], "tested": [3330]}
     options = {"sensitivity": (103, 122), "specificity": (399, 401)}
     fit = bs.Seroprevalence("Counts(positive, tested) ~ 1", data, **options).fit()
-    # The validation studies' and the survey's own uncertainty, put through Rogan and Gladen's formula.
+    # The uncertainty of all three shares, put through Rogan and Gladen's formula.
     rng = np.random.default_rng(0)
     apparent, se, sp = (
         rng.beta(a + 1, n - a + 1, 10**5) for a, n in [(50, 3330), *options.values()]
