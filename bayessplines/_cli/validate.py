@@ -26,7 +26,8 @@ def validate(
         ),
     ] = None,
     folds: Annotated[
-        int | None, Option(help="In place of NEWDATA: cross-validate in this many folds.")
+        int | None,
+        Option(help="In place of NEWDATA: cross-validate a fit saved with --keep-rows."),
     ] = None,
     groups: Annotated[int, Option(help="Groups of predicted risk, for calibration.")] = 10,
     seed: Annotated[int | None, Option(help="For --folds.", show_default="the fit's own")] = None,

@@ -141,3 +141,26 @@ def test_the_example_ends_in_a_report(tmp_path, monkeypatch):
     monkeypatch.setattr("sys.argv", ["validation.py", str(tmp_path)])
     runpy.run_path(ROOT / "examples/validation.py")
     assert "predicts too few events by 1826" in (tmp_path / "validation.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("stragglers", [0, 1])
+def test_those_censored_at_the_very_time_are_known_to_be_event_free(stragglers):
+    rng = np.random.default_rng(3)
+    x = rng.normal(size=300)
+    time = rng.exponential(3000 * np.exp(-x))
+    data = pd.DataFrame({"time": np.minimum(time, 1826), "event": time < 1826, "x": x})
+    data.loc[data.index[~data["event"]][:stragglers], "time"] = 1830
+    fit, case = bs.Cox("Surv(time, event) ~ x", data).fit(), data["event"].to_numpy()
+    risk = 1 - fit.survival(1826, data).estimate
+    found = fit.validate(data, [1826]).table().set_index("measure")["estimate"]
+    assert found["auc"] == pytest.approx(np.greater.outer(risk[case], risk[~case]).mean())
+    assert found["brier"] == pytest.approx(((case - risk) ** 2).mean())
+
+
+def test_the_summary_and_the_page_say_that_the_risk_ignores_competing_causes(tmp_path):
+    data = cohort(200, 1).assign(cause=lambda d: d["event"] * (1 + d["g"] % 2))
+    checked = bs.Cox("Surv(time, cause == 1) ~ x", data).fit().validate(data, 5)
+    bs.report(checked, tmp_path / "a.html")
+    for text in (str(checked.summary()), (tmp_path / "a.html").read_text("utf-8")):
+        words = " ".join(text.split())
+        assert "risk if nothing else could happen" in words and "bs.competing" in words

@@ -82,12 +82,23 @@ def _count_below(ranks: Array, stop: Array, limit: Array) -> Array:
     return below + (stop - start) / 2
 
 
+def event_free(exit: Array, event: Array, time: float) -> Array:
+    """Who is followed beyond a time, as in R's riskRegression.
+
+    Where a study ends at that very time, few or none are. Those censored then count too, since
+    they are known to have had no event by it.
+    """
+    beyond = exit > reached(time)
+    ending = ~event & ~beyond & (reached(exit) >= time)
+    return beyond | ending if ending.sum() > beyond.sum() else beyond
+
+
 class Horizon:
     """Who has had the event by one time and who has not, each weighted by the inverse of the
-    Kaplan–Meier probability of having stayed uncensored. Someone must be followed beyond it."""
+    Kaplan–Meier probability of having stayed uncensored."""
 
     def __init__(self, exit: Array, event: Array, time: float) -> None:
-        self.control = exit > reached(time)
+        self.control = event_free(exit, event, time)
         self.case, self._lost = event & ~self.control, ~event & ~self.control
         steps, leaving = np.unique(exit[self._lost], return_counts=True)
         # An event that is tied with a censoring came first, and so was not at risk of it.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
-from bayessplines._regression.events.validation.result import Validation, ValidationState
+from bayessplines._regression.events.validation.result import NET_RISK, Validation, ValidationState
 from bayessplines._report import cells
 from bayessplines._report.blocks import Account, Block, Check, Facts, Picture, Sheet, Table
 from bayessplines._report.checks import plain_checks, rows_left_out
@@ -28,7 +28,7 @@ _TABLES = {
     ),
     "Is the overall risk right?": (
         {"observed_expected": "Observed over predicted risk"},
-        "Above 1, the model predicts too few events; below 1, too many.",
+        "Above 1, the model predicts too few events; below 1, too many. " + NET_RISK,
     ),
 }
 

@@ -20,6 +20,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_PANELS = 12
+NET_RISK = (
+    "Both the predicted and the observed risk are the risk if nothing else could happen. Where "
+    "another event, such as death, can come first and was counted as censoring, fewer people than "
+    "this really have the event. For their share, combine a fit of each cause with bs.competing."
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -128,7 +133,7 @@ class Validation(Stateful[ValidationState]):
         state = self._state
         return write_summary(
             f"Validation: {state.title}",
-            [("Formula", state.formula), *state.facts],
+            [("Formula", state.formula), *state.facts, ("Risk", NET_RISK)],
             {"Measures, with 95% limits": self.table().set_index("measure")},
             state.diagnostics,
             (),

@@ -32,6 +32,7 @@ from bayessplines._regression.events.rows import given_rows
 from bayessplines._regression.events.setup import EventSetup
 from bayessplines._regression.events.validation import tables
 from bayessplines._regression.events.validation.folds import deal, refitted
+from bayessplines._regression.events.validation.measures import event_free
 from bayessplines._regression.events.validation.result import ValidationState
 
 _FEW = 20
@@ -95,7 +96,7 @@ def _check_request(state: State[EventSetup], data: Any, folds: int | None, seed:
             "time, with the marker's state then as a covariate, and validate that."
         )
     if folds is not None and (state.setup.data.weights != 1).any():
-        raise DataError("Cross-validation needs a row for each person, and no weights=.")
+        raise DataError("Cross-validation needs a row for each person, and no weights= or counts=.")
 
 
 def _read(state: State[EventSetup], data: Any) -> tuple[FollowUp, list[DataWarning]]:
@@ -115,27 +116,28 @@ def _check_follow_up(follow_up: FollowUp) -> None:
 
 
 def _times(follow_up: FollowUp, given: Any) -> Array:
-    exit, events = follow_up.times.exit, follow_up.times.exit[follow_up.times.exact]
+    exit, event = follow_up.times.exit, follow_up.times.exact
+    events = exit[event]
     if given is None:
         inner = events[reached(events) < exit.max()]
         given = np.quantile(inner if len(inner) else events, [0.25, 0.5, 0.75], method="lower")
     grid = np.unique(as_grid(given, "times"))
-    unusable = (reached(grid) < events.min()) | (reached(grid) >= exit.max())
+    no_one_left = np.array([not event_free(exit, event, time).any() for time in grid])
+    unusable = (reached(grid) < events.min()) | no_one_left
     if unusable.any():
         raise DataError(
-            f"times must be from the first event, at {events.min():g}, to before the end of "
-            f"follow-up, at {exit.max():g}, unlike {listing(grid[unusable])}."
+            f"times must be from the first event, at {events.min():g}, to the end of "
+            f"follow-up, at {exit.max():g}, with someone still event-free, unlike "
+            f"{listing(grid[unusable])}."
         )
     return grid
 
 
 def _thin(follow_up: FollowUp, grid: Array) -> list[DataWarning]:
     times = follow_up.times
-    events, exits = (
-        np.searchsorted(np.sort(own), reached(grid), side="right")
-        for own in (times.exit[times.exact], times.exit)
-    )
-    thin = np.minimum(events, len(times) - exits) < _FEW
+    events = np.searchsorted(np.sort(times.exit[times.exact]), reached(grid), side="right")
+    followed = [event_free(times.exit, times.exact, time).sum() for time in grid]
+    thin = np.minimum(events, followed) < _FEW
     message = (
         f"At time {listing(grid[thin])}, fewer than {_FEW} people have had the event, or fewer "
         f"than {_FEW} are still followed. The limits there may be too narrow."
