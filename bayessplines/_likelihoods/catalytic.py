@@ -31,6 +31,7 @@ from bayessplines._likelihoods.predictor_map import (
     HasPullback,
     Linear,
     Pullback,
+    keeping_last,
     through,
 )
 from bayessplines._likelihoods.special import NUMPY, Math, graph_math
@@ -130,7 +131,7 @@ class Lives:
     def integral(self, rate: Any) -> Any:
         """Over each person's life, of a rate that is given along a last axis over rows."""
         whole_steps = self.before(rate * self.row_widths)
-        return whole_steps[..., self.row] + rate[..., self.row] * self.into_step
+        return whole_steps.take(self.row, axis=-1) + rate.take(self.row, axis=-1) * self.into_step
 
     @cached_property
     def exposure(self) -> Exposure:
@@ -233,6 +234,7 @@ class Lifelong(HasCurvature, HasLevel, HasPullback):
     def _directions(self) -> Array:
         return self.lives.directions[:, self.lives.exposure.rows]
 
+    @keeping_last
     def tangent(self, theta: Array) -> Columns:
         force, total = self._forces(theta)
         changes = self.lives.exposure.integral(force * self._directions)
@@ -276,6 +278,58 @@ class Lifelong(HasCurvature, HasLevel, HasPullback):
         math = graph_math()
         force = _force(self.lives.log_force.graph(theta), math)
         return math.log(self.lives.integral(force) + 1e-80)
+
+
+@dataclass(frozen=True)
+class Proportional(HasCurvature, HasLevel, HasPullback):
+    """log ∫λ, where each person's force is a shared one times a ratio that holds for life.
+
+    The ratio comes out of the integral, so people of one age and cohort need only one.
+    """
+
+    shared: Lifelong
+    which: Array
+    """Each person's row of `shared`."""
+    log_ratio: Columns
+
+    def __len__(self) -> int:
+        return len(self.which)
+
+    def _summed(self, by_person: Array) -> Array:
+        return np.bincount(self.which, by_person, len(self.shared))
+
+    def __call__(self, theta: Array) -> Array:
+        return self.shared(theta)[..., self.which] + self.log_ratio(theta)
+
+    @keeping_last
+    def tangent(self, theta: Array) -> Columns:
+        shared, ratio = self.shared.tangent(theta), self.log_ratio
+        dense = shared.dense.T.take(self.which, axis=1).T
+        dense += ratio.dense
+        tail = ratio.tail if shared.tail is None else shared.tail[self.which]
+        return replace(
+            ratio, dense=dense, offset=shared.offset[self.which] + ratio.offset, tail=tail
+        )
+
+    def linearized(self, theta: Array) -> Linear:
+        return self.tangent(theta)
+
+    def with_pullback(self, theta: Array) -> tuple[Array, Pullback]:
+        eta, pull_shared = self.shared.with_pullback(theta)
+
+        def pull(by_eta: Array) -> Array:
+            return pull_shared(self._summed(by_eta)) + self.log_ratio.pull(by_eta)
+
+        return eta[self.which] + self.log_ratio(theta), pull
+
+    def curvature(self, theta: Array, slopes: Array, tangent: Linear) -> ArrowheadMatrix:
+        return self.shared.curvature(theta, self._summed(slopes), self.shared.tangent(theta))
+
+    def level(self, theta: Array, information: Array) -> Level | None:
+        return self.shared.level(theta, self._summed(information))
+
+    def graph(self, theta: Tensor) -> Tensor:
+        return self.shared.graph(theta)[self.which] + self.log_ratio.graph(theta)
 
 
 def _force(log_force: Any, math: Math = NUMPY) -> Any:
@@ -403,6 +457,7 @@ class Waning(HasLevel, HasPullback):
 
         return _logit_positive(at.share), pull
 
+    @keeping_last
     def tangent(self, theta: Array) -> Columns:
         lives, at, n = self.lives, self._at(theta), len(self.lives.log_force)
         (by_force, by_rates), count = self._step_slopes(at), len(lives.directions)

@@ -22,6 +22,7 @@ from bayessplines._likelihoods.predictor_map import (
     PredictorMap,
     Pullback,
     curvature,
+    keeping_last,
     linearized,
     through,
     with_pullback,
@@ -59,13 +60,17 @@ class Measured(HasCurvature, HasLevel, HasPullback):
         estimated = any(columns.dense.size for columns in self.accuracy)
         return None if estimated else [rate[0] for rate in self._rates(np.zeros(0))]
 
-    def _shares(self, theta: Array) -> tuple[list[Array], list[Array]]:
-        """The true shares positive and negative; and the test's rates."""
-        p, q, _ = self.link.shares(self.true(theta))
-        return [self._average(p), self._average(q)], self._rates(theta)
+    @keeping_last
+    def _at(self, theta: Array) -> tuple[Array, Array, Array, Array]:
+        """At each point, the true predictor and the slope of its share; and in each row, the
+        true shares positive and negative."""
+        eta = self.true(theta)
+        p, q, slope = self.link.shares(eta)
+        return eta, slope, self._average(p), self._average(q)
 
     def __call__(self, theta: Array) -> Array:
-        positive, negative = _results(*self._shares(theta))
+        p, q, _ = self.link.shares(self.true(theta))
+        positive, negative = _results([self._average(p), self._average(q)], self._rates(theta))
         return np.log(positive / negative)
 
     def with_pullback(self, theta: Array) -> tuple[Array, Pullback]:
@@ -85,19 +90,19 @@ class Measured(HasCurvature, HasLevel, HasPullback):
 
         return np.log(positive / negative), pull
 
+    @keeping_last
     def tangent(self, theta: Array) -> Columns:
-        (p, q), rates = self._shares(theta)
+        (_, by_point, p, q), rates = self._at(theta), self._rates(theta)
         positive, negative = _results([p, q], rates)
         detected, missed, cleared, false_alarm = rates
         scale = 1 / (positive * negative)
-        true = self.true.tangent(theta)
-        slopes = sparse.diags_array(scale * (detected - false_alarm)) @ times_diagonal(
-            self.averaging, self.link.slope(true(theta))
-        )
-        gradient = true.combined(slopes).widened()
-        own = (p * detected * missed, -q * cleared * false_alarm)
-        for columns, slope in zip(self.accuracy, own, strict=True):
-            gradient.dense[:, columns.span] += (scale * slope)[:, None] * columns.dense
+        slopes = times_diagonal(self.averaging, by_point)
+        slopes.data *= np.repeat(scale * (detected - false_alarm), np.diff(slopes.indptr))
+        gradient = self.true.tangent(theta).combined(slopes)
+        if self._known_rates is None:
+            gradient, own = gradient.widened(), (p * detected * missed, -q * cleared * false_alarm)
+            for columns, slope in zip(self.accuracy, own, strict=True):
+                gradient.dense[:, columns.span] += (scale * slope)[:, None] * columns.dense
         return through(gradient, theta, np.log(positive) - np.log(negative))
 
     def linearized(self, theta: Array) -> Linear:
@@ -105,17 +110,18 @@ class Measured(HasCurvature, HasLevel, HasPullback):
 
     def curvature(self, theta: Array, slopes: Array, tangent: Linear) -> ArrowheadMatrix:
         """With P the share that tests positive, ∇²η = (2P - 1)·∇η·∇ηᵀ + ∇²P/(P·(1 - P))."""
-        (p, q), rates = self._shares(theta)
+        (eta, slope, p, q), rates = self._at(theta), self._rates(theta)
         positive, negative = _results([p, q], rates)
         detected, missed, cleared, false_alarm = rates
         by_share, true = slopes / (positive * negative), linearized(self.true, theta)
-        eta = true(theta)
-        by_point = (by_share @ self.averaging) * self.link.slope(eta)
+        by_point = self._average.pull(by_share) * slope
         by_eta = by_point * (detected - false_alarm)
         total = tangent.gram(slopes * (positive - negative))
         total += true.gram(by_eta * self.link.relative_curvature(eta))
         if not isinstance(self.true, Linear):
             total += curvature(self.true, theta, by_eta, true)
+        if self._known_rates is not None:
+            return total
         pulled, n = true.pull(by_point), tangent.n_dense
         accuracy = ((detected, missed, by_share @ p), (cleared, false_alarm, -(by_share @ q)))
         for columns, (right, wrong, share) in zip(self.accuracy, accuracy, strict=True):
@@ -131,8 +137,8 @@ class Measured(HasCurvature, HasLevel, HasPullback):
         """A row's information is shared among the ages that it averages over."""
         if not isinstance(self.true, HasLevel):
             return None
-        positive, negative = _results(*self._shares(theta))
-        slope = self.link.slope(self.true(theta))
+        _, slope, p, q = self._at(theta)
+        positive, negative = _results([p, q], self._rates(theta))
         by_share = information * (self.averaging @ slope) / (positive * negative) ** 2
         return self.true.level(theta, (by_share @ self.averaging) * slope)
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Protocol, TypeVar
+from functools import wraps
+from typing import Any, Protocol, TypeVar, cast
 
 import numpy as np
 from scipy import sparse
@@ -56,6 +57,23 @@ class HasPullback(ABC):
 
     @abstractmethod
     def with_pullback(self, theta: Array) -> tuple[Array, Pullback]: ...
+
+
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+
+
+def keeping_last(method: _Method) -> _Method:
+    """For a costly function of θ that a likelihood's several derivatives ask for in turn."""
+    name = f"_last_{method.__name__}"
+
+    @wraps(method)
+    def kept(self: Any, theta: Array) -> Any:
+        last = vars(self).get(name)
+        if last is None or not np.array_equal(last[0], theta):
+            last = vars(self)[name] = theta.copy(), method(self, theta)
+        return last[1]
+
+    return cast(_Method, kept)
 
 
 def with_pullback(predictor: PredictorMap, theta: Array) -> tuple[Array, Pullback]:

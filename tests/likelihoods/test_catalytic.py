@@ -1,3 +1,6 @@
+import tracemalloc
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -5,6 +8,7 @@ from scipy import integrate
 from support import check_derivatives
 
 import bayessplines as bs
+from bayessplines._state import state_of
 from bayessplines.priors import LogNormal
 
 RATES = {"seroreversion": LogNormal(0.02, 1), "maternal_decay": LogNormal(1, 1)}
@@ -12,6 +16,7 @@ ASSAY = {"sensitivity": (45, 50), "specificity": 0.97}
 CASES = {
     "lifelong": (bs.Catalytic, "s(age, bs='tp', k=4) + x", {"cuts": 12}),
     "large re": (bs.Catalytic, "age + re(g)", {"cuts": 5, "weights": "x"}),
+    "pooled curves": (bs.Catalytic, "age + x + s(age, g, bs='fs', k=3)", {"cuts": 4}),
     "waning": (bs.Catalytic, "s(age, bs='tp', k=4) + re(g)", {"cuts": 6, **RATES}),
     "reversion": (bs.Catalytic, "x", {"seroreversion": 0.03, "period": "x", "cuts": 6}),
     "everything": (
@@ -42,6 +47,48 @@ def case(request, counts):
 
 def test_derivatives(case):
     check_derivatives(*case, tolerance=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::bayessplines.FitWarning")
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "s(age, k=5) + s(x, k=4) + offset(z)",
+        "s(age, k=5, by=sex) + sex:x + re(g)",
+        "age * x + z + re(few)",
+        "te(age, x, k=3) + re(g, by=z)",
+        "s(age, k=4) + s(age, g, bs='fs', k=3) + x",
+        "re(g, by=age) + x + age",
+        "s(z, k=4, by=age) + x",
+        "s(year, k=4) + x + re(g)",
+    ],
+)
+def test_a_shared_integral_is_each_persons_own(terms):
+    people, rng = bs.datasets.simulate_serosurvey(240, seed=1), np.random.default_rng(0)
+    people["x"], people["z"] = rng.normal(size=(2, 240))
+    people = people.assign(g=people.index % 60, few=people.index % 4, year=2000 + people.index % 2)
+    period, edges = "year" if "year" in terms else None, np.array([0, 3, 10, 30, 200])
+    model = bs.Catalytic(
+        f"seropositive ~ {terms}", people, age="age", period=period, cuts=edges[1:-1]
+    )
+    design, course = model._built[0].design, state_of(model).course
+    theta, ages, total = rng.normal(0, 0.3, design.size), people["age"].to_numpy(), 0
+    for start, end in pairwise(course.edges):
+        middle = (start + end) / 2
+        then = people.assign(age=middle, year=people["year"] - ages + middle)
+        total += np.exp(design.columns(then)(theta)) * np.clip(ages - start, 0, end - start)
+    assert_allclose(course.prevalence(design, people)[0](theta), np.log(total), atol=1e-8)
+
+
+def test_a_continuous_covariate_needs_no_steps_for_each_person():
+    people = bs.datasets.simulate_serosurvey(5000, seed=1)
+    people["bmi"] = np.random.default_rng(0).normal(25, 4, len(people))
+    tracemalloc.start()
+    fit = bs.Catalytic("seropositive ~ s(age) + bmi", people).fit(bands="conditional")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert fit.diagnostics.converged
+    assert peak < 40e6  # the columns of every step of every life would take 50 MB by themselves
 
 
 @pytest.mark.filterwarnings("ignore::bayessplines.FitWarning")

@@ -57,8 +57,8 @@ class Catalytic(SurveyModel[CatalyticSetup]):
     data
         A DataFrame or a dict of columns.
     age
-        The column of ages. By default it is the formula's only numeric variable or, if the
-        formula has none, a column called age.
+        The column of ages. By default it is the formula's variable called age, or its only
+        numeric one; or, if the formula has none, a column called age.
     period
         The column of survey dates, in the unit of age. In the formula it then stands for the
         calendar time at which the force acts, and is followed back along each person's life.
@@ -281,6 +281,8 @@ def _find_age(spec: PredictorSpec, data: Any, period: str | None, age_band: Any)
         if len(exact) == 1 and exact[0] not in spec.variables:
             exact = ["age"]
         candidates = numeric if set(numeric) & set(named) else numeric + (exact or named)
+        if len(exact) == 1 and exact[0] in numeric:
+            candidates = exact
     candidates = list(dict.fromkeys(candidates))
     if len(candidates) != 1:
         options = f" It could be {listing(map(repr, candidates))}." if candidates else ""

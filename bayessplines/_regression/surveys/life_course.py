@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,11 +11,16 @@ import pandas as pd
 from bayessplines._algebra.types import Array
 from bayessplines._data import values
 from bayessplines._data.table import distinct_rows
-from bayessplines._likelihoods.catalytic import Lifelong, Lives, Waning
+from bayessplines._likelihoods.catalytic import Lifelong, Lives, Proportional, Waning
 from bayessplines._likelihoods.links import LINKS, Link
 from bayessplines._likelihoods.predictor_map import PredictorMap
 from bayessplines._regression.surveys.assay import Setting
 from bayessplines._terms.design import Design
+from bayessplines._terms.predictor import LinearPredictor
+from bayessplines._terms.smooth import Smooth
+from bayessplines._terms.term import Term
+
+_MANY_COHORTS = 1000
 
 
 @dataclass(frozen=True)
@@ -38,44 +44,104 @@ class LifeCourse:
             **{n: values.numbers(frame[n]) + shift for n in (self.age, self.period) if n}
         )
 
-    def _steps(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, Array, Array]:
-        """A row for the middle of each step of each cohort; the edges; and each row's cohort."""
+    def _cohorts(self, frame: pd.DataFrame, by: Collection[str]) -> tuple[pd.DataFrame, Array]:
+        """One of the people, as at birth, for each value of the columns `by`; and each person's."""
+        born = self._at_birth(frame)
+        cohort = distinct_rows(born[[name for name in born if name in by or name == self.age]])[1]
+        return born.iloc[np.unique(cohort, return_index=True)[1]], cohort
+
+    def _at_birth(self, frame: pd.DataFrame) -> pd.DataFrame:
+        born = frame.assign(**{self.age: 0.0})
+        if self.period is not None:
+            dates = values.finite(frame[self.period]) - values.numbers(frame[self.age])
+            born[self.period] = np.round(dates, 9)
+        return born
+
+    def _aged(self, born: pd.DataFrame, who: Array, ages: Array | float) -> pd.DataFrame:
+        rows = born.iloc[who].reset_index(drop=True)
+        return rows.assign(**{name: rows[name] + ages for name in (self.age, self.period) if name})
+
+    def exposure(self, frame: pd.DataFrame, frequencies: Array) -> tuple[pd.DataFrame, Array]:
+        """The steps that anyone lived through, and how many did.
+
+        Of very many cohorts, each gives its first and last steps and an even sample of the rest.
+        """
+        born, cohort = self._cohorts(frame, frame.columns)
+        middles, stride = _middles(self.edges), len(born) // _MANY_COHORTS + 1
+        passed, lived = np.searchsorted(middles, values.numbers(frame[self.age])), len(middles) + 1
+        ending = np.bincount(cohort * lived + passed, frequencies, len(born) * lived)
+        exposed = np.cumsum(ending.reshape(-1, lived)[:, :0:-1], axis=1)[:, ::-1]
+        kept = np.arange(len(middles)) % stride == np.arange(len(born))[:, None] % stride
+        everyone, last = np.arange(len(born)), np.count_nonzero(exposed, axis=1) - 1
+        kept[:, 0] = kept[everyone, last] = True
+        who, step = np.nonzero(kept & (exposed > 0))
+        stands_for = np.where((step == 0) | (step == last[who]), 1, stride)
+        return self._aged(born, who, middles[step]), exposed[who, step] * stands_for
+
+    def _lives(self, design: Design, frame: pd.DataFrame, by: Collection[str]) -> Lives:
+        """With a force for each step of each cohort. People alike in `by` are one cohort."""
         ages, edges = values.numbers(frame[self.age]), self.edges
         if ages.max() > edges[-1] * (1 + 1e-9):
             edges = np.append(edges, np.linspace(edges[-1], ages.max(), 21)[1:])
-        others = frame.drop(columns=self.age)
-        if self.period is not None:
-            others[self.period] = np.round(values.finite(frame[self.period]) - ages, 9)
-        cohorts, cohort = distinct_rows(others)
-        middles = (edges[:-1] + edges[1:]) / 2
-        steps = cohorts.iloc[np.repeat(np.arange(len(cohorts)), len(middles))].reset_index(
-            drop=True
-        )
-        steps[self.age] = np.tile(middles, len(cohorts))
-        if self.period is not None:
-            steps[self.period] += steps[self.age]
-        return steps, edges, cohort
+        (born, cohort), middles = self._cohorts(frame, by), _middles(edges)
+        who = np.repeat(np.arange(len(born)), len(middles))
+        steps = self._aged(born, who, np.tile(middles, len(born)))
+        return Lives(design.columns(steps), edges, cohort, ages)
 
-    def exposure(self, frame: pd.DataFrame, frequencies: Array) -> tuple[pd.DataFrame, Array]:
-        """The steps that anyone lived through, and how many did."""
-        steps, edges, cohort = self._steps(frame)
-        n_steps = len(edges) - 1
-        passed = np.searchsorted((edges[:-1] + edges[1:]) / 2, values.numbers(frame[self.age]))
-        ending = np.bincount(
-            cohort * (n_steps + 1) + passed, frequencies, (cohort.max() + 1) * (n_steps + 1)
+    def _lifelong(self, design: Design, frame: pd.DataFrame) -> PredictorMap:
+        predictor, clocks = design.predictors[0], {name for name in (self.age, self.period) if name}
+        terms = _by_term(predictor)
+        changing = clocks.union(*(names for names in terms if names & clocks))
+        lives = self._lives(design, frame, changing)
+        if all(names <= changing for names in terms):
+            return Lifelong(lives)
+        # The other columns add the same to the log force at every age, so one age tells how much.
+        born, person = self._cohorts(frame, frame.columns)
+        own = design.columns(self._aged(born, np.arange(len(born)), lives.edges[1] / 2)).take(
+            person
         )
-        exposed = np.cumsum(ending.reshape(-1, n_steps + 1)[:, :0:-1], axis=1)[:, ::-1].ravel()
-        return steps[exposed > 0], exposed[exposed > 0]
-
-    def lives(self, design: Design, frame: pd.DataFrame) -> Lives:
-        steps, edges, cohort = self._steps(frame)
-        return Lives(design.columns(steps), edges, cohort, values.numbers(frame[self.age]))
+        shared, first = lives.log_force, lives.cohort * len(lives.widths)
+        tail = own.tail
+        if predictor.large is not None and _columns_of(predictor.large) & clocks:
+            tail = None
+        else:
+            shared = replace(shared, tail=None)
+        # The shared force is that of the average person, around whom the samplers work.
+        dense = np.asfortranarray(own.dense - shared.dense[first])
+        mean = dense.mean(axis=0)
+        ratio = replace(
+            own, dense=dense - mean, offset=own.offset - shared.offset[first], tail=tail
+        )
+        distinct, which = distinct_rows(pd.DataFrame({"cohort": lives.cohort, "age": lives.ages}))
+        shared = replace(shared, dense=shared.dense + mean)
+        lives = Lives(
+            shared, lives.edges, distinct["cohort"].to_numpy(), distinct["age"].to_numpy()
+        )
+        return Proportional(Lifelong(lives), which, ratio)
 
     def prevalence(self, design: Design, frame: pd.DataFrame) -> tuple[PredictorMap, Link]:
-        lives = self.lives(design, frame)
         if self.reversion is None and self.decay is None:
-            return Lifelong(lives), LINKS["cloglog"]
+            return self._lifelong(design, frame), LINKS["cloglog"]
         reversion, decay = (
             None if rate is None else rate.columns(design) for rate in (self.reversion, self.decay)
         )
+        lives = self._lives(design, frame, frame.columns)
         return Waning(lives, reversion, decay), LINKS["logit"]
+
+
+def _middles(edges: Array) -> Array:
+    return (edges[:-1] + edges[1:]) / 2
+
+
+def _by_term(predictor: LinearPredictor) -> list[set[str]]:
+    """The columns of the data that each term needs."""
+    products = predictor.linear.products
+    found = [{name for part in own for name in part.expression.variables} for own in products]
+    found += [set(offset.variables) for offset in predictor.offsets]
+    return found + [_columns_of(term) for term in predictor.terms]
+
+
+def _columns_of(term: Term) -> set[str]:
+    by = [term.by] if isinstance(term, Smooth) and term.by is not None else []
+    needed = {name for variable in (*term.variables, *by) for name in variable.expression.variables}
+    return needed | set(term.optional_columns)
