@@ -25,6 +25,8 @@ def test_a_file_of_an_earlier_release_gives_the_numbers_that_it_gave_then(path):
     found = readings(loaded, rows="without_rows" not in path.stem)
     for name, columns in json.loads(path.with_suffix(".json").read_text("utf-8")).items():
         for column, expected in columns.items():
+            if column in CORRECTED.get((path.stem, name), ()):
+                continue
             tolerance = {"rtol": 1e-8, "atol": 1e-11}
             if name == "smooths at 80%" and column in ("sd_lower", "sd_upper"):  # found by search
                 tolerance = {"rtol": 0.02}
@@ -40,6 +42,46 @@ def test_a_file_of_an_earlier_release_gives_the_numbers_that_it_gave_then(path):
 
 
 DRAWN = ("se", "lower", "upper", "band_width", "predicted")
+
+# Kept readings that are now worked out otherwise. Each has its own test below.
+LOG_NORMAL = ["awkward_columns", "cox_glmm", "cox_glmm_without_rows"]
+CORRECTED = {
+    # The upper limit is survfit's, on the log scale. Draws put it too low after very few events.
+    **{(name, "drawn baseline"): ["upper"] for name in LOG_NORMAL},
+    # The baseline's variance ignored the clusters, and survival was certain until the first event.
+    ("cox_in_time", "drawn baseline"): ["upper"],
+    ("cox_in_time", "drawn survival"): ["lower"],
+    # The check used the groups' shrunken effects, with which a true model fails it.
+    ("piecewise_frailty", "check"): ["fitted"],
+}
+
+
+def then_and_now(name, reading):
+    kept = json.loads((KEPT / f"{name}.json").read_text("utf-8"))[reading]
+    found = readings(opened(KEPT / f"{name}.fit"), rows="without_rows" not in name)[reading]
+    return pd.DataFrame(kept), found
+
+
+@pytest.mark.parametrize("name", LOG_NORMAL)
+def test_a_kept_baselines_upper_limit_follows_from_its_kept_standard_error(name):
+    then, now = then_and_now(name, "drawn baseline")
+    expected = then.estimate * np.exp(1.959964 * then.se / then.estimate)
+    np.testing.assert_allclose(now.upper, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("reading", ["drawn baseline", "drawn survival"])
+def test_a_kept_clustered_fit_has_the_limits_of_a_fresh_one(reading):
+    now, fresh = then_and_now("cox_in_time", reading)[1], readings(case("cox_in_time"))[reading]
+    np.testing.assert_allclose(now[["estimate", "se"]], fresh[["estimate", "se"]], rtol=1e-5)
+    # The kept fit's limits are normal, and a fresh one's from Student's t for its 75 clusters.
+    np.testing.assert_allclose(now[["lower", "upper"]], fresh[["lower", "upper"]], 0.05, 1e-4)
+
+
+def test_a_kept_frailty_fit_has_the_check_of_a_fresh_one():
+    then, now = then_and_now("piecewise_frailty", "check")
+    fresh = readings(case("piecewise_frailty"))["check"]
+    for other in (then, fresh):  # the effects are drawn, and differ from the kept ones little
+        np.testing.assert_allclose(now.fitted, other.fitted, atol=0.015)
 
 
 @pytest.mark.parametrize(
@@ -100,9 +142,9 @@ def test_what_a_later_release_may_have_added_asks_for_an_upgrade(change, tmp_pat
 
 
 def test_cautions_keep_their_kinds_and_those_of_the_first_release_get_them(tmp_path):
-    data = bs.datasets.load("veteran")
+    data = bs.datasets.load("veteran").assign(total=1000)
     with quietly():
-        fit = bs.Cox("Surv(time, status) ~ trt:time + age", data.mask(data == 69)).fit()
+        fit = bs.Seroprevalence("Counts(time, total) ~ trt:time + age", data.mask(data == 69)).fit()
     kinds = [caution.kind for caution in reloaded(fit, tmp_path).diagnostics.warnings]
     assert kinds[:2] == ["dropped rows", "outcome as covariate"]
     contents, arrays = unpack(tmp_path / "saved.fit")

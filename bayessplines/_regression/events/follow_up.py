@@ -79,7 +79,8 @@ def read_follow_up(
     weights: str | None = None,
     events_at_zero: bool = False,
 ) -> tuple[FollowUp, list[DataWarning]]:
-    """With `events_at_zero`, Surv(time, event) has everyone at risk at time 0, as in R."""
+    """Without delayed entry, everyone is at risk at time 0, as in R. Events then stay there if the
+    model can hold `events_at_zero`, and are otherwise placed halfway to the first other time."""
     arguments, is_interval = outcome.arguments, outcome.wrapper == "Interval"
     if is_interval:
         well_formed = len(arguments) == 2 and outcome.options.keys() <= {"entry"}
@@ -102,10 +103,17 @@ def read_follow_up(
         cautions += weightless
     times = _interval(outcome, rows) if is_interval else _surv(arguments, rows)
 
-    instant = times.exact & (times.exit <= times.entry)
-    if events_at_zero and len(arguments) == 2 and instant.any():
-        left = np.maximum(times.left, FIRST_INSTANT)
-        times = EventTimes(times.entry, left, np.where(times.exact, left, np.inf))
+    instant = times.exact & (times.exit == 0)
+    if len(arguments) == 2 and not times.entry.any() and instant.any():
+        first = FIRST_INSTANT if events_at_zero else _half_the_first(times)
+        left = np.where(times.exit == 0, first, times.left)
+        times = EventTimes(times.entry, left, np.where(instant, left, times.right))
+        if not events_at_zero:
+            message = (
+                f"The data have {counted(int(instant.sum()), 'event')} at time 0, and this model "
+                f"needs time to pass. A time of 0 is taken as {first:g}, half the next recorded."
+            )
+            cautions += [DataWarning(message)]
     empty = times.exit <= times.entry
     reason = "no time under observation (they end where they start)"
     if lost := int((empty & times.exact).sum()):
@@ -121,14 +129,20 @@ def read_follow_up(
     return FollowUp(rows, times, everything, sizes, np.arange(len(rows))), cautions + dropped
 
 
-def outcome_among(
-    outcome: OutcomeSpec, covariates: Collection[str], remedy: str
-) -> list[DataWarning]:
+def _half_the_first(times: EventTimes) -> float:
+    ends = np.append(times.left, times.exit)
+    if not ends.any():
+        raise DataError("Every time is 0, so there is nothing to fit.")
+    return float(ends[ends > 0].min()) / 2
+
+
+def refuse_outcome_among(outcome: OutcomeSpec, covariates: Collection[str], remedy: str) -> None:
     """The time of entry is known beforehand, and so is a valid covariate."""
     parts, entry = list(outcome.arguments), outcome.options.get("entry")
     if len(parts) == 3:
         entry = parts.pop(0)
-    return outcome_as_covariate(parts, entry.variables if entry else (), covariates, remedy)
+    if found := outcome_as_covariate(parts, entry.variables if entry else (), covariates, remedy):
+        raise FormulaError(str(found[0]))
 
 
 def _time(expression: Expression | None, rows: pd.DataFrame) -> Array:

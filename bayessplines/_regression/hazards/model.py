@@ -28,7 +28,7 @@ from bayessplines._errors import (
 from bayessplines._inference.fit import Fit
 from bayessplines._inference.fitted import Fitted
 from bayessplines._inference.profiles import unused_name
-from bayessplines._regression.events.follow_up import outcome_among, read_follow_up
+from bayessplines._regression.events.follow_up import read_follow_up, refuse_outcome_among
 from bayessplines._regression.hazards import descriptive
 from bayessplines._regression.hazards.setup import HazardSetup, history_of, of_hazards
 from bayessplines._regression.model import Built, Model
@@ -80,7 +80,7 @@ class HazardModel(Model[_Setup, _Fit]):
             outcome, data, [*spec.variables, *extras], optional, sizes, self._EVENTS_AT_ZERO
         )
         remedy = "For an effect of x that changes during follow-up, write tv(x)."
-        dropped += outcome_among(outcome, spec.required, remedy)
+        refuse_outcome_among(outcome, spec.required, remedy)
         rows, times = follow_up.rows, follow_up.times
 
         onsets = list(dict.fromkeys(s.onset for s in spec.smooths if s.onset is not None))

@@ -7,10 +7,9 @@ import numpy as np
 from bayessplines._data.types import TableLike
 from bayessplines._engines.criteria import Criterion
 from bayessplines._engines.newton import Problem
-from bayessplines._engines.options import PenalizedOptions
+from bayessplines._engines.options import MixedOptions, PenalizedOptions
 from bayessplines._errors import (
     DataError,
-    DataWarning,
     FitWarning,
     FormulaError,
     IdentificationWarning,
@@ -19,12 +18,12 @@ from bayessplines._errors import (
 from bayessplines._inference.fitted import Fitted
 from bayessplines._inference.predictor import Variables
 from bayessplines._inference.provenance import Provenance
-from bayessplines._regression.events.follow_up import outcome_among, read_follow_up
+from bayessplines._regression.events.follow_up import read_follow_up, refuse_outcome_among
 from bayessplines._regression.events.setup import of_follow_up
 from bayessplines._regression.model import Built, Model, Specs
 from bayessplines._regression.threshold.fit import ThresholdFit
 from bayessplines._regression.threshold.setup import VOLATILITY, ThresholdSetup
-from bayessplines._terms.design import Auxiliary, build_design, check_identified
+from bayessplines._terms.design import Auxiliary, Design, build_design, check_identified
 from bayessplines._terms.formula import read_formula, read_predictor
 from bayessplines._terms.predictor import Scale
 
@@ -68,7 +67,7 @@ class ThresholdRegression(Model[ThresholdSetup, ThresholdFit]):
         self._initial = initial
         follow_up, cautions = read_follow_up(outcome, data, drift.variables + level.variables)
         remedy = "Remove it there: the model already lets effects change during follow-up."
-        cautions += outcome_among(outcome, drift.variables + level.variables, remedy)
+        refuse_outcome_among(outcome, drift.variables + level.variables, remedy)
         setup = ThresholdSetup(**of_follow_up(follow_up))
         super().__init__(formula, (drift, level), setup, provenance, cautions)
 
@@ -94,9 +93,6 @@ class ThresholdRegression(Model[ThresholdSetup, ThresholdFit]):
         return Built(design, likelihood, cautions)
 
     def _cautions(self, fitted: Fitted) -> list[FitWarning]:
-        return self._too_few_events(fitted) + self._uncentred_level(fitted)
-
-    def _too_few_events(self, fitted: Fitted) -> list[FitWarning]:
         """If c/μ can pass through every event's time, the likelihood can rise as v falls to 0.
 
         A search may still stop at a local maximum, so its convergence does not show this.
@@ -112,24 +108,31 @@ class ThresholdRegression(Model[ThresholdSetup, ThresholdFit]):
         )
         return [IdentificationWarning(message)]
 
-    def _uncentred_level(self, fitted: Fitted) -> list[FitWarning]:
+    def _maximize(self, built: Built, options: PenalizedOptions | MixedOptions) -> Fitted:
+        if built.design.layout.blocks:
+            self._require_centred_level(built.design)
+        return super()._maximize(built, options)
+
+    def _for_bayes(self) -> Built:
+        built = super()._for_bayes()
+        self._require_centred_level(built.design)
+        return built
+
+    def _require_centred_level(self, design: Design) -> None:
         """Shifting a term of log c rescales μ and v, which only the bare likelihood ignores."""
-        linear = fitted.design.predictors[1].linear
-        if not linear.size or (
-            fitted.estimate.method != "bayes" and not fitted.design.layout.blocks
-        ):
-            return []
+        linear = design.predictors[1].linear
+        if not linear.size:
+            return
         columns = linear.columns(self._rows)
         far = np.abs(columns.mean(axis=0)) > 2 * columns.std(axis=0)
         far &= (columns != 0).all(axis=0)
-        if not far.any():
-            return []
-        message = (
-            f"In initial=, zero lies far outside the values of "
-            f"{listing(np.array(linear.names)[far])}. Priors and penalties refer to a person with "
-            "zero there, so they distort the fit. Subtract a typical value, as in I(age - 60)."
-        )
-        return [DataWarning(message)]
+        if far.any():
+            names, means = np.array(linear.names)[far], (columns * linear.scale).mean(axis=0)[far]
+            raise DataError(
+                f"In initial=, zero lies far outside the values of {listing(names)}. Priors and "
+                "penalties refer to a person with zero there, so they would distort the fit. "
+                f"Subtract a typical value, as in I({names[0]} - {means[0]:.4g})."
+            )
 
     @property
     def _has_working_cv(self) -> bool:

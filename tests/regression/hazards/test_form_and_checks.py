@@ -83,3 +83,14 @@ def test_a_true_frailty_model_passes_its_checks(model, monkeypatch):
     assert np.mean(abs(survival - np.exp(-residual)) > 1.96 * se) < 0.05
     table = fit.check_survival([0.2, 0.5, 1, 2, 3])
     assert (abs(table.fitted - table.observed) < 1.96 * table.se).all()
+
+
+@pytest.mark.parametrize("outcome", ["Surv(t, e)", "Interval(t, right)"])
+@pytest.mark.parametrize("model", [bs.PiecewiseExponential, bs.ThresholdRegression])
+def test_events_at_time_zero_are_kept(model, outcome):
+    """Simulated: whole days, rounded down, so that many have the event on day 0."""
+    days = np.floor(np.random.default_rng(3).wald(4, 2, 600))
+    data = {"t": days.clip(0, 9), "e": days < 9, "right": np.where(days < 9, days, np.inf)}
+    with pytest.warns(bs.DataWarning, match=f"{sum(days == 0)} events at time 0.* as 0.5"):
+        fit = model(f"{outcome} ~ 1", data).fit()
+    assert fit.survival(3.5).estimate[0] == pytest.approx(np.mean(days > 3.5), abs=0.04)

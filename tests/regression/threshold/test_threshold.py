@@ -60,7 +60,8 @@ def test_quantities_are_those_of_the_inverse_gaussian(fit):
     assert_allclose(direct.estimate, ratio.estimate)
     assert_allclose(np.log(direct.draws).std(axis=0), np.log(ratio.draws).std(axis=0), rtol=0.05)
     for quantity in ("survival", "hazard", "density"):
-        assert np.isfinite(getattr(fit, quantity)([0, 1e-9, 1, 1e4], ONE).table()).all().all()
+        with pytest.warns(bs.ExtrapolationWarning):
+            assert np.isfinite(getattr(fit, quantity)([0, 1e-9, 1, 1e4], ONE).table()).all().all()
 
 
 def test_averages_describe_one_population(fit, data):
@@ -266,13 +267,14 @@ def test_the_example_and_the_command(tmp_path):
     assert set(pd.read_csv(tmp_path / "glmm_hazard.csv")["race"]) == {"B", "W"}
 
 
-def test_a_starting_level_far_from_the_data_warns_unless_it_cannot_matter():
-    def slope(drift, initial):
+def test_a_starting_level_far_from_the_data_is_refused_unless_it_cannot_matter():
+    def slope(drift, initial, method="glmm"):
         formula, data = f"Surv(time, status) ~ {drift}", bs.datasets.load("veteran")
-        fit = bs.ThresholdRegression(formula, data, initial=initial).fit()
+        fit = bs.ThresholdRegression(formula, data, initial=initial).fit(method)
         return fit.coefficients().loc[f"initial.{initial}", "estimate"]
 
     assert slope("karno", "age") == pytest.approx(slope("karno", "I(age - 60)"), rel=1e-4)
-    with pytest.warns(bs.DataWarning, match="far outside the values of age"):
-        shifted = slope("s(karno, k=4)", "age")
-    assert shifted != pytest.approx(slope("s(karno, k=4)", "I(age - 60)"), rel=0.01)
+    for drift, method in (("s(karno, k=4)", "glmm"), ("karno", "bayes")):
+        with pytest.raises(bs.DataError, match=r"values of age.* I\(age - 58.31\)"):
+            slope(drift, "age", method)
+    assert np.isfinite(slope("s(karno, k=4)", "I(age - 58.31)"))
