@@ -123,7 +123,7 @@ class SurveyModel(Model[_Setup, SurveyFit]):
         recording = Recording(
             tuple(variables),
             width,
-            age if age and self._averages(rows[age].to_numpy(), rows[width].to_numpy()) else None,
+            age if age and self._averages(survey, age, width) else None,
             self._steep_at_birth,
             bool(options.overdispersion),
             options.design_based,
@@ -134,9 +134,9 @@ class SurveyModel(Model[_Setup, SurveyFit]):
             cautions += beyond_the_assay(survey, ages, options.assay)
         return survey, [*cautions, *impossible]
 
-    def _averages(self, middles: Array, widths: Array) -> bool:
+    def _averages(self, survey: Survey, age: str, width: str) -> bool:
         """Whether prevalence is averaged over the bands, or else taken at their middles."""
-        return bool(widths.any())
+        return bool(survey.rows[width].any())
 
     @property
     def _steep_at_birth(self) -> bool:

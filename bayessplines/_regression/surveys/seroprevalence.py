@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize
 
-from bayessplines._algebra.types import Array
 from bayessplines._data.table import as_frame
 from bayessplines._data.types import TableLike
 from bayessplines._errors import DataError, FormulaError, check_choice, suggestion
@@ -32,6 +31,9 @@ _BIRTH_SLOPES = {"logit": 1.0, "cloglog": 1.0, "probit": 0.35}
 """d link/d log π near π = 0. That of the probit has no limit, and is taken at about π = 0.005."""
 _PILOT_GROUPS = 6
 _ETAS = np.linspace(-5, 5, 1001)
+
+_MATERNAL = 0.05
+"""The excess share of positives in the first band of age that marks maternal antibodies."""
 
 
 class Seroprevalence(SurveyModel[SeroprevalenceSetup]):
@@ -170,10 +172,16 @@ class Seroprevalence(SurveyModel[SeroprevalenceSetup]):
         check_identified(design, columns.gram(per_cell).dense, columns.span, per_cell.sum())
         return built or self._completed(design, cautions)
 
-    def _averages(self, middles: Array, widths: Array) -> bool:
+    def _averages(self, survey: Survey, age: str, width: str) -> bool:
         """A narrow band's mean is within π″·width²/24 of the middle's, and that keeps the model
-        linear, which is several times quicker to fit."""
-        return not are_narrow(middles, widths)
+        linear, which is several times quicker to fit. But π″ is large where infants lose maternal
+        antibodies."""
+        middles, widths = survey.rows[[age, width]].to_numpy(float).T
+        infants, toddlers = (
+            survey.positives[own].sum() / max(survey.totals[own].sum(), 1)
+            for own in (middles < widths, (widths <= middles) & (middles < 2 * widths))
+        )
+        return infants > toddlers + _MATERNAL or not are_narrow(middles, widths)
 
     def _default_bands(self) -> str:
         return "corrected" if self._has_age_basis else "conditional"
