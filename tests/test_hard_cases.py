@@ -69,20 +69,20 @@ def test_a_rough_profile_of_sigma_still_gives_a_summary_and_a_file(tmp_path):
 @pytest.mark.parametrize(
     "term", ["noise + noise:log(time)", "s(time, by=noise)", "te(karno, time)"]
 )
-def test_the_outcome_on_the_right_side_gets_a_warning(veteran, model, term):
+def test_the_outcome_on_the_right_side_is_refused(veteran, model, term):
     data = veteran.assign(noise=np.random.default_rng(1).normal(size=len(veteran)))
-    with pytest.warns(bs.DataWarning, match=r"outcome \('time'\) is also on the right") as caught:
+    with pytest.raises(bs.FormulaError, match=r"outcome \('time'\) is also on the right") as caught:
         model(f"Surv(time, status) ~ {term}", data)
-    assert ("tv(x)" in str(caught[0].message)) == (model is not bs.ThresholdRegression)
+    assert ("tv(x)" in str(caught.value)) == (model is not bs.ThresholdRegression)
 
 
 @quiet
-def test_that_warning_heads_the_summary_and_the_report(veteran, tmp_path):
-    fit = bs.Cox("Surv(time, status) ~ karno + trt:log(time)", veteran).fit()
-    assert fit.summary().startswith("WARNING: The outcome ('time')")
+def test_in_a_survey_a_warning_of_that_heads_the_summary_and_the_report(counts, tmp_path):
+    fit = bs.Seroprevalence("Counts(pos, total) ~ age + pos", counts).fit()
+    assert fit.summary().startswith("WARNING: The outcome ('pos')")
     bs.report(fit, tmp_path / "fit.html")
     header = (tmp_path / "fit.html").read_text("utf-8").split("</header>")[0]
-    assert "Do not rely" in header and "tv(x)" in header
+    assert "Do not rely" in header
 
 
 def test_what_is_known_beforehand_stays_a_valid_covariate(veteran, counts):
@@ -171,8 +171,8 @@ def test_cox_keeps_events_at_time_zero_as_r_does(deaths_at_zero, tmp_path):
 
 
 @pytest.mark.parametrize("model", [bs.PiecewiseExponential, bs.ThresholdRegression])
-def test_a_model_that_cannot_hold_events_at_zero_counts_them(deaths_at_zero, model):
-    with pytest.warns(bs.DataWarning, match="leaves out 3 events"):
+def test_a_model_that_cannot_hold_events_at_zero_moves_them(deaths_at_zero, model):
+    with pytest.warns(bs.DataWarning, match="3 events at time 0.* taken as 0.5"):
         model("Surv(t, e) ~ x", deaths_at_zero)
 
 
@@ -252,9 +252,8 @@ def test_covariates_that_put_every_event_in_order_are_named_as_separation(vetera
 
 
 def test_a_few_infinite_draws_leave_the_se_blank_and_the_limits_finite(veteran):
-    table = (
-        bs.Cox("Surv(time, status) ~ 1", veteran).fit().quantile(np.arange(90, 100) / 100).table()
-    )
+    fit = bs.PiecewiseExponential("Surv(time, status) ~ 1", veteran).fit()
+    table = fit.quantile(np.arange(950, 1000, 2) / 1000).table()
     finite = table[np.isfinite(table["upper"])]
     assert finite["se"].isna().any() and not np.isinf(finite["se"]).any()
 

@@ -102,7 +102,7 @@ class LifeCourse:
         )
         shared, first = lives.log_force, lives.cohort * len(lives.widths)
         tail = own.tail
-        if predictor.large is not None and _columns_of(predictor.large) & clocks:
+        if any(_columns_of(term) & clocks for term in predictor.large):
             tail = None
         else:
             shared = replace(shared, tail=None)
