@@ -207,24 +207,25 @@ class PartialLikelihood(Likelihood, HasFolds, HasScores):
         piece = events.piece[first]
         return piece, self._columns_of(piece) - (means / events.tied[:, None])[first]
 
-    def scores(self, theta: Array) -> Columns:
-        """∫(x - x̄)dM for each unit (Lin and Wei 1989)."""
+    def scores(self, theta: Array, by_cell: Array | None = None) -> Columns:
+        """∫(x - x̄)dM for each unit (Lin and Wei 1989), with `by_cell` as in `derivatives`."""
         events, state, units = self._events, self._risk(theta), summing(self.unit, self.n_units)
         means = self._means(state)
-        residuals = self.weights * self.event - self._expected(state, events.mean_weight)
+        emphasis = 1.0 if by_cell is None else by_cell[events.cell]
+        by_event, observed = events.mean_weight * emphasis, self.weights[events.piece] * emphasis
+        residuals = -self._expected(state, by_event)
+        residuals[events.piece] += observed
         own = self.columns.combined(times_diagonal(units, residuals))
-        pulled = (events.mean_weight / state.denominator)[:, None] * means
+        pulled = (by_event / state.denominator)[:, None] * means
         at_risk = (times_diagonal(units, state.risk) @ self.cell_ranges.ends) @ running_total(
             events.by_cell @ pulled
         )
         spared = (events.by_cell @ (events.fraction[:, None] * pulled))[events.cell]
         average = (events.by_cell @ means)[events.cell] / events.tied[:, None]
-        at_event = (
-            state.risk[events.piece, None] * spared + self.weights[events.piece, None] * average
-        )
+        at_event = state.risk[events.piece, None] * spared + observed[:, None] * average
         of_events = by_rows(self.unit[events.piece], events.share, self.n_units).T @ at_event
         if state.exposure is not None:
-            hazard = events.by_cell @ (events.mean_weight / state.denominator)
+            hazard = events.by_cell @ (by_event / state.denominator)
             gradients = state.exposure.gradients(hazard, -(events.by_cell @ pulled))
             at_risk -= summing(self.unit[state.exposure.of.anchor], self.n_units) @ gradients
         return replace(own, dense=own.dense + at_risk - of_events)
