@@ -1,14 +1,14 @@
 """Check the default posterior against a long run of NUTS, on every real and bundled data set.
 
-    python -m models.samplers [FOLDER]
-
-FOLDER holds the real data sets that are not bundled. Each line gives the sampler that the default
-chose and, over the 2.5% and 97.5% limits of the model's curves and of each σ, the largest gap in
-Monte Carlo standard errors, and the narrowest interval as a share of the long run's. Some sixty
-limits are compared for each model, so gaps up to about 3.5 are chance.
+Each line gives the sampler that the default chose, and its CPU time. Then, over the 2.5% and 97.5%
+limits of the model's curves and of each σ, it has the largest gap in Monte Carlo standard errors,
+and the narrowest interval as a share of the long run's. Some two thousand limits are compared in
+all, so gaps up to about 3.5 are chance.
 """
 
-import sys
+import argparse
+import re
+import time
 import warnings
 from pathlib import Path
 
@@ -64,6 +64,7 @@ def cases(folder="../shared/data"):
             def draws(fit, data=data, curves=curves):
                 log_sp = state_of(fit).estimate.posterior.log_sp
                 values = np.hstack([curve.draws for curve in curves(fit, data)])
+                values = values[:, :: max(values.shape[1] // 60, 1)]
                 return np.dstack([values.reshape(*log_sp.shape[:2], -1), -log_sp / 2])
 
             yield f"{kind.__name__}, {name}", kind(formula, data), draws
@@ -97,13 +98,38 @@ def long_run(model):
     return model.fit("bayes", sampler="nuts", **options)
 
 
-if __name__ == "__main__":
+def reference(name, model, draws, folder):
+    """The long run's draws, from the folder if they are there."""
+    if folder is None:
+        return draws(long_run(model))
+    path = Path(folder, f"{name}.npy")
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        np.save(path, draws(long_run(model)))
+    return np.load(path)
+
+
+def main():
+    parser = argparse.ArgumentParser("python -m models.samplers", description=__doc__)
+    add = parser.add_argument
+    add("folder", nargs="?", default="../shared/data", help="of the real data sets")
+    add("--only", default="", help="a regular expression for the models' names")
+    add("--keep", metavar="FOLDER", help="where to keep the long runs, for the next time")
+    add("--seed", type=int, default=1, help="for the default sampler")
+    options = parser.parse_args()
     warnings.simplefilter("ignore")
-    for name, model, draws in cases(*sys.argv[1:]):
-        fit = model.fit("bayes", seed=1, progress=False)
-        z, widths = gaps(draws(fit), draws(long_run(model)))
-        print(
-            f"{name:45} {fit.diagnostics.sampler:11} largest gap {np.abs(z).max():.1f}  "
-            f"narrowest {widths.min():.0%}",
-            flush=True,
-        )
+    for name, model, draws in cases(options.folder):
+        if re.search(options.only, name):
+            started = time.process_time()
+            fit = model.fit("bayes", seed=options.seed, progress=False)
+            seconds = time.process_time() - started
+            z, widths = gaps(draws(fit), reference(name, model, draws, options.keep))
+            print(
+                f"{name:45} {fit.diagnostics.sampler:10} {seconds:5.1f} s  largest gap "
+                f"{np.abs(z).max():.1f} of {z.size}  narrowest {widths.min():.0%}",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()
