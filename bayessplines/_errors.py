@@ -76,7 +76,10 @@ class Caution(str):
 
     @property
     def is_grave(self) -> bool:
-        """Whether it voids the whole result, and so heads a summary and a report."""
+        """Whether it voids the whole result, and so heads a summary and a report.
+
+        Such a model is now refused, so only a saved fit can have it.
+        """
         return self.kind == OUTCOME_AS_COVARIATE
 
 

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,8 @@ from support import load, run_python
 
 import bayessplines as bs
 from bayessplines._cli import main
+from bayessplines._errors import Caution
+from bayessplines._state import state_of
 
 quiet = pytest.mark.filterwarnings("ignore::bayessplines.FitWarning")
 
@@ -76,11 +79,14 @@ def test_the_outcome_on_the_right_side_is_refused(veteran, model, term):
     assert ("tv(x)" in str(caught.value)) == (model is not bs.ThresholdRegression)
 
 
-@quiet
-def test_in_a_survey_a_warning_of_that_heads_the_summary_and_the_report(counts, tmp_path):
-    fit = bs.Seroprevalence("Counts(pos, total) ~ age + pos", counts).fit()
-    assert fit.summary().startswith("WARNING: The outcome ('pos')")
-    bs.report(fit, tmp_path / "fit.html")
+def test_in_a_saved_fit_a_warning_of_that_heads_the_summary_and_the_report(counts, tmp_path):
+    state = state_of(fit := bs.Seroprevalence("Counts(pos, total) ~ age", counts).fit())
+    caution = Caution("The outcome is also on the right side.", "outcome as covariate")
+    old = replace(state, diagnostics=replace(state.diagnostics, warnings=(caution,)))
+    bs.save(type(fit)(old), tmp_path / "old.fit")
+    loaded = bs.load(tmp_path / "old.fit")
+    assert loaded.summary().startswith("WARNING: The outcome")
+    bs.report(loaded, tmp_path / "fit.html")
     header = (tmp_path / "fit.html").read_text("utf-8").split("</header>")[0]
     assert "Do not rely" in header
 
@@ -94,7 +100,7 @@ def test_what_is_known_beforehand_stays_a_valid_covariate(veteran, counts):
     assert (
         not bs.Seroprevalence("Counts(pos, total) ~ age + total", counts).fit().diagnostics.warnings
     )
-    with pytest.warns(bs.DataWarning, match=r"outcome \('pos'\)"):
+    with pytest.raises(bs.FormulaError, match=r"outcome \('pos'\)"):
         bs.Seroprevalence("Counts(pos, total) ~ age + pos", counts)
 
 

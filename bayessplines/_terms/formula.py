@@ -12,9 +12,6 @@ from formulaic.errors import FormulaicError
 
 from bayessplines import _limits
 from bayessplines._errors import (
-    OUTCOME_AS_COVARIATE,
-    Caution,
-    DataWarning,
     FormulaError,
     listing,
     suggestion,
@@ -153,20 +150,17 @@ class OutcomeSpec:
         return tuple(dict.fromkeys(name for e in expressions for name in e.variables))
 
 
-def outcome_as_covariate(
+def refuse_outcome_as_covariate(
     parts: Iterable[Expression], known: Collection[str], covariates: Collection[str], remedy: str
-) -> list[DataWarning]:
-    """Warn if the covariates, with the columns `known` beforehand, give a part of the outcome."""
+) -> None:
+    """If the covariates, with the columns `known` beforehand, give a part of the outcome."""
     unknown = [[name for name in part.variables if name not in known] for part in parts]
     names = [name for own in unknown if set(own) <= set(covariates) for name in own]
-    if not names:
-        return []
-    subject = listing(map(repr, dict.fromkeys(names)))
-    message = (
-        f"The outcome ({subject}) is also on the right side of the formula, so it is used to "
-        f"explain itself, and the estimates and p-values mean nothing. {remedy}"
-    )
-    return [DataWarning(Caution(message, OUTCOME_AS_COVARIATE, subject))]
+    if names:
+        raise FormulaError(
+            f"The outcome ({listing(map(repr, dict.fromkeys(names)))}) is also on the right side "
+            f"of the formula, so it would be used to explain itself. {remedy}"
+        )
 
 
 def read_formula(

@@ -144,9 +144,9 @@ def test_what_a_later_release_may_have_added_asks_for_an_upgrade(change, tmp_pat
 def test_cautions_keep_their_kinds_and_those_of_the_first_release_get_them(tmp_path):
     data = bs.datasets.load("veteran").assign(total=1000)
     with quietly():
-        fit = bs.Seroprevalence("Counts(time, total) ~ trt:time + age", data.mask(data == 69)).fit()
+        fit = bs.Seroprevalence("Counts(time, total) ~ trt + age", data.mask(data == 69)).fit()
     kinds = [caution.kind for caution in reloaded(fit, tmp_path).diagnostics.warnings]
-    assert kinds[:2] == ["dropped rows", "outcome as covariate"]
+    assert kinds[0] == "dropped rows"
     contents, arrays = unpack(tmp_path / "saved.fit")
     del contents["diagnostics"]["warning_kinds"]
     old = opened(pack(tmp_path / "old.fit", contents, arrays))

@@ -19,8 +19,8 @@ from bayessplines._terms.expression import Expression
 from bayessplines._terms.formula import (
     HAZARD_TERMS,
     OutcomeSpec,
-    outcome_as_covariate,
     read_formula,
+    refuse_outcome_as_covariate,
 )
 from bayessplines._terms.timed import History
 
@@ -141,8 +141,7 @@ def refuse_outcome_among(outcome: OutcomeSpec, covariates: Collection[str], reme
     parts, entry = list(outcome.arguments), outcome.options.get("entry")
     if len(parts) == 3:
         entry = parts.pop(0)
-    if found := outcome_as_covariate(parts, entry.variables if entry else (), covariates, remedy):
-        raise FormulaError(str(found[0]))
+    refuse_outcome_as_covariate(parts, entry.variables if entry else (), covariates, remedy)
 
 
 def _time(expression: Expression | None, rows: pd.DataFrame) -> Array:

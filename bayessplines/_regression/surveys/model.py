@@ -26,7 +26,7 @@ from bayessplines._regression.surveys.mixture import TitreScale, with_components
 from bayessplines._regression.surveys.setup import SurveySetup
 from bayessplines._regression.surveys.survey import Recording, Survey, read_survey
 from bayessplines._terms.design import Design
-from bayessplines._terms.formula import OutcomeSpec, outcome_as_covariate
+from bayessplines._terms.formula import OutcomeSpec, refuse_outcome_as_covariate
 
 _Setup = TypeVar("_Setup", bound=SurveySetup)
 
@@ -101,9 +101,7 @@ class SurveyModel(Model[_Setup, SurveyFit]):
         if survey.titres is not None:
             self._titre = TitreScale(outcome.arguments[0].name, dilutions=survey.titres.dilutions)
         totals = [name for total in outcome.arguments[1:] for name in total.variables]
-        cautions += outcome_as_covariate(
-            outcome.arguments[:1], totals, variables, "Remove it there."
-        )
+        refuse_outcome_as_covariate(outcome.arguments[:1], totals, variables, "Remove it there.")
         if options.weights is not None:
             survey, weightless = survey.weighted_by(options.weights)
             cautions += weightless
