@@ -6,7 +6,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
 from bayessplines._algebra.types import Array
 from bayessplines._inference.bands import Band, Transform
@@ -30,15 +29,7 @@ def of_logs(
     return parameters.of_linear(parameters.tangent(flat, cells), scale)
 
 
-def log_cumulative_hazard(hazards: Array, shares: Array | None = None) -> Array:
-    """From (draw, row, point) cumulative hazards: that of each row, or of their mixture."""
-    if shares is not None:
-        risk = shares @ -np.expm1(-hazards)
-        mixed = -np.log1p(-np.minimum(risk, 0.999))
-        if (risk > 0.999).any():
-            exact = -special.logsumexp(-hazards, axis=1, b=shares[:, None])
-            mixed = np.where(risk > 0.999, exact, mixed)
-        hazards = mixed
+def log_cumulative_hazard(hazards: Array) -> Array:
     return np.log(np.clip(hazards, _TINY, 1 / _TINY))
 
 

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.polynomial import chebyshev
 from scipy import special
 
 from bayessplines import _limits
@@ -32,6 +33,7 @@ from bayessplines._regression.hazards.pooling import Runs
 _BATCH_CELLS = 1_000_000
 _CACHED_CELLS = 100_000
 _FEW_JUMPS = 100
+_POINTS_PER_UNIT = 8
 
 
 @dataclass(frozen=True)
@@ -397,7 +399,29 @@ class Delta:
 
 
 def _survival_sums(factors: Array, risk: Array, hazard: Array) -> Array:
-    """factors @ exp(-risk ⊗ hazard), in blocks that stay in the cache."""
+    """factors @ exp(-risk ⊗ hazard).
+
+    That is smooth in the log of the hazard. So among many hazards, it is interpolated from
+    Chebyshev points, with an error of about 1e-11.
+    """
+    positive = hazard > 0
+    logs = np.log(hazard[positive])
+    width = np.ptp(logs) if len(logs) else 0.0
+    degree = int(_POINTS_PER_UNIT * (width + 2))
+    if not width or len(logs) < 2 * degree:
+        return _every_survival_sum(factors, risk, hazard)
+    nodes = chebyshev.chebpts1(degree + 1)
+    known = _every_survival_sum(factors, risk, np.exp(logs.min() + width * (nodes + 1) / 2))
+    series = np.linalg.solve(chebyshev.chebvander(nodes, degree), known.T)
+    sums = factors.sum(axis=1, keepdims=True).repeat(len(hazard), axis=1)
+    sums[:, positive] = (
+        chebyshev.chebvander(2 * (logs - logs.min()) / width - 1, degree) @ series
+    ).T
+    return sums
+
+
+def _every_survival_sum(factors: Array, risk: Array, hazard: Array) -> Array:
+    """In blocks that stay in the cache."""
     sums, step = np.zeros((len(factors), len(hazard))), max(_CACHED_CELLS // max(len(hazard), 1), 1)
     for start in range(0, len(risk), step):
         block = np.multiply.outer(-risk[start : start + step], hazard)

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
 from bayessplines._algebra.types import Array
 from bayessplines._data.types import TableLike
 from bayessplines._errors import DataError
 from bayessplines._inference.averages import for_whom, over_groups
-from bayessplines._inference.bands import EXP, SURVIVAL, Transform
+from bayessplines._inference.bands import EXP, SURVIVAL
 from bayessplines._inference.curve import Caption, Curve, make_curve
-from bayessplines._inference.parameters import Parameters, Values
+from bayessplines._inference.parameters import Values
 from bayessplines._inference.profiles import Profiles, as_shares, grid_column
 from bayessplines._likelihoods.wiener import Wiener
 from bayessplines._regression.events.fit import EventFit
@@ -23,9 +22,10 @@ from bayessplines._regression.events.limits import Eased, log_cumulative_hazard,
 from bayessplines._regression.events.patients import Patients, at_times, on_grid
 from bayessplines._regression.events.rows import crossed, reference_rows, time_grid
 from bayessplines._regression.threshold.area import area_between
+from bayessplines._regression.threshold.mixture import log_mean
 from bayessplines._regression.threshold.setup import LOG_SPAN, ThresholdSetup, processes
 
-_OfProcesses: TypeAlias = Callable[[Wiener, Profiles], Array]
+_Logs: TypeAlias = Sequence[Callable[[Wiener], Array]]
 
 
 class ThresholdFit(EventFit[ThresholdSetup]):
@@ -92,11 +92,10 @@ class ThresholdFit(EventFit[ThresholdSetup]):
         t = np.clip(patients.profiles.grid, start, stop)
         self._setup.warn_beyond(t, patients.profiles.rows)
 
-        def logs(process: Wiener, profiles: Profiles) -> Array:
-            hazards = patients.total(process.log_survival(start) - process.log_survival(t))
-            return log_cumulative_hazard(hazards, profiles.shares)
+        def log_survival(process: Wiener) -> Array:
+            return patients.total(process.log_survival(t) - process.log_survival(start))
 
-        return self._curve("Survival", patients, self._linearized(patients, logs, SURVIVAL))
+        return self._curve("Survival", patients, self._share(patients, log_survival))
 
     def restricted_mean(
         self,
@@ -133,14 +132,14 @@ class ThresholdFit(EventFit[ThresholdSetup]):
         profiles, stop = patients.profiles, np.maximum(grid, start)
         self._setup.warn_beyond(grid, profiles.rows)
 
-        def logs(process: Wiener, profiles: Profiles) -> Array:
-            area, span = _mixed(area_between(process, start, stop), profiles.shares), stop - start
+        def log_share(process: Wiener) -> Array:
+            area, span = area_between(process, start, stop), stop - start
             share = np.divide(area, span, out=np.ones(area.shape), where=span > 0)
-            return log_cumulative_hazard(-np.log(np.maximum(share, 1e-300)))
+            return np.log(np.maximum(share, 1e-300))
 
         lines = 1 if average else len(profiles.rows)
         at_risk, survived = (np.tile(x, lines) for x in (stop - start, np.minimum(grid, start)))
-        values = rescaled(self._linearized(patients, logs, SURVIVAL), at_risk, survived)
+        values = rescaled(self._share(patients, log_share), at_risk, survived)
         return self._curve("Restricted mean", patients, values)
 
     def density(
@@ -167,11 +166,8 @@ class ThresholdFit(EventFit[ThresholdSetup]):
             Probability per unit of time, for each row and time.
         """
         patients, t = self._at_instants(times, newdata, average)
-
-        def logs(process: Wiener, profiles: Profiles) -> Array:
-            return _log_mixed(process.log_density(t), profiles.shares)
-
-        return self._curve("Density", patients, self._rate(patients, logs))
+        values = self._rate(patients, [lambda process: process.log_density(t)], np.asarray)
+        return self._curve("Density", patients, values)
 
     def hazard(
         self,
@@ -197,12 +193,8 @@ class ThresholdFit(EventFit[ThresholdSetup]):
             Events per unit of time, for each row and time.
         """
         patients, t = self._at_instants(times, newdata, average)
-
-        def logs(process: Wiener, profiles: Profiles) -> Array:
-            log_density = _log_mixed(process.log_density(t), profiles.shares)
-            return log_density - _log_mixed(process.log_survival(t), profiles.shares)
-
-        return self._curve("Hazard", patients, self._rate(patients, logs))
+        parts = [lambda process: process.log_density(t), lambda process: process.log_survival(t)]
+        return self._curve("Hazard", patients, self._rate(patients, parts, np.subtract))
 
     def quantile(
         self,
@@ -342,40 +334,48 @@ class ThresholdFit(EventFit[ThresholdSetup]):
         self._setup.warn_beyond(grid, patients.profiles.rows)
         return patients, np.maximum(grid, self._setup.start())
 
-    def _of_parameters(
-        self, profiles: Profiles, function: _OfProcesses
-    ) -> tuple[Parameters, Callable[[Array], Array], int]:
-        """The function in terms of stacked parameter vectors, and the memory that each needs."""
+    def _drawn(self, profiles: Profiles, function: Callable[[Wiener, Profiles], Array]) -> Values:
         fitted, profiles = over_groups(self._state, profiles)
         own = processes(fitted.design, profiles.rows)
-        return (
-            fitted.parameters,
+        return fitted.parameters.of_function(
             lambda theta: function(own(theta), profiles).reshape(len(theta), -1),
             len(profiles.rows) * profiles.grid.shape[-1],
         )
 
-    def _drawn(self, profiles: Profiles, function: _OfProcesses) -> Values:
-        parameters, of_theta, cells = self._of_parameters(profiles, function)
-        return parameters.of_function(of_theta, cells)
-
     def _linearized(
-        self, patients: Patients, logs: _OfProcesses, scale: Transform, centre: float = 0.0
+        self, patients: Patients, parts: _Logs, combine: Callable[..., Array], eased: Eased
     ) -> Values:
-        parameters, of_theta, cells = self._of_parameters(patients.profiles, logs)
-        eased = Eased(scale, centre)
-        return of_logs(parameters, lambda theta: eased.of(of_theta(theta)), cells, eased.transform)
+        """`combine` takes the `parts`, averaged if need be, to the quantity on its scale."""
+        fitted, profiles = over_groups(self._state, patients.profiles)
+        means = [log_mean(fitted, profiles, part) for part in parts]
+        return of_logs(
+            fitted.parameters,
+            lambda theta: eased.of(combine(*(mean(theta) for mean in means))),
+            len(profiles.rows) * profiles.grid.shape[-1],
+            eased.transform,
+        )
 
-    def _rate(self, patients: Patients, logs: _OfProcesses) -> Values:
+    def _share(self, patients: Patients, logs: Callable[[Wiener], Array]) -> Values:
+        """On the log–log scale. The mean of shares near 1 keeps its digits in their complement."""
+
+        def complement(process: Wiener) -> Array:
+            return np.log(np.maximum(-np.expm1(logs(process)), 1e-300))
+
+        def log_log(own: Array, rest: Array | None = None) -> Array:
+            if rest is not None:
+                own = np.where(rest < -1, np.log1p(-np.exp(np.minimum(rest, -1))), own)
+            return log_cumulative_hazard(-own)
+
+        parts = [logs] if patients.profiles.shares is None else [logs, complement]
+        return self._linearized(patients, parts, log_log, Eased(SURVIVAL, 0.0))
+
+    def _rate(self, patients: Patients, parts: _Logs, combine: Callable[..., Array]) -> Values:
         """Its tails are measured from one event in the whole follow-up."""
-        return self._linearized(patients, logs, EXP, -np.log(self._setup.end))
+        return self._linearized(patients, parts, combine, Eased(EXP, -np.log(self._setup.end)))
 
     def _curve(self, quantity: str, patients: Patients, values: Values) -> Curve:
         quantity = for_whom(quantity, self._state.design, patients.profiles)
         return patients.curve(values, Caption(quantity, patients.profiles.axis, self._state.bands))
-
-
-def _log_mixed(logs: Array, shares: Array | None) -> Array:
-    return logs if shares is None else special.logsumexp(logs, axis=1, b=shares[:, None])
 
 
 def _mixed(values: Array, shares: Array | None) -> Array:

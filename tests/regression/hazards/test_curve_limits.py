@@ -207,3 +207,23 @@ def test_under_bayes_an_average_integrates_over_the_groups():
     middling, whole = (fit.survival(2, average=average).estimate[0] for average in (False, True))
     effects = stats.norm.ppf(np.arange(0.5, 500) / 500, 0, fit.smooths()["sd"].item())
     assert whole == pytest.approx(np.mean(middling ** np.exp(effects)), rel=0.06)
+
+
+def test_a_mean_over_many_event_times_is_the_mean_of_its_rows():
+    data = centres(5, 50).assign(z=np.random.default_rng(5).normal(size=1000))
+    data["t"] *= np.exp(-data.z)
+    fit, rows = bs.Cox("Surv(t, e) ~ x + z", data).fit(), data[:20]
+    each = fit.restricted_mean([0.01, 1, 3], rows).estimate.reshape(20, 3)
+    assert_allclose(
+        fit.restricted_mean([0.01, 1, 3], rows, average=True).estimate, each.mean(0), 1e-9
+    )
+
+
+@pytest.mark.parametrize("name", ["survival", "restricted_mean", "density"])
+def test_a_threshold_average_has_the_variance_of_the_mean_of_its_rows(name):
+    data = bs.datasets.simulate_threshold(2000, seed=1)
+    fit = bs.ThresholdRegression("Surv(time, event) ~ z + x2", data, initial="x1").fit()
+    ask, rows = getattr(fit, name), data[:6]
+    whole, each = ask([0.3, 1], rows, average=True).table(), ask([0.3, 1], rows)
+    assert_allclose(whole.estimate, each.estimate.reshape(6, 2).mean(axis=0))
+    assert_allclose(whole.se, each.draws.reshape(-1, 6, 2).mean(axis=1).std(axis=0), rtol=0.06)
