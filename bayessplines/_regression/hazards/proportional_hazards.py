@@ -32,15 +32,22 @@ def time_transform(name: str, event_times: Array, times: EventTimes, people: Arr
 
 
 def proportional_hazards_table(
-    fitted: Fitted, likelihood: PartialLikelihood, by_cell: Array
+    fitted: Fitted[CoxSetup], likelihood: PartialLikelihood, by_cell: Array
 ) -> pd.DataFrame:
+    """Under a robust variance, the score's variance is the sum of its squares over the units."""
     directions, theta = _directions(fitted), fitted.estimate.theta
     if not directions or not np.ptp(by_cell):
         raise DataError("The test needs a term that is steady in time, and several event times.")
     g = (by_cell - by_cell.mean()) / by_cell.std()
     once, twice = likelihood.derivatives(theta, g), likelihood.derivatives(theta, g**2)
     cross = once.information.dense
-    variance = twice.information.dense - cross @ fitted.mode.covariance.dense @ cross
+    pull = fitted.mode.covariance.dense @ cross
+    variance = twice.information.dense - cross @ pull
+    if fitted.setup.robust:
+        own = likelihood.scores(theta, g).dense - likelihood.scores(theta).dense @ pull
+        information = likelihood.derivatives(theta).information.dense
+        of_penalty = cross @ pull - pull.T @ information @ pull
+        variance = own.T @ own + of_penalty
     rows = {}
     for name, basis in (directions | {"global": np.hstack(list(directions.values()))}).items():
         score = once.gradient @ basis

@@ -96,3 +96,21 @@ def test_few_clusters_give_limits_from_students_t(model):
     fit = model("Surv(time, status) ~ karno", VETERAN.assign(g=VETERAN.age % 6), cluster="g").fit()
     row = fit.coefficients().loc["karno"]
     assert (row["upper"] - row["estimate"]) / row["se"] == pytest.approx(stats.t.ppf(0.975, 5))
+
+
+@pytest.mark.parametrize("terms", ["karno + trt", "karno + s(age, k=4, sp=3) + tv(trt, k=3, sp=1)"])
+def test_copies_of_a_patient_add_nothing_to_the_test_of_proportional_hazards(terms):
+    data = VETERAN.assign(who=VETERAN.index)
+    once, thrice = (
+        bs.Cox(f"Surv(time, status) ~ {terms}", rows, "breslow", cluster="who")
+        .fit()
+        .proportional_hazards_test("log")
+        for rows in (data, data.loc[data.index.repeat(3)])
+    )
+    assert thrice.statistic["karno"] == pytest.approx(once.statistic["karno"], rel=0.05)
+
+
+def test_under_sampling_weights_the_test_of_proportional_hazards_is_robust():
+    fit = bs.Cox("Surv(time, status) ~ karno", VETERAN, "breslow", weights="w").fit()
+    # From coxph: the score residuals and information of karno + karno:log(time), on split rows
+    assert fit.proportional_hazards_test("log").statistic["karno"] == pytest.approx(11.083252)
