@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -18,7 +19,13 @@ from bayessplines._inference.parameters import Values
 from bayessplines._inference.profiles import Profiles, as_shares, grid_column
 from bayessplines._likelihoods.wiener import Wiener
 from bayessplines._regression.events.fit import EventFit
-from bayessplines._regression.events.limits import Eased, log_cumulative_hazard, of_logs, rescaled
+from bayessplines._regression.events.limits import (
+    Eased,
+    RecentredBand,
+    log_cumulative_hazard,
+    of_logs,
+    rescaled,
+)
 from bayessplines._regression.events.patients import Patients, at_times, on_grid
 from bayessplines._regression.events.rows import crossed, reference_rows, time_grid
 from bayessplines._regression.threshold.area import area_between
@@ -273,6 +280,8 @@ class ThresholdFit(EventFit[ThresholdSetup]):
             return _mixed(0.0 - np.expm1(process.log_reach()), profiles.shares)
 
         values, design = self._drawn(profiles, cure), self._state.design
+        if average:
+            values = replace(values, band=RecentredBand(values.band, values.estimate))
         inputs = profiles.inputs.drop(columns=profiles.axis)
         quantity = for_whom("Cure probability", design, profiles)
         return make_curve(

@@ -227,3 +227,13 @@ def test_a_threshold_average_has_the_variance_of_the_mean_of_its_rows(name):
     whole, each = ask([0.3, 1], rows, average=True).table(), ask([0.3, 1], rows)
     assert_allclose(whole.estimate, each.estimate.reshape(6, 2).mean(axis=0))
     assert_allclose(whole.se, each.draws.reshape(-1, 6, 2).mean(axis=1).std(axis=0), rtol=0.06)
+
+
+def test_an_average_cure_probability_lies_inside_its_limits():
+    """Simulated: no one is cured, but in almost every draw some group's drift is negative."""
+    rng, group = np.random.default_rng(0), np.arange(400) % 40
+    t = rng.wald(np.exp(rng.normal(0.5, 0.7, 40))[group], 1)
+    data = {"t": t.clip(0, 6), "e": t < 6, "g": group}
+    fit = bs.ThresholdRegression("Surv(t, e) ~ re(g)", data).fit()
+    curve = fit.cure_probability(average=True)
+    assert curve.table().lower[0] == 0 <= curve.estimate[0] < np.quantile(curve.draws, 0.1)

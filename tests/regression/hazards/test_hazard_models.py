@@ -520,7 +520,7 @@ def test_the_posterior_is_that_of_the_textbook_model():
 
     data, formula = bs.datasets.simulate_marker(250, seed=1), "Surv(time, event) ~ marker(onset)"
     fit, gap = check_marker(formula, data, ("time", "event", "onset"), cuts=6, draws=1000)
-    assert_clean_sampling(fit, least_ess=400)
+    assert fit.diagnostics.converged and fit.diagnostics.min_ess > 400
     assert gap < 4
     assert fit.idata.log_likelihood["outcome"].shape[-1] == 250
     assert bs.compare(bs.Cox(formula, data).fit(), fit).table()[["aic", "loo"]].isna().all().all()
