@@ -35,7 +35,7 @@ with pm.Model() as changed:
     idata = pm.sample(chains=2, cores=1, target_accept=0.9, random_seed=1)
     pm.compute_log_likelihood(idata)
 
-common, varying = model.fit("bayes", sampler="importance", seed=1), model.from_draws(idata)
+common, varying = model.fit("bayes", seed=1), model.from_draws(idata)
 print("SD of the drift:", np.quantile(idata.posterior["spread"], [0.5, 0.025, 0.975]).round(2))
 both = bs.compare(common, varying, labels=["one drift", "random drift"])
 print(both.table()[["Intercept", "age", "volatility", "loo"]])

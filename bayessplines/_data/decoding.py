@@ -3,73 +3,33 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
 
-import chardet
 import pandas as pd
+from ftfy import guess_bytes
 
 from bayessplines._data.frames import VALUE_LABELS, Found, side_by_side
 from bayessplines._errors import DataError, DataWarning
 
-_WESTERN = "cp1252"
-_ENCODINGS = (
-    *("ascii", "utf-8", "utf-8-sig", _WESTERN),
-    *(f"utf-{bits}{order}" for bits in (16, 32) for order in ("", "-le", "-be")),
-)
-_AS_PROSE = bytes.maketrans(bytes(range(26, 128)), b"A" * 102)
-"""ASCII characters do not tell these encodings apart, and as they are they mislead chardet: it
-takes a header that starts with BMI for a bitmap's, and UTF-16 with few letters for binary data."""
-_ACCENTED = re.compile(r'(?<!\w)\w*(?:[^\x00-\x7f]|\\x)[^\s,;|"]{0,20}', re.ASCII)
-_OPTION = "encoding= or --encoding"
+ENCODING_OPTION = "encoding= or --encoding"
+_ASSUMED = {"sloppy-windows-1252": "Windows-1252", "macroman": "Mac Roman"}
+_ACCENTED = re.compile(r'(?<!\w)\w*[^\x00-\x7f][^\s,;|"]{0,20}', re.ASCII)
 
 
-@dataclass(frozen=True)
-class Decoded:
-    text: str
-    is_assumed: bool
-    """Any bytes make Windows-1252, so nothing shows that it is the right encoding."""
-
-    def warnings(self) -> list[DataWarning]:
-        example = _ACCENTED.search(self.text) if self.is_assumed else None
-        if example is None:
-            return []
-        message = (
-            f"It is not Unicode, so Windows-1252 was assumed, which gives {example[0]!r}. Name the "
-            f"encoding with {_OPTION}: 'cp1252' if that is right, or another such as 'cp1250'."
-        )
-        return [DataWarning(message)]
-
-
-def _detect(content: bytes) -> str | None:
-    # With nothing after it, a last 'é' of Windows-1252 would pass for UTF-8 that was cut short.
-    sample = (content + content[:64]).translate(_AS_PROSE)
-    # All of it is examined, since the first accent may be in the last row.
-    return chardet.detect(
-        sample, max_bytes=len(sample) + 1, include_encodings=_ENCODINGS, compat_names=False
-    )["encoding"]
-
-
-def decode(content: bytes, encoding: str | None) -> Decoded:
-    found = encoding or _detect(content)
-    if found is None:
-        raise DataError(
-            "It is not text, nor in any of the formats that can be read. If it is text, name its "
-            f"encoding with {_OPTION}."
-        )
-    # A table in UTF-16 is full of NULs, from its digits and separators; chardet is content with 3%.
-    if encoding is None and found.endswith(("-le", "-be")) and content.count(0) < len(content) / 8:
-        raise DataError(
-            "It has a few NUL bytes, so it is either UTF-16 or other text with stray NULs. Name "
-            f"its encoding with {_OPTION}, such as 'cp1252' or {found!r}."
-        )
-    is_assumed = encoding is None and found == _WESTERN
+def decode(content: bytes, encoding: str | None) -> tuple[str, list[DataWarning]]:
+    """The text, and a warning if nothing shows that its encoding is the right one."""
     try:
-        # Five bytes have no letter in Windows-1252. Escaped, they keep distinct labels distinct.
-        return Decoded(
-            content.decode(found, "backslashreplace" if is_assumed else "strict"), is_assumed
-        )
+        text, found = (content.decode(encoding), encoding) if encoding else guess_bytes(content)
     except UnicodeError:
-        raise DataError(f"It is not {found} text. Name its encoding with {_OPTION}.") from None
+        raise DataError(
+            f"It is not {encoding or 'Unicode'} text. Name its encoding with {ENCODING_OPTION}."
+        ) from None
+    if encoding or found not in _ASSUMED or not (example := _ACCENTED.search(text)):
+        return text, []
+    message = (
+        f"It is not Unicode, so {_ASSUMED[found]} was assumed, which gives {example[0]!r}. Name "
+        f"the encoding with {ENCODING_OPTION}, such as 'cp1252' or 'cp1250'."
+    )
+    return text, [DataWarning(message)]
 
 
 def decode_frame(frame: pd.DataFrame, encoding: str | None) -> Found:
@@ -83,8 +43,8 @@ def decode_frame(frame: pd.DataFrame, encoding: str | None) -> Found:
     if not raw:
         return frame, []
     # All at once, since a single word says too little of its encoding.
-    decoded = decode(b"\n".join(word.replace(b"\n", b" ") for word in raw), encoding)
-    texts = dict(zip(raw, decoded.text.split("\n"), strict=True))
+    text, warnings = decode(b"\n".join(word.replace(b"\n", b" ") for word in raw), encoding)
+    texts = dict(zip(raw, text.split("\n"), strict=True))
 
     def as_text(column: pd.Series) -> pd.Series:
         if column.dtype not in (object, "category"):
@@ -100,4 +60,4 @@ def decode_frame(frame: pd.DataFrame, encoding: str | None) -> Found:
     frame.attrs[VALUE_LABELS] = [
         {texts.get(c, c): texts.get(word, word) for c, word in own.items()} for own in value_labels
     ]
-    return frame, decoded.warnings()
+    return frame, warnings

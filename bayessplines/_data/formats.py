@@ -62,10 +62,7 @@ def read_content(content: bytes, sheet: str | None, encoding: str | None) -> Gri
             return _choose(frames, list(frames), sheet)
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         with _reading("a workbook"):
-            if content.startswith(b"PK") and b"opendocument" not in content[:100]:
-                sheets, hidden = workbook.read_xlsx(content)
-            else:
-                sheets, hidden = workbook.read_other(content, "odf" if content[0] == 80 else "xlrd")
+            sheets, hidden = workbook.read_workbook(content)
         shown = [name for name, grid in sheets.items() if grid.rows and name not in hidden]
         return _choose(sheets, [n for n in shown if workbook.holds_data(sheets[n])] or shown, sheet)
     for start, kind in _OTHER.items():
@@ -83,8 +80,7 @@ def _reading(kind: str) -> Iterator[None]:
     except DataError:
         raise
     except ImportError as error:
-        name = error.name or getattr(error.__context__, "name", None) or "its reader"
-        package = {"odf": "odfpy"}.get(name, name)
+        package = error.name or getattr(error.__context__, "name", None) or "its reader"
         raise DataError(
             f"It is {kind} that needs the package {package}. Run 'pip install {package}', or save "
             "the table as CSV."

@@ -197,7 +197,8 @@ def _check_widths(grid: Grid, names: list[str], top: int, body: list[int]) -> No
     else:
         remedy = (
             "Give every row the same number of separators, and put quotes around a cell that holds "
-            "one, as a decimal comma may."
+            f"one, as a decimal comma may. If {grid.separator!r} is not the separator, delete any "
+            "lines above the header."
         )
         # A row may be ragged where that does no harm, unless others write out empty last cells.
         if odd and not any(len(rows[i]) == width and not rows[i][-1].strip() for i in body):

@@ -72,7 +72,7 @@ def report(
     >>> import pathlib, tempfile
     >>> import bayessplines as bs
     >>> data = bs.datasets.load("serosurvey")  # simulated
-    >>> fit = bs.Seroprevalence("seropositive ~ s(age, bs='age')", data).fit()
+    >>> fit = bs.Seroprevalence("seropositive ~ s(age)", data).fit()
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     bs.report(fit, pathlib.Path(folder, "report.html"), title="A simulated survey")
     """

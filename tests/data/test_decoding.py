@@ -6,7 +6,7 @@ import pytest
 
 import bayessplines as bs
 
-UNICODE = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-be"]
+UNICODE = ["utf-8", "utf-8-sig", "utf-16"]
 ASSUMED = "Windows-1252 was assumed"
 
 
@@ -58,9 +58,8 @@ def test_another_alphabet_needs_its_encoding():
     assert read(content, encoding="cp1251")["city"].tolist() == ["Москва", "Тверь"]
 
 
-@pytest.mark.parametrize("first", ["utf-8", "utf-8-sig"])
-def test_files_joined_from_two_encodings_never_split_a_level(first):
-    content = "y,g\n1,Süd\n0,Nord\n".encode(first) + "0,Süd\n".encode("cp1252")
+def test_files_joined_from_two_encodings_never_split_a_level():
+    content = "y,g\n1,Süd\n0,Nord\n".encode() + "0,Süd\n".encode("cp1252")
     with pytest.warns(bs.DataWarning, match=ASSUMED):
         data = read(content)
         mended = read(content, recode={"g": {"SÃ¼d": "Süd"}})
@@ -69,12 +68,14 @@ def test_files_joined_from_two_encodings_never_split_a_level(first):
     assert mended.to_dict("list") == {"y": [1, 0, 0], "g": ["Süd", "Nord", "Süd"]}
 
 
-@pytest.mark.parametrize("padding", [10, 11, 24])
-def test_stray_nuls_do_not_pass_for_utf_16(padding):
-    content = ("age,pos,place\n" + "21,1,Süd\n35,0,Nord\n" * 12).encode("cp1252") + bytes(padding)
-    with pytest.raises(bs.DataError, match=r"stray NULs.*encoding=.*'cp1252'"):
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "utf-32", "utf-32-be"])
+def test_other_unicode_needs_its_encoding(encoding):
+    content = "age,place\n1,Süd\n".encode(encoding)
+    with pytest.raises(bs.DataError, match="encoding= or --encoding"):
         read(content)
-    table = read(content, encoding="cp1252")
-    assert table.to_dict("list") == {
-        "age": [21, 35] * 12, "pos": [1, 0] * 12, "place": ["Süd", "Nord"] * 12
-    }  # fmt: skip
+    assert read(content, encoding=encoding).to_dict("list") == {"age": [1], "place": ["Süd"]}
+
+
+def test_nuls_that_pad_a_file_are_ignored():
+    content = ("age,place\n" + "21,Süd\n35,Nord\n" * 12).encode() + bytes(11)
+    assert read(content).to_dict("list") == {"age": [21, 35] * 12, "place": ["Süd", "Nord"] * 12}

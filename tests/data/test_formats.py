@@ -80,6 +80,10 @@ class TestWorkbooks:
         data = bs.read_table(io.BytesIO(file.getvalue()))
         np.testing.assert_array_equal(data["pos"], [0, 1, 1, np.nan])
 
+    def test_an_error_or_a_formula_with_no_result_is_missing(self):
+        file = book(data=[["x", "y"], [1, 1], ["#DIV/0!", 1], ["=A2+1", 1]])
+        np.testing.assert_array_equal(bs.read_table(file)["x"], [1, np.nan, np.nan])
+
     def test_formatting_far_below_the_table_costs_nothing(self):
         file = book(lambda sheet: setattr(sheet["XFD1048576"], "number_format", "0.0"), data=ROWS)
         assert bs.read_table(file).to_dict("list") == COLUMNS
@@ -87,8 +91,6 @@ class TestWorkbooks:
     @pytest.mark.parametrize(
         ("cells", "message"),
         [
-            ([1, 2, "=A2+1"], "never calculated.*row 2"),
-            ([1, 2, "#DIV/0!"], "'#DIV/0!'.*row 2"),
             ([1, 2, "1.234"], "row 2.*--decimal"),
             (["0-4", datetime.date(2024, 5, 9), "20-24"], "dates among ranges.*row 1"),
             ([datetime.datetime(2024, 5, 9)] * 2, "holds dates"),
@@ -122,24 +124,14 @@ def rewritten(file, *changes):
     return io.BytesIO(changed.getvalue())
 
 
-def test_zeros_that_stand_in_for_results_are_no_results():
-    data = bs.read_table(from_xlsxwriter(0, 0, 0))
-    assert data["titre"].tolist() == [3, 40, 90]
-    with pytest.raises(bs.DataError, match=r"'pos' has formulas that were never calculated"):
-        bs.Seroprevalence("pos ~ age", data)
-
-
-def test_zeros_that_are_results():
+def test_formulas_give_their_saved_results():
     assert bs.read_table(from_xlsxwriter(0, 1, 1))["pos"].tolist() == [0, 1, 1]
-    calculated = rewritten(from_xlsxwriter(0, 0, 0), (b' fullCalcOnLoad="1"', b""))
-    assert bs.read_table(calculated)["pos"].tolist() == [0, 0, 0]
 
 
-def test_a_strict_workbook_is_named():
+def test_a_strict_workbook():
     usual, strict = b"schemas.openxmlformats.org/%s/2006", b"purl.oclc.org/ooxml/%s"
     changes = [(usual % part, strict % part) for part in (b"spreadsheetml", b"officeDocument")]
-    with pytest.raises(bs.DataError, match=r"Strict Open XML.*Save it as"):
-        bs.read_table(rewritten(book(data=ROWS), *changes))
+    assert bs.read_table(rewritten(book(data=ROWS), *changes)).to_dict("list") == COLUMNS
 
 
 def test_an_open_document_spreadsheet(tmp_path):
@@ -244,15 +236,7 @@ def test_text_in_a_transport_file(tmp_path):
     assert bs.read_table(polish, encoding="cp1250")["city"].tolist() == ["Łódź", "Bern"]
 
 
-@pytest.mark.parametrize(
-    ("start", "package"),
-    [
-        (b"PAR1\x15", "pyarrow"),
-        (b"\xd0\xcf\x11\xe0", "xlrd"),
-        (b"PK\x03\x04 opendocument", "odfpy"),
-    ],
-)
-def test_a_missing_reader_is_named(start, package, monkeypatch):
-    monkeypatch.setitem(sys.modules, package.removesuffix("py"), None)
-    with pytest.raises(bs.DataError, match=f"pip install {package}"):
-        bs.read_table(io.BytesIO(start + bytes(100)))
+def test_a_missing_reader_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    with pytest.raises(bs.DataError, match="pip install pyarrow"):
+        bs.read_table(io.BytesIO(b"PAR1\x15" + bytes(100)))

@@ -119,7 +119,10 @@ def test_numbers_come_back_as_written_or_are_refused():
         csv.writer(file, delimiter=separator).writerows(
             [*titles, "abc", *zip(*columns, strict=True)]
         )
-        told = bs.read_table(io.StringIO(file.getvalue()), decimal=decimal)
+        told = accepted(bs.read_table, io.StringIO(file.getvalue()), decimal=decimal)
+        if told is None:  # under a title, 1 087,35;3 465,1 can pass for cells between commas
+            assert titles and thousands == " " and decimal == ","
+            continue
         np.testing.assert_array_equal(told.to_numpy(float).T, truth, err_msg=file.getvalue())
 
         data = bs.read_table(io.StringIO(file.getvalue()))

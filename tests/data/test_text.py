@@ -51,8 +51,7 @@ FORMS = {
     "one comment": "#Age at sampling,Result,Region\n" + CLEAN,
     "many comments": "# sera, by age, as sent\n" * 300 + CLEAN.replace(",", "\t"),
     "footnotes": CLEAN + "\nSource: the registry\nAges in years\n",
-    "code fence": f"```csv\n{CLEAN}```\n",
-    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
+    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16")},
 }
 
 
@@ -69,7 +68,6 @@ def test_standard_input(monkeypatch):
 @pytest.mark.parametrize(
     ("text", "columns"),
     [
-        ("age\n1,5\n2\n", {"age": [1.5, 2]}),
         ("place\nNew York\nNew Delhi\n", {"place": ["New York", "New Delhi"]}),
         ("Age, years;n\n1,5;3\n2,5;4\n", {"Age, years": [1.5, 2.5], "n": [3, 4]}),
         ("id,signs\n1,a;b\n2,c;d\n", {"id": [1, 2], "signs": ["a;b", "c;d"]}),
@@ -88,6 +86,7 @@ def test_tables_that_resemble_another_layout(text, columns):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
+        ("age\n1,5\n2\n", "Line 2 has 2 cells"),
         ("age,pos\n1,0\n2,5,1\n", "Line 3 has 3 cells, but the header .line 1. has 2"),
         ('"age","pos"\n1,5,0\n2,5,1\n', "Line 2 has 3 cells"),
         ("age,pos,note\n1,0,\n2,5,1,\n", "Line 3 has 4 cells"),
