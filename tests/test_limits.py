@@ -100,7 +100,9 @@ def attempts(folder):
         "POINTS grid": lambda: fitted().prevalence(range(10**30)),
         "POINTS crossed": lambda: hazard().fit().survival(ages, table()),
         "SEGMENTS rows": lambda: bs.Cox("Surv(time, y) ~ x", table()).fit().quantile(0.5, table()),
-        "STATE_STEPS average": lambda: risks().survival([50], table(), average=True).table(),
+        "STATE_STEPS average": lambda: risks().states(
+            np.linspace(1, 50, 900), table(), average=True
+        ),
         "DRAWS bayes": lambda: survey("x", 200).fit("bayes", draws=10**10),
         "DRAWS bootstrap": lambda: intervals(draws=10**10),
         "IMPUTATIONS diary": lambda: bs.harezlak_tu(

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import EventTimes, reached
 from bayessplines._errors import DataError
@@ -20,29 +22,54 @@ from bayessplines._regression.states.same_people import People, until_marked
 _HAZARD_STEPS = 300
 
 
-def aalen_johansen(times: EventTimes, cause: Array, weights: Array, grid: Array) -> Array:
-    """The incidence of the rows' events of one `cause`, and its standard error, on a grid."""
-    if not cause.any():
-        found = np.zeros((2, len(grid)))
-    elif (
-        times.entry.any() or (weights != 1).any()
-    ):  # statsmodels has no entry, nor errors for these
+@dataclass(frozen=True)
+class Sample:
+    weights: Array
+    unit: Array | None
+    """Of each row, under a robust variance. Otherwise the weights are numbers of people."""
+
+    @classmethod
+    def of(cls, course: CourseState, members: Array) -> Sample:
+        """Of some of the people that the fits have in common."""
+        cohort, units = course.cohort, course.cohort.units()
+        place = next(iter(units), 0)
+        data, rows = cohort.states[place].setup.data, cohort.places[place][members]
+        return cls(
+            data.weights[rows], units[place].tocsc().indices[data.unit[rows]] if units else None
+        )
+
+    def se(self, influence: Array) -> float:
+        """From the derivative in each row's weight."""
+        if self.unit is None:
+            return float(np.sqrt(self.weights @ influence**2))
+        return float(np.linalg.norm(np.bincount(self.unit, self.weights * influence)))
+
+
+def aalen_johansen(times: EventTimes, cause: Array, sample: Sample, grid: Array) -> Array:
+    """The incidence of the rows' events of one `cause`, and its standard error, on a grid.
+
+    The error is the infinitesimal jackknife's, as in R's survfit.
+    """
+    found, weights = np.zeros((2, len(grid))), sample.weights
+    if cause.any():
         steps = kaplan_meier(times.entry, times.exit, times.exact, weights)
-        place, size = np.searchsorted(steps.times, times.exit), len(steps.times)
+        first, last = (np.searchsorted(steps.times, t, "right") for t in (times.entry, times.exit))
+        size, place = len(steps.times), np.maximum(last - 1, 0)
         own, every = (np.bincount(place[e], weights[e], size) for e in (cause, times.exact))
-        incidence = np.cumsum(-np.diff(steps.survival, prepend=1) * own / every)
-        found = _on_grid(steps.times, [incidence, np.full(size, np.nan)], grid)
-    else:
-        from statsmodels.duration.survfunc import CumIncidenceRight
-
-        with np.errstate(divide="ignore", invalid="ignore"):  # once no one is left, se is blank
-            curves = CumIncidenceRight(times.exit, np.where(cause, 1, 2 * times.exact))
-        found = _on_grid(curves.times, [curves.cinc[0], curves.cinc_se[0]], grid)
+        entered, left = (np.bincount(ends, weights, size + 1) for ends in (first, last))
+        at_risk = np.maximum((entered - left).cumsum()[:-1], every)
+        before, staying = np.append(1, steps.survival[:-1]), at_risk - every
+        incidence = running_total(before * own / at_risk)
+        # An event of any cause takes this share of all the incidence that is still to come.
+        takes = 1 / np.where(staying > 1e-9 * at_risk, staying, np.inf)
+        gives = (before * own / at_risk + every * takes * incidence[1:]) / at_risk
+        given, taken = running_total(gives), running_total(every * takes / at_risk)
+        for i, passed in enumerate(np.searchsorted(steps.times, reached(grid), "right")):
+            to_come, expected = incidence[passed] - incidence[1:], given - taken * incidence[passed]
+            observed = cause * (before / at_risk)[place] - times.exact * (takes * to_come)[place]
+            exposure = expected[np.minimum(last, passed)] - expected[np.minimum(first, passed)]
+            found[:, i] = incidence[passed], sample.se(observed * (last <= passed) - exposure)
     return np.where(grid <= reached(times.exit.max()), found, np.nan)
-
-
-def _on_grid(times: Array, curves: list[Array], grid: Array) -> Array:
-    return np.pad(curves, ((0, 0), (1, 0)))[:, np.searchsorted(times, reached(grid), "right")]
 
 
 def incidence_table(course: CourseState, grid: Array, by: str | None) -> pd.DataFrame:
@@ -57,8 +84,9 @@ def incidence_table(course: CourseState, grid: Array, by: str | None) -> pd.Data
             fitted = _from_mean_hazards(course, [each[members] for each in places], grid)
         else:
             fitted = course.mean_occupancy(rows.iloc[members], own.weights[members], grid, None)[1:]
-        for name, cause, curve in zip(course.fits, causes, fitted, strict=True):
-            seen = aalen_johansen(times.take(members), cause[members], own.weights[members], grid)
+        sample = Sample.of(course, members)
+        for name, cause, curve in zip(course.fits, causes, fitted, strict=False):
+            seen = aalen_johansen(times.take(members), cause[members], sample, grid)
             tables.append(_table(label, {"cause": name}, grid, curve, *seen))
     return pd.concat(tables, ignore_index=True)
 
@@ -70,7 +98,7 @@ def landmark_table(
     start, times = course.start(given), endpoint.times
     first, expected = People.of(onset), until_marked(*course.states.values())
     after = start if given is None else reached(start)  # a given time is already survived
-    there = (first.times.entry <= reached(start)) & (first.times.exit > after)
+    there = (first.times.entry <= reached(start)) & (expected.times.exit > after)
     places = [first.position[there], expected.position[there]]
     own = places[1]
     if not len(own):
@@ -79,11 +107,11 @@ def landmark_table(
         raise DataError("The landmark estimate needs one row for each person, not start–stop rows.")
     rows, tables = _covariates(course, places), []
     for label, members in _groups(course, places, by):
-        seen, weights = times.take(own[members]), endpoint.weights[own[members]]
-        steps = kaplan_meier(np.full(len(seen), start), seen.exit, seen.exact, weights)
-        observed = np.where(grid <= reached(steps.end), steps.at(grid), np.nan)
-        fitted = course.mean_occupancy(rows.iloc[members], weights, grid, given)[:2].sum(axis=0)
-        tables.append(_table(label, {}, grid, fitted, *observed))
+        seen, sample = times.take(own[members]), Sample.of(course, np.flatnonzero(there)[members])
+        seen = replace(seen, entry=np.full(len(seen), start))
+        risk, se = aalen_johansen(seen, seen.exact, sample, grid)
+        fitted = course.mean_occupancy(rows.iloc[members], sample.weights, grid, given)
+        tables.append(_table(label, {}, grid, fitted[:2].sum(axis=0), 1 - risk, se))
     return pd.concat(tables, ignore_index=True)
 
 
@@ -108,15 +136,16 @@ def _groups(
 def _from_mean_hazards(course: CourseState, places: list[Array], grid: Array) -> Array:
     """Under delayed entry the rows are no sample of those there at the start. The curves are then
     built, as Aalen and Johansen's are, from the mean hazards of those at risk."""
-    states = list(course.states.values())
+    states = [way.fitted for way in course.ways]
     exits = np.unique(states[0].setup.data.times.exit[places[0]])
     ends = np.union1d(thinned(exits, _HAZARD_STEPS), grid)
     survival = [
         fitted_survival(s.setup.data, partial(s.setup.cumulative_hazard, s), rows, ends)
         for s, rows in zip(states, places, strict=True)
     ]
-    leaving = Leaving.of([-np.log(np.maximum(each, 1e-300)) for each in survival])
-    return np.array([leaving.gone(way) for way in range(len(states))])[:, ends.searchsorted(grid)]
+    masses = [np.diff(-np.log(np.maximum(each, 1e-300)), prepend=0.0).clip(0) for each in survival]
+    leaving = Leaving(masses, ends.searchsorted(grid))
+    return np.array([leaving.gone(way).value for way in range(len(states))])
 
 
 def _table(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -20,8 +20,10 @@ from bayessplines._inference.profiles import as_grid
 from bayessplines._regression.events.fit import EventFit
 from bayessplines._regression.states import checks, same_people
 from bayessplines._regression.states.course import Course, CourseState, Question, diagnose
-from bayessplines._regression.states.leaving import Leaving, Steps
-from bayessplines._regression.states.transition import Quantity
+from bayessplines._regression.states.evaluation import Quantity
+from bayessplines._regression.states.leaving import Leaving, Result, Steps
+from bayessplines._regression.states.links import Cohort
+from bayessplines._regression.states.transition import Transition
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,39 +34,73 @@ EVENT_FREE = "event-free"
 
 @dataclass(frozen=True, eq=False)
 class CompetingState(CourseState):
+    unseen: tuple[str, ...] = ()
+    """Causes that have no events, and so no fit."""
+
     TITLE, FUNCTION, GRID_POINTS = "Competing risks", "competing", 200
 
     @property
     def names(self) -> list[str]:
-        return [EVENT_FREE, *self.fits]
+        return [EVENT_FREE, *self.fits, *self.unseen]
 
-    def occupancy(self, question: Question, rows: pd.DataFrame, exact: bool) -> Quantity:
-        def probabilities(leaving: Leaving, steps: Steps) -> list[Array]:
-            return [leaving.staying, *map(leaving.gone, range(len(self.ways)))]
+    @property
+    def reachable(self) -> int:
+        return 1 + len(self.fits)
 
-        return self.read(probabilities, question, rows, exact)
+    @property
+    def arguments(self) -> dict[str, str]:
+        return super().arguments | dict.fromkeys(self.unseen, "None")
+
+    @cached_property
+    def cohort(self) -> Cohort:
+        states = list(self.states.values())
+        people = [same_people.People.of(state.setup.data) for state in states]
+        leaves = np.any([each.times.exact for each in people], axis=0)
+        places = [each.position for each in people]
+        return Cohort(states, places, [leaves[np.argsort(own)] for own in places])
+
+    def occupancy(
+        self,
+        wanted: Sequence[Sequence[int]],
+        question: Question,
+        ways: Sequence[Transition],
+        rows: pd.DataFrame,
+        most: int | None,
+    ) -> Quantity:
+        def probability(state: int, leaving: Leaving, steps: Steps) -> Result:
+            return leaving.gone(state - 1) if state else leaving.stayed()
+
+        return self.read(probability, [state for (state,) in wanted], question, ways, rows, most)
 
     def read(
         self,
-        by_step: Callable[[Leaving, Steps], list[Array]],
+        result: Callable[[int, Leaving, Steps], Result],
+        states: Sequence[int],
         question: Question,
+        ways: Sequence[Transition],
         rows: pd.DataFrame,
-        exact: bool,
+        most: int | None,
     ) -> Quantity:
-        """Some running results of leaving, by draw, row, result and time."""
-        steps = Steps.of(self.ways, question.start, question.times, exact)
-        hazards = [w.cumulative(rows, steps.ends, question.given, steps.pooled) for w in self.ways]
+        """A result of leaving for each of some states."""
+        steps = Steps.of(ways, question.start, question.times, most)
         at = steps.last_by(question.times)
 
-        def of(theta: Array, numbers: range | None) -> Array:
-            leaving = Leaving.of([hazard.of(theta, numbers) for hazard in hazards])
-            return np.stack([each[..., at] for each in by_step(leaving, steps)], axis=2)
+        def results(masses: list[Array]) -> list[Result]:
+            leaving = Leaving([each[..., 0, :] for each in masses], at)
+            none = Result(np.zeros((*masses[0].shape[:-2], len(at))), list)
+            return [result(s, leaving, steps) if s < self.reachable else none for s in states]
 
-        return Quantity(of, sum(hazard.cells for hazard in hazards))
+        own = [way.masses(rows, steps.ends, question.given, steps.pooled) for way in ways]
+        return Quantity(list(enumerate(own)), results)
 
     def place(self, cause: str) -> int:
-        check_choice("cause", cause, self.fits)
-        return list(self.fits).index(cause)
+        """Among the states."""
+        check_choice("cause", cause, self.names[1:])
+        return self.names.index(cause)
+
+
+def _time_lost(state: int, leaving: Leaving, steps: Steps) -> Result:
+    return leaving.time_gone(state - 1, steps)
 
 
 class CompetingRisks(Course[CompetingState]):
@@ -103,11 +139,11 @@ class CompetingRisks(Course[CompetingState]):
         Returns
         -------
         Curve
-            A probability for each row and time.
+            A probability for each row and time. It is blank past the end of follow-up.
         """
-        state, place = self._state, 1 + self._state.place(cause)
+        state, place = self._state, self._state.place(cause)
         question = state.asked(times, newdata, given, average)
-        values = state.values(question, lambda states: states[:, :, place])
+        values = state.values(question, [[place]])
         return state.curve(f"Cumulative incidence of {cause}", question, values)
 
     def survival(
@@ -131,7 +167,7 @@ class CompetingRisks(Course[CompetingState]):
             A probability for each row and time.
         """
         question = self._state.asked(times, newdata, given, average)
-        values = self._state.values(question, lambda states: states[:, :, 0])
+        values = self._state.values(question, [[0]])
         return self._state.curve("Event-free survival", question, values)
 
     def time_lost(
@@ -159,8 +195,8 @@ class CompetingRisks(Course[CompetingState]):
         """
         state, place = self._state, self._state.place(cause)
         question = state.asked(as_grid(horizons, "horizons"), newdata, given, average)
-        lost = partial(state.read, lambda left, steps: [left.time_gone(place, steps)], question)
-        values = state.parameters.over_rows(lost, question.profiles.rows, question.profiles.shares)
+        lost = partial(state.read, _time_lost, [place])
+        values = state.evaluated(question, lost, [[place]], question.times - question.start)
         return state.curve(f"Time lost to {cause}", question, values, steps=False)
 
     def check_incidence(
@@ -179,7 +215,7 @@ class CompetingRisks(Course[CompetingState]):
         -------
         DataFrame
             `cause`, `time`, `fitted`, `observed` and `se`, after `group` if there is a `by`. The
-            last two are blank beyond a group's follow-up, and `se` with weights or delayed entry.
+            last two are blank beyond a group's follow-up.
         """
         return checks.incidence_table(self._state, self._state.grid(times, None), by)
 
@@ -203,7 +239,7 @@ class CompetingRisks(Course[CompetingState]):
         return states.draw_incidence_check(ax, self.check_incidence(by=by), by)
 
 
-def competing(**causes: Fit) -> CompetingRisks:
+def competing(**causes: Fit | None) -> CompetingRisks:
     """Combine fits of cause-specific hazards into the risk of each cause.
 
     One less the survival of a single such fit is the risk in a world without the other causes,
@@ -214,7 +250,8 @@ def competing(**causes: Fit) -> CompetingRisks:
     **causes
         Two or more fits of `Cox`, `PiecewiseExponential` or `ThresholdRegression`, under names of
         your choice. Each is to the same rows and times, and counts only its own cause as an event.
-        Their covariates, models and methods may differ.
+        Their covariates, models and methods may differ. A cause with no events has nothing to fit:
+        give None for it, and its incidence is 0.
 
     Returns
     -------
@@ -233,14 +270,15 @@ def competing(**causes: Fit) -> CompetingRisks:
     >>> risks.incidence("relapse", [365, 730], {"trt": "A"}).table().shape
     (2, 6)
     """
-    if len(causes) < 2:
+    fits = {name: fit for name, fit in causes.items() if fit is not None}
+    if len(causes) < 2 or not fits:
         raise DataError(
             "competing takes two or more fits, each under the name of its cause, as in "
             "competing(relapse=fit1, death=fit2)."
         )
     if EVENT_FREE in causes:
         raise DataError(f"{EVENT_FREE!r} is the name of the first state. Give the cause another.")
-    states = {name: same_people.checked_state(name, fit) for name, fit in causes.items()}
+    states = {name: same_people.checked_state(name, fit) for name, fit in fits.items()}
     for name, state in states.items():
         if state.design.predictors[0].onsets:
             raise DataError(
@@ -262,7 +300,10 @@ def competing(**causes: Fit) -> CompetingRisks:
     for name, state in states.items():
         same_people.check_ends_once(state, events[np.argsort(people[name].position)] > 0)
     counts = [f"{each.times.exact.sum():,} {name}" for name, each in people.items()]
+    unseen = tuple(name for name in causes if name not in fits)
+    counts += [f"0 {name}" for name in unseen]
     words = f"{len(events):,} rows: {', '.join(counts)}, {(events == 0).sum():,} censored"
-    fits = cast(dict[str, EventFit[Any]], causes)
-    diagnostics = diagnose(states, same_people.dependence(states))
-    return CompetingRisks(CompetingState(fits, (("Data", words),), diagnostics))
+    checked = cast(dict[str, EventFit[Any]], fits)
+    whole = CompetingState(checked, (("Data", words),), diagnose(states), unseen)
+    whole.cohort.units()  # which refuses clusters that cut across each other
+    return CompetingRisks(whole)

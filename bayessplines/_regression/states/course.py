@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
@@ -15,8 +15,9 @@ from numpy.typing import ArrayLike
 from bayessplines._algebra.types import Array
 from bayessplines._data.table import distinct_rows
 from bayessplines._data.types import TableLike
-from bayessplines._errors import DROPPED_ROWS, Caution, DataError, FitWarning, warn
-from bayessplines._inference.bands import DrawnBand
+from bayessplines._errors import DROPPED_ROWS, Caution, DataError, DataWarning, listing, warn
+from bayessplines._inference.averages import for_whom
+from bayessplines._inference.bands import AnalyticBand, Band, DrawnBand
 from bayessplines._inference.curve import Caption, Curve, make_curve
 from bayessplines._inference.diagnostics import Diagnostics
 from bayessplines._inference.fit import Fit
@@ -36,8 +37,11 @@ from bayessplines._inference.provenance import Provenance
 from bayessplines._inference.state import State
 from bayessplines._inference.summary import Summary, method_words, write_summary
 from bayessplines._regression.events.fit import EventFit
-from bayessplines._regression.states.joint import DRAWS, JointParameters, transitions
-from bayessplines._regression.states.transition import Quantity, Transition
+from bayessplines._regression.events.limits import blanked
+from bayessplines._regression.states.evaluation import FINE, Evaluation, Quantity, Range
+from bayessplines._regression.states.joint import DRAWS, Joint
+from bayessplines._regression.states.links import Cohort, Link, Links, can_be_robust, is_robust
+from bayessplines._regression.states.transition import Transition
 from bayessplines._state import Stateful, WithoutCaches, state_of
 
 if TYPE_CHECKING:
@@ -45,6 +49,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_TYPICAL_ROWS = 4
+_TIMES_AT_ONCE = 250
+_UNLINKED = (
+    "This result was saved without its rows, and so without the effects of its individuals. Its "
+    "limits take the fits to be independent, though they share clusters or sampling weights."
+)
 
 
 @dataclass(frozen=True)
@@ -55,6 +64,8 @@ class Question:
     start: float
     given: float | None
     """As the fits take it: None if events at the very start are to count."""
+    past: Array | None = None
+    """By row and time, what lies past the follow-up."""
 
     @property
     def times(self) -> Array:
@@ -66,6 +77,8 @@ class CourseState(ABC, WithoutCaches):
     fits: dict[str, EventFit[Any]]
     facts: tuple[tuple[str, str], ...]
     diagnostics: Diagnostics
+    pooled_links: Links | None = field(default=None, kw_only=True)
+    """What is kept of the fits' links in place of their rows."""
 
     TITLE: ClassVar[str]
     FUNCTION: ClassVar[str]
@@ -76,9 +89,29 @@ class CourseState(ABC, WithoutCaches):
     def names(self) -> list[str]:
         """Of the states. Everyone starts in the first."""
 
+    @property
     @abstractmethod
-    def occupancy(self, question: Question, rows: pd.DataFrame, exact: bool) -> Quantity:
-        """The probabilities by draw, row, state and time."""
+    def cohort(self) -> Cohort: ...
+
+    @abstractmethod
+    def occupancy(
+        self,
+        wanted: Sequence[Sequence[int]],
+        question: Question,
+        ways: Sequence[Transition],
+        rows: pd.DataFrame,
+        most: int | None,
+    ) -> Quantity:
+        """The probability of being in each of the `wanted` sets of states."""
+
+    def completed(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """With the columns that are `not_asked`, as they are in the first state."""
+        return rows
+
+    @property
+    def reachable(self) -> int:
+        """The number of states that anyone can reach, which come first."""
+        return len(self.names)
 
     @property
     def not_asked(self) -> Sequence[str]:
@@ -89,13 +122,24 @@ class CourseState(ABC, WithoutCaches):
     def states(self) -> dict[str, State[Any]]:
         return {name: state_of(fit) for name, fit in self.fits.items()}
 
-    @cached_property
-    def ways(self) -> list[Transition]:
-        return transitions(list(self.states.values()))
+    @property
+    def has_rows(self) -> bool:
+        return all(state.setup.has_rows for state in self.states.values())
 
     @cached_property
-    def parameters(self) -> JointParameters:
-        return JointParameters.of(self.ways)
+    def joint(self) -> Joint:
+        links = self.cohort.links() if self.has_rows else self.pooled_links
+        return Joint.of(list(self.states.values()), links or Links((Link(),) * len(self.fits)))
+
+    @property
+    def ways(self) -> Sequence[Transition]:
+        return self.joint.ways
+
+    @property
+    def groups(self) -> list[str]:
+        """Columns that users may give."""
+        terms = (placed.term for state in self.states.values() for placed in state.design.grouped)
+        return list(dict.fromkeys(name for term in terms for name in term.optional_columns))
 
     @property
     def covariates(self) -> list[str]:
@@ -115,11 +159,16 @@ class CourseState(ABC, WithoutCaches):
         return rows
 
     @property
+    def arguments(self) -> dict[str, str]:
+        """Of the call that made it."""
+        return {name: state.provenance.call for name, state in self.states.items()}
+
+    @property
     def provenance(self) -> Provenance:
         made = {name: state.provenance for name, state in self.states.items()}
         lines = [
-            f"    {name}={own.call}," if name.isidentifier() else f"    **{{{name!r}: {own.call}}},"
-            for name, own in made.items()
+            f"    {name}={call}," if name.isidentifier() else f"    **{{{name!r}: {call}}},"
+            for name, call in self.arguments.items()
         ]
         return Provenance(
             "\n".join([f"bs.{self.FUNCTION}(", *lines, ")"]),
@@ -128,8 +177,19 @@ class CourseState(ABC, WithoutCaches):
         )
 
     def without_rows(self) -> Self:
-        bare = {name: type(fit)(state_of(fit).without_rows()) for name, fit in self.fits.items()}
-        return replace(self, fits=bare)
+        if not self.has_rows:
+            return self
+        bare = {name: state.without_rows() for name, state in self.states.items()}
+        links = self.cohort.without_rows(list(bare.values()))
+        warnings = self.diagnostics.warnings
+        if links.units and all(part.influence is None for part in links.parts):
+            warnings += (Caution(_UNLINKED, "individuals withheld"),)
+        return replace(
+            self,
+            fits={name: type(fit)(bare[name]) for name, fit in self.fits.items()},
+            diagnostics=replace(self.diagnostics, warnings=warnings),
+            pooled_links=links,
+        )
 
     def start(self, given: float | None) -> float:
         first = max(way.first for way in self.ways)
@@ -154,7 +214,7 @@ class CourseState(ABC, WithoutCaches):
         self, times: ArrayLike | None, newdata: TableLike | None, given: float | None, average: bool
     ) -> Question:
         """A user's question, with a warning for whatever lies beyond the data."""
-        rows, grid = covariate_rows(newdata, self.covariates), self.grid(times, given)
+        rows, grid = covariate_rows(newdata, self.covariates, self.groups), self.grid(times, given)
         smooths = [
             smooth
             for state in self.states.values()
@@ -163,34 +223,71 @@ class CourseState(ABC, WithoutCaches):
             if set(smooth.inputs) <= set(rows.columns)
         ]
         warn_outside(smooths, rows)
-        for way in self.ways if times is not None else ():
-            way.warn_unobserved(rows, grid if given is None else np.append(grid, given))
-        return self.question(rows, grid, given, average)
+        question = self.question(rows, grid, given, average)
+        rows, asked = question.profiles.rows, times is not None
+        reach = grid if given is None else np.maximum(grid, given)
+        past = np.any([way.past_follow_up(rows, reach, asked) for way in self.ways], axis=0)
+        return replace(question, past=past.any(axis=0, keepdims=True) if average else past)
 
-    def values(self, question: Question, read: Callable[[Array], Array] = np.asarray) -> Values:
-        """Of a function of the states' probabilities."""
+    def values(self, question: Question, wanted: Sequence[Sequence[int]] | None = None) -> Values:
+        """The probability of each of some sets of states; by default of every state."""
+        sets = wanted or [[i] for i in range(len(self.names))]
+        of_rows = partial(self.occupancy, sets)
+        return self.evaluated(question, of_rows, sets, np.ones(1), exhaustive=wanted is None)
 
-        def of_rows(rows: pd.DataFrame, exact: bool) -> Quantity:
-            own = self.occupancy(question, rows, exact)
-            return Quantity(lambda theta, numbers: read(own.of(theta, numbers)), own.cells)
+    def evaluated(
+        self,
+        question: Question,
+        of_rows: Callable[..., Quantity],
+        sets: Sequence[Sequence[int]],
+        most: Array,
+        exhaustive: bool = False,
+    ) -> Values:
+        """A result for each of some sets of states, which at each time is no more than `most`.
 
-        return self.parameters.over_rows(of_rows, question.profiles.rows, question.profiles.shares)
+        `of_rows` takes a question, and then is an `OfRows`.
+        """
+        joint, profiles = self.joint.over_groups(question.profiles)
+        rows, shares = self.completed(profiles.rows), profiles.shares
+
+        def one_event() -> Array:
+            exposed = np.outer(
+                [min(s) < self.reachable for s in sets], question.times > question.start
+            )
+            if not exposed.any():
+                return np.zeros(1)
+            own = np.sum([w.one_event(rows, question.start, question.given) for w in joint.ways], 0)
+            return (own if shares is None else np.array([shares @ own]))[:, None, None] * exposed
+
+        within = Range(most, np.array([[0 in each] for each in sets]), one_event, exhaustive)
+
+        def at(times: Array) -> Evaluation:
+            own = replace(question, profiles=replace(question.profiles, grid=times))
+            return Evaluation(joint, partial(of_rows, own), rows, shares, (len(sets), len(times)))
+
+        parts = np.array_split(question.times, 1 + len(question.times) // _TIMES_AT_ONCE)
+        values = at(question.times).values(within, list(map(at, parts)))
+        if question.past is None:
+            return values
+        return blanked(values, question.past[:, None].repeat(len(sets), axis=1))
 
     def curve(
         self, quantity: str, question: Question, values: Values, steps: bool | None = None
     ) -> Curve:
         bands = " and ".join(dict.fromkeys(state.bands for state in self.states.values()))
         steps = all(way.jumps for way in self.ways) if steps is None else steps
-        caption = Caption(quantity, question.profiles.axis, bands, steps=steps)
+        names = (for_whom(quantity, s.design, question.profiles) for s in self.states.values())
+        caption = Caption(max(names, key=len), question.profiles.axis, bands, steps=steps)
         return make_curve(question.profiles.inputs, values, caption)
 
     def by_state(self, question: Question) -> dict[str, Curve]:
-        """A curve for each state, from one pass over the draws."""
+        """A curve for each state, from one pass over the rows."""
         whole, shape = self.values(question), (-1, len(self.names), len(question.times))
         places, curves = np.arange(len(whole.estimate)).reshape(shape), {}
         for i, name in enumerate(self.names):
             own = places[:, i].ravel()
-            band = DrawnBand(partial(_some_draws, whole, own))
+            drawn = DrawnBand(partial(_some_draws, whole, own))
+            band = AnalyticBand(drawn, whole.band.se[own], partial(_some_limits, whole.band, own))
             values = Values(whole.estimate[own], band, whole.source)
             curves[name] = self.curve("Probability", question, values)
         return curves
@@ -199,12 +296,26 @@ class CourseState(ABC, WithoutCaches):
         self, rows: pd.DataFrame, weights: Array, grid: Array, given: float | None
     ) -> Array:
         """By state and time, at the estimate, over some of the people in the data."""
-        rows = rows[self.covariates].reset_index(drop=True)
+        rows = rows[list(dict.fromkeys([*self.covariates, *self.groups]))].reset_index(drop=True)
         question = self.question(rows.iloc[:1], grid, given, False)
         rows, position = distinct_rows(rows)
         shares = np.bincount(position, weights) / weights.sum()
-        mean = self.parameters.plug_in(partial(self.occupancy, question), rows, shares, False)
-        return mean.reshape(len(self.names), len(grid))
+        of_rows = partial(self.occupancy, [[i] for i in range(len(self.names))], question)
+        shape = len(self.names), len(grid)
+        mean = Evaluation(self.joint, of_rows, self.completed(rows), shares, shape)
+        return mean.estimate(FINE)[0]
+
+    @property
+    def how_limits_are_set(self) -> str:
+        if self.joint.bayesian:
+            return f"from {DRAWS:,} posterior draws of each fit"
+        units = f", robust over {self.joint.units:,} independent units" if self.joint.units else ""
+        return f"by the delta method on the log–log scale{units}"
+
+
+def _some_limits(band: Band, columns: Array, level: float) -> tuple[Array, Array]:
+    lower, upper = band.limits(level, False)
+    return lower[columns], upper[columns]
 
 
 def _some_draws(values: Values, columns: Array) -> Array:
@@ -222,8 +333,15 @@ def draw_states(
     return states.draw_panels(ax, panels, held)
 
 
-def diagnose(states: Mapping[str, State[Any]], own: Sequence[FitWarning]) -> Diagnostics:
+def diagnose(states: Mapping[str, State[Any]]) -> Diagnostics:
     """Issue the warnings about the whole, and keep them after each fit's own."""
+    own, apart = [], [repr(name) for name, state in states.items() if not can_be_robust(state)]
+    if apart and any(map(is_robust, states.values())):
+        text = (
+            f"Another fit has clusters, and {listing(apart)} can take none, so the limits may be too "
+            "narrow. Fit every cause with Cox or PiecewiseExponential, by 'glmm' or 'pl'."
+        )
+        own.append(DataWarning(text))
     for warning in own:
         warn(warning)
     kept = [
@@ -275,7 +393,7 @@ class Course(Stateful[_State], ABC):
         Returns
         -------
         Curve
-            A probability for each row, `state` and time.
+            A probability for each row, `state` and time. It is blank past the end of follow-up.
         """
         question, names = self._state.asked(times, newdata, given, average), self._state.names
         own = state_of(self._state.curve("Probability", question, self._state.values(question)))
@@ -333,7 +451,7 @@ class Course(Stateful[_State], ABC):
             tables[f"Coefficients: {name}"] = fit.coefficients()
             tables[f"Smooth and random terms: {name}"] = fit.smooths()
             remarks += [f"{name}: {text}" for text in own.remarks]
-        facts.append(("Limits of curves", f"from {DRAWS:,} draws, independent between the fits"))
+        facts.append(("Limits of curves", self._state.how_limits_are_set))
         return write_summary(self._state.TITLE, facts, tables, self.diagnostics, remarks)
 
     def __repr__(self) -> str:

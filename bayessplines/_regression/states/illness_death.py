@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial, reduce
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -17,6 +17,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayessplines._algebra.types import Array
+from bayessplines._data.times import reached
 from bayessplines._data.types import TableLike
 from bayessplines._errors import DataError
 from bayessplines._inference.curve import Curve
@@ -25,17 +26,22 @@ from bayessplines._inference.state import State
 from bayessplines._regression.events.fit import EventFit
 from bayessplines._regression.states import checks, same_people
 from bayessplines._regression.states.course import Course, CourseState, Question, diagnose
-from bayessplines._regression.states.leaving import Leaving, Steps, thinned
+from bayessplines._regression.states.evaluation import Quantity
+from bayessplines._regression.states.leaving import Leaving, Result, Steps, thinned
+from bayessplines._regression.states.links import Cohort
+from bayessplines._regression.states.masses import Slopes
 from bayessplines._regression.states.onset_column import OnsetColumn
-from bayessplines._regression.states.transition import Quantity
+from bayessplines._regression.states.transition import Transition
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 STATES = ["unmarked", "marked", "endpoint without marker", "endpoint after marker"]
-_ONSET_GROUPS = {True: 300, False: 40}
+_ONSET_GROUPS, _FEW_ONSET_GROUPS = 300, 40
 """Into how many groups the integral cuts the onsets, besides those just before each time: for an
-estimate, and for a draw."""
+estimate, and for a variance or a draw."""
+_MOST_OVERRUN = 0.05
+"""The share of the time at risk of the marker that may come after people's endpoints."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,37 +60,89 @@ class IllnessDeathState(CourseState):
     def not_asked(self) -> Sequence[str]:
         return [self.column.name]
 
-    def occupancy(self, question: Question, rows: pd.DataFrame, exact: bool) -> Quantity:
+    def completed(self, rows: pd.DataFrame) -> pd.DataFrame:
+        return self.column.filled(rows, np.array([np.nan]))
+
+    @cached_property
+    def cohort(self) -> Cohort:
+        onset, endpoint = self.states.values()
+        found = same_people.People.of(onset.setup.data)
+        expected, times = same_people.until_marked(onset, endpoint), endpoint.setup.data.times
+        ended = times.exact[expected.position] & (
+            reached(found.times.exit) >= times.exit[expected.position]
+        )
+        leaves = (found.times.exact | ended)[np.argsort(found.position)]
+        # The marked have one way out, whose ties Efron's rule has already allowed for.
+        unresolved = times.exact & (getattr(endpoint.setup, "ties", None) == "breslow")
+        return Cohort([onset, endpoint], [found.position, expected.position], [leaves, unresolved])
+
+    def occupancy(
+        self,
+        wanted: Sequence[Sequence[int]],
+        question: Question,
+        ways: Sequence[Transition],
+        rows: pd.DataFrame,
+        most: int | None,
+    ) -> Quantity:
         """The onsets in a group of steps are all taken to come at their mean time."""
-        times, (onset, endpoint) = question.times, self.ways
-        cuts = self._cuts(question, _ONSET_GROUPS[exact])
-        steps = Steps.of(self.ways, question.start, cuts, exact)
-        unmarked = self.column.filled(rows, np.full((len(rows), 1), np.nan))
-        hazards = [
-            way.cumulative(own, steps.ends, question.given, steps.pooled)
-            for way, own in ((onset, rows), (endpoint, unmarked))
+        onset, endpoint = ways
+        cuts = self._cuts(question, _ONSET_GROUPS if most is None else _FEW_ONSET_GROUPS)
+        steps = Steps.of(ways, question.start, cuts, most)
+        times, position = np.unique(question.times, return_inverse=True)
+        at, last = steps.last_by(question.times), np.unique(steps.last_by(cuts))
+        first = np.append(0, last[:-1] + 1)
+        group = np.searchsorted(last, np.arange(len(steps.ends))).clip(max=len(last) - 1)
+        begun = last[:, None] <= at
+        onsets = self._mean_onsets(question, steps, first, last)
+        own = [
+            *(
+                w.masses(rows, steps.ends, question.given, steps.pooled)
+                for w in (onset, endpoint.unmarked)
+            ),
+            endpoint.masses(
+                rows, times, "marker", True, partial(self.column.filled, onsets=onsets)
+            ),
         ]
 
-        def leave(theta: Array, numbers: range | None) -> Leaving:
-            return Leaving.of([hazard.of(theta, numbers) for hazard in hazards])
+        def marked(leaving: Leaving, later: Array) -> Result:
+            gains = leaving.gains(0)
+            survival = np.exp(-later.cumsum(axis=-1))[..., position] * begun
+            arrived = np.add.reduceat(gains, first, axis=-1)[..., None] * survival
+            value = arrived.sum(axis=-2)
 
-        at, last = steps.last_by(times), np.unique(steps.last_by(cuts))
-        first = np.append(0, last[:-1] + 1)
-        gains = leave(self.parameters.estimate.theta[None], None).gains[0][0]
-        mass, moment = (np.add.reduceat(g, first, axis=-1) for g in (gains, gains * steps.moments))
-        mean = (moment / np.where(mass > 0, mass, 1)).clip(steps.moments[first], steps.ends[last])
-        later = endpoint.cumulative(self.column.filled(rows, mean), times, "marker", pooled=True)
-        begun = last[:, None] <= at
+            def slopes() -> list[tuple[int, Slopes]]:
+                by_step = survival[:, group].transpose(0, 2, 1)
+                after = value[..., None] - (gains[:, None] * by_step).cumsum(axis=-1)
+                found = [
+                    Slopes(each[:, None] * by_step - after, None, leaving.until)
+                    for each in leaving.gain_slopes(0)
+                ]
+                until = 1.0 * (np.arange(len(times)) <= position[:, None])
+                return list(enumerate([*found, Slopes(np.ones_like(later), -arrived, until)]))
 
-        def of(theta: Array, numbers: range | None) -> Array:
-            leaving = leave(theta, numbers)
-            arrived = np.add.reduceat(leaving.gains[0], first, axis=-1)[:, :, None]
-            survival = np.exp(-later.of(theta, numbers)).reshape(-1, len(rows), *begun.shape)
-            marked = (arrived @ (survival * begun))[:, :, 0]
-            after = np.maximum(leaving.gone(0)[..., at] - marked, 0)
-            return np.stack([leaving.staying[..., at], marked, leaving.gone(1)[..., at], after], 2)
+            return Result(value, slopes)
 
-        return Quantity(of, later.cells + sum(hazard.cells for hazard in hazards))
+        def results(masses: list[Array]) -> list[Result]:
+            leaving = Leaving([each[..., 0, :] for each in masses[:2]], at)
+            ill = marked(leaving, masses[2])
+            states = [leaving.stayed(), ill, leaving.gone(1), leaving.gone(0).plus(ill, -1)]
+            return [reduce(Result.plus, [states[i] for i in each]) for each in wanted]
+
+        return Quantity(list(zip((0, 1, 1), own, strict=True)), results)
+
+    def _mean_onsets(self, question: Question, steps: Steps, first: Array, last: Array) -> Array:
+        """In each group of steps, for a typical person. All rows share them, and so share paths."""
+        row = self.completed(self.typical_rows.iloc[:1])
+        masses = [
+            way.masses(row, steps.ends, question.given, steps.pooled).at(
+                way.fitted.estimate.theta[None]
+            )
+            for way in self.ways
+        ]
+        gains = Leaving([each(slice(1))[0, 0, 0] for each in masses], last).gains(0)
+        mass, moment = (np.add.reduceat(g, first) for g in (gains, gains * steps.moments))
+        mean = np.divide(moment, mass, out=steps.moments[last], where=mass > 0)
+        return mean.clip(steps.moments[first], steps.ends[last])
 
     def _cuts(self, question: Question, count: int) -> Array:
         """The ends of the groups of onsets. Each time asked for is one, so none straddles it."""
@@ -135,10 +193,10 @@ class IllnessDeath(Course[IllnessDeathState]):
         Returns
         -------
         Curve
-            A probability for each row and time.
+            A probability for each row and time. It is blank past the end of follow-up.
         """
         question = self._state.asked(times, newdata, given, average)
-        values = self._state.values(question, lambda p: np.minimum(p[:, :, 0] + p[:, :, 1], 1))
+        values = self._state.values(question, [[0, 1]])
         return self._state.curve("Survival", question, values)
 
     def check_survival(
@@ -196,7 +254,7 @@ def illness_death(*, onset: Fit, endpoint: Fit) -> IllnessDeath:
     ----------
     onset
         A fit of `Cox`, `PiecewiseExponential` or `ThresholdRegression` to the time of the marker,
-        censored at the endpoint or at the end of follow-up.
+        censored at the endpoint or when the marker was last checked.
     endpoint
         A fit of `Cox` or `PiecewiseExponential` to the same people, with `marker` or `since` terms
         for that one marker.
@@ -229,18 +287,30 @@ def illness_death(*, onset: Fit, endpoint: Fit) -> IllnessDeath:
     if column.name in [covariate.name for covariate in states["onset"].design.covariates]:
         raise DataError(f"{column.name!r} is not known beforehand, so onset= cannot depend on it.")
     words = _check_people(states["onset"], states["endpoint"])
-    diagnostics = diagnose(states, same_people.dependence(states))
     own = cast(dict[str, EventFit[Any]], fits)
-    return IllnessDeath(IllnessDeathState(own, (("Data", words),), diagnostics))
+    whole = IllnessDeathState(own, (("Data", words),), diagnose(states))
+    whole.cohort.units()  # which refuses clusters that cut across each other
+    return IllnessDeath(whole)
 
 
 def _check_people(onset: State[Any], endpoint: State[Any]) -> str:
-    """The onset's fit must follow each row until it is marked. Returns the data in words."""
+    """The onset's fit must follow each row until it is marked. For those who never are, the last
+    check of the marker need not be at the end of follow-up. Returns the data in words."""
     times, when = endpoint.setup.data.times, same_people.onsets(endpoint)
     found = same_people.People.of(onset.setup.data)
     expected = same_people.until_marked(onset, endpoint)
     remedy = "The time in onset= is that of the marker if it came, and otherwise the endpoint's."
-    same_people.check_same("onset", found, "endpoint", expected, remedy)
+    unmarked = ~expected.times.exact
+    same_people.check_same("onset", found, "endpoint", expected, remedy, any_exit=unmarked)
+    died = unmarked & times.exact[expected.position]
+    overrun = np.where(died, found.times.exit - expected.times.exit, 0).clip(0) * found.weights
+    found.refuse(
+        (overrun > 0)
+        & (overrun.sum() > _MOST_OVERRUN * found.weights @ (found.times.exit - found.times.entry)),
+        "Follow-up for the marker goes on long after the endpoint",
+        remedy,
+    )
+    seen_later = unmarked & ~died & (found.times.exit > reached(expected.times.exit))
     at_exit = (when == times.exit)[expected.position]
     found.refuse(
         found.times.exact & at_exit & times.exact[expected.position],
@@ -249,7 +319,7 @@ def _check_people(onset: State[Any], endpoint: State[Any]) -> str:
         "the onset a little earlier in both fits, or make it no event in onset=.",
     )
     found.refuse(
-        (found.times.exact != expected.times.exact) & ~at_exit,
+        (found.times.exact != expected.times.exact) & ~at_exit & ~seen_later,
         "The fits disagree on whether the marker came",
         "The event in onset= is the marker. Where it did not come, leave the onset empty for "
         "endpoint=, or use observed=.",

@@ -1,112 +1,235 @@
-"""The parameters of separate fits, drawn independently of each other."""
+"""The uncertainty of several fits at once.
+
+Their likelihoods factorize, so their errors are independent, but for two sources: the units of a
+robust variance, each of which moves every fit; and the groups of an average, whose effects on
+different causes may be correlated.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 from uuid import uuid5
 
 import numpy as np
-import pandas as pd
 
-from bayessplines import _limits
+from bayessplines._algebra import tails
+from bayessplines._algebra.arrowhead import Covariance
+from bayessplines._algebra.sparse import summing
 from bayessplines._algebra.types import Array
-from bayessplines._engines.estimate import Estimate
-from bayessplines._inference.bands import DrawnBand, quantiles
+from bayessplines._inference.averages import over_groups
 from bayessplines._inference.fitted import Fitted
-from bayessplines._inference.parameters import Parameters, Values, check_drawn
-from bayessplines._regression.states.transition import Quantity, Transition
+from bayessplines._inference.parameters import Parameters
+from bayessplines._inference.profiles import Profiles
+from bayessplines._regression.hazards import sharing
+from bayessplines._regression.hazards.cox_setup import CoxSetup
+from bayessplines._regression.hazards.influence import PooledInfluence
+from bayessplines._regression.states.links import Links
+from bayessplines._regression.states.masses import Gradient
+from bayessplines._regression.states.transition import Transition, with_jumps
 
 DRAWS = 2000
-_BATCH_CELLS = 300_000
-
-OfRows = Callable[[pd.DataFrame, bool], Quantity]
-"""From rows, and whether it must be exact, to a quantity by draw and row, and then by point."""
-
-
-def transitions(fits: Sequence[Fitted[Any]]) -> list[Transition]:
-    """Each gets a seed of its own, since fits that were given one seed have correlated draws."""
-    found, used = [], 0
-    for place, fit in enumerate(fits):
-        seed = int(np.random.SeedSequence([fit.estimate.seed, place, 2]).generate_state(1)[0])
-        span = slice(used, used := used + len(fit.estimate.theta))
-        found.append(Transition(replace(fit, estimate=replace(fit.estimate, seed=seed)), span))
-    return found
+_NOISE_ROWS = 2000
 
 
 @dataclass(frozen=True, eq=False)
-class JointParameters(Parameters):
-    """Of its `estimate`, only the parameters and the token stand for all the `parts`."""
-
-    parts: tuple[Estimate, ...]
+class Joint:
+    ways: tuple[Transition, ...]
+    units: int
+    """As in `Links`."""
 
     @classmethod
-    def of(cls, ways: Sequence[Transition]) -> JointParameters:
-        parts = tuple(way.fitted.estimate for way in ways)
-        theta = np.concatenate([part.theta for part in parts])
-        token = uuid5(parts[0].token, " ".join(str(part.token) for part in parts))
-        return cls(replace(parts[0], theta=theta, token=token), parts)
+    def of(cls, fits: Sequence[Fitted[Any]], links: Links) -> Joint:
+        """Each gets a seed of its own, since fits that were given one seed have correlated draws."""
+        ways = []
+        for place, (fit, link) in enumerate(zip(fits, links.parts, strict=True)):
+            influence, own = link.influence, with_jumps(fit, link.jumps)
+            if isinstance(own.setup, CoxSetup):
+                influence = influence or fit.setup.influence(fit)
+                if isinstance(influence, PooledInfluence):
+                    share = sharing.joined(own.setup.jumps, influence.block)[1]
+                    influence = replace(influence, share=share)
+            seed = int(np.random.SeedSequence([fit.estimate.seed, place, 2]).generate_state(1)[0])
+            own = replace(own, estimate=replace(own.estimate, seed=seed))
+            ways.append(Transition(own, link.unmarked_jumps, influence, link.influence is not None))
+        return cls(tuple(ways), links.units)
+
+    def over_groups(self, profiles: Profiles) -> tuple[Joint, Profiles]:
+        """As `averages.over_groups`. A fitted group has its effects in every fit, while each fit
+        by `bayes` integrates over its own."""
+        if profiles.shares is None or not any(way.fitted.design.grouped for way in self.ways):
+            return self, profiles
+        ways, given = list(self.ways), profiles
+        for i in np.argsort([not way.fitted.parameters.bayesian for way in ways], kind="stable"):
+            fitted, wider = over_groups(ways[i].fitted, profiles)
+            names = {}
+            if fitted.parameters.bayesian:
+                names = {n: f"{n}⟨{i}⟩" for n in wider.rows if n not in profiles.rows}
+                wider = replace(wider, rows=wider.rows.rename(columns=names))
+                mean = fitted.parameters.draws.mean(axis=0)
+                fitted = replace(fitted, estimate=replace(fitted.estimate, theta=mean))
+            elif profiles is not given:
+                fitted = over_groups(ways[i].fitted, given)[0]
+            own_columns = {new: old for old, new in names.items()}
+            ways[i], profiles = replace(ways[i], fitted=fitted, own_columns=own_columns), wider
+        return replace(self, ways=tuple(ways)), profiles
 
     @property
     def bayesian(self) -> bool:
-        return all(part.posterior is not None for part in self.parts)
+        return all(way.fitted.parameters.bayesian for way in self.ways)
 
     @cached_property
-    def draws(self) -> Array:
-        """Each part's are shuffled, since chains that began from one seed may move together."""
-        columns = []
-        for part in self.parts:
-            own, rng = Parameters(part).draws, np.random.default_rng([part.seed, 2])
-            columns.append(own[np.resize(rng.permutation(len(own)), DRAWS)])
-        return np.hstack(columns)
+    def source(self) -> Parameters:
+        """By which the curves of these fits know each other, and whether they are posterior."""
+        parts = [way.fitted.estimate for way in self.ways]
+        token = uuid5(parts[0].token, " ".join(str(part.token) for part in parts))
+        posterior = parts[0].posterior if self.bayesian else None
+        return Parameters(replace(parts[0], token=token, posterior=posterior))
 
-    def over_rows(self, of_rows: OfRows, rows: pd.DataFrame, shares: Array | None) -> Values:
-        """For each row, or their average. Draws need not be exact, as their error is far larger."""
+    @property
+    def df(self) -> float:
+        """Of Student's t."""
+        return min(
+            self.units - 1 if self.units else np.inf, *(w.fitted.parameters.df for w in self.ways)
+        )
 
-        def make_draws() -> Array:
-            parts = _batches(of_rows, rows, shares, exact=False, draws=DRAWS)
-            return _joined((self.of_numbered(p.of, p.cells).band.draws for p in parts), shares)
+    @cached_property
+    def posterior_draws(self) -> dict[int, Array]:
+        """Of each fit by `bayes`; shuffled, since chains from one seed may move together."""
+        found = {}
+        for i, way in enumerate(self.ways):
+            if (posterior := way.fitted.estimate.posterior) is not None:
+                rng = np.random.default_rng([way.fitted.estimate.seed, 2])
+                found[i] = posterior.draws[np.resize(rng.permutation(len(posterior.draws)), DRAWS)]
+        return found
 
-        band = DrawnBand(make_draws)
-        if self.bayesian:
-            return Values(quantiles(band.draws, [0.5])[0], band, self)
-        return Values(self.plug_in(of_rows, rows, shares, exact=True), band, self)
+    @cached_property
+    def _covariances(self) -> list[Covariance]:
+        """Of each fit's parameters, less what its units' influences account for."""
+        found = []
+        for way in self.ways:
+            whole = way.fitted.estimate.covariance
+            if way.influence is not None and len(whole.dense):
+                sd = np.sqrt(whole.dense.diagonal())
+                units = np.nan_to_num(way.influence.on_coefficients) / sd
+                values, vectors = np.linalg.eigh(whole.dense / np.outer(sd, sd) - units.T @ units)
+                rest = (vectors * np.maximum(values, 1e-20)) @ vectors.T
+                whole = replace(whole, dense=rest * np.outer(sd, sd))
+            found.append(whole)
+        return found
 
-    def plug_in(
-        self, of_rows: OfRows, rows: pd.DataFrame, shares: Array | None, exact: bool
-    ) -> Array:
-        parts = _batches(of_rows, rows, shares, exact, draws=1)
-        with np.errstate(over="ignore"):
-            return _joined((part.of(self.estimate.theta[None], None) for part in parts), shares)[0]
+    def _in_parameters(self, gradients: Sequence[Gradient]) -> Iterator[tuple[Array, Array]]:
+        """For each fit: the gradient when the jumps follow the coefficients; and that in the dense
+        ones, when the others follow them too."""
+        for way, own in zip(self.ways, gradients, strict=True):
+            whole, slope = own.coefficients, way.fitted.estimate.covariance.slope
+            if way.jumps:
+                whole = whole - own.loads @ way.fitted.setup.jumps.slope
+            size = slope.shape[1]
+            yield whole, whole[:, :size] + whole[:, size:] @ slope
 
+    def _shared(self, gradients: Sequence[Gradient], dense: Sequence[Array]) -> dict[int, Array]:
+        """The effects of independent standard errors on the points, by (source, point), under a
+        number for each set of sources."""
+        found: dict[int, Any] = {}
+        for i, (way, own) in enumerate(zip(self.ways, gradients, strict=True)):
+            if way.influence is not None:
+                effects = way.influence.on_coefficients @ dense[i].T
+                if way.jumps:
+                    effects += way.influence.on_jumps(own.loads.T)
+                key = len(self.ways) if way.linked else i
+                found[key] = found.get(key, 0) + effects
+        for key, members in enumerate(self._groupings, len(self.ways) + 1):
+            parts = []
+            for i, span in members:
+                sampled = self.ways[i].fitted.sampled
+                sd = 0 if sampled is None else np.sqrt(sampled.variance[span])
+                parts.append((gradients[i].coefficients[:, span] * sd).T)
+            found[key] = np.concatenate(np.tensordot(self._group_root(members), parts, 1))
+        return found
 
-def _batches(
-    of_rows: OfRows, rows: pd.DataFrame, shares: Array | None, exact: bool, draws: int
-) -> Iterator[Quantity]:
-    """The quantity for a few rows at a time, so that memory does not grow with the rows."""
-    first = of_rows(rows.iloc[:1], exact)
-    _limits.STATE_STEPS.check(first.cells * len(rows) * draws, "The rows times the draws need")
-    size = max(1, _BATCH_CELLS // first.cells)
-    for start in range(0, len(rows), size):
-        batch = slice(start, start + size)
-        own = first if len(rows) == 1 else of_rows(rows.iloc[batch], exact)
-        yield Quantity(partial(_flat, own, None if shares is None else shares[batch]), own.cells)
+    @cached_property
+    def _groupings(self) -> list[list[tuple[int, slice]]]:
+        """Where an average is over a sample of groups: each random term, in the fits that have it."""
+        found: dict[object, list[tuple[int, slice]]] = {}
+        if any(way.fitted.sampled is not None for way in self.ways):
+            for i, way in enumerate(self.ways):
+                for placed in () if i in self.posterior_draws else way.fitted.design.grouped:
+                    assert placed.term.grouping is not None
+                    key = placed.name, placed.term.grouping.levels, placed.term.size
+                    found.setdefault(key, []).append((i, placed.span))
+        return list(found.values())
 
+    def _group_root(self, members: list[tuple[int, slice]]) -> Array:
+        """Of the correlation between a group's effects in the fits. Each estimated effect is shrunk
+        by its edf, and so a product of two by both."""
+        effects, shrinkage = [], []
+        for i, span in members:
+            estimate, layout = self.ways[i].fitted.estimate, self.ways[i].fitted.design.layout
+            precision = np.exp(estimate.log_sp) @ layout.penalties[:, span]
+            effects.append(estimate.theta[span] * np.sqrt(precision))
+            shrinkage.append(estimate.edf[span])
+        products, shrunk = (np.array(each) @ np.transpose(each) for each in (effects, shrinkage))
+        correlation = np.clip(products / np.maximum(shrunk, 1e-12), -1, 1)
+        np.fill_diagonal(correlation, 1)
+        values, vectors = np.linalg.eigh(correlation)
+        return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
 
-def _flat(quantity: Quantity, shares: Array | None, theta: Array, numbers: range | None) -> Array:
-    values = quantity.of(theta, numbers)
-    if shares is not None:
-        values = np.tensordot(shares, values, (0, 1))
-    return values.reshape(len(theta), -1)
+    def _of_jumps(self, way: Transition, loads: Array) -> Array:
+        """By point and cell, the effects of those errors of the jumps that are independent."""
+        if not way.jumps:
+            return loads
+        if isinstance(pooled := way.influence, PooledInfluence):  # around their block's total
+            totals = (summing(pooled.block, pooled.on_blocks.shape[1]) @ loads.T).T
+            loads = loads - totals[:, pooled.block] * pooled.share
+        elif way.influence is not None:
+            return loads[:, :0]
+        return loads * np.sqrt(way.fitted.setup.jumps.relative_variance)
 
+    def variances(self, gradients: Sequence[Gradient]) -> tuple[Array, Array]:
+        """Of the points: in all, and as from independent jumps alone."""
+        whole, dense = zip(*self._in_parameters(gradients), strict=True)
+        total, from_jumps = np.zeros((2, len(whole[0])))
+        for i, (way, own) in enumerate(zip(self.ways, gradients, strict=True)):
+            if i in self.posterior_draws:
+                total += (self.posterior_draws[i] @ whole[i].T).var(axis=0)
+                continue
+            covariance = self._covariances[i]
+            total += ((dense[i] @ covariance.dense) * dense[i]).sum(axis=1)
+            if (tail := whole[i][:, len(covariance.dense) :].T).size:
+                total += (tails.times(covariance.residual, tail) * tail).sum(axis=0)
+            if way.jumps:
+                total += (self._of_jumps(way, own.loads) ** 2).sum(axis=1)
+                from_jumps += own.loads**2 @ way.fitted.setup.jumps.relative_variance
+        for effects in self._shared(gradients, dense).values():
+            total += np.einsum("uk,uk->k", effects, effects)
+        return np.maximum(total, 0), np.minimum(from_jumps, total)
 
-def _joined(parts: Iterable[Any], shares: Array | None) -> Array:
-    if shares is not None:
-        return np.asarray(sum(parts))
-    kept, points = [], 0
-    for part in parts:
-        kept.append(part)
-        check_drawn(points := points + part.shape[1], len(part))
-    return np.hstack(kept)
+    def errors(self, gradients: Sequence[Gradient]) -> Array:
+        """By draw and point. Every curve of these fits has the same random numbers."""
+        whole, dense = zip(*self._in_parameters(gradients), strict=True)
+        seed, half = self.ways[0].fitted.estimate.seed, DRAWS // 2
+        normal, posterior = np.zeros((half, len(whole[0]))), np.zeros((DRAWS, len(whole[0])))
+
+        def add(effects: Array, *key: int) -> None:
+            rng = np.random.default_rng([seed, *key])
+            for start in range(0, len(effects), _NOISE_ROWS):
+                part = effects[start : start + _NOISE_ROWS]
+                normal[:] += rng.standard_normal((half, len(part))) @ part
+
+        for i, (way, own) in enumerate(zip(self.ways, gradients, strict=True)):
+            if i in self.posterior_draws:
+                posterior += (self.posterior_draws[i] - way.fitted.estimate.theta) @ whole[i].T
+                continue
+            rng = np.random.default_rng([seed, 1, i])
+            normal += self._covariances[i].draws(half, rng) @ whole[i].T
+            add(self._of_jumps(way, own.loads).T, 2, i)
+        for key, effects in self._shared(gradients, dense).items():
+            add(effects, 3, key)
+        if np.isfinite(self.df):
+            normal *= np.sqrt(
+                self.df / np.random.default_rng([seed, 4]).chisquare(self.df, (half, 1))
+            )
+        return posterior + np.vstack([normal, -normal])

@@ -6,18 +6,19 @@ the share Hₖ/H of the rest. That is exact for jumps, and for hazards that are 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import reached
+from bayessplines._regression.states.masses import Slopes
 from bayessplines._regression.states.transition import Transition
 
 _JUST_BEFORE = 1 - 1e-9
-_MOST_JUMPS = 400
 
 
 @dataclass(frozen=True)
@@ -31,8 +32,8 @@ class Steps:
     """Whether a step may hold several jumps."""
 
     @classmethod
-    def of(cls, ways: Sequence[Transition], start: float, times: Array, exact: bool) -> Steps:
-        """Each of `times` ends a step. Unless they must be `exact`, very many jumps are pooled."""
+    def of(cls, ways: Sequence[Transition], start: float, times: Array, most: int | None) -> Steps:
+        """Each of `times` ends a step. Given the `most` knots to keep, any more are pooled."""
         horizon = max(times.max(), start)
 
         def knots(jumps: bool) -> Array:
@@ -41,9 +42,11 @@ class Steps:
             return found[(found > start) & (found <= reached(horizon))]
 
         jumps, bends = knots(True), knots(False)
-        pooled = not exact and len(jumps) > _MOST_JUMPS
-        if pooled:
-            jumps, bends = jumps[:0], np.append(bends, thinned(jumps, _MOST_JUMPS // 2))
+        pooled = most is not None and len(jumps) > most
+        if most is not None:
+            bends = thinned(bends, most)
+            if pooled:
+                jumps, bends = jumps[:0], np.append(bends, thinned(jumps, most))
         only_jumps = not pooled and all(way.jumps for way in ways)
         if not only_jumps:  # a jump gets a step to itself
             bends = np.append(bends, jumps * _JUST_BEFORE)
@@ -73,33 +76,109 @@ def thinned(times: Array, count: int) -> Array:
 
 
 @dataclass(frozen=True)
+class Result:
+    value: Array
+    """By row and time, after an axis of draws if there is one."""
+    slopes: Callable[[], list[tuple[int, Slopes]]]
+    """Its derivatives at the estimate, each with the place of the masses that it is in."""
+
+    def plus(self, other: Result, sign: float = 1.0) -> Result:
+        def slopes() -> list[tuple[int, Slopes]]:
+            signed = [(way, replace(s, by_step=sign * s.by_step)) for way, s in other.slopes()]
+            return self.slopes() + signed
+
+        return Result(self.value + sign * other.value, slopes)
+
+
+def _factors(*parts: Array | float) -> Array:
+    return np.stack(np.broadcast_arrays(*parts), axis=1)
+
+
+@dataclass(frozen=True)
 class Leaving:
-    """Each array ends with an axis of steps."""
+    """Each array ends with an axis of steps. Results are read at the ends of the steps `at`."""
 
-    staying: Array
-    """The probability of being there still at the step's end."""
-    gains: list[Array]
-    """For each way, the probability of leaving by it during the step."""
-    hazard: Array
-    """The step's total."""
+    masses: Sequence[Array]
+    """Of each way's hazard."""
+    at: Array
 
-    @classmethod
-    def of(cls, cumulative: Sequence[Array]) -> Leaving:
-        """From each way's cumulative hazard at the ends of the steps."""
-        masses = [np.maximum(np.diff(each, prepend=0.0), 0) for each in cumulative]
-        hazard = sum(masses[1:], masses[0])
-        staying = np.exp(-hazard.cumsum(axis=-1))
-        per_hazard = np.diff(-staying, prepend=-1.0) / np.where(hazard > 0, hazard, 1)
-        return cls(staying, [per_hazard * mass for mass in masses], hazard)
+    @cached_property
+    def hazard(self) -> Array:
+        return sum(self.masses[1:], self.masses[0])
 
-    def gone(self, way: int) -> Array:
+    @cached_property
+    def staying(self) -> Array:
+        """The probability of being there still at the step's end."""
+        logs = self.hazard.cumsum(axis=-1)
+        return np.exp(np.negative(logs, out=logs), out=logs)
+
+    @cached_property
+    def _per_hazard(self) -> Array:
+        """The probability of leaving during the step, over its hazard."""
+        left = np.empty_like(self.staying)
+        left[..., 0] = 1 - self.staying[..., 0]
+        np.subtract(self.staying[..., :-1], self.staying[..., 1:], out=left[..., 1:])
+        left /= self.hazard + 1e-300
+        return left
+
+    @cached_property
+    def until(self) -> Array:
+        return 1.0 * (np.arange(self.hazard.shape[-1]) <= self.at[:, None])
+
+    def gains(self, way: int) -> Array:
+        """The probability of leaving by one way during the step."""
+        return self._per_hazard * self.masses[way]
+
+    def gain_slopes(self, way: int) -> list[Array]:
+        """Its derivative in each way's mass in the same step. In that of an earlier step, the
+        derivative is minus the gain itself."""
+        shared = (self.staying - self._per_hazard) * self.masses[way] / (self.hazard + 1e-300)
+        return [shared + self._per_hazard * (each == way) for each in range(len(self.masses))]
+
+    def _totals(self, by_step: Array) -> Array:
+        """Up to each of the steps `at`."""
+        last, position = np.unique(self.at, return_inverse=True)
+        parts = np.add.reduceat(by_step[..., : last[-1] + 1], np.append(0, last[:-1] + 1), axis=-1)
+        return parts.cumsum(axis=-1)[..., position]
+
+    def stayed(self) -> Result:
+        value = self.staying[..., self.at]
+
+        def slopes() -> list[tuple[int, Slopes]]:
+            own = Slopes(np.ones_like(self.staying)[:, None], -value[:, None], self.until)
+            return [(way, own) for way in range(len(self.masses))]
+
+        return Result(value, slopes)
+
+    def gone(self, way: int) -> Result:
         """The probability of having left by one way."""
-        return self.gains[way].cumsum(axis=-1).clip(0, 1)
+        gains = self.gains(way)
+        value = self._totals(gains)
 
-    def time_gone(self, way: int, steps: Steps) -> Array:
-        """The integral of `gone` from the start."""
-        hazard = np.maximum(self.hazard, 1e-6)
-        # The share of an even step that remains, on average, when someone leaves during it.
-        remaining = np.where(steps.sudden, 0, (1 - special.exprel(-hazard)) / -np.expm1(-hazard))
-        mean = self.gone(way) - self.gains[way] * (1 - remaining)
-        return (mean.clip(0) * steps.widths).cumsum(axis=-1)
+        def slopes() -> list[tuple[int, Slopes]]:
+            so_far, by_time = gains.cumsum(axis=-1), _factors(1.0, -value)
+            return [
+                (each, Slopes(_factors(own + so_far, 1.0), by_time, self.until))
+                for each, own in enumerate(self.gain_slopes(way))
+            ]
+
+        return Result(value, slopes)
+
+    def time_gone(self, way: int, steps: Steps) -> Result:
+        """The integral of `gone` from the start: the sum of gain × (time - when it came)."""
+        hazard, widths = np.maximum(self.hazard, 1e-4), steps.widths * ~steps.sudden
+        gains, ends, when = self.gains(way), steps.ends - steps.ends[0], steps.ends - steps.ends[0]
+        if widths.any():  # some of an even step remains, on average, when someone leaves during it
+            when = ends - widths * (1 - special.exprel(-hazard)) / -np.expm1(-hazard)
+        value = self._totals(gains) * ends[self.at] - self._totals(gains * when)
+
+        def slopes() -> list[tuple[int, Slopes]]:
+            sooner = widths * (1 / hazard**2 - np.exp(-hazard) / np.expm1(-hazard) ** 2)
+            so_far, rest = gains.cumsum(axis=-1), gains * sooner - (gains * when).cumsum(axis=-1)
+            by_time = _factors(ends[self.at], 1.0, -value)
+            return [
+                (each, Slopes(_factors(own + so_far, rest - own * when, 1.0), by_time, self.until))
+                for each, own in enumerate(self.gain_slopes(way))
+            ]
+
+        return Result(value, slopes)

@@ -52,9 +52,9 @@ class OnsetColumn:
         )
 
     def filled(self, rows: pd.DataFrame, onsets: Array) -> pd.DataFrame:
-        """Each row, once for each of its (row, onset) times. NaN is never marked."""
-        repeated = rows.iloc[np.repeat(np.arange(len(rows)), onsets.shape[1])]
-        column = (onsets.ravel() - self.shift) / self.scale
+        """Each row, once for each of the onsets. NaN is never marked."""
+        repeated = rows.iloc[np.repeat(np.arange(len(rows)), len(onsets))]
+        column = (np.tile(onsets, len(rows)) - self.shift) / self.scale
         # Rounding must not take an onset at zero below it.
         column = np.where(
             self.shift + self.scale * column < 0, column + 1e-14 * abs(column), column

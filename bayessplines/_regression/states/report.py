@@ -14,7 +14,6 @@ from bayessplines._errors import Caution
 from bayessplines._regression.states.competing import CompetingState
 from bayessplines._regression.states.course import draw_states
 from bayessplines._regression.states.illness_death import IllnessDeathState
-from bayessplines._regression.states.joint import DRAWS
 from bayessplines._report import cells, effects
 from bayessplines._report.blocks import (
     Account,
@@ -61,7 +60,7 @@ class _Course(Narrator[Any]):
     def account(self, label: str, stem: str | None) -> Account:
         state, results, against_data = self.state, list[Block](), list[Block]()
         model: list[Block] = [self.model()]
-        method: list[Block] = [prose("limits", __package__, draws=f"{DRAWS:,}")]
+        method: list[Block] = [prose("limits", __package__, how=state.how_limits_are_set)]
         remarks = []
         with cautions() as arisen:
             if stem is not None:
@@ -119,13 +118,13 @@ class _Competing(_Course):
     }
 
     def model(self) -> Text:
-        return prose("competing", __package__, causes=list(self.state.fits))
+        return prose("competing", __package__, causes=self.state.names[1:])
 
     def tables(self, grid: Array) -> list[Block]:
         rows, blocks = self.state.typical_rows, list[Block]()
         question = self.state.asked(grid, rows, None, False)
         free, *curves = self.state.by_state(question).values()
-        for cause, curve in zip(self.state.fits, curves, strict=True):
+        for cause, curve in zip(self.state.names[1:], curves, strict=True):
             blocks += cells.of_curves(
                 f"Cumulative incidence of {cause}", {"": curve}, cells.percent
             )

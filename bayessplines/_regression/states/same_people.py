@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +11,7 @@ import pandas as pd
 from bayessplines._algebra.types import Array
 from bayessplines._data.table import refuse_rows
 from bayessplines._data.times import EventTimes, at_zero
-from bayessplines._errors import DataError, DataWarning, listing
+from bayessplines._errors import DataError, listing
 from bayessplines._inference.state import State
 from bayessplines._regression.events.fit import EventFit
 from bayessplines._regression.events.follow_up import FollowUp
@@ -87,8 +86,13 @@ def checked_state(name: str, fit: Any) -> State[Any]:
     return state
 
 
-def check_same(first: str, a: People, second: str, b: People, remedy: str) -> None:
-    """The same rows, followed over the same times with the same weights."""
+def check_same(
+    first: str, a: People, second: str, b: People, remedy: str, any_exit: Array | None = None
+) -> None:
+    """The same rows, followed over the same times with the same weights.
+
+    The rows in `any_exit` may end at different times.
+    """
     pair = f"{first!r} and {second!r}"
     if not a.labels.equals(b.labels):
         odd = a.labels.symmetric_difference(b.labels)
@@ -98,10 +102,11 @@ def check_same(first: str, a: People, second: str, b: People, remedy: str) -> No
             f"{len(b.labels):,} rows.{which} Fit both to one table, after dropping any row that "
             "lacks a covariate of either, or has no follow-up time."
         )
-    differ = _differ(a.times.entry, b.times.entry) | _differ(a.times.exit, b.times.exit)
+    exits = _differ(a.times.exit, b.times.exit) & (True if any_exit is None else ~any_exit)
+    differ = _differ(a.times.entry, b.times.entry) | exits
     a.refuse(differ, f"{pair} follow people over different times", remedy)
     unequal = _differ(a.weights / a.weights.mean(), b.weights / b.weights.mean())
-    a.refuse(unequal, f"{pair} have different weights", "Give both the same weights=.")
+    a.refuse(unequal, f"{pair} have different weights", "Give both the same weights= or counts=.")
 
 
 def check_ends_once(state: State[Any], ended: Array) -> None:
@@ -117,24 +122,6 @@ def check_ends_once(state: State[Any], ended: Array) -> None:
             "Follow-up goes on after an event",
             "Keep each person's rows up to their first event.",
         )
-
-
-def dependence(states: Mapping[str, State[Any]]) -> list[DataWarning]:
-    """The likelihoods factorize, but not over clusters or frailties."""
-    linked = [
-        repr(name)
-        for name, state in states.items()
-        if any(not p.term.along for p in state.design.terms)
-        or not (state.true_likelihood or state.estimate.criterion == "pql")
-    ]
-    if len(linked) < 2:
-        return []
-    return [
-        DataWarning(
-            f"{listing(linked)} have clusters, sampling weights or re() terms, so their errors may "
-            "be correlated. The limits take them to be independent, and may be too narrow or wide."
-        )
-    ]
 
 
 def _differ(a: Array, b: Array) -> Array:

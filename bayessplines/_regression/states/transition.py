@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,27 +11,31 @@ import pandas as pd
 
 from bayessplines._algebra.types import Array
 from bayessplines._inference.fitted import Fitted
+from bayessplines._likelihoods.cox import Jumps
+from bayessplines._regression.hazards.influence import Influence
 from bayessplines._regression.hazards.setup import HazardSetup
-from bayessplines._regression.threshold.setup import processes
+from bayessplines._regression.states.masses import FirstHittingMasses, Masses, ProportionalMasses
 from bayessplines._terms.pieces import changes
 
 _SMOOTH_KNOTS = 150
 
 
-@dataclass(frozen=True)
-class Quantity:
-    """A function of a stack of parameter vectors, and of their numbers among the draws."""
-
-    of: Callable[[Array, range | None], Array]
-    cells: int
-    """The memory that it needs for each vector."""
+def with_jumps(fitted: Fitted[Any], jumps: Jumps | None) -> Fitted[Any]:
+    return fitted if jumps is None else replace(fitted, setup=replace(fitted.setup, jumps=jumps))
 
 
 @dataclass(frozen=True, eq=False)
 class Transition:
     fitted: Fitted[Any]
-    span: slice
-    """Where its parameters are among those of all the transitions."""
+    """A Cox fit has the jumps that were estimated together with those of the other ways out."""
+    unmarked_jumps: Jumps | None = None
+    """Of a marker model, for those who may still leave by the marker."""
+    influence: Influence | None = None
+    """Under a robust variance."""
+    linked: bool = False
+    """Whether the units of that are those of the other linked transitions."""
+    own_columns: Mapping[str, str] = field(default_factory=dict)
+    """Columns of the rows that only this fit reads, and its names for them."""
 
     @property
     def jumps(self) -> bool:
@@ -57,32 +61,48 @@ class Transition:
         early = np.geomspace(1e-4 * setup.end, end, _SMOOTH_KNOTS)
         return np.append(early, np.linspace(0, end, _SMOOTH_KNOTS))
 
-    def cumulative(
-        self, rows: pd.DataFrame, times: Array, given: float | str | None, pooled: bool
-    ) -> Quantity:
-        """The hazard from `given` to each time, by draw, row and time.
+    @property
+    def unmarked(self) -> Transition:
+        return replace(self, fitted=with_jumps(self.fitted, self.unmarked_jumps))
 
-        With `pooled`, the jumps between the times are added up first, which is quicker for few.
+    def masses(
+        self,
+        rows: pd.DataFrame,
+        ends: Array,
+        given: float | str | None,
+        pooled: bool,
+        with_onsets: Callable[[pd.DataFrame], pd.DataFrame] | None = None,
+    ) -> Masses:
+        """The hazard from `given` on, in the steps that have these ends.
+
+        With `pooled`, the jumps between the ends are added up first, which is quicker for few.
+        `with_onsets` repeats each of some rows for several onsets.
         """
-        fitted, setup = self.fitted, self.fitted.setup
-        if isinstance(setup, HazardSetup):
-            only = times if pooled and self.jumps else None
-            paths = setup.paths(fitted, rows, times.max(), given, only)
-            at = paths.locate(times)
-            return Quantity(
-                lambda theta, numbers: at.cumulative(paths.masses(theta[:, self.span], numbers)),
-                paths.counted.size + at.segment.size,
-            )
-        own, start = processes(fitted.design, rows), setup.start(given)
-        ends = np.maximum(np.append(start, times), start)
+        rows = rows.rename(columns=self.own_columns)
+        if isinstance(self.fitted.setup, HazardSetup):
+            return ProportionalMasses(self.fitted, rows, ends, given, pooled, with_onsets)
+        return FirstHittingMasses(self.fitted, rows, ends, given)
 
-        def hazard(theta: Array, numbers: range | None) -> Array:
-            log_survival = own(theta[:, self.span]).log_survival(ends)
-            return log_survival[..., :1] - log_survival[..., 1:]
+    def paths(self, rows: pd.DataFrame) -> int:
+        """How many sets of rows with proportional hazards `masses` would lay out."""
+        setup = self.fitted.setup
+        if not isinstance(setup, HazardSetup):
+            return 1
+        return len(setup.proportional(self.fitted.design, rows)[0])
 
-        return Quantity(hazard, len(rows) * len(ends))
-
-    def warn_unobserved(self, rows: pd.DataFrame, times: Array) -> None:
+    def past_follow_up(self, rows: pd.DataFrame, times: Array, asked: bool) -> Array:
+        """By row and time, where a result is to be blank. A first-hitting model extrapolates."""
         setup = self.fitted.setup
         if isinstance(setup, HazardSetup):
-            setup.warn_unobserved(times, setup.strata.codes(rows))
+            return setup.past_follow_up(times, setup.strata.codes(rows), asked)
+        setup.warn_beyond(times, rows)
+        return np.zeros((len(rows), len(times)), dtype=bool)
+
+    def one_event(self, rows: pd.DataFrame, start: float, given: float | None) -> Array:
+        """For each row, the hazard that the first event after `start` adds to a Cox baseline."""
+        if not self.jumps:
+            return np.zeros(len(rows))
+        setup = replace(self.fitted.setup, robust=False)
+        first = setup.next_event(setup.strata.codes(rows), np.full((len(rows), 1), start))
+        own = setup.delta(self.fitted, rows, given, first).hazards(first)
+        return (own.estimate * np.minimum(own.from_jumps, 1))[:, 0]

@@ -48,14 +48,14 @@ def constant(cause, **options):
 
 
 def test_incidence_agrees_with_r():
-    """survival 3.5-3: survfit of a multi-state coxph."""
+    """survival 3.5-3: survfit of a multi-state coxph, after the ties are broken."""
+    data = mgus().assign(t=lambda d: d["t"] - np.arange(len(d)) / 2000)
+    own = bs.competing(progression=cox(1, data=data), death=cox(2, data=data))
     for cause, expected in {
-        "progression": [0.074269, 0.122476],
-        "death": [0.425041, 0.695689],
+        "progression": [0.0745549, 0.1227794],
+        "death": [0.4264042, 0.6978137],
     }.items():
-        assert risks().incidence(cause, [120, 240], WOMAN).estimate == pytest.approx(
-            expected, abs=1e-6
-        )
+        assert own.incidence(cause, [120, 240], WOMAN).estimate == pytest.approx(expected, abs=1e-6)
 
 
 def test_the_check_is_the_aalen_johansen_estimate_of_r():
@@ -84,7 +84,7 @@ def test_split_rows_and_counts_give_the_same_incidence_and_check():
         for table, options in [
             (data, {}),
             (split, {"times": "start, t"}),
-            (counts, {"weights": "count"}),
+            (counts, {"counts": "count"}),
         ]
     )
     for other in others:
@@ -119,7 +119,8 @@ def test_a_threshold_fit_beside_a_cox_fit_agrees_with_their_own_curves():
     assert own.incidence("a", 2, row).estimate[0] == pytest.approx(expected, abs=2e-5)
     product = smooth.survival(2, row).estimate * free[-1]
     assert own.survival(2, row).estimate == pytest.approx(product)
-    area = integrate.trapezoid(own.incidence("b", t, row).estimate, t)
+    jumps = np.sort([0, *data["t"][(data["cause"] == 2) & (data["t"] < 2)]])
+    area = own.incidence("b", jumps, row).estimate @ np.diff(jumps, append=2)
     assert own.time_lost("b", 2, row).estimate[0] == pytest.approx(area, abs=1e-4)
     draws = own.states([0, 0.5, 2], row).draws.reshape(-1, 3, 3)
     assert np.abs(draws.sum(axis=1) - 1).max() < 1e-12 and draws.min() >= 0
@@ -152,8 +153,8 @@ def test_fits_with_one_seed_have_independent_draws(options):
 
 
 def test_standardizing_is_the_mean_over_the_rows_in_each_draw():
-    smooth = bs.PiecewiseExponential("Surv(t, cause == 2) ~ x", simulated(), cuts=4).fit()
-    own, rows = bs.competing(a=constant(1), b=smooth), {"x": [0, 1, 1]}
+    model = bs.PiecewiseExponential("Surv(t, cause == 2) ~ x", simulated(), baseline="1", cuts=4)
+    own, rows = bs.competing(a=constant(1, **BAYES), b=model.fit(**BAYES)), {"x": [0, 1, 1]}
     each, mean = (own.incidence("b", 2, rows, average=flag) for flag in (False, True))
     np.testing.assert_allclose(mean.draws[:, 0], each.draws.mean(axis=1))
     gap = pickle.loads(pickle.dumps(mean)) - own.incidence("b", 2, {"x": 1})
@@ -192,16 +193,20 @@ def test_mistakes_are_named(tmp_path):
     with pytest.raises(bs.DataError, match="Did you mean 'death'"):
         risks().incidence("deaths", 1, WOMAN)
     with pytest.warns(bs.ExtrapolationWarning, match="Follow-up ends"):
-        risks().survival(1000, WOMAN)
+        late = risks().survival([120, 1000], WOMAN).table()
+    assert late["estimate"].isna().tolist() == late["upper"].isna().tolist() == [False, True]
     bs.save(risks().fits, tmp_path / "a.fit", rows=False)
     with pytest.raises(bs.DataError, match="without its rows"):
         bs.competing(**bs.load(tmp_path / "a.fit"))
 
 
-def test_clusters_in_both_fits_are_a_warning():
-    data = simulated().assign(family=np.arange(300) // 3)
-    with pytest.warns(bs.DataWarning, match="may be correlated"):
-        bs.competing(a=cox(1, "x", data, cluster="family"), b=cox(2, "x", data, cluster="family"))
+def test_clusters_that_cannot_be_shared_are_named():
+    data = simulated().assign(family=np.arange(300) // 3, street=np.arange(300) % 50)
+    first = cox(1, "x", data, cluster="family")
+    with pytest.raises(bs.DataError, match="cut across"):
+        bs.competing(a=first, b=cox(2, "x", data, cluster="street"))
+    with pytest.warns(bs.DataWarning, match="can take none"):
+        bs.competing(a=first, b=bs.ThresholdRegression("Surv(t, cause == 2) ~ x", data).fit())
 
 
 def test_it_is_shared_without_rows_and_reported(tmp_path):
