@@ -74,6 +74,11 @@ def _interval(function, **options):
     return function("left", "right", data=diary_study()[0], **options)
 
 
+def _tied_in_families():
+    data = _until_marked()
+    return data.assign(first=np.ceil(10 * data["first"]) / 10, family=np.arange(len(data)) // 3)
+
+
 def _until_marked():
     data = cohort()
     return data.assign(first=data["onset"].fillna(data["time"]), marked=data["onset"].notna())
@@ -180,6 +185,13 @@ CASES = {
     "competing": lambda: bs.competing(
         marker=bs.PiecewiseExponential("Surv(first, marked) ~ x", _until_marked(), cuts=4).fit(),
         endpoint=bs.Cox("Surv(first, event & !marked) ~ 1", _until_marked()).fit(),
+    ),
+    "competing_glmm": lambda: bs.competing(
+        **{
+            name: bs.Cox(f"Surv(first, {event}) ~ x", _tied_in_families(), cluster="family").fit()
+            for name, event in (("marker", "marked"), ("endpoint", "event & !marked"))
+        },
+        unseen=None,
     ),
     "illness_death": lambda: bs.illness_death(
         onset=bs.Cox("Surv(first, marked) ~ x", _until_marked()).fit(),

@@ -51,6 +51,8 @@ CORRECTED = {
     # The baseline's variance ignored the clusters, and survival was certain until the first event.
     ("cox_in_time", "drawn baseline"): ["upper"],
     ("cox_in_time", "drawn survival"): ["lower"],
+    # A state's probability was certain until its first event, and nearly so after only one.
+    **{(name, "drawn states"): ["upper"] for name in ("competing", "illness_death")},
     # The check used the groups' shrunken effects, with which a true model fails it.
     ("piecewise_frailty", "check"): ["fitted"],
 }
@@ -75,6 +77,15 @@ def test_a_kept_clustered_fit_has_the_limits_of_a_fresh_one(reading):
     np.testing.assert_allclose(now[["estimate", "se"]], fresh[["estimate", "se"]], rtol=1e-5)
     # The kept fit's limits are normal, and a fresh one's from Student's t for its 75 clusters.
     np.testing.assert_allclose(now[["lower", "upper"]], fresh[["lower", "upper"]], 0.05, 1e-4)
+
+
+@pytest.mark.parametrize("name", ["competing", "illness_death"])
+def test_kept_states_have_higher_upper_limits_only_where_they_had_hardly_any_events(name):
+    then, now = then_and_now(name, "drawn states")
+    few = then.estimate < 0.01
+    assert few.any() and (now.upper > then.upper)[few].all() and (now.upper[few] < 0.08).all()
+    width = (then.upper - then.lower).max()
+    np.testing.assert_allclose(now.upper[~few], then.upper[~few], atol=0.15 * width)
 
 
 def test_a_kept_frailty_fit_has_the_check_of_a_fresh_one():

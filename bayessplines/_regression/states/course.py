@@ -338,8 +338,8 @@ def diagnose(states: Mapping[str, State[Any]]) -> Diagnostics:
     own, apart = [], [repr(name) for name, state in states.items() if not can_be_robust(state)]
     if apart and any(map(is_robust, states.values())):
         text = (
-            f"Another fit has clusters, and {listing(apart)} can take none, so the limits may be too "
-            "narrow. Fit every cause with Cox or PiecewiseExponential, by 'glmm' or 'pl'."
+            f"Another fit has clusters, and {listing(apart)} can take none, so the limits may be "
+            "too narrow. Fit every cause with Cox or PiecewiseExponential, by 'glmm' or 'pl'."
         )
         own.append(DataWarning(text))
     for warning in own:

@@ -42,7 +42,7 @@ class Joint:
 
     @classmethod
     def of(cls, fits: Sequence[Fitted[Any]], links: Links) -> Joint:
-        """Each gets a seed of its own, since fits that were given one seed have correlated draws."""
+        """Each gets a seed of its own, since fits that share one have correlated draws."""
         ways = []
         for place, (fit, link) in enumerate(zip(fits, links.parts, strict=True)):
             influence, own = link.influence, with_jumps(fit, link.jumps)
@@ -152,7 +152,7 @@ class Joint:
 
     @cached_property
     def _groupings(self) -> list[list[tuple[int, slice]]]:
-        """Where an average is over a sample of groups: each random term, in the fits that have it."""
+        """For an average over a sample of groups: each random term, in the fits that have it."""
         found: dict[object, list[tuple[int, slice]]] = {}
         if any(way.fitted.sampled is not None for way in self.ways):
             for i, way in enumerate(self.ways):

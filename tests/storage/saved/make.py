@@ -19,6 +19,7 @@ NAMES = [
     "threshold_pl",
     "cox_glmm",
     "catalytic_glmm_without_rows",
+    "competing_glmm_without_rows",
     "cox_glmm_without_rows",
     "cox_in_time_without_rows",
     "piecewise_bayes_without_rows",
