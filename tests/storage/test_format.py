@@ -82,7 +82,7 @@ def test_a_kept_clustered_fit_has_the_limits_of_a_fresh_one(reading):
 @pytest.mark.parametrize("name", ["competing", "illness_death"])
 def test_kept_states_have_higher_upper_limits_only_where_they_had_hardly_any_events(name):
     then, now = then_and_now(name, "drawn states")
-    few = then.estimate < 0.01
+    few = then.estimate < 0.012  # no event, or one
     assert few.any() and (now.upper > then.upper)[few].all() and (now.upper[few] < 0.08).all()
     width = (then.upper - then.lower).max()
     np.testing.assert_allclose(now.upper[~few], then.upper[~few], atol=0.15 * width)

@@ -124,7 +124,8 @@ def can_be_robust(state: State[Any]) -> bool:
 
 
 def is_robust(state: State[Any]) -> bool:
-    return can_be_robust(state) and state.likelihood.robust
+    """From what a saved fit keeps, since its likelihood no longer says."""
+    return can_be_robust(state) and not (state.true_likelihood or state.estimate.criterion == "pql")
 
 
 def _influence(state: State[Any], ties: Ties | None, sums: sparse.csr_array) -> Influence:

@@ -144,6 +144,16 @@ def test_robust_errors_are_the_infinitesimal_jackknifes(make, options):
         assert_allclose(curve.table()["se"], se, rtol=0.02 if make is competing else 0.04)
 
 
+def test_clustered_piecewise_fits_keep_their_joint_errors_when_saved(tmp_path):
+    risks = competing(cohort(spread=0.7), "x", cluster="centre", **PIECEWISE)
+    expected = risks.states(1, {"x": 1}).table()["se"]
+    for rows in (True, False):
+        bs.save(risks, tmp_path / f"{rows}.fit", rows=rows)
+        assert_allclose(
+            bs.load(tmp_path / f"{rows}.fit").states(1, {"x": 1}).table()["se"], expected
+        )
+
+
 def test_a_threshold_fits_errors_are_those_of_its_own_curves():
     risks, row = competing(cohort(), "x", bs.ThresholdRegression), {"x": [0, 1]}
     own = [fit.survival(1, row).table() for fit in risks.fits.values()]
