@@ -7,6 +7,7 @@ import argparse
 import sys
 import tempfile
 import time
+from fnmatch import fnmatch
 
 from benchmarks import page
 from benchmarks.cases import CASES
@@ -16,22 +17,22 @@ from benchmarks.race import HEADER, ROOT, ContenderError, notice, run_case
 def main(arguments=None):
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     add = parser.add_argument
-    add("cases", nargs="*", metavar="CASE", help=f"by default all: {', '.join(CASES)}")
+    add("cases", nargs="*", metavar="CASE", help=f"names, or patterns with *: {', '.join(CASES)}")
     add("--rounds", type=int, help="timed runs of each contender; by default from 3 to 21")
     add("--cpu", action="store_true", help="count CPU time, for a machine that is busy")
-    add("--data", default=ROOT.parent / "shared" / "data", help="the parvovirus file's folder")
+    add("--data", default=ROOT.parent / "shared" / "data", help="the real surveys' folder")
     add("--peers-python", default=sys.executable, help="the Python that has hea and SurPyval")
     add("--write", action="store_true", help="put the measured rows in docs/performance.md")
     options = parser.parse_args(arguments)
-    if unknown := [name for name in options.cases if name not in CASES]:
+    if unknown := [name for name in options.cases if not any(fnmatch(c, name) for c in CASES)]:
         parser.error(f"no case is called {unknown[0]!r}. Choose from {', '.join(CASES)}.")
     if options.rounds is not None and options.rounds < 1:
         parser.error("--rounds must be 1 or more.")
 
-    rows, sound = [], True
+    sound = True
     print(page.table(HEADER, []), flush=True)
     with tempfile.TemporaryDirectory() as scratch:
-        for name in options.cases or CASES:
+        for name in (c for c in CASES if any(fnmatch(c, p) for p in options.cases or ["*"])):
             started = time.perf_counter()
             try:
                 own, agrees = run_case(CASES[name], options, scratch)
@@ -41,9 +42,9 @@ def main(arguments=None):
             for row in own:
                 print(page.line(row), flush=True)
             notice(f"({name} took {time.perf_counter() - started:.0f} s)")
-            rows, sound = rows + own, sound and agrees
-    if options.write:
-        page.rewrite(HEADER, rows)
+            sound = sound and agrees
+            if options.write:
+                page.rewrite(HEADER, own)
     return int(not sound)
 
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from benchmarks import data
 
 PARVOVIRUS, VARICELLA = "parvob19_be_2001_2003.csv", "vzv_be_2001_2003.csv"
+BULGARIA, BELGIUM, MUMPS = "hav_bg_1964.csv", "hav_be_1993_1994.csv", "mumps_uk_1986_1987.csv"
+_COHORTS = (data.veteran, 137), (data.gbsg, 686), (data.rotterdam, 2982)
 
 
 @dataclass(frozen=True)
@@ -44,11 +46,61 @@ def _textbook(file, contender):
     return Peer(f"`models/{file}.py`", f"textbook.{contender}", None, 10, 0.05)
 
 
-def _first(name, source, model, caches, most):
+def _name(source):
+    return source.removesuffix(".csv") if isinstance(source, str) else source[0].__name__
+
+
+def _first(contender, model, most, *sources):
     """Against the time of importing PyMC, each in a new process."""
-    label = f"A new process's first NUTS fit, {name}, {caches} caches"
     peer = Peer("`import pymc`", "startup.import_pymc", None, 1 / most)
-    return Case(label, source, f"startup.{model}_{caches}", (peer,), rounds=1)
+    return {
+        f"first-{contender}-{_name(source)}": Case(
+            f"A new process's default posterior: {model}, `{_name(source)}`",
+            source,
+            f"startup.{contender}",
+            (peer,),
+            rounds=1,
+        )
+        for source in sources
+    }
+
+
+def _everyone(*cohorts):
+    """R holds every curve at every time, so it is given 3,000 patients at most."""
+    return {
+        f"everyone-{cohort.__name__}": Case(
+            f"`Cox` survival with limits for every patient, `{cohort.__name__}`",
+            (cohort, 3000),
+            "ours.everyone",
+            (Peer("`survfit`", "R.everyone", "survival", 10, 1e-5),),
+            rounds=3,
+        )
+        for cohort in cohorts
+    }
+
+
+def _average(contender, quantity, *cohorts):
+    return {
+        f"average-{contender}-{cohort.__name__}": Case(
+            f"Standardized {quantity}, 5,000 of `{cohort.__name__.removesuffix('_causes')}`",
+            (cohort, 5000),
+            f"ours.mean_{contender}",
+            (Peer("our fit", f"ours.fit_{contender}", None, 1 / 10),),
+            rounds=3,
+        )
+        for cohort in cohorts
+    }
+
+
+def _covariate(ages, simulate):
+    return Case(
+        f"`Catalytic` with a continuous covariate, 30,000 people, {ages}",
+        (simulate, 30_000),
+        "ours.catalytic_covariate",
+        (Peer("our fit without it", "ours.catalytic", None, 1 / 5),),
+        rounds=3,
+        most_memory=1000,
+    )
 
 
 def _in_time(model, term, simulate, contender):
@@ -127,27 +179,33 @@ CASES = {
         rounds=11,
     ),
     "importance-varicella": Case(
-        "Importance sampling, varicella: 13 rounds of draws",
+        "Importance sampling, varicella",
         VARICELLA,
         "ours.importance_young",
         (Peer("mgcv `gam`, the REML estimate", "R.gam_young", "mgcv", 1 / 5, 0.1),),
         rounds=3,
     ),
-    "first-survey": _first("parvovirus", PARVOVIRUS, "survey", "empty", 4),
-    "first-survey-cached": _first("parvovirus", PARVOVIRUS, "survey", "full", 2.5),
-    "first-threshold": _first(
-        "threshold model", (data.hitting_times, 600), "threshold", "empty", 4
+    **_first("survey", "survey", 2, PARVOVIRUS, VARICELLA, BULGARIA),
+    **_first("threshold", "threshold", 2, *_COHORTS),
+    **_first("piecewise", "piecewise", 2, *_COHORTS),
+    **_first("catalytic", "`Catalytic`", 4, BULGARIA, BELGIUM, MUMPS),
+    **_first("by_year", "`Catalytic` with `s(year)`", 4, "chagas_2012.csv", BELGIUM),
+    **_first("waning", "`Catalytic` with waning", 4, BELGIUM, MUMPS),
+    **_first("assay", "`Catalytic` with test error", 4, MUMPS, BELGIUM),
+    **_everyone(data.mgus2, data.gbsg, data.rotterdam),
+    **_average("cox", "restricted mean, `Cox`", data.nafld1, data.flchain),
+    **_average("piecewise", "restricted mean, piecewise", data.nafld1, data.flchain),
+    **_average("threshold", "restricted mean, threshold", data.nafld1, data.flchain),
+    **_average("causes", "incidence, two `Cox` fits", data.flchain_causes, data.mgus2_causes),
+    "slopes": Case(
+        "Random intercept and slope, 1,000 groups of ten",
+        (data.slopes, 10_000),
+        "ours.slopes",
+        (Peer("ours, 100 groups", "ours.slopes", None, 1 / 13, None, (data.slopes, 1000)),),
+        rounds=3,
     ),
-    "first-threshold-cached": _first(
-        "threshold model", (data.hitting_times, 600), "threshold", "full", 2.5
-    ),
-    "nuts-catalytic": Case(
-        "`Catalytic` by NUTS, hepatitis A in Bulgaria, `bs='age'`",
-        "hav_bg_1964.csv",
-        "ours.nuts_catalytic",
-        (Peer("our `Seroprevalence`", "ours.nuts_prevalence", None, 1 / 2),),
-        rounds=1,
-    ),
+    "covariate": _covariate("exact ages", data.survey_with_covariate),
+    "covariate-whole": _covariate("completed years", data.whole_ages_with_covariate),
     "nuts-threshold": Case(
         "Threshold model, 600 subjects, NUTS",
         (data.hitting_times, 600),

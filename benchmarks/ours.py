@@ -6,7 +6,18 @@ from pathlib import Path
 import numpy as np
 
 import bayessplines as bs
-from benchmarks.settings import AGES, MARKER, ONSETS, P_SPLINE, THRESHOLD, TIMES, XS, YOUNG
+from benchmarks.settings import (
+    AGES,
+    MARKER,
+    ONSETS,
+    P_SPLINE,
+    THIN_PLATE,
+    THRESHOLD,
+    TIMES,
+    XS,
+    YOUNG,
+    hazards_formula,
+)
 
 
 def _curve(fit, at):
@@ -22,20 +33,25 @@ def _sampled(model, run):
     return model.fit("bayes", sampler="nuts", seed=run, progress=False, **brief)
 
 
+def _survey(terms, data):
+    """With ages as plain numbers, as the peers take them."""
+    return bs.Seroprevalence(f"seropositive ~ {terms}", data, age_band=0)
+
+
 def reml(data, run):
-    return _curve(bs.Seroprevalence("seropositive ~ s(age)", data).fit(), AGES)
+    return _curve(_survey(THIN_PLATE, data).fit(), AGES)
 
 
 def pql(data, run):
-    return _curve(bs.Seroprevalence("seropositive ~ s(age)", data).fit(approximation="pql"), AGES)
+    return _curve(_survey(THIN_PLATE, data).fit(approximation="pql"), AGES)
 
 
 def p_spline(data, run):
-    return _curve(bs.Seroprevalence(f"seropositive ~ {P_SPLINE}", data).fit(), AGES)
+    return _curve(_survey(P_SPLINE, data).fit(), AGES)
 
 
 def importance(data, run, at=AGES):
-    model = bs.Seroprevalence(f"seropositive ~ {P_SPLINE}", data)
+    model = _survey(P_SPLINE, data)
     fit = model.fit("bayes", sampler="importance", seed=run)
     return _posterior(fit, lambda: fit.predict(at))
 
@@ -45,7 +61,7 @@ def importance_young(data, run):
 
 
 def pooled(data, run, bands=None):
-    model = bs.Seroprevalence("seropositive ~ s(age) + s(age, group, bs='fs')", data)
+    model = _survey(f"{THIN_PLATE} + s(age, group, bs='fs')", data)
     return _curve(model.fit(bands=bands), AGES | {"group": range(5)})
 
 
@@ -53,17 +69,22 @@ def pooled_conditional(data, run):
     return pooled(data, run, "conditional")
 
 
-def nuts_prevalence(data, run, model=bs.Seroprevalence):
-    _sampled(model("Counts(pos, tot) ~ s(age, bs='age')", data), run)
+def slopes(data, run):
+    bs.Seroprevalence("seropositive ~ z + re(group) + re(group, by=z)", data).fit()
     return dict
 
 
-def nuts_catalytic(data, run):
-    return nuts_prevalence(data, run, bs.Catalytic)
+def catalytic(data, run, terms="s(age)"):
+    bs.Catalytic(f"seropositive ~ {terms}", data).fit()
+    return dict
+
+
+def catalytic_covariate(data, run):
+    return catalytic(data, run, "s(age) + x")
 
 
 def nuts_survey(data, run):
-    fit = _sampled(bs.Seroprevalence(f"seropositive ~ {P_SPLINE}", data), run)
+    fit = _sampled(_survey(P_SPLINE, data), run)
     return _posterior(fit, lambda: fit.predict(AGES))
 
 
@@ -110,6 +131,52 @@ def patients(prepared, run):
     fit, new = prepared
     table = fit.survival([1826], new).table()
     return lambda: {"answer": table[["estimate", "lower", "upper"]].to_numpy().ravel("F")}
+
+
+def _fitted(model, data):
+    return model(hazards_formula(data), data).fit()
+
+
+def _competing(model, data):
+    causes = {f"cause{k}": data.assign(event=data["event"] == k) for k in (1, 2)}
+    return bs.competing(**{name: _fitted(model, own) for name, own in causes.items()})
+
+
+@_after(lambda data: (_fitted(bs.Cox, data), data))
+def everyone(prepared, run):
+    fit, data = prepared
+    table = fit.survival([data["time"].median()], data).table()
+    return lambda: {"answer": table[["estimate", "lower", "upper"]].to_numpy().ravel("F")}
+
+
+def _standardized(build, model, quantity):
+    """Contenders for a fit, and for a quantity that is averaged over the fit's own cohort."""
+
+    def fit(data, run):
+        build(model, data)
+        return dict
+
+    @_after(lambda data: (build(model, data), data))
+    def average(prepared, run):
+        result, data = prepared
+        quantity(result, data["time"].quantile(0.75), data).table()
+        return dict
+
+    return fit, average
+
+
+def _mean(fit, time, data):
+    return fit.restricted_mean(time, data, average=True)
+
+
+def _incidence(risks, time, data):
+    return risks.incidence("cause1", [time], data, average=True)
+
+
+fit_cox, mean_cox = _standardized(_fitted, bs.Cox, _mean)
+fit_piecewise, mean_piecewise = _standardized(_fitted, bs.PiecewiseExponential, _mean)
+fit_threshold, mean_threshold = _standardized(_fitted, bs.ThresholdRegression, _mean)
+fit_causes, mean_causes = _standardized(_competing, bs.Cox, _incidence)
 
 
 @_after(_smooth_cox)

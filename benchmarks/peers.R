@@ -72,6 +72,11 @@ contenders <- list(
     at <- summary(survfit(prepared$fit, prepared$new, conf.type = "log-log"), 1826)
     function() list(answer = c(at$surv, at$lower, at$upper))
   },
+  everyone = function(prepared, run) {
+    curves <- survfit(prepared$fit, prepared$new, conf.type = "log-log")
+    at <- summary(curves, median(prepared$new$time))
+    function() list(answer = c(at$surv, at$lower, at$upper))
+  },
   split_bam = function(data, run) {
     rows <- survSplit(
       Surv(start, stop, event) ~ ., split_at_onset(data),
@@ -105,6 +110,7 @@ contenders <- list(
 
 # What a contender is given in place of the data. It is made off the clock.
 preparations <- list(
+  everyone = function(data) list(fit = coxph(Surv(time, event) ~ ., data, model = TRUE), new = data),
   survfit = function(data) {
     formula <- Surv(rtime, recur) ~ age + meno + size + grade + log(nodes + 1) + hormon
     list(fit = coxph(formula, data[data$new == 0, ], model = TRUE), new = data[data$new == 1, ])

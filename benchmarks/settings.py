@@ -9,3 +9,9 @@ TIMES = [0.25, 0.5, 0.75, 1.0, 1.5]
 P_SPLINE = "s(age, bs='ps', k=20)"
 THRESHOLD = "Surv(time, event) ~ s(z, k=20) + x1 + x2"
 MARKER = "Surv(time, event) ~ marker(onset, k=20)"
+THIN_PLATE = "s(age, bs='tp')"
+
+
+def hazards_formula(data):
+    """For one of the real cohorts, all of whose other columns are covariates."""
+    return "Surv(time, event) ~ " + " + ".join(data.columns.drop(["time", "event"]))

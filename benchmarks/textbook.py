@@ -34,7 +34,7 @@ def _sampled(textbook, run, form):
 
 def survey(data, run):
     counts = data.groupby("age")["seropositive"].agg(pos="sum", total="size").reset_index()
-    model = bs.Seroprevalence(f"Counts(pos, total) ~ {P_SPLINE}", counts)
+    model = bs.Seroprevalence(f"Counts(pos, total) ~ {P_SPLINE}", counts, age_band=0)
     textbook = seroprevalence.build(model.mixed_form(), *np.array(counts[["pos", "total"]]).T)
     return _sampled(textbook, run, lambda: model.mixed_form(AGES))
 

@@ -64,7 +64,9 @@ def with_log_sigma(draws, posterior, terms):
 
 def check_seroprevalence(formula, data):
     """Our fit, and its gap in the predictor at seven ages and in log σ."""
-    model, age = bs.Seroprevalence(formula, data), data.columns[0]
+    age = data.columns[0]
+    formula = formula.replace(f"s({age})", f"s({age}, bs='tp')")
+    model = bs.Seroprevalence(formula, data, age_band=0)
     at = {age: np.linspace(data[age].min(), data[age].max(), 7)}
     counts = (data["pos"], data["tot"]) if "pos" in data else (data["seropositive"], 1)
     form = model.mixed_form()
@@ -136,7 +138,7 @@ def markers():
 
 def check_catalytic(data, draws=None):
     """Our fit of counts, and its gap in the log force at seven ages and in log σ."""
-    model = bs.Catalytic("Counts(pos, tot) ~ s(age)", data)
+    model = bs.Catalytic("Counts(pos, tot) ~ s(age, bs='tp')", data, age_band=0)
     textbook = catalytic.build(model, *(data[name].to_numpy() for name in ("age", "pos", "tot")))
     posterior = sample_textbook(textbook, draws).posterior
     at = {"age": np.linspace(data["age"].min(), data["age"].max(), 7)}

@@ -38,7 +38,7 @@ if __name__ == "__main__":
     people = bs.datasets.load("serosurvey")
     counts = people.groupby(people["age"].round())["seropositive"].agg(pos="sum", total="size")
     counts = counts.reset_index()
-    model = bs.Catalytic("Counts(pos, total) ~ s(age)", counts)
+    model = bs.Catalytic("Counts(pos, total) ~ s(age, bs='tp')", counts, age_band=0)
     with build(model, *(counts[name].to_numpy() for name in ("age", "pos", "total"))):
         posterior = pm.sample(nuts_sampler="nutpie", target_accept=0.99, random_seed=1).posterior
     form = model.mixed_form({"age": [5, 10, 20, 40]})

@@ -92,20 +92,20 @@ def effective_size(draws):
     return az.ess(dataset, method="mean")["x"].to_numpy()
 
 
-def long_run(model):
+def long_run(model, length):
     target = 0.95 if isinstance(model, bs.Catalytic | bs.PiecewiseExponential) else 0.9
-    options = {"draws": 3000, "tune": 400, "target_accept": target, "seed": 2, "progress": False}
+    options = {"draws": length, "tune": 400, "target_accept": target, "seed": 2, "progress": False}
     return model.fit("bayes", sampler="nuts", **options)
 
 
-def reference(name, model, draws, folder):
+def reference(name, model, draws, folder, length):
     """The long run's draws, from the folder if they are there."""
     if folder is None:
-        return draws(long_run(model))
+        return draws(long_run(model, length))
     path = Path(folder, f"{name}.npy")
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
-        np.save(path, draws(long_run(model)))
+        np.save(path, draws(long_run(model, length)))
     return np.load(path)
 
 
@@ -115,6 +115,7 @@ def main():
     add("folder", nargs="?", default="../shared/data", help="of the real data sets")
     add("--only", default="", help="a regular expression for the models' names")
     add("--keep", metavar="FOLDER", help="where to keep the long runs, for the next time")
+    add("--draws", type=int, default=3000, help="in each of the four long chains")
     add("--seed", type=int, default=1, help="for the default sampler")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
@@ -123,7 +124,7 @@ def main():
             started = time.process_time()
             fit = model.fit("bayes", seed=options.seed, progress=False)
             seconds = time.process_time() - started
-            z, widths = gaps(draws(fit), reference(name, model, draws, options.keep))
+            z, widths = gaps(draws(fit), reference(name, model, draws, options.keep, options.draws))
             print(
                 f"{name:45} {fit.diagnostics.sampler:10} {seconds:5.1f} s  largest gap "
                 f"{np.abs(z).max():.1f} of {z.size}  narrowest {widths.min():.0%}",

@@ -37,7 +37,9 @@ def predictor(posterior, form, fixed="beta"):
 if __name__ == "__main__":
     people = bs.datasets.load("serosurvey")
     counts = people.groupby(people["age"].round())["seropositive"].agg(pos="sum", total="size")
-    survey = bs.Seroprevalence("Counts(pos, total) ~ s(age)", counts.reset_index())
+    survey = bs.Seroprevalence(
+        "Counts(pos, total) ~ s(age, bs='tp')", counts.reset_index(), age_band=0
+    )
     with build(survey.mixed_form(), counts["pos"].to_numpy(), counts["total"].to_numpy()):
         posterior = pm.sample(nuts_sampler="nutpie", target_accept=0.95, random_seed=1).posterior
 

@@ -26,6 +26,8 @@ that no draw has reached, which the weights cannot show. So every trial is run, 
 a widened proposal."""
 _LEAST_PROGRESS = {2: 0.02, 4: 0.07, 8: 0.14}
 """After so many trials, the share that must have been effective in one of them to go on."""
+_MOST_RUNS, _MOST_VALUES = 4, 8_000_000
+"""A long run that is only short of precision is added to, which is far quicker than NUTS."""
 _GOOD, _TRUSTED = (0.6, 0.5, 0.03), (RELIABLE_K, 0.1, 0.03)
 """Standards for `_Sample.flaw`: of a trial, and of the long run. A trial must have a lower k than
 is usual, because among many a poor one could pass by chance."""
@@ -85,10 +87,11 @@ class _Sample:
         return float(np.sqrt(ours[ours > independent].max(initial=0)) / 2)
 
     def flaw(self, most_k: float, least_share: float, most_error: float) -> str:
-        """The first standard that the weights fail, or nothing."""
+        """The first standard that the weights fail, or nothing. The share is of one long run."""
         if not self.pareto_k < most_k:
             return f"Pareto k was {self.pareto_k:.2f}, over {most_k}"
-        if self.effective_share < least_share:
+        runs = min(max(len(self.points) / _LONG_RUN, 1), _MOST_RUNS)
+        if self.effective_share * runs < least_share:
             return f"only {self.effective_share:.1%} of the draws were effective"
         if not self._sd_error < most_error:
             return f"a posterior SD had a Monte Carlo error of {self._sd_error:.1%}"
@@ -133,7 +136,19 @@ def _adapt(scores: NormalScores, total: int, rng: np.random.Generator) -> tuple[
             )
         pool.add(sample, tried)
         proposal = proposal.adapted(*pool.targets(rng))
-    return _Sample.drawn(scores, proposal, max(total, _LONG_RUN), rng), _MOST_TRIALS
+    return _long_run(scores, proposal, max(total, _LONG_RUN), rng), _MOST_TRIALS
+
+
+def _long_run(
+    scores: NormalScores, proposal: Proposal, count: int, rng: np.random.Generator
+) -> _Sample:
+    sample = _Sample.drawn(scores, proposal, count, rng)
+    for _ in range(min(_MOST_RUNS, _MOST_VALUES // (count * scores.size)) - 1):
+        hopeless = sample.flaw(RELIABLE_K, _TRUSTED[1] / _MOST_RUNS, np.inf)
+        if hopeless or not sample.flaw(*_TRUSTED):
+            break
+        sample += _Sample.drawn(scores, proposal, count, rng)
+    return sample
 
 
 class _Pool:

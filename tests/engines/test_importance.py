@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
-from support import run_python, shared
+from support import density_of, run_python, shared
 
 import bayessplines as bs
-from bayessplines._engines import importance
-from bayessplines._engines.proposal import Proposal
+from bayessplines._engines import fitting, importance
+from bayessplines._engines.options import BayesOptions
+from bayessplines._engines.proposal import NormalScores, Proposal
 
 COUNTS = "Counts(pos, total) ~ "
 
@@ -91,6 +92,26 @@ def test_poor_weights_hand_over_to_nuts(counts, monkeypatch):
     assert "NUTS was used" in fit.summary()
     nuts = sample(model, draws=100, chains=2, target_accept=0.8, sampler="nuts")
     assert_array_equal(fit.prevalence([5]).draws, nuts.prevalence([5]).draws)
+
+
+def test_a_long_run_that_is_short_of_precision_is_added_to(counts, monkeypatch):
+    scores = NormalScores(density_of(bs.Seroprevalence(COUNTS + "s(age)", counts)))
+    proposal, rng = Proposal.standard(scores.size), np.random.default_rng(0)
+    share = importance._Sample.drawn(scores, proposal, 4000, rng).effective_share
+    monkeypatch.setattr(importance, "_LONG_RUN", 4000)
+    for times, runs in [(0.5, 1), (2.5, 3), (6, 1)]:  # enough; within reach; out of reach
+        monkeypatch.setattr(importance, "_TRUSTED", (0.7, times * share, 1.0))
+        assert len(importance._long_run(scores, proposal, 4000, rng).points) == 4000 * runs
+
+
+def test_hopeless_weights_are_given_up_early_and_the_warning_comes_before_nuts(monkeypatch):
+    data = bs.datasets.load("veteran").reset_index()
+    model = bs.PiecewiseExponential("Surv(time, status) ~ re(index)", data, cuts=4)
+    with pytest.raises(importance.PoorWeights, match=r"in [24] trials"):
+        importance.sample_importance(density_of(model), BayesOptions(), 1)
+    monkeypatch.setattr(fitting, "import_arviz", lambda: pytest.fail("NUTS began"))
+    with pytest.raises(bs.SamplerWarning, match="NUTS was used"):  # warnings are errors here
+        model.fit("bayes", sampler="importance", seed=1)
 
 
 def test_no_heavy_library_is_loaded():

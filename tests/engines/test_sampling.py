@@ -42,9 +42,7 @@ def test_line_list_and_counts_give_the_same_draws(people, counts):
     other_seed = sample(SMOOTH, counts, seed=2)
     assert not np.allclose(other_seed.prevalence([5]).draws, b.prevalence([5]).draws)
     with pytest.warns(bs.BasisWarning):
-        larger = sample(
-            SMOOTH, counts.assign(pos=100 * counts.pos, total=100 * counts.total)
-        )
+        larger = sample(SMOOTH, counts.assign(pos=100 * counts.pos, total=100 * counts.total))
     assert (larger.prevalence([5, 30]).table().se < 0.3 * b.prevalence([5, 30]).table().se).all()
 
 

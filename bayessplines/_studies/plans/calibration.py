@@ -102,7 +102,7 @@ CALIBRATION = Plan(
     {name: partial(_simulate, name) for name in CASES},
     {
         "importance": partial(_ranks, METHODS["bayes"]),
-        "nuts": partial(_ranks, {"method": "bayes", "chains": 2, "draws": 500, "progress": False}),
+        "nuts": partial(_ranks, METHODS["bayes"] | {"sampler": "nuts", "chains": 2, "draws": 500}),
     },
     200,
     uniformity,
