@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -148,8 +149,7 @@ class Evaluation:
 
         def flat(gradients: list[Gradient]) -> list[Gradient]:
             count = len(gradients[0].loads) * points
-            pairs = ((g.coefficients, g.loads) for g in gradients)
-            return [Gradient(*(x.reshape(count, x.shape[-1]) for x in pair)) for pair in pairs]
+            return [g.map(lambda x: x.reshape(count, x.shape[-1])) for g in gradients]
 
         depth, total = 1 + max(fitted.design.n_dense for fitted in fits), zeros(1)
         for chunk, own in self._chunks(_COARSE, depth, points):
@@ -163,8 +163,7 @@ class Evaluation:
                 for number, result in enumerate(own.results(masses)):
                     for place, slopes in result.slopes():
                         way, each = own.masses[place]
-                        whole = gradients[way]
-                        into = Gradient(whole.coefficients[:, number], whole.loads[:, number])
+                        into = gradients[way].map(itemgetter(np.s_[:, number]))
                         each.pull(batch, masses[place], slopes, shares, into)
                 if shares is None:
                     yield flat(gradients)

@@ -26,7 +26,7 @@ from bayessplines._inference.profiles import Profiles
 from bayessplines._regression.hazards import sharing
 from bayessplines._regression.hazards.cox_setup import CoxSetup
 from bayessplines._regression.hazards.influence import PooledInfluence
-from bayessplines._regression.states.links import Links
+from bayessplines._regression.states.links import Links, MarkerInfluence
 from bayessplines._regression.states.masses import Gradient
 from bayessplines._regression.states.transition import Transition, with_jumps
 
@@ -139,6 +139,8 @@ class Joint:
                 effects = way.influence.on_coefficients @ dense[i].T
                 if way.jumps:
                     effects += way.influence.on_jumps(own.loads.T)
+                if isinstance(way.influence, MarkerInfluence):
+                    effects += way.influence.unmarked.times(own.unmarked_loads.T)
                 key = len(self.ways) if way.linked else i
                 found[key] = found.get(key, 0) + effects
         for key, members in enumerate(self._groupings, len(self.ways) + 1):

@@ -15,13 +15,19 @@ from bayessplines._algebra.types import Array
 from bayessplines._errors import DataError
 from bayessplines._inference.state import State
 from bayessplines._likelihoods.base import HasScores, require
-from bayessplines._likelihoods.cox import Jumps
+from bayessplines._likelihoods.cox import Jumps, JumpScores
 from bayessplines._regression.hazards import sharing
 from bayessplines._regression.hazards.cox_setup import CoxSetup, partial_likelihood
 from bayessplines._regression.hazards.influence import Influence, PooledInfluence, UnitInfluence
 from bayessplines._regression.hazards.setup import HazardSetup
 from bayessplines._regression.states import same_people
 from bayessplines._regression.states.ties import Ties, before_marker
+
+
+@dataclass(frozen=True, eq=False)
+class MarkerInfluence(UnitInfluence):
+    unmarked: JumpScores
+    """What a unit adds to its influence on the jumps of the unmarked, through tied onsets."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,15 +91,16 @@ class Cohort:
         least = least or (1 if alone else 2)
         units, parts = self.units(), []
         for i, (state, leaves) in enumerate(zip(self.states, self.leaves, strict=True)):
-            link, ties, setup = Link(), None, state.setup
+            link, ties, unmarked, setup = Link(), None, None, state.setup
             if isinstance(setup, CoxSetup):
                 ties = Ties.of(state, leaves, least)
                 link = Link(None if ties is None else ties.jumps)
                 if state.design.predictors[0].onsets:
                     jumps, onsets = link.jumps or setup.jumps, same_people.onsets(state)
-                    link = replace(link, unmarked_jumps=before_marker(setup, jumps, onsets, least))
+                    if found := before_marker(setup, jumps, onsets, least):
+                        link, unmarked = replace(link, unmarked_jumps=found[0]), found[1]
             if i in units:
-                link = replace(link, influence=_influence(state, ties, units[i]))
+                link = replace(link, influence=_influence(state, ties, unmarked, units[i]))
             parts.append(link)
         return Links(tuple(parts), max((each.shape[0] for each in units.values()), default=0))
 
@@ -128,7 +135,9 @@ def is_robust(state: State[Any]) -> bool:
     return can_be_robust(state) and not (state.true_likelihood or state.estimate.criterion == "pql")
 
 
-def _influence(state: State[Any], ties: Ties | None, sums: sparse.csr_array) -> Influence:
+def _influence(
+    state: State[Any], ties: Ties | None, unmarked: JumpScores | None, sums: sparse.csr_array
+) -> Influence:
     theta, bread = state.estimate.theta, state.mode.covariance
     scores = require(state.likelihood, HasScores, "A robust covariance").scores(theta)
     dense = scores.widened().dense + (0 if scores.tail is None else scores.tail @ bread.slope)
@@ -136,8 +145,13 @@ def _influence(state: State[Any], ties: Ties | None, sums: sparse.csr_array) -> 
     if not isinstance(state.setup, CoxSetup):
         return PooledInfluence(on_coefficients, on_coefficients[:, :0], np.zeros(0, int), theta[:0])
     own = partial_likelihood(state).jump_scores(theta) if ties is None else ties.scores(state)
-    summed = replace(own, of_events=sums @ own.of_events, risk_ends=sums @ own.risk_ends)
-    return UnitInfluence(on_coefficients, summed)
+
+    def summed(each: JumpScores) -> JumpScores:
+        return replace(each, of_events=sums @ each.of_events, risk_ends=sums @ each.risk_ends)
+
+    if unmarked is None:
+        return UnitInfluence(on_coefficients, summed(own))
+    return MarkerInfluence(on_coefficients, summed(own), summed(unmarked))
 
 
 def _bare(state: State[Any], **changes: Any) -> CoxSetup:

@@ -71,11 +71,17 @@ class Gradient:
     """By parameter, if the jumps of a Cox baseline stayed as they are."""
     loads: Array
     """By the log of each such jump."""
+    unmarked_loads: Array
+    """Of a marker model, the part of those that comes through the hazard of the unmarked."""
 
     @classmethod
     def zeros(cls, fitted: Fitted[Any], *points: int) -> Gradient:
         cells = len(fitted.setup.keys) if isinstance(fitted.setup, CoxSetup) else 0
-        return cls(np.zeros((*points, fitted.design.size)), np.zeros((*points, cells)))
+        sizes = fitted.design.size, cells, cells if fitted.design.predictors[0].onsets else 0
+        return cls(*(np.zeros((*points, size)) for size in sizes))
+
+    def map(self, function: Callable[[Array], Array]) -> Gradient:
+        return Gradient(*map(function, (self.coefficients, self.loads, self.unmarked_loads)))
 
     def add(self, columns: Columns, by_row: Array, shares: Array | None) -> None:
         """From the (row, time) derivatives in a predictor."""
@@ -131,6 +137,7 @@ class ProportionalMasses(Masses):
         setup = fitted.setup
         self._fitted, self._ends, self._steady = fitted, ends, fitted.design.columns(rows)
         self._first, self._path = setup.proportional(fitted.design, rows.reset_index(drop=True))
+        self._unmarked = bool(fitted.design.predictors[0].onsets) and with_onsets is None
         lines = rows.iloc[self._first]
         lines = lines if with_onsets is None else with_onsets(lines)
         only = ends if pooled and setup.STEPS else None
@@ -202,7 +209,10 @@ class ProportionalMasses(Masses):
             if size := self._steady.n_dense:
                 into.coefficients[place, :, :size] += (own @ self._in_time[path]).reshape(shape)
             if self._paths.steps:
-                into.loads[place] += (own @ self._in_jumps[path]).reshape(shape)
+                loads = (own @ self._in_jumps[path]).reshape(shape)
+                into.loads[place] += loads
+                if self._unmarked:
+                    into.unmarked_loads[place] += loads
 
     def _members(self, rows: slice) -> Iterator[tuple[int, Array]]:
         for path in np.unique(self._path[rows]):

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bayessplines._algebra.sparse import summing
+from bayessplines._algebra.sparse import by_rows, summing
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import ROUNDING, reached
 from bayessplines._inference.fitted import Fitted
@@ -34,6 +34,13 @@ _MOST_WIDENING = 1.5
 def _depletion(share: Array) -> Array:
     share = np.clip(share, 1e-12, _ALL)
     return -np.log1p(-share) / share
+
+
+def _elasticity(share: Array) -> Array:
+    """The derivative of log g in log q."""
+    return np.where(
+        share < _NEARLY_ALL, 1 / ((1 - share.clip(max=_ALL)) * _depletion(share)) - 1, 0
+    )
 
 
 def _passed(setup: CoxSetup, times: Array) -> Array:
@@ -77,7 +84,7 @@ class Ties:
         shares = weights * np.exp(columns(theta) + breslow.log_size[cell]) / events[cell]
         share = np.bincount(cell, shares, count)
         factor, left = _depletion(share), 1 - np.minimum(share, _ALL)
-        elasticity = np.where(tied & (share < _NEARLY_ALL), 1 / (left * factor) - 1, 0)
+        elasticity = tied * _elasticity(share)
         part = shares / share[cell]
         leavers = summing(cell, count) @ (part[:, None] * columns.expanded().widened().dense)
         widening = np.minimum(1 / (left * factor**2), _MOST_WIDENING)
@@ -103,8 +110,11 @@ class Ties:
         )
 
 
-def before_marker(setup: CoxSetup, jumps: Jumps, onsets: Array, least: int) -> Jumps | None:
-    """A marker model's jumps for the unmarked, whose risk set is also emptied by tied onsets."""
+def before_marker(
+    setup: CoxSetup, jumps: Jumps, onsets: Array, least: int
+) -> tuple[Jumps, JumpScores] | None:
+    """A marker model's jumps for the unmarked, whose risk set is also emptied by tied onsets; and
+    each unit's influence on the log of their ratio to `jumps`."""
     data, count = setup.data, len(setup.keys)
     until, marked = np.minimum(onsets, data.times.exit), onsets < data.times.exit
     cell, waiting = _cell_at(setup, until), until > data.times.entry
@@ -117,10 +127,16 @@ def before_marker(setup: CoxSetup, jumps: Jumps, onsets: Array, least: int) -> J
     tied = (at_jumps(leaves, data.people) >= least) & (at_jumps(marked, data.people) > 0)
     if not tied.any():
         return None
-    enter, exit = (
-        np.bincount(_passed(setup, t)[waiting], data.weights[waiting], count + 1)
-        for t in (data.times.entry, until)
-    )
-    at_risk = np.where(tied, (enter - exit).cumsum()[:-1], np.inf)
+    ends = np.column_stack([_passed(setup, t) for t in (data.times.entry, until)])
+    risk_ends = by_rows(ends, np.outer(data.weights * waiting, [-1, 1]), count + 1)
+    at_risk = np.where(tied, -risk_ends.sum(axis=0).cumsum()[:-1], np.inf)
     every, own = (at_jumps(rows, data.weights) / at_risk for rows in (leaves, leaves & ~marked))
-    return replace(jumps, log_size=jumps.log_size + np.log(_depletion(every) / _depletion(own)))
+    per_event = [_elasticity(q) / q.clip(1e-12) / at_risk for q in (every, own)]
+    of_events = (per_event[0][cell] - ~marked * per_event[1][cell]) * data.weights
+    of_events = by_rows(cell.clip(0), of_events * (leaves & waiting & (cell >= 0)), count)
+    units = summing(data.unit, data.unit.max() + 1)
+    per_risk = (_elasticity(every) - _elasticity(own)) / at_risk
+    return (
+        replace(jumps, log_size=jumps.log_size + np.log(_depletion(every) / _depletion(own))),
+        JumpScores(units @ of_events, units @ risk_ends, per_risk),
+    )

@@ -78,7 +78,8 @@ class Transition:
         With `pooled`, the jumps between the ends are added up first, which is quicker for few.
         `with_onsets` repeats each of some rows for several onsets.
         """
-        rows = rows.rename(columns=self.own_columns)
+        others = list(self.own_columns.values())
+        rows = rows.drop(columns=others, errors="ignore").rename(columns=self.own_columns)
         if isinstance(self.fitted.setup, HazardSetup):
             return ProportionalMasses(self.fitted, rows, ends, given, pooled, with_onsets)
         return FirstHittingMasses(self.fitted, rows, ends, given)

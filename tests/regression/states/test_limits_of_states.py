@@ -125,16 +125,18 @@ PIECEWISE = {"model": bs.PiecewiseExponential, "baseline": "1", "cuts": 3}
         (competing, {"terms": "z + strata(x)"}),
         (competing, {"terms": "z + x", **PIECEWISE}),
         (illness_death, {"terms": "z"}),
+        (illness_death, {"terms": "z", "yearly": True}),
         (illness_death, {"terms": "z", **PIECEWISE}),
     ],
 )
 def test_robust_errors_are_the_infinitesimal_jackknifes(make, options):
     """Each centre's weight is moved a little, and both models are fitted again."""
-    data, rows = cohort(120, 5, 0.7), {"z": [-1, 0.5, 2], "x": [0, 1, 1]}
+    options, rows = dict(options), {"z": [-1, 0.5, 2], "x": [0, 1, 1]}
+    data = cohort(120, 5, 0.7, options.pop("yearly", False))
 
     def curves(w):
         course = make(data.assign(w=w), weights="w", cluster="centre", **options)
-        found = [course.states([0.6, 1.5], rows, average=flag, given=0.1) for flag in (False, True)]
+        found = [course.states([0.6, 2], rows, average=flag, given=0.1) for flag in (False, True)]
         return found + ([course.time_lost("a", 1.5, rows)] if make is competing else [])
 
     at = curves(data["w"])
@@ -187,6 +189,15 @@ def test_an_average_includes_the_effects_of_groups(options):
         assert found["se"] == pytest.approx(by_centre.sem(), rel=0.3)
         named = risks.survival(0.5, data, average=True)
         assert named.estimate[0] == pytest.approx(found["estimate"])
+
+
+@pytest.mark.filterwarnings("ignore::bayessplines.SamplerWarning")
+def test_an_average_includes_the_groups_of_fits_by_different_methods():
+    data = cohort(600, 20, 1.2)
+    first = bs.PiecewiseExponential("Surv(t, cause == 1) ~ re(centre)", data, baseline="1", cuts=3)
+    second = bs.Cox("Surv(t, cause == 2) ~ re(centre)", data)
+    found = bs.competing(a=first.fit(**BAYES), b=second.fit()).survival(0.5, average=True)
+    assert found.estimate[0] == pytest.approx((data["t"] > 0.5).mean(), abs=0.03)
 
 
 def test_an_average_of_illness_and_death_includes_them_too():
