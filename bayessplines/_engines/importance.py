@@ -25,7 +25,8 @@ _NEAR_SHARE = 0.35
 that no draw has reached, which the weights cannot show. So every trial is run, half of them with
 a widened proposal."""
 _LEAST_PROGRESS = {2: 0.02, 4: 0.07, 8: 0.14}
-"""After so many trials, the share that must have been effective in one of them to go on."""
+"""After so many trials, the share that must have been effective in one of them to go on. Along
+curved ridges there is no such bar: a poor start is often made good, and NUTS takes minutes."""
 _MOST_RUNS, _MOST_VALUES = 4, 8_000_000
 """A long run that is only short of precision is added to, which is far quicker than NUTS."""
 _GOOD, _TRUSTED = (0.6, 0.5, 0.03), (RELIABLE_K, 0.1, 0.03)
@@ -104,7 +105,7 @@ def sample_importance(density: Density, options: BayesOptions, seed: int) -> Pos
         raise PoorWeights(f"the model has over {_MOST_PARAMETERS} parameters")
     scores, rng = NormalScores(density), np.random.default_rng(seed)
     total = options.chains * options.draws
-    sample, adaptations = _adapt(scores, total, rng)
+    sample, adaptations = _adapt(scores, total, rng, {} if density.is_curved else _LEAST_PROGRESS)
     adapted = f"its proposal was adapted {counted(adaptations, 'time')}"
     if flaw := sample.flaw(*_TRUSTED):
         raise PoorWeights(f"after {adapted}, {flaw}")
@@ -115,7 +116,9 @@ def sample_importance(density: Density, options: BayesOptions, seed: int) -> Pos
     return Posterior("importance", theta, log_sp, {"loglik": loglik}, None, sample.pareto_k, note)
 
 
-def _adapt(scores: NormalScores, total: int, rng: np.random.Generator) -> tuple[_Sample, int]:
+def _adapt(
+    scores: NormalScores, total: int, rng: np.random.Generator, least: dict[int, float]
+) -> tuple[_Sample, int]:
     """A sample from the last proposal, and how many trials came before it."""
     proposal = Proposal.standard(scores.size)
     pilot = _Sample.drawn(scores, proposal, _PILOT, rng)
@@ -130,7 +133,7 @@ def _adapt(scores: NormalScores, total: int, rng: np.random.Generator) -> tuple[
         if near and not sample.flaw(*_GOOD):
             return sample, count
         best = max(best, sample.effective_share)
-        if best < _LEAST_PROGRESS.get(count + 1, 0):
+        if best < least.get(count + 1, 0):
             raise PoorWeights(
                 f"in {count + 1} trials, at most {best:.1%} of the draws were effective"
             )

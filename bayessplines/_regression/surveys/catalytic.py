@@ -82,7 +82,7 @@ class Catalytic(SurveyModel[CatalyticSetup]):
     """
 
     _TITLE = "Catalytic model"
-    _SAMPLER: Mapping[str, Any] = {"target_accept": 0.99, "draws": 4000, "tune": 1000}
+    _SAMPLER: Mapping[str, Any] = {"target_accept": 0.99}
 
     def __init__(
         self,
