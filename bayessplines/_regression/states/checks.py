@@ -17,7 +17,7 @@ from bayessplines._nonparametric.kaplan_meier import kaplan_meier
 from bayessplines._regression.events.checks import fitted_survival, groups
 from bayessplines._regression.states.course import CourseState
 from bayessplines._regression.states.leaving import Leaving, thinned
-from bayessplines._regression.states.same_people import People, until_marked
+from bayessplines._regression.states.same_people import People, events, until_marked, until_onset
 
 _HAZARD_STEPS = 300
 
@@ -32,7 +32,7 @@ class Sample:
     def of(cls, course: CourseState, members: Array) -> Sample:
         """Of some of the people that the fits have in common."""
         cohort, units = course.cohort, course.cohort.units()
-        place = next(iter(units), 0)
+        place = max(units or range(len(cohort.states)), key=lambda i: len(cohort.states[i].rows))
         data, rows = cohort.states[place].setup.data, cohort.places[place][members]
         return cls(
             data.weights[rows], units[place].tocsc().indices[data.unit[rows]] if units else None
@@ -73,17 +73,18 @@ def aalen_johansen(times: EventTimes, cause: Array, sample: Sample, grid: Array)
 
 
 def incidence_table(course: CourseState, grid: Array, by: str | None) -> pd.DataFrame:
-    people = [People.of(state.setup.data) for state in course.states.values()]
-    causes, own = np.array([each.times.exact for each in people]), people[0]
+    states, places = course.cohort.states, list(course.cohort.places)
+    causes, in_all = events(states, places), np.min(places, axis=0) >= 0
+    own = People.of(max(states, key=lambda state: len(state.rows)).setup.data)
     exit = own.times.exit
     times = EventTimes(own.times.entry, exit, np.where(causes.any(axis=0), exit, np.inf))
-    places = [each.position for each in people]
     rows, tables = _covariates(course, places), []
     for label, members in _groups(course, places, by):
+        known = members[in_all[members]]
         if times.entry.any():
-            fitted = _from_mean_hazards(course, [each[members] for each in places], grid)
+            fitted = _from_mean_hazards(course, [each[known] for each in places], grid)
         else:
-            fitted = course.mean_occupancy(rows.iloc[members], own.weights[members], grid, None)[1:]
+            fitted = course.mean_occupancy(rows.iloc[known], own.weights[known], grid, None)[1:]
         sample = Sample.of(course, members)
         for name, cause, curve in zip(course.fits, causes, fitted, strict=False):
             seen = aalen_johansen(times.take(members), cause[members], sample, grid)
@@ -94,9 +95,9 @@ def incidence_table(course: CourseState, grid: Array, by: str | None) -> pd.Data
 def landmark_table(
     course: CourseState, grid: Array, given: float | None, by: str | None
 ) -> pd.DataFrame:
-    onset, endpoint = (state.setup.data for state in course.states.values())
-    start, times = course.start(given), endpoint.times
-    first, expected = People.of(onset), until_marked(*course.states.values())
+    onset, marked = course.states.values()
+    start, times = course.start(given), marked.setup.data.times
+    first, expected = until_onset(onset, marked), until_marked(onset, marked)
     after = start if given is None else reached(start)  # a given time is already survived
     there = (first.times.entry <= reached(start)) & (expected.times.exit > after)
     places = [first.position[there], expected.position[there]]
@@ -127,6 +128,7 @@ def _groups(
 ) -> Iterator[tuple[str | None, Array]]:
     """Any of the fits may have the column: a loaded one has only those that it used."""
     fits = [(s.setup.data, own) for s, own in zip(course.states.values(), places, strict=True)]
+    fits.sort(key=lambda each: bool((each[1] < 0).any()))
     data, own = next((each for each in fits if by in each[0].everything), fits[0])
     for label, rows in groups(data, by):
         if len(members := np.flatnonzero(np.isin(own, rows))):

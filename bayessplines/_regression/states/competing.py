@@ -54,10 +54,9 @@ class CompetingState(CourseState):
     @cached_property
     def cohort(self) -> Cohort:
         states = list(self.states.values())
-        people = [same_people.People.of(state.setup.data) for state in states]
-        leaves = np.any([each.times.exact for each in people], axis=0)
-        places = [each.position for each in people]
-        return Cohort(states, places, [leaves[np.argsort(own)] for own in places])
+        places = same_people.places(states)
+        leaves = same_people.events(states, places).sum(axis=0) > 0
+        return Cohort(states, places, [same_people.in_own_order(leaves, own) for own in places])
 
     def occupancy(
         self,
@@ -285,21 +284,27 @@ def competing(**causes: Fit | None) -> CompetingRisks:
                 f"{name!r} has a marker() or since() term, and a risk would depend on when the "
                 "marker comes. Leave it out, or see bs.illness_death."
             )
-    people = {name: same_people.People.of(state.setup.data) for name, state in states.items()}
-    (first, own), *others = people.items()
+    first = max(states, key=lambda name: len(states[name].rows))
     remedy = "In every fit, the time is that of the first event of any cause, or of censoring."
-    for name, theirs in others:
-        same_people.check_same(first, own, name, theirs, remedy)
-    events = np.sum([each.times.exact for each in people.values()], axis=0)
+    for name, state in states.items():
+        if name != first:
+            mine, theirs = (
+                same_people.as_in(states[first], state),
+                same_people.People.of(state.setup.data),
+            )
+            same_people.check_same(first, mine, name, theirs, remedy)
+    places = same_people.places(list(states.values()))
+    by_cause = same_people.events(list(states.values()), places)
+    own, events = same_people.People.of(states[first].setup.data), by_cause.sum(axis=0)
     own.refuse(
         events > 1,
         "More than one cause has an event",
         "Each fit counts only its own cause, as in Surv(time, status == 1) and "
         "Surv(time, status == 2). Where two came at once, decide which counts.",
     )
-    for name, state in states.items():
-        same_people.check_ends_once(state, events[np.argsort(people[name].position)] > 0)
-    counts = [f"{each.times.exact.sum():,} {name}" for name, each in people.items()]
+    for state, place in zip(states.values(), places, strict=True):
+        same_people.check_ends_once(state, same_people.in_own_order(events > 0, place))
+    counts = [f"{had.sum():,} {name}" for name, had in zip(states, by_cause, strict=True)]
     unseen = tuple(name for name in causes if name not in fits)
     counts += [f"0 {name}" for name in unseen]
     words = f"{len(events):,} rows: {', '.join(counts)}, {(events == 0).sum():,} censored"

@@ -66,12 +66,13 @@ class IllnessDeathState(CourseState):
     @cached_property
     def cohort(self) -> Cohort:
         onset, endpoint = self.states.values()
-        found = same_people.People.of(onset.setup.data)
+        found = same_people.until_onset(onset, endpoint)
         expected, times = same_people.until_marked(onset, endpoint), endpoint.setup.data.times
         ended = times.exact[expected.position] & (
             reached(found.times.exit) >= times.exit[expected.position]
         )
-        leaves = (found.times.exact | ended)[np.argsort(found.position)]
+        leaves = onset.setup.data.times.exact.copy()
+        leaves[found.position] |= ended
         # The marked have one way out, whose ties Efron's rule has already allowed for.
         unresolved = times.exact & (getattr(endpoint.setup, "ties", None) == "breslow")
         return Cohort([onset, endpoint], [found.position, expected.position], [leaves, unresolved])
@@ -297,7 +298,7 @@ def _check_people(onset: State[Any], endpoint: State[Any]) -> str:
     """The onset's fit must follow each row until it is marked. For those who never are, the last
     check of the marker need not be at the end of follow-up. Returns the data in words."""
     times, when = endpoint.setup.data.times, same_people.onsets(endpoint)
-    found = same_people.People.of(onset.setup.data)
+    found = same_people.until_onset(onset, endpoint)
     expected = same_people.until_marked(onset, endpoint)
     remedy = "The time in onset= is that of the marker if it came, and otherwise the endpoint's."
     unmarked = ~expected.times.exact

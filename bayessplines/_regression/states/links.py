@@ -53,7 +53,7 @@ class Cohort:
 
     states: Sequence[State[Any]]
     places: Sequence[Array]
-    """For each fit, their positions among its rows."""
+    """For each fit, their positions among its rows; -1 for any that it lacks."""
     leaves: Sequence[Array]
     """For each fit, which of its rows end in an event that takes them out of its risk set."""
 
@@ -69,9 +69,11 @@ class Cohort:
         if not (linked := self.linked):
             return {}
         own = [self.states[i].setup.data.unit for i in linked]
+        in_all = np.min(self.places, axis=0) >= 0
         starts = np.cumsum([0, *(unit.max() + 1 for unit in own)])
         nodes = [
-            start + u[self.places[i]] for start, u, i in zip(starts, own, linked, strict=False)
+            start + u[self.places[i][in_all]]
+            for start, u, i in zip(starts, own, linked, strict=False)
         ]
         edges = np.tile(nodes[0], len(nodes)), np.concatenate(nodes)
         graph = sparse.csr_array((np.ones(len(edges[0])), edges), (starts[-1], starts[-1]))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +16,7 @@ from bayessplines._errors import DataError, listing
 from bayessplines._inference.state import State
 from bayessplines._regression.events.fit import EventFit
 from bayessplines._regression.events.follow_up import FollowUp
+from bayessplines._regression.hazards.setup import HazardSetup
 from bayessplines._state import state_of
 
 _SAME_TIME = 1e-9
@@ -44,6 +46,35 @@ class People:
         refuse_rows(self.labels, faulty, fault, remedy)
 
 
+def _at_start(data: FollowUp) -> Array:
+    """Rows that end at time zero. A hazard model keeps them only if it has an event then."""
+    return at_zero(data.times.exit) == 0
+
+
+def as_in(state: State[Any], other: State[Any]) -> People:
+    """A fit's rows, without those that end at time zero if the other fit had no use for them."""
+    unused = isinstance(other.setup, HazardSetup) and not _at_start(other.setup.data).any()
+    return People.of(state.setup.data, kept=~(unused & _at_start(state.setup.data)))
+
+
+def places(states: Sequence[State[Any]]) -> list[Array]:
+    """For each fit, the positions among its rows of all the people; -1 for those that it lacks."""
+    fullest = max(states, key=lambda state: len(state.rows))
+    everyone, found = People.of(fullest.setup.data).position, []
+    for state in states:
+        own = np.full(len(everyone), -1)
+        own[as_in(fullest, state).position] = People.of(state.setup.data).position
+        found.append(own[everyone])
+    return found
+
+
+def until_onset(onset: State[Any], endpoint: State[Any]) -> People:
+    """The rows of the onset's fit that the marker model has too."""
+    data = onset.setup.data
+    unused = _at_start(data) & ~data.times.exact & ~_at_start(endpoint.setup.data).any()
+    return People.of(data, kept=~unused)
+
+
 def onsets(endpoint: State[Any]) -> Array:
     """Of each row of a marker model; infinite if there is none."""
     (times,) = endpoint.setup.history(endpoint.design).onsets.values()
@@ -56,10 +87,11 @@ def until_marked(onset: State[Any], endpoint: State[Any]) -> People:
     Those marked before entry are never at risk of it, but a Cox fit may count onsets at time zero.
     """
     times, when = endpoint.setup.data.times, onsets(endpoint)
-    counts_zero = (at_zero(onset.setup.data.times.exit) == 0).any()
+    counts_zero = _at_start(onset.setup.data).any()
     until = np.minimum(when, times.exit)
     before = EventTimes(times.entry, until, np.where(when < times.exit, until, np.inf))
     at_risk = (when > times.entry) | (counts_zero & (times.entry == 0))
+    at_risk &= counts_zero | ~_at_start(endpoint.setup.data)
     return People.of(endpoint.setup.data, before, at_risk)
 
 
@@ -84,6 +116,17 @@ def checked_state(name: str, fit: Any) -> State[Any]:
             "time of each event is known, since until then the person is at risk of the others."
         )
     return state
+
+
+def events(states: Sequence[State[Any]], places: Sequence[Array]) -> Array:
+    """By fit and person, who has its event."""
+    pairs = zip(states, places, strict=True)
+    return np.array([state.setup.data.times.exact[own] & (own >= 0) for state, own in pairs])
+
+
+def in_own_order(values: Array, place: Array) -> Array:
+    """From values for all the people to those of one fit's rows."""
+    return values[place >= 0][np.argsort(place[place >= 0])]
 
 
 def check_same(

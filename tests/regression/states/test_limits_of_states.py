@@ -216,6 +216,23 @@ def test_the_marker_may_be_last_checked_near_the_end_of_follow_up():
         illness_death(data.assign(t=data["t"].mask(data["cause"] == 2, 6)))
 
 
+@pytest.mark.filterwarnings("ignore:.*no time under observation")
+@pytest.mark.parametrize("cause", [1, 2])
+def test_only_one_cause_has_events_at_time_zero(cause):
+    data = cohort().copy()
+    first = [*data.index[data["cause"] == cause][:20], *data.index[data["cause"] == 0][:2]]
+    data.loc[first, "t"] = 0.0
+    data = data.assign(exit=data["exit"].where(data["cause"] == 1, data["t"]))
+    data = data.assign(onset=data["t"].where(data["cause"] == 1))
+    for options in ({}, {"cluster": "centre"}):
+        table = competing(data, **options).check_incidence([0, 1], by="x")
+        assert table.query("time == 0")["observed"].sum() == pytest.approx(20 / 200)
+        found = competing(data, **options).states([0, 1]).estimate[:2]
+        assert found[0] == pytest.approx(1 - 20 / 400)
+        assert found[1] == pytest.approx(0.95 * (data["t"] > 1).sum() / 378)
+    assert illness_death(data).states(1).estimate[0] == pytest.approx(found[1], abs=0.02)
+
+
 def test_the_check_has_an_error_at_the_last_event():
     data = cohort().query("cause > 0")
     share = (data["cause"] == 1).mean()
