@@ -292,7 +292,10 @@ def competing(**causes: Fit | None) -> CompetingRisks:
                 same_people.as_in(states[first], state),
                 same_people.People.of(state.setup.data),
             )
-            same_people.check_same(first, mine, name, theirs, remedy)
+            early = [same_people.from_time_zero(each.times) for each in (mine, theirs)]
+            either = early[0] & early[1] if len(early[0]) == len(early[1]) else None
+            mixed = type(state.setup) is not type(states[first].setup)
+            same_people.check_same(first, mine, name, theirs, remedy, either if mixed else None)
     places = same_people.places(list(states.values()))
     by_cause = same_people.events(list(states.values()), places)
     own, events = same_people.People.of(states[first].setup.data), by_cause.sum(axis=0)

@@ -16,7 +16,6 @@ from bayessplines._errors import DataError, listing
 from bayessplines._inference.state import State
 from bayessplines._regression.events.fit import EventFit
 from bayessplines._regression.events.follow_up import FollowUp
-from bayessplines._regression.hazards.setup import HazardSetup
 from bayessplines._state import state_of
 
 _SAME_TIME = 1e-9
@@ -47,14 +46,23 @@ class People:
 
 
 def _at_start(data: FollowUp) -> Array:
-    """Rows that end at time zero. A hazard model keeps them only if it has an event then."""
+    """Rows that end at time zero. A Cox model keeps them only if it has an event then."""
     return at_zero(data.times.exit) == 0
+
+
+def from_time_zero(times: EventTimes) -> Array:
+    """Rows that may have been recorded as ending at time zero, which the models that need time to
+    pass take as half the next time."""
+    first = np.unique(times.exit)[:2]
+    halved = (times.exit == first[0]) & np.isclose(2 * first[0], first[-1], _SAME_TIME, 0)
+    return (at_zero(times.exit) == 0) | (halved & ~times.entry.any())
 
 
 def as_in(state: State[Any], other: State[Any]) -> People:
     """A fit's rows, without those that end at time zero if the other fit had no use for them."""
-    unused = isinstance(other.setup, HazardSetup) and not _at_start(other.setup.data).any()
-    return People.of(state.setup.data, kept=~(unused & _at_start(state.setup.data)))
+    data = state.setup.data
+    unused = from_time_zero(data.times) & (data.times.exit < other.setup.data.times.exit.min())
+    return People.of(data, kept=~unused if len(other.rows) < len(data.rows) else None)
 
 
 def places(states: Sequence[State[Any]]) -> list[Array]:

@@ -231,6 +231,9 @@ def test_only_one_cause_has_events_at_time_zero(cause):
         assert found[0] == pytest.approx(1 - 20 / 400)
         assert found[1] == pytest.approx(0.95 * (data["t"] > 1).sum() / 378)
     assert illness_death(data).states(1).estimate[0] == pytest.approx(found[1], abs=0.02)
+    with pytest.warns(bs.DataWarning):
+        smooth = competing(data, **PIECEWISE)
+    assert smooth.survival(1).estimate[0] == pytest.approx(found[1], abs=0.05)
 
 
 def test_the_check_has_an_error_at_the_last_event():
