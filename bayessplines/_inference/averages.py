@@ -47,7 +47,11 @@ def over_groups(fitted: _Fitted, profiles: Profiles) -> tuple[_Fitted, Profiles]
         return fitted, profiles
     if fitted.parameters.bayesian:
         return _over_the_normal(fitted, profiles)
-    return _over_fitted_groups(fitted, profiles)
+    fitted, profiles = _over_fitted_groups(fitted, profiles)
+    if fitted.setup.frailty is None:
+        return fitted, profiles
+    fitted.setup.prepare(fitted)
+    return _unshrunk(fitted, profiles), profiles
 
 
 def for_whom(quantity: str, design: Design, profiles: Profiles) -> str:
@@ -196,6 +200,38 @@ def _over_fitted_groups(fitted: _Fitted, profiles: Profiles) -> tuple[_Fitted, P
     precision = np.exp(estimate.log_sp) @ layout.penalties / (estimate.dispersion or 1.0)
     variance = np.divide(inflation, precision, out=np.zeros(layout.size), where=inflation > 0)
     return replace(fitted, sampled=SampledGroups(variance, min(counts) - 1)), profiles
+
+
+def _unshrunk(fitted: _Fitted, profiles: Profiles) -> _Fitted:
+    """With the averaged groups' frailties as far apart as their true ones are expected to be.
+
+    Estimates for small groups, such as pairs, are shrunk towards each other, and so miss the long
+    survival of the least frail. Each gets an error of its own size, from an even spread of normal
+    quantiles. On the log of a hazard, that is made to keep the mean hazard, which the data fix.
+    """
+    estimate, theta = fitted.estimate, fitted.estimate.theta.copy()
+    for placed in fitted.design.grouped:
+        term = placed.term
+        if term.variables or not set(term.optional_columns) <= set(profiles.rows.columns):
+            continue
+        assert term.grouping is not None
+        shares = np.zeros(len(theta))
+        shares[placed.span] = np.bincount(
+            term.grouping.codes(profiles.rows), profiles.shares, term.size
+        )
+        own = np.flatnonzero(shares)
+        own, variance = own[np.argsort(theta[own], kind="stable")], estimate.covariance.diagonal()
+        weights, effects = shares[own], theta[own]
+        errors = np.sqrt(variance[own]) * special.ndtri((0.3 + _GOLDEN * np.arange(len(own))) % 1)
+        line = np.column_stack([np.ones(len(own)), effects])
+        root = np.sqrt(weights)
+        errors -= line @ np.linalg.lstsq(line * root[:, None], errors * root, rcond=None)[0]
+        unseen = shares @ variance - shares @ (estimate.covariance @ shares)
+        if len(own) > 2 and unseen > 0:
+            theta[own] += errors * np.sqrt(unseen / (weights @ errors**2))
+        if fitted.setup.frailty == "log hazard":
+            theta[own] -= np.diff(special.logsumexp([effects, theta[own]], axis=1, b=weights))
+    return replace(fitted, estimate=replace(estimate, theta=theta))
 
 
 def _combinations(groupings: list[_Grouping], missing: list[str]) -> pd.DataFrame:

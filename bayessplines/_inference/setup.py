@@ -47,6 +47,8 @@ class Setup(ABC, WithoutCaches, Generic[_Observed]):
     """Methods of the fit that take a grid and covariates. The first is the usual curve."""
     sparse_groups: ClassVar[bool] = True
     """Whether its quantities can work with random terms in the tail."""
+    frailty: ClassVar[str | None] = None
+    """What a random intercept shifts in a model of event times: the 'log hazard' or the 'drift'."""
 
     @property
     def data(self) -> _Observed:
@@ -93,6 +95,9 @@ class Setup(ABC, WithoutCaches, Generic[_Observed]):
     def for_bayes(self, design: Design) -> Design:
         """The design that is sampled, where it is not the one that is maximized."""
         return design
+
+    def prepare(self, fitted: Fitted[Any]) -> None:
+        """Work out now whatever it keeps that must be taken at the estimate itself."""
 
     def remixed(self, mix: Callable[[Array], Array]) -> Self:
         """With `mix` applied to whatever it holds for each parameter, along the last axis."""

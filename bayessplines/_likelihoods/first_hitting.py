@@ -63,6 +63,12 @@ class FirstHitting(Likelihood, HasFolds, HasPointwise, HasResiduals, HasWorkingR
 
     predictors: tuple[Columns, ...]
     times: EventTimes
+    group_df: float = 0.0
+    """Fitted effects of groups take up some of the noise, so at their mode the volatility v is too
+    small. As in REML, what is maximized gains log v times half of their degrees of freedom."""
+
+    def adjustment(self, theta: Array) -> float:
+        return float(self.group_df / 2 * theta[self.predictors[2].start])
 
     @cached_property
     def _parts(self) -> list[_Part]:
@@ -96,7 +102,7 @@ class FirstHitting(Likelihood, HasFolds, HasPointwise, HasResiduals, HasWorkingR
         return np.arange(len(self.times))
 
     def value(self, theta: Array) -> float:
-        return float(self.pointwise(theta).sum())
+        return float(self.pointwise(theta).sum()) + self.adjustment(theta)
 
     @cached_property
     def _part_columns(self) -> list[list[Columns]]:
@@ -142,7 +148,8 @@ class FirstHitting(Likelihood, HasFolds, HasPointwise, HasResiduals, HasWorkingR
         second = {
             (i, j): d for (i, j), d in zip(PAIRS, rows[3:], strict=True) if used[i] and used[j]
         }
-        return assemble(value, self.predictors, list(rows[:3]), second)
+        rows[2] += self.group_df / 2 / len(self.times)
+        return assemble(value + self.adjustment(theta), self.predictors, list(rows[:3]), second)
 
     def pointwise_graph(self, process: Wiener) -> Tensor:
         """Each row's log-likelihood, for a process whose parameters are tensors over the rows."""

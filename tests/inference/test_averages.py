@@ -8,6 +8,7 @@ from scipy import special
 from support import shared
 
 import bayessplines as bs
+from bayessplines._state import state_of
 
 BAYES = {"method": "bayes", "sampler": "importance", "seed": 1, "draws": 400}
 NODES, WEIGHTS = special.roots_hermitenorm(60)
@@ -115,3 +116,31 @@ def test_under_bayes_the_normal_effects_are_integrated_in_each_draw(terms):
     found = fit.prevalence(10, average=True)
     assert_allclose(found.draws[:, 0], wanted, rtol=0.005 if terms == "re(g)" else 0.04)
     assert (found - fit.prevalence(10)).estimate > 0
+
+
+def pairs(times, n):
+    return pd.DataFrame({"t": times.clip(max=2), "e": times < 2, "g": np.arange(len(times)) // n})
+
+
+@pytest.mark.parametrize(("model", "groups"), [(bs.Cox, 250), (bs.PiecewiseExponential, 2000)])
+def test_survival_averaged_over_pairs_is_the_observed(model, groups):
+    rng = np.random.default_rng(1)
+    times = rng.exponential(1 / (0.3 * rng.lognormal(0, 1, groups).repeat(2)))
+    fit = model("Surv(t, e) ~ re(g)", pairs(times, 2)).fit()
+    assert fit.survival([1.9], average=True).estimate == pytest.approx(
+        (times > 1.9).mean(), abs=0.015
+    )
+    quantile = fit.quantile([0.25], average=True).table().iloc[0]
+    assert quantile["lower"] < np.quantile(times, 0.25) < quantile["upper"]
+
+
+def test_small_groups_do_not_take_up_the_volatility(tmp_path):
+    rng = np.random.default_rng(1)
+    times = rng.wald(1 / rng.normal(3, 0.8, 1000).clip(0.3).repeat(4), 1)
+    fit = bs.ThresholdRegression("Surv(t, e) ~ re(g)", pairs(times, 4)).fit()
+    volatility = fit.coefficients().loc["volatility"]
+    assert volatility["lower"] < 1 < volatility["upper"]
+    state = state_of(fit)
+    assert fit.loglik == pytest.approx(state.likelihood.pointwise(state.estimate.theta).sum())
+    bs.save(fit, tmp_path / "a.fit")
+    assert state_of(bs.load(tmp_path / "a.fit")).likelihood.group_df == state.likelihood.group_df

@@ -122,7 +122,8 @@ def read_follow_up(
     times = times.take(~empty)
     if times.censored.all():
         raise DataError(
-            "The data have no events, so there is nothing to fit. Check how the event is coded."
+            "The data have no events, so there is nothing to fit. Check how the event is coded. "
+            "If this is one of several competing causes, give None for it in bs.competing."
         )
     everything, rows = frame.iloc[rows[position].to_numpy()], rows.drop(columns=position)
     sizes = np.ones(len(rows)) if weights is None else values.finite(rows[weights])

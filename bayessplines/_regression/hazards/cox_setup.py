@@ -112,6 +112,9 @@ class CoxSetup(HazardSetup):
     def fingerprint(self, kind: str = "", *more: Array) -> str:
         return super().fingerprint(self.ties, self.stratum)
 
+    def prepare(self, fitted: Fitted[Any]) -> None:
+        self.influence(fitted)
+
     def remixed(self, mix: Callable[[Array], Array]) -> CoxSetup:
         jumps, pooled = replace(self.jumps, slope=mix(self.jumps.slope)), self.pooled_influence
         pooled = pooled and replace(pooled, on_coefficients=mix(pooled.on_coefficients))

@@ -60,6 +60,8 @@ class PiecewiseCurves(HazardCurves[PiecewiseSetup]):
         if people.profiles.shares is not None:
             knots = people.common_knots()
             hazards, cells = _mixed_hazards(people, people.origin + knots)
+            if not people.fitted.parameters.bayesian:
+                hazards, cells = _linearized(people, hazards, cells), len(knots)
         else:
             paths = people.paths()
             knots, cells = paths.breaks - people.origin, 2 * paths.counted.size
@@ -126,3 +128,13 @@ def _mixed_hazards(people: People, times: Array) -> tuple[Callable[[Array], Arra
         return -np.log1p(-np.clip(risk, 0, 1 - 1e-15))[:, None]
 
     return hazards, cohort.cells(times.shape[1])
+
+
+def _linearized(
+    people: People, hazards: Callable[[Array], Array], cells: int
+) -> Callable[[Array], Array]:
+    """Draws of each row's hazard would bias their mixture, so its logarithm is linearized."""
+    logs = people.fitted.parameters.tangent(
+        lambda theta: log_cumulative_hazard(hazards(theta)).reshape(len(theta), -1), cells
+    )
+    return lambda theta: np.maximum.accumulate(np.exp(logs(theta)), axis=-1)[:, None]

@@ -61,6 +61,7 @@ class HazardSetup(EventSetup):
 
     STEPS: ClassVar[bool]
     """Whether the baseline's masses are jumps."""
+    frailty = "log hazard"
 
     @abstractmethod
     def log_baseline(self, fitted: Fitted[Any], stratum: Array, breaks: Array) -> LogMasses: ...

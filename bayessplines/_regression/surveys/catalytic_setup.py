@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.types import Array
 from bayessplines._errors import Caution, DataError, stretches
 from bayessplines._inference.bands import EXP, RISK, Band, informed
@@ -16,6 +17,7 @@ from bayessplines._inference.profiles import Profiles
 from bayessplines._likelihoods.links import Link
 from bayessplines._likelihoods.predictor_map import PredictorMap
 from bayessplines._regression.surveys.life_course import LifeCourse
+from bayessplines._regression.surveys.monotone import never_falling
 from bayessplines._regression.surveys.setup import SurveyFitted, SurveySetup, usable
 from bayessplines._terms.design import Design
 
@@ -105,8 +107,12 @@ class CatalyticSetup(SurveySetup):
                 logs = np.logaddexp(logs, -np.exp(decay.columns(design)(theta)) * ages)
             return np.clip(logs, -700, 0).reshape(len(theta), -1, len(beyond))
 
+        variance = fitted.parameters.variance(linear) if isinstance(linear, Columns) else None
+
         def never(theta: Array) -> Array:
-            logs = np.minimum.accumulate(log_never(theta, linear(theta)), axis=-1)
+            logs = log_never(theta, linear(theta))
+            if variance is not None:
+                logs = -np.exp(never_falling(np.log(1e-300 - logs), profiles.grid, variance))
             if beyond.any() and linear is not predictor:
                 steps = np.diff(logs, prepend=0)
                 steps[..., beyond] = np.diff(log_never(theta, predictor(theta)), prepend=0)[

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from bayessplines._data.types import TableLike
@@ -28,6 +30,10 @@ from bayessplines._terms.formula import read_formula, read_predictor
 from bayessplines._terms.predictor import Scale
 
 _LOG_VOLATILITY_PRIOR_SD = 3.0
+_STEPS = (0.8, 0.7, 0.6, 0.5, 0.5, 0.5)
+"""Short of 1, because a higher volatility leaves the groups fewer degrees of freedom."""
+_DF_TOLERANCE = 0.1
+"""Times √n: a change in them that moves the volatility by under a tenth of its standard error."""
 
 
 class ThresholdRegression(Model[ThresholdSetup, ThresholdFit]):
@@ -111,7 +117,27 @@ class ThresholdRegression(Model[ThresholdSetup, ThresholdFit]):
     def _maximize(self, built: Built, options: PenalizedOptions | MixedOptions) -> Fitted:
         if built.design.layout.blocks:
             self._require_centred_level(built.design)
-        return super()._maximize(built, options)
+        fitted = super()._maximize(built, options)
+        if built.design.grouped and isinstance(options, MixedOptions):
+            return self._adjusted(fitted, options)
+        return fitted
+
+    def _adjusted(self, fitted: Fitted, options: MixedOptions) -> Fitted:
+        """Refitted until the volatility allows for the degrees of freedom of the groups."""
+        design, df = fitted.design, 0.0
+        for step in _STEPS:
+            spent = sum(
+                fitted.estimate.edf[p.span].sum() for p in design.grouped if not p.predictor
+            )
+            if abs(spent - df) < _DF_TOLERANCE * np.sqrt(len(self._rows)):
+                break
+            df += step * float(spent - df)
+            setup = replace(self._state, group_df=df)
+            likelihood = setup.likelihood(design)
+            fitted = super()._maximize(Built(design, likelihood), options)
+            loglik = fitted.estimate.loglik - likelihood.adjustment(fitted.estimate.theta)
+            fitted = replace(fitted, setup=setup, estimate=replace(fitted.estimate, loglik=loglik))
+        return fitted
 
     def _for_bayes(self) -> Built:
         built = super()._for_bayes()

@@ -6,7 +6,7 @@ from bayessplines._inference.state import State
 from bayessplines._regression.events.saved import EVERY_EVENT, check_event
 from bayessplines._regression.threshold.fit import ThresholdFit
 from bayessplines._regression.threshold.setup import VOLATILITY, ThresholdSetup
-from bayessplines._storage.codecs import need
+from bayessplines._storage.codecs import FINITE, Added, need
 from bayessplines._storage.fit_kinds import fit_kind
 
 
@@ -18,4 +18,5 @@ def _check(state: State[ThresholdSetup]) -> None:
     need(set(design.predictors[1].needed) <= names, "the covariates of initial")
 
 
-KINDS = [fit_kind("threshold", ThresholdFit, ThresholdSetup, EVERY_EVENT, _check)]
+_FIELDS = {**EVERY_EVENT, "group_df": Added("group_df", FINITE, absent=0.0)}
+KINDS = [fit_kind("threshold", ThresholdFit, ThresholdSetup, _FIELDS, _check)]

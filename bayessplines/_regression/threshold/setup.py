@@ -32,14 +32,17 @@ _MOST_LOG = 60.0
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ThresholdSetup(EventSetup):
+    group_df: float = 0.0
+    """The degrees of freedom of the groups' effects, for which the volatility is adjusted."""
+
     QUANTITIES = ("survival", "hazard", "density")
+    frailty = "drift"
 
     def likelihood(self, design: Design) -> FirstHitting:
         rows = self.data.rows
         drift, level = design.columns(rows, 0), design.columns(rows, 1)
-        return FirstHitting(
-            (drift, level, design.auxiliary(VOLATILITY, len(rows))), self.data.times
-        )
+        volatility = design.auxiliary(VOLATILITY, len(rows))
+        return FirstHitting((drift, level, volatility), self.data.times, self.group_df)
 
     def start(self, given: float | None = None) -> float:
         return max(0 if given is None else as_time(given, "given"), _TINY_TIME * self.end)

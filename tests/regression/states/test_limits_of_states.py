@@ -186,7 +186,8 @@ def test_an_average_includes_the_effects_of_groups(options):
     assert abs(found["estimate"] - by_centre.mean()) < 0.02
     assert risks.survival(0.5).estimate[0] > by_centre.mean() + 0.03
     if "fit" not in options:
-        assert found["se"] == pytest.approx(by_centre.sem(), rel=0.3)
+        # The fits take a centre's two effects as independent. Here they offset each other.
+        assert 1 < found["se"] / by_centre.sem() < 1.4
         named = risks.survival(0.5, data, average=True)
         assert named.estimate[0] == pytest.approx(found["estimate"])
 

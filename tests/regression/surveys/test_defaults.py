@@ -172,3 +172,10 @@ def test_limits_of_a_rare_infection_cover_under_false_positives():
         lower, upper = fit.prevalence().table()[["lower", "upper"]].iloc[0]
         covered.append(lower <= 0.002 <= upper < 0.03)
     assert np.mean(covered) >= 0.9
+
+
+def test_a_catalytic_quantile_among_adults_has_the_limits_of_its_prevalence():
+    fit = bs.Catalytic("y ~ s(age)", steady(0.015, 25, 70, 1000, 1)).fit()
+    median = fit.quantile(0.5).table().iloc[0]
+    at_limits = fit.prevalence([median["lower"], median["upper"]]).table()
+    assert_allclose([at_limits["upper"][0], at_limits["lower"][1]], 0.5, atol=0.02)
