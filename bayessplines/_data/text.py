@@ -81,4 +81,4 @@ def _find_separator(text: str) -> str:
     # Labels hold spaces too, so these separate only a table that has numbers.
     separators = "\t;|, " if re.search(r"\d | \d", sample) else "\t;|,"
     dialect = Detector().detect(sample, separators, method="consistency")
-    return dialect.delimiter if dialect else ""
+    return (dialect and dialect.delimiter) or ""
