@@ -88,7 +88,7 @@ def whole_ages_with_covariate(n):
 def slopes(n):
     """Ten people to a group, which has its own intercept and its own coefficient of z."""
     rng, group = np.random.default_rng(SEED), np.arange(n) // 10
-    z, (intercept, slope) = rng.normal(size=n), rng.normal(0, 0.7, (2, group[-1] + 1))
+    z, (intercept, slope) = rng.uniform(0, 3, n), rng.normal(0, 0.7, (2, group[-1] + 1))
     positive = rng.logistic(size=n) < intercept[group] + (0.5 + slope[group]) * z
     return pd.DataFrame({"group": group, "z": z, "seropositive": positive.astype(int)})
 

@@ -140,8 +140,8 @@ class Density:
                 if factored is None:
                     back = np.divide(by_w[own], whole[own], out=by_linear[own])
                 else:
-                    back, *others = factored.pull(by_w[own])
-                    dense.append((own, *others))
+                    back, own_by_z, own_by_whole = factored.pull(by_w[own])
+                    dense.append((own, own_by_z, own_by_whole))
                 if step.coupling.size:
                     by_w[step.earlier] -= step.coupling.dot(back)
                 if step.shift is not None:

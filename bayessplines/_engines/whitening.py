@@ -65,11 +65,11 @@ class LevelShift:
 
     def pulled(self, by_shift: Array, integrals: list[tuple[Array, Array]]) -> Array:
         """From a gradient in the shift, that in x."""
-        by_missed, by_start = by_shift.dot(self.pull), None
+        by_missed, by_start = by_shift.dot(self.pull), 0.0
         for step in range(self.steps - 1, -1, -1):
             grown, totals = integrals[step]
             by_moved = grown * (by_missed / totals).dot(self.shares) - by_missed.dot(self.shares)
-            by_start = by_moved if by_start is None else by_start + by_moved
+            by_start = by_start + by_moved
             if step:
                 by_missed = -by_moved.dot(self.feedback)
         return np.dot(by_start, self.matrix)

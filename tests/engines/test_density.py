@@ -56,7 +56,9 @@ MODELS = {
         Y + "s(age, k=6) + s(year, k=4)", PEOPLE, age="age", period="year", cuts=8
     ),
     "waning": lambda: bs.Catalytic(COUNTED + "s(age, k=7)", COUNTS, cuts=8, **RATES),
-    "threshold": lambda: bs.ThresholdRegression(INTERVAL + "s(karno, k=5)", TIMES, initial="trt"),
+    "threshold": lambda: bs.ThresholdRegression(
+        INTERVAL + "s(karno, k=5)", TIMES, initial="C(trt)"
+    ),
     "hazard, intervals": lambda: bs.PiecewiseExponential(
         INTERVAL + "tv(karno, k=4) + strata(trt)", TIMES, cuts=6
     ),
