@@ -31,7 +31,7 @@ def analyse(model: Model[Any, Any], fitting: Fitting, output: Output, span: Span
     for name, plan in plans.items():
         read_options(name, plan)
     if output.out is not None:
-        state_of(model).check_plottable()
+        state_of(model).default_grid()  # or the report would fail, after the fit
     prepare(output, [*plans, *(["comparison"] if fitting.compare else [])])
 
     fits = [model.fit(cast(Any, name), **plan) for name, plan in plans.items()]

@@ -188,12 +188,12 @@ class Comparison(Stateful[SideBySide]):
         Axes
             The axes drawn on.
         """
-        from bayessplines._plots import style
+        from bayessplines._plots import style, surveys
 
         quantity, curves, held = self._state.curves(quantity, at, newdata)
         ax = style.axes(ax)
         if not held and len(self._state.comparable) == len(self._state.fits):
-            self._state.first.setup.draw_observed(ax, quantity)
+            surveys.draw_observed([ax], [self._state.first.setup.observed_shares(quantity)])
         earlier = len(ax.collections)
         for name, curve in curves.items():
             curve.plot(ax, level=level, label=name)

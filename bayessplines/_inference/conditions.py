@@ -6,7 +6,7 @@ from bayessplines._errors import listing
 from bayessplines._terms.design import Design
 from bayessplines._terms.linear import INTERCEPT
 from bayessplines._terms.predictor import LinearPredictor
-from bayessplines._terms.smooth import Smooth
+from bayessplines._terms.term import Smooth
 from bayessplines._terms.variable import Variable
 
 

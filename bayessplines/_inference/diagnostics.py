@@ -23,7 +23,7 @@ from bayessplines._inference.fitted import Fitted
 from bayessplines._likelihoods.base import HasResiduals
 from bayessplines._terms.design import Placed
 from bayessplines._terms.sample import Sample
-from bayessplines._terms.smooth import Smooth
+from bayessplines._terms.term import Smooth
 
 _RUNAWAY_SE = 100.0
 """In standardized units, where 5 is the prior SD of an intercept."""

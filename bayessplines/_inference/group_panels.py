@@ -29,6 +29,7 @@ def group_panels(
     fit: Any, quantity: str | None, groups: Sequence[Any] | None, level: float
 ) -> Figure:
     from bayessplines._plots import groups as drawing
+    from bayessplines._plots import surveys
 
     state: State[Any] = state_of(fit)
     placed = min(state.design.grouped, key=lambda p: not p.term.along, default=None)
@@ -57,8 +58,8 @@ def group_panels(
     figure, axes = drawing.panels([factor.levels[code] for code in codes])
     if state.setup.has_rows and quantity:
         member = factor.codes(state.rows)
-        state.setup.draw_some(
-            [(ax, member == c) for ax, c in zip(axes, codes, strict=True)], quantity
+        surveys.draw_observed(
+            axes, [state.setup.observed_shares(quantity, member == c) for c in codes]
         )
     common = state_of(curve_for(held))
     for ax, code in zip(axes, codes, strict=True):

@@ -18,7 +18,7 @@ from bayessplines._data import values
 from bayessplines._data.table import as_frame, distinct_rows, refuse_rows, select
 from bayessplines._errors import DataError, ExtrapolationWarning, listing, warn
 from bayessplines._terms.design import Design
-from bayessplines._terms.smooth import Smooth
+from bayessplines._terms.term import Smooth
 
 _MOST_DEFAULT_LINES = 6
 

@@ -67,8 +67,8 @@ class FirstHitting(Likelihood, HasFolds, HasPointwise, HasResiduals, HasWorkingR
     """Fitted effects of groups take up some of the noise, so at their mode the volatility v is too
     small. As in REML, what is maximized gains log v times half of their degrees of freedom."""
 
-    def adjustment(self, theta: Array) -> float:
-        return float(self.group_df / 2 * theta[self.predictors[2].start])
+    def adjustment(self, theta: Array) -> Array:
+        return self.group_df / 2 * theta[..., self.predictors[2].start]
 
     @cached_property
     def _parts(self) -> list[_Part]:
@@ -102,7 +102,7 @@ class FirstHitting(Likelihood, HasFolds, HasPointwise, HasResiduals, HasWorkingR
         return np.arange(len(self.times))
 
     def value(self, theta: Array) -> float:
-        return float(self.pointwise(theta).sum()) + self.adjustment(theta)
+        return float(self.pointwise(theta).sum() + self.adjustment(theta))
 
     @cached_property
     def _part_columns(self) -> list[list[Columns]]:
@@ -115,7 +115,7 @@ class FirstHitting(Likelihood, HasFolds, HasPointwise, HasResiduals, HasWorkingR
 
     def values(self, draws: Array) -> Array:
         def total(batch: Array) -> Array:
-            result = np.zeros(len(batch))
+            result = self.adjustment(batch)
             for part, predictors in zip(self._parts, self._part_columns, strict=True):
                 process = Wiener(*(columns(batch) for columns in predictors))  # type: ignore[arg-type]
                 result += part.sign * part.formula(process, *part.times).sum(axis=-1)
@@ -131,7 +131,8 @@ class FirstHitting(Likelihood, HasFolds, HasPointwise, HasResiduals, HasWorkingR
             own += volatility.pull(first[2].sum(keepdims=True))
             total += part.sign * value.sum()
             gradient += part.sign * own
-        return float(total), gradient
+        gradient[self.predictors[2].start] += self.group_df / 2
+        return float(total + self.adjustment(theta)), gradient
 
     def _by_row(self, theta: Array) -> tuple[float, Array]:
         process, total, rows = self._process(theta), 0.0, np.zeros((9, len(self.times)))
@@ -149,7 +150,9 @@ class FirstHitting(Likelihood, HasFolds, HasPointwise, HasResiduals, HasWorkingR
             (i, j): d for (i, j), d in zip(PAIRS, rows[3:], strict=True) if used[i] and used[j]
         }
         rows[2] += self.group_df / 2 / len(self.times)
-        return assemble(value + self.adjustment(theta), self.predictors, list(rows[:3]), second)
+        return assemble(
+            value + float(self.adjustment(theta)), self.predictors, list(rows[:3]), second
+        )
 
     def pointwise_graph(self, process: Wiener) -> Tensor:
         """Each row's log-likelihood, for a process whose parameters are tensors over the rows."""

@@ -22,6 +22,18 @@ def draw_proportions(
     ax.scatter(x, proportions, area, facecolors="none", edgecolors=color, linewidths=0.7, alpha=0.7)
 
 
+def draw_observed(
+    axes: Sequence[Axes], observed: Sequence[tuple[Array, Array, Array] | None]
+) -> None:
+    """The proportions of each panel that has any, on one scale of sizes."""
+    shown = [(ax, own) for ax, own in zip(axes, observed, strict=True) if own is not None]
+    largest = max((sizes.max(initial=1) for _, (*_, sizes) in shown), default=1)
+    for ax, own in shown:
+        draw_proportions(ax, *own, largest * min(len(axes), 2), style.GREY)
+        if len(axes) == 1:
+            draw_size_key(ax, largest)
+
+
 def draw_size_key(ax: Axes, largest: float) -> None:
     """A legend entry that shows how many people a circle stands for."""
     magnitude = 10 ** np.floor(np.log10(largest))

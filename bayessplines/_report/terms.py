@@ -14,7 +14,7 @@ from bayessplines._terms.covariates import Covariate
 from bayessplines._terms.design import Design
 from bayessplines._terms.linear import INTERCEPT
 from bayessplines._terms.predictor import LinearPredictor
-from bayessplines._terms.term import symbol
+from bayessplines._terms.term import TIME_SYMBOL
 from bayessplines._terms.variable import Variable
 
 _Term = tuple[str, Markup, str]
@@ -58,6 +58,10 @@ def readable(name: str, design: Design) -> str:
     return name
 
 
+def symbol(letter: str, number: int) -> Markup:
+    return Markup("<i>{}</i><sub>{}</sub>").format(letter, number)
+
+
 def _terms(predictor: LinearPredictor, numbers: Iterator[int]) -> Iterator[_Term]:
     linear = predictor.linear
     if linear.intercept:
@@ -66,7 +70,9 @@ def _terms(predictor: LinearPredictor, numbers: Iterator[int]) -> Iterator[_Term
         if owner != INTERCEPT:
             yield owner, *_linear(linear.product(owner), symbol("β", next(numbers)))
     for term in predictor.terms:
-        yield term.name, *term.explain(next(numbers))
+        notation = term.explain()
+        rest = Markup("<i>t</i>").join(notation.rest.split(TIME_SYMBOL))
+        yield term.name, symbol(notation.letter, next(numbers)) + rest, notation.meaning
     for offset in predictor.offsets:
         yield f"offset({offset.name})", Markup.escape(offset.name), "Added as it is."
 

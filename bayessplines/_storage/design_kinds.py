@@ -37,9 +37,9 @@ from bayessplines._terms.mixed import MixedBasis
 from bayessplines._terms.onset import Onset
 from bayessplines._terms.predictor import LinearPredictor, Scale
 from bayessplines._terms.random import Departures, RandomIntercepts, RandomSlopes
-from bayessplines._terms.smooth import Smooth
 from bayessplines._terms.spline import Spline
 from bayessplines._terms.tensor import TensorSmooth
+from bayessplines._terms.term import Smooth
 from bayessplines._terms.timed import TIME, Marker, Since, TimeVarying
 from bayessplines._terms.variable import Variable
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bayessplines._inference.fit import Fit
-from bayessplines._inference.setup import Setup
+from bayessplines._inference.fitted import Setup
 from bayessplines._inference.state import State
 from bayessplines._storage.codecs import (
     FINITE,

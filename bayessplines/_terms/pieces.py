@@ -12,7 +12,7 @@ from bayessplines._algebra.types import Array
 from bayessplines._data.times import ROUNDING
 from bayessplines._terms.design import Design, Placed
 from bayessplines._terms.onset import Onset
-from bayessplines._terms.smooth import Smooth
+from bayessplines._terms.term import Smooth
 from bayessplines._terms.timed import CurveInTime, TimedSmooth
 
 DEFAULT_STRETCHES = 50

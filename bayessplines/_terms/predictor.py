@@ -16,9 +16,9 @@ from bayessplines._terms.formula import PredictorSpec
 from bayessplines._terms.linear import LinearTerms
 from bayessplines._terms.onset import Onset
 from bayessplines._terms.random import RandomIntercepts, build_departures, build_random
-from bayessplines._terms.smooth import Smooth, build_smooths
+from bayessplines._terms.smooth import build_smooths
 from bayessplines._terms.tensor import build_tensor
-from bayessplines._terms.term import Term
+from bayessplines._terms.term import Smooth, Term
 from bayessplines._terms.timed import History, TimeVarying, build_timed
 from bayessplines._terms.variable import Variable
 

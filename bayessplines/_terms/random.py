@@ -8,7 +8,6 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from markupsafe import Markup
 from scipy import sparse
 
 from bayessplines._algebra.sparse import by_rows
@@ -17,9 +16,9 @@ from bayessplines._data import values
 from bayessplines._errors import FitWarning, FormulaError
 from bayessplines._terms.covariates import Covariate
 from bayessplines._terms.sample import Sample
-from bayessplines._terms.smooth import Smooth, learn_smooth
+from bayessplines._terms.smooth import learn_smooth
 from bayessplines._terms.specs import RandomSpec, SmoothSpec
-from bayessplines._terms.term import Component, Term, symbol
+from bayessplines._terms.term import Component, Notation, Smooth, Term
 from bayessplines._terms.variable import Variable
 
 _UNSEEN = " For a group that was not in the data, use with_new_groups() or --new-groups."
@@ -89,10 +88,12 @@ class RandomIntercepts(Term):
     def default_rows(self, covariate: Callable[[str], Covariate]) -> pd.DataFrame | None:
         return self.group.level_rows()
 
-    def explain(self, number: int) -> tuple[Markup, str]:
-        return symbol("u", number) + f"({self.group.name})", (
+    def explain(self) -> Notation:
+        return Notation(
+            "u",
+            f"({self.group.name})",
             f"A shift for each of the {self.size:,} levels of {self.group.name}. The shifts "
-            "are taken to come from one normal distribution, whose spread is σ."
+            "are taken to come from one normal distribution, whose spread is σ.",
         )
 
 
@@ -121,10 +122,12 @@ class RandomSlopes(RandomIntercepts):
         slope = self.by.slope(frame, variable)
         return self._spread(frame, 0.0 if slope is None else slope / self.by_scale)
 
-    def explain(self, number: int) -> tuple[Markup, str]:
-        return symbol("u", number) + f"({self.group.name}) · {self.by.name}", (
+    def explain(self) -> Notation:
+        return Notation(
+            "u",
+            f"({self.group.name}) · {self.by.name}",
             f"A change in the slope of {self.by.name} for each of the {self.size:,} levels of "
-            f"{self.group.name}. The changes come from one normal distribution, whose spread is σ."
+            f"{self.group.name}. The changes come from one normal distribution, whose spread is σ.",
         )
 
 
@@ -184,12 +187,14 @@ class Departures(RandomIntercepts):
         groups, grid = self.group.level_rows(), self.curve.default_rows(covariate)
         return None if groups is None or grid is None else groups.merge(grid[::4], how="cross")
 
-    def explain(self, number: int) -> tuple[Markup, str]:
+    def explain(self) -> Notation:
         along, count = self.curve.argument.name, len(self.group.levels)
-        return symbol("g", number) + f"({along}, {self.group.name})", (
+        return Notation(
+            "g",
+            f"({along}, {self.group.name})",
             f"How each of the {count:,} levels of {self.group.name} departs from the common curve "
             f"in {along}. The departures share their spreads σ, so a group with few data stays "
-            "near the common curve."
+            "near the common curve.",
         )
 
 

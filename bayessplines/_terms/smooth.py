@@ -1,168 +1,21 @@
-"""Smooth terms: built once from the data, then evaluated anywhere."""
+"""Learning a smooth from the data: its knots, constraint and scale."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import ClassVar
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from markupsafe import Markup
 
 from bayessplines._algebra.types import Array
 from bayessplines._errors import BasisWarning, FitWarning, FormulaError, counted, listing
 from bayessplines._terms.bases import BASES, Basis, Request
-from bayessplines._terms.covariates import Covariate
-from bayessplines._terms.expression import Expression
-from bayessplines._terms.mixed import MixedBasis, is_determined, mixed_basis
-from bayessplines._terms.onset import Onset
+from bayessplines._terms.mixed import is_determined, mixed_basis
 from bayessplines._terms.sample import Sample
 from bayessplines._terms.specs import SmoothSpec
 from bayessplines._terms.spline import wrapped
-from bayessplines._terms.term import Term, symbol
+from bayessplines._terms.term import Smooth
 from bayessplines._terms.variable import Variable
-
-
-@dataclass(frozen=True)
-class Smooth(Term):
-    """A spline in `argument`, times the number `by` or the indicator of its `level`."""
-
-    name: str
-    argument: Expression
-    basis: MixedBasis
-    k: int
-    span: tuple[float, float]
-    sp: tuple[float, ...]
-    k_can_grow: bool = False
-    has_outliers: bool = False
-    by: Variable | None = None
-    level: int | None = None
-    by_scale: float = 1.0
-    by_centre: float = 0.0
-    onset: Onset | None = None
-
-    KEYWORD: ClassVar[str] = "s"
-
-    @property
-    def size(self) -> int:
-        return self.basis.spline.coefficients.shape[1]
-
-    @property
-    def basis_size(self) -> int:
-        return self.k
-
-    @property
-    def n_fixed(self) -> int:
-        return self.basis.n_fixed
-
-    @property
-    def penalties(self) -> Array:
-        return self.basis.penalties
-
-    @property
-    def ml_shift(self) -> Array:
-        return self.basis.ml_shift
-
-    @property
-    def is_stepped(self) -> bool:
-        return self.basis.spline.degree == 0
-
-    @property
-    def along(self) -> tuple[Smooth, ...]:
-        return (self,)
-
-    @property
-    def is_coefficient(self) -> bool:
-        return self.by is not None and self.level is None and not self.is_timed
-
-    @property
-    def variables(self) -> list[Variable]:
-        return [Variable(margin.argument) for margin in self.along]
-
-    @property
-    def inputs(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(n for margin in self.along for n in margin.argument.variables))
-
-    def default_rows(self, covariate: Callable[[str], Covariate]) -> pd.DataFrame | None:
-        """A surface is shown along its first column, at a few values of the second."""
-        if len(self.inputs) > 2:
-            return None
-        grids = [covariate(name).grid(n) for name, n in zip(self.inputs, (200, 4), strict=False)]
-        return pd.DataFrame(dict(zip(self.inputs, map(np.ravel, np.meshgrid(*grids)), strict=True)))
-
-    def effect(self, frame: pd.DataFrame) -> Array:
-        return self.basis.spline.scaled(1 / self.by_scale)(self.argument.numbers(frame))
-
-    def effect_slopes(self, frame: pd.DataFrame, variable: str) -> Array:
-        if variable not in self.argument.variables:
-            return np.zeros((len(frame), self.size))
-        if self.is_stepped:
-            raise FormulaError(
-                f"{self.name} is a step function of {variable!r}, so it has no derivative and "
-                "gives no force of infection. Use a smooth basis, such as bs='tp'."
-            )
-        inner = self.argument.slope(frame, variable)[:, None] / self.by_scale
-        return self.basis.spline(self.argument.numbers(frame), 1) * inner
-
-    def effect_offset(self, frame: pd.DataFrame, variable: str | None = None) -> Array:
-        fall = self.basis.fall
-        if fall is None or variable not in (None, self.argument.name):
-            return np.zeros(len(frame))
-        return fall(self.argument.numbers(frame), self.span[0], variable is not None)
-
-    def offset(self, frame: pd.DataFrame, variable: str | None = None) -> Array:
-        if self.basis.fall is None:
-            return np.zeros(len(frame))
-        return self.effect_offset(frame, variable) * self.multiplier(frame)
-
-    def multiplier(self, frame: pd.DataFrame) -> Array:
-        if self.by is None:
-            return np.ones(len(frame))
-        if self.level is None:
-            return self.by.expression.numbers(frame)
-        return (self.by.codes(frame) == self.level).astype(float)
-
-    def columns(self, frame: pd.DataFrame) -> Array:
-        effect = self.effect(frame)
-        return effect if self.by is None else effect * self.multiplier(frame)[:, None]
-
-    def slopes(self, frame: pd.DataFrame, variable: str) -> Array:
-        total = self.effect_slopes(frame, variable) * self.multiplier(frame)[:, None]
-        by_slope = None if self.by is None else self.by.slope(frame, variable)
-        return total if by_slope is None else total + self.effect(frame) * by_slope[:, None]
-
-    def outside(self, frame: pd.DataFrame) -> Array:
-        """The values in `frame` that lie beyond the data."""
-        x = self._values(frame)
-        x = x[np.isfinite(x) & (not self.basis.spline.periodic)]
-        low, high = self.span
-        slack = 1e-9 * (high - low)
-        return np.unique(x[(x < low - slack) | (x > high + slack)])
-
-    def _values(self, frame: pd.DataFrame) -> Array:
-        return self.argument.numbers(frame)
-
-    def explain(self, number: int) -> tuple[Markup, str]:
-        shape = "step function" if self.is_stepped else "smooth curve"
-        if self.basis.spline.periodic:
-            shape = "curve that repeats"
-        symbols, words = self._in_words(number, shape)
-        if self.by is not None and self.level is None:
-            symbols, words = symbols + f" · {self.by.name}", f"{words}, per unit of {self.by.name}"
-        elif self.by is not None and self.level is not None:
-            group = f"{self.by.name} = {self.by.levels[self.level]}"
-            symbols, words = symbols + f" · [{group}]", f"{words}, where {group}"
-        if not self.is_curve:
-            return symbols, f"{words}."
-        if self.sp or not len(self.penalties):
-            return symbols, f"{words}. The formula sets how much it may bend."
-        return symbols, f"{words}. The data decide how much it bends."
-
-    def _in_words(self, number: int, shape: str) -> tuple[Markup, str]:
-        along = [margin.argument.name for margin in self.along]
-        words = f"A {shape if len(along) == 1 else 'smooth surface'} in {' and '.join(along)}"
-        return symbol("f", number) + f"({', '.join(along)})", words
 
 
 def build_smooths(

@@ -11,8 +11,9 @@ from bayessplines._algebra.types import Array
 from bayessplines._errors import FitWarning, FormulaError
 from bayessplines._terms.mixed import MixedBasis, mixed_columns
 from bayessplines._terms.sample import Sample
-from bayessplines._terms.smooth import Smooth, by_variable, for_each_group, raw_basis
+from bayessplines._terms.smooth import by_variable, for_each_group, raw_basis
 from bayessplines._terms.specs import SmoothSpec
+from bayessplines._terms.term import Smooth
 
 _DEFAULT_K = 5
 

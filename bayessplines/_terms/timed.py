@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from markupsafe import Markup
 
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import FIRST_INSTANT, EventTimes
@@ -16,13 +15,13 @@ from bayessplines._terms.covariates import Covariate
 from bayessplines._terms.expression import Expression
 from bayessplines._terms.onset import Onset
 from bayessplines._terms.sample import Sample
-from bayessplines._terms.smooth import Smooth, by_variable, for_each_group, learn_smooth
+from bayessplines._terms.smooth import by_variable, for_each_group, learn_smooth
 from bayessplines._terms.specs import SmoothSpec
-from bayessplines._terms.term import symbol
+from bayessplines._terms.term import TIME_SYMBOL, Notation, Smooth
 from bayessplines._terms.variable import Variable
 
 TIME = "time"
-_PASSED = Markup(" · [<i>t</i>&nbsp;&gt;&nbsp;{}]")
+_PASSED = f" · [{TIME_SYMBOL}\u00a0>\u00a0{{}}]"
 
 
 @dataclass(frozen=True)
@@ -70,13 +69,12 @@ class Marker(TimedSmooth):
     def _values(self, frame: pd.DataFrame) -> Array:
         return self.onset.times(frame)
 
-    def _in_words(self, number: int, shape: str) -> tuple[Markup, str]:
+    def _notation(self, shape: str) -> Notation:
         onset = self.onset.expression.name
         words, passed = f"A shift that begins at the time {onset}", _PASSED.format(onset)
         if not self.is_curve:
-            return symbol("β", number) + passed, words
-        symbols = symbol("f", number) + f"({onset})" + passed
-        return symbols, f"{words}. Its size is a {shape} in that time"
+            return Notation("β", passed, words)
+        return Notation("f", f"({onset}){passed}", f"{words}. Its size is a {shape} in that time")
 
 
 class CurveInTime(TimedSmooth):
@@ -92,10 +90,10 @@ class Since(CurveInTime):
     KEYWORD = "since"
     onset: Onset
 
-    def _in_words(self, number: int, shape: str) -> tuple[Markup, str]:
+    def _notation(self, shape: str) -> Notation:
         onset = self.onset.expression.name
-        lag = Markup("(<i>t</i> − {})").format(onset) + _PASSED.format(onset)
-        return symbol("f", number) + lag, f"A {shape} in the time that has passed since {onset}"
+        lag = f"({TIME_SYMBOL} − {onset})" + _PASSED.format(onset)
+        return Notation("f", lag, f"A {shape} in the time that has passed since {onset}")
 
 
 class TimeVarying(CurveInTime):
@@ -103,8 +101,8 @@ class TimeVarying(CurveInTime):
 
     KEYWORD = "tv"
 
-    def _in_words(self, number: int, shape: str) -> tuple[Markup, str]:
-        return symbol("f", number) + Markup("(<i>t</i>)"), f"A {shape} in follow-up time"
+    def _notation(self, shape: str) -> Notation:
+        return Notation("f", f"({TIME_SYMBOL})", f"A {shape} in follow-up time")
 
 
 def build_timed(

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayessplines as bs
-from bayessplines._terms.smooth import Smooth
+from bayessplines._terms.term import Smooth
 
 
 @pytest.fixture

@@ -12,9 +12,9 @@ from bayessplines._data.table import complete_rows
 from bayessplines._inference.bands import EXP
 from bayessplines._inference.curve import Caption, make_curve
 from bayessplines._inference.fit import Fit
+from bayessplines._inference.fitted import Setup, fingerprint
 from bayessplines._inference.profiles import as_grid, cross, model_rows
 from bayessplines._inference.provenance import Provenance
-from bayessplines._inference.setup import Setup, fingerprint
 from bayessplines._likelihoods.base import Likelihood, assemble
 from bayessplines._regression.model import Built, Model
 from bayessplines._terms.design import build_design

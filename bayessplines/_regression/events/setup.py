@@ -13,9 +13,8 @@ import pandas as pd
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import reached
 from bayessplines._errors import MISFIT, Caution, DataError
-from bayessplines._inference.fitted import Fitted
+from bayessplines._inference.fitted import Fitted, Setup, fingerprint
 from bayessplines._inference.profiles import unused_name
-from bayessplines._inference.setup import Setup, fingerprint
 from bayessplines._likelihoods.base import Likelihood
 from bayessplines._regression.events import checks
 from bayessplines._regression.events.censoring import censor

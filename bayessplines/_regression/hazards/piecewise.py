@@ -30,8 +30,8 @@ from bayessplines._terms.expression import Expression
 from bayessplines._terms.formula import PredictorSpec, read_predictor
 from bayessplines._terms.pieces import DEFAULT_STRETCHES
 from bayessplines._terms.predictor import Scale, build_predictor
-from bayessplines._terms.smooth import Smooth
 from bayessplines._terms.strata import Strata
+from bayessplines._terms.term import Smooth
 from bayessplines._terms.timed import TIME, TimeVarying
 
 _NO_POSTERIOR = (

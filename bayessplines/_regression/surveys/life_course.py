@@ -17,8 +17,7 @@ from bayessplines._likelihoods.predictor_map import PredictorMap
 from bayessplines._regression.surveys.assay import Setting
 from bayessplines._terms.design import Design
 from bayessplines._terms.predictor import LinearPredictor
-from bayessplines._terms.smooth import Smooth
-from bayessplines._terms.term import Term
+from bayessplines._terms.term import Smooth, Term
 
 _MANY_COHORTS = 1000
 

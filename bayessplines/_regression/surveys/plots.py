@@ -98,19 +98,6 @@ def draw_groups(
     surveys.draw_size_key(ax, largest)
 
 
-def draw_panels(panels: Sequence[tuple[Axes, Array]], survey: Survey, age: str) -> None:
-    """The observed proportions of each panel's rows, on one scale of sizes."""
-    from bayessplines._plots import style, surveys
-
-    groups = [
-        survey.pooled(age, survey.age_groups(age, survey.totals[own].sum()), own)
-        for _, own in panels
-    ]
-    largest = max(sizes.max(initial=1) for *_, sizes in groups)
-    for (ax, _), group in zip(panels, groups, strict=True):
-        surveys.draw_proportions(ax, *group, 2 * largest, style.GREY)
-
-
 def isotonic_estimate(survey: Survey, age: str, chosen: Array) -> tuple[Array, Array]:
     """The maximum-likelihood prevalence that never falls with age."""
     ages, group = np.unique(values.numbers(survey.rows[age])[chosen], return_inverse=True)

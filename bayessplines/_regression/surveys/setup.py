@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
@@ -18,7 +18,7 @@ from bayessplines._data.table import as_frame
 from bayessplines._errors import Caution, DataError, FitWarning, listing
 from bayessplines._inference.averages import over_groups
 from bayessplines._inference.bands import EXPIT, Transform
-from bayessplines._inference.fitted import Fitted
+from bayessplines._inference.fitted import Fitted, Setup, Shares, fingerprint
 from bayessplines._inference.parameters import Values
 from bayessplines._inference.profiles import (
     Profiles,
@@ -28,7 +28,6 @@ from bayessplines._inference.profiles import (
     typical_rows,
     warn_outside,
 )
-from bayessplines._inference.setup import Setup, fingerprint
 from bayessplines._likelihoods.base import Likelihood
 from bayessplines._likelihoods.beta_binomial import BetaBinomial
 from bayessplines._likelihoods.binomial import Binomial
@@ -36,7 +35,6 @@ from bayessplines._likelihoods.links import LINKS, Link
 from bayessplines._likelihoods.measured import Measured
 from bayessplines._likelihoods.mixture import Mixture
 from bayessplines._likelihoods.predictor_map import PredictorMap
-from bayessplines._regression.surveys import plots
 from bayessplines._regression.surveys.assay import Assay
 from bayessplines._regression.surveys.binning import binned
 from bayessplines._regression.surveys.checks import Residuals, misfit
@@ -46,7 +44,7 @@ from bayessplines._regression.surveys.survey import CORRELATION, Survey
 from bayessplines._terms.design import Design
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    pass
 
 BORN = "born"
 SurveyFitted: TypeAlias = "Fitted[SurveySetup]"
@@ -174,9 +172,6 @@ class SurveySetup(Setup[Survey]):
     def axis(self, design: Design) -> str:
         return self.age
 
-    def check_plottable(self) -> None:
-        self.timeline.require_age()
-
     def default_grid(self) -> Array:
         self.timeline.require_age()
         return np.linspace(*self.timeline.span, 200)
@@ -189,13 +184,13 @@ class SurveySetup(Setup[Survey]):
         held = typical_rows(design, [self.age], by_level=False)
         return held.iloc[[0] * len(dates)].assign(**{period: dates}).reset_index(drop=True)
 
-    def draw_observed(self, ax: Axes, quantity: str) -> None:
-        if quantity == "prevalence" and self.assay.is_perfect and self.has_rows:
-            plots.draw_groups(ax, self.data, self.age, pd.DataFrame(index=[0]), [], False)
-
-    def draw_some(self, panels: Sequence[tuple[Axes, Array]], quantity: str) -> None:
-        if quantity == "prevalence" and self.assay.is_perfect:
-            plots.draw_panels(panels, self.data, self.age)
+    def observed_shares(self, quantity: str, chosen: Array | None = None) -> Shares | None:
+        if quantity != "prevalence" or not (self.assay.is_perfect and self.has_rows):
+            return None
+        survey = self.data
+        own = np.ones(len(survey.rows), dtype=bool) if chosen is None else chosen
+        groups = survey.age_groups(self.age, survey.totals[own].sum())
+        return Shares(*survey.pooled(self.age, groups, own))
 
     def usual_force(self, fitted: SurveyFitted) -> tuple[Profiles, Values]:
         """That of the usual figure, without any warning."""

@@ -135,7 +135,7 @@ class ThresholdRegression(Model[ThresholdSetup, ThresholdFit]):
             setup = replace(self._state, group_df=df)
             likelihood = setup.likelihood(design)
             fitted = super()._maximize(Built(design, likelihood), options)
-            loglik = fitted.estimate.loglik - likelihood.adjustment(fitted.estimate.theta)
+            loglik = fitted.estimate.loglik - float(likelihood.adjustment(fitted.estimate.theta))
             fitted = replace(fitted, setup=setup, estimate=replace(fitted.estimate, loglik=loglik))
         return fitted
 
