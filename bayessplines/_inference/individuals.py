@@ -20,11 +20,10 @@ from bayessplines._data.values import label
 from bayessplines._engines.estimate import Estimate
 from bayessplines._errors import Caution
 from bayessplines._inference.fitted import Fitted
-from bayessplines._terms.covariates import Covariate
 from bayessplines._terms.design import Design
 from bayessplines._terms.expression import Expression, split_nested
 from bayessplines._terms.spline import Spline
-from bayessplines._terms.variable import Variable
+from bayessplines._terms.variable import Covariate, Variable
 
 FEW_PEOPLE = 10
 """Groups that mostly have fewer are people or households. Their effects are pooled by this many."""

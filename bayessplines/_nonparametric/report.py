@@ -33,8 +33,7 @@ from bayessplines._report.blocks import (
 )
 from bayessplines._report.checks import plain_checks, rows_left_out
 from bayessplines._report.contents import repeating
-from bayessplines._report.narrator import BAND, Narrator, in_words, narrator
-from bayessplines._report.prose import prose
+from bayessplines._report.narrator import BAND, Narrator, in_words, narrator, prose
 from bayessplines._state import state_of
 
 MEANINGS = {

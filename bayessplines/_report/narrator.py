@@ -1,14 +1,37 @@
-"""What a family tells a report about its results."""
+"""What a family tells a report about its results, and the templates of its longer passages."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from functools import cache
+from importlib.resources import files
 from typing import Any, ClassVar, Generic, TypeAlias, TypeVar
+
+import jinja2
 
 from bayessplines import _families
 from bayessplines._errors import DataError
 from bayessplines._report import cells
-from bayessplines._report.blocks import Account
+from bayessplines._report.blocks import Account, Text
+
+TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("bayessplines._report"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+
+
+@cache
+def _passages(package: str) -> Any:
+    return TEMPLATES.from_string((files(package) / "passages.html").read_text("utf-8")).module
+
+
+def prose(passage: str, package: str | None = __package__, /, **values: Any) -> Text:
+    """One of the macros in a package's `passages.html`."""
+    return Text(getattr(_passages(str(package)), passage)(**values))
+
 
 _Result = TypeVar("_Result")
 Span: TypeAlias = tuple[float, float] | None

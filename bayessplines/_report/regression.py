@@ -33,8 +33,7 @@ from bayessplines._report.blocks import (
 )
 from bayessplines._report.checks import plain_checks, rows_left_out
 from bayessplines._report.figures import stacked
-from bayessplines._report.narrator import BAND, Narrator, in_words
-from bayessplines._report.prose import prose
+from bayessplines._report.narrator import BAND, Narrator, in_words, prose
 from bayessplines._state import state_of
 
 METHOD_NAMES = {"pl": "Penalized likelihood", "glmm": "Mixed model", "bayes": "Full Bayes"}

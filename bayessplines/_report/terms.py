@@ -10,12 +10,11 @@ from markupsafe import Markup
 from bayessplines._errors import listing
 from bayessplines._report.blocks import Table
 from bayessplines._report.cells import exact
-from bayessplines._terms.covariates import Covariate
 from bayessplines._terms.design import Design
 from bayessplines._terms.linear import INTERCEPT
 from bayessplines._terms.predictor import LinearPredictor
 from bayessplines._terms.term import TIME_SYMBOL
-from bayessplines._terms.variable import Variable
+from bayessplines._terms.variable import Covariate, Variable
 
 _Term = tuple[str, Markup, str]
 """The name in results, the symbols, and the meaning."""

@@ -14,7 +14,7 @@ from bayessplines._data.write import as_csv
 from bayessplines._errors import Caution, DataError, counted
 from bayessplines._inference.provenance import release
 from bayessplines._report.blocks import Block, Check, Picture, Report, Sheet
-from bayessplines._report.prose import TEMPLATES
+from bayessplines._report.narrator import TEMPLATES
 
 _LARGEST_SVG = 400_000
 """In bytes. A figure with more points than this allows goes into the page as a PNG."""

@@ -29,7 +29,6 @@ from bayessplines._storage.codecs import (
     shaped,
 )
 from bayessplines._terms.bases import Fall
-from bayessplines._terms.covariates import Covariate
 from bayessplines._terms.design import Auxiliary, Design
 from bayessplines._terms.expression import Expression
 from bayessplines._terms.linear import LinearTerms
@@ -41,7 +40,7 @@ from bayessplines._terms.spline import Spline
 from bayessplines._terms.tensor import TensorSmooth
 from bayessplines._terms.term import Smooth
 from bayessplines._terms.timed import TIME, Marker, Since, TimeVarying
-from bayessplines._terms.variable import Variable
+from bayessplines._terms.variable import Covariate, Variable
 
 SPAN = Many(FINITE, 2)
 LINK = Choice("log", "logit")

@@ -14,10 +14,10 @@ from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.layout import Block, Fixed, Layout
 from bayessplines._algebra.types import Array
 from bayessplines._errors import FitWarning, FormulaError, check_choice, listing
-from bayessplines._terms.covariates import Covariate, describe_covariates
 from bayessplines._terms.formula import PredictorSpec
 from bayessplines._terms.predictor import LinearPredictor, Scale, build_predictor
 from bayessplines._terms.term import Term
+from bayessplines._terms.variable import Covariate, describe_covariates
 
 # Default priors on standardized parameters. Those on σ are in the engines' priors.
 _INTERCEPT_PRIOR_SD = 5.0

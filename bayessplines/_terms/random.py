@@ -14,12 +14,11 @@ from bayessplines._algebra.sparse import by_rows
 from bayessplines._algebra.types import Array
 from bayessplines._data import values
 from bayessplines._errors import FitWarning, FormulaError
-from bayessplines._terms.covariates import Covariate
 from bayessplines._terms.sample import Sample
 from bayessplines._terms.smooth import learn_smooth
 from bayessplines._terms.specs import RandomSpec, SmoothSpec
 from bayessplines._terms.term import Component, Notation, Smooth, Term
-from bayessplines._terms.variable import Variable
+from bayessplines._terms.variable import Covariate, Variable
 
 _UNSEEN = " For a group that was not in the data, use with_new_groups() or --new-groups."
 

@@ -13,11 +13,10 @@ from scipy import sparse
 
 from bayessplines._algebra.types import Array
 from bayessplines._errors import FormulaError
-from bayessplines._terms.covariates import Covariate
 from bayessplines._terms.expression import Expression
 from bayessplines._terms.mixed import MixedBasis
 from bayessplines._terms.onset import Onset
-from bayessplines._terms.variable import Variable
+from bayessplines._terms.variable import Covariate, Variable
 
 TIME_SYMBOL = "\N{MATHEMATICAL ITALIC SMALL T}"
 

@@ -11,14 +11,13 @@ import pandas as pd
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import FIRST_INSTANT, EventTimes
 from bayessplines._errors import DataError, FitWarning, FormulaError
-from bayessplines._terms.covariates import Covariate
 from bayessplines._terms.expression import Expression
 from bayessplines._terms.onset import Onset
 from bayessplines._terms.sample import Sample
 from bayessplines._terms.smooth import by_variable, for_each_group, learn_smooth
 from bayessplines._terms.specs import SmoothSpec
 from bayessplines._terms.term import TIME_SYMBOL, Notation, Smooth
-from bayessplines._terms.variable import Variable
+from bayessplines._terms.variable import Covariate, Variable
 
 TIME = "time"
 _PASSED = f" · [{TIME_SYMBOL}\u00a0>\u00a0{{}}]"

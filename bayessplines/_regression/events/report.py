@@ -11,7 +11,7 @@ from bayessplines._regression.events.follow_up import outcome_of
 from bayessplines._report import cells
 from bayessplines._report.blocks import Block, Picture, Sheet, if_possible
 from bayessplines._report.figures import across
-from bayessplines._report.prose import prose
+from bayessplines._report.narrator import prose
 from bayessplines._report.regression import FitNarrator
 
 

@@ -30,10 +30,10 @@ from bayessplines._regression.hazards.fit import CoxFit
 from bayessplines._regression.hazards.model import HazardModel
 from bayessplines._regression.hazards.risk_sets import grid_size
 from bayessplines._regression.model import Built, Specs
-from bayessplines._terms.covariates import Covariate
 from bayessplines._terms.design import Design, check_identified
 from bayessplines._terms.pieces import TimeGrid
 from bayessplines._terms.timed import TIME
+from bayessplines._terms.variable import Covariate
 
 _EXTREME_LOG_RATIO = np.log(1e6)
 _NO_POSTERIOR = (

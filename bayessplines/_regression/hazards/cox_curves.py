@@ -15,8 +15,8 @@ from bayessplines._algebra.types import Array
 from bayessplines._data.times import at_zero, reached
 from bayessplines._inference.bands import AnalyticBand, DrawnBand, critical_value
 from bayessplines._inference.fitted import Fitted
+from bayessplines._inference.monotone import first_passage
 from bayessplines._inference.parameters import Values
-from bayessplines._inference.passage import first_passage
 from bayessplines._regression.hazards.cox_setup import CoxSetup
 from bayessplines._regression.hazards.curves import HazardCurves
 from bayessplines._regression.hazards.delta import Delta, Hazards

@@ -23,8 +23,8 @@ from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import at_zero, reached
 from bayessplines._inference.bands import critical_value
+from bayessplines._inference.monotone import first_passage
 from bayessplines._inference.parameters import Parameters, check_drawn
-from bayessplines._inference.passage import first_passage
 from bayessplines._likelihoods.cox import Jumps
 from bayessplines._regression.hazards.influence import Influence
 from bayessplines._regression.hazards.paths import Paths

@@ -32,12 +32,11 @@ from bayessplines._regression.events.follow_up import read_follow_up, refuse_out
 from bayessplines._regression.hazards import descriptive
 from bayessplines._regression.hazards.setup import HazardSetup, history_of, of_hazards
 from bayessplines._regression.model import Built, Model
-from bayessplines._terms.covariates import Covariate, describe_covariates
 from bayessplines._terms.formula import HAZARD_TERMS, PredictorSpec, read_formula
 from bayessplines._terms.predictor import LinearPredictor, Scale, build_predictor
 from bayessplines._terms.strata import Strata
 from bayessplines._terms.timed import TIME, History
-from bayessplines._terms.variable import Variable
+from bayessplines._terms.variable import Covariate, Variable, describe_covariates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -24,7 +24,6 @@ from bayessplines._regression.hazards.piecewise_setup import (
     stratum_column,
 )
 from bayessplines._regression.model import Built, Specs
-from bayessplines._terms.covariates import Covariate
 from bayessplines._terms.design import Design, check_identified
 from bayessplines._terms.expression import Expression
 from bayessplines._terms.formula import PredictorSpec, read_predictor
@@ -33,6 +32,7 @@ from bayessplines._terms.predictor import Scale, build_predictor
 from bayessplines._terms.strata import Strata
 from bayessplines._terms.term import Smooth
 from bayessplines._terms.timed import TIME, TimeVarying
+from bayessplines._terms.variable import Covariate
 
 _NO_POSTERIOR = (
     "A posterior has no robust variance, so method='bayes' takes neither cluster= nor sampling "

@@ -11,8 +11,8 @@ from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
 from bayessplines._inference.bands import EXP, SURVIVAL
+from bayessplines._inference.monotone import first_passage
 from bayessplines._inference.parameters import Values
-from bayessplines._inference.passage import first_passage
 from bayessplines._regression.events.limits import log_cumulative_hazard, of_logs
 from bayessplines._regression.hazards.cohort import Cohort
 from bayessplines._regression.hazards.curves import HazardCurves

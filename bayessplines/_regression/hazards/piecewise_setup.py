@@ -14,7 +14,7 @@ from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
 from bayessplines._errors import Caution
 from bayessplines._inference.fitted import Fitted
-from bayessplines._inference.passage import first_passage
+from bayessplines._inference.monotone import first_passage
 from bayessplines._inference.profiles import unused_name
 from bayessplines._likelihoods.base import in_batches
 from bayessplines._likelihoods.cell_ranges import CellRanges

@@ -10,7 +10,7 @@ from bayessplines._regression.hazards.cox_setup import CoxSetup
 from bayessplines._regression.hazards.piecewise_setup import PiecewiseSetup, baseline_holds_at
 from bayessplines._report import cells, terms
 from bayessplines._report.blocks import Block, Check, Sheet, if_possible
-from bayessplines._report.prose import prose
+from bayessplines._report.narrator import prose
 from bayessplines._terms.design import Design
 
 

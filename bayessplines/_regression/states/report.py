@@ -28,8 +28,7 @@ from bayessplines._report.blocks import (
     if_possible,
 )
 from bayessplines._report.checks import plain_checks, rows_left_out
-from bayessplines._report.narrator import BAND, Narrator, narrator
-from bayessplines._report.prose import prose
+from bayessplines._report.narrator import BAND, Narrator, narrator, prose
 from bayessplines._report.regression import FitNarrator
 from bayessplines._state import state_of
 

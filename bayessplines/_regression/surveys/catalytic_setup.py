@@ -12,12 +12,12 @@ from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.types import Array
 from bayessplines._errors import Caution, DataError, stretches
 from bayessplines._inference.bands import EXP, RISK, Band, informed
+from bayessplines._inference.monotone import never_falling
 from bayessplines._inference.parameters import Values
 from bayessplines._inference.profiles import Profiles
 from bayessplines._likelihoods.links import Link
 from bayessplines._likelihoods.predictor_map import PredictorMap
 from bayessplines._regression.surveys.life_course import LifeCourse
-from bayessplines._regression.surveys.monotone import never_falling
 from bayessplines._regression.surveys.setup import SurveyFitted, SurveySetup, usable
 from bayessplines._terms.design import Design
 

@@ -25,9 +25,9 @@ from bayessplines._inference.profiles import (
 )
 from bayessplines._regression.surveys import checks, components, plots
 from bayessplines._regression.surveys.lifetime import Lifetime
+from bayessplines._regression.surveys.plots import surface
 from bayessplines._regression.surveys.population import Population, ageless_prevalence
 from bayessplines._regression.surveys.setup import SurveySetup
-from bayessplines._regression.surveys.surface import surface
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -16,10 +16,9 @@ from bayessplines._inference.averages import for_whom
 from bayessplines._inference.bands import SURVIVAL, BoundedBand
 from bayessplines._inference.curve import Caption
 from bayessplines._inference.mapped import mapped
+from bayessplines._inference.monotone import first_passage, never_falling
 from bayessplines._inference.parameters import Values
-from bayessplines._inference.passage import first_passage
 from bayessplines._inference.profiles import Profiles
-from bayessplines._regression.surveys.monotone import never_falling
 from bayessplines._regression.surveys.setup import BORN, SurveyFitted
 
 _POINTS = 400

@@ -20,7 +20,7 @@ from bayessplines._regression.model import Built, Model
 from bayessplines._regression.surveys import components
 from bayessplines._regression.surveys.age_bands import band_columns, read_bands
 from bayessplines._regression.surveys.assay import Assay
-from bayessplines._regression.surveys.cautions import beyond_the_assay
+from bayessplines._regression.surveys.checks import beyond_the_assay
 from bayessplines._regression.surveys.fit import SurveyFit
 from bayessplines._regression.surveys.mixture import TitreScale, with_components
 from bayessplines._regression.surveys.setup import SurveySetup

@@ -18,8 +18,7 @@ from bayessplines._regression.surveys.fit import SurveyFit
 from bayessplines._regression.surveys.seroprevalence_setup import SeroprevalenceSetup
 from bayessplines._report import cells
 from bayessplines._report.blocks import Block, Picture, Sheet, if_possible
-from bayessplines._report.narrator import in_words
-from bayessplines._report.prose import prose
+from bayessplines._report.narrator import in_words, prose
 from bayessplines._report.regression import FitNarrator
 
 _AGES = {"median": "Median age", "mean": "Mean age", "peak": "Age of the highest force"}

@@ -20,12 +20,12 @@ from bayessplines._errors import (
     stretches,
 )
 from bayessplines._inference.bands import IDENTITY, Band, WaldBand
+from bayessplines._inference.monotone import never_falling
 from bayessplines._inference.parameters import Parameters, Values
 from bayessplines._inference.profiles import Profiles, typical_rows
 from bayessplines._likelihoods.links import LINKS, Link
 from bayessplines._likelihoods.predictor_map import PredictorMap
 from bayessplines._regression.surveys.checks import falls_faster_to_birth
-from bayessplines._regression.surveys.monotone import never_falling
 from bayessplines._regression.surveys.setup import SurveyFitted, SurveySetup
 from bayessplines._terms.design import Design
 from bayessplines._terms.in_runs import columns_in_runs

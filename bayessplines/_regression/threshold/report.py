@@ -9,7 +9,7 @@ from bayessplines._regression.events.report import EventNarrator
 from bayessplines._regression.threshold.setup import ThresholdSetup
 from bayessplines._report import cells
 from bayessplines._report.blocks import Block, Sheet
-from bayessplines._report.prose import prose
+from bayessplines._report.narrator import prose
 
 
 class _Threshold(EventNarrator):

@@ -8,8 +8,7 @@ from bayessplines._regression.events.validation.result import NET_RISK, Validati
 from bayessplines._report import cells
 from bayessplines._report.blocks import Account, Block, Check, Facts, Picture, Sheet, Table
 from bayessplines._report.checks import plain_checks, rows_left_out
-from bayessplines._report.narrator import Narrator
-from bayessplines._report.prose import prose
+from bayessplines._report.narrator import Narrator, prose
 from bayessplines._state import state_of
 
 _OF_THE_MODEL = ("Method", "Random effects")
