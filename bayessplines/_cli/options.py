@@ -115,7 +115,7 @@ class Sampling:
 
 @dataclass(frozen=True)
 class FollowUpFlags(Sampling):
-    """What the two hazard models share."""
+    """What the models of event times share."""
 
     counts: Annotated[str | None, Option(help="A column of numbers of people.")] = None
     id: Annotated[str | None, Option(help="The subject's column, if one has several rows.")] = None

@@ -71,12 +71,14 @@ def threshold(
     formula: Annotated[str, Argument(help="The drift, such as 'Surv(time, event) ~ s(age)'.")],
     *,
     initial: Annotated[str | None, Option(help="Terms of the log initial level.")] = None,
+    follow_up: FollowUpFlags,
     fitting: Fitting,
     reading: Reading,
     output: Output,
 ) -> None:
     """Threshold regression: event times as a latent process reaching zero."""
-    _analyse(bs.ThresholdRegression(formula, reading.read(file), initial=initial), fitting, output)
+    model = bs.ThresholdRegression(formula, reading.read(file), initial=initial, **given(follow_up))
+    _analyse(model, fitting, output)
 
 
 def cox(

@@ -8,8 +8,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.sparse import summing, times_diagonal
 from bayessplines._algebra.types import Array, Tensor
 from bayessplines._data.times import EventTimes
 from bayessplines._likelihoods.base import (
@@ -17,6 +19,7 @@ from bayessplines._likelihoods.base import (
     HasFolds,
     HasPointwise,
     HasResiduals,
+    HasScores,
     HasWorkingResponse,
     Likelihood,
     WorkingResponse,
@@ -31,12 +34,13 @@ _DRIFT_FLOOR = 0.05
 
 @dataclass(frozen=True)
 class _Part:
-    """Rows that contribute sign·formula(process, *times)."""
+    """Rows that contribute weights·formula(process, *times)."""
 
     formula: Callable[..., Any]
     rows: Array
     times: tuple[Array, ...]
-    sign: float = 1.0
+    weights: Array
+    """Negative for survival to entry, on which the rest is conditional."""
 
     def derivatives(self, process: Wiener, value: Array) -> Array:
         if self.formula is Wiener.log_density:
@@ -58,11 +62,15 @@ class _Part:
 
 
 @dataclass(frozen=True)
-class FirstHitting(Likelihood, HasFolds, HasPointwise, HasResiduals, HasWorkingResponse):
+class FirstHitting(Likelihood, HasFolds, HasPointwise, HasResiduals, HasScores, HasWorkingResponse):
     """`predictors` are the drift, the log initial level and the log volatility."""
 
     predictors: tuple[Columns, ...]
     times: EventTimes
+    weights: Array
+    unit: Array
+    """The independent subject or cluster of each row."""
+    robust: bool = False
     group_df: float = 0.0
     """Fitted effects of groups take up some of the noise, so at their mode the volatility v is too
     small. As in REML, what is maximized gains log v times half of their degrees of freedom."""
@@ -81,7 +89,12 @@ class FirstHitting(Likelihood, HasFolds, HasPointwise, HasResiduals, HasWorkingR
             (Wiener.log_survival, times.entry > 0, (times.entry,), -1),
         ]
         return [
-            _Part(formula, np.flatnonzero(rows), tuple(t[rows] for t in ends), sign)
+            _Part(
+                formula,
+                np.flatnonzero(rows),
+                tuple(t[rows] for t in ends),
+                sign * self.weights[rows],
+            )
             for formula, rows, ends, sign in kinds
             if rows.any()
         ]
@@ -90,16 +103,21 @@ class FirstHitting(Likelihood, HasFolds, HasPointwise, HasResiduals, HasWorkingR
         drift, log_level, log_volatility = (columns(theta) for columns in self.predictors)
         return Wiener(drift, log_level, log_volatility)
 
+    @cached_property
+    def _by_unit(self) -> sparse.csr_array:
+        return summing(self.unit, self.n_units)
+
     def pointwise(self, draws: Array) -> Array:
         process = self._process(draws)
         total = np.zeros(process.drift.shape)
         for part in self._parts:
-            total[..., part.rows] += part.sign * part.formula(process.take(part.rows), *part.times)
-        return total
+            own = part.formula(process.take(part.rows), *part.times)
+            total[..., part.rows] += part.weights * own
+        return (self._by_unit @ total.T).T
 
     @property
     def distinct_unit(self) -> Array:
-        return np.arange(len(self.times))
+        return np.arange(self.n_units)
 
     def value(self, theta: Array) -> float:
         return float(self.pointwise(theta).sum() + self.adjustment(theta))
@@ -118,7 +136,7 @@ class FirstHitting(Likelihood, HasFolds, HasPointwise, HasResiduals, HasWorkingR
             result = self.adjustment(batch)
             for part, predictors in zip(self._parts, self._part_columns, strict=True):
                 process = Wiener(*(columns(batch) for columns in predictors))  # type: ignore[arg-type]
-                result += part.sign * part.formula(process, *part.times).sum(axis=-1)
+                result += part.formula(process, *part.times) @ part.weights
             return result
 
         return in_batches(total, draws, len(self.times))
@@ -127,10 +145,9 @@ class FirstHitting(Likelihood, HasFolds, HasPointwise, HasResiduals, HasWorkingR
         total, gradient = 0.0, np.zeros(len(theta))
         for part, (drift, level, volatility) in zip(self._parts, self._part_columns, strict=True):
             value, first = part.with_gradient(Wiener(drift(theta), level(theta), volatility(theta)))
-            own = drift.pull(first[0]) + level.pull(first[1])
-            own += volatility.pull(first[2].sum(keepdims=True))
-            total += part.sign * value.sum()
-            gradient += part.sign * own
+            gradient += drift.pull(part.weights * first[0]) + level.pull(part.weights * first[1])
+            gradient[volatility.start] += part.weights @ first[2]
+            total += part.weights @ value
         gradient[self.predictors[2].start] += self.group_df / 2
         return float(total + self.adjustment(theta)), gradient
 
@@ -139,8 +156,8 @@ class FirstHitting(Likelihood, HasFolds, HasPointwise, HasResiduals, HasWorkingR
         for part in self._parts:
             own = process.take(part.rows)
             value = part.formula(own, *part.times)
-            total += part.sign * value.sum()
-            rows[:, part.rows] += part.sign * part.derivatives(own, value)
+            total += part.weights @ value
+            rows[:, part.rows] += part.weights * part.derivatives(own, value)
         return total, rows
 
     def derivatives(self, theta: Array) -> Derivatives:
@@ -161,19 +178,30 @@ class FirstHitting(Likelihood, HasFolds, HasPointwise, HasResiduals, HasWorkingR
         total = pt.zeros(len(self.times))
         for part in self._parts:
             own = part.formula(process.take(part.rows), *map(pt.as_tensor, part.times))
-            total = pt.inc_subtensor(total[part.rows], part.sign * own)
+            total = pt.inc_subtensor(total[part.rows], part.weights * own)
         return total
 
     @property
     def n_units(self) -> int:
-        return len(self.times)
+        return int(self.unit.max()) + 1
 
     def restricted(self, kept: Array) -> FirstHitting:
-        return FirstHitting(tuple(c.take(kept) for c in self.predictors), self.times.take(kept))
+        rows = kept[self.unit]
+        predictors = tuple(columns.take(rows) for columns in self.predictors)
+        unit = np.unique(self.unit[rows], return_inverse=True)[1]
+        return FirstHitting(predictors, self.times.take(rows), self.weights[rows], unit)
+
+    def scores(self, theta: Array) -> Columns:
+        slopes = self._by_row(theta)[1][:3]
+        drift, level, volatility = (
+            columns.combined(times_diagonal(self._by_unit, own))
+            for columns, own in zip(self.predictors, slopes, strict=True)
+        )
+        return drift.plus(level).plus(volatility)
 
     def score_residuals(self, theta: Array) -> tuple[Array, Array]:
         score = self._by_row(theta)[1][0]
-        return score, score**2
+        return score, score**2 / (1 if self.robust else self.weights)
 
     def working_response(self, theta: Array) -> WorkingResponse:
         """Yu, Tu and Lee (2009): the score in μ is that of least squares with weight M and

@@ -32,7 +32,8 @@ KINDS = {  # entry, left and right, as multiples of the time
 def one_row(kind, t):
     """A likelihood whose parameters are μ, log c and log v themselves."""
     predictors = tuple(Columns(np.ones((1, 1)), np.zeros(1), i, 3, 3) for i in range(3))
-    return FirstHitting(predictors, EventTimes(*(np.array([t * x]) for x in KINDS[kind])))
+    times = EventTimes(*(np.array([t * x]) for x in KINDS[kind]))
+    return FirstHitting(predictors, times, np.ones(1), np.zeros(1, int))
 
 
 def exact(kind, mu, c, v, t):

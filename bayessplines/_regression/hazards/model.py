@@ -1,22 +1,15 @@
-"""What the Cox and the piecewise-exponential models share: their terms, weights and subjects."""
+"""What the Cox and the piecewise-exponential models share: their terms and markers."""
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from bayessplines._algebra.types import Array
-from bayessplines._data import values
-from bayessplines._data.table import name_rows, refuse_rows
-from bayessplines._data.times import EventTimes
+from bayessplines._data.table import name_rows
 from bayessplines._data.types import TableLike
-from bayessplines._data.values import kish_unit
-from bayessplines._engines.options import MixedOptions, PenalizedOptions
 from bayessplines._errors import (
     DataError,
     DataWarning,
@@ -26,12 +19,11 @@ from bayessplines._errors import (
     counted,
 )
 from bayessplines._inference.fit import Fit
-from bayessplines._inference.fitted import Fitted
 from bayessplines._inference.profiles import unused_name
 from bayessplines._regression.events.follow_up import read_follow_up, refuse_outcome_among
+from bayessplines._regression.events.model import EventModel, SamplingDesign
 from bayessplines._regression.hazards import descriptive
 from bayessplines._regression.hazards.setup import HazardSetup, history_of, of_hazards
-from bayessplines._regression.model import Built, Model
 from bayessplines._terms.formula import HAZARD_TERMS, PredictorSpec, read_formula
 from bayessplines._terms.predictor import LinearPredictor, Scale, build_predictor
 from bayessplines._terms.strata import Strata
@@ -45,7 +37,7 @@ _Setup = TypeVar("_Setup", bound=HazardSetup)
 _Fit = TypeVar("_Fit", bound=Fit)
 
 
-class HazardModel(Model[_Setup, _Fit]):
+class HazardModel(EventModel[_Setup, _Fit]):
     """A baseline hazard times exp(η), where η may change during follow-up."""
 
     _EVENTS_AT_ZERO: ClassVar[bool] = False
@@ -61,71 +53,30 @@ class HazardModel(Model[_Setup, _Fit]):
         id: str | None,
     ) -> tuple[PredictorSpec, dict[str, Any], list[FitWarning]]:
         """The terms, the fields of the setup that come from the rows, and any cautions."""
-        columns = {"weights": weights, "counts": counts, "cluster": cluster, "id": id}
-        for option, name in columns.items():
-            if not isinstance(name, str | None):
-                raise DataError(f"{option}= takes the name of a column of the data.")
-        if weights is not None and counts is not None:
-            raise DataError(
-                "Give either weights= (sampling weights, with a row for each person) or counts= "
-                "(the number of people that each row stands for), not both."
-            )
-        self._weights, self._counts = weights, counts
+        sampling = SamplingDesign(weights, counts, cluster, id)
         outcome, spec = read_formula(formula, wrappers, HAZARD_TERMS)
-        extras = [name for name in columns.values() if name is not None]
+        extras = sampling.columns
         optional = set(spec.variables) - {*spec.required, *outcome.variables, *extras}
-        sizes = counts if weights is None else weights
         follow_up, dropped = read_follow_up(
-            outcome, data, [*spec.variables, *extras], optional, sizes, self._EVENTS_AT_ZERO
+            outcome,
+            data,
+            [*spec.variables, *extras],
+            optional,
+            sampling.sizes,
+            self._EVENTS_AT_ZERO,
         )
         remedy = "For an effect of x that changes during follow-up, write tv(x)."
         refuse_outcome_among(outcome, spec.required, remedy)
-        rows, times = follow_up.rows, follow_up.times
+        rows = follow_up.rows
 
         onsets = list(dict.fromkeys(s.onset for s in spec.smooths if s.onset is not None))
         if len({onset.expression for onset in onsets}) < len(onsets):
             raise FormulaError("Terms with the same onset must have the same observed=.")
-        subject = np.arange(len(rows)) if id is None else values.group_codes(rows[id])
-        self._history = history = history_of(follow_up, onsets, subject)
+        self._history = history = history_of(follow_up, onsets, sampling.subjects(rows))
         strata = Strata.learn(spec.strata, rows)
-
-        unit = subject if cluster is None else values.group_codes(rows[cluster])
-        if id is not None:
-            _check_subjects(rows.index, id, subject, history.times)
-        if cluster is not None and unit.max() == 0:
-            raise DataError(f"cluster={cluster!r} has one value, and a robust variance needs many.")
-        self._weight_unit = (
-            kish_unit(follow_up.weights, np.ones(len(rows))) if weights is not None else 1.0
-        )
-        # One subject's repeated events are not independent, unless a frailty says how.
-        repeats = np.bincount(subject, ~times.censored).max() > 1
-        repeats = repeats and not _has_own_frailty(spec, rows, subject)
-        self._clustered = bool(cluster is not None or repeats)
-        if counts is not None:
-            _check_counts(rows.index, counts, follow_up.weights, repeats and cluster is None)
-        follow_up = replace(
-            follow_up,
-            times=history.times,
-            weights=follow_up.weights / self._weight_unit,
-            unit=unit,
-            has_markers=bool(onsets),
-            counted=counts is not None,
-            robust=weights is not None or self._clustered,
-            history=history,
-        )
+        follow_up = self._as_sampled(follow_up, history, spec, sampling)
         cautions: list[FitWarning] = [*dropped, *_onsets_at_events(rows.index, history)]
         return spec, of_hazards(follow_up, strata, onsets), cautions
-
-    @abstractmethod
-    def _unscaled(self, loglik: float) -> float:
-        """The log-likelihood under the user's own weights, from that under the scaled ones."""
-
-    def _maximize(self, built: Built, options: PenalizedOptions | MixedOptions) -> Fitted:
-        fitted = super()._maximize(built, options)
-        estimate = replace(fitted.estimate, loglik=self._unscaled(fitted.estimate.loglik))
-        if self._clustered:  # the sandwich is itself estimated, from the clusters
-            estimate = replace(estimate, residual_df=float(self._state.data.unit.max()))
-        return replace(fitted, estimate=estimate)
 
     def _predictor(
         self, spec: PredictorSpec, sparse_tail: bool
@@ -153,19 +104,12 @@ class HazardModel(Model[_Setup, _Fit]):
         return self._rows.assign(**{unused_name(TIME, names): self._history.times.exit})
 
     def _data_facts(self, method: str) -> list[tuple[str, str]]:
-        history, follow_up = self._history, self._state.data
+        history = self._history
         facts = [("Data", history.times.describe())]
         for onset, times in history.onsets.items():
             marked = np.count_nonzero(np.bincount(history.subject[times < history.times.exit]))
             facts.append(("Marker", f"{onset.expression.name}: {marked:,} reached it before exit"))
-        if self._weights is not None:
-            facts.append(("Weights", f"{self._weights}, as sampling weights"))
-        if self._counts is not None:
-            facts.append(("Counts", f"{self._counts}, as numbers of people"))
-        if follow_up.robust and method != "bayes":
-            units = follow_up.unit.max() + 1
-            facts.append(("Variance", f"robust, over {units:,} independent units"))
-        return facts
+        return [*facts, *self._sampling_facts(method)]
 
     def plot_kaplan_meier(self, ax: Axes | None = None, *, by: str | None = None) -> Axes:
         """Kaplan–Meier curves of the endpoint and of each marker; with `by`, of the endpoint in
@@ -249,41 +193,3 @@ def _onsets_at_events(index: pd.Index, history: History) -> Iterator[DataWarning
                 f"came first, move it a little earlier, as in I({onset.expression.text} - 0.5) "
                 "for times in days."
             )
-
-
-def _has_own_frailty(spec: PredictorSpec, rows: pd.DataFrame, subject: Array) -> bool:
-    """Whether a random intercept has a level for each subject, under whatever name."""
-    for random in spec.randoms:
-        level = values.group_codes(random.group.evaluate(rows))
-        pairs = len(np.unique(np.column_stack([level, subject]), axis=0))
-        if random.by is None and pairs == level.max() + 1 == subject.max() + 1:
-            return True
-    return False
-
-
-def _check_counts(index: pd.Index, name: str, counts: Array, repeats: bool) -> None:
-    refuse_rows(
-        index,
-        counts % 1 != 0,
-        f"counts={name!r} is not a whole number of people",
-        "For sampling weights, use weights=.",
-    )
-    if repeats:
-        raise DataError(
-            "The variance of repeated events needs each subject's own rows, so it takes no "
-            "counts=. Repeat the rows, with a new id for each person."
-        )
-
-
-def _check_subjects(index: pd.Index, name: str, subject: Array, times: EventTimes) -> None:
-    order = np.lexsort([times.entry, subject])
-    overlaps = np.zeros(len(order), dtype=bool)
-    overlaps[order[1:]] = (np.diff(subject[order]) == 0) & (
-        times.entry[order][1:] < times.exit[order][:-1]
-    )
-    refuse_rows(
-        index,
-        overlaps,
-        f"Two rows of one {name!r} cover the same time",
-        "id= is for one subject's successive periods; for related subjects use cluster= or re().",
-    )

@@ -34,15 +34,6 @@ from bayessplines._terms.term import Smooth
 from bayessplines._terms.timed import TIME, TimeVarying
 from bayessplines._terms.variable import Covariate
 
-_NO_POSTERIOR = (
-    "A posterior has no robust variance, so method='bayes' takes neither cluster= nor sampling "
-    "weights. Model clusters with re(), give numbers of people as counts=, or use 'glmm'."
-)
-_NO_POSTERIOR_OF_REPEATS = (
-    "One subject's repeated events are not independent, and a posterior has no robust variance. "
-    "Add a re() of the id= column to the formula, or use 'glmm'."
-)
-
 
 class PiecewiseExponential(HazardModel[PiecewiseSetup, PiecewiseFit]):
     """The terms of `Cox` with a penalized-spline log baseline, under `pl`, `glmm` and `bayes`.
@@ -93,10 +84,9 @@ class PiecewiseExponential(HazardModel[PiecewiseSetup, PiecewiseFit]):
         )
         edges = interval_edges(self._history.times, shared["observed"].people, cuts)
         lags = max(DEFAULT_STRETCHES, len(edges) - 1)
-        no_posterior = _NO_POSTERIOR_OF_REPEATS if shared["observed"].robust else None
         setup = PiecewiseSetup(
             **shared,
-            no_posterior=no_posterior if weights is None and cluster is None else _NO_POSTERIOR,
+            no_posterior=self._sampling.no_posterior(shared["observed"]),
             edges=edges,
             time_grid=between(edges, lags),
         )
@@ -152,17 +142,10 @@ class PiecewiseExponential(HazardModel[PiecewiseSetup, PiecewiseFit]):
         check_identified(design, information.dense, slice(0, design.size), n_events)
         return Built(design, likelihood, cautions + more)
 
-    def _unscaled(self, loglik: float) -> float:
-        return self._weight_unit * loglik
-
     def _observe(self, variables: Variables) -> None:
         from bayessplines._regression.hazards.plain import observe
 
         observe(self._state, variables)
-
-    def _default_bands(self) -> str:
-        in_intervals = self._state.data.times.bracketed.any()
-        return "corrected" if in_intervals and self._built[0].design.curves else "conditional"
 
     def _facts(self, method: str) -> list[tuple[str, str]]:
         baseline = f"{self._baseline}, on {len(self._state.edges) - 1} intervals"

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from bayessplines._algebra.types import Array
 from bayessplines._data.table import distinct_rows
 from bayessplines._data.types import TableLike
-from bayessplines._errors import DROPPED_ROWS, Caution, DataError, DataWarning, listing, warn
+from bayessplines._errors import DROPPED_ROWS, Caution, DataError
 from bayessplines._inference.averages import for_whom
 from bayessplines._inference.bands import AnalyticBand, Band, DrawnBand
 from bayessplines._inference.curve import Caption, Curve, make_curve
@@ -40,7 +40,7 @@ from bayessplines._regression.events.fit import EventFit
 from bayessplines._regression.events.limits import blanked
 from bayessplines._regression.states.evaluation import FINE, Evaluation, Quantity, Range
 from bayessplines._regression.states.joint import DRAWS, Joint
-from bayessplines._regression.states.links import Cohort, Link, Links, can_be_robust, is_robust
+from bayessplines._regression.states.links import Cohort, Link, Links
 from bayessplines._regression.states.transition import Transition
 from bayessplines._state import Stateful, WithoutCaches, state_of
 
@@ -334,23 +334,14 @@ def draw_states(
 
 
 def diagnose(states: Mapping[str, State[Any]]) -> Diagnostics:
-    """Issue the warnings about the whole, and keep them after each fit's own."""
-    own, apart = [], [repr(name) for name, state in states.items() if not can_be_robust(state)]
-    if apart and any(map(is_robust, states.values())):
-        text = (
-            f"Another fit has clusters, and {listing(apart)} can take none, so the limits may be "
-            "too narrow. Fit every cause with Cox or PiecewiseExponential, by 'glmm' or 'pl'."
-        )
-        own.append(DataWarning(text))
-    for warning in own:
-        warn(warning)
+    """With the warnings of every fit."""
     kept = [
         Caution(text if text.kind == DROPPED_ROWS else f"{name}: {text}", text.kind, text.subject)
         for name, state in states.items()
         for text in state.diagnostics.warnings
     ]
     converged = all(state.diagnostics.converged for state in states.values())
-    return Diagnostics(converged, (*dict.fromkeys(kept), *map(Caution.of, own)))
+    return Diagnostics(converged, tuple(dict.fromkeys(kept)))
 
 
 _State = TypeVar("_State", bound=CourseState, covariant=True)

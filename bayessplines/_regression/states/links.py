@@ -19,7 +19,6 @@ from bayessplines._likelihoods.cox import Jumps, JumpScores
 from bayessplines._regression.hazards import sharing
 from bayessplines._regression.hazards.cox_setup import CoxSetup, partial_likelihood
 from bayessplines._regression.hazards.influence import Influence, PooledInfluence, UnitInfluence
-from bayessplines._regression.hazards.setup import HazardSetup
 from bayessplines._regression.states import same_people
 from bayessplines._regression.states.ties import Ties, before_marker
 
@@ -58,22 +57,26 @@ class Cohort:
     """For each fit, which of its rows end in an event that takes them out of its risk set."""
 
     @property
-    def linked(self) -> list[int]:
-        """The fits whose variance is to be robust: if one has it, all that can."""
-        if not any(map(is_robust, self.states)):
-            return []
-        return [i for i, state in enumerate(self.states) if can_be_robust(state)]
+    def robust(self) -> bool:
+        """If one fit has a robust variance, all get it."""
+        return any(map(is_robust, self.states))
 
     def units(self) -> dict[int, sparse.csr_array]:
-        """For each linked fit, the matrix that adds up its units within those common to all."""
-        if not (linked := self.linked):
+        """Under a robust variance, the matrices that add up each fit's units within common ones."""
+        if not self.robust:
             return {}
-        own = [self.states[i].setup.data.unit for i in linked]
+        if any(state.parameters.bayesian for state in self.states):
+            raise DataError(
+                "One fit has a robust variance, from clusters or sampling weights, and another is "
+                "by method='bayes', which has none. Their joint limits would be too narrow. Fit "
+                "all by 'glmm' or 'pl', or model the clusters with re() in every fit."
+            )
+        own = [state.setup.data.unit for state in self.states]
         in_all = np.min(self.places, axis=0) >= 0
         starts = np.cumsum([0, *(unit.max() + 1 for unit in own)])
         nodes = [
-            start + u[self.places[i][in_all]]
-            for start, u, i in zip(starts, own, linked, strict=False)
+            start + unit[place[in_all]]
+            for start, unit, place in zip(starts, own, self.places, strict=False)
         ]
         edges = np.tile(nodes[0], len(nodes)), np.concatenate(nodes)
         graph = sparse.csr_array((np.ones(len(edges[0])), edges), (starts[-1], starts[-1]))
@@ -84,7 +87,7 @@ class Cohort:
                 "all of them. Give every fit the same cluster=."
             )
         parts = np.split(common, starts[1:-1])
-        return {i: summing(part, count) for i, part in zip(linked, parts, strict=True)}
+        return {i: summing(part, count) for i, part in enumerate(parts)}
 
     def links(self, least: int | None = None) -> Links:
         """Ties are of at `least` so many people. Baselines alone are joined at every time, so that
@@ -114,27 +117,26 @@ class Cohort:
         links = self.links(sharing.POOLED_EVENTS)
         pairs = list(zip(self.states, links.parts, strict=True))
         parts = [Link(_pooled(s, p.jumps), _pooled(s, p.unmarked_jumps)) for s, p in pairs]
-        withheld = any(self.states[i].design.size != bare[i].design.size for i in self.linked)
-        if not self.linked or withheld:
+        withheld = any(
+            whole.design.size != own.design.size
+            for whole, own in zip(self.states, bare, strict=True)
+        )
+        if not self.robust or withheld:
             return Links(tuple(parts), links.units)
-        own = [_in_blocks(*pairs[i]) for i in self.linked]
+        own = [_in_blocks(*pair) for pair in pairs]
         columns = [part for each in own for part in (each.on_coefficients, each.on_blocks)]
         root = np.asarray(np.linalg.qr(np.hstack(columns), mode="r"))
         root *= np.where(root.diagonal() < 0, -1, 1)[:, None]  # its signs are those of some units
         roots = iter(np.split(root, np.cumsum([part.shape[1] for part in columns])[:-1], axis=1))
-        for i, each in zip(self.linked, own, strict=True):
+        for i, each in enumerate(own):
             joint = replace(each, on_coefficients=next(roots), on_blocks=next(roots))
             parts[i] = replace(parts[i], influence=joint)
         return Links(tuple(parts), links.units)
 
 
-def can_be_robust(state: State[Any]) -> bool:
-    return isinstance(state.setup, HazardSetup) and not state.parameters.bayesian
-
-
 def is_robust(state: State[Any]) -> bool:
     """From what a saved fit keeps, since its likelihood no longer says."""
-    return can_be_robust(state) and not (state.true_likelihood or state.estimate.criterion == "pql")
+    return not (state.true_likelihood or state.estimate.criterion == "pql")
 
 
 def _influence(

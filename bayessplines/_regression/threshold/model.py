@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayessplines._algebra.types import Array
 from bayessplines._data.types import TableLike
 from bayessplines._engines.criteria import Criterion
 from bayessplines._engines.newton import Problem
@@ -21,13 +22,15 @@ from bayessplines._inference.fitted import Fitted
 from bayessplines._inference.predictor import Variables
 from bayessplines._inference.provenance import Provenance
 from bayessplines._regression.events.follow_up import read_follow_up, refuse_outcome_among
+from bayessplines._regression.events.model import EventModel, SamplingDesign
 from bayessplines._regression.events.setup import of_follow_up
-from bayessplines._regression.model import Built, Model, Specs
+from bayessplines._regression.model import Built, Specs
 from bayessplines._regression.threshold.fit import ThresholdFit
 from bayessplines._regression.threshold.setup import VOLATILITY, ThresholdSetup
 from bayessplines._terms.design import Auxiliary, Design, build_design, check_identified
 from bayessplines._terms.formula import read_formula, read_predictor
 from bayessplines._terms.predictor import Scale
+from bayessplines._terms.timed import History
 
 _LOG_VOLATILITY_PRIOR_SD = 3.0
 _STEPS = (0.8, 0.7, 0.6, 0.5, 0.5, 0.5)
@@ -36,7 +39,7 @@ _DF_TOLERANCE = 0.1
 """Times √n: a change in them that moves the volatility by under a tenth of its standard error."""
 
 
-class ThresholdRegression(Model[ThresholdSetup, ThresholdFit]):
+class ThresholdRegression(EventModel[ThresholdSetup, ThresholdFit]):
     """Inverse-Gaussian first-hitting times, with smooth effects (Yu, Tu and Lee 2009).
 
     A latent process starts at level c, and drifts towards zero at rate μ with variance
@@ -51,6 +54,8 @@ class ThresholdRegression(Model[ThresholdSetup, ThresholdFit]):
         A DataFrame or a dict of columns.
     initial
         The terms of log c, which has no intercept. By default c is 1.
+    weights, counts, cluster, id
+        As for `Cox`. `bayes` takes neither clusters nor sampling weights.
 
     Examples
     --------
@@ -64,38 +69,54 @@ class ThresholdRegression(Model[ThresholdSetup, ThresholdFit]):
     _TITLE, _FIT = "Threshold regression", ThresholdFit
     _CRITERIA = ("working_cv", "aic", "cv")
 
-    def __init__(self, formula: str, data: TableLike, *, initial: str | None = None) -> None:
+    def __init__(
+        self,
+        formula: str,
+        data: TableLike,
+        *,
+        initial: str | None = None,
+        weights: str | None = None,
+        counts: str | None = None,
+        cluster: str | None = None,
+        id: str | None = None,
+    ) -> None:
         provenance = Provenance.of(ThresholdRegression, locals())
         outcome, drift = read_formula(formula, wrappers=["Surv", "Interval"])
         if not isinstance(initial, str | None):
             raise FormulaError("initial must be the right side of a formula, such as 'x + s(z)'.")
         level = read_predictor("1" if initial is None else initial.strip().removeprefix("~"))
         self._initial = initial
-        follow_up, cautions = read_follow_up(outcome, data, drift.variables + level.variables)
+        sampling = SamplingDesign(weights, counts, cluster, id)
+        columns = [*drift.variables, *level.variables, *sampling.columns]
+        follow_up, cautions = read_follow_up(outcome, data, columns, weights=sampling.sizes)
         remedy = "Remove it there: the model already lets effects change during follow-up."
         refuse_outcome_among(outcome, drift.variables + level.variables, remedy)
-        setup = ThresholdSetup(**of_follow_up(follow_up))
+        history = History(follow_up.times, {}, sampling.subjects(follow_up.rows))
+        follow_up = self._as_sampled(follow_up, history, drift, sampling)
+        setup = ThresholdSetup(
+            **of_follow_up(follow_up), no_posterior=sampling.no_posterior(follow_up)
+        )
         super().__init__(formula, (drift, level), setup, provenance, cautions)
 
     def _build(self, specs: Specs) -> Built:
         rows, times = self._state.data.rows, self._state.data.times
+        frequencies, people = self._state.data.weights, self._state.data.people
         # Drift and volatility are both rates, so their sizes follow the unit of time.
-        rate = 1 / float(np.median(times.exit))
+        rate = 1 / _median(times.exit, people)
         scales = (
             Scale("Drift", rate, rate),
             Scale("Log initial level", prefix="initial.", has_level=False),
         )
         volatility = Auxiliary(VOLATILITY, "log", float(np.log(rate)), _LOG_VOLATILITY_PRIOR_SD)
-        frequencies = np.ones(len(rows))
         design, cautions = build_design(
             list(zip(specs, scales, strict=True)), rows, frequencies, (volatility,)
         )
         likelihood = self._state.likelihood(design)
         drift, level, _ = likelihood.predictors
-        check_identified(design, drift.gram(frequencies).dense, drift.span, len(rows))
+        check_identified(design, drift.gram(frequencies).dense, drift.span, frequencies.sum())
         # A constant in log c only rescales μ and v, so it counts as no variation.
         centred = design.wrap(level.dense - level.dense.mean(axis=0), level.start)
-        check_identified(design, centred.gram(frequencies).dense, level.span, len(rows))
+        check_identified(design, centred.gram(frequencies).dense, level.span, frequencies.sum())
         return Built(design, likelihood, cautions)
 
     def _cautions(self, fitted: Fitted) -> list[FitWarning]:
@@ -103,7 +124,7 @@ class ThresholdRegression(Model[ThresholdSetup, ThresholdFit]):
 
         A search may still stop at a local maximum, so its convergence does not show this.
         """
-        events = int((~self._state.data.times.censored).sum())
+        events = int(self._state.data.people @ ~self._state.data.times.censored)
         parameters = len(fitted.design.layout.fixed)
         if events >= parameters:
             return []
@@ -129,13 +150,14 @@ class ThresholdRegression(Model[ThresholdSetup, ThresholdFit]):
             spent = sum(
                 fitted.estimate.edf[p.span].sum() for p in design.grouped if not p.predictor
             )
-            if abs(spent - df) < _DF_TOLERANCE * np.sqrt(len(self._rows)):
+            if abs(spent - df) < _DF_TOLERANCE * np.sqrt(self._state.data.weights.sum()):
                 break
             df += step * float(spent - df)
             setup = replace(self._state, group_df=df)
             likelihood = setup.likelihood(design)
             fitted = super()._maximize(Built(design, likelihood), options)
-            loglik = fitted.estimate.loglik - float(likelihood.adjustment(fitted.estimate.theta))
+            adjustment = float(likelihood.adjustment(fitted.estimate.theta))
+            loglik = fitted.estimate.loglik - self._unscaled(adjustment)
             fitted = replace(fitted, setup=setup, estimate=replace(fitted.estimate, loglik=loglik))
         return fitted
 
@@ -162,7 +184,10 @@ class ThresholdRegression(Model[ThresholdSetup, ThresholdFit]):
 
     @property
     def _has_working_cv(self) -> bool:
-        times, level = self._state.data.times, self._built[0].design.predictors[1]
+        data, level = self._state.data, self._built[0].design.predictors[1]
+        times = data.times
+        if data.robust or (data.weights != 1).any():
+            return False
         return not (level.size or level.offsets or times.bracketed.any() or times.entry.any())
 
     def _default_criterion(self) -> str:
@@ -171,8 +196,8 @@ class ThresholdRegression(Model[ThresholdSetup, ThresholdFit]):
     def _criterion(self, problem: Problem, options: PenalizedOptions) -> Criterion:
         if options.criterion == "working_cv" and not self._has_working_cv:
             raise DataError(
-                "criterion='working_cv' is for right censoring alone, without delayed entry or "
-                "initial=. Use 'aic' or 'cv'."
+                "criterion='working_cv' is for right censoring alone, without delayed entry, "
+                "initial=, weights=, counts= or cluster=. Use 'aic' or 'cv'."
             )
         return super()._criterion(problem, options)
 
@@ -181,10 +206,14 @@ class ThresholdRegression(Model[ThresholdSetup, ThresholdFit]):
 
         observe(self._state, variables)
 
-    def _default_bands(self) -> str:
-        in_intervals = self._state.data.times.bracketed.any()
-        return "corrected" if in_intervals and self._built[0].design.curves else "conditional"
-
     def _facts(self, method: str) -> list[tuple[str, str]]:
         initial = [] if self._initial is None else [("Log initial level", self._initial)]
-        return [*initial, ("Data", self._state.data.times.describe())]
+        data = ("Data", self._state.data.times.describe())
+        return [*initial, data, *self._sampling_facts(method)]
+
+
+def _median(times: Array, people: Array) -> float:
+    """As if each time were repeated for its people."""
+    order = np.argsort(times)
+    middle = (people.sum() + np.array([0, 1])) / 2
+    return float(times[order][np.searchsorted(people[order].cumsum(), middle)].mean())

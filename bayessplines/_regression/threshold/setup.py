@@ -39,10 +39,13 @@ class ThresholdSetup(EventSetup):
     frailty = "drift"
 
     def likelihood(self, design: Design) -> FirstHitting:
-        rows = self.data.rows
+        data, rows = self.data, self.data.rows
         drift, level = design.columns(rows, 0), design.columns(rows, 1)
         volatility = design.auxiliary(VOLATILITY, len(rows))
-        return FirstHitting((drift, level, volatility), self.data.times, self.group_df)
+        predictors = drift, level, volatility
+        return FirstHitting(
+            predictors, data.times, data.weights, data.unit, data.robust, self.group_df
+        )
 
     def start(self, given: float | None = None) -> float:
         return max(0 if given is None else as_time(given, "given"), _TINY_TIME * self.end)

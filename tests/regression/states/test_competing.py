@@ -205,8 +205,9 @@ def test_clusters_that_cannot_be_shared_are_named():
     first = cox(1, "x", data, cluster="family")
     with pytest.raises(bs.DataError, match="cut across"):
         bs.competing(a=first, b=cox(2, "x", data, cluster="street"))
-    with pytest.warns(bs.DataWarning, match="can take none"):
-        bs.competing(a=first, b=bs.ThresholdRegression("Surv(t, cause == 2) ~ x", data).fit())
+    sampled = bs.ThresholdRegression("Surv(t, cause == 2) ~ x", data).fit("bayes", seed=1)
+    with pytest.raises(bs.DataError, match="joint limits would be too narrow"):
+        bs.competing(a=first, b=sampled)
 
 
 def test_it_is_shared_without_rows_and_reported(tmp_path):
