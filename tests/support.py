@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from bayessplines._engines.density import Density
-from bayessplines._engines.fitting import posterior_mode
-from bayessplines._engines.prior import Prior
+from bayessplines._sampling.density import Density
+from bayessplines._sampling.posterior import posterior_mode
+from bayessplines._sampling.priors import Prior
 
 ROOT = Path(__file__).parents[1]
 

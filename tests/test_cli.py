@@ -10,7 +10,7 @@ import bayessplines as bs
 from bayessplines._cli import main
 from bayessplines._cli.commands import app
 from bayessplines._cli.options import Fitting
-from bayessplines._engines.options import METHODS
+from bayessplines._fitting.options import METHODS
 
 FORMULA = "seropositive ~ s(age)"
 

@@ -7,8 +7,8 @@ from typing import Any, cast
 
 from bayessplines._cli.files import deliver, prepare
 from bayessplines._cli.options import Fitting, Output
-from bayessplines._engines.options import METHODS, option_names, read_options
 from bayessplines._errors import DataError
+from bayessplines._fitting.options import METHODS, option_names, read_options
 from bayessplines._inference.comparison import compare
 from bayessplines._regression.model import Model
 from bayessplines._report.contents import of_result

@@ -20,13 +20,13 @@ from bayessplines._algebra.types import Array
 from bayessplines._data import values
 from bayessplines._data.table import distinct_rows
 from bayessplines._errors import DataError, listing
-from bayessplines._inference.fitted import Fitted
+from bayessplines._inference.fitted import FittedModel
 from bayessplines._inference.new_groups import at_places, padded, places
 from bayessplines._inference.parameters import SampledGroups
 from bayessplines._inference.profiles import Profiles
 from bayessplines._terms.design import Design, Placed
 
-_Fitted = TypeVar("_Fitted", bound=Fitted[Any])
+_Fitted = TypeVar("_Fitted", bound=FittedModel[Any])
 _HERMITE_POINTS = 16
 _SOBOL_POINTS = 128
 _MOST_POINTS, _MOST_POINTS_DRAWN = 250_000, 50_000
@@ -118,7 +118,7 @@ class _Grouping:
     """Each level's first coefficient, by which like groups are told from unlike ones."""
 
     @classmethod
-    def all_of(cls, fitted: Fitted[Any]) -> list[_Grouping]:
+    def all_of(cls, fitted: FittedModel[Any]) -> list[_Grouping]:
         by_columns: dict[tuple[str, ...], list[Placed]] = {}
         for placed in fitted.design.grouped:
             by_columns.setdefault(placed.term.optional_columns, []).append(placed)

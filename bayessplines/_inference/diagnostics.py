@@ -7,8 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayessplines._algebra.types import Array
-from bayessplines._engines.estimate import Estimate, Posterior
-from bayessplines._engines.importance import effective_size
 from bayessplines._errors import (
     BasisWarning,
     Caution,
@@ -19,8 +17,10 @@ from bayessplines._errors import (
     counted,
     listing,
 )
-from bayessplines._inference.fitted import Fitted
+from bayessplines._fitting.estimate import Estimate, Posterior
+from bayessplines._inference.fitted import FittedModel
 from bayessplines._likelihoods.base import HasResiduals
+from bayessplines._sampling.importance import effective_size
 from bayessplines._terms.design import Placed
 from bayessplines._terms.sample import Sample
 from bayessplines._terms.term import Smooth
@@ -60,7 +60,7 @@ class Diagnostics:
     pareto_k: float | None = None
 
 
-def diagnose(fitted: Fitted) -> tuple[Diagnostics, list[FitWarning]]:
+def diagnose(fitted: FittedModel) -> tuple[Diagnostics, list[FitWarning]]:
     """The diagnostics, as yet without the text of any warning, and the warnings to issue."""
     estimate = fitted.estimate
     if estimate.posterior is not None:
@@ -81,7 +81,7 @@ def diagnose(fitted: Fitted) -> tuple[Diagnostics, list[FitWarning]]:
     return diagnostics, cautions
 
 
-def has_mixed(fitted: Fitted) -> bool:
+def has_mixed(fitted: FittedModel) -> bool:
     assert fitted.estimate.posterior is not None
     found = _sampling(fitted.estimate.posterior, fitted.design.layout.free)[0]
     return _mixed(found.max_rhat or 1, found.min_ess or 0)
@@ -122,7 +122,7 @@ def _sampling(posterior: Posterior, free: Array) -> tuple[Diagnostics, list[FitW
 
 
 def _chains(posterior: Posterior, draws: Array) -> tuple[Diagnostics, list[FitWarning]]:
-    from bayessplines._inference.arviz_bridge import mixing
+    from bayessplines._pymc.arviz_bridge import mixing
 
     rhat, ess = mixing(draws)
     size = f"{np.floor(ess):.0f} (at least {LEAST_ESS})"
@@ -145,7 +145,7 @@ def _chains(posterior: Posterior, draws: Array) -> tuple[Diagnostics, list[FitWa
     return Diagnostics(converged, (), posterior.sampler, divergences, rhat, ess), cautions
 
 
-def _separation(fitted: Fitted) -> list[FitWarning]:
+def _separation(fitted: FittedModel) -> list[FitWarning]:
     estimate = fitted.estimate
     variances = estimate.covariance.diagonal() / (estimate.dispersion or 1.0)
     runaway = [p.term for p in fitted.design.layout.fixed if variances[p.position] > _RUNAWAY_SE**2]
@@ -163,7 +163,7 @@ def _separation(fitted: Fitted) -> list[FitWarning]:
     return [SeparationWarning(message)]
 
 
-def _small_bases(fitted: Fitted) -> list[FitWarning]:
+def _small_bases(fitted: FittedModel) -> list[FitWarning]:
     cautions: list[FitWarning] = []
     for placed in fitted.design.curves:
         smooth = placed.term.along[0]
@@ -181,7 +181,7 @@ def _small_bases(fitted: Fitted) -> list[FitWarning]:
     return cautions
 
 
-def _residual_pattern(fitted: Fitted, placed: Placed, smooth: Smooth) -> float:
+def _residual_pattern(fitted: FittedModel, placed: Placed, smooth: Smooth) -> float:
     """A z-score for correlation between the residuals of neighbouring bins of the variable.
 
     Overdispersion inflates residuals without correlating them, so it does not raise the score.

@@ -21,8 +21,8 @@ from bayessplines._inference.fitted import AnySetup
 from bayessplines._inference.group_panels import group_panels
 from bayessplines._inference.new_groups import with_new_groups
 from bayessplines._inference.predictive import generator, posterior_outcomes
+from bayessplines._inference.record import FitRecord
 from bayessplines._inference.smooths import at_level
-from bayessplines._inference.state import State
 from bayessplines._inference.summary import CRITERION_LABELS, Summary, method_words, summarize
 from bayessplines._state import Stateful
 
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from xarray import DataTree
 
 
-class Fit(Stateful[State[AnySetup]], ABC):
+class Fit(Stateful[FitRecord[AnySetup]], ABC):
     """A fitted regression: what any model's ``fit()`` returns, and `load` reads back.
 
     `summary` and `plot` give an overview, and `diagnostics` says whether to trust the fit.
@@ -260,7 +260,7 @@ class Fit(Stateful[State[AnySetup]], ABC):
         """
         if self.method != "bayes":
             raise DataError("to_arviz needs a fit with method='bayes'.")
-        from bayessplines._inference.arviz_bridge import inference_data
+        from bayessplines._pymc.arviz_bridge import inference_data
 
         return inference_data(self._state, generator(self._state, seed) if predictive else None)
 

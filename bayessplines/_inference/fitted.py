@@ -14,16 +14,16 @@ import pandas as pd
 
 from bayessplines import _limits
 from bayessplines._algebra.types import Array
-from bayessplines._engines.criteria import Criterion, criterion_for
-from bayessplines._engines.estimate import Estimate, Posterior
-from bayessplines._engines.newton import Mode, Problem, find_mode
-from bayessplines._engines.options import BayesOptions, PenalizedOptions
-from bayessplines._engines.pareto import leave_one_out
-from bayessplines._engines.prior import Prior
 from bayessplines._errors import Caution, DataError
+from bayessplines._fitting.criteria import Criterion, criterion_for
+from bayessplines._fitting.estimate import Estimate, Posterior
+from bayessplines._fitting.newton import Mode, Problem, find_mode
+from bayessplines._fitting.options import BayesOptions, PenalizedOptions
 from bayessplines._inference.parameters import Parameters, SampledGroups
 from bayessplines._inference.profiles import typical_rows
 from bayessplines._likelihoods.base import CanSimulate, HasPointwise, Likelihood, require
+from bayessplines._sampling.pareto import leave_one_out
+from bayessplines._sampling.priors import Prior
 from bayessplines._state import WithoutCaches
 from bayessplines._terms.design import Design
 
@@ -111,7 +111,7 @@ class Setup(ABC, WithoutCaches, Generic[_Observed]):
         """The design that is sampled, where it is not the one that is maximized."""
         return design
 
-    def prepare(self, fitted: Fitted[Any]) -> None:
+    def prepare(self, fitted: FittedModel[Any]) -> None:
         """Work out now whatever it keeps that must be taken at the estimate itself."""
 
     def remixed(self, mix: Callable[[Array], Array]) -> Self:
@@ -136,11 +136,11 @@ class Setup(ABC, WithoutCaches, Generic[_Observed]):
         """Outcomes as ArviZ takes them: one number to a row, with the main one as `outcome`."""
         return {"outcome": outcomes}
 
-    def remarks(self, fitted: Fitted[Any]) -> list[Caution]:
+    def remarks(self, fitted: FittedModel[Any]) -> list[Caution]:
         """Cautions that take too long to find at every fit, and wait for the summary."""
         return []
 
-    def without_rows(self, fitted: Fitted[Any]) -> tuple[Self, list[Caution]]:
+    def without_rows(self, fitted: FittedModel[Any]) -> tuple[Self, list[Caution]]:
         """What may be shared, and any remarks on what that changes."""
         return replace(self, observed=None), []
 
@@ -164,7 +164,7 @@ AnySetup = TypeVar("AnySetup", bound=Setup[Any], covariant=True)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Fitted(WithoutCaches, Generic[AnySetup]):
+class FittedModel(WithoutCaches, Generic[AnySetup]):
     setup: AnySetup
     design: Design
     estimate: Estimate

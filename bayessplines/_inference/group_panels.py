@@ -15,7 +15,7 @@ from bayessplines._errors import DataError, check_choice
 from bayessplines._inference.curve import Caption, Curve, make_curve
 from bayessplines._inference.new_groups import NO_GROUPS
 from bayessplines._inference.profiles import describe_held, grid_column
-from bayessplines._inference.state import State
+from bayessplines._inference.record import FitRecord
 from bayessplines._state import state_of
 from bayessplines._terms.design import Placed
 
@@ -31,7 +31,7 @@ def group_panels(
     from bayessplines._plots import groups as drawing
     from bayessplines._plots import surveys
 
-    state: State[Any] = state_of(fit)
+    state: FitRecord[Any] = state_of(fit)
     placed = min(state.design.grouped, key=lambda p: not p.term.along, default=None)
     if placed is None:
         raise DataError(NO_GROUPS)
@@ -76,7 +76,7 @@ def _curves(
 
     Departures along any column but the model's own axis would not show in its quantities.
     """
-    state: State[Any] = state_of(fit)
+    state: FitRecord[Any] = state_of(fit)
     setup, design, term = state.setup, state.design, placed.term
     if quantity is None and term.along:
         try:
@@ -90,7 +90,7 @@ def _curves(
     return quantity, setup.typical_rows(design).iloc[:1], partial(getattr(fit, quantity), None)
 
 
-def _with_common_curve(state: State[Any], placed: Placed, row: pd.DataFrame) -> Curve:
+def _with_common_curve(state: FitRecord[Any], placed: Placed, row: pd.DataFrame) -> Curve:
     design, (along,) = state.design, placed.term.along
     grid = along.default_rows(design.covariate)
     if grid is None or len(along.inputs) > 1:

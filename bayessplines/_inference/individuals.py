@@ -17,9 +17,9 @@ from bayessplines._algebra import tails
 from bayessplines._algebra.arrowhead import Covariance
 from bayessplines._algebra.types import Array
 from bayessplines._data.values import label
-from bayessplines._engines.estimate import Estimate
 from bayessplines._errors import Caution
-from bayessplines._inference.fitted import Fitted
+from bayessplines._fitting.estimate import Estimate
+from bayessplines._inference.fitted import FittedModel
 from bayessplines._terms.design import Design
 from bayessplines._terms.expression import Expression, split_nested
 from bayessplines._terms.spline import Spline
@@ -29,11 +29,11 @@ FEW_PEOPLE = 10
 """Groups that mostly have fewer are people or households. Their effects are pooled by this many."""
 WITHHELD = "(withheld "
 _KNOTS_PER_FUNCTION, _VALUES_PER_MEAN = 12, 4
-_Fitted = TypeVar("_Fitted", bound=Fitted[Any])
+_Fitted = TypeVar("_Fitted", bound=FittedModel[Any])
 _Part = TypeVar("_Part")
 
 
-def is_of_individuals(fitted: Fitted[Any], factor: Variable) -> bool:
+def is_of_individuals(fitted: FittedModel[Any], factor: Variable) -> bool:
     """Whether the factor's levels stand for single people, or for a few."""
     if not fitted.setup.has_rows:
         return WITHHELD in factor.levels[0]
@@ -62,7 +62,7 @@ def _people_in(data: Any, group: Array) -> Array:
     return subjects.mask(in_turn, 1).to_numpy()
 
 
-def strata_of_individuals(fitted: Fitted[Any]) -> list[Covariate]:
+def strata_of_individuals(fitted: FittedModel[Any]) -> list[Covariate]:
     """Columns that only divide the rows into many small strata, as matched sets do."""
     in_terms = fitted.design.predictors[0].needed
     return [
@@ -86,7 +86,9 @@ def _unlabelled(whole: Any, column: Covariate) -> Any:
     return _changed(whole, Covariate, {column: replace(column, typical=new[0], levels=new)}.get)
 
 
-def without_individuals(fitted: _Fitted, original: Fitted[Any]) -> tuple[_Fitted, list[Caution]]:
+def without_individuals(
+    fitted: _Fitted, original: FittedModel[Any]
+) -> tuple[_Fitted, list[Caution]]:
     """`fitted` is `original` without its rows."""
     factors = list(dict.fromkeys(p.term.grouping for p in fitted.design.grouped if p.term.grouping))
     private = [factor for factor in factors if is_of_individuals(original, factor)]

@@ -16,10 +16,10 @@ from bayessplines._algebra.arrowhead import Covariance
 from bayessplines._algebra.layout import Layout
 from bayessplines._algebra.sparse import by_rows
 from bayessplines._algebra.types import Array
-from bayessplines._engines.estimate import Estimate
 from bayessplines._errors import DataError, listing
+from bayessplines._fitting.estimate import Estimate
 from bayessplines._inference.profiles import covariate_rows
-from bayessplines._inference.state import State
+from bayessplines._inference.record import FitRecord
 from bayessplines._terms.design import Design
 
 NO_GROUPS = "The model has no groups: they come from re() and from bs='fs'."
@@ -28,7 +28,7 @@ _TAIL_WEIGHT = 0.13
 """Of each 95% limit, in a three-point rule that gives a normal distribution its variance."""
 
 
-def with_new_groups(state: State[Any], groups: Any) -> State[Any]:
+def with_new_groups(state: FitRecord[Any], groups: Any) -> FitRecord[Any]:
     """No row is of a new group, so its coefficients follow their prior, given σ."""
     columns = [name for placed in state.design.grouped for name in placed.term.optional_columns]
     if not columns:
@@ -82,7 +82,7 @@ def at_places(place: Array, size: int, values: Array) -> Array:
     return whole
 
 
-def _typical_sp(state: State[Any]) -> Array:
+def _typical_sp(state: FitRecord[Any]) -> Array:
     """1/E[σ²], over what is known of each group's σ. With few groups its estimate may be zero."""
     layout, estimate = state.design.layout, state.estimate
     if estimate.posterior is not None:

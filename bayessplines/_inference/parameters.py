@@ -12,7 +12,7 @@ from scipy import sparse
 from bayessplines import _limits
 from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.types import Array
-from bayessplines._engines.estimate import Estimate
+from bayessplines._fitting.estimate import Estimate
 from bayessplines._inference.bands import (
     IDENTITY,
     Band,

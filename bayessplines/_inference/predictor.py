@@ -15,17 +15,17 @@ from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.types import Array, Tensor
 from bayessplines._data.table import as_frame, refuse_rows, select
 from bayessplines._data.types import TableLike
-from bayessplines._engines.estimate import Posterior
-from bayessplines._engines.fitting import from_draws_alone
-from bayessplines._engines.libraries import import_arviz
-from bayessplines._engines.options import BayesOptions
-from bayessplines._engines.plain import Guess, Names, standardized
-from bayessplines._engines.prior import AnyPrior
 from bayessplines._errors import DataError, FormulaError, listing, warn
+from bayessplines._fitting.estimate import Posterior
+from bayessplines._fitting.options import BayesOptions
+from bayessplines._fitting.sd_priors import AnyPrior
 from bayessplines._inference.curve import Curve
-from bayessplines._inference.draws import Draws
 from bayessplines._inference.effects import predictor_curve, predictor_on, term_curve
 from bayessplines._inference.parameters import Parameters
+from bayessplines._pymc.coordinates import Guess, Names, standardized
+from bayessplines._pymc.draws import Draws
+from bayessplines._sampling.libraries import import_arviz
+from bayessplines._sampling.posterior import from_draws_alone
 from bayessplines._state import Stateful
 from bayessplines._terms.design import Design, build_design, check_identified
 from bayessplines._terms.formula import read_predictor
@@ -70,7 +70,7 @@ class PlainTerms:
         import pymc as pm
         import pytensor.tensor as pt
 
-        from bayessplines._engines.plain_priors import add_priors
+        from bayessplines._pymc.variables import add_priors
 
         design, model = self.design, pm.Model.get_context(error_if_none=False)
         if model is None:

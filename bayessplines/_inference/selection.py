@@ -7,16 +7,16 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayessplines._engines.laplace import Laplace
-from bayessplines._engines.newton import Mode
-from bayessplines._engines.selection import Scorer, profile
 from bayessplines._errors import Caution
-from bayessplines._inference.fitted import Fitted
+from bayessplines._fitting.laplace import Laplace
+from bayessplines._fitting.newton import Mode
+from bayessplines._fitting.selection import Scorer, profile
+from bayessplines._inference.fitted import FittedModel
 
 _COLUMNS = ["penalty", "sp", "sd", "edf", "score", "chosen"]
 
 
-def selection_table(fitted: Fitted, candidates: Sequence[Fitted]) -> pd.DataFrame:
+def selection_table(fitted: FittedModel, candidates: Sequence[FittedModel]) -> pd.DataFrame:
     """One profile for each penalty; after a search over `k`, that for each candidate."""
     if len(candidates) < 2:
         return _profiles(fitted)
@@ -31,11 +31,11 @@ def selection_table(fitted: Fitted, candidates: Sequence[Fitted]) -> pd.DataFram
     return pd.concat(tables, ignore_index=True)
 
 
-def _basis_sizes(fitted: Fitted) -> dict[str, int]:
+def _basis_sizes(fitted: FittedModel) -> dict[str, int]:
     return {placed.name: placed.term.basis_size for placed in fitted.design.terms}
 
 
-def _profiles(fitted: Fitted) -> pd.DataFrame:
+def _profiles(fitted: FittedModel) -> pd.DataFrame:
     estimate, layout = fitted.estimate, fitted.design.layout
     rows = []
     for j in layout.estimated:
@@ -48,7 +48,7 @@ def _profiles(fitted: Fitted) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 
-def _scores(fitted: Fitted, j: int) -> list[tuple[Mode, float]]:
+def _scores(fitted: FittedModel, j: int) -> list[tuple[Mode, float]]:
     theta = fitted.estimate.theta
     if fitted.criterion is None:
         return [(p.mode, p.value) for p in profile(Laplace(fitted.problem, theta), fitted.mode, j)]
@@ -56,7 +56,7 @@ def _scores(fitted: Fitted, j: int) -> list[tuple[Mode, float]]:
     return [(point.mode, point.score) for point in profile(scorer, fitted.mode, j)]
 
 
-def lower_minimum(fitted: Fitted, selection: pd.DataFrame) -> list[Caution]:
+def lower_minimum(fitted: FittedModel, selection: pd.DataFrame) -> list[Caution]:
     """A remark if the profile shows a clearly lower score than the one chosen."""
     score, criterion = fitted.estimate.score, fitted.criterion
     if criterion is None or score is None:
@@ -71,7 +71,7 @@ def lower_minimum(fitted: Fitted, selection: pd.DataFrame) -> list[Caution]:
     return [Caution(text, "lower minimum")]
 
 
-def valley_ceiling(fitted: Fitted, selection: pd.DataFrame) -> float:
+def valley_ceiling(fitted: FittedModel, selection: pd.DataFrame) -> float:
     """The highest score within ten units of log-likelihood of the chosen one."""
     scores = selection["score"]
     values = scores if fitted.criterion is None else scores.map(fitted.criterion.in_log_likelihood)

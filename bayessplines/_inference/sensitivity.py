@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayessplines._inference.arviz_bridge import power_scaling
 from bayessplines._inference.coefficients import auxiliaries
-from bayessplines._inference.fitted import Fitted
+from bayessplines._inference.fitted import FittedModel
+from bayessplines._pymc.arviz_bridge import power_scaling
 
 _THRESHOLD = 0.05
 
 
-def sensitivity_table(fitted: Fitted[Any]) -> pd.DataFrame:
+def sensitivity_table(fitted: FittedModel[Any]) -> pd.DataFrame:
     posterior, design = fitted.own_posterior("Power-scaling"), fitted.design
     layout, (names, columns) = design.layout, design.linear_coefficients()
     draws = dict(zip(names, columns(posterior.draws).T, strict=True))

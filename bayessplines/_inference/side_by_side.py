@@ -12,15 +12,15 @@ import numpy as np
 import pandas as pd
 
 from bayessplines._algebra.types import Array
-from bayessplines._engines.criteria import aic
-from bayessplines._engines.pareto import RELIABLE_K
 from bayessplines._errors import DataError, FitWarning, counted, suggestion
+from bayessplines._fitting.criteria import aic
 from bayessplines._inference.curve import Curve
 from bayessplines._inference.effects import term_names
 from bayessplines._inference.fit import Fit
-from bayessplines._inference.fitted import Fitted
+from bayessplines._inference.fitted import FittedModel
 from bayessplines._inference.profiles import describe_held, typical_rows
-from bayessplines._inference.state import State
+from bayessplines._inference.record import FitRecord
+from bayessplines._sampling.pareto import RELIABLE_K
 from bayessplines._state import WithoutCaches, state_of
 
 
@@ -29,11 +29,11 @@ class SideBySide(WithoutCaches):
     fits: dict[str, Fit]
 
     @property
-    def states(self) -> dict[str, State[Any]]:
+    def states(self) -> dict[str, FitRecord[Any]]:
         return {name: state_of(fit) for name, fit in self.fits.items()}
 
     @property
-    def first(self) -> State[Any]:
+    def first(self) -> FitRecord[Any]:
         return next(iter(self.states.values()))
 
     def curves(
@@ -82,7 +82,7 @@ class SideBySide(WithoutCaches):
         return np.array([(table["upper"] - table["lower"]).mean() for table in tables]), gap
 
     @cached_property
-    def comparable(self) -> dict[str, State[Any]]:
+    def comparable(self) -> dict[str, FitRecord[Any]]:
         """The largest set of fits whose likelihoods are of the same observations."""
         marks = {name: state.fingerprint for name, state in self.states.items()}
         commonest = statistics.mode(marks.values())
@@ -135,7 +135,7 @@ class SideBySide(WithoutCaches):
         return table, notes
 
 
-def difference_se(first: Fitted[Any], second: Fitted[Any]) -> float:
+def difference_se(first: FittedModel[Any], second: FittedModel[Any]) -> float:
     """On the scale of AIC: twice √n times the SD of the n differences in log predictive density."""
     a, b = _unit_keys(first), _unit_keys(second)
     mine, theirs = np.argsort(a, kind="stable"), np.argsort(b, kind="stable")
@@ -146,7 +146,7 @@ def difference_se(first: Fitted[Any], second: Fitted[Any]) -> float:
     return float(2 * np.sqrt(len(differences) * differences.var()))
 
 
-def _unit_keys(fitted: Fitted[Any]) -> Array:
+def _unit_keys(fitted: FittedModel[Any]) -> Array:
     """A digest of each unit's row labels and outcomes: two fits may order them differently."""
     outcomes = pd.DataFrame(fitted.setup.outcomes().astype(float), fitted.rows.index)
     units = fitted.setup.units()

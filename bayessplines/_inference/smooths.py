@@ -9,14 +9,14 @@ import pandas as pd
 from scipy import special
 
 from bayessplines._algebra.types import Array
-from bayessplines._engines.fitting import conditional_covariance
-from bayessplines._engines.laplace import Laplace
-from bayessplines._engines.uncertainty import sd_interval, zero_sd_p_value
 from bayessplines._errors import check_level
-from bayessplines._inference.fitted import Fitted
+from bayessplines._fitting.covariances import conditional_covariance
+from bayessplines._fitting.laplace import Laplace
+from bayessplines._fitting.uncertainty import sd_interval, zero_sd_p_value
+from bayessplines._inference.fitted import FittedModel
 
 
-def smooth_table(fitted: Fitted, level: float) -> pd.DataFrame:
+def smooth_table(fitted: FittedModel, level: float) -> pd.DataFrame:
     check_level(level)
     estimate, layout = fitted.estimate, fitted.design.layout
     blocks = list(zip(layout.blocks, layout.penalty_spans, strict=True))
@@ -47,7 +47,7 @@ def smooth_table(fitted: Fitted, level: float) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("name")
 
 
-def at_level(table: pd.DataFrame, fitted: Fitted, level: float) -> pd.DataFrame:
+def at_level(table: pd.DataFrame, fitted: FittedModel, level: float) -> pd.DataFrame:
     """A `smooth_table` with its limits at another level."""
     check_level(level)
     table, names = table.copy(), fitted.design.layout.penalty_names
@@ -56,7 +56,7 @@ def at_level(table: pd.DataFrame, fitted: Fitted, level: float) -> pd.DataFrame:
     return table
 
 
-def _sd_inference(fitted: Fitted, level: float) -> tuple[Array, Array]:
+def _sd_inference(fitted: FittedModel, level: float) -> tuple[Array, Array]:
     """Limits for each estimated SD, and for each `re()` the p-value of an SD of zero."""
     layout, posterior = fitted.design.layout, fitted.estimate.posterior
     limits, p_values = np.full((len(layout.free), 2), np.nan), np.full(len(layout.free), np.nan)
@@ -78,7 +78,7 @@ def _sd_inference(fitted: Fitted, level: float) -> tuple[Array, Array]:
     return limits, p_values
 
 
-def _smooth_p_value(fitted: Fitted, span: slice, beside: int = 0) -> float:
+def _smooth_p_value(fitted: FittedModel, span: slice, beside: int = 0) -> float:
     """Of the coefficients in `span` but the first `beside`, which are left free.
 
     The curve is measured at the data, each row weighted by its information.
@@ -105,7 +105,7 @@ def _smooth_p_value(fitted: Fitted, span: slice, beside: int = 0) -> float:
     return wald_p_value(root @ estimate.theta[tested], covariance, rank, estimate.residual_df)
 
 
-def constancy_table(fitted: Fitted) -> pd.DataFrame:
+def constancy_table(fitted: FittedModel) -> pd.DataFrame:
     """For each effect that is a curve, in time or in a number, the test that it is constant.
 
     That is the test of all its columns but the constant, where it has one.

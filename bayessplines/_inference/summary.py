@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayessplines._engines.estimate import Estimate
-from bayessplines._engines.options import BayesOptions, PenalizedOptions
 from bayessplines._errors import MISFIT
+from bayessplines._fitting.estimate import Estimate
+from bayessplines._fitting.options import BayesOptions, PenalizedOptions
 from bayessplines._inference.conditions import readings
 from bayessplines._inference.diagnostics import Diagnostics
-from bayessplines._inference.state import State
+from bayessplines._inference.record import FitRecord
 
 CRITERION_LABELS = {
     "ubre": "UBRE",
@@ -79,7 +79,7 @@ def bullets(items: Sequence[str]) -> str:
     )
 
 
-def summarize(state: State[Any], tables: dict[str, pd.DataFrame]) -> Summary:
+def summarize(state: FitRecord[Any], tables: dict[str, pd.DataFrame]) -> Summary:
     estimate, diagnostics = state.estimate, state.diagnostics
     remarks = [f"{r} See plot_check()." if r.kind == MISFIT else r for r in state.remarks]
     remarks += readings(state.design)

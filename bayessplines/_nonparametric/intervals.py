@@ -13,8 +13,8 @@ from bayessplines._algebra.types import Array
 from bayessplines._data import values
 from bayessplines._data.table import as_frame, complete_rows, drop_rows, select
 from bayessplines._data.times import Censoring, interval_ends
-from bayessplines._engines.estimate import seed_from
 from bayessplines._errors import DataError, FitWarning, counted
+from bayessplines._fitting.estimate import seed_from
 
 
 @dataclass(frozen=True)

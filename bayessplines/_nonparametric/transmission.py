@@ -9,11 +9,11 @@ import pandas as pd
 from scipy import sparse
 
 from bayessplines._data.types import ColumnLike, DiaryLike, TableLike
-from bayessplines._engines.estimate import Estimate
-from bayessplines._engines.fitting import fit_mixed
-from bayessplines._engines.newton import Problem
-from bayessplines._engines.options import MixedOptions
 from bayessplines._errors import DataError, FormulaError, SeparationWarning, listing
+from bayessplines._fitting.estimate import Estimate
+from bayessplines._fitting.methods import fit_mixed
+from bayessplines._fitting.newton import Problem
+from bayessplines._fitting.options import MixedOptions
 from bayessplines._inference.bands import EXPIT
 from bayessplines._inference.coefficients import coefficient_table
 from bayessplines._inference.curve import Caption, Curve, make_curve

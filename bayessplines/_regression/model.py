@@ -18,21 +18,6 @@ import pandas as pd
 from bayessplines import _limits
 from bayessplines._algebra.types import Array
 from bayessplines._data.types import TableLike
-from bayessplines._engines import fitting
-from bayessplines._engines.criteria import CRITERIA, Criterion, aic, criterion_for
-from bayessplines._engines.estimate import Estimate, Posterior
-from bayessplines._engines.libraries import import_arviz
-from bayessplines._engines.newton import Mode, Problem
-from bayessplines._engines.options import (
-    BayesOptions,
-    MixedOptions,
-    PenalizedOptions,
-    check_names,
-    option_names,
-    read_options,
-)
-from bayessplines._engines.plain import Guess, Names
-from bayessplines._engines.prior import AnyPrior, Prior
 from bayessplines._errors import (
     Caution,
     DataError,
@@ -41,17 +26,34 @@ from bayessplines._errors import (
     check_choice,
     warn,
 )
+from bayessplines._fitting.criteria import CRITERIA, Criterion, aic, criterion_for
+from bayessplines._fitting.estimate import Estimate, Posterior
+from bayessplines._fitting.methods import fit_mixed, fit_penalized
+from bayessplines._fitting.newton import Mode, Problem
+from bayessplines._fitting.options import (
+    BayesOptions,
+    MixedOptions,
+    PenalizedOptions,
+    check_names,
+    option_names,
+    read_options,
+)
+from bayessplines._fitting.sd_priors import AnyPrior
 from bayessplines._inference.diagnostics import diagnose, has_mixed
-from bayessplines._inference.draws import Draws, as_posterior
 from bayessplines._inference.fit import Fit
-from bayessplines._inference.fitted import AnySetup, Fitted
+from bayessplines._inference.fitted import AnySetup, FittedModel
 from bayessplines._inference.predictive import check_size
 from bayessplines._inference.predictor import PlainTerms, Predictor, Variables, predictor_of
 from bayessplines._inference.provenance import Provenance
-from bayessplines._inference.state import State
+from bayessplines._inference.record import FitRecord
 from bayessplines._likelihoods.base import HasPointwise, Likelihood, require
 from bayessplines._progress import working
+from bayessplines._pymc.coordinates import Guess, Names
+from bayessplines._pymc.draws import Draws, as_posterior
 from bayessplines._regression.mixed_form import MixedForm, mixed_form
+from bayessplines._sampling.libraries import import_arviz
+from bayessplines._sampling.posterior import fit_bayes, from_draws, from_draws_alone, posterior_mode
+from bayessplines._sampling.priors import Prior
 from bayessplines._state import Stateful
 from bayessplines._terms.design import Design
 from bayessplines._terms.formula import PredictorSpec
@@ -92,7 +94,7 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
     """A formula bound to checked data, ready to be fitted in any of three ways."""
 
     _TITLE: ClassVar[str]
-    _FIT: Callable[[State[Any]], _Fit]
+    _FIT: Callable[[FitRecord[Any]], _Fit]
     _CRITERIA: ClassVar[tuple[str, ...]] = CRITERIA
     _SAMPLER: Mapping[str, Any] = {}
     """This model's own defaults under `bayes`."""
@@ -128,7 +130,7 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
     def _rows(self) -> pd.DataFrame:
         return self._state.data.rows
 
-    def _final_setup(self, fitted: Fitted[AnySetup]) -> AnySetup:
+    def _final_setup(self, fitted: FittedModel[AnySetup]) -> AnySetup:
         """With anything that a fit keeps beside its estimate."""
         return fitted.setup
 
@@ -147,7 +149,7 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
     def _criterion(self, problem: Problem, options: PenalizedOptions) -> Criterion:
         return criterion_for(problem, str(options.criterion), options.folds, options.seed)
 
-    def _cautions(self, fitted: Fitted) -> list[FitWarning]:
+    def _cautions(self, fitted: FittedModel) -> list[FitWarning]:
         """Warnings that only this kind of model can give."""
         return []
 
@@ -238,7 +240,7 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         defaults = self._SAMPLER if method == "bayes" else {"bands": self._bands()}
         settings = read_options(method, {**defaults, **given})
         started = time.perf_counter()
-        candidates: list[Fitted[AnySetup]] = []
+        candidates: list[FittedModel[AnySetup]] = []
         with working(None if progress is False else "Fitting"):
             if isinstance(settings, BayesOptions):
                 fitted = self._sample(settings)
@@ -253,10 +255,10 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
 
     def _frozen(
         self,
-        fitted: Fitted[AnySetup],
+        fitted: FittedModel[AnySetup],
         provenance: Provenance,
         started: float,
-        candidates: Sequence[Fitted[AnySetup]] = (),
+        candidates: Sequence[FittedModel[AnySetup]] = (),
     ) -> _Fit:
         facts = self._facts(fitted.estimate.method)
         if fitted.estimate.own_likelihood:
@@ -266,7 +268,7 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         for caution in cautions:
             if not isinstance(caution, SamplerWarning):  # given already, before NUTS began
                 warn(caution)
-        state = State(
+        state = FitRecord(
             setup=self._final_setup(fitted),
             design=fitted.design,
             estimate=fitted.estimate,
@@ -404,25 +406,25 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
 
     def _of_draws(
         self, built: Built, draws: Draws, priors: Mapping[str, AnyPrior] | None
-    ) -> Fitted[AnySetup]:
+    ) -> FittedModel[AnySetup]:
         (terms, mode), layout = self._plain(built), built.design.layout
         prior, (theta, log_sp) = Prior.of(layout, priors), terms.read(draws, Names())
         likelihood = require(built.likelihood, HasPointwise, "A Bayesian fit")
         posterior, pointwise = as_posterior(draws, theta, log_sp, likelihood, prior, terms.guess)
         options = BayesOptions(chains=len(theta), draws=theta.shape[1], priors=priors)
         if posterior.external == "unchanged":
-            mode = fitting.posterior_mode(built.likelihood, prior) if priors else mode
-            estimate = fitting.from_draws(mode, posterior, options, 0)
+            mode = posterior_mode(built.likelihood, prior) if priors else mode
+            estimate = from_draws(mode, posterior, options, 0)
         else:
             own = draws.others(terms.variable_names(Names()), len(self._rows))
             posterior = replace(posterior, own_parameters=own or None)
-            estimate = fitting.from_draws_alone(layout, posterior, options, 0)
+            estimate = from_draws_alone(layout, posterior, options, 0)
         return replace(self._fitted(built, estimate.with_own_seed()), own_pointwise=pointwise)
 
     def _plain(self, built: Built) -> tuple[PlainTerms, Mode]:
         """With the mode under the default priors, which sets the sampler's coordinates."""
         design = built.design
-        mode = fitting.posterior_mode(built.likelihood, Prior.of(design.layout))
+        mode = posterior_mode(built.likelihood, Prior.of(design.layout))
         columns = tuple(
             design.columns(self._own_rows(predictor.scale.prefix.rstrip(".") or None), i)
             for i, predictor in enumerate(design.predictors)
@@ -449,20 +451,22 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
 
         return list(itertools.product(*map(settled, specs)))
 
-    def _maximize(self, built: Built, options: PenalizedOptions | MixedOptions) -> Fitted:
+    def _maximize(self, built: Built, options: PenalizedOptions | MixedOptions) -> FittedModel:
         problem = Problem.flat(built.likelihood, built.design.layout)
         if isinstance(options, MixedOptions):
             quick = self._state.stand_in(built.design) if len(self._rows) >= _MANY_ROWS else None
-            return self._fitted(built, fitting.fit_mixed(problem, options, quick))
+            return self._fitted(built, fit_mixed(problem, options, quick))
         criterion = self._criterion(problem, options)
-        return self._fitted(built, fitting.fit_penalized(problem, options, criterion))
+        return self._fitted(built, fit_penalized(problem, options, criterion))
 
-    def _fitted(self, built: Built, estimate: Estimate) -> Fitted[AnySetup]:
-        return Fitted(
+    def _fitted(self, built: Built, estimate: Estimate) -> FittedModel[AnySetup]:
+        return FittedModel(
             setup=self._state, design=built.design, estimate=estimate, built=built.likelihood
         )
 
-    def _search(self, options: PenalizedOptions | MixedOptions) -> tuple[Fitted, list[Fitted]]:
+    def _search(
+        self, options: PenalizedOptions | MixedOptions
+    ) -> tuple[FittedModel, list[FittedModel]]:
         """The best fit over the listed `k`, and all of them."""
         if isinstance(options, PenalizedOptions):
             options = replace(options, criterion=options.criterion or self._default_criterion())
@@ -485,7 +489,7 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         design = setup.for_bayes(built.design)
         return built if design is built.design else Built(design, setup.likelihood(design))
 
-    def _lengthened(self, fitted: Fitted, options: BayesOptions) -> Fitted:
+    def _lengthened(self, fitted: FittedModel, options: BayesOptions) -> FittedModel:
         """A model whose default chains are short gets the usual ones if those have not mixed."""
         posterior, usual = fitted.estimate.posterior, BayesOptions().draws
         assert posterior is not None
@@ -497,7 +501,7 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         noted = replace(cast(Posterior, fitted.estimate.posterior), note=posterior.note)
         return replace(fitted, estimate=replace(fitted.estimate, posterior=noted))
 
-    def _sample(self, options: BayesOptions) -> Fitted:
+    def _sample(self, options: BayesOptions) -> FittedModel:
         built = self._for_bayes()
         draws = int(options.chains) * (int(options.draws) + int(options.tune))
         _limits.DRAWS.check(draws, "With tuning, the chains have")
@@ -506,11 +510,11 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
             return self._sample_in_pymc(built, options)
         prior = Prior.of(built.design.layout, options.priors)
         quick = self._state.stand_in(built.design)
-        return self._fitted(built, fitting.fit_bayes(built.likelihood, prior, options, quick))
+        return self._fitted(built, fit_bayes(built.likelihood, prior, options, quick))
 
-    def _sample_in_pymc(self, built: Built, options: BayesOptions) -> Fitted:
+    def _sample_in_pymc(self, built: Built, options: BayesOptions) -> FittedModel:
         model, seed = self.to_pymc(priors=options.priors), options.some_seed()
-        from bayessplines._engines.plain_priors import sample_plain
+        from bayessplines._pymc.variables import sample_plain
 
         fitted = self._of_draws(built, Draws(sample_plain(model, options, seed)), options.priors)
         estimate = fitted.estimate
@@ -524,7 +528,7 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         return self._fitted(built, estimate)
 
 
-def _merit(fitted: Fitted) -> tuple[bool, float]:
+def _merit(fitted: FittedModel) -> tuple[bool, float]:
     """Converged fits first. Restricted likelihoods of different bases are not comparable, so a
     mixed model is ranked by AIC, or by GCV if it has only a quasi-likelihood."""
     estimate = fitted.estimate

@@ -6,10 +6,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from bayessplines._engines.pareto import RELIABLE_K
 from bayessplines._errors import DROPPED_ROWS, Caution
 from bayessplines._inference.diagnostics import LEAST_ESS, Diagnostics
 from bayessplines._report.blocks import Block, Check, Text
+from bayessplines._sampling.pareto import RELIABLE_K
 
 
 def rows_left_out(warnings: Iterable[Caution]) -> list[Block]:

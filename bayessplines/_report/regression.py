@@ -11,13 +11,12 @@ import pandas as pd
 from markupsafe import Markup
 
 from bayessplines._algebra.types import Array
-from bayessplines._engines.options import BayesOptions
-from bayessplines._engines.prior import Prior
+from bayessplines._fitting.options import BayesOptions
 from bayessplines._inference.curve import Curve
 from bayessplines._inference.fit import Fit
 from bayessplines._inference.individuals import is_of_individuals, strata_of_individuals
 from bayessplines._inference.profiles import describe_held
-from bayessplines._inference.state import State
+from bayessplines._inference.record import FitRecord
 from bayessplines._inference.summary import CRITERION_LABELS, method_words
 from bayessplines._report import cells, effects, terms
 from bayessplines._report.blocks import (
@@ -34,6 +33,7 @@ from bayessplines._report.blocks import (
 from bayessplines._report.checks import plain_checks, rows_left_out
 from bayessplines._report.figures import stacked
 from bayessplines._report.narrator import BAND, Narrator, in_words, prose
+from bayessplines._sampling.priors import Prior
 from bayessplines._state import state_of
 
 METHOD_NAMES = {"pl": "Penalized likelihood", "glmm": "Mixed model", "bayes": "Full Bayes"}
@@ -89,7 +89,7 @@ class FitNarrator(Narrator[_Fit]):
         return []
 
     @property
-    def state(self) -> State[Any]:
+    def state(self) -> FitRecord[Any]:
         return state_of(self.result)
 
     @property
@@ -166,7 +166,7 @@ class FitNarrator(Narrator[_Fit]):
         return blocks
 
 
-def _method(state: State[Any]) -> list[Block]:
+def _method(state: FitRecord[Any]) -> list[Block]:
     estimate = state.estimate
     words = prose(
         estimate.method,

@@ -12,9 +12,9 @@ from bayessplines import priors
 from bayessplines._algebra import tails
 from bayessplines._algebra.arrowhead import Covariance
 from bayessplines._algebra.types import Array
-from bayessplines._engines.estimate import Estimate, Posterior
-from bayessplines._engines.options import METHODS, BayesOptions, MixedOptions, PenalizedOptions
 from bayessplines._errors import DROPPED_ROWS, MISFIT, Caution
+from bayessplines._fitting.estimate import Estimate, Posterior
+from bayessplines._fitting.options import METHODS, BayesOptions, MixedOptions, PenalizedOptions
 from bayessplines._inference.diagnostics import Diagnostics
 from bayessplines._inference.provenance import Provenance
 from bayessplines._inference.summary import CRITERION_LABELS

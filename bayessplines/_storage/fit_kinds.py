@@ -11,7 +11,7 @@ import numpy as np
 
 from bayessplines._inference.fit import Fit
 from bayessplines._inference.fitted import Setup
-from bayessplines._inference.state import State
+from bayessplines._inference.record import FitRecord
 from bayessplines._storage.codecs import (
     FINITE,
     FLAG,
@@ -46,7 +46,7 @@ def _description(**own: Any) -> dict[str, Any]:
 
 DESCRIPTION = Kind(
     "description",
-    State,
+    FitRecord,
     {"title": TEXT, "formula": TEXT, "facts": FACTS, "fingerprint": TEXT},
     build=_description,
 )
@@ -73,10 +73,10 @@ _EVERY_FIT: dict[str, Codec | At] = {
 
 def fit_kind(
     name: str,
-    fit: Callable[[State[Any]], Fit],
+    fit: Callable[[FitRecord[Any]], Fit],
     setup: type[Setup[Any]],
     fields: Mapping[str, Codec | At],
-    check: Callable[[State[Any]], None] | None = None,
+    check: Callable[[FitRecord[Any]], None] | None = None,
 ) -> ResultKind:
     """The kind of a model's fits. `fields` are those of its setup; `observed` must allow null."""
     own = {
@@ -86,7 +86,7 @@ def fit_kind(
     return ResultKind(name, setup, _EVERY_FIT | own, check, partial(_state, setup), public=fit)
 
 
-def _state(setup: type[Setup[Any]], description: dict[str, Any], **own: Any) -> State[Any]:
+def _state(setup: type[Setup[Any]], description: dict[str, Any], **own: Any) -> FitRecord[Any]:
     results = {name: own.pop(name) for name in _RESULTS}
     results["fingerprint"] = description.pop("fingerprint")
     results["remarks"] = cautions(results["remarks"], own.pop("remarks_kinds"))
@@ -94,12 +94,12 @@ def _state(setup: type[Setup[Any]], description: dict[str, Any], **own: Any) -> 
         need(0 <= loo[1] < np.inf, "a number of doubtful rows")
         results["loo"] = loo[0], int(loo[1])
     shared = {n: own.pop(n) for n in ("provenance", "seconds", "diagnostics", "design", "estimate")}
-    state = State(setup=setup(**own), results=results, **shared, **description)
+    state = FitRecord(setup=setup(**own), results=results, **shared, **description)
     _check(state)
     return state
 
 
-def _check(state: State[Any]) -> None:
+def _check(state: FitRecord[Any]) -> None:
     check_estimate(state.estimate, state.design)
     layout, selection, diagnostics = state.design.layout, state.selection, state.diagnostics
     has_numbers(state.smooths, "k", "edf", "sp", "sd", "sd_lower", "sd_upper", "p_value")

@@ -166,15 +166,15 @@ def test_cautions_keep_their_kinds_and_those_of_the_first_release_get_them(tmp_p
 
 # Why a field of a saved class is not in the file.
 LEFT_OUT = {
-    "made again from the rows, if there are any": "Fitted.built FollowUp.history",
+    "made again from the rows, if there are any": "FittedModel.built FollowUp.history",
     "made again from the baseline's jumps": "PooledInfluence.share",
-    "set only while an average is worked out": "Fitted.sampled",
+    "set only while an average is worked out": "FittedModel.sampled",
     "needed only while fitting": """
         Smooth.k_can_grow Smooth.has_outliers MixedBasis.ml_shift Scale.origin Scale.sparse_tail
         BayesOptions.progress BayesOptions.cores Setup.no_posterior FollowUp.robust""",
-    "what is read from it is saved instead": "State.candidates State.results",
-    "as large as rows times draws; its LOO is saved instead": "Fitted.own_pointwise",
-    "saved as the description": "State.title State.formula State.facts",
+    "what is read from it is saved instead": "FitRecord.candidates FitRecord.results",
+    "as large as rows times draws; its LOO is saved instead": "FittedModel.own_pointwise",
+    "saved as the description": "FitRecord.title FitRecord.formula FitRecord.facts",
     "an identity among copies in memory": "Estimate.token EstimateState.token",
     "the user's other columns, which may name people": "FollowUp.everything",
 }

@@ -13,10 +13,10 @@ from bayessplines._algebra.types import Array
 from bayessplines._data import values
 from bayessplines._data.table import refuse_rows
 from bayessplines._data.times import EventTimes
-from bayessplines._engines.options import MixedOptions, PenalizedOptions
 from bayessplines._errors import DataError
+from bayessplines._fitting.options import MixedOptions, PenalizedOptions
 from bayessplines._inference.fit import Fit
-from bayessplines._inference.fitted import Fitted
+from bayessplines._inference.fitted import FittedModel
 from bayessplines._regression.events.follow_up import FollowUp
 from bayessplines._regression.events.setup import EventSetup
 from bayessplines._regression.model import Built, Model
@@ -112,7 +112,7 @@ class EventModel(Model[_Setup, _Fit]):
         """The log-likelihood under the user's own weights, from that under the scaled ones."""
         return self._weight_unit * loglik
 
-    def _maximize(self, built: Built, options: PenalizedOptions | MixedOptions) -> Fitted:
+    def _maximize(self, built: Built, options: PenalizedOptions | MixedOptions) -> FittedModel:
         fitted = super()._maximize(built, options)
         estimate = replace(fitted.estimate, loglik=self._unscaled(fitted.estimate.loglik))
         if self._clustered:  # the sandwich is itself estimated, from the clusters

@@ -19,7 +19,7 @@ from bayessplines._inference.bands import BlankBand, spread
 from bayessplines._inference.curve import Caption, Curve, make_curve
 from bayessplines._inference.parameters import Values
 from bayessplines._inference.profiles import Profiles, covariate_rows, unused_name
-from bayessplines._inference.state import State
+from bayessplines._inference.record import FitRecord
 from bayessplines._regression.events.follow_up import outcome_of
 from bayessplines._regression.events.rows import crossed, given_rows, time_grid
 from bayessplines._regression.events.setup import EventSetup
@@ -80,7 +80,12 @@ def on_grid(
 
 
 def at_times(
-    state: State[EventSetup], times: Any, newdata: Any, average: bool, id: str | None, missing: str
+    state: FitRecord[EventSetup],
+    times: Any,
+    newdata: Any,
+    average: bool,
+    id: str | None,
+    missing: str,
 ) -> Patients:
     """`times` may name a column, and `id` joins the rows of one person."""
     design, column = state.design, times if _is_name(times) else None

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from bayessplines._data.times import EventTimes
-from bayessplines._inference.state import State
+from bayessplines._inference.record import FitRecord
 from bayessplines._regression.events.follow_up import FollowUp
 from bayessplines._regression.events.setup import EventSetup
 from bayessplines._storage.codecs import (
@@ -64,7 +64,7 @@ EVERY_EVENT: dict[str, Codec | At] = {
 }
 
 
-def check_event(state: State[EventSetup], prefixes: list[str], auxiliaries: list[str]) -> None:
+def check_event(state: FitRecord[EventSetup], prefixes: list[str], auxiliaries: list[str]) -> None:
     design = state.design
     need([p.scale.prefix for p in design.predictors] == prefixes, "this model's predictors")
     need([extra.name for extra in design.auxiliaries] == auxiliaries, "this model's auxiliaries")

@@ -13,7 +13,7 @@ import pandas as pd
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import reached
 from bayessplines._errors import MISFIT, Caution, DataError
-from bayessplines._inference.fitted import Fitted, Setup, fingerprint
+from bayessplines._inference.fitted import FittedModel, Setup, fingerprint
 from bayessplines._inference.profiles import unused_name
 from bayessplines._likelihoods.base import Likelihood
 from bayessplines._regression.events import checks
@@ -30,14 +30,16 @@ class EventSetup(Setup[FollowUp]):
     end: float
 
     @abstractmethod
-    def cumulative_hazard_of(self, fitted: Fitted[Any], rows: pd.DataFrame, times: Array) -> Array:
+    def cumulative_hazard_of(
+        self, fitted: FittedModel[Any], rows: pd.DataFrame, times: Array
+    ) -> Array:
         """At the estimate. `times` has a row for each of `rows`, or is a vector for all."""
 
-    def cumulative_hazard(self, fitted: Fitted[Any], chosen: Array, times: Array) -> Array:
+    def cumulative_hazard(self, fitted: FittedModel[Any], chosen: Array, times: Array) -> Array:
         """The same, for the chosen rows of the data."""
         return self.cumulative_hazard_of(fitted, self.data.rows.iloc[chosen], times)
 
-    def to_check(self, fitted: Fitted[Any], draws: int = 10) -> list[checks.CumulativeHazard]:
+    def to_check(self, fitted: FittedModel[Any], draws: int = 10) -> list[checks.CumulativeHazard]:
         """The hazards to hold against the data: the fitted one or, with groups, some `draws`.
 
         Estimated effects of groups are shrunk, so even a true model would fail a check on them.
@@ -72,7 +74,7 @@ class EventSetup(Setup[FollowUp]):
         """The same model, ready to be fitted to some of its rows."""
         return replace(self, observed=follow_up)
 
-    def settled(self, fitted: Fitted[Any]) -> Self:
+    def settled(self, fitted: FittedModel[Any]) -> Self:
         """With anything that a fit keeps beside its estimate."""
         return self
 
@@ -150,7 +152,7 @@ class EventSetup(Setup[FollowUp]):
             self.data.times.bracketed.any() and self.data.times.entry.any()
         )
 
-    def remarks(self, fitted: Fitted[Any]) -> list[Caution]:
+    def remarks(self, fitted: FittedModel[Any]) -> list[Caution]:
         if fitted.estimate.own_likelihood:
             return []
         times = self.data.times

@@ -8,8 +8,6 @@ import numpy as np
 
 from bayessplines._algebra.types import Array
 from bayessplines._data.types import TableLike
-from bayessplines._engines.newton import RIDGE
-from bayessplines._engines.options import MixedOptions, PenalizedOptions
 from bayessplines._errors import (
     ConvergenceWarning,
     DataError,
@@ -20,7 +18,9 @@ from bayessplines._errors import (
     check_whole,
     listing,
 )
-from bayessplines._inference.fitted import Fitted
+from bayessplines._fitting.newton import RIDGE
+from bayessplines._fitting.options import MixedOptions, PenalizedOptions
+from bayessplines._inference.fitted import FittedModel
 from bayessplines._inference.profiles import check_cuts
 from bayessplines._inference.provenance import Provenance
 from bayessplines._limits import Limit
@@ -137,10 +137,10 @@ class Cox(HazardModel[CoxSetup, CoxFit]):
         check_identified(design, information.dense, slice(0, design.size), events)
         return Built(design, likelihood, cautions)
 
-    def _final_setup(self, fitted: Fitted[CoxSetup]) -> CoxSetup:
+    def _final_setup(self, fitted: FittedModel[CoxSetup]) -> CoxSetup:
         return self._state.settled(fitted)
 
-    def _maximize(self, built: Built, options: PenalizedOptions | MixedOptions) -> Fitted:
+    def _maximize(self, built: Built, options: PenalizedOptions | MixedOptions) -> FittedModel:
         """Where the covariates put every event in order, the hazards outgrow floating point before
         the search ends. The estimate is then as uncertain as under any other separation."""
         fitted = super()._maximize(built, options)
@@ -152,7 +152,7 @@ class Cox(HazardModel[CoxSetup, CoxFit]):
         covariance = replace(estimate.covariance, dense=estimate.covariance.dense + spread)
         return replace(fitted, estimate=replace(estimate, covariance=covariance))
 
-    def _extreme_rows(self, fitted: Fitted) -> Array:
+    def _extreme_rows(self, fitted: FittedModel) -> Array:
         """Of a fit that did not converge: the rows whose hazard is far from most."""
         if fitted.estimate.converged:
             return np.zeros(0, dtype=int)
@@ -163,7 +163,7 @@ class Cox(HazardModel[CoxSetup, CoxFit]):
         )
         return np.unique(row[np.abs(eta - np.median(eta)) > _EXTREME_LOG_RATIO])
 
-    def _cautions(self, fitted: Fitted) -> list[FitWarning]:
+    def _cautions(self, fitted: FittedModel) -> list[FitWarning]:
         """Risk sets are summed by adding and subtracting, which extreme hazards overwhelm."""
         far, names = self._extreme_rows(fitted), self._rows.index
         if not 0 < len(far) <= len(names) * _FEW:
@@ -185,7 +185,9 @@ class Cox(HazardModel[CoxSetup, CoxFit]):
     def _default_criterion(self) -> str:
         return "marker_gcv" if self._has_marker_gcv else "aic"
 
-    def _search(self, options: PenalizedOptions | MixedOptions) -> tuple[Fitted, list[Fitted]]:
+    def _search(
+        self, options: PenalizedOptions | MixedOptions
+    ) -> tuple[FittedModel, list[FittedModel]]:
         if (
             isinstance(options, MixedOptions)
             or (options.criterion or self._default_criterion()) != "marker_gcv"

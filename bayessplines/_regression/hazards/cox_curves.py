@@ -14,7 +14,7 @@ from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import at_zero, reached
 from bayessplines._inference.bands import AnalyticBand, DrawnBand, critical_value
-from bayessplines._inference.fitted import Fitted
+from bayessplines._inference.fitted import FittedModel
 from bayessplines._inference.monotone import first_passage
 from bayessplines._inference.parameters import Values
 from bayessplines._regression.hazards.cox_setup import CoxSetup
@@ -144,7 +144,7 @@ def _of_survival(people: People, own: Hazards, draws: Callable[[], Array]) -> Va
     return Values(survival.ravel(), band, people.fitted.parameters)
 
 
-def _drawn(fitted: Fitted[Any], paths: Paths, function: Callable[[Array], Array]) -> Array:
+def _drawn(fitted: FittedModel[Any], paths: Paths, function: Callable[[Array], Array]) -> Array:
     """Draws of a function of the paths' masses."""
     values = fitted.parameters.of_numbered(
         lambda theta, which: function(paths.masses(theta, which)).reshape(len(theta), -1),

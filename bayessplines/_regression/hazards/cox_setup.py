@@ -15,7 +15,7 @@ from bayessplines._algebra.factored import FactoredColumns
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import reached
 from bayessplines._errors import Caution, FitWarning, warn
-from bayessplines._inference.fitted import Fitted
+from bayessplines._inference.fitted import FittedModel
 from bayessplines._likelihoods.base import require
 from bayessplines._likelihoods.cox import Jumps, PartialLikelihood
 from bayessplines._regression.events.follow_up import FollowUp
@@ -104,7 +104,7 @@ class CoxSetup(HazardSetup):
         edges, keys = np.append(0.0, times), self.keys[:0]
         return replace(self, observed=follow_up, edges=edges, time_grid=time_grid, keys=keys)
 
-    def settled(self, fitted: Fitted[Any]) -> Self:
+    def settled(self, fitted: FittedModel[Any]) -> Self:
         sets = self.risk_sets(fitted.design)
         jumps, robust = partial_likelihood(fitted).jumps(fitted.estimate.theta), self.data.robust
         return replace(self, time_grid=sets.time_grid, keys=sets.keys, jumps=jumps, robust=robust)
@@ -112,7 +112,7 @@ class CoxSetup(HazardSetup):
     def fingerprint(self, kind: str = "", *more: Array) -> str:
         return super().fingerprint(self.ties, self.stratum)
 
-    def prepare(self, fitted: Fitted[Any]) -> None:
+    def prepare(self, fitted: FittedModel[Any]) -> None:
         self.influence(fitted)
 
     def remixed(self, mix: Callable[[Array], Array]) -> CoxSetup:
@@ -124,7 +124,7 @@ class CoxSetup(HazardSetup):
     def cell_stratum(self) -> Array:
         return self.keys // (len(self.edges) - 1)
 
-    def without_rows(self, fitted: Fitted[Any]) -> tuple[CoxSetup, list[Caution]]:
+    def without_rows(self, fitted: FittedModel[Any]) -> tuple[CoxSetup, list[Caution]]:
         """With the baseline pooled. A stratum keeps as much of it as has enough events."""
         pooled, stratum, ends = self._pooled_times()
         if not len(stratum):  # a baseline needs a jump, so it gets one that is never read
@@ -190,7 +190,7 @@ class CoxSetup(HazardSetup):
         owner, position = np.divmod(np.append(self.keys, -1)[cell], len(self.edges) - 1)
         return np.where(owner == stratum[:, None], self.edges[1:][position], self.end)
 
-    def influence(self, fitted: Fitted[Any]) -> Influence | None:
+    def influence(self, fitted: FittedModel[Any]) -> Influence | None:
         """That of each independent unit, if the variance is robust."""
         if not self.robust:
             return None
@@ -209,7 +209,7 @@ class CoxSetup(HazardSetup):
     def _influences(self) -> dict[UUID, Influence]:
         return {}
 
-    def noise(self, fitted: Fitted[Any]) -> Callable[[Array, range], Array]:
+    def noise(self, fitted: FittedModel[Any]) -> Callable[[Array, range], Array]:
         """From drawn parameter vectors, and their numbers among the draws, to the relative errors
         that the jumps have besides their `slope`. Independent jumps have gamma distributions."""
         estimate, variance = fitted.estimate, self.jumps.relative_variance
@@ -229,7 +229,7 @@ class CoxSetup(HazardSetup):
 
         return correlated if self.robust else independent
 
-    def log_baseline(self, fitted: Fitted[Any], stratum: Array, breaks: Array) -> LogMasses:
+    def log_baseline(self, fitted: FittedModel[Any], stratum: Array, breaks: Array) -> LogMasses:
         """A draw moves each jump with its coefficients, and scales it by its noise."""
         jumps, estimate, noise = self.jumps, fitted.estimate, self.noise(fitted)
         passed = self._passed(stratum, breaks)
@@ -250,12 +250,12 @@ class CoxSetup(HazardSetup):
 
         return log_masses
 
-    def baseline(self, fitted: Fitted[Any]) -> Baseline:
+    def baseline(self, fitted: FittedModel[Any]) -> Baseline:
         return Baseline(self.jumps, fitted.parameters, self.influence(fitted), self.noise(fitted))
 
     def delta(
         self,
-        fitted: Fitted[Any],
+        fitted: FittedModel[Any],
         rows: pd.DataFrame,
         given: float | str | None,
         only: Array | None = None,
@@ -283,7 +283,7 @@ class CoxSetup(HazardSetup):
             segments = only.shape[1] + steps
         return Delta(self.baseline(fitted), design.columns(rows), path, first, paths_of, segments)
 
-    def along(self, fitted: Fitted[Any], paths: Paths) -> Delta:
+    def along(self, fitted: FittedModel[Any], paths: Paths) -> Delta:
         """For paths that are already laid out."""
         passed, rows = self._passed(paths.stratum, paths.breaks), np.arange(len(paths.breaks))
         none = fitted.design.wrap(np.zeros((len(rows), 0)))
@@ -296,7 +296,7 @@ class CoxSetup(HazardSetup):
             passed.shape[1],
         )
 
-    def remarks(self, fitted: Fitted[Any]) -> list[Caution]:
+    def remarks(self, fitted: FittedModel[Any]) -> list[Caution]:
         """The baseline is free, so the overall curve cannot be missed."""
         return []
 
@@ -308,12 +308,12 @@ def _coarser(stratum: Array) -> Array:
     return np.unique(np.column_stack([stratum, step]), axis=0, return_inverse=True)[1].ravel()
 
 
-def unit_influence(fitted: Fitted[Any]) -> UnitInfluence:
+def unit_influence(fitted: FittedModel[Any]) -> UnitInfluence:
     """Of the units of any Cox fit that has its rows, whether or not its variance is robust."""
     likelihood, theta = partial_likelihood(fitted), fitted.estimate.theta
     on_coefficients = likelihood.scores(theta).widened().dense @ fitted.mode.covariance.dense
     return UnitInfluence(on_coefficients, likelihood.jump_scores(theta))
 
 
-def partial_likelihood(fitted: Fitted[Any]) -> PartialLikelihood:
+def partial_likelihood(fitted: FittedModel[Any]) -> PartialLikelihood:
     return require(fitted.likelihood, PartialLikelihood, "A partial likelihood")

@@ -26,7 +26,7 @@ from bayessplines._inference.profiles import (
     cross,
     grid_column,
 )
-from bayessplines._inference.state import State
+from bayessplines._inference.record import FitRecord
 from bayessplines._regression.events.limits import blanked, rescaled
 from bayessplines._regression.events.patients import Patients, at_times, on_grid
 from bayessplines._regression.events.rows import given_rows, reference_rows, time_grid
@@ -42,7 +42,7 @@ from bayessplines._terms.pieces import (
 _Setup = TypeVar("_Setup", bound=HazardSetup, covariant=True)
 
 
-class HazardCurves(Stateful[State[_Setup]]):
+class HazardCurves(Stateful[FitRecord[_Setup]]):
     """The curves that `CoxFit` and `PiecewiseFit` share."""
 
     @property

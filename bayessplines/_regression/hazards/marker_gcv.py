@@ -15,9 +15,9 @@ import numpy as np
 from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
-from bayessplines._engines.newton import Problem, find_mode
 from bayessplines._errors import BasisWarning, FitWarning
-from bayessplines._inference.fitted import Fitted
+from bayessplines._fitting.newton import Problem, find_mode
+from bayessplines._inference.fitted import FittedModel
 from bayessplines._likelihoods.base import Derivatives, Likelihood, assemble
 from bayessplines._regression.hazards.cox_setup import partial_likelihood
 from bayessplines._regression.hazards.risk_sets import RiskSets
@@ -69,8 +69,12 @@ class _Poisson(Likelihood):
 
 
 def choose(
-    candidates: Sequence[Fitted], sets: RiskSets, history: History, stratum: Array, weights: Array
-) -> tuple[Fitted, list[Fitted]]:
+    candidates: Sequence[FittedModel],
+    sets: RiskSets,
+    history: History,
+    stratum: Array,
+    weights: Array,
+) -> tuple[FittedModel, list[FittedModel]]:
     """The best candidate, and all of them with their final scores."""
     times = history.times
     first, last = (sets.cells_until(stratum, t) for t in (times.entry, times.exit))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayessplines._algebra.types import Array
-from bayessplines._inference.fitted import Fitted
+from bayessplines._inference.fitted import FittedModel
 from bayessplines._inference.profiles import Profiles
 from bayessplines._regression.events.patients import Periods
 from bayessplines._regression.hazards.paths import Paths
@@ -19,7 +19,7 @@ _AVERAGING_POINTS = 500
 
 @dataclass(frozen=True)
 class People:
-    fitted: Fitted[Any]
+    fitted: FittedModel[Any]
     """For an average over groups, that of `over_groups`."""
     profiles: Profiles
     origin: Array

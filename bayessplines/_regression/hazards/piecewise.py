@@ -143,7 +143,7 @@ class PiecewiseExponential(HazardModel[PiecewiseSetup, PiecewiseFit]):
         return Built(design, likelihood, cautions + more)
 
     def _observe(self, variables: Variables) -> None:
-        from bayessplines._regression.hazards.plain import observe
+        from bayessplines._regression.hazards.observed_variable import observe
 
         observe(self._state, variables)
 

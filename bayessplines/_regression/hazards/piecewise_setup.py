@@ -13,7 +13,7 @@ from bayessplines._algebra.factored import FactoredColumns
 from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
 from bayessplines._errors import Caution
-from bayessplines._inference.fitted import Fitted
+from bayessplines._inference.fitted import FittedModel
 from bayessplines._inference.monotone import first_passage
 from bayessplines._inference.profiles import unused_name
 from bayessplines._likelihoods.base import in_batches
@@ -87,7 +87,7 @@ class PiecewiseSetup(HazardSetup):
         first, last = (np.interp(t, edges, np.arange(count + 1)) for t in (start, stop))
         return CellRanges(stratum * count + first, stratum * count + last, count * len(self.strata))
 
-    def without_rows(self, fitted: Fitted[Any]) -> tuple[PiecewiseSetup, list[Caution]]:
+    def without_rows(self, fitted: FittedModel[Any]) -> tuple[PiecewiseSetup, list[Caution]]:
         """With few events, the default is a cut at each. Such cuts are moved to pooled times."""
         data, times = self.data, self.data.times
         ends = sharing.rounded_ends(self.ends, self.stratum, times.exit)
@@ -107,7 +107,7 @@ class PiecewiseSetup(HazardSetup):
         time_grid = between(edges, self.time_grid.lags)
         return replace(bare, edges=edges, time_grid=time_grid), [Caution(text, "pooled baseline")]
 
-    def log_baseline(self, fitted: Fitted[Any], stratum: Array, breaks: Array) -> LogMasses:
+    def log_baseline(self, fitted: FittedModel[Any], stratum: Array, breaks: Array) -> LogMasses:
         return self.log_masses(fitted.design, stratum, breaks)
 
     def event_times(self, design: Design, theta: Array, rng: np.random.Generator) -> Array:

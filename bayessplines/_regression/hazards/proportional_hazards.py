@@ -10,7 +10,7 @@ from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import FIRST_INSTANT, EventTimes, at_zero
 from bayessplines._errors import DataError, check_choice
-from bayessplines._inference.fitted import Fitted
+from bayessplines._inference.fitted import FittedModel
 from bayessplines._inference.profiles import unused_name
 from bayessplines._likelihoods.cox import PartialLikelihood
 from bayessplines._regression.events.checks import observed_survival
@@ -32,7 +32,7 @@ def time_transform(name: str, event_times: Array, times: EventTimes, people: Arr
 
 
 def proportional_hazards_table(
-    fitted: Fitted[CoxSetup], likelihood: PartialLikelihood, by_cell: Array
+    fitted: FittedModel[CoxSetup], likelihood: PartialLikelihood, by_cell: Array
 ) -> pd.DataFrame:
     """Under a robust variance, the score's variance is the sum of its squares over the units."""
     directions, theta = _directions(fitted), fitted.estimate.theta
@@ -58,7 +58,7 @@ def proportional_hazards_table(
     ).rename_axis("name")
 
 
-def schoenfeld_table(fitted: Fitted[CoxSetup], scaled: bool) -> pd.DataFrame:
+def schoenfeld_table(fitted: FittedModel[CoxSetup], scaled: bool) -> pd.DataFrame:
     design, theta, own = fitted.design, fitted.estimate.theta, fitted.setup.data
     names, coefficients = design.linear_coefficients()
     if not names:
@@ -75,7 +75,7 @@ def schoenfeld_table(fitted: Fitted[CoxSetup], scaled: bool) -> pd.DataFrame:
     return table.iloc[np.lexsort([row, own.times.exit[row]])]
 
 
-def _directions(fitted: Fitted) -> dict[str, Array]:
+def _directions(fitted: FittedModel) -> dict[str, Array]:
     """For each term, the combinations of coefficients that are allowed to drift.
 
     A penalized smooth drifts only as a whole, in the shape that was fitted.

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from bayessplines import _limits
-from bayessplines._inference.state import State
+from bayessplines._inference.record import FitRecord
 from bayessplines._likelihoods.cox import Jumps
 from bayessplines._regression.events.saved import EVERY_EVENT, check_event
 from bayessplines._regression.hazards.cox_setup import CoxSetup
@@ -86,7 +86,7 @@ _COX: dict[str, Codec | At] = {
 }
 
 
-def _check_hazard(state: State[HazardSetup], prefixes: list[str]) -> None:
+def _check_hazard(state: FitRecord[HazardSetup], prefixes: list[str]) -> None:
     check_event(state, prefixes, [])
     design, edges = state.design, state.setup.edges
     need(design.clock is not None, "a clock")
@@ -103,7 +103,7 @@ def _check_hazard(state: State[HazardSetup], prefixes: list[str]) -> None:
         shaped((2,), onset_quartiles=quartiles)
 
 
-def _check_cox(state: State[CoxSetup]) -> None:
+def _check_cox(state: FitRecord[CoxSetup]) -> None:
     _check_hazard(state, [""])
     design, keys, jumps = state.design, state.setup.keys, state.setup.jumps
     need(
@@ -126,12 +126,12 @@ def _check_cox(state: State[CoxSetup]) -> None:
         need(len(pooled.on_blocks) and state.setup.robust, "the influences of a robust fit")
 
 
-def _knowing_if_robust(build: Any, **fields: Any) -> State[CoxSetup]:
+def _knowing_if_robust(build: Any, **fields: Any) -> FitRecord[CoxSetup]:
     """Files without the field `robust` tell it by `true_likelihood`."""
     return build(**fields | {"robust": fields["robust"] or not fields["true_likelihood"]})
 
 
-def _check_piecewise(state: State[PiecewiseSetup]) -> None:
+def _check_piecewise(state: FitRecord[PiecewiseSetup]) -> None:
     _check_hazard(state, ["", "baseline."])
     shaped((len(state.setup.edges) - 1,), time_grid=state.setup.time_grid.high)
     known = {TIME, stratum_column(state.setup.strata)} if len(state.setup.strata) > 1 else {TIME}

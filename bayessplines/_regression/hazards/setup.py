@@ -17,7 +17,7 @@ from bayessplines._data.table import distinct_rows, refuse_rows
 from bayessplines._data.times import FIRST_INSTANT, EventTimes, reached, tie_near, tied_to
 from bayessplines._data.values import numbers
 from bayessplines._errors import DataError, ExtrapolationWarning, check_choice, warn
-from bayessplines._inference.fitted import Fitted
+from bayessplines._inference.fitted import FittedModel
 from bayessplines._inference.profiles import (
     as_time,
     typical_rows,
@@ -64,7 +64,9 @@ class HazardSetup(EventSetup):
     frailty = "log hazard"
 
     @abstractmethod
-    def log_baseline(self, fitted: Fitted[Any], stratum: Array, breaks: Array) -> LogMasses: ...
+    def log_baseline(
+        self, fitted: FittedModel[Any], stratum: Array, breaks: Array
+    ) -> LogMasses: ...
 
     @cached_property
     def stratum(self) -> Array:
@@ -142,7 +144,7 @@ class HazardSetup(EventSetup):
 
     def paths_to(
         self,
-        fitted: Fitted[Any],
+        fitted: FittedModel[Any],
         rows: pd.DataFrame,
         times: Array,
         given: float | str | None = None,
@@ -154,7 +156,7 @@ class HazardSetup(EventSetup):
 
     def paths(
         self,
-        fitted: Fitted[Any],
+        fitted: FittedModel[Any],
         rows: pd.DataFrame,
         horizon: float,
         given: float | str | None = None,
@@ -204,7 +206,9 @@ class HazardSetup(EventSetup):
         columns = columns_on(design, rows, onsets, pieces, self.time_grid)
         return Paths(breaks, self.STEPS, stratum, counted, columns, log_baseline(stratum, breaks))
 
-    def cumulative_hazard_of(self, fitted: Fitted[Any], rows: pd.DataFrame, times: Array) -> Array:
+    def cumulative_hazard_of(
+        self, fitted: FittedModel[Any], rows: pd.DataFrame, times: Array
+    ) -> Array:
         theta, parameters = fitted.estimate.theta[None], fitted.parameters
         if parameters.bayesian:  # the hazard at the mean of log frailties is below the mean hazard
             theta = parameters.draws[:: max(1, len(parameters.draws) // _CHECKING_DRAWS)]
@@ -221,7 +225,7 @@ class HazardSetup(EventSetup):
         return np.vstack(parts) / len(theta)
 
     def _in_proportion(
-        self, fitted: Fitted[Any], theta: Array, rows: pd.DataFrame, times: Array
+        self, fitted: FittedModel[Any], theta: Array, rows: pd.DataFrame, times: Array
     ) -> Array:
         """With no term in time, every row's hazard is a multiple of any other's in its stratum."""
         _, first, own = np.unique(self.strata.codes(rows), return_index=True, return_inverse=True)

@@ -34,7 +34,7 @@ from bayessplines._inference.profiles import (
     warn_outside,
 )
 from bayessplines._inference.provenance import Provenance
-from bayessplines._inference.state import State
+from bayessplines._inference.record import FitRecord
 from bayessplines._inference.summary import Summary, method_words, write_summary
 from bayessplines._regression.events.fit import EventFit
 from bayessplines._regression.events.limits import blanked
@@ -119,7 +119,7 @@ class CourseState(ABC, WithoutCaches):
         return ()
 
     @property
-    def states(self) -> dict[str, State[Any]]:
+    def states(self) -> dict[str, FitRecord[Any]]:
         return {name: state_of(fit) for name, fit in self.fits.items()}
 
     @property
@@ -333,7 +333,7 @@ def draw_states(
     return states.draw_panels(ax, panels, held)
 
 
-def diagnose(states: Mapping[str, State[Any]]) -> Diagnostics:
+def diagnose(states: Mapping[str, FitRecord[Any]]) -> Diagnostics:
     """With the warnings of every fit."""
     kept = [
         Caution(text if text.kind == DROPPED_ROWS else f"{name}: {text}", text.kind, text.subject)

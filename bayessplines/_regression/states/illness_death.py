@@ -22,7 +22,7 @@ from bayessplines._data.types import TableLike
 from bayessplines._errors import DataError
 from bayessplines._inference.curve import Curve
 from bayessplines._inference.fit import Fit
-from bayessplines._inference.state import State
+from bayessplines._inference.record import FitRecord
 from bayessplines._regression.events.fit import EventFit
 from bayessplines._regression.states import checks, same_people
 from bayessplines._regression.states.course import Course, CourseState, Question, diagnose
@@ -294,7 +294,7 @@ def illness_death(*, onset: Fit, endpoint: Fit) -> IllnessDeath:
     return IllnessDeath(whole)
 
 
-def _check_people(onset: State[Any], endpoint: State[Any]) -> str:
+def _check_people(onset: FitRecord[Any], endpoint: FitRecord[Any]) -> str:
     """The onset's fit must follow each row until it is marked. For those who never are, the last
     check of the marker need not be at the end of follow-up. Returns the data in words."""
     times, when = endpoint.setup.data.times, same_people.onsets(endpoint)

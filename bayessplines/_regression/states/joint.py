@@ -20,7 +20,7 @@ from bayessplines._algebra.arrowhead import Covariance
 from bayessplines._algebra.sparse import summing
 from bayessplines._algebra.types import Array
 from bayessplines._inference.averages import over_groups
-from bayessplines._inference.fitted import Fitted
+from bayessplines._inference.fitted import FittedModel
 from bayessplines._inference.parameters import Parameters
 from bayessplines._inference.profiles import Profiles
 from bayessplines._regression.hazards import sharing
@@ -41,7 +41,7 @@ class Joint:
     """As in `Links`."""
 
     @classmethod
-    def of(cls, fits: Sequence[Fitted[Any]], links: Links) -> Joint:
+    def of(cls, fits: Sequence[FittedModel[Any]], links: Links) -> Joint:
         """Each gets a seed of its own, since fits that share one have correlated draws."""
         ways = []
         for place, (fit, link) in enumerate(zip(fits, links.parts, strict=True)):

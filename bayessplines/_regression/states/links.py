@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from bayessplines._algebra.sparse import summing
 from bayessplines._algebra.types import Array
 from bayessplines._errors import DataError
-from bayessplines._inference.state import State
+from bayessplines._inference.record import FitRecord
 from bayessplines._likelihoods.base import HasScores, require
 from bayessplines._likelihoods.cox import Jumps, JumpScores
 from bayessplines._regression.hazards import sharing
@@ -50,7 +50,7 @@ class Links:
 class Cohort:
     """The same people in each of some fits that have their rows."""
 
-    states: Sequence[State[Any]]
+    states: Sequence[FitRecord[Any]]
     places: Sequence[Array]
     """For each fit, their positions among its rows; -1 for any that it lacks."""
     leaves: Sequence[Array]
@@ -109,7 +109,7 @@ class Cohort:
             parts.append(link)
         return Links(tuple(parts), max((each.shape[0] for each in units.values()), default=0))
 
-    def without_rows(self, bare: Sequence[State[Any]]) -> Links:
+    def without_rows(self, bare: Sequence[FitRecord[Any]]) -> Links:
         """For the `bare` fits. A tie of few people would give them away, and matters little.
 
         Units that stand for no one have the same sums of squares and products, across the fits.
@@ -134,13 +134,13 @@ class Cohort:
         return Links(tuple(parts), links.units)
 
 
-def is_robust(state: State[Any]) -> bool:
+def is_robust(state: FitRecord[Any]) -> bool:
     """From what a saved fit keeps, since its likelihood no longer says."""
     return not (state.true_likelihood or state.estimate.criterion == "pql")
 
 
 def _influence(
-    state: State[Any], ties: Ties | None, unmarked: JumpScores | None, sums: sparse.csr_array
+    state: FitRecord[Any], ties: Ties | None, unmarked: JumpScores | None, sums: sparse.csr_array
 ) -> Influence:
     theta, bread = state.estimate.theta, state.mode.covariance
     scores = require(state.likelihood, HasScores, "A robust covariance").scores(theta)
@@ -158,15 +158,15 @@ def _influence(
     return MarkerInfluence(on_coefficients, summed(own), summed(unmarked))
 
 
-def _bare(state: State[Any], **changes: Any) -> CoxSetup:
+def _bare(state: FitRecord[Any], **changes: Any) -> CoxSetup:
     return replace(state, setup=replace(state.setup, **changes)).without_rows().setup
 
 
-def _pooled(state: State[Any], jumps: Jumps | None) -> Jumps | None:
+def _pooled(state: FitRecord[Any], jumps: Jumps | None) -> Jumps | None:
     return None if jumps is None else _bare(state, jumps=jumps, robust=False).jumps
 
 
-def _in_blocks(state: State[Any], link: Link) -> PooledInfluence:
+def _in_blocks(state: FitRecord[Any], link: Link) -> PooledInfluence:
     """Each unit's influence on the blocks of the pooled baseline."""
     whole, setup = link.influence, state.setup
     if isinstance(whole, PooledInfluence):

@@ -15,7 +15,7 @@ from scipy import sparse
 from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import reached
-from bayessplines._inference.fitted import Fitted
+from bayessplines._inference.fitted import FittedModel
 from bayessplines._likelihoods.wiener import Wiener
 from bayessplines._regression.hazards.cox_setup import CoxSetup
 from bayessplines._regression.hazards.risk_sets import cells_until
@@ -75,7 +75,7 @@ class Gradient:
     """Of a marker model, the part of those that comes through the hazard of the unmarked."""
 
     @classmethod
-    def zeros(cls, fitted: Fitted[Any], *points: int) -> Gradient:
+    def zeros(cls, fitted: FittedModel[Any], *points: int) -> Gradient:
         cells = len(fitted.setup.keys) if isinstance(fitted.setup, CoxSetup) else 0
         sizes = fitted.design.size, cells, cells if fitted.design.predictors[0].onsets else 0
         return cls(*(np.zeros((*points, size)) for size in sizes))
@@ -127,7 +127,7 @@ class ProportionalMasses(Masses):
 
     def __init__(
         self,
-        fitted: Fitted[Any],
+        fitted: FittedModel[Any],
         rows: pd.DataFrame,
         ends: Array,
         given: float | str | None,
@@ -221,7 +221,7 @@ class ProportionalMasses(Masses):
 
 class FirstHittingMasses(Masses):
     def __init__(
-        self, fitted: Fitted[Any], rows: pd.DataFrame, ends: Array, given: float | str | None
+        self, fitted: FittedModel[Any], rows: pd.DataFrame, ends: Array, given: float | str | None
     ) -> None:
         design, start = fitted.design, fitted.setup.start(given)
         self._theta, self._processes = fitted.estimate.theta, processes(design, rows)

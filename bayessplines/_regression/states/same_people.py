@@ -13,7 +13,7 @@ from bayessplines._algebra.types import Array
 from bayessplines._data.table import refuse_rows
 from bayessplines._data.times import EventTimes, at_zero
 from bayessplines._errors import DataError, listing
-from bayessplines._inference.state import State
+from bayessplines._inference.record import FitRecord
 from bayessplines._regression.events.fit import EventFit
 from bayessplines._regression.events.follow_up import FollowUp
 from bayessplines._state import state_of
@@ -58,14 +58,14 @@ def from_time_zero(times: EventTimes) -> Array:
     return (at_zero(times.exit) == 0) | (halved & ~times.entry.any())
 
 
-def as_in(state: State[Any], other: State[Any]) -> People:
+def as_in(state: FitRecord[Any], other: FitRecord[Any]) -> People:
     """A fit's rows, without those that end at time zero if the other fit had no use for them."""
     data = state.setup.data
     unused = from_time_zero(data.times) & (data.times.exit < other.setup.data.times.exit.min())
     return People.of(data, kept=~unused if len(other.rows) < len(data.rows) else None)
 
 
-def places(states: Sequence[State[Any]]) -> list[Array]:
+def places(states: Sequence[FitRecord[Any]]) -> list[Array]:
     """For each fit, the positions among its rows of all the people; -1 for those that it lacks."""
     fullest = max(states, key=lambda state: len(state.rows))
     everyone, found = People.of(fullest.setup.data).position, []
@@ -76,20 +76,20 @@ def places(states: Sequence[State[Any]]) -> list[Array]:
     return found
 
 
-def until_onset(onset: State[Any], endpoint: State[Any]) -> People:
+def until_onset(onset: FitRecord[Any], endpoint: FitRecord[Any]) -> People:
     """The rows of the onset's fit that the marker model has too."""
     data = onset.setup.data
     unused = _at_start(data) & ~data.times.exact & ~_at_start(endpoint.setup.data).any()
     return People.of(data, kept=~unused)
 
 
-def onsets(endpoint: State[Any]) -> Array:
+def onsets(endpoint: FitRecord[Any]) -> Array:
     """Of each row of a marker model; infinite if there is none."""
     (times,) = endpoint.setup.history(endpoint.design).onsets.values()
     return times
 
 
-def until_marked(onset: State[Any], endpoint: State[Any]) -> People:
+def until_marked(onset: FitRecord[Any], endpoint: FitRecord[Any]) -> People:
     """The marker model's rows, as the fit of the onset should have them.
 
     Those marked before entry are never at risk of it, but a Cox fit may count onsets at time zero.
@@ -103,7 +103,7 @@ def until_marked(onset: State[Any], endpoint: State[Any]) -> People:
     return People.of(endpoint.setup.data, before, at_risk)
 
 
-def checked_state(name: str, fit: Any) -> State[Any]:
+def checked_state(name: str, fit: Any) -> FitRecord[Any]:
     """The state of a fit that can be a transition."""
     if not isinstance(fit, EventFit):
         remedy = " Fit the model first, with .fit()." if hasattr(fit, "fit") else ""
@@ -126,7 +126,7 @@ def checked_state(name: str, fit: Any) -> State[Any]:
     return state
 
 
-def events(states: Sequence[State[Any]], places: Sequence[Array]) -> Array:
+def events(states: Sequence[FitRecord[Any]], places: Sequence[Array]) -> Array:
     """By fit and person, who has its event."""
     pairs = zip(states, places, strict=True)
     return np.array([state.setup.data.times.exact[own] & (own >= 0) for state, own in pairs])
@@ -160,7 +160,7 @@ def check_same(
     a.refuse(unequal, f"{pair} have different weights", "Give both the same weights= or counts=.")
 
 
-def check_ends_once(state: State[Any], ended: Array) -> None:
+def check_ends_once(state: FitRecord[Any], ended: Array) -> None:
     """`ended` marks the fit's rows at whose exit the person leaves for good."""
     data = state.setup.data
     if data.history is not None:

@@ -18,7 +18,7 @@ from scipy import sparse
 from bayessplines._algebra.sparse import by_rows, summing
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import ROUNDING, reached
-from bayessplines._inference.fitted import Fitted
+from bayessplines._inference.fitted import FittedModel
 from bayessplines._likelihoods.cox import Jumps, JumpScores
 from bayessplines._regression.hazards.cox_setup import CoxSetup, partial_likelihood
 from bayessplines._regression.hazards.risk_sets import cells_until
@@ -66,7 +66,7 @@ class Ties:
     """By cell, the derivative of log g in log q."""
 
     @classmethod
-    def of(cls, fitted: Fitted[Any], leaves: Array, least: int) -> Ties | None:
+    def of(cls, fitted: FittedModel[Any], leaves: Array, least: int) -> Ties | None:
         """`leaves` marks the rows that end in any event. A tie is of at `least` so many people."""
         setup, data, theta = fitted.setup, fitted.setup.data, fitted.estimate.theta
         cell, count = _cell_at(setup, data.times.exit), len(setup.keys)
@@ -96,7 +96,7 @@ class Ties:
         )
         return cls(jumps, rows, cell, part, elasticity)
 
-    def scores(self, fitted: Fitted[Any]) -> JumpScores:
+    def scores(self, fitted: FittedModel[Any]) -> JumpScores:
         """Breslow's, and each unit's influence through q."""
         breslow = replace(partial_likelihood(fitted), efron=False).jump_scores(
             fitted.estimate.theta

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayessplines._algebra.types import Array
-from bayessplines._inference.fitted import Fitted
+from bayessplines._inference.fitted import FittedModel
 from bayessplines._likelihoods.cox import Jumps
 from bayessplines._regression.hazards.influence import Influence
 from bayessplines._regression.hazards.setup import HazardSetup
@@ -20,13 +20,13 @@ from bayessplines._terms.pieces import changes
 _SMOOTH_KNOTS = 150
 
 
-def with_jumps(fitted: Fitted[Any], jumps: Jumps | None) -> Fitted[Any]:
+def with_jumps(fitted: FittedModel[Any], jumps: Jumps | None) -> FittedModel[Any]:
     return fitted if jumps is None else replace(fitted, setup=replace(fitted.setup, jumps=jumps))
 
 
 @dataclass(frozen=True, eq=False)
 class Transition:
-    fitted: Fitted[Any]
+    fitted: FittedModel[Any]
     """A Cox fit has the jumps that were estimated together with those of the other ways out."""
     unmarked_jumps: Jumps | None = None
     """Of a marker model, for those who may still leave by the marker."""

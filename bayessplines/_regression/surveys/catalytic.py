@@ -20,7 +20,7 @@ from bayessplines._errors import (
     IdentificationWarning,
     listing,
 )
-from bayessplines._inference.fitted import Fitted
+from bayessplines._inference.fitted import FittedModel
 from bayessplines._inference.provenance import Provenance
 from bayessplines._likelihoods.catalytic import MOST_TOTAL_HAZARD
 from bayessplines._regression.model import Built, Specs
@@ -214,7 +214,7 @@ class Catalytic(SurveyModel[CatalyticSetup]):
         check_identified(design, columns.gram(exposed).dense, columns.span, exposed.sum())
         return self._completed(design, cautions)
 
-    def _cautions(self, fitted: Fitted) -> list[FitWarning]:
+    def _cautions(self, fitted: FittedModel) -> list[FitWarning]:
         cautions = super()._cautions(fitted)
         for rate in self._rates:
             if rate is not None and rate.sd:
@@ -244,7 +244,7 @@ class Catalytic(SurveyModel[CatalyticSetup]):
             cautions.append(IdentificationWarning(message))
         return cautions
 
-    def _integration_error(self, fitted: Fitted) -> float:
+    def _integration_error(self, fitted: FittedModel) -> float:
         """The χ² distance by which prevalence moves when every step is cut in five."""
         course, edges = self._state.course, self._state.course.edges
         finer = replace(course, edges=np.unique(np.linspace(edges[:-1], edges[1:], 6)))

@@ -16,7 +16,7 @@ from bayessplines._algebra.sparse import by_rows, summing, times_diagonal
 from bayessplines._algebra.types import Array
 from bayessplines._data import values
 from bayessplines._errors import MISFIT, Caution, DataWarning
-from bayessplines._inference.fitted import Fitted
+from bayessplines._inference.fitted import FittedModel
 from bayessplines._likelihoods.links import Link
 from bayessplines._likelihoods.predictor_map import PredictorMap
 from bayessplines._regression.surveys.assay import Assay
@@ -47,7 +47,7 @@ class Residuals:
 
     @classmethod
     def of(
-        cls, fitted: Fitted[Any], survey: Survey, predictor: PredictorMap, link: Link
+        cls, fitted: FittedModel[Any], survey: Survey, predictor: PredictorMap, link: Link
     ) -> Residuals:
         theta, design, totals = fitted.mode.theta, fitted.design, survey.totals
         eta, cell = predictor(theta), survey.cells.counts.cell
@@ -130,7 +130,7 @@ def falls_faster_to_birth(residuals: Residuals, age: str) -> bool:
     return bool(special.ndtr(-score / np.sqrt(left))[0] < _SUGGESTIVE)
 
 
-def simulated_shares(fitted: Fitted[Any], residuals: Residuals, group: Array) -> Array:
+def simulated_shares(fitted: FittedModel[Any], residuals: Residuals, group: Array) -> Array:
     """Each group's share positive in new surveys, under a Gaussian approximation."""
     rng, survey = np.random.default_rng([fitted.estimate.seed, 2]), residuals.survey
     _, share, size, _ = residuals.by_group(group)

@@ -16,14 +16,16 @@ from scipy import special
 from bayessplines._algebra.arrowhead import Covariance
 from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.types import Array
-from bayessplines._engines.newton import RIDGE
+from bayessplines._fitting.newton import RIDGE
 from bayessplines._inference.bands import DrawnBand, WaldBand
-from bayessplines._inference.fitted import Fitted
+from bayessplines._inference.fitted import FittedModel
 from bayessplines._inference.parameters import Values
 from bayessplines._regression.surveys.assay import Assay
 
 
-def through_the_test(fitted: Fitted, assay: Assay, tested: float, prevalence: Values) -> Values:
+def through_the_test(
+    fitted: FittedModel, assay: Assay, tested: float, prevalence: Values
+) -> Values:
     band = prevalence.band
     if assay.is_perfect or not isinstance(band, WaldBand) or band.columns is None:
         return prevalence
@@ -83,7 +85,7 @@ def _covariances(covariance: Covariance, columns: Columns) -> Array:
     return dense @ covariance.dense
 
 
-def _prior_precision(fitted: Fitted) -> Array:
+def _prior_precision(fitted: FittedModel) -> Array:
     """Of the dense parameters, with what the tail's prior implies for each."""
     layout, estimate = fitted.design.layout, fitted.estimate
     precision = np.exp(estimate.log_sp) @ layout.penalties + RIDGE * (np.arange(layout.size) > 0)

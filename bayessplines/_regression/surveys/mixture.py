@@ -10,8 +10,8 @@ from scipy import optimize, special
 
 from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.types import Array
-from bayessplines._engines.newton import ROUGH, Problem, find_mode
 from bayessplines._errors import DataError
+from bayessplines._fitting.newton import ROUGH, Problem, find_mode
 from bayessplines._likelihoods.base import Likelihood
 from bayessplines._likelihoods.titres import Titres
 from bayessplines._terms.design import Auxiliary, Design

@@ -11,9 +11,9 @@ import pandas as pd
 
 from bayessplines._algebra.types import Array
 from bayessplines._data import values
-from bayessplines._engines.options import MixedOptions, PenalizedOptions
 from bayessplines._errors import DataError, FitWarning, listing
-from bayessplines._inference.fitted import Fitted
+from bayessplines._fitting.options import MixedOptions, PenalizedOptions
+from bayessplines._inference.fitted import FittedModel
 from bayessplines._inference.predictor import Variables
 from bayessplines._inference.profiles import unused_name
 from bayessplines._regression.model import Built, Model
@@ -148,17 +148,17 @@ class SurveyModel(Model[_Setup, SurveyFit]):
             )
         return Built(design, self._state.likelihood(design), cautions)
 
-    def _cautions(self, fitted: Fitted) -> list[FitWarning]:
+    def _cautions(self, fitted: FittedModel) -> list[FitWarning]:
         return (
             components.cautions(fitted)
             if self._titre and not fitted.estimate.own_likelihood
             else []
         )
 
-    def _final_setup(self, fitted: Fitted[_Setup]) -> _Setup:
+    def _final_setup(self, fitted: FittedModel[_Setup]) -> _Setup:
         return cast(_Setup, components.with_cutoff(fitted)) if self._titre else fitted.setup
 
-    def _maximize(self, built: Built, options: PenalizedOptions | MixedOptions) -> Fitted:
+    def _maximize(self, built: Built, options: PenalizedOptions | MixedOptions) -> FittedModel:
         informed = [extra.name for extra in built.design.auxiliaries if extra.informed]
         if self._options.overdispersion and informed:
             raise DataError(
@@ -180,7 +180,7 @@ class SurveyModel(Model[_Setup, SurveyFit]):
         return values.group_codes(rows[name])
 
     def _observe(self, variables: Variables) -> None:
-        from bayessplines._regression.surveys.plain import observe
+        from bayessplines._regression.surveys.observed_variable import observe
 
         observe(self._state, variables)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from bayessplines._inference.state import State
+from bayessplines._inference.record import FitRecord
 from bayessplines._likelihoods.links import LINKS
 from bayessplines._likelihoods.titres import Titres
 from bayessplines._regression.surveys.assay import Assay, Setting
@@ -151,7 +151,7 @@ _EVERY_SURVEY: dict[str, Codec | At] = {
 }
 
 
-def _check_fit(state: State[SurveySetup], *rates: Setting | None) -> None:
+def _check_fit(state: FitRecord[SurveySetup], *rates: Setting | None) -> None:
     design, setup, timeline = state.design, state.setup, state.setup.timeline
     need(len(design.predictors) == 1 and design.clock is None, "one predictor, and no clock")
     need(0 <= timeline.span[0] <= timeline.span[1], "a span of ages")
@@ -168,13 +168,13 @@ def _check_fit(state: State[SurveySetup], *rates: Setting | None) -> None:
         need(read <= set(setup.data.recording.variables), "every covariate among the variables")
 
 
-def _check_seroprevalence(state: State[SeroprevalenceSetup]) -> None:
+def _check_seroprevalence(state: FitRecord[SeroprevalenceSetup]) -> None:
     _check_fit(state)
     numeric = {covariate.name for covariate in state.design.covariates if covariate.span}
     need(set(state.setup.timeline.candidates) <= numeric, "ages among the numeric covariates")
 
 
-def _check_catalytic(state: State[CatalyticSetup]) -> None:
+def _check_catalytic(state: FitRecord[CatalyticSetup]) -> None:
     course, timeline = state.setup.course, state.setup.timeline
     _check_fit(state, course.reversion, course.decay)
     need((course.age, course.period) == (timeline.age, timeline.period), "one age and period")

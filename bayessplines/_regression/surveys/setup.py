@@ -18,7 +18,7 @@ from bayessplines._data.table import as_frame
 from bayessplines._errors import Caution, DataError, FitWarning, listing
 from bayessplines._inference.averages import over_groups
 from bayessplines._inference.bands import EXPIT, Transform
-from bayessplines._inference.fitted import Fitted, Setup, Shares, fingerprint
+from bayessplines._inference.fitted import FittedModel, Setup, Shares, fingerprint
 from bayessplines._inference.parameters import Values
 from bayessplines._inference.profiles import (
     Profiles,
@@ -47,7 +47,7 @@ if TYPE_CHECKING:
     pass
 
 BORN = "born"
-SurveyFitted: TypeAlias = "Fitted[SurveySetup]"
+SurveyFitted: TypeAlias = "FittedModel[SurveySetup]"
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from bayessplines._algebra.types import Array
-from bayessplines._inference.fitted import Fitted
+from bayessplines._inference.fitted import FittedModel
 from bayessplines._inference.profiles import Profiles
 from bayessplines._likelihoods.wiener import Wiener
 from bayessplines._regression.threshold.setup import VOLATILITY, processes
@@ -19,7 +19,7 @@ _STEP = 1e-5
 
 
 def log_mean(
-    fitted: Fitted[Any], profiles: Profiles, logs: Callable[[Wiener], Array]
+    fitted: FittedModel[Any], profiles: Profiles, logs: Callable[[Wiener], Array]
 ) -> Callable[[Array], Array]:
     """From parameter vectors to (vector, row, point) `logs`, or to the log of the rows' mean.
 

@@ -8,9 +8,6 @@ import numpy as np
 
 from bayessplines._algebra.types import Array
 from bayessplines._data.types import TableLike
-from bayessplines._engines.criteria import Criterion
-from bayessplines._engines.newton import Problem
-from bayessplines._engines.options import MixedOptions, PenalizedOptions
 from bayessplines._errors import (
     DataError,
     FitWarning,
@@ -18,7 +15,10 @@ from bayessplines._errors import (
     IdentificationWarning,
     listing,
 )
-from bayessplines._inference.fitted import Fitted
+from bayessplines._fitting.criteria import Criterion
+from bayessplines._fitting.newton import Problem
+from bayessplines._fitting.options import MixedOptions, PenalizedOptions
+from bayessplines._inference.fitted import FittedModel
 from bayessplines._inference.predictor import Variables
 from bayessplines._inference.provenance import Provenance
 from bayessplines._regression.events.follow_up import read_follow_up, refuse_outcome_among
@@ -119,7 +119,7 @@ class ThresholdRegression(EventModel[ThresholdSetup, ThresholdFit]):
         check_identified(design, centred.gram(frequencies).dense, level.span, frequencies.sum())
         return Built(design, likelihood, cautions)
 
-    def _cautions(self, fitted: Fitted) -> list[FitWarning]:
+    def _cautions(self, fitted: FittedModel) -> list[FitWarning]:
         """If c/μ can pass through every event's time, the likelihood can rise as v falls to 0.
 
         A search may still stop at a local maximum, so its convergence does not show this.
@@ -135,7 +135,7 @@ class ThresholdRegression(EventModel[ThresholdSetup, ThresholdFit]):
         )
         return [IdentificationWarning(message)]
 
-    def _maximize(self, built: Built, options: PenalizedOptions | MixedOptions) -> Fitted:
+    def _maximize(self, built: Built, options: PenalizedOptions | MixedOptions) -> FittedModel:
         if built.design.layout.blocks:
             self._require_centred_level(built.design)
         fitted = super()._maximize(built, options)
@@ -143,7 +143,7 @@ class ThresholdRegression(EventModel[ThresholdSetup, ThresholdFit]):
             return self._adjusted(fitted, options)
         return fitted
 
-    def _adjusted(self, fitted: Fitted, options: MixedOptions) -> Fitted:
+    def _adjusted(self, fitted: FittedModel, options: MixedOptions) -> FittedModel:
         """Refitted until the volatility allows for the degrees of freedom of the groups."""
         design, df = fitted.design, 0.0
         for step in _STEPS:
@@ -202,7 +202,7 @@ class ThresholdRegression(EventModel[ThresholdSetup, ThresholdFit]):
         return super()._criterion(problem, options)
 
     def _observe(self, variables: Variables) -> None:
-        from bayessplines._regression.threshold.plain import observe
+        from bayessplines._regression.threshold.observed_variable import observe
 
         observe(self._state, variables)
 

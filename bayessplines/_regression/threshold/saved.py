@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from bayessplines._inference.state import State
+from bayessplines._inference.record import FitRecord
 from bayessplines._regression.events.saved import EVERY_EVENT, check_event
 from bayessplines._regression.threshold.fit import ThresholdFit
 from bayessplines._regression.threshold.setup import VOLATILITY, ThresholdSetup
@@ -10,7 +10,7 @@ from bayessplines._storage.codecs import FINITE, Added, need
 from bayessplines._storage.fit_kinds import fit_kind
 
 
-def _check(state: State[ThresholdSetup]) -> None:
+def _check(state: FitRecord[ThresholdSetup]) -> None:
     check_event(state, ["", "initial."], [VOLATILITY])
     design = state.design
     need(design.clock is None, "no clock")

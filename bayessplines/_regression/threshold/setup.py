@@ -12,7 +12,7 @@ import pandas as pd
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import reached
 from bayessplines._errors import ExtrapolationWarning, warn
-from bayessplines._inference.fitted import Fitted
+from bayessplines._inference.fitted import FittedModel
 from bayessplines._inference.profiles import as_time
 from bayessplines._likelihoods.base import in_batches
 from bayessplines._likelihoods.first_hitting import FirstHitting
@@ -65,7 +65,9 @@ class ThresholdSetup(EventSetup):
             lambda batch: hitting_times(own(batch), entry, self.end, rng)[..., 0], theta, len(entry)
         )
 
-    def cumulative_hazard_of(self, fitted: Fitted[Any], rows: pd.DataFrame, times: Array) -> Array:
+    def cumulative_hazard_of(
+        self, fitted: FittedModel[Any], rows: pd.DataFrame, times: Array
+    ) -> Array:
         process = processes(fitted.design, rows)(fitted.estimate.theta)
         finite = np.clip(times, self.start(), self.end * np.exp(LOG_SPAN))
         return np.where(np.isinf(times), np.inf, -process.log_survival(finite))

@@ -25,7 +25,7 @@ from bayessplines._errors import (
 from bayessplines._inference.diagnostics import Diagnostics, diagnose
 from bayessplines._inference.predictive import generator
 from bayessplines._inference.profiles import as_grid
-from bayessplines._inference.state import State
+from bayessplines._inference.record import FitRecord
 from bayessplines._inference.summary import method_words
 from bayessplines._regression.events.follow_up import FollowUp, outcome_of, read_follow_up
 from bayessplines._regression.events.rows import given_rows
@@ -40,7 +40,7 @@ _FEW = 20
 
 
 def validate(
-    state: State[EventSetup], data: Any, times: Any, folds: int | None, groups: int, seed: Any
+    state: FitRecord[EventSetup], data: Any, times: Any, folds: int | None, groups: int, seed: Any
 ) -> ValidationState:
     _check_request(state, data, folds, seed)
     check_whole("groups", groups, 1)
@@ -80,7 +80,7 @@ def validate(
     )
 
 
-def _check_request(state: State[EventSetup], data: Any, folds: int | None, seed: Any) -> None:
+def _check_request(state: FitRecord[EventSetup], data: Any, folds: int | None, seed: Any) -> None:
     state.require_our_likelihood()
     if (data is None) == (folds is None):
         raise DataError(
@@ -99,7 +99,7 @@ def _check_request(state: State[EventSetup], data: Any, folds: int | None, seed:
         raise DataError("Cross-validation needs a row for each person, and no weights= or counts=.")
 
 
-def _read(state: State[EventSetup], data: Any) -> tuple[FollowUp, list[DataWarning]]:
+def _read(state: FitRecord[EventSetup], data: Any) -> tuple[FollowUp, list[DataWarning]]:
     """The columns of re() are left unread: the new people's groups are not those of the fit."""
     needed = [covariate.name for covariate in state.design.covariates]
     follow_up, dropped = read_follow_up(
@@ -145,7 +145,9 @@ def _thin(follow_up: FollowUp, grid: Array) -> list[DataWarning]:
     return [DataWarning(message)] if thin.any() else []
 
 
-def _out_of_fold(state: State[EventSetup], parts: list[Array], grid: Array) -> tuple[Array, bool]:
+def _out_of_fold(
+    state: FitRecord[EventSetup], parts: list[Array], grid: Array
+) -> tuple[Array, bool]:
     cumulative, failed = np.empty((len(state.rows), len(grid))), 0
     for rows in parts:
         fitted = refitted(state, rows)
@@ -158,7 +160,7 @@ def _out_of_fold(state: State[EventSetup], parts: list[Array], grid: Array) -> t
 
 
 def _facts(
-    state: State[EventSetup], follow_up: FollowUp, folds: int | None
+    state: FitRecord[EventSetup], follow_up: FollowUp, folds: int | None
 ) -> tuple[tuple[str, str], ...]:
     own, people = dict(state.facts), follow_up.times.describe()
     facts = [("Method", method_words(state.estimate)), ("Fitted to", own["Data"])]

@@ -1,1 +1,0 @@
-"""Estimation for any likelihood and any layout of penalties."""

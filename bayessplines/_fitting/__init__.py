@@ -1,0 +1,1 @@
+"""Maximizing any penalized likelihood, and choosing its smoothing parameters."""

@@ -1,0 +1,108 @@
+"""Prediction-error criteria for choosing smoothing parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from bayessplines._algebra.arrowhead import invert
+from bayessplines._algebra.types import Array
+from bayessplines._errors import DataError
+from bayessplines._fitting.newton import Mode, Problem, find_mode
+from bayessplines._likelihoods.base import (
+    HasDeviance,
+    HasFolds,
+    HasWorkingResponse,
+    Likelihood,
+    require,
+)
+from bayessplines._parallel import in_order
+
+CRITERIA = ("ubre", "gcv", "aic", "cv")
+_DEFAULT_FOLDS = 10
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """A score to minimize. `in_log_likelihood` maps it, increasingly, onto that scale."""
+
+    score: Callable[[Mode], float]
+    in_log_likelihood: Callable[[float], float]
+
+
+def criterion_for(
+    problem: Problem, name: str, folds: int | None = None, seed: int = 0
+) -> Criterion:
+    """One of `CRITERIA`, or 'working_cv'."""
+    if problem.likelihood.quasi and name in ("ubre", "aic"):
+        raise DataError(
+            f"criterion={name!r} needs a known dispersion. With overdispersion use 'gcv' or 'cv'."
+        )
+    if name == "aic":
+        return Criterion(lambda mode: aic(mode.derivatives.value, mode.edf.sum()), lambda s: s / 2)
+    if name == "cv":
+        return _cross_validation(problem, folds or _DEFAULT_FOLDS, seed)
+    if name == "working_cv":
+        return _working_cross_validation(problem)
+    model = require(problem.likelihood, HasDeviance, f"criterion={name!r}, which needs a deviance,")
+    n = model.n_rows
+
+    def ubre(mode: Mode) -> float:
+        return float((model.deviance(mode.derivatives.value) + 2 * mode.edf.sum()) / n - 1)
+
+    def gcv(mode: Mode) -> float:
+        return float(
+            n * model.deviance(mode.derivatives.value) / max(n - mode.edf.sum(), 1e-9) ** 2
+        )
+
+    if name == "ubre":
+        return Criterion(ubre, lambda score: n * score / 2)
+    return Criterion(gcv, lambda score: n * float(np.log(max(score, 1e-300))) / 2)
+
+
+def aic(loglik: float, edf: float) -> float:
+    return float(2 * edf - 2 * loglik)
+
+
+def _cross_validation(problem: Problem, folds: int, seed: int) -> Criterion:
+    """Minus twice the held-out log-likelihood, summed over the folds.
+
+    A fold's share is the whole log-likelihood less that of the rest (Verweij and van Houwelingen
+    1993), which also suits a likelihood that is not a sum over rows.
+    """
+    likelihood = require(problem.likelihood, HasFolds, "criterion='cv'")
+    if folds > likelihood.n_units:
+        raise DataError(f"folds={folds} is more than the {likelihood.n_units} rows to divide.")
+    fold = np.random.default_rng(seed).permutation(likelihood.n_units) % folds
+    training = [replace(problem, likelihood=likelihood.restricted(fold != f)) for f in range(folds)]
+
+    def score(mode: Mode) -> float:
+        refit = partial(_held_out, problem.likelihood, mode.log_sp, mode.theta)
+        return -2 * sum(in_order([partial(refit, part) for part in training]))
+
+    return Criterion(score, lambda total: total / 2)
+
+
+def _held_out(whole: Likelihood, log_sp: Array, start: Array, training: Problem) -> float:
+    refit = find_mode(training, log_sp, start)
+    return whole.value(refit.theta) - refit.derivatives.value
+
+
+def _working_cross_validation(problem: Problem) -> Criterion:
+    """Leave-one-out error of the working least squares, its weights held at the full fit."""
+    likelihood = require(problem.likelihood, HasWorkingResponse, "criterion='working_cv'")
+    n = require(problem.likelihood, HasFolds, "criterion='working_cv'").n_units
+
+    def score(mode: Mode) -> float:
+        working = likelihood.working_response(mode.theta)
+        columns, weights = working.columns, working.weights
+        precision = columns.gram(weights).plus_diagonal(working.scale * mode.precision)
+        covariance = invert(precision).covariance
+        fitted = columns(covariance @ columns.pull(weights * (working.response - columns.offset)))
+        kept = np.maximum(1 - weights * columns.variance(covariance), 1e-12)
+        return float(weights @ ((working.response - fitted) / kept) ** 2)
+
+    return Criterion(score, lambda total: n * float(np.log(total)) / 2)

@@ -1,0 +1,29 @@
+"""First-hitting times as an observed variable. Importing this module imports PyMC."""
+
+from __future__ import annotations
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayessplines._algebra.types import Array, Tensor
+from bayessplines._inference.predictor import Variables
+from bayessplines._likelihoods.special import graph_math
+from bayessplines._likelihoods.wiener import Wiener
+from bayessplines._regression.events.observed_variable import observe_times
+from bayessplines._regression.threshold.hitting_times import hitting_times
+from bayessplines._regression.threshold.setup import VOLATILITY, ThresholdSetup
+
+
+def observe(setup: ThresholdSetup, variables: Variables) -> None:
+    likelihood = setup.likelihood(variables.design)
+
+    def logp(drift: Tensor, log_level: Tensor, volatility: Tensor) -> Tensor:
+        parts = pt.broadcast_arrays(drift, log_level, pt.log(volatility))
+        return likelihood.pointwise_graph(Wiener(*parts, math=graph_math()))  # type: ignore[misc]
+
+    def draw(rng: np.random.Generator, drift: Array, log_level: Array, volatility: Array) -> Array:
+        process = Wiener(drift, log_level, np.log(volatility))
+        return hitting_times(process, setup.data.times.entry, setup.end, rng)
+
+    by_row = [*variables.predictors, variables.auxiliaries[VOLATILITY]]
+    observe_times("FirstHitting", setup, by_row, [], logp, draw)

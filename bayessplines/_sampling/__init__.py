@@ -1,0 +1,1 @@
+"""Priors, and drawing from the posterior of any likelihood."""
