@@ -60,7 +60,7 @@ NEW_DENSE_GROUPS = Limit(5000, "dense coefficients", "Add fewer new groups at a 
 CANDIDATES = Limit(1000, "models to fit", "Shorten the lists.", FormulaError)
 CUTS = Limit(10_000, "cuts", "A few hundred follow any smooth curve.")
 POINTS = Limit(20_000_000, "points", "Use a coarser grid, or fewer rows of newdata at a time.")
-SEGMENTS = Limit(100_000_000, "segments of follow-up", "Ask for fewer rows at a time.")
+EPISODES = Limit(100_000_000, "episodes of follow-up", "Ask for fewer rows at a time.")
 STATE_STEPS = Limit(
     20_000_000_000, "steps", "Use fewer times or rows; to standardize, a random sample of the rows."
 )

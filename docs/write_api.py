@@ -7,7 +7,7 @@ import bayessplines as bs
 from bayessplines._nonparametric.estimate import IntervalEstimate
 from bayessplines._regression.events.fit import EventFit
 from bayessplines._regression.model import Model
-from bayessplines._regression.states.course import Course
+from bayessplines._regression.states.course import MultistateModel
 
 HEAD = """# Python reference
 
@@ -29,9 +29,9 @@ RESULTS = [
     ("`ThresholdFit`", bs.ThresholdFit, EventFit),
     ("`CoxFit`", bs.CoxFit, EventFit),
     ("`PiecewiseFit`: as `CoxFit`, but without its test", bs.PiecewiseFit, bs.CoxFit),
-    ("The results of `competing` and `illness_death`", Course, object),
-    ("`CompetingRisks`", bs.CompetingRisks, Course),
-    ("`IllnessDeath`", bs.IllnessDeath, Course),
+    ("The results of `competing` and `illness_death`", MultistateModel, object),
+    ("`CompetingRisks`", bs.CompetingRisks, MultistateModel),
+    ("`IllnessDeath`", bs.IllnessDeath, MultistateModel),
     ("`Validation`: the result of `validate()`", bs.Validation, object),
     ("The results of `turnbull`, `kernel_em` and `harezlak_tu`", IntervalEstimate, object),
     ("`Turnbull`", bs.Turnbull, IntervalEstimate),

@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import check_derivatives, full
 
 import bayessplines as bs
-from bayessplines._algebra import runs
+from bayessplines._algebra import matrices
 from bayessplines._algebra.blocks import weighted_product
-from bayessplines._algebra.runs import RunColumns
+from bayessplines._algebra.matrices import PiecewiseMatrix
 from bayessplines._algebra.totals import from_ends, running_total
 from bayessplines._data.table import distinct_rows
 from bayessplines._likelihoods.cell_ranges import CellRanges
@@ -33,7 +33,7 @@ def survey():
 
 @pytest.fixture
 def short_runs(monkeypatch):
-    monkeypatch.setattr(runs, "_LEAST_MEAN_RUN", 20)
+    monkeypatch.setattr(matrices, "_LEAST_MEAN_RUN", 20)
 
 
 def built(model):
@@ -68,11 +68,11 @@ def test_columns_in_runs_equal_dense_ones(terms, survey, short_runs):
         built(model).likelihood.predictor,
         built(model).design.columns(model._state.data.cells.points),
     )
-    assert isinstance(quick, RunColumns)
+    assert isinstance(quick, PiecewiseMatrix)
     theta, weights = rng.normal(size=(3, plain.size)), rng.normal(size=len(plain))
     assert_allclose(quick(theta), plain(theta), atol=1e-11)
     assert_allclose(quick.expanded.dense, plain.dense, atol=1e-11)
-    assert_allclose(quick.pull(weights), plain.pull(weights), atol=1e-9)
+    assert_allclose(quick.transpose_product(weights), plain.transpose_product(weights), atol=1e-9)
     assert_allclose(full(quick.gram(weights)), full(plain.gram(weights)), atol=1e-9)
 
 
@@ -93,7 +93,7 @@ def test_a_survey_is_fitted_alike_by_either_path(model, options, survey, short_r
         return fit.prevalence([2, 10, 30, 55]).table(), fit.loglik
 
     quick = table()
-    monkeypatch.setattr(runs, "_LEAST_MEAN_RUN", np.inf)
+    monkeypatch.setattr(matrices, "_LEAST_MEAN_RUN", np.inf)
     monkeypatch.setattr(spline, "_MANY", np.inf)
     plain = table()
     assert_allclose(quick[0], plain[0], rtol=1e-5)
@@ -103,7 +103,7 @@ def test_a_survey_is_fitted_alike_by_either_path(model, options, survey, short_r
 def test_catalytic_derivatives_in_runs(survey, short_runs):
     own = built(bs.Catalytic("seropositive ~ s(age, k=5)", survey))
     theta = np.random.default_rng(1).normal(0, 0.3, own.design.size)
-    assert isinstance(own.likelihood.predictor.linearized(theta), RunColumns)
+    assert isinstance(own.likelihood.predictor.linearized(theta), PiecewiseMatrix)
     check_derivatives(own.likelihood, theta)
 
 
@@ -130,15 +130,15 @@ def test_a_cover_equals_its_matrix(seed, whole):
     start, stop = ends // 2 if whole else ends / 2
     cells = np.arange(6)
     matrix = np.clip(stop[:, None] - cells, 0, 1) - np.clip(start[:, None] - cells, 0, 1)
-    cell_ranges, by_cell, by_piece = (
+    cell_ranges, by_cell, by_episode = (
         CellRanges(start, stop, 6),
         rng.normal(size=(6, 2)),
         rng.normal(size=9),
     )
     assert_allclose(cell_ranges.along(by_cell), matrix @ by_cell, atol=1e-12)
-    assert_allclose(cell_ranges.across(by_piece), by_piece @ matrix, atol=1e-12)
-    weighted = from_ends(cell_ranges.weighted_ends(by_piece).toarray())
-    assert_allclose(weighted, matrix.T * by_piece, atol=1e-12)
+    assert_allclose(cell_ranges.across(by_episode), by_episode @ matrix, atol=1e-12)
+    weighted = from_ends(cell_ranges.weighted_ends(by_episode).toarray())
+    assert_allclose(weighted, matrix.T * by_episode, atol=1e-12)
 
 
 def test_running_totals_along_either_axis():

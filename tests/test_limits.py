@@ -99,7 +99,7 @@ def attempts(folder):
         "CUTS ages": lambda: catalytic(cuts=10**10),
         "POINTS grid": lambda: fitted().prevalence(range(10**30)),
         "POINTS crossed": lambda: hazard().fit().survival(ages, table()),
-        "SEGMENTS rows": lambda: bs.Cox("Surv(time, y) ~ x", table()).fit().quantile(0.5, table()),
+        "EPISODES rows": lambda: bs.Cox("Surv(time, y) ~ x", table()).fit().quantile(0.5, table()),
         "STATE_STEPS average": lambda: risks().states(
             np.linspace(1, 50, 900), table(), average=True
         ),

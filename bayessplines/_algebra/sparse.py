@@ -47,7 +47,7 @@ class Operator:
         """The product with a vector, or with each of a stack of them."""
         return (self._matrix @ values.T).T
 
-    def pull(self, values: Array) -> Array:
+    def transpose_product(self, values: Array) -> Array:
         """The transpose's product with a vector."""
         return self._transposed @ values
 

@@ -87,7 +87,7 @@ def cox(
     *,
     ties: Annotated[str, Option(help="efron or breslow.")] = "efron",
     time_grid: Annotated[
-        int | None, Option(help="Hold tv() and since() constant in this many stretches of time.")
+        int | None, Option(help="Hold tv() and since() constant in this many intervals of time.")
     ] = None,
     follow_up: FollowUpFlags,
     fitting: Fitting,

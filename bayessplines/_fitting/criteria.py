@@ -101,7 +101,9 @@ def _working_cross_validation(problem: Problem) -> Criterion:
         columns, weights = working.columns, working.weights
         precision = columns.gram(weights).plus_diagonal(working.scale * mode.precision)
         covariance = invert(precision).covariance
-        fitted = columns(covariance @ columns.pull(weights * (working.response - columns.offset)))
+        fitted = columns(
+            covariance @ columns.transpose_product(weights * (working.response - columns.offset))
+        )
         kept = np.maximum(1 - weights * columns.variance(covariance), 1e-12)
         return float(weights @ ((working.response - fitted) / kept) ** 2)
 

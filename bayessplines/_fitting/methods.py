@@ -25,16 +25,16 @@ def fit_penalized(problem: Problem, options: PenalizedOptions, criterion: Criter
 
 
 def fit_mixed(
-    problem: Problem, options: MixedOptions, stand_in: Likelihood | None = None
+    problem: Problem, options: MixedOptions, binned: Likelihood | None = None
 ) -> Estimate:
-    """The search runs on a `stand_in`, if there is one, and ends on the real likelihood."""
+    """The search runs on a `binned` likelihood, if there is one, and ends on the real one."""
     if options.approximation == "pql":
         found = fit_pql(problem)
         point = found.point
         return _at_mode("glmm", options, point.mode, found.converged, "pql", None, point.dispersion)
     rough = twin = None
-    if stand_in is not None:
-        rough = Laplace(replace(problem, likelihood=stand_in)).minimize().point.mode
+    if binned is not None:
+        rough = Laplace(replace(problem, likelihood=binned)).minimize().point.mode
     if rough is None or not rough.converged:
         found = Laplace(problem).minimize()
     else:

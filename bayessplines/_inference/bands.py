@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.matrices import DesignMatrix
 from bayessplines._algebra.types import Array
 from bayessplines._progress import working
 from bayessplines._state import WithoutCaches
@@ -255,7 +255,7 @@ class WaldBand(Band, WithoutCaches):
     """Draws on the normal scale."""
     transform: Transform = IDENTITY
     df: float = np.inf
-    columns: Columns | None = None
+    columns: DesignMatrix | None = None
     """The centre as a linear function of the parameters, if it is one."""
 
     @cached_property

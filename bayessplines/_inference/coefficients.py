@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.matrices import DesignMatrix
 from bayessplines._algebra.types import Array
 from bayessplines._errors import check_level
 from bayessplines._inference.bands import EXP, EXPIT, IDENTITY, Transform
@@ -16,7 +16,7 @@ from bayessplines._terms.design import Design
 _INVERSE_LINKS = {"log": EXP, "logit": EXPIT}
 
 
-def auxiliaries(design: Design) -> list[tuple[str, Columns, Transform]]:
+def auxiliaries(design: Design) -> list[tuple[str, DesignMatrix, Transform]]:
     return [
         (extra.name, design.auxiliary(extra.name, 1), _INVERSE_LINKS[extra.link])
         for extra in design.auxiliaries
@@ -30,7 +30,7 @@ def coefficient_table(
     estimate = parameters.estimate
     names, columns = design.linear_coefficients()
 
-    def part(index: list[str], columns: Columns, transform: Transform) -> pd.DataFrame:
+    def part(index: list[str], columns: DesignMatrix, transform: Transform) -> pd.DataFrame:
         values = parameters.of_linear(columns, transform)
         lower, upper = values.band.limits(level, simultaneous=False)
         cells = {"estimate": values.estimate, "se": values.band.se, "lower": lower, "upper": upper}

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.matrices import DesignMatrix
 from bayessplines._algebra.types import Array
 from bayessplines._data.table import as_frame
 from bayessplines._data.values import non_negative
@@ -43,7 +43,7 @@ class Estimated(Protocol):
     def bands(self) -> str: ...
 
 
-def predictor_on(design: Design, at: Any, which: int) -> tuple[pd.DataFrame, Columns, Array]:
+def predictor_on(design: Design, at: Any, which: int) -> tuple[pd.DataFrame, DesignMatrix, Array]:
     """The user's rows, a predictor's centred columns on them, and the time of each row.
 
     Terms in time read it from a column `time`. If there are only markers it may be left out,
@@ -113,15 +113,17 @@ def term_curve(fitted: Estimated, name: str, at: Any, intercept: bool) -> Curve:
 def _linear_curve(
     fitted: Estimated,
     frame: pd.DataFrame,
-    columns: Columns,
+    columns: DesignMatrix,
     caption: Caption,
-    slopes: Callable[[str], Columns] | None,
+    slopes: Callable[[str], DesignMatrix] | None,
 ) -> Curve:
     slope = slopes and partial(_linear_slope, fitted.parameters, slopes)
     return make_curve(frame, fitted.parameters.of_linear(columns), caption, slope)
 
 
-def _linear_slope(parameters: Parameters, slopes: Callable[[str], Columns], name: str) -> Values:
+def _linear_slope(
+    parameters: Parameters, slopes: Callable[[str], DesignMatrix], name: str
+) -> Values:
     return parameters.of_linear(slopes(name))
 
 
@@ -146,7 +148,7 @@ def _term_rows(design: Design, term: Term, at: Any) -> pd.DataFrame:
     return _rows(design, term.inputs, at)
 
 
-def _linear_term(design: Design, name: str, at: Any) -> tuple[int, pd.DataFrame, Columns]:
+def _linear_term(design: Design, name: str, at: Any) -> tuple[int, pd.DataFrame, DesignMatrix]:
     which, owner = next(
         (i, owner)
         for i, predictor in enumerate(design.predictors)
@@ -162,7 +164,7 @@ def _linear_term(design: Design, name: str, at: Any) -> tuple[int, pd.DataFrame,
     return which, frame, design.wrap(dense, design.starts[which])
 
 
-def _intercept(design: Design, which: int, n_rows: int) -> Columns:
+def _intercept(design: Design, which: int, n_rows: int) -> DesignMatrix:
     if not design.predictors[which].linear.intercept:
         raise DataError("This predictor has no intercept to add.")
     names, coefficients = design.linear_coefficients()

@@ -99,7 +99,7 @@ class Setup(ABC, WithoutCaches, Generic[_Observed]):
     def usual_quantities(self, design: Design) -> tuple[str, ...]:
         return self.QUANTITIES
 
-    def stand_in(self, design: Design) -> Likelihood | None:
+    def binned_likelihood(self, design: Design) -> Likelihood | None:
         """A much quicker likelihood that may be close to the real one. Engines check that it is."""
         return None
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from bayessplines import _limits
-from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.matrices import DesignMatrix
 from bayessplines._algebra.types import Array
 from bayessplines._fitting.estimate import Estimate
 from bayessplines._inference.bands import (
@@ -62,7 +62,7 @@ class Parameters(WithoutCaches):
     def bayesian(self) -> bool:
         return self.estimate.posterior is not None
 
-    def variance(self, columns: Columns) -> Array:
+    def variance(self, columns: DesignMatrix) -> Array:
         """Of each row of a linear function."""
         variance = columns.variance(self.estimate.covariance)
         if self.sampled is not None:
@@ -101,7 +101,7 @@ class Parameters(WithoutCaches):
         linear = self.tangent(lambda theta: scale.inverse(function(theta)), cells)
         return self.of_linear(linear, scale)
 
-    def tangent(self, function: Callable[[Array], Array], cells: int) -> Columns:
+    def tangent(self, function: Callable[[Array], Array], cells: int) -> DesignMatrix:
         """The affine map that touches a function of stacked vectors at the estimate.
 
         It is found by central differences, in batches as in `of_function`.
@@ -126,7 +126,7 @@ class Parameters(WithoutCaches):
         if probe.any() and slopes(probe).any():  # or else no group of the tail has a part in it
             parts = map(sparse.csr_array, along(np.arange(n_dense, len(theta))))
             tail = sparse.csr_array(sparse.vstack(list(parts)).T)
-        gradient = Columns(dense, np.zeros(len(value)), 0, n_dense, len(theta), tail)
+        gradient = DesignMatrix(dense, np.zeros(len(value)), 0, n_dense, len(theta), tail)
         return replace(gradient, offset=value - gradient(theta))
 
     def of_function(self, function: Callable[[Array], Array], cells: int) -> Values:
@@ -154,7 +154,7 @@ class Parameters(WithoutCaches):
         with np.errstate(over="ignore"):
             return Values(function(self.estimate.theta[None], None)[0], band, self)
 
-    def of_linear(self, columns: Columns, transform: Transform = IDENTITY) -> Values:
+    def of_linear(self, columns: DesignMatrix, transform: Transform = IDENTITY) -> Values:
         """A monotone transform of a linear function, whose limits need no draws."""
         if self.bayesian:
             return self.of_function(lambda theta: transform.value(columns(theta)), len(columns))
@@ -164,7 +164,7 @@ class Parameters(WithoutCaches):
         with np.errstate(over="ignore"):
             return Values(transform.value(centre), band, self)
 
-    def linear_draws(self, columns: Columns) -> Array:
+    def linear_draws(self, columns: DesignMatrix) -> Array:
         check_drawn(len(columns), _GAUSSIAN_DRAWS)
         return columns(self.draws)
 
@@ -200,7 +200,7 @@ def taken(values: Values, rows: Array) -> Values:
     return Values(values.estimate[rows], drawn, source)
 
 
-def _as_linear(values: Values) -> Columns | None:
+def _as_linear(values: Values) -> DesignMatrix | None:
     band, source = values.band, values.source
     if isinstance(source, Parameters) and source.sampled is None and isinstance(band, WaldBand):
         return band.columns if band.transform == IDENTITY else None

@@ -11,7 +11,7 @@ from uuid import UUID
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.matrices import DesignMatrix
 from bayessplines._algebra.types import Array, Tensor
 from bayessplines._data.table import as_frame, refuse_rows, select
 from bayessplines._data.types import TableLike
@@ -55,13 +55,13 @@ class PlainTerms:
     """A design on its rows, with the way into a PyMC model and the way back."""
 
     design: Design
-    columns: tuple[Columns, ...]
+    columns: tuple[DesignMatrix, ...]
     """Each predictor on its own rows, without any terms in time."""
     guess: Guess
     checksum: int | None = None
     """Of a model's options and outcomes, which the predictors do not show."""
 
-    def _named(self, names: Names) -> dict[str, Columns]:
+    def _named(self, names: Names) -> dict[str, DesignMatrix]:
         pairs = zip(self.design.predictors, self.columns, strict=True)
         return {names(f"{own.scale.prefix}predictor"): columns for own, columns in pairs}
 
@@ -216,7 +216,7 @@ class Predictor(Stateful[PlainTerms]):
         design = self._state.design
         if at is None and design.predictors[0].is_timed:
             raise DataError(
-                "This predictor changes during follow-up. Give at=, with a row for each piece of "
+                "This predictor changes during follow-up. Give at=, with a row for each episode of "
                 "follow-up and a column `time`."
             )
         columns = None if at is None else predictor_on(design, at, 0)[1]

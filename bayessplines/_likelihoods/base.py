@@ -11,7 +11,7 @@ import numpy as np
 
 from bayessplines._algebra.arrowhead import ArrowheadMatrix
 from bayessplines._algebra.blocks import CACHED_CELLS
-from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.matrices import DesignMatrix
 from bayessplines._algebra.types import Array
 from bayessplines._errors import DataError
 
@@ -44,7 +44,7 @@ class Likelihood(ABC):
         at = self.derivatives(theta)
         return at.value, at.gradient
 
-    def level(self, theta: Array) -> Level | None:
+    def identified_integral(self, theta: Array) -> IdentifiedIntegral | None:
         """Near `theta`; None if no curved ridge troubles the samplers."""
         return None
 
@@ -69,12 +69,12 @@ class HasFolds(ABC):
 
 
 @dataclass(frozen=True)
-class Level:
+class IdentifiedIntegral:
     """The data fix log Σ shares·exp(columns·Δθ) far better than they fix the intercept at
     `position`, which is one of the columns. The posterior then lies along a curved ridge."""
 
     position: int
-    columns: Columns
+    columns: DesignMatrix
     shares: Array
     """Sum to one. If the data fix several such integrals, there is a row for each."""
     weights: Array | float = 1.0
@@ -83,11 +83,11 @@ class Level:
     """The shares of second integrals, if what the data fix is the ratio of the two."""
 
 
-class HasLevel(ABC):
+class HasIdentifiedIntegral(ABC):
     """A predictor that depends on the parameters through integrals of exp(columns·θ)."""
 
     @abstractmethod
-    def level(self, theta: Array, information: Array) -> Level | None:
+    def identified_integral(self, theta: Array, information: Array) -> IdentifiedIntegral | None:
         """Near `theta`, given the data's information on each of the predictor's rows."""
 
 
@@ -111,7 +111,7 @@ class HasPointwise(ABC):
 
 class HasScores(ABC):
     @abstractmethod
-    def scores(self, theta: Array) -> Columns:
+    def scores(self, theta: Array) -> DesignMatrix:
         """The gradient from each independent unit, as the rows of a matrix."""
 
     @property
@@ -142,7 +142,7 @@ class HasDeviance(ABC):
 class WorkingResponse:
     """A weighted least-squares problem, with error variance `scale`, that has the same score."""
 
-    columns: Columns
+    columns: DesignMatrix
     weights: Array
     response: Array
     scale: float
@@ -183,7 +183,7 @@ def in_batches(function: Callable[[Array], Array], draws: Array, width: int) -> 
 
 def assemble(
     value: float,
-    predictors: Sequence[Columns],
+    predictors: Sequence[DesignMatrix],
     first: Sequence[Array],
     second: dict[tuple[int, int], Array],
 ) -> Derivatives:
@@ -191,7 +191,9 @@ def assemble(
 
     `first[i]` and `second[i, j]`, for i ≤ j, are the rows' derivatives in predictors i and j.
     """
-    gradient = np.sum([columns.pull(d) for columns, d in zip(predictors, first, strict=True)], 0)
+    gradient = np.sum(
+        [columns.transpose_product(d) for columns, d in zip(predictors, first, strict=True)], 0
+    )
     pieces = [
         predictors[i].gram(-d) if i == j else predictors[i].cross(-d, predictors[j])
         for (i, j), d in second.items()

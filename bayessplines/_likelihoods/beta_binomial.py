@@ -13,14 +13,14 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.matrices import DesignMatrix
 from bayessplines._algebra.types import Array
 from bayessplines._likelihoods.base import (
     CanSimulate,
     Derivatives,
-    HasLevel,
+    HasIdentifiedIntegral,
     HasPointwise,
-    Level,
+    IdentifiedIntegral,
     Likelihood,
     assemble,
 )
@@ -37,7 +37,7 @@ class BetaBinomial(Likelihood, HasPointwise, CanSimulate):
     """`predictor` has a row for each cell, but each input row has its own probability."""
 
     predictor: PredictorMap
-    logit_correlation: Columns
+    logit_correlation: DesignMatrix
     rows: Counts
     link: Link
 
@@ -68,12 +68,14 @@ class BetaBinomial(Likelihood, HasPointwise, CanSimulate):
         return shift * (da - db), a * da + b * db - (a + b) * dk, shift
 
     def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
-        eta, pull = with_pullback(self.predictor, theta)
+        eta, pullback = with_pullback(self.predictor, theta)
         a, b = self._shapes(theta, eta)
         by_eta, by_log_kappa, _ = self._first(eta, a, b)
         by_log_kappa *= -self.logit_correlation(theta) < _MOST_LOG_KAPPA
-        gradient = pull(np.bincount(self.rows.cell, by_eta, len(eta)))
-        return float(self._by_row(a, b).sum()), gradient - self.logit_correlation.pull(by_log_kappa)
+        gradient = pullback(np.bincount(self.rows.cell, by_eta, len(eta)))
+        return float(self._by_row(a, b).sum()), gradient - self.logit_correlation.transpose_product(
+            by_log_kappa
+        )
 
     @property
     def distinct_unit(self) -> Array:
@@ -94,14 +96,14 @@ class BetaBinomial(Likelihood, HasPointwise, CanSimulate):
         at = assemble(self._by_row(a, b).sum(), predictors, [by_eta, -by_log_kappa], second)
         return with_curvature(at, self.predictor, theta, np.bincount(cell, by_eta), tangent)
 
-    def level(self, theta: Array) -> Level | None:
-        if not isinstance(self.predictor, HasLevel):
+    def identified_integral(self, theta: Array) -> IdentifiedIntegral | None:
+        if not isinstance(self.predictor, HasIdentifiedIntegral):
             return None
         rows, eta = self.rows, self.predictor(theta)
         correlation = special.expit(self.logit_correlation(theta))
         people = np.bincount(rows.cell, rows.totals / (1 + (rows.totals - 1) * correlation))
         up, down = self.link.rates(eta)
-        return self.predictor.level(theta, people * up * down)
+        return self.predictor.identified_integral(theta, people * up * down)
 
     def simulate(self, draws: Array, rng: np.random.Generator) -> Array:
         shapes = self._shapes(draws, self.predictor(draws))

@@ -11,7 +11,7 @@ from scipy import sparse, special
 
 from bayessplines._algebra.arrowhead import ArrowheadMatrix
 from bayessplines._algebra.blocks import blocks
-from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.matrices import DesignMatrix
 from bayessplines._algebra.sparse import by_rows, summing
 from bayessplines._algebra.types import Array
 from bayessplines._likelihoods.base import (
@@ -19,11 +19,11 @@ from bayessplines._likelihoods.base import (
     Derivatives,
     HasDeviance,
     HasFolds,
-    HasLevel,
+    HasIdentifiedIntegral,
     HasPointwise,
     HasResiduals,
     HasScores,
-    Level,
+    IdentifiedIntegral,
     Likelihood,
     in_batches,
 )
@@ -106,14 +106,14 @@ class Binomial(
                 eta[rows], positives[rows], negatives[rows]
             )
             value += float(own)
-        at = Derivatives(value, columns.pull(first), columns.gram(weights))
+        at = Derivatives(value, columns.transpose_product(first), columns.gram(weights))
         return with_curvature(at, self.predictor, theta, first, columns)
 
     def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
         positives, negatives, constant = self._cells
-        eta, pull = with_pullback(self.predictor, theta)
+        eta, pullback = with_pullback(self.predictor, theta)
         value, first = self.link.total_and_first(eta, positives, negatives)
-        return float(value) + constant, pull(first)
+        return float(value) + constant, pullback(first)
 
     def expected_information(self, theta: Array) -> ArrowheadMatrix | None:
         if self.link.canonical and isinstance(self.predictor, Linear):
@@ -127,7 +127,7 @@ class Binomial(
         """Through a curved index, the observed information can be indefinite."""
         return None if isinstance(self.predictor, Linear) else self.expected_information(theta)
 
-    def scores(self, theta: Array) -> Columns:
+    def scores(self, theta: Array) -> DesignMatrix:
         """By cluster, or else by person."""
         rows, columns = self.rows, self.predictor.tangent(theta)
         up, down = (rows.weights * rate[rows.cell] for rate in self.link.rates(columns(theta)))
@@ -143,13 +143,15 @@ class Binomial(
     def robust_df(self) -> float:
         return np.inf if self.rows.cluster is None else self.n_units - 1
 
-    def level(self, theta: Array) -> Level | None:
-        if not isinstance(self.predictor, HasLevel):
+    def identified_integral(self, theta: Array) -> IdentifiedIntegral | None:
+        if not isinstance(self.predictor, HasIdentifiedIntegral):
             return None
         positives, negatives, _ = self._cells
         up, down = self.link.rates(self.predictor(theta))
-        people = np.maximum(positives + negatives, 0)  # a stand-in's weights can be negative
-        return self.predictor.level(theta, people * up * down)
+        people = np.maximum(
+            positives + negatives, 0
+        )  # a binned likelihood's weights can be negative
+        return self.predictor.identified_integral(theta, people * up * down)
 
     @property
     def n_rows(self) -> int:
@@ -214,7 +216,7 @@ class Binomial(
         return rng.binomial(self.rows.totals.astype(np.int64), p)
 
 
-def cluster_scores(columns: Columns, sums: sparse.csr_array) -> Columns:
+def cluster_scores(columns: DesignMatrix, sums: sparse.csr_array) -> DesignMatrix:
     """The clusters' totals, centred and scaled by G/(G - 1) as in survey sampling."""
     count = sums.shape[0]
     totals = columns.combined(sums * np.sqrt(count / (count - 1)))

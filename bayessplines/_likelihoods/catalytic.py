@@ -19,13 +19,17 @@ import numpy as np
 from scipy import sparse
 
 from bayessplines._algebra.arrowhead import ArrowheadMatrix
-from bayessplines._algebra.columns import Columns
-from bayessplines._algebra.factored import FactoredColumns, factored
-from bayessplines._algebra.runs import RunColumns, long_runs
+from bayessplines._algebra.matrices import (
+    DesignMatrix,
+    FactoredMatrix,
+    PiecewiseMatrix,
+    factored,
+    long_runs,
+)
 from bayessplines._algebra.sparse import Operator, by_rows, summing
 from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array, Tensor
-from bayessplines._likelihoods.base import HasLevel, Level
+from bayessplines._likelihoods.base import HasIdentifiedIntegral, IdentifiedIntegral
 from bayessplines._likelihoods.predictor_map import (
     HasCurvature,
     HasPullback,
@@ -48,7 +52,7 @@ MOST_TOTAL_HAZARD = 600.0
 class Exposure(NamedTuple):
     """The linear map from forces of infection to each person's integral, and its transpose."""
 
-    log_force: Columns | FactoredColumns
+    log_force: DesignMatrix | FactoredMatrix
     rows: Array | slice
     """Where those forces are among all the steps of all the cohorts."""
     integral: Callable[[Array], Array]
@@ -56,10 +60,10 @@ class Exposure(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Lives:
+class Cohorts:
     """People of given ages, each in a cohort that has its own force of infection at every step."""
 
-    log_force: Columns
+    log_force: DesignMatrix
     """A row for each step of each cohort."""
     edges: Array
     cohort: Array
@@ -147,9 +151,13 @@ class Lives:
         table.sum_duplicates()
         table.eliminate_zeros()
         operator = Operator(table)
-        return Exposure(factored(self.log_force.take(rows)), rows, operator, operator.pull)
+        return Exposure(
+            factored(self.log_force.take(rows)), rows, operator, operator.transpose_product
+        )
 
-    def level(self, parts: Array, reversion: tuple[Columns, Array] | None = None) -> Level | None:
+    def identified_integral(
+        self, parts: Array, reversion: tuple[DesignMatrix, Array] | None = None
+    ) -> IdentifiedIntegral | None:
         """The data fix the force's integral up to each age, and say little of its shape.
 
         For each of the `age_groups`, `parts` has a weighted sum of people's gradients in each row
@@ -163,18 +171,18 @@ class Lives:
         parts = np.array([np.bincount(which, own, len(rows)) for own in parts[informed]])
         totals = parts.sum(axis=1)
         shares, weights = parts / totals[:, None], totals / totals.sum()
-        level = Level(columns.start + int(ones[0]), columns, shares, weights)
+        integral = IdentifiedIntegral(columns.start + int(ones[0]), columns, shares, weights)
         if reversion is None:
-            return level
+            return integral
         # Infections balance reversions and a constant, the rise in prevalence.
         reverted = np.clip(-reversion[1][informed] / totals, 0, 1)
         points = [columns.widened().dense, reversion[0].widened().dense, np.zeros(columns.n_dense)]
-        columns = Columns(
+        columns = DesignMatrix(
             np.vstack(points), np.zeros(len(rows) + 2), 0, columns.n_dense, columns.size
         )
         against = np.column_stack([0 * shares, reverted, 1 - reverted])
         return replace(
-            level, columns=columns, shares=np.pad(shares, [(0, 0), (0, 2)]), against=against
+            integral, columns=columns, shares=np.pad(shares, [(0, 0), (0, 2)]), against=against
         )
 
     @cached_property
@@ -200,7 +208,7 @@ class Lives:
         cohort = np.arange(tail.shape[0]) // len(self.widths)
         return (summing(cohort, cohort[-1] + 1) @ abs(tail)).sign()[self.cohort]
 
-    def gradient(self, slopes: Array) -> Columns:
+    def gradient(self, slopes: Array) -> DesignMatrix:
         """From each person's derivatives along `directions`."""
         count, tail = self.log_force.dense.shape[1], None
         if self.log_force.tail is not None:
@@ -213,17 +221,17 @@ class Lives:
 
 
 @dataclass(frozen=True)
-class Lifelong(HasCurvature, HasLevel, HasPullback):
+class Lifelong(HasCurvature, HasIdentifiedIntegral, HasPullback):
     """The predictor log ∫λ, which the cloglog link turns into prevalence."""
 
-    lives: Lives
+    cohorts: Cohorts
 
     def __len__(self) -> int:
-        return len(self.lives)
+        return len(self.cohorts)
 
     def _forces(self, theta: Array) -> tuple[Array, Array]:
         """Those of the exposure, and each person's integral of them."""
-        exposure = self.lives.exposure
+        exposure = self.cohorts.exposure
         force = _force(exposure.log_force(theta))
         return force, exposure.integral(force) + _TINY
 
@@ -232,56 +240,58 @@ class Lifelong(HasCurvature, HasLevel, HasPullback):
 
     @cached_property
     def _directions(self) -> Array:
-        return self.lives.directions[:, self.lives.exposure.rows]
+        return self.cohorts.directions[:, self.cohorts.exposure.rows]
 
     @keeping_last
-    def tangent(self, theta: Array) -> Columns:
+    def tangent(self, theta: Array) -> DesignMatrix:
         force, total = self._forces(theta)
-        changes = self.lives.exposure.integral(force * self._directions)
+        changes = self.cohorts.exposure.integral(force * self._directions)
         changes /= total
-        return through(self.lives.gradient(changes), theta, np.log(total))
+        return through(self.cohorts.gradient(changes), theta, np.log(total))
 
     def with_pullback(self, theta: Array) -> tuple[Array, Pullback]:
-        exposure, (force, total) = self.lives.exposure, self._forces(theta)
+        exposure, (force, total) = self.cohorts.exposure, self._forces(theta)
 
-        def pull(by_eta: Array) -> Array:
-            return exposure.log_force.pull(force * exposure.time_lived(by_eta / total))
+        def pullback(by_eta: Array) -> Array:
+            return exposure.log_force.transpose_product(force * exposure.time_lived(by_eta / total))
 
-        return np.log(total), pull
+        return np.log(total), pullback
 
     def linearized(self, theta: Array) -> Linear:
         """Within a step, ∫λ and its gradient are straight lines in age."""
-        lives = self.lives
-        if lives.runs is None:
+        cohorts = self.cohorts
+        if cohorts.runs is None:
             return self.tangent(theta)
-        force = _force(lives.log_force(theta))
-        rates, row = force * lives.log_force.dense.T, lives.row[lives.runs]
-        lines = np.stack([lives.before(rates * lives.row_widths).T[row], rates.T[row]], axis=1)
-        base = replace(lives.log_force, dense=np.concatenate(lines), offset=np.zeros(2 * len(row)))
-        total = lives.integral(force) + _TINY
-        local = np.array([1 / total, lives.into_step / total])
-        gradient = RunColumns(local, lives.runs, base, np.zeros(len(total)))
+        force = _force(cohorts.log_force(theta))
+        rates, row = force * cohorts.log_force.dense.T, cohorts.row[cohorts.runs]
+        lines = np.stack([cohorts.before(rates * cohorts.row_widths).T[row], rates.T[row]], axis=1)
+        base = replace(
+            cohorts.log_force, dense=np.concatenate(lines), offset=np.zeros(2 * len(row))
+        )
+        total = cohorts.integral(force) + _TINY
+        local = np.array([1 / total, cohorts.into_step / total])
+        gradient = PiecewiseMatrix(local, cohorts.runs, base, np.zeros(len(total)))
         return through(gradient, theta, np.log(total))
 
     def curvature(self, theta: Array, slopes: Array, tangent: Linear) -> ArrowheadMatrix:
         """With I = ∫λ, ∇²η = ∇²I/I - ∇η·∇ηᵀ; and ∇²I sums λ·xxᵀ over the time lived."""
-        exposure, (force, total) = self.lives.exposure, self._forces(theta)
+        exposure, (force, total) = self.cohorts.exposure, self._forces(theta)
         lived = exposure.time_lived(slopes / total)
         return exposure.log_force.gram(force * lived) + tangent.gram(-slopes)
 
-    def level(self, theta: Array, information: Array) -> Level | None:
-        lives, total = self.lives, self._forces(theta)[1]
-        lived = [lives.time_lived(information * group / total) for group in lives.age_groups]
-        return lives.level(_force(lives.log_force(theta)) * lived)
+    def identified_integral(self, theta: Array, information: Array) -> IdentifiedIntegral | None:
+        cohorts, total = self.cohorts, self._forces(theta)[1]
+        lived = [cohorts.time_lived(information * group / total) for group in cohorts.age_groups]
+        return cohorts.identified_integral(_force(cohorts.log_force(theta)) * lived)
 
     def graph(self, theta: Tensor) -> Tensor:
         math = graph_math()
-        force = _force(self.lives.log_force.graph(theta), math)
-        return math.log(self.lives.integral(force) + 1e-80)
+        force = _force(self.cohorts.log_force.graph(theta), math)
+        return math.log(self.cohorts.integral(force) + 1e-80)
 
 
 @dataclass(frozen=True)
-class Proportional(HasCurvature, HasLevel, HasPullback):
+class Proportional(HasCurvature, HasIdentifiedIntegral, HasPullback):
     """log ∫λ, where each person's force is a shared one times a ratio that holds for life.
 
     The ratio comes out of the integral, so people of one age and cohort need only one.
@@ -290,7 +300,7 @@ class Proportional(HasCurvature, HasLevel, HasPullback):
     shared: Lifelong
     which: Array
     """Each person's row of `shared`."""
-    log_ratio: Columns
+    log_ratio: DesignMatrix
 
     def __len__(self) -> int:
         return len(self.which)
@@ -302,7 +312,7 @@ class Proportional(HasCurvature, HasLevel, HasPullback):
         return self.shared(theta)[..., self.which] + self.log_ratio(theta)
 
     @keeping_last
-    def tangent(self, theta: Array) -> Columns:
+    def tangent(self, theta: Array) -> DesignMatrix:
         shared, ratio = self.shared.tangent(theta), self.log_ratio
         dense = shared.dense.T.take(self.which, axis=1).T
         dense += ratio.dense
@@ -315,18 +325,18 @@ class Proportional(HasCurvature, HasLevel, HasPullback):
         return self.tangent(theta)
 
     def with_pullback(self, theta: Array) -> tuple[Array, Pullback]:
-        eta, pull_shared = self.shared.with_pullback(theta)
+        eta, pullback_shared = self.shared.with_pullback(theta)
 
-        def pull(by_eta: Array) -> Array:
-            return pull_shared(self._summed(by_eta)) + self.log_ratio.pull(by_eta)
+        def pullback(by_eta: Array) -> Array:
+            return pullback_shared(self._summed(by_eta)) + self.log_ratio.transpose_product(by_eta)
 
-        return eta[self.which] + self.log_ratio(theta), pull
+        return eta[self.which] + self.log_ratio(theta), pullback
 
     def curvature(self, theta: Array, slopes: Array, tangent: Linear) -> ArrowheadMatrix:
         return self.shared.curvature(theta, self._summed(slopes), self.shared.tangent(theta))
 
-    def level(self, theta: Array, information: Array) -> Level | None:
-        return self.shared.level(theta, self._summed(information))
+    def identified_integral(self, theta: Array, information: Array) -> IdentifiedIntegral | None:
+        return self.shared.identified_integral(theta, self._summed(information))
 
     def graph(self, theta: Tensor) -> Tensor:
         return self.shared.graph(theta)[self.which] + self.log_ratio.graph(theta)
@@ -364,32 +374,34 @@ class _Solution(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Waning(HasLevel, HasPullback):
+class Waning(HasIdentifiedIntegral, HasPullback):
     """The predictor logit(1 - S). Each rate is a one-row predictor on the log scale, or None."""
 
-    lives: Lives
-    log_reversion: Columns | None
-    log_decay: Columns | None
+    cohorts: Cohorts
+    log_reversion: DesignMatrix | None
+    log_decay: DesignMatrix | None
 
     def __len__(self) -> int:
-        return len(self.lives)
+        return len(self.cohorts)
 
     @cached_property
     def _steps(self) -> _Steps:
-        lives, whole = self.lives, np.arange(len(self.lives.log_force))
-        row = np.append(whole, lives.row)
-        start = lives.edges[row % len(lives.widths)]
-        return _Steps(row, start, np.append(lives.row_widths, lives.into_step))
+        cohorts, whole = self.cohorts, np.arange(len(self.cohorts.log_force))
+        row = np.append(whole, cohorts.row)
+        start = cohorts.edges[row % len(cohorts.widths)]
+        return _Steps(row, start, np.append(cohorts.row_widths, cohorts.into_step))
 
     @cached_property
     def _caps(self) -> tuple[Array, float]:
         """On the log force in each row, and on the log rate of reversion."""
-        lives, most = self.lives, MOST_TOTAL_HAZARD / 2
-        return np.log(most / len(lives.widths) / lives.row_widths), np.log(most / lives.edges[-1])
+        cohorts, most = self.cohorts, MOST_TOTAL_HAZARD / 2
+        return np.log(most / len(cohorts.widths) / cohorts.row_widths), np.log(
+            most / cohorts.edges[-1]
+        )
 
-    def _solve(self, evaluate: Callable[[Columns], Any], math: Math = NUMPY) -> _Solution:
-        lives, (row, start, width), n = self.lives, self._steps, len(self.lives.log_force)
-        force = math.exp(math.minimum(evaluate(lives.log_force), self._caps[0]))[..., row]
+    def _solve(self, evaluate: Callable[[DesignMatrix], Any], math: Math = NUMPY) -> _Solution:
+        cohorts, (row, start, width), n = self.cohorts, self._steps, len(self.cohorts.log_force)
+        force = math.exp(math.minimum(evaluate(cohorts.log_force), self._caps[0]))[..., row]
         reversion, decay, survivors = 0.0, None, None
         if self.log_reversion is not None:
             reversion = math.exp(math.minimum(evaluate(self.log_reversion), self._caps[1]))
@@ -401,8 +413,8 @@ class Waning(HasLevel, HasPullback):
             decay = math.exp(evaluate(self.log_decay))
             survivors = (math.exp(-decay * width) - kept) / (leaving - decay + 1e-12 * decay)
             gain = gain + (decay - reversion) * math.exp(-decay * start) * survivors
-        lost = lives.before(loss[..., :n])
-        gained = lives.before(gain[..., :n] * math.exp(lost + loss[..., :n]))
+        lost = cohorts.before(loss[..., :n])
+        gained = cohorts.before(gain[..., :n] * math.exp(lost + loss[..., :n]))
         before = ((float(decay is None) + gained) * math.exp(-lost))[..., row]
         share = (before[..., n:] * kept[..., n:] + gain[..., n:]).clip(1e-15, 1 - 1e-15)
         return _Solution(share, before, kept, lost, force, reversion, decay, stay, survivors)
@@ -413,7 +425,7 @@ class Waning(HasLevel, HasPullback):
     def __call__(self, theta: Array) -> Array:
         return _logit_positive(self._at(theta).share)
 
-    def _step_slopes(self, at: _Solution) -> tuple[Array, list[tuple[Columns, Array]]]:
+    def _step_slopes(self, at: _Solution) -> tuple[Array, list[tuple[DesignMatrix, Array]]]:
         """The derivatives of the share after each step, given the share before it: in the step's
         log force, and in the log of each rate that is estimated."""
         _, start, width = self._steps
@@ -440,52 +452,54 @@ class Waning(HasLevel, HasPullback):
 
     def _by_step(self, at: _Solution, by_eta: Array) -> Array:
         """The gradient in the share after each step. It fades by the later steps' loss."""
-        lives, n = self.lives, len(self.lives.log_force)
+        cohorts, n = self.cohorts, len(self.cohorts.log_force)
         by_share, grown = by_eta / (at.share * (at.share - 1)), np.exp(at.lost)
-        by_start = np.bincount(lives.row, by_share * at.kept[n:], n) / grown
-        return np.concatenate([lives.after(by_start) * grown / at.kept[:n], by_share])
+        by_start = np.bincount(cohorts.row, by_share * at.kept[n:], n) / grown
+        return np.concatenate([cohorts.after(by_start) * grown / at.kept[:n], by_share])
 
     def with_pullback(self, theta: Array) -> tuple[Array, Pullback]:
         at = self._at(theta)
 
-        def pull(by_eta: Array) -> Array:
+        def pullback(by_eta: Array) -> Array:
             by_step, (by_force, by_rates) = self._by_step(at, by_eta), self._step_slopes(at)
-            gradient = self.lives.log_force.pull(np.bincount(self._steps.row, by_step * by_force))
+            gradient = self.cohorts.log_force.transpose_product(
+                np.bincount(self._steps.row, by_step * by_force)
+            )
             for rate, slopes in by_rates:
-                gradient += rate.pull(slopes[None].dot(by_step))
+                gradient += rate.transpose_product(slopes[None].dot(by_step))
             return gradient
 
-        return _logit_positive(at.share), pull
+        return _logit_positive(at.share), pullback
 
     @keeping_last
-    def tangent(self, theta: Array) -> Columns:
-        lives, at, n = self.lives, self._at(theta), len(self.lives.log_force)
-        (by_force, by_rates), count = self._step_slopes(at), len(lives.directions)
+    def tangent(self, theta: Array) -> DesignMatrix:
+        cohorts, at, n = self.cohorts, self._at(theta), len(self.cohorts.log_force)
+        (by_force, by_rates), count = self._step_slopes(at), len(cohorts.directions)
         own = np.vstack(
-            [by_force * lives.directions[:, self._steps.row], *(s for _, s in by_rates)]
+            [by_force * cohorts.directions[:, self._steps.row], *(s for _, s in by_rates)]
         )
-        earlier = lives.before(own[:, :n] * (np.exp(at.lost) / at.kept[:n]))[:, lives.row]
-        slopes = earlier * (np.exp(-at.lost[lives.row]) * at.kept[n:]) + own[:, n:]
+        earlier = cohorts.before(own[:, :n] * (np.exp(at.lost) / at.kept[:n]))[:, cohorts.row]
+        slopes = earlier * (np.exp(-at.lost[cohorts.row]) * at.kept[n:]) + own[:, n:]
         slopes /= at.share * (at.share - 1)
-        gradient = lives.gradient(slopes[:count]).widened()
+        gradient = cohorts.gradient(slopes[:count]).widened()
         for (rate, _), slope in zip(by_rates, slopes[count:], strict=True):
             gradient.dense[:, rate.span] += slope[:, None] * rate.dense
         return through(gradient, theta, _logit_positive(at.share))
 
-    def level(self, theta: Array, information: Array) -> Level | None:
-        lives, at = self.lives, self._at(theta)
+    def identified_integral(self, theta: Array, information: Array) -> IdentifiedIntegral | None:
+        cohorts, at = self.cohorts, self._at(theta)
         by_force, by_rates = self._step_slopes(at)
-        ones = (lives.log_force.widened().dense == 1).all(axis=0)
+        ones = (cohorts.log_force.widened().dense == 1).all(axis=0)
         weights = information * (self.tangent(theta).dense @ ones)
-        by_step = np.array([self._by_step(at, weights * group) for group in lives.age_groups])
+        by_step = np.array([self._by_step(at, weights * group) for group in cohorts.age_groups])
         parts = np.array([np.bincount(self._steps.row, own) for own in by_step * by_force])
         estimated = ((rate, by_step @ own) for rate, own in by_rates if rate is self.log_reversion)
-        return lives.level(np.maximum(parts, 0), next(estimated, None))
+        return cohorts.identified_integral(np.maximum(parts, 0), next(estimated, None))
 
     def graph(self, theta: Tensor) -> Tensor:
-        def evaluate(columns: Columns) -> Tensor:
+        def evaluate(columns: DesignMatrix) -> Tensor:
             values = columns.graph(theta)
-            return values if columns is self.lives.log_force else values[0]
+            return values if columns is self.cohorts.log_force else values[0]
 
         math = graph_math()
         return _logit_positive(self._solve(evaluate, math).share, math)

@@ -1,4 +1,4 @@
-"""Sums over stretches of time, by cumulative sums: risk sets, hazards and censoring intervals."""
+"""Sums over intervals of time, by cumulative sums: risk sets, hazards and censoring intervals."""
 
 from __future__ import annotations
 
@@ -15,10 +15,10 @@ from bayessplines._algebra.types import Array
 
 @dataclass(frozen=True)
 class CellRanges:
-    """How much of each cell of time each piece of follow-up covers.
+    """How much of each cell of time each episode of follow-up covers.
 
-    A piece runs from position `start` to position `stop`, where cell j lies between j and j + 1.
-    The pieces × cells matrix is never formed: it is `ends` times a cumulative sum.
+    An episode runs from position `start` to position `stop`, where cell j lies between j and j + 1.
+    The episodes × cells matrix is never formed: it is `ends` times a cumulative sum.
     """
 
     start: Array
@@ -31,7 +31,7 @@ class CellRanges:
 
     @cached_property
     def ends(self) -> sparse.csr_array:
-        """Interpolates a running total at each piece's stop, less its start."""
+        """Interpolates a running total at each episode's stop, less its start."""
         ends = np.column_stack([self.start, self.stop])
         nodes, weights = ends, np.array([[-1.0, 1.0]])
         if not self._whole:
@@ -43,27 +43,29 @@ class CellRanges:
         return matrix
 
     def along(self, by_cell: Array) -> Array:
-        """For each piece, the sum of a quantity over the cells it covers."""
+        """For each episode, the sum of a quantity over the cells it covers."""
         totals = running_total(by_cell)
         return totals[self.stop] - totals[self.start] if self._whole else self.ends @ totals
 
-    def across(self, by_piece: Array) -> Array:
-        """For each cell, the sum of a quantity over the pieces that cover it."""
-        return from_ends(self.at_nodes(by_piece, -1.0) if self._whole else by_piece @ self.ends)
+    def across(self, by_episode: Array) -> Array:
+        """For each cell, the sum of a quantity over the episodes that cover it."""
+        return from_ends(self.at_nodes(by_episode, -1.0) if self._whole else by_episode @ self.ends)
 
-    def weighted_ends(self, by_piece: Array) -> sparse.csc_array:
-        """endsᵀ·diag(by_piece). Stored by piece, it reads a matrix of pieces' rows in order."""
+    def weighted_ends(self, by_episode: Array) -> sparse.csc_array:
+        """endsᵀ·diag(by_episode). Stored by episode, it reads the episodes' rows in order."""
         ends = self.ends
-        data = ends.data * by_piece.repeat(self._entries)
+        data = ends.data * by_episode.repeat(self._entries)
         return sparse.csc_array((data, ends.indices, ends.indptr), shape=ends.shape[::-1])
 
     @cached_property
     def _entries(self) -> Array:
         return np.diff(self.ends.indptr)
 
-    def at_nodes(self, by_piece: Array, sign: float) -> Array:
-        """For each edge of whole cells, the pieces that stop there + sign × those that start."""
-        stop, start = (np.bincount(e, by_piece, self.n_cells + 1) for e in (self.stop, self.start))
+    def at_nodes(self, by_episode: Array, sign: float) -> Array:
+        """For each edge of whole cells, the episodes that stop there + sign × those that start."""
+        stop, start = (
+            np.bincount(e, by_episode, self.n_cells + 1) for e in (self.stop, self.start)
+        )
         return stop + sign * start
 
     def restricted(self, kept: Array) -> CellRanges:

@@ -17,14 +17,13 @@ import numpy as np
 from scipy import sparse
 
 from bayessplines._algebra.blocks import weighted_product
-from bayessplines._algebra.columns import Columns
-from bayessplines._algebra.factored import FactoredColumns
+from bayessplines._algebra.matrices import DesignMatrix, FactoredMatrix
 from bayessplines._algebra.sparse import by_rows, summing, times_diagonal
 from bayessplines._algebra.totals import from_ends, running_total
 from bayessplines._algebra.types import Array
 from bayessplines._likelihoods.base import Derivatives, HasFolds, HasScores, Likelihood
 from bayessplines._likelihoods.cell_ranges import CellRanges
-from bayessplines._likelihoods.stretches import Exposure, Stretches
+from bayessplines._likelihoods.whole_intervals import IntervalRisks, WholeIntervals
 
 
 @dataclass(frozen=True)
@@ -38,7 +37,7 @@ class Jumps:
 
 
 @dataclass(frozen=True)
-class JumpScores:
+class JumpInfluence:
     """The derivative of each log jump in the log of each unit's weight, at fixed coefficients.
 
     It is the unit's share of the events, less its share of the risk set. The units × cells matrix
@@ -61,9 +60,9 @@ class JumpScores:
 
 @dataclass(frozen=True)
 class _Events:
-    piece: Array
+    episode: Array
     share: Array
-    """Of its piece's weight: less than 1 if the piece stands for several people."""
+    """Of its episode's weight: less than 1 if the episode stands for several people."""
     cell: Array
     fraction: Array
     mean_weight: Array
@@ -79,47 +78,47 @@ class _Risk:
     """Taken from η in each stratum, so that exp(η) cannot overflow."""
     risk: Array
     denominator: Array
-    exposure: Exposure | None
+    exposure: IntervalRisks | None
     more_columns: Array | float
     """By cell, the risk-weighted totals of the columns in `exposure`."""
 
 
 @dataclass(frozen=True)
 class PartialLikelihood(Likelihood, HasFolds, HasScores):
-    """Each row is a piece of follow-up. A cell is one event time of one stratum, and a piece's
-    event happens in the last cell that it covers."""
+    """Each row is an episode of follow-up. A cell is one event time of one stratum, and an
+    episode's event happens in the last cell that it covers."""
 
-    columns: FactoredColumns
+    columns: FactoredMatrix
     cell_ranges: CellRanges
     event: Array
     weights: Array
     stratum: Array
     unit: Array
-    """The independent subject or cluster that each piece belongs to."""
+    """The independent subject or cluster that each episode belongs to."""
     efron: bool
     robust: bool = False
-    stretches: Stretches | None = None
-    """More follow-up, which counts as part of its anchors among the pieces."""
+    intervals: WholeIntervals | None = None
+    """More follow-up, which counts as part of its anchors among the episodes."""
     counted: bool = False
     """Whether the weights are numbers of people, whose events Efron's rule takes one by one."""
 
     @cached_property
     def _events(self) -> _Events:
-        piece = np.flatnonzero(self.event)
-        piece = piece[np.argsort(self.cell_ranges.stop[piece], kind="stable")]
-        share = np.ones(len(piece))
+        episode = np.flatnonzero(self.event)
+        episode = episode[np.argsort(self.cell_ranges.stop[episode], kind="stable")]
+        share = np.ones(len(episode))
         if self.counted and self.efron:
-            piece = piece.repeat(self.weights[piece].astype(np.int64))
-            share = 1 / self.weights[piece]
-        cell = self.cell_ranges.stop[piece] - 1
+            episode = episode.repeat(self.weights[episode].astype(np.int64))
+            share = 1 / self.weights[episode]
+        cell = self.cell_ranges.stop[episode] - 1
         tied = np.bincount(cell)[cell]
         fraction = (np.arange(len(cell)) - np.searchsorted(cell, cell)) / tied * self.efron
-        mean_weight = np.bincount(cell, share * self.weights[piece])[cell] / tied
+        mean_weight = np.bincount(cell, share * self.weights[episode])[cell] / tied
         by_cell = summing(cell, self.cell_ranges.n_cells)
-        return _Events(piece, share, cell, fraction, mean_weight, tied, by_cell)
+        return _Events(episode, share, cell, fraction, mean_weight, tied, by_cell)
 
-    def _columns_of(self, pieces: Array) -> Array:
-        return self.columns.take(pieces).expanded().dense
+    def _columns_of(self, episodes: Array) -> Array:
+        return self.columns.take(episodes).expanded().dense
 
     @cached_property
     def _ties(self) -> tuple[Array, Array, Array]:
@@ -127,7 +126,7 @@ class PartialLikelihood(Likelihood, HasFolds, HasScores):
         events = self._events
         tied = np.flatnonzero(events.tied > 1)
         cell = np.unique(events.cell[tied], return_inverse=True)[1]
-        return tied, cell, events.share[tied, None] * self._columns_of(events.piece[tied])
+        return tied, cell, events.share[tied, None] * self._columns_of(events.episode[tied])
 
     def _risk(self, theta: Array) -> _Risk:
         events, eta = self._events, self.columns(theta)
@@ -135,13 +134,13 @@ class PartialLikelihood(Likelihood, HasFolds, HasScores):
         np.maximum.at(shift, self.stratum, eta)
         eta = eta - shift[self.stratum]
         risk = self.weights * np.exp(eta)
-        own = events.by_cell @ (events.share * risk[events.piece])
-        more = self.stretches
+        own = events.by_cell @ (events.share * risk[events.episode])
+        more = self.intervals
         exposure = more.at(theta, self.weights, shift[self.stratum]) if more else None
         more_risk, more_columns = exposure.sums() if exposure else (0.0, 0.0)
         at_risk = self.cell_ranges.across(risk) + more_risk
         denominator = at_risk[events.cell] - events.fraction * own[events.cell]
-        value = events.share @ (self.weights * eta)[events.piece]
+        value = events.share @ (self.weights * eta)[events.episode]
         value -= events.mean_weight @ np.log(denominator)
         return _Risk(float(value), shift, risk, denominator, exposure, more_columns)
 
@@ -157,16 +156,16 @@ class PartialLikelihood(Likelihood, HasFolds, HasScores):
             sums = sums.take(events.cell, axis=0)
         if events.fraction.any():
             tied, cell, columns = self._ties
-            own = summing(cell, cell[-1] + 1) @ (state.risk[events.piece[tied], None] * columns)
+            own = summing(cell, cell[-1] + 1) @ (state.risk[events.episode[tied], None] * columns)
             sums[tied] -= events.fraction[tied, None] * own[cell]
         sums /= state.denominator[:, None]
         return sums
 
     def _expected(self, state: _Risk, by_event: Array) -> Array:
-        """Each piece's expected number of events, an event counting `by_event`."""
+        """Each episode's expected number of events, an event counting `by_event`."""
         events, hazard = self._events, by_event / state.denominator
         cumulative = self.cell_ranges.along(events.by_cell @ hazard)
-        cumulative[events.piece] -= (events.by_cell @ (events.fraction * hazard))[events.cell]
+        cumulative[events.episode] -= (events.by_cell @ (events.fraction * hazard))[events.cell]
         return state.risk * cumulative
 
     def value(self, theta: Array) -> float:
@@ -179,10 +178,10 @@ class PartialLikelihood(Likelihood, HasFolds, HasScores):
         by_event = events.mean_weight * emphasis
         means, expected = self._means(state), self._expected(state, by_event)
         residuals = -expected
-        residuals[events.piece] += self.weights[events.piece] * emphasis
+        residuals[events.episode] += self.weights[events.episode] * emphasis
         information = self.columns.gram(expected)
         information.dense[:] -= weighted_product(means, by_event, means)
-        gradient = self.columns.pull(residuals)
+        gradient = self.columns.transpose_product(residuals)
         if state.exposure is not None:
             hazard = events.by_cell @ (by_event / state.denominator)
             gradient -= hazard @ state.more_columns
@@ -190,7 +189,7 @@ class PartialLikelihood(Likelihood, HasFolds, HasScores):
         return Derivatives(state.value, gradient, information)
 
     def martingale(self, theta: Array) -> Array:
-        """For each piece, without its weight."""
+        """For each episode, without its weight."""
         events, state = self._events, self._risk(theta)
         expected = self._expected(state, events.mean_weight)
         if state.exposure is not None:
@@ -200,21 +199,21 @@ class PartialLikelihood(Likelihood, HasFolds, HasScores):
         return self.event - expected / self.weights
 
     def schoenfeld(self, theta: Array) -> tuple[Array, Array]:
-        """The pieces that end in an event, and their columns less the mean of those at risk."""
+        """The episodes that end in an event, and their columns less the mean of those at risk."""
         events = self._events
         means = (events.by_cell @ self._means(self._risk(theta)))[events.cell]
-        first = np.diff(events.piece, prepend=-1) != 0
-        piece = events.piece[first]
-        return piece, self._columns_of(piece) - (means / events.tied[:, None])[first]
+        first = np.diff(events.episode, prepend=-1) != 0
+        episode = events.episode[first]
+        return episode, self._columns_of(episode) - (means / events.tied[:, None])[first]
 
-    def scores(self, theta: Array, by_cell: Array | None = None) -> Columns:
+    def scores(self, theta: Array, by_cell: Array | None = None) -> DesignMatrix:
         """∫(x - x̄)dM for each unit (Lin and Wei 1989), with `by_cell` as in `derivatives`."""
         events, state, units = self._events, self._risk(theta), summing(self.unit, self.n_units)
         means = self._means(state)
         emphasis = 1.0 if by_cell is None else by_cell[events.cell]
-        by_event, observed = events.mean_weight * emphasis, self.weights[events.piece] * emphasis
+        by_event, observed = events.mean_weight * emphasis, self.weights[events.episode] * emphasis
         residuals = -self._expected(state, by_event)
-        residuals[events.piece] += observed
+        residuals[events.episode] += observed
         own = self.columns.combined(times_diagonal(units, residuals))
         pulled = (by_event / state.denominator)[:, None] * means
         at_risk = (times_diagonal(units, state.risk) @ self.cell_ranges.ends) @ running_total(
@@ -222,8 +221,8 @@ class PartialLikelihood(Likelihood, HasFolds, HasScores):
         )
         spared = (events.by_cell @ (events.fraction[:, None] * pulled))[events.cell]
         average = (events.by_cell @ means)[events.cell] / events.tied[:, None]
-        at_event = state.risk[events.piece, None] * spared + observed[:, None] * average
-        of_events = by_rows(self.unit[events.piece], events.share, self.n_units).T @ at_event
+        at_event = state.risk[events.episode, None] * spared + observed[:, None] * average
+        of_events = by_rows(self.unit[events.episode], events.share, self.n_units).T @ at_event
         if state.exposure is not None:
             hazard = events.by_cell @ (by_event / state.denominator)
             gradients = state.exposure.gradients(hazard, -(events.by_cell @ pulled))
@@ -235,7 +234,7 @@ class PartialLikelihood(Likelihood, HasFolds, HasScores):
         events, state = self._events, self._risk(theta)
         # Relative to each cell's whole risk, which under separation can be too small to square.
         first = np.searchsorted(events.cell, np.arange(self.cell_ranges.n_cells))
-        whole, shift = state.denominator[first], state.shift[self.stratum[events.piece[first]]]
+        whole, shift = state.denominator[first], state.shift[self.stratum[events.episode[first]]]
         ratio = whole[events.cell] / state.denominator
         hazard = events.mean_weight * ratio
         size = events.by_cell @ hazard
@@ -245,22 +244,22 @@ class PartialLikelihood(Likelihood, HasFolds, HasScores):
             events.by_cell @ (hazard[:, None] * self._means(state)) / size[:, None],
         )
 
-    def jump_scores(self, theta: Array) -> JumpScores:
+    def jump_influence(self, theta: Array) -> JumpInfluence:
         events, state = self._events, self._risk(theta)
         hazard = events.mean_weight / state.denominator
         pull = hazard / (events.by_cell @ hazard)[events.cell] / state.denominator
         spared = (events.by_cell @ (events.fraction * pull))[events.cell]
-        own = self.weights[events.piece] / (events.tied * events.mean_weight)
-        own = events.share * (own + state.risk[events.piece] * spared)
-        of_events = (events.by_cell @ by_rows(self.unit[events.piece], own, self.n_units)).T
+        own = self.weights[events.episode] / (events.tied * events.mean_weight)
+        own = events.share * (own + state.risk[events.episode] * spared)
+        of_events = (events.by_cell @ by_rows(self.unit[events.episode], own, self.n_units)).T
         ends = times_diagonal(summing(self.unit, self.n_units), state.risk) @ self.cell_ranges.ends
         if state.exposure is not None:
             passing = state.exposure.of
-            for each, risk in zip(passing.stretches, state.exposure.risks, strict=True):
+            for each, risk in zip(passing.intervals, state.exposure.risks, strict=True):
                 units = by_rows(self.unit[passing.anchor[each.rows]], risk, self.n_units).T
                 shared = np.arange(len(risk)) % each.ends.shape[0]
                 ends = ends + units @ each.ends[shared]
-        return JumpScores(of_events.tocsr(), ends.tocsr(), events.by_cell @ pull)
+        return JumpInfluence(of_events.tocsr(), ends.tocsr(), events.by_cell @ pull)
 
     @property
     def n_units(self) -> int:
@@ -278,5 +277,5 @@ class PartialLikelihood(Likelihood, HasFolds, HasScores):
             weights=self.weights[rows],
             stratum=self.stratum[rows],
             unit=self.unit[rows],
-            stretches=self.stretches and self.stretches.restricted(kept[self.unit]),
+            intervals=self.intervals and self.intervals.restricted(kept[self.unit]),
         )

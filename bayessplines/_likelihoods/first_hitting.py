@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.matrices import DesignMatrix
 from bayessplines._algebra.sparse import summing, times_diagonal
 from bayessplines._algebra.types import Array, Tensor
 from bayessplines._data.times import EventTimes
@@ -65,7 +65,7 @@ class _Part:
 class FirstHitting(Likelihood, HasFolds, HasPointwise, HasResiduals, HasScores, HasWorkingResponse):
     """`predictors` are the drift, the log initial level and the log volatility."""
 
-    predictors: tuple[Columns, ...]
+    predictors: tuple[DesignMatrix, ...]
     times: EventTimes
     weights: Array
     unit: Array
@@ -123,7 +123,7 @@ class FirstHitting(Likelihood, HasFolds, HasPointwise, HasResiduals, HasScores, 
         return float(self.pointwise(theta).sum() + self.adjustment(theta))
 
     @cached_property
-    def _part_columns(self) -> list[list[Columns]]:
+    def _part_columns(self) -> list[list[DesignMatrix]]:
         """The predictors on each part's rows. The volatility is the same on all."""
         *own, volatility = self.predictors
         return [
@@ -145,7 +145,9 @@ class FirstHitting(Likelihood, HasFolds, HasPointwise, HasResiduals, HasScores, 
         total, gradient = 0.0, np.zeros(len(theta))
         for part, (drift, level, volatility) in zip(self._parts, self._part_columns, strict=True):
             value, first = part.with_gradient(Wiener(drift(theta), level(theta), volatility(theta)))
-            gradient += drift.pull(part.weights * first[0]) + level.pull(part.weights * first[1])
+            gradient += drift.transpose_product(part.weights * first[0]) + level.transpose_product(
+                part.weights * first[1]
+            )
             gradient[volatility.start] += part.weights @ first[2]
             total += part.weights @ value
         gradient[self.predictors[2].start] += self.group_df / 2
@@ -191,7 +193,7 @@ class FirstHitting(Likelihood, HasFolds, HasPointwise, HasResiduals, HasScores, 
         unit = np.unique(self.unit[rows], return_inverse=True)[1]
         return FirstHitting(predictors, self.times.take(rows), self.weights[rows], unit)
 
-    def scores(self, theta: Array) -> Columns:
+    def scores(self, theta: Array) -> DesignMatrix:
         slopes = self._by_row(theta)[1][:3]
         drift, level, volatility = (
             columns.combined(times_diagonal(self._by_unit, own))

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import sparse, special
 
 from bayessplines._algebra.arrowhead import ArrowheadMatrix
-from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.matrices import DesignMatrix
 from bayessplines._algebra.sparse import Operator, product_graph, times_diagonal
 from bayessplines._algebra.types import Array, Tensor
-from bayessplines._likelihoods.base import HasLevel, Level
+from bayessplines._likelihoods.base import HasIdentifiedIntegral, IdentifiedIntegral
 from bayessplines._likelihoods.links import Link
 from bayessplines._likelihoods.predictor_map import (
     HasCurvature,
@@ -32,7 +32,7 @@ _TINY = 1e-150
 
 
 @dataclass(frozen=True)
-class Measured(HasCurvature, HasLevel, HasPullback):
+class Measured(HasCurvature, HasIdentifiedIntegral, HasPullback):
     """The logit of se·π + (1 - sp)·(1 - π), where π is an average of true prevalences.
 
     Sensitivity and specificity are one-row predictors on the logit scale.
@@ -41,7 +41,7 @@ class Measured(HasCurvature, HasLevel, HasPullback):
     true: PredictorMap
     link: Link
     averaging: sparse.csr_array
-    accuracy: tuple[Columns, Columns]
+    accuracy: tuple[DesignMatrix, DesignMatrix]
 
     def __len__(self) -> int:
         return int(self.averaging.shape[0])
@@ -74,24 +74,28 @@ class Measured(HasCurvature, HasLevel, HasPullback):
         return np.log(positive / negative)
 
     def with_pullback(self, theta: Array) -> tuple[Array, Pullback]:
-        eta, pull_true = with_pullback(self.true, theta)
+        eta, pullback_true = with_pullback(self.true, theta)
         p, q, slope = self.link.shares(eta)
         p, q = self._average(p), self._average(q)
         detected, missed, cleared, false_alarm = rates = self._known_rates or self._rates(theta)
         positive, negative = _results([p, q], rates)
 
-        def pull(by_logit: Array) -> Array:
+        def pullback(by_logit: Array) -> Array:
             by_share = by_logit / (positive * negative)
-            gradient = pull_true(self._average.pull(by_share * (detected - false_alarm)) * slope)
+            gradient = pullback_true(
+                self._average.transpose_product(by_share * (detected - false_alarm)) * slope
+            )
             if self._known_rates is None:
-                gradient += self.accuracy[0].pull(by_share.dot(p) * detected * missed)
-                gradient -= self.accuracy[1].pull(by_share.dot(q) * cleared * false_alarm)
+                gradient += self.accuracy[0].transpose_product(by_share.dot(p) * detected * missed)
+                gradient -= self.accuracy[1].transpose_product(
+                    by_share.dot(q) * cleared * false_alarm
+                )
             return gradient
 
-        return np.log(positive / negative), pull
+        return np.log(positive / negative), pullback
 
     @keeping_last
-    def tangent(self, theta: Array) -> Columns:
+    def tangent(self, theta: Array) -> DesignMatrix:
         (_, by_point, p, q), rates = self._at(theta), self._rates(theta)
         positive, negative = _results([p, q], rates)
         detected, missed, cleared, false_alarm = rates
@@ -114,7 +118,7 @@ class Measured(HasCurvature, HasLevel, HasPullback):
         positive, negative = _results([p, q], rates)
         detected, missed, cleared, false_alarm = rates
         by_share, true = slopes / (positive * negative), linearized(self.true, theta)
-        by_point = self._average.pull(by_share) * slope
+        by_point = self._average.transpose_product(by_share) * slope
         by_eta = by_point * (detected - false_alarm)
         total = tangent.gram(slopes * (positive - negative))
         total += true.gram(by_eta * self.link.relative_curvature(eta))
@@ -122,7 +126,7 @@ class Measured(HasCurvature, HasLevel, HasPullback):
             total += curvature(self.true, theta, by_eta, true)
         if self._known_rates is not None:
             return total
-        pulled, n = true.pull(by_point), tangent.n_dense
+        pulled, n = true.transpose_product(by_point), tangent.n_dense
         accuracy = ((detected, missed, by_share @ p), (cleared, false_alarm, -(by_share @ q)))
         for columns, (right, wrong, share) in zip(self.accuracy, accuracy, strict=True):
             own = columns.widened().dense[0]
@@ -133,14 +137,14 @@ class Measured(HasCurvature, HasLevel, HasPullback):
             )
         return total
 
-    def level(self, theta: Array, information: Array) -> Level | None:
+    def identified_integral(self, theta: Array, information: Array) -> IdentifiedIntegral | None:
         """A row's information is shared among the ages that it averages over."""
-        if not isinstance(self.true, HasLevel):
+        if not isinstance(self.true, HasIdentifiedIntegral):
             return None
         _, slope, p, q = self._at(theta)
         positive, negative = _results([p, q], self._rates(theta))
         by_share = information * (self.averaging @ slope) / (positive * negative) ** 2
-        return self.true.level(theta, (by_share @ self.averaging) * slope)
+        return self.true.identified_integral(theta, (by_share @ self.averaging) * slope)
 
     def graph(self, theta: Tensor) -> Tensor:
         import pytensor.tensor as pt

@@ -17,18 +17,18 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from bayessplines._algebra.arrowhead import ArrowheadMatrix
-from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.matrices import DesignMatrix
 from bayessplines._algebra.sparse import by_rows, summing
 from bayessplines._algebra.types import Array
 from bayessplines._likelihoods.base import (
     CanSimulate,
     Derivatives,
     HasFolds,
-    HasLevel,
+    HasIdentifiedIntegral,
     HasPointwise,
     HasResiduals,
     HasScores,
-    Level,
+    IdentifiedIntegral,
     Likelihood,
     assemble,
     in_batches,
@@ -52,7 +52,7 @@ class Mixture(Likelihood, HasFolds, HasPointwise, HasResiduals, HasScores, CanSi
 
     predictor: PredictorMap
     link: Link
-    components: Columns
+    components: DesignMatrix
     titres: Titres
     cell: Array
     weights: Array
@@ -85,7 +85,7 @@ class Mixture(Likelihood, HasFolds, HasPointwise, HasResiduals, HasScores, CanSi
         return in_batches(lambda batch: self.pointwise(batch) @ self.weights, draws, len(self.cell))
 
     def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
-        eta, pull = with_pullback(self.predictor, theta)
+        eta, pullback = with_pullback(self.predictor, theta)
         own, titres = self.components(theta), self.titres
         joint = np.array(self._joint(self.link.logs(eta), own))
         values = np.logaddexp(*joint)
@@ -96,11 +96,13 @@ class Mixture(Likelihood, HasFolds, HasPointwise, HasResiduals, HasScores, CanSi
             titres.intervals.gradient(*each) @ (chance * self.weights)
             for each, chance in zip(own.reshape(2, 2), chances, strict=True)
         ]
-        gradient = pull(by_eta) + self.components.pull(np.concatenate(by_component))
+        gradient = pullback(by_eta) + self.components.transpose_product(
+            np.concatenate(by_component)
+        )
         return float(values @ self.weights), gradient
 
     @cached_property
-    def _constant(self) -> list[Columns]:
+    def _constant(self) -> list[DesignMatrix]:
         """The components' parameters, as predictors on the cells."""
         return [self.components.take(np.full(len(self.predictor), i)) for i in range(4)]
 
@@ -173,7 +175,7 @@ class Mixture(Likelihood, HasFolds, HasPointwise, HasResiduals, HasScores, CanSi
         variance = self._by_cell(self.weights) * self._expected(theta, eta)[0, 0]
         return self._by_cell(self._row_scores(theta, eta)[0]), variance
 
-    def _on_rows(self, theta: Array, slopes: Array) -> Columns:
+    def _on_rows(self, theta: Array, slopes: Array) -> DesignMatrix:
         """From each row's derivatives in its five predictors, those in the parameters."""
         own = self.components.widened()
         rows = self.predictor.tangent(theta).combined(
@@ -181,11 +183,11 @@ class Mixture(Likelihood, HasFolds, HasPointwise, HasResiduals, HasScores, CanSi
         )
         return rows.plus(replace(own, dense=slopes[1:].T @ own.dense, offset=rows.offset))
 
-    def log_odds_gradient(self, theta: Array) -> Columns:
+    def log_odds_gradient(self, theta: Array) -> DesignMatrix:
         gradients = self._classes(theta, self.predictor(theta))[2]
         return self._on_rows(theta, _joined(-gradients[0], gradients[1]))
 
-    def scores(self, theta: Array) -> Columns:
+    def scores(self, theta: Array) -> DesignMatrix:
         rows = self._on_rows(theta, self.weights * self._row_scores(theta, self.predictor(theta)))
         if self.cluster is None:
             return rows
@@ -203,11 +205,11 @@ class Mixture(Likelihood, HasFolds, HasPointwise, HasResiduals, HasScores, CanSi
         kept = kept if self.cluster is None else kept[self.cluster]
         return replace(self, weights=self.weights * kept)
 
-    def level(self, theta: Array) -> Level | None:
-        if not isinstance(self.predictor, HasLevel):
+    def identified_integral(self, theta: Array) -> IdentifiedIntegral | None:
+        if not isinstance(self.predictor, HasIdentifiedIntegral):
             return None
         each = self._expected(theta, self.predictor(theta))[0, 0]
-        return self.predictor.level(theta, self._by_cell(each[self.cell]))
+        return self.predictor.identified_integral(theta, self._by_cell(each[self.cell]))
 
     def simulate(self, draws: Array, rng: np.random.Generator) -> Array:
         """Titres in the assay's units. One beyond a limit is given as that limit."""

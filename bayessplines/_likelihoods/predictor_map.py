@@ -13,8 +13,7 @@ from scipy import sparse
 
 from bayessplines._algebra import tails
 from bayessplines._algebra.arrowhead import ArrowheadMatrix
-from bayessplines._algebra.columns import Columns
-from bayessplines._algebra.runs import RunColumns
+from bayessplines._algebra.matrices import DesignMatrix, PiecewiseMatrix
 from bayessplines._algebra.types import Array, Tensor
 from bayessplines._likelihoods.base import Derivatives
 
@@ -22,20 +21,20 @@ _STEP = 1e-6
 
 
 class PredictorMap(Protocol):
-    """`Columns` is the linear case."""
+    """`DesignMatrix` is the linear case."""
 
     def __len__(self) -> int: ...
 
     def __call__(self, theta: Array) -> Array: ...
 
-    def tangent(self, theta: Array) -> Columns:
+    def tangent(self, theta: Array) -> DesignMatrix:
         """The affine map with the same value and gradient at `theta`."""
 
     def graph(self, theta: Tensor) -> Tensor:
         """For the PyMC model."""
 
 
-Linear = Columns | RunColumns
+Linear = DesignMatrix | PiecewiseMatrix
 Pullback = Callable[[Array], Array]
 """Takes a gradient in a predictor's rows to the gradient in θ."""
 
@@ -81,7 +80,7 @@ def with_pullback(predictor: PredictorMap, theta: Array) -> tuple[Array, Pullbac
     if isinstance(predictor, HasPullback):
         return predictor.with_pullback(theta)
     tangent = linearized(predictor, theta)
-    return tangent(theta), tangent.pull
+    return tangent(theta), tangent.transpose_product
 
 
 def linearized(predictor: PredictorMap, theta: Array) -> Linear:
@@ -95,7 +94,7 @@ def linearized(predictor: PredictorMap, theta: Array) -> Linear:
     )
 
 
-_Linear = TypeVar("_Linear", Columns, RunColumns)
+_Linear = TypeVar("_Linear", DesignMatrix, PiecewiseMatrix)
 
 
 def through(gradient: _Linear, theta: Array, value: Array) -> _Linear:
@@ -123,23 +122,25 @@ def curvature(
     """
     if isinstance(predictor, HasCurvature):
         return predictor.curvature(theta, slopes, tangent)
-    n, here = tangent.n_dense, tangent.pull(slopes)
+    n, here = tangent.n_dense, tangent.transpose_product(slopes)
 
     def change(direction: Array) -> Array:
-        return (predictor.tangent(theta + _STEP * direction).pull(slopes) - here) / _STEP
+        return (
+            predictor.tangent(theta + _STEP * direction).transpose_product(slopes) - here
+        ) / _STEP
 
     positions = np.arange(len(theta))
     rows = np.array([change(positions == k) for k in range(n)])
     tail: tails.Tail = np.zeros(0)
     if len(theta) > n:
-        assert isinstance(tangent, Columns) and tangent.function is not None
+        assert isinstance(tangent, DesignMatrix) and tangent.function is not None
         function = np.append(np.full(n, -1), tangent.function)
         moved = np.array([change(function == j)[n:] for j in range(tangent.width)])
         tail = moved[0] if tangent.width == 1 else _from_moves(moved, tangent)
     return ArrowheadMatrix((rows[:, :n] + rows[:, :n].T) / 2, rows[:, n:].T, tail)
 
 
-def _from_moves(moved: Array, tangent: Columns) -> sparse.csr_array:
+def _from_moves(moved: Array, tangent: DesignMatrix) -> sparse.csr_array:
     """The tail's second derivatives, from the change in the gradient as each function moves.
 
     A village meets many households, so their pair is read from the household's gradient.

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, sparse, special
 
-from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.matrices import DesignMatrix
 from bayessplines._algebra.sparse import summing, times_diagonal
 from bayessplines._algebra.types import Array
 from bayessplines._likelihoods.base import Derivatives, HasScores, Likelihood
@@ -21,7 +21,7 @@ from bayessplines._likelihoods.base import Derivatives, HasScores, Likelihood
 class EncounterLikelihood(Likelihood, HasScores):
     """logit p = columns(θ). With H = -Σ log q over a subject's suspects, ℓ = log(1 - e⁻ᴴ)."""
 
-    columns: Columns
+    columns: DesignMatrix
     escapes: Array
     """For each encounter, its subject's weight if it did not infect, and otherwise 0."""
     suspects: sparse.csr_array
@@ -32,7 +32,7 @@ class EncounterLikelihood(Likelihood, HasScores):
     """Of each encounter."""
     robust: bool = False
 
-    def scores(self, theta: Array) -> Columns:
+    def scores(self, theta: Array) -> DesignMatrix:
         eta = self.columns(theta)
         odds = 1 / np.expm1(self.suspects @ np.logaddexp(0, eta))
         slope = ((self.weights * odds) @ self.suspects - self.escapes) * special.expit(eta)
@@ -49,7 +49,7 @@ class EncounterLikelihood(Likelihood, HasScores):
         information = self.columns.gram(-slope * p * special.expit(-eta))
         moves = self.suspects @ (self.columns.dense * p[:, None])
         information.dense[:] += moves.T @ (moves * (self.weights * odds * (1 + odds))[:, None])
-        return Derivatives(float(value), self.columns.pull(slope * p), information)
+        return Derivatives(float(value), self.columns.transpose_product(slope * p), information)
 
 
 def constant_probability(escapes: Array, suspects: Array, weights: Array) -> float:

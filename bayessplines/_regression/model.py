@@ -67,7 +67,7 @@ Specs: TypeAlias = tuple[PredictorSpec, ...]
 _Fit = TypeVar("_Fit", bound=Fit)
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 _MANY_ROWS = 10_000
-"""With fewer, a mixed model's search is too quick to be worth a stand-in."""
+"""With fewer, a mixed model's search is too quick to be worth a binned likelihood."""
 
 
 @dataclass(frozen=True)
@@ -454,7 +454,11 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
     def _maximize(self, built: Built, options: PenalizedOptions | MixedOptions) -> FittedModel:
         problem = Problem.flat(built.likelihood, built.design.layout)
         if isinstance(options, MixedOptions):
-            quick = self._state.stand_in(built.design) if len(self._rows) >= _MANY_ROWS else None
+            quick = (
+                self._state.binned_likelihood(built.design)
+                if len(self._rows) >= _MANY_ROWS
+                else None
+            )
             return self._fitted(built, fit_mixed(problem, options, quick))
         criterion = self._criterion(problem, options)
         return self._fitted(built, fit_penalized(problem, options, criterion))
@@ -509,7 +513,7 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         if options.sampler == "pymc":
             return self._sample_in_pymc(built, options)
         prior = Prior.of(built.design.layout, options.priors)
-        quick = self._state.stand_in(built.design)
+        quick = self._state.binned_likelihood(built.design)
         return self._fitted(built, fit_bayes(built.likelihood, prior, options, quick))
 
     def _sample_in_pymc(self, built: Built, options: BayesOptions) -> FittedModel:

@@ -24,7 +24,7 @@ from bayessplines._fitting.newton import Mode
 from bayessplines._fitting.sd_priors import log_sd_density
 from bayessplines._likelihoods.base import HasPointwise, require
 from bayessplines._sampling.priors import Prior
-from bayessplines._sampling.whitening import LevelShift, Stage, parameter_order, whitening_stages
+from bayessplines._sampling.whitening import IntegralShift, Stage, parameter_order, whitening_stages
 
 _BATCH_CELLS = 16_000
 
@@ -36,13 +36,13 @@ class _Step:
     own: slice
     earlier: slice
     coupling: Array
-    shift: LevelShift | None
+    shift: IntegralShift | None
     information: Array | None
     """If it is not diagonal."""
 
 
 class Density:
-    """`exact` is the real log-likelihood of a stack of θ, if the mode is of a stand-in."""
+    """`exact` is the real log-likelihood of a stack of θ, if the mode is of a binned likelihood."""
 
     def __init__(
         self, mode: Mode, prior: Prior, exact: Callable[[Array], Array] | None = None
@@ -56,7 +56,7 @@ class Density:
         sd = layout.sd(mode.log_sp)
         self._on_sd = [(prior.on_sd(j), float(sd[j])) for j in layout.estimated]
 
-        stages = whitening_stages(mode, likelihood.level(mode.theta))
+        stages = whitening_stages(mode, likelihood.identified_integral(mode.theta))
         self._steps, self._rotation = _steps(stages, layout.n_dense)
         self._linear = np.concatenate([stage.linear for stage in stages])
         self._information = np.concatenate([_diagonal(stage) for stage in stages])
@@ -81,7 +81,7 @@ class Density:
             parts = [self._unwhiten(batch)[:2] for batch in batches]
             theta, total = (np.concatenate(part) for part in zip(*parts, strict=True))
             loglik = self._values(theta)
-            # Far out in the tails a stand-in can rise without bound.
+            # Far out in the tails a binned likelihood can rise without bound.
             doubted = loglik > self.mode.derivatives.value + self.size
             if self._exact is not None and doubted.any():
                 loglik[doubted] = self._exact(theta[doubted])
@@ -188,7 +188,7 @@ def _steps(stages: list[Stage], n_dense: int) -> tuple[list[_Step], Array]:
     rotation, steps, start, filled = np.zeros((n_dense, n_dense)), [], 0, 0
     for stage in stages:
         own, earlier = slice(start, start + len(stage.linear)), slice(min(start, n_dense))
-        to_parameters, shift = rotation[earlier, : stage.coupling.shape[1]], stage.level_shift
+        to_parameters, shift = rotation[earlier, : stage.coupling.shape[1]], stage.integral_shift
         if shift is not None:
             shift = replace(shift, matrix=shift.matrix @ to_parameters.T)
         information = stage.information if stage.information.ndim > 1 else None

@@ -22,7 +22,7 @@ from bayessplines._sampling.libraries import import_arviz
 from bayessplines._sampling.priors import Prior
 
 _TYPICAL_GAP, _MOST_GAP = 0.02, 0.15
-"""Between a stand-in's log-likelihood and the real one: the root mean square, and the largest."""
+"""Between the binned and the real log-likelihood: the root mean square, and the largest."""
 
 
 def posterior_mode(likelihood: Likelihood, prior: Prior) -> Mode:
@@ -31,20 +31,20 @@ def posterior_mode(likelihood: Likelihood, prior: Prior) -> Mode:
 
 
 def fit_bayes(
-    likelihood: Likelihood, prior: Prior, options: BayesOptions, stand_in: Likelihood | None = None
+    likelihood: Likelihood, prior: Prior, options: BayesOptions, binned: Likelihood | None = None
 ) -> Estimate:
-    """A `stand_in` is sampled if it agrees with the likelihood near the mode, and its draws are
-    kept if it agrees at them too."""
+    """A `binned` likelihood is sampled if it agrees with the likelihood near the mode, and its
+    draws are kept if it agrees at them too."""
     seed = options.some_seed()
-    if stand_in is not None:
-        mode = posterior_mode(stand_in, prior)
+    if binned is not None:
+        mode = posterior_mode(binned, prior)
         near = mode.theta + 2 * mode.covariance.draws(20, np.random.default_rng(0))
-        first_gap = _constant_gap(likelihood, stand_in, near) if mode.converged else None
+        first_gap = _constant_gap(likelihood, binned, near) if mode.converged else None
         if first_gap is not None:
             exact = require(likelihood, HasPointwise, "A Bayesian fit").values
             density = Density(mode, prior, lambda draws: exact(draws) - first_gap)
             posterior = _sample(density, options, seed)
-            gap = _constant_gap(likelihood, stand_in, _spread_and_extreme(posterior.draws))
+            gap = _constant_gap(likelihood, binned, _spread_and_extreme(posterior.draws))
             if gap is not None:
                 loglik = {"loglik": posterior.statistics["loglik"] + gap}
                 posterior = replace(posterior, statistics=posterior.statistics | loglik)
@@ -58,9 +58,9 @@ def _spread_and_extreme(draws: Array) -> Array:
     return np.vstack([draws[:: max(len(draws) // 60, 1)], draws[ends]])
 
 
-def _constant_gap(likelihood: Likelihood, stand_in: Likelihood, draws: Array) -> float | None:
-    """By how much the log-likelihood exceeds the stand-in's; None if that varies."""
-    exact, close = (require(own, HasPointwise, "A Bayesian fit") for own in (likelihood, stand_in))
+def _constant_gap(likelihood: Likelihood, binned: Likelihood, draws: Array) -> float | None:
+    """By how much the log-likelihood exceeds the binned one; None if that varies."""
+    exact, close = (require(own, HasPointwise, "A Bayesian fit") for own in (likelihood, binned))
     gaps = exact.values(draws) - close.values(draws)
     agree = gaps.std() < _TYPICAL_GAP and np.abs(gaps - gaps.mean()).max() < _MOST_GAP
     return float(gaps.mean()) if agree else None

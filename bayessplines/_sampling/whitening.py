@@ -9,11 +9,11 @@ large random term. A stage is conditioned on those before it, with those after i
 the estimated σ. A block with one penalty is then diagonal after one fixed rotation, and needs
 no Cholesky factor. With a single smooth this is exact at every σ.
 
-If the likelihood has a `Level`, its intercept is a stage of its own, shifted by the part of that
-level that is not linear in the earlier stages. This straightens the ridge, and has Jacobian 1.
-Several integrals bend more directions than the intercept can straighten. The other unpenalized
-parameters are then shifted too, and so are the best determined directions of each block, which
-become a stage after the rest of it.
+If the likelihood has an `IdentifiedIntegral`, its intercept is a stage of its own, shifted by the
+part of that integral that is not linear in the earlier stages. This straightens the ridge, and has
+Jacobian 1. Several integrals bend more directions than the intercept can straighten. The other
+unpenalized parameters are then shifted too, and so are the best determined directions of each
+block, which become a stage after the rest of it.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ from bayessplines._algebra import tails
 from bayessplines._algebra.sparse import summing
 from bayessplines._algebra.types import Array
 from bayessplines._fitting.newton import Mode
-from bayessplines._likelihoods.base import Level
+from bayessplines._likelihoods.base import IdentifiedIntegral
 
 _STIFF, _STIFF_STEPS = 4, 3
 """How many directions of a block are shifted, and in how many steps. Their shift changes the
@@ -36,7 +36,7 @@ _MOST_POINTS = 128
 
 
 @dataclass(frozen=True)
-class LevelShift:
+class IntegralShift:
     """What a stage's linear term falls by, given the earlier stages' parameters x.
 
     The exponents have moved from the mode by d = offset + matrix·x. The Gaussian approximation
@@ -89,12 +89,12 @@ class Stage:
     linear: Array
     coupling: Array
     """The linear term falls by coupling·(the earlier stages' parameters, as far as it reaches)."""
-    level_shift: LevelShift | None = None
+    integral_shift: IntegralShift | None = None
     continues: bool = False
     """Whether it adds to the parameters of the stage before, in directions that one left out."""
 
 
-def whitening_stages(mode: Mode, level: Level | None) -> list[Stage]:
+def whitening_stages(mode: Mode, integral: IdentifiedIntegral | None) -> list[Stage]:
     """The stages around a mode. Parameters are measured from their prior means."""
     layout, precision = mode.problem.layout, mode.precision
     n, centre = layout.n_dense, mode.theta - mode.problem.prior_mean
@@ -105,7 +105,7 @@ def whitening_stages(mode: Mode, level: Level | None) -> list[Stage]:
         if block.start < n and layout.free[own].any()
     ]
     rest = np.setdiff1d(np.arange(n), [i for _, positions, _ in groups for i in positions])
-    last = np.array([] if level is None else [level.position], dtype=int)
+    last = np.array([] if integral is None else [integral.position], dtype=int)
     unpenalized = [("fixed", np.setdiff1d(rest, last)), ("level", last)]
     groups += [(name, positions, None) for name, positions in unpenalized if len(positions)]
     order = np.array([i for _, positions, _ in groups for i in positions], dtype=int)
@@ -113,7 +113,9 @@ def whitening_stages(mode: Mode, level: Level | None) -> list[Stage]:
     stages, schur = _tail_stages(mode, order)
     information = _floored(schur[np.ix_(order, order)])
     linear = information @ centre[order] + (precision * centre)[order]
-    integrals = None if level is None else _Integrals.of(level, order, information[-1, -1], mode)
+    integrals = (
+        None if integral is None else _Integrals.of(integral, order, information[-1, -1], mode)
+    )
 
     for name, positions, penalties in reversed(groups):
         cut = len(linear) - len(positions)
@@ -163,7 +165,7 @@ def parameter_order(stages: list[Stage]) -> Array:
 
 @dataclass(frozen=True)
 class _Integrals:
-    """A `Level` in the parameters of the stages so far, the later ones following linearly."""
+    """An `IdentifiedIntegral` in the stages so far, the later ones following linearly."""
 
     position: int
     matrix: Array
@@ -173,16 +175,18 @@ class _Integrals:
     """On the logs of the integrals, as a matrix."""
 
     @classmethod
-    def of(cls, level: Level, order: Array, on_intercept: float, mode: Mode) -> _Integrals:
-        matrix, shares = level.columns.widened().dense, np.atleast_2d(level.shares)
-        information = np.diag(on_intercept * np.atleast_1d(level.weights))
-        if level.against is not None:
-            shares = np.vstack([shares, level.against])
+    def of(
+        cls, integral: IdentifiedIntegral, order: Array, on_intercept: float, mode: Mode
+    ) -> _Integrals:
+        matrix, shares = integral.columns.widened().dense, np.atleast_2d(integral.shares)
+        information = np.diag(on_intercept * np.atleast_1d(integral.weights))
+        if integral.against is not None:
+            shares = np.vstack([shares, integral.against])
             information = np.kron([[1, -1], [-1, 1]], information)
         if len(matrix) > _MOST_POINTS:
             matrix, shares = _merged(matrix, shares, mode.covariance.dense)
         centre = mode.theta - mode.problem.prior_mean
-        return cls(level.position, matrix[:, order], centre[order], shares, information)
+        return cls(integral.position, matrix[:, order], centre[order], shares, information)
 
     def without_last(self, solved: Array) -> _Integrals:
         """The last parameters fall by solved·(the others)."""
@@ -210,8 +214,8 @@ class _Integrals:
         offset = response @ stage.linear - self.matrix @ self.centre
         matrix = self.matrix[:, : stage.coupling.shape[1]] - response @ stage.coupling
         pull = (self.shares @ own).T @ self.information
-        shift = LevelShift(offset, matrix, self.shares, pull, response @ pull, steps)
-        return replace(stage, level_shift=shift)
+        shift = IntegralShift(offset, matrix, self.shares, pull, response @ pull, steps)
+        return replace(stage, integral_shift=shift)
 
 
 def _merged(matrix: Array, shares: Array, covariance: Array) -> tuple[Array, Array]:

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayessplines._algebra.columns import Columns
 from bayessplines._algebra.layout import Block, Fixed, Layout
+from bayessplines._algebra.matrices import DesignMatrix
 from bayessplines._algebra.types import Array
 from bayessplines._errors import FitWarning, FormulaError, check_choice, listing
 from bayessplines._terms.formula import PredictorSpec
@@ -121,17 +121,17 @@ class Design:
     def covariate(self, name: str) -> Covariate:
         return next(c for c in (*self.covariates, self.clock) if c is not None and c.name == name)
 
-    def wrap(self, dense: Array, start: int = 0, offset: Array | float = 0.0) -> Columns:
+    def wrap(self, dense: Array, start: int = 0, offset: Array | float = 0.0) -> DesignMatrix:
         """Dense columns that begin at `start`, as a map of the whole vector."""
-        return Columns(dense, offset + np.zeros(len(dense)), start, self.n_dense, self.size)
+        return DesignMatrix(dense, offset + np.zeros(len(dense)), start, self.n_dense, self.size)
 
-    def columns(self, frame: pd.DataFrame, which: int = 0) -> Columns:
+    def columns(self, frame: pd.DataFrame, which: int = 0) -> DesignMatrix:
         """A predictor on the rows of `frame`."""
         predictor = self.predictors[which]
         columns = self.wrap(predictor.dense(frame), self.starts[which], predictor.offset(frame))
         return self._with_tail(columns, [term.sparse_columns(frame) for term in predictor.large])
 
-    def _with_tail(self, columns: Columns, parts: list[sparse.csr_array]) -> Columns:
+    def _with_tail(self, columns: DesignMatrix, parts: list[sparse.csr_array]) -> DesignMatrix:
         if not parts:
             return columns
         tail = sparse.hstack(parts, format="csr") * self.predictors[0].scale.unit
@@ -143,7 +143,7 @@ class Design:
         groups = [len(term.group.levels) for term in large for _ in range(term.width)]
         return np.repeat(np.arange(len(groups)), groups)
 
-    def slopes(self, frame: pd.DataFrame, variable: str, which: int = 0) -> Columns:
+    def slopes(self, frame: pd.DataFrame, variable: str, which: int = 0) -> DesignMatrix:
         """A predictor's derivative with respect to a column, through every term that holds it."""
         predictor = self.predictors[which]
         dense, large = predictor.dense_slopes(frame, variable), predictor.large
@@ -152,15 +152,17 @@ class Design:
             return columns
         return self._with_tail(columns, [term.sparse_slopes(frame, variable) for term in large])
 
-    def effect(self, placed: Placed, frame: pd.DataFrame) -> Columns:
+    def effect(self, placed: Placed, frame: pd.DataFrame) -> DesignMatrix:
         """One term's own effect, whatever it multiplies."""
         return self._of_term(placed, placed.term.effect(frame), placed.term.effect_offset(frame))
 
-    def effect_slopes(self, placed: Placed, frame: pd.DataFrame, variable: str) -> Columns:
+    def effect_slopes(self, placed: Placed, frame: pd.DataFrame, variable: str) -> DesignMatrix:
         slopes = placed.term.effect_slopes(frame, variable)
         return self._of_term(placed, slopes, placed.term.effect_offset(frame, variable))
 
-    def _of_term(self, placed: Placed, own: Array | sparse.csr_array, offset: Array) -> Columns:
+    def _of_term(
+        self, placed: Placed, own: Array | sparse.csr_array, offset: Array
+    ) -> DesignMatrix:
         if placed.start >= self.n_dense:
             parts = [
                 sparse.csr_array(own if term is placed.term else (len(offset), term.size))
@@ -170,12 +172,12 @@ class Design:
         dense = own if isinstance(own, np.ndarray) else own.toarray()
         return self.wrap(dense * self.predictors[placed.predictor].scale.unit, placed.start, offset)
 
-    def auxiliary(self, name: str, n_rows: int) -> Columns:
+    def auxiliary(self, name: str, n_rows: int) -> DesignMatrix:
         """An auxiliary on its link scale, as a predictor that is the same on every row."""
         i = [auxiliary.name for auxiliary in self.auxiliaries].index(name)
         return self.wrap(np.ones((n_rows, 1)), self.starts[-1] + i, self.auxiliaries[i].origin)
 
-    def linear_coefficients(self) -> tuple[list[str], Columns]:
+    def linear_coefficients(self) -> tuple[list[str], DesignMatrix]:
         """The linear coefficients in the data's own units, undoing centring and scaling."""
         names, rows, offsets = [], [], []
         centres = np.zeros(self.n_dense)

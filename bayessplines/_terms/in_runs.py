@@ -5,12 +5,11 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from bayessplines._algebra.columns import Columns
-from bayessplines._algebra.runs import LEAST_ROWS, RunColumns, long_runs
+from bayessplines._algebra.matrices import LEAST_ROWS, DesignMatrix, PiecewiseMatrix, long_runs
 from bayessplines._terms.design import Design
 
 
-def columns_in_runs(design: Design, frame: pd.DataFrame) -> Columns | RunColumns:
+def columns_in_runs(design: Design, frame: pd.DataFrame) -> DesignMatrix | PiecewiseMatrix:
     """The same map as ``design.columns(frame)``, held by runs if the rows' order makes long ones.
 
     A run is a stretch of rows in which no smooth's argument crosses a knot.
@@ -36,4 +35,4 @@ def columns_in_runs(design: Design, frame: pd.DataFrame) -> Columns | RunColumns
         maps[:, own, placed.span] = spline.polynomials()[piece[starts]] / smooth.by_scale
         first = own.stop
     base = design.wrap(maps.reshape(-1, predictor.size) * predictor.scale.unit)
-    return RunColumns(local, starts, base, predictor.offset(frame))
+    return PiecewiseMatrix(local, starts, base, predictor.offset(frame))

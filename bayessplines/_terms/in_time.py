@@ -1,4 +1,4 @@
-"""Evaluating a predictor on pieces of follow-up."""
+"""Evaluating a predictor on episodes of follow-up."""
 
 from __future__ import annotations
 
@@ -10,14 +10,13 @@ import pandas as pd
 from scipy import sparse
 from scipy.interpolate import BSpline
 
-from bayessplines._algebra.columns import Columns
-from bayessplines._algebra.factored import FactoredColumns
+from bayessplines._algebra.matrices import DesignMatrix, FactoredMatrix
 from bayessplines._algebra.sparse import by_rows
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import ROUNDING
 from bayessplines._terms.design import Design
+from bayessplines._terms.episodes import Episodes, TimeGrid, timed_terms
 from bayessplines._terms.onset import Onset
-from bayessplines._terms.pieces import Pieces, TimeGrid, timed_terms
 from bayessplines._terms.timed import CurveInTime, Marker, TimeVarying
 
 
@@ -29,15 +28,15 @@ def columns_on(
     design: Design,
     frame: pd.DataFrame,
     onsets: Mapping[Onset, Array],
-    pieces: Pieces,
+    episodes: Episodes,
     time_grid: TimeGrid,
-) -> FactoredColumns:
-    """The predictor on pieces of the rows of `frame`. It must be constant on each."""
-    row = pieces.parent
-    marked = {onset: times[row] <= pieces.start for onset, times in onsets.items()}
+) -> FactoredMatrix:
+    """The predictor on episodes of the rows of `frame`. It must be constant on each."""
+    row = episodes.parent
+    marked = {onset: times[row] <= episodes.start for onset, times in onsets.items()}
     state = row * (len(marked) + 1) + sum(marked.values())
     if not design.varies_in_time and np.bincount(state, minlength=1).max() <= 1:
-        return FactoredColumns(_switched(design, frame, onsets, row, marked))
+        return FactoredMatrix(_switched(design, frame, onsets, row, marked))
     _, first, own = np.unique(state, return_index=True, return_inverse=True)
     base = _switched(design, frame, onsets, row[first], {o: on[first] for o, on in marked.items()})
     blocks, positions, weights = [base.dense], [own], [np.ones(len(own))]
@@ -47,13 +46,13 @@ def columns_on(
         if smooth.onset is not None:
             origin = onsets[smooth.onset][row]
         if smooth.onset is None or time_grid.own_edges(smooth) is not None:
-            values, position = _held(smooth, time_grid, pieces, origin)
+            values, position = _held(smooth, time_grid, episodes, origin)
             positions.append(n_before + position)
             weights.append(multiplier)
         else:
             values = spline.coefficients
             lag = np.clip(
-                time_grid.middle[time_grid.containing(pieces.stop)] - origin,
+                time_grid.middle[time_grid.containing(episodes.stop)] - origin,
                 *spline.breaks[[0, -1]],
             )
             local = BSpline.design_matrix(lag, spline.knots, spline.degree)
@@ -66,7 +65,7 @@ def columns_on(
     if tail is not None:
         tail = sparse.vstack([tail, sparse.csr_array((extra, tail.shape[1]))], format="csr")
     stacked = replace(base, dense=dense, offset=np.pad(base.offset, (0, extra)), tail=tail)
-    return FactoredColumns(
+    return FactoredMatrix(
         stacked, by_rows(np.column_stack(positions), np.column_stack(weights), len(dense))
     )
 
@@ -79,29 +78,29 @@ def _multiplier(
 
 
 def _held(
-    smooth: CurveInTime, time_grid: TimeGrid, pieces: Pieces, origin: Array
+    smooth: CurveInTime, time_grid: TimeGrid, episodes: Episodes, origin: Array
 ) -> tuple[Array, Array]:
-    """A term's basis in each of its stretches, and the stretch of each piece."""
+    """A term's basis in each of its intervals, and the interval of each episode."""
     spline, edges = smooth.basis.spline, time_grid.own_edges(smooth)
     if edges is None:
-        return spline(time_grid.middle), time_grid.containing(pieces.stop)
+        return spline(time_grid.middle), time_grid.containing(episodes.stop)
     values = spline((edges[:-1] + edges[1:]) / 2) if spline.degree else spline.coefficients
-    return values, np.searchsorted(edges[1:-1], (pieces.start + pieces.stop) / 2 - origin)
+    return values, np.searchsorted(edges[1:-1], (episodes.start + episodes.stop) / 2 - origin)
 
 
 def parts_on(
-    design: Design, frame: pd.DataFrame, onsets: Mapping[Onset, Array], pieces: Pieces
-) -> tuple[Columns, Array]:
-    """The predictor without its curves in time, and by (term, piece) what each is multiplied by."""
-    row, timed = pieces.parent, timed_terms(design, CurveInTime)
-    marked = {onset: times[row] <= pieces.start for onset, times in onsets.items()}
+    design: Design, frame: pd.DataFrame, onsets: Mapping[Onset, Array], episodes: Episodes
+) -> tuple[DesignMatrix, Array]:
+    """The predictor without its curves in time, and their multipliers by (term, episode)."""
+    row, timed = episodes.parent, timed_terms(design, CurveInTime)
+    marked = {onset: times[row] <= episodes.start for onset, times in onsets.items()}
     multipliers = np.array([_multiplier(smooth, frame, row, marked) for _, smooth in timed])
     return _switched(design, frame, onsets, row, marked), multipliers
 
 
 def curves_on(design: Design, time_grid: TimeGrid, edges: Array) -> Array:
-    """By (stretch, term, coefficient): those curves between edges on their common clock."""
-    between, timed = Pieces(edges[:0], edges[:-1], edges[1:]), timed_terms(design, CurveInTime)
+    """By (interval, term, coefficient): those curves between edges on their common clock."""
+    between, timed = Episodes(edges[:0], edges[:-1], edges[1:]), timed_terms(design, CurveInTime)
     curves = np.zeros((len(edges) - 1, len(timed), design.predictors[0].size))
     for i, (placed, smooth) in enumerate(timed):
         values, position = _held(smooth, time_grid, between, np.zeros(1))
@@ -115,7 +114,7 @@ def _switched(
     onsets: Mapping[Onset, Array],
     row: Array,
     marked: Mapping[Onset, Array],
-) -> Columns:
+) -> DesignMatrix:
     """The static terms of some rows, with the markers that are on."""
     columns = design.columns(frame).take(row)
     for placed, smooth in timed_terms(design, Marker):
@@ -127,15 +126,15 @@ def _switched(
     return columns
 
 
-def columns_at(design: Design, frame: pd.DataFrame, times: Array) -> Columns:
+def columns_at(design: Design, frame: pd.DataFrame, times: Array) -> DesignMatrix:
     """The predictor of each row at its own time, exactly."""
     instants = np.unique(times)
-    pieces = Pieces(np.arange(len(frame)), np.nextafter(times * (1 - ROUNDING), -np.inf), times)
+    episodes = Episodes(np.arange(len(frame)), np.nextafter(times * (1 - ROUNDING), -np.inf), times)
     time_grid = TimeGrid(instants, instants, instants)
-    return columns_on(design, frame, onset_times(design, frame), pieces, time_grid).expanded()
+    return columns_on(design, frame, onset_times(design, frame), episodes, time_grid).expanded()
 
 
-def columns_at_zero(design: Design, times: Array, held: Array | None = None) -> Columns:
+def columns_at_zero(design: Design, times: Array, held: Array | None = None) -> DesignMatrix:
     """The predictor of an unmarked subject whose every term is zero before centring.
 
     A smooth tv() is taken at the times `held`, if there are any.

@@ -9,7 +9,7 @@ from scipy import integrate, stats
 from support import check_derivatives, check_gradient
 
 import bayessplines as bs
-from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.matrices import DesignMatrix
 from bayessplines._data.times import EventTimes
 from bayessplines._likelihoods.first_hitting import FirstHitting
 from bayessplines._likelihoods.special import graph_math
@@ -31,7 +31,7 @@ KINDS = {  # entry, left and right, as multiples of the time
 
 def one_row(kind, t):
     """A likelihood whose parameters are μ, log c and log v themselves."""
-    predictors = tuple(Columns(np.ones((1, 1)), np.zeros(1), i, 3, 3) for i in range(3))
+    predictors = tuple(DesignMatrix(np.ones((1, 1)), np.zeros(1), i, 3, 3) for i in range(3))
     times = EventTimes(*(np.array([t * x]) for x in KINDS[kind]))
     return FirstHitting(predictors, times, np.ones(1), np.zeros(1, int))
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.matrices import DesignMatrix
 from bayessplines._data import values
 from bayessplines._data.table import complete_rows
 from bayessplines._inference.bands import EXP
@@ -24,7 +24,7 @@ from bayessplines._terms.predictor import Scale
 
 @dataclass(frozen=True)
 class PoissonLikelihood(Likelihood):
-    log_rate: Columns
+    log_rate: DesignMatrix
     counts: np.ndarray
 
     def derivatives(self, theta):

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.matrices import DesignMatrix
 from bayessplines._algebra.types import Array
 from bayessplines._regression.hazards.paths import Paths
 from bayessplines._regression.hazards.people import People
@@ -29,7 +29,7 @@ class Cohort:
     """The row that stands for each path."""
     path: Array
     shares: Array
-    steady: Columns | None
+    steady: DesignMatrix | None
     """The rows' predictors, without terms in time; None if every row is its own path."""
 
     @classmethod
@@ -49,7 +49,7 @@ class Cohort:
         return own if self.steady is None else own * _ROWS_PER_PATH + len(self.path)
 
     def mean(self, theta: Array, function: Callable[[Array, Array], Array]) -> Array:
-        """By draw and point. `function` takes masses by (..., path, segment), and the ratio of
+        """By draw and point. `function` takes masses by (..., path, episode), and the ratio of
         their hazard to that of the path's first row, and gives values by (..., path, point)."""
         masses = self.paths.masses(theta, None)
         if self.steady is None:

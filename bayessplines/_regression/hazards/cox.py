@@ -31,7 +31,7 @@ from bayessplines._regression.hazards.model import HazardModel
 from bayessplines._regression.hazards.risk_sets import grid_size
 from bayessplines._regression.model import Built, Specs
 from bayessplines._terms.design import Design, check_identified
-from bayessplines._terms.pieces import TimeGrid
+from bayessplines._terms.episodes import TimeGrid
 from bayessplines._terms.timed import TIME
 from bayessplines._terms.variable import Covariate
 
@@ -66,8 +66,8 @@ class Cox(HazardModel[CoxSetup, CoxFit]):
     id
         A column that names the subject, if one has several start–stop rows.
     time_grid
-        The number of stretches within which a smooth `tv` or `since` is held constant. By default
-        they are exact, unless that needs over 500,000 pieces of follow-up; then it is 50.
+        The number of intervals within which a smooth `tv` or `since` is held constant. By default
+        they are exact, unless that needs over 500,000 episodes of follow-up; then it is 50.
 
     Examples
     --------
@@ -159,7 +159,7 @@ class Cox(HazardModel[CoxSetup, CoxFit]):
         columns = partial_likelihood(fitted).columns
         eta, row = (
             columns(fitted.estimate.theta),
-            self._state.risk_sets(fitted.design).pieces.parent,
+            self._state.risk_sets(fitted.design).episodes.parent,
         )
         return np.unique(row[np.abs(eta - np.median(eta)) > _EXTREME_LOG_RATIO])
 
@@ -206,6 +206,6 @@ class Cox(HazardModel[CoxSetup, CoxFit]):
 
     def _facts(self, method: str) -> list[tuple[str, str]]:
         facts = [*self._data_facts(method), ("Ties", self._state.ties.capitalize())]
-        if stretches := self._state.time_grid.lags:
-            facts.append(("Time grid", f"tv() and since() are constant in {stretches} stretches"))
+        if intervals := self._state.time_grid.lags:
+            facts.append(("Time grid", f"tv() and since() are constant in {intervals} intervals"))
         return facts

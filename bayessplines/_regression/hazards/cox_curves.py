@@ -94,8 +94,8 @@ class CoxCurves(HazardCurves[CoxSetup]):
 
     def _of_rows(self, people: People) -> tuple[Array, Hazards, Callable[[], Array]]:
         """Knots, the cumulative hazards at them, and how to draw the quantiles."""
-        segments = len(people.origin) * len(self._setup.edges)
-        _limits.SEGMENTS.check(segments, "The rows times the baseline's steps are")
+        episodes = len(people.origin) * len(self._setup.edges)
+        _limits.EPISODES.check(episodes, "The rows times the baseline's steps are")
         delta = self._delta(people)
         breaks, estimate = delta.at_breaks()
         knots, count = breaks - people.origin, breaks.shape[1]

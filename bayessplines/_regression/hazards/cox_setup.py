@@ -11,7 +11,7 @@ from uuid import UUID
 import numpy as np
 import pandas as pd
 
-from bayessplines._algebra.factored import FactoredColumns
+from bayessplines._algebra.matrices import FactoredMatrix
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import reached
 from bayessplines._errors import Caution, FitWarning, warn
@@ -22,6 +22,7 @@ from bayessplines._regression.events.follow_up import FollowUp
 from bayessplines._regression.events.patients import Periods
 from bayessplines._regression.hazards import sharing
 from bayessplines._regression.hazards.delta import Baseline, Delta
+from bayessplines._regression.hazards.hazard_setup import HazardSetup
 from bayessplines._regression.hazards.influence import (
     Influence,
     JumpNoise,
@@ -30,13 +31,12 @@ from bayessplines._regression.hazards.influence import (
     positive_factors,
 )
 from bayessplines._regression.hazards.paths import LogMasses, Paths
-from bayessplines._regression.hazards.pooling import Runs
+from bayessplines._regression.hazards.pooling import JumpSums
 from bayessplines._regression.hazards.risk_sets import RiskSets, cells_until, event_grid, risk_sets
-from bayessplines._regression.hazards.setup import HazardSetup
 from bayessplines._regression.hazards.sharing import PooledTimes
 from bayessplines._terms.design import Design
+from bayessplines._terms.episodes import TimeGrid
 from bayessplines._terms.in_time import columns_on
-from bayessplines._terms.pieces import TimeGrid
 
 _FINE_BLOCKS = 30
 _NO_INFLUENCE = (
@@ -68,7 +68,7 @@ class CoxSetup(HazardSetup):
         return {}
 
     def risk_sets(self, design: Design) -> RiskSets:
-        """Designs that differ in `k` share them, unless the pieces depend on the knots."""
+        """Designs that differ in `k` share them, unless the episodes depend on the knots."""
         key = tuple(p.term.basis_size for p in design.terms if p.term.varies_in_time)
         if key not in self._sets:
             history, time_grid = self.history(design), self.time_grid
@@ -79,12 +79,12 @@ class CoxSetup(HazardSetup):
 
     def likelihood(self, design: Design) -> PartialLikelihood:
         sets, follow_up = self.risk_sets(design), self.data
-        row, onsets = sets.pieces.parent, self.history(design).onsets
-        rows, time_grid, stretches = follow_up.rows, sets.time_grid, None
-        columns = columns_on(design, rows, onsets, sets.pieces, time_grid)
-        if sets.passing is not None:  # the pieces left are too few to gain from factoring
-            columns = FactoredColumns(columns.expanded())
-            stretches = sets.passing.stretches(design, rows, onsets, time_grid, sets.ranges)
+        row, onsets = sets.episodes.parent, self.history(design).onsets
+        rows, time_grid, intervals = follow_up.rows, sets.time_grid, None
+        columns = columns_on(design, rows, onsets, sets.episodes, time_grid)
+        if sets.passing is not None:  # the episodes left are too few to gain from factoring
+            columns = FactoredMatrix(columns.expanded())
+            intervals = sets.passing.intervals(design, rows, onsets, time_grid, sets.ranges)
         return PartialLikelihood(
             columns=columns,
             cell_ranges=sets.cell_ranges,
@@ -94,7 +94,7 @@ class CoxSetup(HazardSetup):
             unit=follow_up.unit[row],
             efron=self.ties == "efron",
             robust=follow_up.robust,
-            stretches=stretches,
+            intervals=intervals,
             counted=follow_up.counted,
         )
 
@@ -234,7 +234,7 @@ class CoxSetup(HazardSetup):
         jumps, estimate, noise = self.jumps, fitted.estimate, self.noise(fitted)
         passed = self._passed(stratum, breaks)
         cell, count = np.maximum(passed[:, 1:] - 1, 0), np.diff(passed)
-        runs = cache(partial(Runs, passed))
+        runs = cache(partial(JumpSums, passed))
 
         def log_masses(theta: Array, numbers: range | None) -> Array:
             size = jumps.log_size - (theta - estimate.theta) @ jumps.slope.T
@@ -277,11 +277,11 @@ class CoxSetup(HazardSetup):
             )
             return paths, self._passed(paths.stratum, paths.breaks)
 
-        segments = len(self.edges)
+        episodes = len(self.edges)
         if only is not None:
             steps = len(self.time_grid.high) if design.varies_in_time else 0
-            segments = only.shape[1] + steps
-        return Delta(self.baseline(fitted), design.columns(rows), path, first, paths_of, segments)
+            episodes = only.shape[1] + steps
+        return Delta(self.baseline(fitted), design.columns(rows), path, first, paths_of, episodes)
 
     def along(self, fitted: FittedModel[Any], paths: Paths) -> Delta:
         """For paths that are already laid out."""
@@ -312,7 +312,7 @@ def unit_influence(fitted: FittedModel[Any]) -> UnitInfluence:
     """Of the units of any Cox fit that has its rows, whether or not its variance is robust."""
     likelihood, theta = partial_likelihood(fitted), fitted.estimate.theta
     on_coefficients = likelihood.scores(theta).widened().dense @ fitted.mode.covariance.dense
-    return UnitInfluence(on_coefficients, likelihood.jump_scores(theta))
+    return UnitInfluence(on_coefficients, likelihood.jump_influence(theta))
 
 
 def partial_likelihood(fitted: FittedModel[Any]) -> PartialLikelihood:

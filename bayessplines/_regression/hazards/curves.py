@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayessplines._algebra.factored import FactoredColumns
+from bayessplines._algebra.matrices import FactoredMatrix
 from bayessplines._algebra.types import Array
 from bayessplines._data.table import as_frame
 from bayessplines._data.times import reached
@@ -30,14 +30,14 @@ from bayessplines._inference.record import FitRecord
 from bayessplines._regression.events.limits import blanked, rescaled
 from bayessplines._regression.events.patients import Patients, at_times, on_grid
 from bayessplines._regression.events.rows import given_rows, reference_rows, time_grid
+from bayessplines._regression.hazards.hazard_setup import HazardSetup
 from bayessplines._regression.hazards.paths import Paths
 from bayessplines._regression.hazards.people import People
-from bayessplines._regression.hazards.setup import HazardSetup
 from bayessplines._state import Stateful
-from bayessplines._terms.in_time import columns_at, columns_at_zero
-from bayessplines._terms.pieces import (
+from bayessplines._terms.episodes import (
     changes,
 )
+from bayessplines._terms.in_time import columns_at, columns_at_zero
 
 _Setup = TypeVar("_Setup", bound=HazardSetup, covariant=True)
 
@@ -238,7 +238,7 @@ class HazardCurves(Stateful[FitRecord[_Setup]]):
         breaks = np.tile(edges, (count, 1))
         starts, stops = breaks[:, :-1].ravel(), breaks[:, 1:].ravel()
         held = self._setup.time_grid.middle[self._setup.time_grid.containing(stops)]
-        columns = FactoredColumns(columns_at_zero(design, (starts + stops) / 2, held))
+        columns = FactoredMatrix(columns_at_zero(design, (starts + stops) / 2, held))
         stratum, counted = np.arange(count), np.diff(breaks) > 0
         paths = Paths(
             breaks,

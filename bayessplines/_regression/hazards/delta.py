@@ -18,7 +18,7 @@ from numpy.polynomial import chebyshev
 from scipy import special
 
 from bayessplines import _limits
-from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.matrices import DesignMatrix
 from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import at_zero, reached
@@ -28,7 +28,7 @@ from bayessplines._inference.parameters import Parameters, check_drawn
 from bayessplines._likelihoods.cox import Jumps
 from bayessplines._regression.hazards.influence import Influence
 from bayessplines._regression.hazards.paths import Paths
-from bayessplines._regression.hazards.pooling import Runs
+from bayessplines._regression.hazards.pooling import JumpSums
 
 _BATCH_CELLS = 1_000_000
 _CACHED_CELLS = 100_000
@@ -158,7 +158,7 @@ class Mean:
 
 @dataclass(frozen=True, eq=False)
 class _Batch:
-    """Some of the paths, at the estimate. Arrays are by path and segment."""
+    """Some of the paths, at the estimate. Arrays are by path and episode."""
 
     chosen: Array
     paths: Paths
@@ -170,7 +170,7 @@ class _Batch:
     """The number of cells up to each break."""
     jumps: Jumps
     run: Array
-    """Which of `jumps`, each a run of the baseline's, is in the segment."""
+    """Which of `jumps`, each a run of the baseline's, is in the episode."""
 
     def route(self, path: int, baseline: Jumps) -> _Route:
         passed = self.passed[path]
@@ -190,7 +190,7 @@ class _Batch:
 
 @dataclass(frozen=True)
 class _Route:
-    """The steps of one path: those of its segments that hold a jump."""
+    """The steps of one path: those of its episodes that hold a jump."""
 
     times: Array
     masses: Array
@@ -224,7 +224,7 @@ class Delta:
     """Times are given with a row for each row of covariates, or with one for all."""
 
     baseline: Baseline
-    steady: Columns
+    steady: DesignMatrix
     """The part of each row's predictor that does not change in time."""
     path: Array
     """Of each row."""
@@ -232,7 +232,7 @@ class Delta:
     """The first row of each path."""
     paths_of: Callable[[Array], tuple[Paths, Array]]
     """From the positions of rows to their paths, and the number of cells up to each break."""
-    segments: int
+    episodes: int
     """About how many a path has."""
 
     @cached_property
@@ -253,14 +253,14 @@ class Delta:
 
     def _batches(self, points: int = 0, whole: bool = False) -> Iterator[_Batch]:
         theta, jumps = self.baseline.parameters.estimate.theta, self.baseline.jumps
-        count = 1 + len(self.first) * (self.segments + points) * (len(theta) + 1) // _BATCH_CELLS
+        count = 1 + len(self.first) * (self.episodes + points) * (len(theta) + 1) // _BATCH_CELLS
         numbers = np.arange(len(self.first))
         for chosen in np.array_split(numbers, 1 if whole else min(count, len(numbers))):
             rows = self.first[chosen]
             paths, passed = self.paths_of(rows)
             own, run = jumps, np.maximum(passed[:, 1:] - 1, 0)
             if np.diff(passed).max() > 1:
-                runs = Runs(passed)
+                runs = JumpSums(passed)
                 own, run = runs.jumps(jumps), runs.own
             columns = paths.columns.expanded().widened()
             logs = columns(theta).reshape(run.shape) - self._eta[rows, None] + own.log_size[run]
@@ -301,11 +301,11 @@ class Delta:
         logarithm, and the jumps' part of that; and the covariance with the coefficients."""
         rows, at = self.first[batch.chosen], batch.paths.locate(self._of_paths(times, batch))
         masses = batch.masses if owner is None else batch.masses * self._risk[rows, None]
-        reach, path = at.segment + at.share, np.arange(len(rows))[:, None]
+        reach, path = at.episode + at.share, np.arange(len(rows))[:, None]
         starts = path[:, 0] if owner is None else np.flatnonzero(np.diff(owner, prepend=-1))
 
-        def summed(by_segment: Array) -> Array:
-            totals = running_total(by_segment, 1)[path, reach]
+        def summed(by_episode: Array) -> Array:
+            totals = running_total(by_episode, 1)[path, reach]
             return totals if owner is None else np.add.reduceat(totals, starts)
 
         total = summed(masses)
@@ -346,7 +346,7 @@ class Delta:
     def mean(self, shares: Array, stop: Array, start: Array | None = None) -> Mean:
         """Of the rows' survival at the times `stop`, or of its mean from `start` until then."""
         points, cells = stop.shape[1], len(self.baseline.jumps.log_size)
-        _limits.SEGMENTS.check(points * cells, "The times by the baseline's steps are")
+        _limits.EPISODES.check(points * cells, "The times by the baseline's steps are")
         value, loads = np.zeros(points), np.zeros((points, cells))
         direct = np.zeros((points, self._columns.shape[1]))
         stop = np.broadcast_to(stop, (len(shares), points))

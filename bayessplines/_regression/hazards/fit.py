@@ -53,9 +53,9 @@ class CoxFit(CoxCurves, EventFit[CoxSetup]):
             Indexed as the rows used.
         """
         state, index = self._state, self._state.rows.index
-        by_piece = partial_likelihood(state).martingale(state.estimate.theta)
-        row = self._setup.risk_sets(state.design).pieces.parent
-        return pd.Series(np.bincount(row, by_piece, len(index)), index, name="martingale")
+        by_episode = partial_likelihood(state).martingale(state.estimate.theta)
+        row = self._setup.risk_sets(state.design).episodes.parent
+        return pd.Series(np.bincount(row, by_episode, len(index)), index, name="martingale")
 
     def schoenfeld_residuals(self, scaled: bool = True) -> pd.DataFrame:
         """For each event: its covariates, less their mean among those at risk.

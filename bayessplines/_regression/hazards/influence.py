@@ -10,7 +10,7 @@ import numpy as np
 
 from bayessplines._algebra.sparse import summing
 from bayessplines._algebra.types import Array
-from bayessplines._likelihoods.cox import JumpScores
+from bayessplines._likelihoods.cox import JumpInfluence
 
 _BATCH_CELLS = 2_000_000
 
@@ -63,7 +63,7 @@ class Influence(ABC):
 class UnitInfluence(Influence):
     """Of the clusters, the subjects or the rows, in the order of `FollowUp.unit`."""
 
-    scores: JumpScores
+    scores: JumpInfluence
 
     def on_jumps(self, loads: Array) -> Array:
         return self.scores.times(loads)

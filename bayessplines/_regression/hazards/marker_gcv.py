@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.matrices import DesignMatrix
 from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
 from bayessplines._errors import BasisWarning, FitWarning
@@ -51,7 +51,7 @@ def capped(spec: PredictorSpec, history: History) -> tuple[PredictorSpec, list[F
 
 @dataclass(frozen=True)
 class _Poisson(Likelihood):
-    log_mean: Columns
+    log_mean: DesignMatrix
     counts: Array
     weights: Array
 

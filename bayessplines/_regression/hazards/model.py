@@ -23,7 +23,7 @@ from bayessplines._inference.profiles import unused_name
 from bayessplines._regression.events.follow_up import read_follow_up, refuse_outcome_among
 from bayessplines._regression.events.model import EventModel, SamplingDesign
 from bayessplines._regression.hazards import descriptive
-from bayessplines._regression.hazards.setup import HazardSetup, history_of, of_hazards
+from bayessplines._regression.hazards.hazard_setup import HazardSetup, history_of, of_hazards
 from bayessplines._terms.formula import HAZARD_TERMS, PredictorSpec, read_formula
 from bayessplines._terms.predictor import LinearPredictor, Scale, build_predictor
 from bayessplines._terms.strata import Strata

@@ -8,7 +8,7 @@ from functools import cache, partial
 import numpy as np
 import pytensor.tensor as pt
 
-from bayessplines._algebra.factored import FactoredColumns
+from bayessplines._algebra.matrices import FactoredMatrix
 from bayessplines._algebra.sparse import product_graph
 from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array, Tensor
@@ -25,24 +25,26 @@ def observe(setup: PiecewiseSetup, variables: Variables) -> None:
     A row that stands for several people has the log-likelihood of them all.
     """
     data, design = setup.data, variables.design
-    seen, offset = setup.in_pieces(design), design.predictors[0].offset(data.rows)
+    seen, offset = setup.in_episodes(design), design.predictors[0].offset(data.rows)
     timed = np.zeros(design.size)
     for placed in design.terms:
         timed[placed.span] = placed.term.is_timed
     by_row = [variables.predictors[0]]
     shared = [variables.predictors[1], *([variables.theta * timed] if timed.any() else [])]
-    row_of_span = np.append(np.arange(len(data.rows)), np.flatnonzero(data.times.bracketed))
-    row, event = row_of_span[seen.span], np.flatnonzero(seen.event)
+    row_of_contribution = np.append(np.arange(len(data.rows)), np.flatnonzero(data.times.bracketed))
+    row, event = row_of_contribution[seen.contribution], np.flatnonzero(seen.event)
 
     def logp(predictor: Tensor, baseline: Tensor, *in_time: Tensor) -> Tensor:
         eta = predictor[row] + sum(_in_time(seen).graph(theta) for theta in in_time)
         totals = running_total(seen.widths * pt.exp(baseline))
         integrals = pt.exp(eta) * product_graph(seen.cell_ranges.ends, totals)
-        by_span = pt.inc_subtensor(pt.zeros(len(row_of_span))[seen.span], integrals)
-        total = -by_span[: len(data.rows)]
-        if (holds := np.flatnonzero(seen.spans.holds_event)).size:
+        by_contribution = pt.inc_subtensor(
+            pt.zeros(len(row_of_contribution))[seen.contribution], integrals
+        )
+        total = -by_contribution[: len(data.rows)]
+        if (holds := np.flatnonzero(seen.contributions.holds_event)).size:
             total = pt.inc_subtensor(
-                total[row_of_span[holds]], pt.log1mexp(-by_span[holds] - 1e-300)
+                total[row_of_contribution[holds]], pt.log1mexp(-by_contribution[holds] - 1e-300)
             )
         if event.size:
             cell = np.ceil(seen.cell_ranges.stop[event]).astype(np.int64) - 1
@@ -66,7 +68,7 @@ def observe(setup: PiecewiseSetup, variables: Variables) -> None:
     observe_times("PiecewiseExponential", setup, by_row, shared, logp, draw)
 
 
-def _in_time(likelihood: IntegratedHazard) -> FactoredColumns:
+def _in_time(likelihood: IntegratedHazard) -> FactoredMatrix:
     """Without the offsets, which `predictor` has."""
     base = likelihood.columns.base
     return replace(likelihood.columns, base=replace(base, offset=np.zeros(len(base))))

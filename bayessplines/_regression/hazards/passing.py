@@ -1,4 +1,4 @@
-"""Setting aside the whole stretches of time that rows pass through, so that few pieces are left."""
+"""Setting aside the whole intervals that rows pass through, so that few episodes are left."""
 
 from __future__ import annotations
 
@@ -10,39 +10,39 @@ import pandas as pd
 
 from bayessplines._algebra.types import Array
 from bayessplines._likelihoods.cell_ranges import CellRanges
-from bayessplines._likelihoods.stretches import Stretch, Stretches
+from bayessplines._likelihoods.whole_intervals import WholeInterval, WholeIntervals
 from bayessplines._terms.design import Design
+from bayessplines._terms.episodes import Episodes, TimeGrid, one_clock
 from bayessplines._terms.in_time import curves_on, parts_on
 from bayessplines._terms.onset import Onset
-from bayessplines._terms.pieces import Pieces, TimeGrid, one_clock
 
 WORTHWHILE = 30_000, 100
-"""The least number of pieces saved, in all and for each stretch. Fewer are quicker stored."""
+"""The least number of episodes saved, in all and for each interval. Fewer are quicker stored."""
 
 
 @dataclass(frozen=True)
 class Passing:
-    """Runs of follow-up, each of which passes through the stretches from `first` up to `last`."""
+    """Runs of follow-up, each of which passes through the intervals from `first` up to `last`."""
 
-    runs: Pieces
-    """What is left of each in the stretch `last`: its anchor."""
+    runs: Episodes
+    """What is left of each in the interval `last`: its anchor."""
     first: Array
     last: Array
     edges: Array
-    """Of the stretches, on a clock that starts at each run's `origin` or, without one, at 0."""
+    """Of the intervals, on a clock that starts at each run's `origin` or, without one, at 0."""
     origin: Array | None
     stratum: Array
-    pieces: Pieces
+    episodes: Episodes
     """All that is not passed through. The anchors come first."""
 
-    def stretches(
+    def intervals(
         self,
         design: Design,
         frame: pd.DataFrame,
         onsets: Mapping[Onset, Array],
         time_grid: TimeGrid,
         ranges: Callable[[Array, Array, Array], CellRanges],
-    ) -> Stretches:
+    ) -> WholeIntervals:
         """`ranges` takes strata, starts and stops."""
         columns, multipliers = parts_on(design, frame, onsets, self.runs)
         steady = np.flatnonzero(columns.dense.any(axis=0))
@@ -58,11 +58,13 @@ class Passing:
             ends.indices, ends.indptr = ends.indices.astype(np.int32), ends.indptr.astype(np.int32)
             in_a_row = rows[-1] - rows[0] + 1 == len(rows)
             own = slice(rows[0], rows[-1] + 1) if in_a_row else rows.astype(np.int32)
-            found.append(Stretch(own, curves[number], ends))
-        return Stretches(tuple(found), features, steady, columns.offset, np.arange(len(columns)))
+            found.append(WholeInterval(own, curves[number], ends))
+        return WholeIntervals(
+            tuple(found), features, steady, columns.offset, np.arange(len(columns))
+        )
 
     def _groups(self) -> Iterator[tuple[int, Array]]:
-        """Each stretch's runs. Where they share a clock, those of a stratum share their cells."""
+        """Each interval's runs. Where they share a clock, those of a stratum share their cells."""
         starts = np.flatnonzero(np.diff(self.stratum)) + 1
         for rows in np.split(np.arange(len(self.first)), starts if self.origin is None else []):
             first, last = self.first[rows], self.last[rows]
@@ -72,7 +74,11 @@ class Passing:
 
 
 def passing(
-    design: Design, rows: Pieces, onsets: Mapping[Onset, Array], time_grid: TimeGrid, stratum: Array
+    design: Design,
+    rows: Episodes,
+    onsets: Mapping[Onset, Array],
+    time_grid: TimeGrid,
+    stratum: Array,
 ) -> Passing | None:
     """None if it would not pay, or if the terms in time run on several clocks."""
     clock = one_clock(design, time_grid)
@@ -93,12 +99,12 @@ def passing(
     order = np.flatnonzero(passes)
     order = order[np.lexsort([whole.stop[order], last[order], stratum[whole.parent[order]]])]
     own, first, last, origin = whole.take(order), first[order], last[order], origin[order]
-    runs = Pieces(own.parent, origin + edges[last], own.stop)
-    heads = Pieces(own.parent, own.start, origin + edges[first])
+    runs = Episodes(own.parent, origin + edges[last], own.stop)
+    heads = Episodes(own.parent, own.start, origin + edges[first])
     short = whole.take(~passes).cut_on(cuts, None if onset is None else onsets[onset])
     parts = runs, heads.take(heads.stop > heads.start), short
-    pieces = Pieces(
+    episodes = Episodes(
         *map(np.concatenate, zip(*((p.parent, p.start, p.stop) for p in parts), strict=True))
     )
     origins = None if onset is None else origin
-    return Passing(runs, first, last, edges, origins, stratum[own.parent], pieces)
+    return Passing(runs, first, last, edges, origins, stratum[own.parent], episodes)

@@ -1,4 +1,4 @@
-"""Survival along rows whose hazard has a known mass in each of a run of segments."""
+"""Survival along rows whose hazard has a known mass in each of a run of episodes."""
 
 from __future__ import annotations
 
@@ -9,28 +9,28 @@ from typing import TypeAlias
 import numpy as np
 from scipy import special
 
-from bayessplines._algebra.factored import FactoredColumns
+from bayessplines._algebra.matrices import FactoredMatrix
 from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import reached
 
 LogMasses: TypeAlias = Callable[[Array, range | None], Array]
-"""From parameter vectors, and their numbers among the draws, to (draw, row, segment) logs."""
+"""From parameter vectors, and their numbers among the draws, to (draw, row, episode) logs."""
 _FEW_COMPARISONS = 300
 """For a row, this many cost less than one call of a binary search."""
 
 
 @dataclass(frozen=True)
 class Paths:
-    """Each row's segments lie between its `breaks`."""
+    """Each row's episodes lie between its `breaks`."""
 
     breaks: Array
     steps: bool
-    """Whether a segment's mass is all at its end, or spread evenly over it."""
+    """Whether an episode's mass is all at its end, or spread evenly over it."""
     stratum: Array
     counted: Array
-    """False for the segments that a row is known to survive."""
-    columns: FactoredColumns
+    """False for the episodes that a row is known to survive."""
+    columns: FactoredMatrix
     baseline: LogMasses
 
     def masses(self, theta: Array, numbers: range | None) -> Array:
@@ -55,16 +55,16 @@ class Paths:
         times = np.broadcast_to(times, (len(self.breaks), np.shape(times)[-1]))
         nudged = reached(times)
         if times.shape[1] * self.breaks.shape[1] <= _FEW_COMPARISONS:
-            segment = sum(edge[:, None] <= nudged for edge in self.breaks.T)
+            episode = sum(edge[:, None] <= nudged for edge in self.breaks.T)
         else:
             pairs = zip(self.breaks, nudged, strict=True)
-            segment = np.array([np.searchsorted(b, t, "right") for b, t in pairs])
-        segment = np.clip(segment - 1, 0, self.breaks.shape[1] - 2)
+            episode = np.array([np.searchsorted(b, t, "right") for b, t in pairs])
+        episode = np.clip(episode - 1, 0, self.breaks.shape[1] - 2)
         row = np.arange(len(times))[:, None]
-        start, stop = self.breaks[row, segment], self.breaks[row, segment + 1]
+        start, stop = self.breaks[row, episode], self.breaks[row, episode + 1]
         elapsed = np.clip(times - start, 0, stop - start)
         share = nudged >= stop if self.steps else elapsed / np.where(stop > start, stop - start, 1)
-        return Location(row, segment, elapsed, share, np.minimum(times, self.breaks[:, :1]))
+        return Location(row, episode, elapsed, share, np.minimum(times, self.breaks[:, :1]))
 
     def area(self, masses: Array, at: Location) -> Array:
         """The integral of survival from zero."""
@@ -76,17 +76,17 @@ class Paths:
 
 @dataclass(frozen=True)
 class Location:
-    """Where some times fall: the segment, the time into it, and the share of its mass passed."""
+    """Where some times fall: the episode, the time into it, and the share of its mass passed."""
 
     row: Array
-    segment: Array
+    episode: Array
     elapsed: Array
     share: Array
     early: Array
-    """The time before the first segment."""
+    """The time before the first episode."""
 
-    def of(self, by_segment: Array) -> Array:
-        return by_segment[..., self.row, self.segment]
+    def of(self, by_episode: Array) -> Array:
+        return by_episode[..., self.row, self.episode]
 
     def cumulative(self, masses: Array) -> Array:
         return self.of(running_total(masses, -1)) + self.of(masses) * self.share

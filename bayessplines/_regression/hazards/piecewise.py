@@ -25,9 +25,9 @@ from bayessplines._regression.hazards.piecewise_setup import (
 )
 from bayessplines._regression.model import Built, Specs
 from bayessplines._terms.design import Design, check_identified
+from bayessplines._terms.episodes import DEFAULT_INTERVALS
 from bayessplines._terms.expression import Expression
 from bayessplines._terms.formula import PredictorSpec, read_predictor
-from bayessplines._terms.pieces import DEFAULT_STRETCHES
 from bayessplines._terms.predictor import Scale, build_predictor
 from bayessplines._terms.strata import Strata
 from bayessplines._terms.term import Smooth
@@ -83,7 +83,7 @@ class PiecewiseExponential(HazardModel[PiecewiseSetup, PiecewiseFit]):
             formula, data, ["Surv", "Interval"], weights, counts, cluster, id
         )
         edges = interval_edges(self._history.times, shared["observed"].people, cuts)
-        lags = max(DEFAULT_STRETCHES, len(edges) - 1)
+        lags = max(DEFAULT_INTERVALS, len(edges) - 1)
         setup = PiecewiseSetup(
             **shared,
             no_posterior=self._sampling.no_posterior(shared["observed"]),

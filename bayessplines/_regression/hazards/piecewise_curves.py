@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.matrices import DesignMatrix
 from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
 from bayessplines._inference.bands import EXP, SURVIVAL
@@ -29,7 +29,7 @@ class PiecewiseCurves(HazardCurves[PiecewiseSetup]):
         else:
             paths = people.paths(times)
             at = paths.locate(times)
-            cells = paths.counted.size + at.segment.size
+            cells = paths.counted.size + at.episode.size
 
             def hazards(theta: Array) -> Array:
                 return people.total(at.cumulative(paths.masses(theta, None)))
@@ -53,7 +53,7 @@ class PiecewiseCurves(HazardCurves[PiecewiseSetup]):
             own = np.divide(area, span, out=np.ones(area.shape), where=span > 0)
             return np.clip(own, 0, 1).reshape(len(theta), -1)
 
-        cells = cohort.cells(2 * count) if cohort else paths.counted.size + at.segment.size
+        cells = cohort.cells(2 * count) if cohort else paths.counted.size + at.episode.size
         return people.fitted.parameters.of_smooth(share, cells, SURVIVAL)
 
     def _quantiles(self, people: People) -> Values:
@@ -98,7 +98,7 @@ class PiecewiseCurves(HazardCurves[PiecewiseSetup]):
 
         return fitted.parameters.of_smooth(hazard, cohort.cells(2 * len(times)), EXP)
 
-    def _log_hazard(self, people: People, rows: pd.DataFrame, times: Array) -> Columns:
+    def _log_hazard(self, people: People, rows: pd.DataFrame, times: Array) -> DesignMatrix:
         design, strata, middle = (
             people.fitted.design,
             self._setup.strata,
@@ -114,7 +114,7 @@ class PiecewiseCurves(HazardCurves[PiecewiseSetup]):
         def logs(theta: Array) -> Array:
             return log_cumulative_hazard(at.cumulative(paths.masses(theta, None)))
 
-        return of_logs(self._state.parameters, logs, paths.counted.size + at.segment.size, EXP)
+        return of_logs(self._state.parameters, logs, paths.counted.size + at.episode.size, EXP)
 
 
 def _mixed_hazards(people: People, times: Array) -> tuple[Callable[[Array], Array], int]:

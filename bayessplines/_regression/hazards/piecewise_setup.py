@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayessplines._algebra.factored import FactoredColumns
+from bayessplines._algebra.matrices import FactoredMatrix
 from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
 from bayessplines._errors import Caution
@@ -18,15 +18,18 @@ from bayessplines._inference.monotone import first_passage
 from bayessplines._inference.profiles import unused_name
 from bayessplines._likelihoods.base import in_batches
 from bayessplines._likelihoods.cell_ranges import CellRanges
-from bayessplines._likelihoods.integrated_hazard import IntegratedHazard, Spans
-from bayessplines._likelihoods.stretched_hazard import StretchedHazard
+from bayessplines._likelihoods.integrated_hazard import (
+    Contributions,
+    IntegratedHazard,
+    WholeIntervalHazard,
+)
 from bayessplines._regression.hazards import sharing
+from bayessplines._regression.hazards.hazard_setup import HazardSetup
 from bayessplines._regression.hazards.passing import passing
 from bayessplines._regression.hazards.paths import LogMasses, Paths
-from bayessplines._regression.hazards.setup import HazardSetup
 from bayessplines._terms.design import Design
+from bayessplines._terms.episodes import Episodes, TimeGrid, constant_episodes
 from bayessplines._terms.in_time import columns_on
-from bayessplines._terms.pieces import Pieces, TimeGrid, constant_pieces
 from bayessplines._terms.strata import Strata
 from bayessplines._terms.timed import TIME
 
@@ -38,42 +41,42 @@ class PiecewiseSetup(HazardSetup):
     QUANTITIES = ("survival", "hazard")
     STEPS = False
 
-    def likelihood(self, design: Design) -> IntegratedHazard | StretchedHazard:
+    def likelihood(self, design: Design) -> IntegratedHazard | WholeIntervalHazard:
         history, time_grid, passed = self.history(design), self.time_grid, None
         times, onsets = history.times, history.onsets
         if not times.bracketed.any():
-            rows = Pieces(np.arange(len(times)), times.entry, times.left)
+            rows = Episodes(np.arange(len(times)), times.entry, times.left)
             passed = passing(design, rows, onsets, time_grid, self.stratum)
         if passed is None:
-            return self.in_pieces(design)
-        own = self.in_pieces(design, passed.pieces)
-        return StretchedHazard(
-            replace(own, columns=FactoredColumns(own.columns.expanded())),
-            passed.stretches(design, self.data.rows, onsets, time_grid, self._ranges),
-            partial(self.in_pieces, design),
+            return self.in_episodes(design)
+        own = self.in_episodes(design, passed.episodes)
+        return WholeIntervalHazard(
+            replace(own, columns=FactoredMatrix(own.columns.expanded())),
+            passed.intervals(design, self.data.rows, onsets, time_grid, self._ranges),
+            partial(self.in_episodes, design),
             own.robust,
         )
 
-    def in_pieces(self, design: Design, only: Pieces | None = None) -> IntegratedHazard:
-        """With every piece of follow-up stored, or with `only` some pieces of the rows."""
+    def in_episodes(self, design: Design, only: Episodes | None = None) -> IntegratedHazard:
+        """With every episode of follow-up stored, or with `only` some episodes of the rows."""
         follow_up, history, time_grid = self.data, self.history(design), self.time_grid
         rows, times = follow_up.rows, history.times
-        # Every row has a span that it survived, and some a second that holds their event.
+        # Every row has a contribution that it survived, and some a second that holds their event.
         row = np.append(np.arange(len(rows)), np.flatnonzero(times.bracketed))
         holds_event = np.arange(len(row)) >= len(rows)
         start = np.where(holds_event, times.left[row], times.entry[row])
         stop = np.where(holds_event, times.right[row], times.left[row])
         onsets = {onset: t[row] for onset, t in history.onsets.items()}
-        pieces = only or constant_pieces(
-            design, Pieces(np.arange(len(row)), start, stop), onsets, time_grid
+        episodes = only or constant_episodes(
+            design, Episodes(np.arange(len(row)), start, stop), onsets, time_grid
         )
-        span, pieces = pieces.parent, replace(pieces, parent=row[pieces.parent])
+        contribution, episodes = episodes.parent, replace(episodes, parent=row[episodes.parent])
         return IntegratedHazard(
-            columns=columns_on(design, rows, history.onsets, pieces, time_grid),
-            cell_ranges=self._ranges(self.stratum[pieces.parent], pieces.start, pieces.stop),
-            span=span,
-            event=times.exact[pieces.parent] & (pieces.stop == stop[span]),
-            spans=Spans(holds_event, follow_up.weights[row], follow_up.unit[row]),
+            columns=columns_on(design, rows, history.onsets, episodes, time_grid),
+            cell_ranges=self._ranges(self.stratum[episodes.parent], episodes.start, episodes.stop),
+            contribution=contribution,
+            event=times.exact[episodes.parent] & (episodes.stop == stop[contribution]),
+            contributions=Contributions(holds_event, follow_up.weights[row], follow_up.unit[row]),
             baseline=design.columns(baseline_cells(self.strata, time_grid), 1),
             widths=np.tile(time_grid.high - time_grid.low, len(self.strata)),
             robust=follow_up.robust,

@@ -10,7 +10,7 @@ from bayessplines._algebra.types import Array
 from bayessplines._likelihoods.cox import Jumps
 
 
-class Runs:
+class JumpSums:
     """The cells between each of `passed` and the next in its row."""
 
     def __init__(self, passed: Array) -> None:

@@ -63,8 +63,8 @@ def schoenfeld_table(fitted: FittedModel[CoxSetup], scaled: bool) -> pd.DataFram
     names, coefficients = design.linear_coefficients()
     if not names:
         raise DataError("The model has no linear coefficient. See proportional_hazards_test().")
-    piece, residuals = partial_likelihood(fitted).schoenfeld(theta)
-    row, units = fitted.setup.risk_sets(design).pieces.parent[piece], coefficients.dense
+    episode, residuals = partial_likelihood(fitted).schoenfeld(theta)
+    row, units = fitted.setup.risk_sets(design).episodes.parent[episode], coefficients.dense
     if scaled:
         covariance = own.weights[row].sum() * fitted.mode.covariance.dense
         residuals = coefficients(theta + residuals @ covariance)

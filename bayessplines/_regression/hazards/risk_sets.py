@@ -1,4 +1,4 @@
-"""Cutting follow-up into pieces for a partial likelihood, and finding when each is at risk."""
+"""Cutting follow-up into episodes for a partial likelihood, and finding when each is at risk."""
 
 from __future__ import annotations
 
@@ -10,17 +10,17 @@ from bayessplines._algebra.types import Array
 from bayessplines._likelihoods.cell_ranges import CellRanges
 from bayessplines._regression.hazards.passing import Passing, passing
 from bayessplines._terms.design import Design
-from bayessplines._terms.pieces import (
-    DEFAULT_STRETCHES,
-    Pieces,
+from bayessplines._terms.episodes import (
+    DEFAULT_INTERVALS,
+    Episodes,
     TimeGrid,
-    constant_pieces,
+    constant_episodes,
+    interval_edges,
     smooth_in_follow_up,
-    stretch_edges,
 )
 from bayessplines._terms.timed import History
 
-_MOST_EXACT_PIECES = 500_000
+_MOST_EXACT_EPISODES = 500_000
 
 
 @dataclass(frozen=True)
@@ -30,11 +30,11 @@ class RiskSets:
     keys: Array
     """For each cell, stratum·len(times) + the position of its time."""
     time_grid: TimeGrid
-    pieces: Pieces
+    episodes: Episodes
     cell_ranges: CellRanges
     event: Array
     passing: Passing | None
-    """Follow-up that is in no piece."""
+    """Follow-up that is in no episode."""
 
     def ranges(self, stratum: Array, start: Array, stop: Array) -> CellRanges:
         first, last = self.cells_until(stratum, start), self.cells_until(stratum, stop)
@@ -51,11 +51,11 @@ def cells_until(event_times: Array, keys: Array, stratum: Array, times: Array) -
 
 
 def grid_size(history: History, times: Array, asked: int | None) -> int:
-    """In how many stretches a smooth tv() or since() is held constant; 0 if it is to be exact."""
+    """In how many intervals a smooth tv() or since() is held constant; 0 if it is to be exact."""
     follow_up = history.times
     first, last = (np.searchsorted(times, t, "right") for t in (follow_up.entry, follow_up.exit))
-    if asked is None and (last - first).sum() > _MOST_EXACT_PIECES:
-        asked = DEFAULT_STRETCHES
+    if asked is None and (last - first).sum() > _MOST_EXACT_EPISODES:
+        asked = DEFAULT_INTERVALS
     return asked if asked is not None and asked < len(times) else 0
 
 
@@ -71,7 +71,7 @@ def event_grid(design: Design, history: History, weights: Array, size: int) -> T
     shares = np.linspace(0, 1, size // 3 + 2)[1:-1]
     cuts = np.concatenate(
         [np.interp(shares, events.cumsum() / events.sum(), times)]
-        + [stretch_edges(smooth, size - len(shares))[1:-1] for smooth in curves]
+        + [interval_edges(smooth, size - len(shares))[1:-1] for smooth in curves]
     )
     bounds = np.union1d([0, len(times)], np.searchsorted(times, cuts))
     low, high = times[bounds[:-1]], times[bounds[1:] - 1]
@@ -80,7 +80,7 @@ def event_grid(design: Design, history: History, weights: Array, size: int) -> T
 
 
 def risk_sets(design: Design, history: History, stratum: Array, time_grid: TimeGrid) -> RiskSets:
-    """A piece is at risk on (start, stop]. Those in no risk set are left out, but for anchors."""
+    """An episode is at risk on (start, stop]. Those in no risk set go, but for anchors."""
     follow_up = history.times
     exit, exact = follow_up.exit, follow_up.exact
     times, position = np.unique(exit[exact], return_inverse=True)
@@ -88,21 +88,24 @@ def risk_sets(design: Design, history: History, stratum: Array, time_grid: TimeG
     keys = keys[np.diff(keys, prepend=-1) > 0]
     # In order of exit, sums over risk sets read memory in order, which is much quicker.
     order = np.argsort(exit)
-    rows = Pieces(order, follow_up.entry[order], exit[order])
+    rows = Episodes(order, follow_up.entry[order], exit[order])
     passed = passing(design, rows, history.onsets, time_grid, stratum)
-    pieces = passed.pieces if passed else constant_pieces(design, rows, history.onsets, time_grid)
+    episodes = (
+        passed.episodes if passed else constant_episodes(design, rows, history.onsets, time_grid)
+    )
     start, stop = (
-        cells_until(times, keys, stratum[pieces.parent], t) for t in (pieces.start, pieces.stop)
+        cells_until(times, keys, stratum[episodes.parent], t)
+        for t in (episodes.start, episodes.stop)
     )
     kept = stop > start
     kept[: len(passed.first) if passed else 0] = True
-    pieces = pieces.take(kept)
-    event = exact[pieces.parent] & (pieces.stop == exit[pieces.parent])
+    episodes = episodes.take(kept)
+    event = exact[episodes.parent] & (episodes.stop == exit[episodes.parent])
     return RiskSets(
         times,
         keys,
         time_grid,
-        pieces,
+        episodes,
         CellRanges(start[kept], stop[kept], len(keys)),
         event,
         passed,

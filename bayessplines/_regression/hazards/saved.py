@@ -13,9 +13,9 @@ from bayessplines._likelihoods.cox import Jumps
 from bayessplines._regression.events.saved import EVERY_EVENT, check_event
 from bayessplines._regression.hazards.cox_setup import CoxSetup
 from bayessplines._regression.hazards.fit import CoxFit, PiecewiseFit
+from bayessplines._regression.hazards.hazard_setup import HazardSetup
 from bayessplines._regression.hazards.influence import PooledInfluence
 from bayessplines._regression.hazards.piecewise_setup import PiecewiseSetup, stratum_column
-from bayessplines._regression.hazards.setup import HazardSetup
 from bayessplines._storage.codecs import (
     FLAG,
     INDICES,
@@ -36,7 +36,7 @@ from bayessplines._storage.codecs import (
 )
 from bayessplines._storage.design_kinds import VARIABLE
 from bayessplines._storage.fit_kinds import fit_kind
-from bayessplines._terms.pieces import TimeGrid
+from bayessplines._terms.episodes import TimeGrid
 from bayessplines._terms.strata import Strata
 from bayessplines._terms.timed import TIME
 

@@ -13,7 +13,7 @@ import numpy as np
 from bayessplines._algebra.sparse import summing
 from bayessplines._algebra.types import Array
 from bayessplines._likelihoods.cox import Jumps
-from bayessplines._terms.pieces import TimeGrid
+from bayessplines._terms.episodes import TimeGrid
 
 POOLED_EVENTS = 10
 """A time or a jump that fewer events share belongs to single people."""
@@ -116,7 +116,7 @@ def smoothed(jumps: Jumps, pooled: PooledTimes) -> Jumps:
 
 
 def regridded(time_grid: TimeGrid, times: Array) -> TimeGrid:
-    """A Cox fit's grid, with the same stretches, on other event times."""
+    """A Cox fit's grid, with the same intervals, on other event times."""
     if np.array_equal(time_grid.low, time_grid.high):
         return TimeGrid(times, times, times, time_grid.lags)
     runs = np.split(times, np.flatnonzero(np.diff(time_grid.containing(times))) + 1)

@@ -15,7 +15,7 @@ from bayessplines._data.times import EventTimes, reached
 from bayessplines._errors import DataError
 from bayessplines._nonparametric.kaplan_meier import kaplan_meier
 from bayessplines._regression.events.checks import fitted_survival, groups
-from bayessplines._regression.states.course import CourseState
+from bayessplines._regression.states.course import MultistateState
 from bayessplines._regression.states.leaving import Leaving, thinned
 from bayessplines._regression.states.same_people import People, events, until_marked, until_onset
 
@@ -29,7 +29,7 @@ class Sample:
     """Of each row, under a robust variance. Otherwise the weights are numbers of people."""
 
     @classmethod
-    def of(cls, course: CourseState, members: Array) -> Sample:
+    def of(cls, course: MultistateState, members: Array) -> Sample:
         """Of some of the people that the fits have in common."""
         cohort, units = course.cohort, course.cohort.units()
         place = max(units or range(len(cohort.states)), key=lambda i: len(cohort.states[i].rows))
@@ -72,7 +72,7 @@ def aalen_johansen(times: EventTimes, cause: Array, sample: Sample, grid: Array)
     return np.where(grid <= reached(times.exit.max()), found, np.nan)
 
 
-def incidence_table(course: CourseState, grid: Array, by: str | None) -> pd.DataFrame:
+def incidence_table(course: MultistateState, grid: Array, by: str | None) -> pd.DataFrame:
     states, places = course.cohort.states, list(course.cohort.places)
     causes, in_all = events(states, places), np.min(places, axis=0) >= 0
     own = People.of(max(states, key=lambda state: len(state.rows)).setup.data)
@@ -93,7 +93,7 @@ def incidence_table(course: CourseState, grid: Array, by: str | None) -> pd.Data
 
 
 def landmark_table(
-    course: CourseState, grid: Array, given: float | None, by: str | None
+    course: MultistateState, grid: Array, given: float | None, by: str | None
 ) -> pd.DataFrame:
     onset, marked = course.states.values()
     start, times = course.start(given), marked.setup.data.times
@@ -116,7 +116,7 @@ def landmark_table(
     return pd.concat(tables, ignore_index=True)
 
 
-def _covariates(course: CourseState, places: list[Array]) -> pd.DataFrame:
+def _covariates(course: MultistateState, places: list[Array]) -> pd.DataFrame:
     """`places` has the same people's positions in each fit."""
     fits = zip(course.states.values(), places, strict=True)
     joined = pd.concat([s.rows.iloc[own].reset_index(drop=True) for s, own in fits], axis=1)
@@ -124,7 +124,7 @@ def _covariates(course: CourseState, places: list[Array]) -> pd.DataFrame:
 
 
 def _groups(
-    course: CourseState, places: list[Array], by: str | None
+    course: MultistateState, places: list[Array], by: str | None
 ) -> Iterator[tuple[str | None, Array]]:
     """Any of the fits may have the column: a loaded one has only those that it used."""
     fits = [(s.setup.data, own) for s, own in zip(course.states.values(), places, strict=True)]
@@ -135,7 +135,7 @@ def _groups(
             yield None if by is None else label, members
 
 
-def _from_mean_hazards(course: CourseState, places: list[Array], grid: Array) -> Array:
+def _from_mean_hazards(course: MultistateState, places: list[Array], grid: Array) -> Array:
     """Under delayed entry the rows are no sample of those there at the start. The curves are then
     built, as Aalen and Johansen's are, from the mean hazards of those at risk."""
     states = [way.fitted for way in course.ways]

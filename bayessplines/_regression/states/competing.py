@@ -19,7 +19,12 @@ from bayessplines._inference.fit import Fit
 from bayessplines._inference.profiles import as_grid
 from bayessplines._regression.events.fit import EventFit
 from bayessplines._regression.states import checks, same_people
-from bayessplines._regression.states.course import Course, CourseState, Question, diagnose
+from bayessplines._regression.states.course import (
+    MultistateModel,
+    MultistateState,
+    Question,
+    diagnose,
+)
 from bayessplines._regression.states.evaluation import Quantity
 from bayessplines._regression.states.leaving import Leaving, Result, Steps
 from bayessplines._regression.states.links import Cohort
@@ -33,7 +38,7 @@ EVENT_FREE = "event-free"
 
 
 @dataclass(frozen=True, eq=False)
-class CompetingState(CourseState):
+class CompetingState(MultistateState):
     unseen: tuple[str, ...] = ()
     """Causes that have no events, and so no fit."""
 
@@ -102,7 +107,7 @@ def _time_lost(state: int, leaving: Leaving, steps: Steps) -> Result:
     return leaving.time_gone(state - 1, steps)
 
 
-class CompetingRisks(Course[CompetingState]):
+class CompetingRisks(MultistateModel[CompetingState]):
     """The risk of each of several causes, of which only the first to come is seen: the result of
     `competing`.
 

@@ -73,7 +73,7 @@ class Question:
 
 
 @dataclass(frozen=True, eq=False)
-class CourseState(ABC, WithoutCaches):
+class MultistateState(ABC, WithoutCaches):
     fits: dict[str, EventFit[Any]]
     facts: tuple[tuple[str, str], ...]
     diagnostics: Diagnostics
@@ -344,10 +344,10 @@ def diagnose(states: Mapping[str, FitRecord[Any]]) -> Diagnostics:
     return Diagnostics(converged, tuple(dict.fromkeys(kept)))
 
 
-_State = TypeVar("_State", bound=CourseState, covariant=True)
+_State = TypeVar("_State", bound=MultistateState, covariant=True)
 
 
-class Course(Stateful[_State], ABC):
+class MultistateModel(Stateful[_State], ABC):
     """The probabilities of some states over time, from a fit for each way between them."""
 
     @property

@@ -138,7 +138,7 @@ class Evaluation:
         steps = _COARSE + self.shape[1] // parts
         work = points * (lines * self._width + len(self.rows) * steps * len(self.joint.ways))
         _limits.STATE_STEPS.check(work, "These rows and times need")
-        _limits.SEGMENTS.check(points * self._width, "The times by the baseline's steps are")
+        _limits.EPISODES.check(points * self._width, "The times by the baseline's steps are")
 
     def _gradients(self) -> Iterator[list[Gradient]]:
         """Of each fit, for one batch of the points after another."""

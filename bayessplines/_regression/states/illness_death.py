@@ -25,7 +25,12 @@ from bayessplines._inference.fit import Fit
 from bayessplines._inference.record import FitRecord
 from bayessplines._regression.events.fit import EventFit
 from bayessplines._regression.states import checks, same_people
-from bayessplines._regression.states.course import Course, CourseState, Question, diagnose
+from bayessplines._regression.states.course import (
+    MultistateModel,
+    MultistateState,
+    Question,
+    diagnose,
+)
 from bayessplines._regression.states.evaluation import Quantity
 from bayessplines._regression.states.leaving import Leaving, Result, Steps, thinned
 from bayessplines._regression.states.links import Cohort
@@ -45,7 +50,7 @@ _MOST_OVERRUN = 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class IllnessDeathState(CourseState):
+class IllnessDeathState(MultistateState):
     TITLE, FUNCTION, GRID_POINTS = "Illness–death model", "illness_death", 60
 
     @property
@@ -162,7 +167,7 @@ class IllnessDeathState(CourseState):
         return np.unique([*thinned(knots, count), *times, *recent[recent > start]])
 
 
-class IllnessDeath(Course[IllnessDeathState]):
+class IllnessDeath(MultistateModel[IllnessDeathState]):
     """The course of someone who has not reached a marker yet: the result of `illness_death`.
 
     `survival` and `states` take a grid and then `newdata`, which needs no onset. `check_survival`

@@ -23,7 +23,7 @@ _JUST_BEFORE = 1 - 1e-9
 
 @dataclass(frozen=True)
 class Steps:
-    """Stretches of time that end at `ends`. The first has no length, and ends at the start."""
+    """Intervals of time that end at `ends`. The first has no length, and ends at the start."""
 
     ends: Array
     sudden: Array

@@ -15,7 +15,7 @@ from bayessplines._algebra.types import Array
 from bayessplines._errors import DataError
 from bayessplines._inference.record import FitRecord
 from bayessplines._likelihoods.base import HasScores, require
-from bayessplines._likelihoods.cox import Jumps, JumpScores
+from bayessplines._likelihoods.cox import JumpInfluence, Jumps
 from bayessplines._regression.hazards import sharing
 from bayessplines._regression.hazards.cox_setup import CoxSetup, partial_likelihood
 from bayessplines._regression.hazards.influence import Influence, PooledInfluence, UnitInfluence
@@ -25,7 +25,7 @@ from bayessplines._regression.states.ties import Ties, before_marker
 
 @dataclass(frozen=True, eq=False)
 class MarkerInfluence(UnitInfluence):
-    unmarked: JumpScores
+    unmarked: JumpInfluence
     """What a unit adds to its influence on the jumps of the unmarked, through tied onsets."""
 
 
@@ -140,7 +140,7 @@ def is_robust(state: FitRecord[Any]) -> bool:
 
 
 def _influence(
-    state: FitRecord[Any], ties: Ties | None, unmarked: JumpScores | None, sums: sparse.csr_array
+    state: FitRecord[Any], ties: Ties | None, unmarked: JumpInfluence | None, sums: sparse.csr_array
 ) -> Influence:
     theta, bread = state.estimate.theta, state.mode.covariance
     scores = require(state.likelihood, HasScores, "A robust covariance").scores(theta)
@@ -148,9 +148,9 @@ def _influence(
     on_coefficients = sums @ dense @ bread.dense
     if not isinstance(state.setup, CoxSetup):
         return PooledInfluence(on_coefficients, on_coefficients[:, :0], np.zeros(0, int), theta[:0])
-    own = partial_likelihood(state).jump_scores(theta) if ties is None else ties.scores(state)
+    own = partial_likelihood(state).jump_influence(theta) if ties is None else ties.scores(state)
 
-    def summed(each: JumpScores) -> JumpScores:
+    def summed(each: JumpInfluence) -> JumpInfluence:
         return replace(each, of_events=sums @ each.of_events, risk_ends=sums @ each.risk_ends)
 
     if unmarked is None:

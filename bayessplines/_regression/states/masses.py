@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.matrices import DesignMatrix
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import reached
 from bayessplines._inference.fitted import FittedModel
@@ -83,7 +83,7 @@ class Gradient:
     def map(self, function: Callable[[Array], Array]) -> Gradient:
         return Gradient(*map(function, (self.coefficients, self.loads, self.unmarked_loads)))
 
-    def add(self, columns: Columns, by_row: Array, shares: Array | None) -> None:
+    def add(self, columns: DesignMatrix, by_row: Array, shares: Array | None) -> None:
         """From the (row, time) derivatives in a predictor."""
         parts = [(columns.span, columns.dense)]
         if columns.tail is not None:
@@ -181,14 +181,14 @@ class ProportionalMasses(Masses):
         setup, paths = self._fitted.setup, self._paths
         passed = cells_until(setup.edges[1:], setup.keys, paths.stratum[:, None], paths.breaks)
         counts = (np.diff(passed) * paths.counted).ravel()
-        segment = np.arange(len(counts)).repeat(counts)
-        cell = (passed[:, :-1].ravel() - counts.cumsum() + counts)[segment] + np.arange(
-            len(segment)
+        episode = np.arange(len(counts)).repeat(counts)
+        cell = (passed[:, :-1].ravel() - counts.cumsum() + counts)[episode] + np.arange(
+            len(episode)
         )
-        logs = paths.columns(self._fitted.estimate.theta)[segment] + setup.jumps.log_size[cell]
+        logs = paths.columns(self._fitted.estimate.theta)[episode] + setup.jumps.log_size[cell]
         step = np.searchsorted(reached(self._ends), jump_times(setup)[cell])
         place, kept = (
-            segment // paths.counted.shape[1] * len(self._ends) + step,
+            episode // paths.counted.shape[1] * len(self._ends) + step,
             step < len(self._ends),
         )
         whole = sparse.csr_array(

@@ -19,12 +19,12 @@ from bayessplines._algebra.sparse import by_rows, summing
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import ROUNDING, reached
 from bayessplines._inference.fitted import FittedModel
-from bayessplines._likelihoods.cox import Jumps, JumpScores
+from bayessplines._likelihoods.cox import JumpInfluence, Jumps
 from bayessplines._regression.hazards.cox_setup import CoxSetup, partial_likelihood
 from bayessplines._regression.hazards.risk_sets import cells_until
 from bayessplines._regression.states.masses import jump_times
+from bayessplines._terms.episodes import Episodes
 from bayessplines._terms.in_time import columns_on
-from bayessplines._terms.pieces import Pieces
 
 _ALL, _NEARLY_ALL = 1 - 1e-9, 1 - 1e-6
 _MOST_WIDENING = 1.5
@@ -77,7 +77,7 @@ class Ties:
         rows = rows[tied[cell[rows]]]
         cell, times, weights = cell[rows], data.times.exit[rows], data.weights[rows]
         onsets = {onset: t[rows] for onset, t in setup.history(fitted.design).onsets.items()}
-        instants = Pieces(np.arange(len(rows)), times * (1 - ROUNDING), times)
+        instants = Episodes(np.arange(len(rows)), times * (1 - ROUNDING), times)
         columns = columns_on(fitted.design, data.rows.iloc[rows], onsets, instants, setup.time_grid)
         breslow = replace(partial_likelihood(fitted), efron=False).jumps(theta)
         events = np.bincount(cell, weights * data.times.exact[rows], count)
@@ -96,9 +96,9 @@ class Ties:
         )
         return cls(jumps, rows, cell, part, elasticity)
 
-    def scores(self, fitted: FittedModel[Any]) -> JumpScores:
+    def scores(self, fitted: FittedModel[Any]) -> JumpInfluence:
         """Breslow's, and each unit's influence through q."""
-        breslow = replace(partial_likelihood(fitted), efron=False).jump_scores(
+        breslow = replace(partial_likelihood(fitted), efron=False).jump_influence(
             fitted.estimate.theta
         )
         places = fitted.setup.data.unit[self.rows], self.cell
@@ -112,7 +112,7 @@ class Ties:
 
 def before_marker(
     setup: CoxSetup, jumps: Jumps, onsets: Array, least: int
-) -> tuple[Jumps, JumpScores] | None:
+) -> tuple[Jumps, JumpInfluence] | None:
     """A marker model's jumps for the unmarked, whose risk set is also emptied by tied onsets; and
     each unit's influence on the log of their ratio to `jumps`."""
     data, count = setup.data, len(setup.keys)
@@ -138,5 +138,5 @@ def before_marker(
     per_risk = (_elasticity(every) - _elasticity(own)) / at_risk
     return (
         replace(jumps, log_size=jumps.log_size + np.log(_depletion(every) / _depletion(own))),
-        JumpScores(units @ of_events, units @ risk_ends, per_risk),
+        JumpInfluence(units @ of_events, units @ risk_ends, per_risk),
     )

@@ -12,10 +12,10 @@ import pandas as pd
 from bayessplines._algebra.types import Array
 from bayessplines._inference.fitted import FittedModel
 from bayessplines._likelihoods.cox import Jumps
+from bayessplines._regression.hazards.hazard_setup import HazardSetup
 from bayessplines._regression.hazards.influence import Influence
-from bayessplines._regression.hazards.setup import HazardSetup
 from bayessplines._regression.states.masses import FirstHittingMasses, Masses, ProportionalMasses
-from bayessplines._terms.pieces import changes
+from bayessplines._terms.episodes import changes
 
 _SMOOTH_KNOTS = 150
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.matrices import DesignMatrix
 from bayessplines._errors import DataError
 from bayessplines._terms.design import Auxiliary, Design
 from bayessplines.priors import LogNormal
@@ -36,7 +36,7 @@ class Setting:
             else ()
         )
 
-    def columns(self, design: Design) -> Columns:
+    def columns(self, design: Design) -> DesignMatrix:
         return (
             design.auxiliary(self.name, 1)
             if self.sd
@@ -84,7 +84,7 @@ class Assay:
     def auxiliaries(self) -> tuple[Auxiliary, ...]:
         return self.sensitivity.auxiliaries + self.specificity.auxiliaries
 
-    def columns(self, design: Design) -> tuple[Columns, Columns]:
+    def columns(self, design: Design) -> tuple[DesignMatrix, DesignMatrix]:
         return self.sensitivity.columns(design), self.specificity.columns(design)
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.matrices import DesignMatrix
 from bayessplines._algebra.types import Array
 from bayessplines._errors import Caution, DataError, stretches
 from bayessplines._inference.bands import EXP, RISK, Band, informed
@@ -107,7 +107,7 @@ class CatalyticSetup(SurveySetup):
                 logs = np.logaddexp(logs, -np.exp(decay.columns(design)(theta)) * ages)
             return np.clip(logs, -700, 0).reshape(len(theta), -1, len(beyond))
 
-        variance = fitted.parameters.variance(linear) if isinstance(linear, Columns) else None
+        variance = fitted.parameters.variance(linear) if isinstance(linear, DesignMatrix) else None
 
         def never(theta: Array) -> Array:
             logs = log_never(theta, linear(theta))

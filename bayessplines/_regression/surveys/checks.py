@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import sparse, special
 
 from bayessplines._algebra.arrowhead import Covariance
-from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.matrices import DesignMatrix
 from bayessplines._algebra.sparse import by_rows, summing, times_diagonal
 from bayessplines._algebra.types import Array
 from bayessplines._data import values
@@ -40,7 +40,7 @@ class Residuals:
     fitted: Array
     variance: Array
     dispersion: float
-    gradient: Columns
+    gradient: DesignMatrix
     """Of each cell's fitted share."""
     covariance: Covariance
     """Of the parameters, given the smoothing parameters and before any dispersion."""
@@ -73,7 +73,7 @@ class Residuals:
         used = self.dispersion * self.expected(loadings).variance(self.covariance)
         return loadings @ residuals, np.maximum(variance, 1e-300), used
 
-    def expected(self, loadings: sparse.csr_array) -> Columns:
+    def expected(self, loadings: sparse.csr_array) -> DesignMatrix:
         """The gradient of sums of the weighted numbers positive."""
         survey = self.survey
         cells = by_rows(

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from bayessplines._algebra.arrowhead import Covariance
-from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.matrices import DesignMatrix
 from bayessplines._algebra.types import Array
 from bayessplines._fitting.newton import RIDGE
 from bayessplines._inference.bands import DrawnBand, WaldBand
@@ -77,7 +77,7 @@ def _without_ridge(covariance: Covariance) -> Covariance:
     return replace(covariance, dense=covariance.dense + added)
 
 
-def _covariances(covariance: Covariance, columns: Columns) -> Array:
+def _covariances(covariance: Covariance, columns: DesignMatrix) -> Array:
     """Of each row's value with each dense parameter."""
     dense = columns.widened().dense
     if columns.tail is not None:

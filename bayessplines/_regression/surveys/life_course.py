@@ -11,7 +11,7 @@ import pandas as pd
 from bayessplines._algebra.types import Array
 from bayessplines._data import values
 from bayessplines._data.table import distinct_rows
-from bayessplines._likelihoods.catalytic import Lifelong, Lives, Proportional, Waning
+from bayessplines._likelihoods.catalytic import Cohorts, Lifelong, Proportional, Waning
 from bayessplines._likelihoods.links import LINKS, Link
 from bayessplines._likelihoods.predictor_map import PredictorMap
 from bayessplines._regression.surveys.assay import Setting
@@ -77,7 +77,7 @@ class LifeCourse:
         stands_for = np.where((step == 0) | (step == last[who]), 1, stride)
         return self._aged(born, who, middles[step]), exposed[who, step] * stands_for
 
-    def _lives(self, design: Design, frame: pd.DataFrame, by: Collection[str]) -> Lives:
+    def _with_forces(self, design: Design, frame: pd.DataFrame, by: Collection[str]) -> Cohorts:
         """With a force for each step of each cohort. People alike in `by` are one cohort."""
         ages, edges = values.numbers(frame[self.age]), self.edges
         if ages.max() > edges[-1] * (1 + 1e-9):
@@ -85,21 +85,21 @@ class LifeCourse:
         (born, cohort), middles = self._cohorts(frame, by), _middles(edges)
         who = np.repeat(np.arange(len(born)), len(middles))
         steps = self._aged(born, who, np.tile(middles, len(born)))
-        return Lives(design.columns(steps), edges, cohort, ages)
+        return Cohorts(design.columns(steps), edges, cohort, ages)
 
     def _lifelong(self, design: Design, frame: pd.DataFrame) -> PredictorMap:
         predictor, clocks = design.predictors[0], {name for name in (self.age, self.period) if name}
         terms = _by_term(predictor)
         changing = clocks.union(*(names for names in terms if names & clocks))
-        lives = self._lives(design, frame, changing)
+        cohorts = self._with_forces(design, frame, changing)
         if all(names <= changing for names in terms):
-            return Lifelong(lives)
+            return Lifelong(cohorts)
         # The other columns add the same to the log force at every age, so one age tells how much.
         born, person = self._cohorts(frame, frame.columns)
-        own = design.columns(self._aged(born, np.arange(len(born)), lives.edges[1] / 2)).take(
+        own = design.columns(self._aged(born, np.arange(len(born)), cohorts.edges[1] / 2)).take(
             person
         )
-        shared, first = lives.log_force, lives.cohort * len(lives.widths)
+        shared, first = cohorts.log_force, cohorts.cohort * len(cohorts.widths)
         tail = own.tail
         if any(_columns_of(term) & clocks for term in predictor.large):
             tail = None
@@ -111,12 +111,14 @@ class LifeCourse:
         ratio = replace(
             own, dense=dense - mean, offset=own.offset - shared.offset[first], tail=tail
         )
-        distinct, which = distinct_rows(pd.DataFrame({"cohort": lives.cohort, "age": lives.ages}))
-        shared = replace(shared, dense=shared.dense + mean)
-        lives = Lives(
-            shared, lives.edges, distinct["cohort"].to_numpy(), distinct["age"].to_numpy()
+        distinct, which = distinct_rows(
+            pd.DataFrame({"cohort": cohorts.cohort, "age": cohorts.ages})
         )
-        return Proportional(Lifelong(lives), which, ratio)
+        shared = replace(shared, dense=shared.dense + mean)
+        cohorts = Cohorts(
+            shared, cohorts.edges, distinct["cohort"].to_numpy(), distinct["age"].to_numpy()
+        )
+        return Proportional(Lifelong(cohorts), which, ratio)
 
     def prevalence(self, design: Design, frame: pd.DataFrame) -> tuple[PredictorMap, Link]:
         if self.reversion is None and self.decay is None:
@@ -124,8 +126,8 @@ class LifeCourse:
         reversion, decay = (
             None if rate is None else rate.columns(design) for rate in (self.reversion, self.decay)
         )
-        lives = self._lives(design, frame, frame.columns)
-        return Waning(lives, reversion, decay), LINKS["logit"]
+        cohorts = self._with_forces(design, frame, frame.columns)
+        return Waning(cohorts, reversion, decay), LINKS["logit"]
 
 
 def _middles(edges: Array) -> Array:

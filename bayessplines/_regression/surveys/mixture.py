@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize, special
 
-from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.matrices import DesignMatrix
 from bayessplines._algebra.types import Array
 from bayessplines._errors import DataError
 from bayessplines._fitting.newton import ROUGH, Problem, find_mode
@@ -46,7 +46,7 @@ class TitreScale:
         return ladder[above]
 
 
-def component_columns(design: Design) -> Columns:
+def component_columns(design: Design) -> DesignMatrix:
     parts = [design.auxiliary(name, 1).widened() for name in NAMES]
     dense, offsets = np.vstack([part.dense for part in parts]), [part.offset[0] for part in parts]
     first = design.starts[-1]
@@ -75,7 +75,7 @@ def with_components(
     problem, columns = Problem.flat(likelihood_of(first), first.layout), component_columns(first)
     log_sp = np.where(first.layout.free, 0.0, first.layout.fixed_log_sp)
     for share in _SPLITS:
-        theta = columns.pull(start(share) - columns.offset)
+        theta = columns.transpose_product(start(share) - columns.offset)
         mode = find_mode(problem, log_sp, theta, ROUGH, most_steps=60)
         found = columns(mode.theta).reshape(2, 2)
         # A component that shrinks onto tied titres has an unbounded likelihood.

@@ -65,7 +65,7 @@ class Seroprevalence(SurveyModel[SeroprevalenceSetup]):
         Of the test: a share, or the counts ``(right, tested)`` of a validation study, whose
         uncertainty then widens the bands.
     weights, cluster
-        Columns of sampling weights and of sampled clusters, for design-based bands under `pl`
+        DesignMatrix of sampling weights and of sampled clusters, for design-based bands under `pl`
         and `glmm`.
     overdispersion
         Whether counts may vary more than binomial ones: quasi-likelihood under `pl` and `glmm`,

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.matrices import DesignMatrix
 from bayessplines._algebra.types import Array
 from bayessplines._errors import (
     Caution,
@@ -100,7 +100,7 @@ class SeroprevalenceSetup(SurveySetup):
             lambda theta: profiles.reduce(link.slope(columns(theta)) * slopes(theta)),
         )
 
-    def _ageing(self, design: Design, frame: pd.DataFrame) -> Columns:
+    def _ageing(self, design: Design, frame: pd.DataFrame) -> DesignMatrix:
         """The predictor's slope as a cohort grows older."""
         slopes, period = design.slopes(frame, self.age), self.timeline.period
         return slopes.plus(design.slopes(frame, period)) if period else slopes

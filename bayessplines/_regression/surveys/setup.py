@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayessplines._algebra.columns import Columns
+from bayessplines._algebra.matrices import DesignMatrix
 from bayessplines._algebra.types import Array
 from bayessplines._data import values
 from bayessplines._data.table import as_frame
@@ -138,7 +138,7 @@ class SurveySetup(Setup[Survey]):
             return BetaBinomial(predictor, correlation, cells.counts, link)
         return Binomial(predictor, cells.counts, link, own.overdispersion, own.design_based)
 
-    def stand_in(self, design: Design) -> Likelihood | None:
+    def binned_likelihood(self, design: Design) -> Likelihood | None:
         survey, age = self.data, self.timeline.age
         if age is None or self.titre or survey.recording.overdispersion:
             return None
@@ -285,7 +285,7 @@ class SurveySetup(Setup[Survey]):
             each_age = sparse.eye_array(len(profiles.grid))
             means = sparse.kron(profiles.shares[None], each_age, format="csr")
             return self.mean_share(fitted, predictor, link, means)
-        if isinstance(predictor, Columns):
+        if isinstance(predictor, DesignMatrix):
             return fitted.parameters.of_linear(predictor, Transform(link.probability, link.slope))
         return fitted.parameters.of_function(
             lambda theta: link.probability(predictor(theta)), self.cost(fitted, predictor)

@@ -50,5 +50,7 @@ def log_mean(
             logs(replace(process, **{name: getattr(process, name) + move}))[0]
             for move in (step, -step)
         )
-        gradient += [columns.pull(slopes) for slopes in (weights * (up - down) / (2 * step)).T]
+        gradient += [
+            columns.transpose_product(slopes) for slopes in (weights * (up - down) / (2 * step)).T
+        ]
     return lambda theta: (value + (theta - estimate) @ gradient.T)[:, None]

@@ -72,8 +72,8 @@ def test_steps_give_the_fit_of_split_rows(cohort, model, unit):
 def test_a_grid_follows_close_knots(cohort, term):
     formula = f"Surv(t, event) ~ {term[:-1]}, bs='ns', knots=[14, 28, 56, 200], fx=True)"
     exact, grid = (bs.Cox(formula, cohort[:1000], time_grid=g).fit() for g in (DAYS, 50))
-    assert "50 stretches" in grid.summary()
-    assert "stretches" not in exact.summary()
+    assert "50 intervals" in grid.summary()
+    assert "intervals" not in exact.summary()
     a, b = (fit.term(term, [7, 21, 42, 100, 1000]).table() for fit in (exact, grid))
     assert (np.abs(a.estimate - b.estimate) < 0.15 * a.se).all()
 

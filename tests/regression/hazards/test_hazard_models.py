@@ -102,7 +102,7 @@ class TestTerms:
         rng = np.random.default_rng(0)
         data = {"t": rng.exponential(size=1100), "x": rng.normal(size=1100)}
         assert (
-            "constant in 50 stretches"
+            "constant in 50 intervals"
             in bs.Cox("Surv(t, 1) ~ tv(x, k=3, fx=True)", data).fit().summary()
         )
 

@@ -16,7 +16,7 @@ TERMS = ["s(age, bs='age', k=6) + sex", "age + I(age > 7.3)"]
 
 def both_ways(terms, n, monkeypatch, **options):
     model = bs.Seroprevalence(f"seropositive ~ {terms}", bs.datasets.simulate_serosurvey(n, seed=1))
-    assert state_of(model).stand_in(model._built[0].design) is not None
+    assert state_of(model).binned_likelihood(model._built[0].design) is not None
     quick = model.fit(**options, seed=1)
     monkeypatch.setattr(setup, "binned", lambda survey, age: None)
     return quick, model.fit(**options, seed=1)
@@ -42,6 +42,6 @@ def test_a_posterior(terms, monkeypatch):
         assert np.array_equal(quick.predict(AT).draws, exact.predict(AT).draws)
 
 
-def test_a_term_with_no_value_between_the_ages_has_no_stand_in():
+def test_a_term_with_no_value_between_the_ages_has_no_binned_likelihood():
     model = bs.Seroprevalence("seropositive ~ age + re(age)", bs.datasets.simulate_serosurvey(1000))
-    assert state_of(model).stand_in(model._built[0].design) is None
+    assert state_of(model).binned_likelihood(model._built[0].design) is None

@@ -78,7 +78,7 @@ def test_derivatives(model, options):
     fit = model(f"{LIMITED} ~ age + re(g, sp=9)", simulated()[:300], **options).fit()
     likelihood, theta = state_of(fit).likelihood, state_of(fit).estimate.theta + 0.05
     check_derivatives(likelihood, theta, 1e-5)
-    total = likelihood.scores(theta).pull(np.ones(300))
+    total = likelihood.scores(theta).transpose_product(np.ones(300))
     assert_allclose(total, likelihood.derivatives(theta).gradient, atol=1e-8)
 
 

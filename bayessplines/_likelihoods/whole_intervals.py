@@ -1,8 +1,8 @@
-"""Follow-up through whole stretches of time, without a stored piece for each row in each.
+"""Follow-up through whole intervals of time, without a stored episode for each row in each.
 
-In stretch s, a row with steady columns z and multipliers x of the terms in time has the columns
-z + x·curves[s]. Sums over rows then need only the moments of z and x, stretch by stretch. No event
-falls here: the stretch in which a row ends is an ordinary piece, its *anchor*.
+In interval s, a row with steady columns z and multipliers x of the terms in time has the columns
+z + x·curves[s]. Sums over rows then need only the moments of z and x, interval by interval. No
+event falls here: the interval in which a row ends is an ordinary episode, its *anchor*.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from bayessplines._algebra.types import Array
 
 
 @dataclass(frozen=True)
-class Stretch:
+class WholeInterval:
     rows: Array | slice
     """Those that pass through the whole of it."""
     curves: Array
@@ -30,10 +30,10 @@ class Stretch:
 
 
 @dataclass(frozen=True)
-class Stretches:
+class WholeIntervals:
     """The coefficients are the first of the parameters."""
 
-    stretches: tuple[Stretch, ...]
+    intervals: tuple[WholeInterval, ...]
     features: Array
     """By feature and row: a constant 1, the multipliers, then the steady columns."""
     steady: Array
@@ -43,27 +43,27 @@ class Stretches:
 
     @property
     def size(self) -> int:
-        return int(self.stretches[0].curves.shape[1])
+        return int(self.intervals[0].curves.shape[1])
 
     @property
     def timed(self) -> slice:
         """The multipliers among the features."""
         return slice(1, len(self.features) - len(self.steady))
 
-    def at(self, theta: Array, weights: Array, shift: Array | None = None) -> Exposure:
-        """`weights`, and a `shift` to take from the predictor, are by ordinary piece."""
+    def at(self, theta: Array, weights: Array, shift: Array | None = None) -> IntervalRisks:
+        """`weights`, and a `shift` to take from the predictor, are by ordinary episode."""
         level = self.offset + theta[self.steady] @ self.features[self.timed.stop :]
         level = level if shift is None else level - shift[self.anchor]
         weights, risks = weights[self.anchor], []
-        for each in self.stretches:
+        for each in self.intervals:
             eta = np.dot(each.curves @ theta[: self.size], self.features[self.timed, each.rows])
             eta += level[each.rows]
             risks.append(np.exp(np.minimum(eta, 300, out=eta), out=eta))
             eta *= weights[each.rows]
-        return Exposure(self, risks)
+        return IntervalRisks(self, risks)
 
-    def restricted(self, kept: Array) -> Stretches:
-        """For a likelihood that keeps only some of its ordinary pieces."""
+    def restricted(self, kept: Array) -> WholeIntervals:
+        """For a likelihood that keeps only some of its ordinary episodes."""
         anchor = np.maximum(np.cumsum(kept) - 1, 0)[self.anchor]
         return replace(
             self, anchor=anchor, offset=np.where(kept[self.anchor], self.offset, -np.inf)
@@ -71,18 +71,18 @@ class Stretches:
 
 
 @dataclass(frozen=True)
-class Exposure:
-    """The weighted risks exp(η) at one parameter vector, by stretch and row."""
+class IntervalRisks:
+    """The weighted risks exp(η) at one parameter vector, by interval and row."""
 
-    of: Stretches
+    of: WholeIntervals
     risks: list[Array]
 
     def sums(self) -> tuple[Array, Array]:
         """By cell: the total risk, and the risk-weighted totals of the columns."""
         of, timed = self.of, self.of.timed
-        totals = np.zeros((of.stretches[0].ends.shape[1], len(of.features)))
+        totals = np.zeros((of.intervals[0].ends.shape[1], len(of.features)))
         columns = np.zeros((len(totals), of.size))
-        for each, risk in zip(of.stretches, self.risks, strict=True):
+        for each, risk in zip(of.intervals, self.risks, strict=True):
             features, ends = of.features[:, each.rows], each.ends
             if ends.shape[0] == 1:
                 nodes, moments = ends.indices, np.outer(ends.data, features @ risk)
@@ -97,7 +97,7 @@ class Exposure:
         """Under this baseline: each row's expected events, and Σ expected·columnsᵀ·columns."""
         of, timed, totals = self.of, self.of.timed, running_total(by_cell)
         by_row, half = np.zeros(len(of.anchor)), np.zeros((of.size, of.size))
-        for each, risk in zip(of.stretches, self.risks, strict=True):
+        for each, risk in zip(of.intervals, self.risks, strict=True):
             expected, features = risk * each.along(totals), of.features[1:, each.rows]
             by_row[each.rows] += expected
             count = len(each.curves)
@@ -112,7 +112,7 @@ class Exposure:
         """Of each row's expected events, given the gradient of the baseline in each cell."""
         of, totals, slopes = self.of, running_total(by_cell), running_total(cell_gradients)
         result = np.zeros((len(of.anchor), slopes.shape[1]))
-        for each, risk in zip(of.stretches, self.risks, strict=True):
+        for each, risk in zip(of.intervals, self.risks, strict=True):
             own = risk[:, None] * each.along(slopes)
             weighted = (of.features[:, each.rows] * (risk * each.along(totals))).T
             own[:, : of.size] += weighted[:, of.timed] @ each.curves

@@ -1,4 +1,4 @@
-"""Cutting follow-up into pieces on which the predictor is constant."""
+"""Cutting follow-up into episodes on which the predictor is constant."""
 
 from __future__ import annotations
 
@@ -15,13 +15,13 @@ from bayessplines._terms.onset import Onset
 from bayessplines._terms.term import Smooth
 from bayessplines._terms.timed import CurveInTime, TimedSmooth
 
-DEFAULT_STRETCHES = 50
+DEFAULT_INTERVALS = 50
 _Timed = TypeVar("_Timed", bound=TimedSmooth)
 
 
 @dataclass(frozen=True)
 class TimeGrid:
-    """Stretches of time, in each of which a smooth tv() is taken to be constant.
+    """Intervals of time, in each of which a smooth tv() is taken to be constant.
 
     One ends at `high`. It has events from `low` on, and `middle` stands for them.
     """
@@ -30,24 +30,24 @@ class TimeGrid:
     middle: Array
     high: Array
     lags: int = 0
-    """In how many stretches of the time since its onset a smooth since() is taken to be constant.
+    """In how many intervals of the time since its onset a smooth since() is taken to be constant.
     With none, the grid is of instants, and it is exact."""
 
     def containing(self, times: Array) -> Array:
         return np.minimum(np.searchsorted(self.high, times), len(self.high) - 1)
 
     def own_edges(self, smooth: Smooth) -> Array | None:
-        """Of a term's stretches on its own clock. None if it changes with this grid instead.
+        """Of a term's intervals on its own clock. None if it changes with this grid instead.
 
         A step function has its steps, and so is always exact.
         """
         if smooth.is_stepped:
             return smooth.basis.spline.breaks * (1 + ROUNDING)
-        return stretch_edges(smooth, self.lags) if smooth.onset is not None and self.lags else None
+        return interval_edges(smooth, self.lags) if smooth.onset is not None and self.lags else None
 
 
-def stretch_edges(smooth: Smooth, count: int) -> Array:
-    """Half of them follow the knots, so that the stretches are short where the curve can bend.
+def interval_edges(smooth: Smooth, count: int) -> Array:
+    """Half of them follow the knots, so that the intervals are short where the curve can bend.
     The rest are spread evenly."""
     knots = smooth.basis.spline.breaks
     share = (np.linspace(0, 1, len(knots)) + (knots - knots[0]) / np.ptp(knots)) / 2
@@ -55,26 +55,26 @@ def stretch_edges(smooth: Smooth, count: int) -> Array:
 
 
 @dataclass(frozen=True)
-class Pieces:
+class Episodes:
     """Intervals (start, stop], each cut from the interval numbered `parent`."""
 
     parent: Array
     start: Array
     stop: Array
 
-    def take(self, kept: Array) -> Pieces:
-        return Pieces(self.parent[kept], self.start[kept], self.stop[kept])
+    def take(self, kept: Array) -> Episodes:
+        return Episodes(self.parent[kept], self.start[kept], self.stop[kept])
 
-    def cut_at(self, onsets: Iterable[Array]) -> Pieces:
+    def cut_at(self, onsets: Iterable[Array]) -> Episodes:
         """Cut each at its parent's own times."""
         inner = [np.clip(times[self.parent], self.start, self.stop) for times in onsets]
         breaks = np.sort(np.column_stack([self.start, *inner, self.stop]), axis=1)
-        whole = Pieces(
+        whole = Episodes(
             np.repeat(self.parent, len(inner) + 1), breaks[:, :-1].ravel(), breaks[:, 1:].ravel()
         )
         return whole.take(whole.stop > whole.start)
 
-    def cut_on(self, cuts: Array, origins: Array | None = None) -> Pieces:
+    def cut_on(self, cuts: Array, origins: Array | None = None) -> Episodes:
         """Cut all at the same rising times, or at those times after each parent's origin."""
         origin = 0.0 if origins is None else origins[self.parent]
         first = np.searchsorted(cuts, self.start - origin, side="right")
@@ -86,7 +86,7 @@ class Pieces:
         stop[ends - 1] = self.stop
         start = np.roll(stop, 1)
         start[ends - counts] = self.start
-        whole, kept = Pieces(self.parent[own], start, stop), stop > start
+        whole, kept = Episodes(self.parent[own], start, stop), stop > start
         return whole if kept.all() else whole.take(kept)
 
 
@@ -100,7 +100,7 @@ def smooth_in_follow_up(design: Design) -> list[Smooth]:
 
 
 def changes(design: Design, time_grid: TimeGrid) -> list[tuple[Onset | None, Array]]:
-    """When the terms that have stretches of their own change: times after an onset, or after 0."""
+    """When the terms that have intervals of their own change: times after an onset, or after 0."""
     found = {
         (smooth.onset, edges.tobytes()): (smooth.onset, edges[1:-1])
         for _, smooth in timed_terms(design, CurveInTime)
@@ -126,11 +126,11 @@ def one_clock(design: Design, time_grid: TimeGrid) -> tuple[Onset | None, Array]
     return onsets.pop(), np.unique(np.concatenate([*cuts, time_grid.high[:-1] if on_grid else []]))
 
 
-def constant_pieces(
-    design: Design, pieces: Pieces, onsets: Mapping[Onset, Array], time_grid: TimeGrid
-) -> Pieces:
+def constant_episodes(
+    design: Design, episodes: Episodes, onsets: Mapping[Onset, Array], time_grid: TimeGrid
+) -> Episodes:
     """Cut wherever the predictor changes. `onsets` has a time for each parent."""
-    pieces = pieces.cut_at(onsets.values())
+    episodes = episodes.cut_at(onsets.values())
     for onset, cuts in changes(design, time_grid):
-        pieces = pieces.cut_on(cuts, None if onset is None else onsets[onset])
-    return pieces.cut_on(time_grid.high[:-1]) if follows_grid(design, time_grid) else pieces
+        episodes = episodes.cut_on(cuts, None if onset is None else onsets[onset])
+    return episodes.cut_on(time_grid.high[:-1]) if follows_grid(design, time_grid) else episodes

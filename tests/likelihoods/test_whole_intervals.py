@@ -1,11 +1,11 @@
-"""Whole stretches, summed by their moments, against the same follow-up stored piece by piece."""
+"""Whole intervals, summed by their moments, against the same follow-up stored as episodes."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import bayessplines as bs
-from bayessplines._likelihoods.stretched_hazard import StretchedHazard
+from bayessplines._likelihoods.integrated_hazard import WholeIntervalHazard
 from bayessplines._regression.hazards import passing
 
 TERMS = [
@@ -42,7 +42,7 @@ def readings(model):
     for each in (whole, part):
         found += [each.value, each.gradient, each.information.dense]
     if isinstance(model, bs.Cox):
-        row = model._state.risk_sets(built.design).pieces.parent
+        row = model._state.risk_sets(built.design).episodes.parent
         drifting = own.derivatives(theta, np.linspace(-1, 1, own.cell_ranges.n_cells))
         found += [np.bincount(row, own.martingale(theta), 300), *vars(own.jumps(theta)).values()]
         return [*found, drifting.gradient, drifting.information.dense]
@@ -62,6 +62,6 @@ def test_they_give_the_same_likelihood(kind, options, terms, monkeypatch):
 
     stored, stretched = model(np.inf), model(0)
     likelihood = stretched._built[0].likelihood
-    assert isinstance(likelihood, StretchedHazard) or likelihood.stretches
+    assert isinstance(likelihood, WholeIntervalHazard) or likelihood.intervals
     for found, expected in zip(readings(stretched), readings(stored), strict=True):
         assert_allclose(found, expected, rtol=1e-9, atol=1e-9)

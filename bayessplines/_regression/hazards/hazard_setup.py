@@ -27,15 +27,15 @@ from bayessplines._regression.events.patients import Periods
 from bayessplines._regression.events.setup import EventSetup, of_follow_up
 from bayessplines._regression.hazards.paths import LogMasses, Paths
 from bayessplines._terms.design import Design
-from bayessplines._terms.in_time import columns_on, onset_times
-from bayessplines._terms.onset import Onset
-from bayessplines._terms.pieces import (
-    Pieces,
+from bayessplines._terms.episodes import (
+    Episodes,
     TimeGrid,
     changes,
     follows_grid,
     timed_terms,
 )
+from bayessplines._terms.in_time import columns_on, onset_times
+from bayessplines._terms.onset import Onset
 from bayessplines._terms.strata import Strata
 from bayessplines._terms.timed import History, TimedSmooth
 
@@ -182,7 +182,7 @@ class HazardSetup(EventSetup):
             edges = np.append(
                 0, self.time_grid.high if follows_grid(design, self.time_grid) else []
             )
-        _limits.SEGMENTS.check(count * len(edges), "The rows times the baseline's steps are")
+        _limits.EPISODES.check(count * len(edges), "The rows times the baseline's steps are")
         start = tied_to(self.start(design, rows, given), self.edges)
         onsets = {o: tied_to(times, self.edges) for o, times in onset_times(design, rows).items()}
         end = max(horizon, self.end)
@@ -200,10 +200,10 @@ class HazardSetup(EventSetup):
         own = np.clip(np.column_stack([start, *onsets.values(), *cuts]), edges[0], end)
         breaks = np.sort(np.hstack([np.tile(np.append(edges, end), (count, 1)), own]), axis=1)
         parent = np.repeat(np.arange(count), breaks.shape[1] - 1)
-        pieces = Pieces(parent, breaks[:, :-1].ravel(), breaks[:, 1:].ravel())
+        episodes = Episodes(parent, breaks[:, :-1].ravel(), breaks[:, 1:].ravel())
         stratum, counted = self.strata.codes(rows), (np.diff(breaks) > 0) & (breaks[:, 1:] > start)
         counted &= breaks[:, 1:] <= stop
-        columns = columns_on(design, rows, onsets, pieces, self.time_grid)
+        columns = columns_on(design, rows, onsets, episodes, self.time_grid)
         return Paths(breaks, self.STEPS, stratum, counted, columns, log_baseline(stratum, breaks))
 
     def cumulative_hazard_of(
@@ -215,9 +215,9 @@ class HazardSetup(EventSetup):
         if times.ndim == 1 and not fitted.design.predictors[0].is_timed:
             return self._in_proportion(fitted, theta, rows, times)
         pooled = self.STEPS and not follows_grid(fitted.design, self.time_grid)
-        segments = len(rows) * (times.shape[-1] + (0 if pooled else len(self.time_grid.high)))
+        episodes = len(rows) * (times.shape[-1] + (0 if pooled else len(self.time_grid.high)))
         parts = []
-        for batch in np.array_split(np.arange(len(rows)), min(1 + segments // _BATCH, len(rows))):
+        for batch in np.array_split(np.arange(len(rows)), min(1 + episodes // _BATCH, len(rows))):
             own = times if times.ndim == 1 else times[batch]
             paths = self.paths_to(fitted, rows.iloc[batch], own)
             at = paths.locate(own)
