@@ -221,6 +221,31 @@ class BoundedBand(Band):
         return self.least.limits(level, simultaneous)[0], self.most.limits(level, simultaneous)[1]
 
 
+@dataclass(frozen=True)
+class RecentredBand(Band):
+    """Limits of drawn values from 0 to `most`, widened to hold those of centred draws.
+
+    A mean of many shares that are at or near zero is too high in almost every draw.
+    """
+
+    band: Band
+    estimate: Array
+    most: float = 1.0
+
+    @property
+    def draws(self) -> Array | None:
+        return self.band.draws
+
+    @property
+    def se(self) -> Array:
+        return self.band.se
+
+    def limits(self, level: float, simultaneous: bool) -> tuple[Array, Array]:
+        lower, upper = self.band.limits(level, simultaneous)
+        bias = np.median(np.asarray(self.draws), axis=0) - self.estimate
+        return np.clip(lower - bias, 0, lower), np.clip(upper - bias, upper, self.most)
+
+
 def spread(values: Array, known: Array) -> Array:
     result = np.full((*values.shape[:-1], len(known)), np.nan)
     result[..., known] = values

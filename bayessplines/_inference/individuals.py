@@ -23,11 +23,10 @@ from bayessplines._inference.fitted import FittedModel
 from bayessplines._terms.design import Design
 from bayessplines._terms.expression import Expression, split_nested
 from bayessplines._terms.spline import Spline
-from bayessplines._terms.variable import Covariate, Variable
+from bayessplines._terms.variable import WITHHELD, Covariate, Variable
 
 FEW_PEOPLE = 10
 """Groups that mostly have fewer are people or households. Their effects are pooled by this many."""
-WITHHELD = "(withheld "
 _KNOTS_PER_FUNCTION, _VALUES_PER_MEAN = 12, 4
 _Fitted = TypeVar("_Fitted", bound=FittedModel[Any])
 _Part = TypeVar("_Part")

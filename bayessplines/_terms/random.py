@@ -18,9 +18,13 @@ from bayessplines._terms.sample import Sample
 from bayessplines._terms.smooth import learn_smooth
 from bayessplines._terms.specs import RandomSpec, SmoothSpec
 from bayessplines._terms.term import Component, Notation, Smooth, Term
-from bayessplines._terms.variable import Covariate, Variable
+from bayessplines._terms.variable import WITHHELD, Covariate, Variable
 
 _UNSEEN = " For a group that was not in the data, use with_new_groups() or --new-groups."
+_UNLABELLED = (
+    " The fit was saved without its rows, and so without these individuals' own effects. For "
+    "those, save it with its rows, or with --keep-rows. Otherwise leave the column out."
+)
 
 
 @dataclass(frozen=True)
@@ -67,7 +71,8 @@ class RandomIntercepts(Term):
         if not set(self.optional_columns) <= set(frame.columns):
             return sparse.csr_array((len(frame), self.size))
         starts = len(self.group.levels) * np.arange(self.width)
-        return by_rows(self.group.codes(frame, _UNSEEN)[:, None] + starts, functions, self.size)
+        advice = _UNLABELLED if WITHHELD in self.group.levels[0] else _UNSEEN
+        return by_rows(self.group.codes(frame, advice)[:, None] + starts, functions, self.size)
 
     def effect(self, frame: pd.DataFrame) -> sparse.csr_array:
         return self._spread(frame, 1.0)

@@ -14,6 +14,9 @@ from bayessplines._errors import DataError, FormulaError, suggestion
 from bayessplines._terms.expression import Expression, split_nested
 from bayessplines._terms.sample import Sample
 
+WITHHELD = "(withheld "
+"""Starts the label of an individual, in a fit that was saved without its rows."""
+
 
 @dataclass(frozen=True)
 class Variable:

@@ -82,30 +82,6 @@ class RescaledBand(Band):
         return self.shift + self.factor * lower, self.shift + self.factor * upper
 
 
-@dataclass(frozen=True)
-class RecentredBand(Band):
-    """Limits of a drawn probability, widened to hold those of draws centred on its estimate.
-
-    A mean of many shares that are at or near zero is too high in almost every draw.
-    """
-
-    band: Band
-    estimate: Array
-
-    @property
-    def draws(self) -> Array | None:
-        return self.band.draws
-
-    @property
-    def se(self) -> Array:
-        return self.band.se
-
-    def limits(self, level: float, simultaneous: bool) -> tuple[Array, Array]:
-        lower, upper = self.band.limits(level, simultaneous)
-        bias = np.median(np.asarray(self.draws), axis=0) - self.estimate
-        return np.clip(lower - bias, 0, lower), np.clip(upper - bias, upper, 1)
-
-
 def rescaled(values: Values, factor: Array, shift: Array) -> Values:
     factor, shift = factor.ravel(), shift.ravel()
     band = RescaledBand(values.band, factor, shift)

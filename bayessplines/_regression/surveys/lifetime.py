@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -13,7 +13,7 @@ import pandas as pd
 from bayessplines._algebra.types import Array
 from bayessplines._errors import DataError, IdentificationWarning, NegativeForceWarning, warn
 from bayessplines._inference.averages import for_whom
-from bayessplines._inference.bands import SURVIVAL, BoundedBand
+from bayessplines._inference.bands import SURVIVAL, BoundedBand, RecentredBand
 from bayessplines._inference.curve import Caption
 from bayessplines._inference.mapped import mapped
 from bayessplines._inference.monotone import first_passage, never_falling
@@ -94,10 +94,15 @@ class Lifetime:
                 area += youngest * (left - last) + early * (1 - left)
             return area / np.maximum(1 - last, 1e-300)
 
-        ages = self._drawn(mean)
+        def drawn(early: float | None = None) -> Values:
+            """Keeping each draw from falling adds rises to a flat curve, and so biases them all."""
+            own = self._drawn(partial(mean, early=early), check=early is None)
+            return replace(own, band=RecentredBand(own.band, own.estimate, upper_age))
+
+        ages = drawn()
         if not youngest:
             return ages, {}
-        least, most = (self._drawn(partial(mean, early=age), check=False) for age in (0, youngest))
+        least, most = drawn(0.0), drawn(youngest)
         lower, upper = ages.band.limits(0.95, simultaneous=False)
         unknown = most.estimate - least.estimate > upper - lower
         return self._bounded(ages, least, most, unknown, f"rests on ages under {youngest:g}")

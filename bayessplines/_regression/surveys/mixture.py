@@ -20,6 +20,7 @@ NAMES = ("negative.median", "negative.sd_log", "positive.median", "positive.sd_l
 """Each is held as its logarithm, which for a median titre is the mean of the log titre."""
 _SPLITS = (0.5, 0.25, 0.75, 0.08, 0.92)
 """Each start puts this share of the titres in the lower component."""
+_HIDDEN = 0.8
 _LEAST_GAIN = 1.5
 """Times log n: the gain in log-likelihood, beyond one for each parameter, that shows a mixture."""
 
@@ -64,7 +65,7 @@ def with_components(
 
     def centred(origins: Array) -> Design:
         priors = zip(NAMES, origins.tolist(), (2 * spread, 1.0) * 2, strict=True)
-        own = (Auxiliary(name, "log", origin, sd) for name, origin, sd in priors)
+        own = [Auxiliary(name, "log", origin, sd) for name, origin, sd in priors]
         return replace(design, auxiliaries=(*design.auxiliaries, *own))
 
     def start(share: float) -> Array:
@@ -91,7 +92,25 @@ def with_components(
             "do not show who has antibodies: nearly everyone may be positive, or negative. Use "
             "the assay's own cut-off, as in level > cutoff."
         )
-    return centred(max(best, key=lambda own: own[0])[1]) if best else first
+    return _steadied(centred(max(best, key=lambda own: own[0])[1]), titres) if best else first
+
+
+def _steadied(design: Design, titres: Titres) -> Design:
+    """With priors under every method for a lower component that lies mostly below the floor.
+
+    The data then hardly give its shape. It is taken to be roughly as wide as the higher one, or it
+    could collapse, or spread out and take in the highest titres.
+    """
+    *others, median, log_sd, high_median, high_log_sd = design.auxiliaries
+    floor = titres.values[titres.side < 0].max(initial=-np.inf)
+    hidden = float(special.ndtr((floor - median.origin) / np.exp(log_sd.origin)))
+    is_spread = hidden > 0.5 and log_sd.origin > high_log_sd.origin + np.log(2)
+    if hidden < _HIDDEN and not is_spread:
+        return design
+    centre = floor - special.ndtri(np.clip(hidden, _HIDDEN, 0.99)) * np.exp(high_log_sd.origin)
+    median = replace(median, origin=float(centre), informed=True)
+    log_sd = replace(log_sd, origin=high_log_sd.origin, prior_sd=0.15, informed=True)
+    return replace(design, auxiliaries=(*others, median, log_sd, high_median, high_log_sd))
 
 
 def _one_component(titres: Titres, weights: Array) -> float:

@@ -13,19 +13,13 @@ from bayessplines._algebra.types import Array
 from bayessplines._data.types import TableLike
 from bayessplines._errors import DataError
 from bayessplines._inference.averages import for_whom, over_groups
-from bayessplines._inference.bands import EXP, SURVIVAL
+from bayessplines._inference.bands import EXP, SURVIVAL, RecentredBand
 from bayessplines._inference.curve import Caption, Curve, make_curve
 from bayessplines._inference.parameters import Values
 from bayessplines._inference.profiles import Profiles, as_shares, grid_column
 from bayessplines._likelihoods.wiener import Wiener
 from bayessplines._regression.events.fit import EventFit
-from bayessplines._regression.events.limits import (
-    Eased,
-    RecentredBand,
-    log_cumulative_hazard,
-    of_logs,
-    rescaled,
-)
+from bayessplines._regression.events.limits import Eased, log_cumulative_hazard, of_logs, rescaled
 from bayessplines._regression.events.patients import Patients, at_times, on_grid
 from bayessplines._regression.events.rows import crossed, reference_rows, time_grid
 from bayessplines._regression.threshold.area import area_between

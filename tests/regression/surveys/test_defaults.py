@@ -179,3 +179,11 @@ def test_a_catalytic_quantile_among_adults_has_the_limits_of_its_prevalence():
     median = fit.quantile(0.5).table().iloc[0]
     at_limits = fit.prevalence([median["lower"], median["upper"]]).table()
     assert_allclose([at_limits["upper"][0], at_limits["lower"][1]], 0.5, atol=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::bayessplines.FitWarning")
+def test_a_mean_age_lies_within_its_limits_after_an_epidemic():
+    data = shared("chikungunya_2015").eval("end = age_max + 1")
+    model = bs.Seroprevalence("Counts(pos, tot) ~ s(age)", data, age_band=("age_min", "end"))
+    found = model.fit().mean_age_at_infection().table().iloc[0]
+    assert found["lower"] <= found["estimate"] <= found["upper"]

@@ -256,3 +256,24 @@ def test_newton_cannot_step_to_a_component_of_no_width():
     theta = state.estimate.theta - 25 * (np.arange(6) == 5)
     with np.errstate(all="ignore"):
         assert state.likelihood.derivatives(theta).value == -np.inf
+
+
+@pytest.mark.parametrize("median", [1.5, 5])
+def test_negatives_that_lie_below_the_first_dilution_still_give_prevalence(median):
+    rng = np.random.default_rng(0)
+    status = rng.random(1500) < 0.3
+    level = pd.Series(rng.lognormal(np.log(np.where(status, 120, median)), 0.5 + 0.4 * status))
+    fit = bs.Seroprevalence("Titre(cell) ~ 1", {"cell": in_dilutions(level)}).fit()
+    found = fit.prevalence().table().iloc[0]
+    assert found["lower"] < 0.3 < found["upper"] < found["lower"] + 0.07
+
+
+@pytest.mark.filterwarnings("ignore::bayessplines.FitWarning")
+@pytest.mark.parametrize("stated", [", floor=20", ", floor=20, ceiling=2000"])
+def test_hidden_negatives_do_not_take_in_the_highest_titres(stated):
+    data = shared("vzv_be_2001_2003")
+    whole, cut = (
+        bs.Seroprevalence(f"Titre(VZVmIUml{limits}) ~ s(age)", data).fit().prevalence([1, 3, 10])
+        for limits in ("", stated)
+    )
+    assert_allclose(cut.estimate, whole.estimate, atol=0.02)
