@@ -10,8 +10,7 @@ from support import check_derivatives, full
 
 import bayessplines as bs
 from bayessplines._algebra import matrices
-from bayessplines._algebra.blocks import weighted_product
-from bayessplines._algebra.matrices import PiecewiseMatrix
+from bayessplines._algebra.matrices import PiecewiseMatrix, weighted_product
 from bayessplines._algebra.totals import from_ends, running_total
 from bayessplines._data.table import distinct_rows
 from bayessplines._likelihoods.cell_ranges import CellRanges

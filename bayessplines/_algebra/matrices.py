@@ -11,7 +11,7 @@ from scipy import sparse
 
 from bayessplines._algebra import tails
 from bayessplines._algebra.arrowhead import ArrowheadMatrix, Covariance
-from bayessplines._algebra.blocks import blocks, weighted_product
+from bayessplines._algebra.batches import row_batches
 from bayessplines._algebra.sparse import by_rows, product_graph, times_diagonal
 from bayessplines._algebra.types import Array, Tensor
 
@@ -264,7 +264,7 @@ class PiecewiseMatrix:
     @cached_property
     def _parts(self) -> list[tuple[int, slice]]:
         """Each run's number and rows, long runs being taken in several parts."""
-        cuts = [rows.start for rows in blocks(len(self), len(self.local))]
+        cuts = [rows.start for rows in row_batches(len(self), len(self.local))]
         starts = np.union1d(self.starts, cuts)
         runs, stops = np.searchsorted(self.starts, starts, "right") - 1, [*starts[1:], len(self)]
         return [(run, slice(a, b)) for run, a, b in zip(runs, starts, stops, strict=True)]
@@ -304,3 +304,12 @@ class PiecewiseMatrix:
 
     def graph(self, theta: Tensor) -> Tensor:
         return self.expanded.graph(theta)
+
+
+def weighted_product(left: Array, weights: Array, right: Array) -> Array:
+    """leftᵀ·diag(weights)·right."""
+    parts = row_batches(len(weights), max(left.shape[1], right.shape[1]))
+    total = left[parts[0]].T @ (right[parts[0]] * weights[parts[0], None])
+    for rows in parts[1:]:
+        total += left[rows].T @ (right[rows] * weights[rows, None])
+    return total

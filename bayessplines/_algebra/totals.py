@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayessplines._algebra.blocks import blocks
+from bayessplines._algebra.batches import row_batches
 from bayessplines._algebra.types import Array
 
 
@@ -30,7 +30,7 @@ def from_ends(at_ends: Array, in_place: bool = False) -> Array:
     if not in_place:
         return at_ends[:0:-1].cumsum(axis=0)[::-1]
     totals, carried = at_ends[1:], 0.0
-    for rows in reversed(blocks(len(totals), totals[:1].size)):
+    for rows in reversed(row_batches(len(totals), totals[:1].size)):
         part = totals[rows][::-1]
         part[:1] += carried
         part[:] = part.cumsum(axis=0)

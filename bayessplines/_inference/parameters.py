@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from bayessplines import _limits
+from bayessplines._algebra.batches import batches
 from bayessplines._algebra.matrices import DesignMatrix
 from bayessplines._algebra.types import Array
 from bayessplines._fitting.estimate import Estimate
@@ -25,7 +26,6 @@ from bayessplines._inference.bands import (
 from bayessplines._state import WithoutCaches
 
 _GAUSSIAN_DRAWS = 4000
-_BATCH_CELLS = 400_000
 _STEP = 1e-5
 """Of a finite difference, in parameters for which 1 is a large step."""
 
@@ -114,9 +114,8 @@ class Parameters(WithoutCaches):
                 return (function(theta + moves) - function(theta - moves)) / (2 * _STEP)
 
         def along(positions: Array) -> Iterator[Array]:
-            step = max(1, _BATCH_CELLS // max(cells, len(theta)))
-            for start in range(0, len(positions), step):
-                yield slopes(np.arange(len(theta)) == positions[start : start + step, None])
+            for batch in batches(len(positions), max(cells, len(theta))):
+                yield slopes(np.arange(len(theta)) == positions[batch, None])
 
         with np.errstate(over="ignore"):
             value = function(theta[None])[0]
@@ -140,10 +139,9 @@ class Parameters(WithoutCaches):
         """The same, for a function that is also told which draws it has; None for the estimate."""
 
         def make_draws() -> Array:
-            step, numbers = max(1, _BATCH_CELLS // max(cells, 1)), range(len(self.draws))
-            batches = [slice(i, i + step) for i in numbers[::step]]
+            numbers = range(len(self.draws))
             with np.errstate(over="ignore"):
-                parts = (function(self.draws[b], numbers[b]) for b in batches)
+                parts = (function(self.draws[b], numbers[b]) for b in batches(len(numbers), cells))
                 first = next(parts)
                 check_drawn(first.shape[1], len(numbers))
                 return np.concatenate([first, *parts])

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
 
 from bayessplines._algebra.arrowhead import ArrowheadMatrix
-from bayessplines._algebra.blocks import CACHED_CELLS
+from bayessplines._algebra.batches import in_batches
 from bayessplines._algebra.matrices import DesignMatrix
 from bayessplines._algebra.types import Array
 from bayessplines._errors import DataError
@@ -173,12 +173,6 @@ def require(likelihood: Likelihood, capability: type[_Capability], wanted: str) 
     if not isinstance(likelihood, capability):
         raise DataError(f"{wanted} is not available for this model.")
     return likelihood
-
-
-def in_batches(function: Callable[[Array], Array], draws: Array, width: int) -> Array:
-    """A function of stacked draws that makes `width` numbers for each, kept within the cache."""
-    size = int(np.clip(CACHED_CELLS // width, 4, 256))
-    return np.concatenate([function(draws[i : i + size]) for i in range(0, len(draws), size)])
 
 
 def assemble(

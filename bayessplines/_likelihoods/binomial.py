@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse, special
 
 from bayessplines._algebra.arrowhead import ArrowheadMatrix
-from bayessplines._algebra.blocks import blocks
+from bayessplines._algebra.batches import in_batches, row_batches
 from bayessplines._algebra.matrices import DesignMatrix
 from bayessplines._algebra.sparse import by_rows, summing
 from bayessplines._algebra.types import Array
@@ -25,7 +25,6 @@ from bayessplines._likelihoods.base import (
     HasScores,
     IdentifiedIntegral,
     Likelihood,
-    in_batches,
 )
 from bayessplines._likelihoods.links import Link
 from bayessplines._likelihoods.predictor_map import (
@@ -101,7 +100,7 @@ class Binomial(
         columns = linearized(self.predictor, theta)
         eta = columns(theta)
         first, weights = np.empty((2, len(eta)))
-        for rows in blocks(len(eta), 4):
+        for rows in row_batches(len(eta), 4):
             own, first[rows], weights[rows] = self.link.derivatives(
                 eta[rows], positives[rows], negatives[rows]
             )

@@ -16,8 +16,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from bayessplines._algebra.blocks import weighted_product
-from bayessplines._algebra.matrices import DesignMatrix, FactoredMatrix
+from bayessplines._algebra.matrices import DesignMatrix, FactoredMatrix, weighted_product
 from bayessplines._algebra.sparse import by_rows, summing, times_diagonal
 from bayessplines._algebra.totals import from_ends, running_total
 from bayessplines._algebra.types import Array

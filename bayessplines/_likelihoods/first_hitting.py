@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from bayessplines._algebra.batches import in_batches
 from bayessplines._algebra.matrices import DesignMatrix
 from bayessplines._algebra.sparse import summing, times_diagonal
 from bayessplines._algebra.types import Array, Tensor
@@ -24,7 +25,6 @@ from bayessplines._likelihoods.base import (
     Likelihood,
     WorkingResponse,
     assemble,
-    in_batches,
 )
 from bayessplines._likelihoods.wiener import PAIRS, Wiener, of_logarithm
 

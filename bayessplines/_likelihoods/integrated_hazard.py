@@ -16,6 +16,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from bayessplines._algebra.batches import batches, in_batches
 from bayessplines._algebra.matrices import DesignMatrix, FactoredMatrix
 from bayessplines._algebra.sparse import Operator, summing, times_diagonal
 from bayessplines._algebra.totals import from_ends, running_total
@@ -27,13 +28,10 @@ from bayessplines._likelihoods.base import (
     HasScores,
     IdentifiedIntegral,
     Likelihood,
-    in_batches,
 )
 from bayessplines._likelihoods.cell_ranges import CellRanges
 from bayessplines._likelihoods.special import log1mexp
 from bayessplines._likelihoods.whole_intervals import IntervalRisks, WholeIntervals
-
-_BATCH_CELLS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -139,10 +137,8 @@ class IntegratedHazard(Likelihood, HasFolds, HasPointwise, HasScores):
         return float(self._total(theta, integrals)), self._event_gradient - expected
 
     def pointwise(self, draws: Array) -> Array:
-        batches = np.array_split(
-            draws, min(len(draws), 1 + len(draws) * len(self.contribution) // _BATCH_CELLS)
-        )
-        return np.vstack([self._by_units(batch, self._parts(batch)[2]) for batch in batches])
+        parts = (draws[batch] for batch in batches(len(draws), len(self.contribution)))
+        return np.vstack([self._by_units(part, self._parts(part)[2]) for part in parts])
 
     @property
     def distinct_unit(self) -> Array:

@@ -17,6 +17,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from bayessplines._algebra.arrowhead import ArrowheadMatrix
+from bayessplines._algebra.batches import in_batches
 from bayessplines._algebra.matrices import DesignMatrix
 from bayessplines._algebra.sparse import by_rows, summing
 from bayessplines._algebra.types import Array
@@ -31,7 +32,6 @@ from bayessplines._likelihoods.base import (
     IdentifiedIntegral,
     Likelihood,
     assemble,
-    in_batches,
 )
 from bayessplines._likelihoods.binomial import cluster_scores
 from bayessplines._likelihoods.links import Link

@@ -19,14 +19,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import lapack
 
+from bayessplines._algebra.batches import CACHE, batches
 from bayessplines._algebra.types import Array
 from bayessplines._fitting.newton import Mode
 from bayessplines._fitting.sd_priors import log_sd_density
 from bayessplines._likelihoods.base import HasPointwise, require
 from bayessplines._sampling.priors import Prior
 from bayessplines._sampling.whitening import IntegralShift, Stage, parameter_order, whitening_stages
-
-_BATCH_CELLS = 16_000
 
 
 @dataclass(frozen=True)
@@ -73,12 +72,12 @@ class Density:
     def __call__(self, positions: Array) -> tuple[Array, Array, Array, Array]:
         """For a stack of positions: θ, log λ, the log-likelihood, and the log density up to a
         constant, which is -∞ on overflow."""
-        ratios, count = positions[:, : self.n_free], max(_BATCH_CELLS // self.size, 1)
+        ratios = positions[:, : self.n_free]
         log_sp = np.tile(self.mode.log_sp, (len(positions), 1))
         log_sp[:, self._layout.free] -= 2 * ratios
         with np.errstate(all="ignore"):
-            batches = (positions[i : i + count] for i in range(0, len(positions), count))
-            parts = [self._unwhiten(batch)[:2] for batch in batches]
+            cached = batches(len(positions), self.size, CACHE)
+            parts = [self._unwhiten(positions[batch])[:2] for batch in cached]
             theta, total = (np.concatenate(part) for part in zip(*parts, strict=True))
             loglik = self._values(theta)
             # Far out in the tails a binned likelihood can rise without bound.

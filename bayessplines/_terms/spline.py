@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 from scipy.interpolate import BSpline
 
-from bayessplines._algebra.blocks import blocks
+from bayessplines._algebra.batches import row_batches
 from bayessplines._algebra.sparse import by_rows
 from bayessplines._algebra.types import Array
 
@@ -55,7 +55,7 @@ class Spline:
             return self._by_b_splines(self._wrapped(x), derivative)
         polynomials = np.concatenate(self.polynomials())
         order, result = self.degree + 1, np.empty((len(x), polynomials.shape[1]))
-        for rows in blocks(len(x), order):
+        for rows in row_batches(len(x), order):
             piece, distance = self.locate(x[rows])
             terms = piece[:, None] * order + np.arange(order)
             result[rows] = by_rows(terms, self.powers(distance).T, len(polynomials)) @ polynomials
@@ -114,7 +114,7 @@ class Spline:
         """
         if len(x) < _MANY:
             return self(x) * np.sqrt(weights)[:, None]
-        cuts = [rows.start for rows in blocks(len(x), self.degree + 1)]
+        cuts = [rows.start for rows in row_batches(len(x), self.degree + 1)]
         cuts = np.union1d([*cuts, len(x)], np.searchsorted(x, self.breaks)).tolist()
         polynomials, origins, parts = self.polynomials(), self._origins, []
         for (a, b), piece in zip(pairwise(cuts), self.locate(x[cuts[:-1]])[0], strict=True):

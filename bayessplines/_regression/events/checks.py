@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayessplines._algebra.batches import batches
 from bayessplines._algebra.sparse import summing
 from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
@@ -24,7 +25,8 @@ CumulativeHazard: TypeAlias = Callable[[Array, Array], Array]
 """From positions of rows, and times that broadcast against a column of them."""
 
 _MOST_LEVELS = 6
-_BATCH_ROWS = 4000
+_QUANTILES = 200
+"""Of the times of entry and exit: the mean hazard is taken between these."""
 
 
 def observed_survival(times: EventTimes, weights: Array) -> Steps:
@@ -143,13 +145,13 @@ def fitted_survival(
     the mean hazard of those at risk.
     """
     times, weights = follow_up.times, follow_up.weights
-    batches = np.array_split(rows, 1 + len(rows) // _BATCH_ROWS)
+    parts = [rows[batch] for batch in batches(len(rows), len(grid) + _QUANTILES)]
     if not (times.entry.any() or follow_up.has_markers):
-        return sum(weights[b] @ np.exp(-cumulative(b, grid)) for b in batches) / weights[rows].sum()
+        return sum(weights[b] @ np.exp(-cumulative(b, grid)) for b in parts) / weights[rows].sum()
     ends = np.concatenate([times.entry[rows], times.exit[rows]])
-    edges = np.unique([*np.quantile(ends, np.linspace(0, 1, 200)), *grid])
+    edges = np.unique([*np.quantile(ends, np.linspace(0, 1, _QUANTILES)), *grid])
     expected, exposure = np.zeros((2, len(edges) - 1))
-    for batch in batches:
+    for batch in parts:
         clipped = np.clip(edges, times.entry[batch, None], times.exit[batch, None])
         first, last = cumulative(batch, clipped[:, [0, -1]]).T[..., None]
         expected += weights[batch] @ np.diff(np.clip(cumulative(batch, edges), first, last))

@@ -18,6 +18,7 @@ from numpy.polynomial import chebyshev
 from scipy import special
 
 from bayessplines import _limits
+from bayessplines._algebra.batches import CACHE, batches
 from bayessplines._algebra.matrices import DesignMatrix
 from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
@@ -30,8 +31,6 @@ from bayessplines._regression.hazards.influence import Influence
 from bayessplines._regression.hazards.paths import Paths
 from bayessplines._regression.hazards.pooling import JumpSums
 
-_BATCH_CELLS = 1_000_000
-_CACHED_CELLS = 100_000
 _FEW_JUMPS = 100
 _POINTS_PER_UNIT = 8
 
@@ -140,9 +139,7 @@ class Mean:
         estimate, theta = parameters.estimate, Parameters(parameters.estimate).draws
         check_drawn(len(self.value), len(theta))
         errors, numbers = (theta - estimate.theta) @ self._gradient.T, range(len(theta))
-        step = max(_BATCH_CELLS // self.loads.shape[1], 1)
-        for start in numbers[::step]:
-            batch = slice(start, start + step)
+        for batch in batches(len(theta), self.loads.shape[1]):
             errors[batch] += self.baseline.noise(theta[batch], numbers[batch]) @ self.loads.T
         if parameters.sampled is not None:
             rng = np.random.default_rng([estimate.seed, 3])
@@ -253,9 +250,10 @@ class Delta:
 
     def _batches(self, points: int = 0, whole: bool = False) -> Iterator[_Batch]:
         theta, jumps = self.baseline.parameters.estimate.theta, self.baseline.jumps
-        count = 1 + len(self.first) * (self.episodes + points) * (len(theta) + 1) // _BATCH_CELLS
+        width = (self.episodes + points) * (len(theta) + 1)
         numbers = np.arange(len(self.first))
-        for chosen in np.array_split(numbers, 1 if whole else min(count, len(numbers))):
+        for part in [slice(None)] if whole else batches(len(numbers), width):
+            chosen = numbers[part]
             rows = self.first[chosen]
             paths, passed = self.paths_of(rows)
             own, run = jumps, np.maximum(passed[:, 1:] - 1, 0)
@@ -289,9 +287,7 @@ class Delta:
             return Hazards(total, np.maximum(variance, 0), own, df)
         variance, shift = variance[self.path], self._columns - self._columns[self.first[self.path]]
         variance += ((shift @ self.baseline.covariance) * shift).sum(axis=1, keepdims=True)
-        step = max(_BATCH_CELLS // max(leverage[0].size, 1), 1)
-        for start in range(0, len(shift), step):
-            rows = slice(start, start + step)
+        for rows in batches(len(shift), leverage[0].size):
             variance[rows] += 2 * np.einsum("ikp,ip->ik", leverage[self.path[rows]], shift[rows])
         estimate = self._risk[:, None] * total[self.path]
         return Hazards(estimate, np.maximum(variance, 0), own[self.path], df)
@@ -382,8 +378,8 @@ class Delta:
         for members, route in self._routes():
             first, last = start[members[0]], stop[members[0]]
             weights, hazard = route.between(first, last, last - first), running_total(route.masses)
-            count = 1 + len(members) * len(weights) * len(jumps.log_size) // _BATCH_CELLS
-            for rows in np.array_split(members, min(count, len(members))):
+            for batch in batches(len(members), len(weights) * len(jumps.log_size)):
+                rows = members[batch]
                 risk = self._risk[rows, None, None]
                 terms = weights * np.exp(-risk * hazard)
                 by_step = _later(terms) * (-risk * route.masses)
@@ -421,11 +417,10 @@ def _survival_sums(factors: Array, risk: Array, hazard: Array) -> Array:
 
 
 def _every_survival_sum(factors: Array, risk: Array, hazard: Array) -> Array:
-    """In blocks that stay in the cache."""
-    sums, step = np.zeros((len(factors), len(hazard))), max(_CACHED_CELLS // max(len(hazard), 1), 1)
-    for start in range(0, len(risk), step):
-        block = np.multiply.outer(-risk[start : start + step], hazard)
-        sums += factors[:, start : start + step] @ np.exp(block, out=block)
+    sums = np.zeros((len(factors), len(hazard)))
+    for batch in batches(len(risk), len(hazard), CACHE):
+        block = np.multiply.outer(-risk[batch], hazard)
+        sums += factors[:, batch] @ np.exp(block, out=block)
     return sums
 
 

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayessplines import _limits
+from bayessplines._algebra.batches import batches
 from bayessplines._algebra.types import Array
 from bayessplines._data.table import distinct_rows, refuse_rows
 from bayessplines._data.times import FIRST_INSTANT, EventTimes, reached, tie_near, tied_to
@@ -40,7 +41,6 @@ from bayessplines._terms.strata import Strata
 from bayessplines._terms.timed import History, TimedSmooth
 
 _CHECKING_DRAWS = 100
-_BATCH = 500_000
 _ROUNDED_UP = 1 + 1e-9
 _NO_BASELINE = (
     "This fit was saved without its rows, and so without any baseline that has too few events to "
@@ -215,9 +215,9 @@ class HazardSetup(EventSetup):
         if times.ndim == 1 and not fitted.design.predictors[0].is_timed:
             return self._in_proportion(fitted, theta, rows, times)
         pooled = self.STEPS and not follows_grid(fitted.design, self.time_grid)
-        episodes = len(rows) * (times.shape[-1] + (0 if pooled else len(self.time_grid.high)))
+        episodes = times.shape[-1] + (0 if pooled else len(self.time_grid.high))
         parts = []
-        for batch in np.array_split(np.arange(len(rows)), min(1 + episodes // _BATCH, len(rows))):
+        for batch in batches(len(rows), episodes):
             own = times if times.ndim == 1 else times[batch]
             paths = self.paths_to(fitted, rows.iloc[batch], own)
             at = paths.locate(own)

@@ -8,11 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayessplines._algebra.batches import batches
 from bayessplines._algebra.sparse import summing
 from bayessplines._algebra.types import Array
 from bayessplines._likelihoods.cox import JumpInfluence
-
-_BATCH_CELLS = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +36,9 @@ class Influence(ABC):
     def moments(self, loads: Array) -> tuple[Array, Array]:
         """From (quantity, cell) loads: the variance that each quantity has from the jumps, and the
         covariance of that part with the coefficients."""
-        count = 1 + len(loads) * len(self.on_coefficients) // _BATCH_CELLS
         variances, covariances = [], []
-        for batch in np.array_split(loads, min(count, len(loads))):
-            own = self.on_jumps(batch.T)
+        for batch in batches(len(loads), len(self.on_coefficients)):
+            own = self.on_jumps(loads[batch].T)
             variances.append(np.einsum("uk,uk->k", own, own))
             covariances.append(own.T @ self.on_coefficients)
         return np.concatenate(variances), np.vstack(covariances)
@@ -51,8 +49,8 @@ class Influence(ABC):
         Each cell has a share of its block, or is in block -1 and left out.
         """
         numbers = np.arange(block.max() + 1)
-        batches = np.array_split(numbers, 1 + len(numbers) // 50)
-        on_blocks = [self.on_jumps(shares[:, None] * (block[:, None] == own)) for own in batches]
+        parts = [numbers[batch] for batch in batches(len(numbers), len(block), least=10)]
+        on_blocks = [self.on_jumps(shares[:, None] * (block[:, None] == own)) for own in parts]
         whole = np.hstack([self.on_coefficients, *on_blocks])
         root, size = np.asarray(np.linalg.qr(whole, mode="r")), self.on_coefficients.shape[1]
         root *= np.where(root.diagonal() < 0, -1, 1)[:, None]  # its signs are those of some units

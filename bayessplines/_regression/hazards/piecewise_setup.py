@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayessplines._algebra.batches import in_batches
 from bayessplines._algebra.matrices import FactoredMatrix
 from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
@@ -16,7 +17,6 @@ from bayessplines._errors import Caution
 from bayessplines._inference.fitted import FittedModel
 from bayessplines._inference.monotone import first_passage
 from bayessplines._inference.profiles import unused_name
-from bayessplines._likelihoods.base import in_batches
 from bayessplines._likelihoods.cell_ranges import CellRanges
 from bayessplines._likelihoods.integrated_hazard import (
     Contributions,
@@ -33,7 +33,8 @@ from bayessplines._terms.in_time import columns_on
 from bayessplines._terms.strata import Strata
 from bayessplines._terms.timed import TIME
 
-_BATCH_ROWS = 1000
+_SIMULATED_TOGETHER = 1000
+"""Rows. This fixes the order in which a seed's random numbers are used."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -115,7 +116,7 @@ class PiecewiseSetup(HazardSetup):
 
     def event_times(self, design: Design, theta: Array, rng: np.random.Generator) -> Array:
         rows, entry, parts = self.data.rows, self.data.times.entry, []
-        for batch in np.array_split(np.arange(len(rows)), 1 + len(rows) // _BATCH_ROWS):
+        for batch in np.array_split(np.arange(len(rows)), 1 + len(rows) // _SIMULATED_TOGETHER):
             baseline = partial(self.log_masses, design)
             paths = self.paths_under(design, baseline, rows.iloc[batch], self.end)
             draw = partial(times_along, paths, entry[batch, None], rng)

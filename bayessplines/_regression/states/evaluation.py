@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from bayessplines import _limits
+from bayessplines._algebra.batches import CACHE, batches
 from bayessplines._algebra.types import Array
 from bayessplines._inference.bands import AnalyticBand, DrawnBand, quantiles
 from bayessplines._inference.parameters import Values, check_drawn
@@ -29,7 +30,6 @@ FINE, _COARSE = 400, 80
 """The most steps of time: for a draw or a check, and for a variance."""
 _MOST_EXACT_CELLS = 60_000_000
 """The estimate for more rows times steps than this is on the fine steps, and not on every one."""
-_CACHED_CELLS, _BATCH_CELLS = 60_000, 3_000_000
 _ROUNDING = 1e-14
 _MOST_SHIFT = 3.0
 """Of a log hazard, in draws that must sum to one. A state with no events has any size of error."""
@@ -65,11 +65,6 @@ class Range:
     """Whether the results sum to one."""
 
 
-def _slices(count: int, size: int) -> list[slice]:
-    size = max(size, 1)
-    return [slice(start, start + size) for start in range(0, count, size)]
-
-
 @dataclass(frozen=True, eq=False)
 class Evaluation:
     joint: Joint
@@ -94,8 +89,9 @@ class Evaluation:
         if len(self.rows) == 1:
             yield slice(0, 1), first
             return
-        size = _BATCH_CELLS // (first.cells * depth)
-        for chunk in _slices(len(self.rows), size if self._paths > size else len(self.rows)):
+        width = first.cells * depth
+        at_once = len(batches(self._paths, width)) == 1
+        for chunk in [slice(None)] if at_once else batches(len(self.rows), width):
             yield chunk, self.of_rows(self.joint.ways, self.rows.iloc[chunk], most)
 
     def _shares(self, chunk: slice, batch: slice) -> Array | None:
@@ -107,9 +103,9 @@ class Evaluation:
         found = np.zeros((count, len(self.rows) if self.shares is None else 1, *self.shape))
         for chunk, own in self._chunks(most, 1, count):
             rows = len(self.rows.index[chunk])
-            for draws in _slices(count, _CACHED_CELLS // (own.cells * rows)):
+            for draws in batches(count, own.cells * rows, CACHE):
                 masses = [each.at(thetas[way][draws]) for way, each in own.masses]
-                for batch in _slices(rows, _CACHED_CELLS // own.cells):
+                for batch in batches(rows, own.cells, CACHE):
                     results = own.results([each(batch) for each in masses])
                     values = np.stack([result.value for result in results], axis=2)
                     if (shares := self._shares(chunk, batch)) is None:
@@ -154,10 +150,10 @@ class Evaluation:
         depth, total = 1 + max(fitted.design.n_dense for fitted in fits), zeros(1)
         for chunk, own in self._chunks(_COARSE, depth, points):
             functions = [each.at(self._estimates[way]) for way, each in own.masses]
-            size = _BATCH_CELLS // (10 * own.cells)
+            width = 10 * own.cells
             if self.shares is None:
-                size = min(size, _BATCH_CELLS // (points * (self._width + own.cells)))
-            for batch in _slices(len(self.rows.index[chunk]), size):
+                width = max(width, points * (self._width + own.cells))
+            for batch in batches(len(self.rows.index[chunk]), width):
                 masses, shares = [each(batch)[0] for each in functions], self._shares(chunk, batch)
                 gradients = zeros(len(masses[0])) if shares is None else total
                 for number, result in enumerate(own.results(masses)):
@@ -181,8 +177,8 @@ class Evaluation:
 
     def of_gradients(self, function: Callable[[list[Gradient]], Any]) -> Array:
         """From values by (number, point) to those by number, row, result and time."""
-        batches = self._gradients() if self.shares is None else self._gradient_of_mean
-        found = np.hstack([function(each) for each in batches])
+        gradients = self._gradients() if self.shares is None else self._gradient_of_mean
+        found = np.hstack([function(each) for each in gradients])
         return found.reshape(len(found), -1, *self.shape)
 
     def _posterior(self, within: Range) -> Values:

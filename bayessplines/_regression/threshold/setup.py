@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayessplines._algebra.batches import in_batches
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import reached
 from bayessplines._errors import ExtrapolationWarning, warn
 from bayessplines._inference.fitted import FittedModel
 from bayessplines._inference.profiles import as_time
-from bayessplines._likelihoods.base import in_batches
 from bayessplines._likelihoods.first_hitting import FirstHitting
 from bayessplines._likelihoods.wiener import Wiener
 from bayessplines._regression.events.setup import EventSetup
