@@ -33,8 +33,8 @@ from ._nonparametric.turnbull import turnbull as turnbull
 from ._parallel import workers as workers
 from ._regression.events.validation.result import Validation as Validation
 from ._regression.hazards.cox import Cox as Cox
-from ._regression.hazards.fit import CoxFit as CoxFit
-from ._regression.hazards.fit import PiecewiseFit as PiecewiseFit
+from ._regression.hazards.cox_fit import CoxFit as CoxFit
+from ._regression.hazards.piecewise_fit import PiecewiseFit as PiecewiseFit
 from ._regression.hazards.piecewise import PiecewiseExponential as PiecewiseExponential
 from ._regression.mixed_form import MixedForm as MixedForm
 from ._regression.states.competing import CompetingRisks as CompetingRisks

@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import sys
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -22,6 +23,7 @@ from bayessplines._errors import DataError, check_choice, check_level, listing
 from bayessplines._inference.comparison import Comparison
 from bayessplines._inference.curve import Curve
 from bayessplines._inference.fit import Fit
+from bayessplines._inference.newdata import NoCompleteRow
 from bayessplines._report.blocks import cautions
 from bayessplines._report.predictions import of_predictions
 from bayessplines._state import state_of
@@ -130,7 +132,9 @@ def _predicted(
     """The table, and its curve unless each row has an age or a time of its own."""
     method, rows, keywords = getattr(result, quantity), request.newdata, dict(request.keywords)
     parameters, id = _parameters(result, quantity), keywords.get("id")
-    if rows is not None and "id" not in parameters:
+    # A fit's survival joins the rows of an id, and takes a column of times.
+    along_rows = quantity == "survival" and isinstance(result, Fit)
+    if rows is not None and not along_rows:
         keywords.pop("id", None)
     grid = next((name for name in _GRIDS if name in parameters), None)
     takes_rows = next((name for name in _TABLES if name in parameters), None)
@@ -172,14 +176,16 @@ def _predicted(
             raise DataError(f"{quantity} needs {flag}.")
     if by_row and request.simultaneous:
         raise DataError("--simultaneous needs one grid for all rows. Give it with --at.")
-    if by_row and rows is not None and "id" in parameters:  # it takes a column of times
+    if by_row and rows is not None and along_rows:
         keywords[str(grid)] = axis
     elif by_row and rows is not None:
 
         def evaluate(point: float, own: pd.DataFrame) -> Curve:
             return method(**keywords | {k: v for k, v in ((grid, point), (takes_rows, own)) if k})
 
-        return _with_columns(_row_by_row(evaluate, rows, str(axis), request.level), beside), None
+        blank = keywords.get("missing") == "blank"
+        table = _row_by_row(evaluate, rows, str(axis), request.level, blank)
+        return _with_columns(table, beside), None
     curve = method(**keywords)
     table = curve.table(request.level, request.simultaneous)
     pooled = (
@@ -198,19 +204,33 @@ def _axis(result: Any, grid: str) -> str | None:
 
 
 def _row_by_row(
-    evaluate: Callable[[float, pd.DataFrame], Curve], rows: pd.DataFrame, axis: str, level: float
+    evaluate: Callable[[float, pd.DataFrame], Curve],
+    rows: pd.DataFrame,
+    axis: str,
+    level: float,
+    blank: bool,
 ) -> pd.DataFrame:
     column = select(rows, [axis])[axis]
     empty = column.isna().to_numpy()
-    refuse_rows(rows.index, empty, f"{axis!r} is empty in NEWDATA,", "Fill in a value.")
-    points, parts = values.non_negative(column, "values"), []
+    refuse_rows(
+        rows.index, empty & (not blank), f"{axis!r} is empty in NEWDATA,", "Fill in a value."
+    )
+    points, parts = values.non_negative(column[~empty], "values"), []
     for point in np.unique(points):
-        own = rows[points == point]
-        table = evaluate(point, own).table(level)
-        if len(table) not in (1, len(own)):
-            raise DataError("This quantity has a curve for each stratum. Give --at, not NEWDATA.")
-        parts.append(table.iloc[np.arange(len(own)) % len(table)].set_axis(own.index))
-    return pd.concat(parts).loc[rows.index].reset_index(drop=True)
+        own = rows[~empty][points == point]
+        with suppress(NoCompleteRow):
+            table = evaluate(point, own).table(level)
+            if len(table) not in (1, len(own)):
+                raise DataError(
+                    "This quantity has a curve for each stratum. Give --at, not NEWDATA."
+                )
+            parts.append(table.iloc[np.arange(len(own)) % len(table)].set_axis(own.index))
+    if not parts:
+        raise DataError("Every row would be left blank, for its empty cells.")
+    table = pd.concat(parts)
+    left_out = rows.drop(index=table.index).filter(list(table.loc[:, :"estimate"].columns[:-1]))
+    table = pd.concat([table, left_out]) if len(left_out) else table
+    return table.loc[rows.index].reset_index(drop=True)
 
 
 def _with_columns(table: pd.DataFrame, rows: pd.DataFrame | None) -> pd.DataFrame:

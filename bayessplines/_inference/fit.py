@@ -20,6 +20,7 @@ from bayessplines._inference.effects import predictor_curve, term_curve
 from bayessplines._inference.fitted import AnySetup
 from bayessplines._inference.group_panels import group_panels
 from bayessplines._inference.new_groups import with_new_groups
+from bayessplines._inference.newdata import Missing, read_for_predictor, read_for_term
 from bayessplines._inference.predictive import generator, posterior_outcomes
 from bayessplines._inference.record import FitRecord
 from bayessplines._inference.smooths import at_level
@@ -138,7 +139,14 @@ class Fit(Stateful[FitRecord[AnySetup]], ABC):
             return self._state.smooths.copy()
         return at_level(self._state.smooths, self._state, level)
 
-    def predict(self, at: TableLike, *, predictor: str | None = None) -> Curve:
+    def predict(
+        self,
+        at: TableLike,
+        *,
+        predictor: str | None = None,
+        id: str | None = None,
+        missing: Missing = "raise",
+    ) -> Curve:
         """The linear predictor at the rows of `at`.
 
         Parameters
@@ -147,16 +155,28 @@ class Fit(Stateful[FitRecord[AnySetup]], ABC):
             A DataFrame or a dict of columns. Terms in time read the column `time`.
         predictor
             A model's second predictor, such as ``"initial"``, instead of the formula's.
+        id
+            A column of `at` that names each row, and stands for the covariates in the table.
+        missing
+            ``"blank"`` to give NaN for a row with an empty covariate, in place of an error.
 
         Returns
         -------
         Curve
             A point for each row, on the scale of the predictor.
         """
-        return predictor_curve(self._state, at, self._state.design.which(predictor))
+        which = self._state.design.which(predictor)
+        rows = read_for_predictor(self._state.design, which, at, id, missing)
+        return rows.labelled(predictor_curve(self._state, rows.rows, which))
 
     def term(
-        self, name: str, at: TableLike | ArrayLike | None = None, intercept: bool = False
+        self,
+        name: str,
+        at: TableLike | ArrayLike | None = None,
+        intercept: bool = False,
+        *,
+        id: str | None = None,
+        missing: Missing = "raise",
     ) -> Curve:
         """One term's effect on its predictor, by default over the range of the data.
 
@@ -170,6 +190,10 @@ class Fit(Stateful[FitRecord[AnySetup]], ABC):
             A table of the term's variables or, if it has only one, that variable's values.
         intercept
             Whether to add the predictor's intercept.
+        id
+            A column of `at` that names each row, to put first in the table.
+        missing
+            ``"blank"`` to give NaN for a row with an empty covariate, in place of an error.
 
         Returns
         -------
@@ -184,7 +208,8 @@ class Fit(Stateful[FitRecord[AnySetup]], ABC):
         >>> model.fit().term("s(age)", [5, 20]).table().shape
         (2, 5)
         """
-        return term_curve(self._state, name, at, intercept)
+        rows = read_for_term(self._state.design, name, at, id, missing)
+        return rows.labelled(term_curve(self._state, name, rows.rows, intercept))
 
     def with_new_groups(self, groups: TableLike) -> Self:
         """The same fit, able to predict also for groups that were not in the data.

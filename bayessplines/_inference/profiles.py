@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -16,8 +17,9 @@ from bayessplines import _limits
 from bayessplines._algebra.types import Array
 from bayessplines._data import values
 from bayessplines._data.table import as_frame, distinct_rows, refuse_rows, select
-from bayessplines._errors import DataError, ExtrapolationWarning, listing, warn
+from bayessplines._errors import DataError, ExtrapolationWarning, listing, suggestion, warn
 from bayessplines._terms.design import Design
+from bayessplines._terms.linear import INTERCEPT
 from bayessplines._terms.term import Smooth
 
 _MOST_DEFAULT_LINES = 6
@@ -136,12 +138,33 @@ def model_rows(
     return covariate_rows(given, needed, optional, role, empty)
 
 
-def cross(rows: pd.DataFrame, axis: str, grid: Array, average: bool) -> Profiles:
+def term_columns(design: Design, name: str) -> list[str]:
+    """The columns that a term reads. Its name may be spelt with any spaces and backticks."""
+    columns = {placed.name: list(placed.term.inputs) for placed in design.terms}
+    for predictor in design.predictors:
+        for owner in dict.fromkeys(predictor.linear.owners):
+            if owner != INTERCEPT:
+                product = predictor.linear.product(owner)
+                own = [column for variable in product for column in variable.expression.variables]
+                columns[predictor.scale.prefix + owner] = own
+    for known, own in columns.items():
+        if re.sub("[ `]", "", known) == re.sub("[ `]", "", str(name)):
+            return own
+    raise DataError(f"The model has no term {name!r}. {suggestion(name, columns)}")
+
+
+def cross(
+    rows: pd.DataFrame, axis: str, grid: Array, average: bool, weights: Array | None = None
+) -> Profiles:
+    """`weights` are those of the rows in an average."""
     rows = rows.drop(columns=axis, errors="ignore")
     if not average:
         return Profiles(rows, axis, grid, None)
+    if weights is not None:
+        rows, weights = rows[weights > 0], weights[weights > 0]
     rows, position = distinct_rows(rows)
-    return Profiles(rows, axis, grid, np.bincount(position) / len(position))
+    totals = np.bincount(position, weights)
+    return Profiles(rows, axis, grid, totals / totals.sum())
 
 
 def grid_column(frame: pd.DataFrame, design: Design) -> str | None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
@@ -14,13 +13,12 @@ from numpy.typing import ArrayLike
 from bayessplines._algebra.types import Array
 from bayessplines._data.types import TableLike
 from bayessplines._errors import check_level
-from bayessplines._inference.curve import Curve
-from bayessplines._inference.fit import Fit
 from bayessplines._inference.profiles import (
     describe_held,
 )
 from bayessplines._regression.events import checks
-from bayessplines._regression.events.rows import time_grid
+from bayessplines._regression.events.people import time_grid
+from bayessplines._regression.events.quantities import EventQuantities
 from bayessplines._regression.events.setup import EventSetup
 from bayessplines._regression.events.validation.result import Validation
 from bayessplines._regression.events.validation.run import validate
@@ -33,36 +31,11 @@ if TYPE_CHECKING:
 _Setup = TypeVar("_Setup", bound=EventSetup, covariant=True)
 
 
-class EventFit(Fit[_Setup]):
+class EventFit(EventQuantities[_Setup]):
     """A fitted model of event times."""
 
     _PLOTS_CHECKS: ClassVar[bool] = True
     """Whether its usual figure ends with the checks of fit, or else with typical survival."""
-
-    @abstractmethod
-    def survival(
-        self,
-        times: ArrayLike | None = None,
-        newdata: TableLike | None = None,
-        *,
-        average: bool = False,
-    ) -> Curve:
-        """The probability of being event-free at each time.
-
-        Parameters
-        ----------
-        times
-            By default a grid over the follow-up.
-        newdata
-            Covariates, as a DataFrame or a dict of columns. Each row gets a curve.
-        average
-            Give one curve, for a population made of the rows of `newdata`.
-
-        Returns
-        -------
-        Curve
-            P(T > t), for each row and time.
-        """
 
     def validate(
         self,

@@ -67,6 +67,12 @@ class FollowUp:
         )
 
 
+def weight_column(facts: Sequence[tuple[str, str]]) -> str | None:
+    """A fit's weights= or counts=, which every saved fit has among the facts of its summary."""
+    words = dict(facts).get("Weights") or dict(facts).get("Counts")
+    return words and words.rpartition(", as ")[0]
+
+
 def outcome_of(formula: str) -> OutcomeSpec:
     return read_formula(formula, ("Surv", "Interval"), HAZARD_TERMS)[0]
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,9 @@ _TIE_BREAK = 1e-9
 class EventSetup(Setup[FollowUp]):
     first_entry: float
     end: float
+
+    STEPS: ClassVar[bool] = False
+    """Whether survival falls in jumps."""
 
     @abstractmethod
     def cumulative_hazard_of(
@@ -66,6 +69,10 @@ class EventSetup(Setup[FollowUp]):
             return lambda rows, times: factor * hazard(rows, times)
 
         return [under(theta) for theta in np.where(of_groups, drawn, estimate.theta)]
+
+    def marker_time(self, design: Design, rows: pd.DataFrame, option: str) -> Array:
+        """Each row's last onset, as a column."""
+        raise DataError(f"{option}='marker' needs a hazard model with a marker() or since() term.")
 
     def warn_beyond(self, times: Array, rows: pd.DataFrame) -> None:
         """Warn if the model says little of these rows at these times."""

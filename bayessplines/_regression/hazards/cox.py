@@ -25,8 +25,8 @@ from bayessplines._inference.profiles import check_cuts
 from bayessplines._inference.provenance import Provenance
 from bayessplines._limits import Limit
 from bayessplines._regression.hazards import marker_gcv
+from bayessplines._regression.hazards.cox_fit import CoxFit
 from bayessplines._regression.hazards.cox_setup import CoxSetup, partial_likelihood
-from bayessplines._regression.hazards.fit import CoxFit
 from bayessplines._regression.hazards.model import HazardModel
 from bayessplines._regression.hazards.risk_sets import grid_size
 from bayessplines._regression.model import Built, Specs

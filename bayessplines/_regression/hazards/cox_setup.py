@@ -19,7 +19,7 @@ from bayessplines._inference.fitted import FittedModel
 from bayessplines._likelihoods.base import require
 from bayessplines._likelihoods.cox import Jumps, PartialLikelihood
 from bayessplines._regression.events.follow_up import FollowUp
-from bayessplines._regression.events.patients import Periods
+from bayessplines._regression.events.people import Periods
 from bayessplines._regression.hazards import sharing
 from bayessplines._regression.hazards.delta import Baseline, Delta
 from bayessplines._regression.hazards.hazard_setup import HazardSetup

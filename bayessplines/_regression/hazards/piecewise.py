@@ -14,8 +14,8 @@ from bayessplines._errors import FormulaError
 from bayessplines._inference.predictor import Variables
 from bayessplines._inference.provenance import Provenance
 from bayessplines._regression.hazards.cuts import interval_edges
-from bayessplines._regression.hazards.fit import PiecewiseFit
 from bayessplines._regression.hazards.model import HazardModel
+from bayessplines._regression.hazards.piecewise_fit import PiecewiseFit
 from bayessplines._regression.hazards.piecewise_setup import (
     PiecewiseSetup,
     baseline_cells,

@@ -11,10 +11,11 @@ from bayessplines import _limits
 from bayessplines._inference.record import FitRecord
 from bayessplines._likelihoods.cox import Jumps
 from bayessplines._regression.events.saved import EVERY_EVENT, check_event
+from bayessplines._regression.hazards.cox_fit import CoxFit
 from bayessplines._regression.hazards.cox_setup import CoxSetup
-from bayessplines._regression.hazards.fit import CoxFit, PiecewiseFit
 from bayessplines._regression.hazards.hazard_setup import HazardSetup
 from bayessplines._regression.hazards.influence import PooledInfluence
+from bayessplines._regression.hazards.piecewise_fit import PiecewiseFit
 from bayessplines._regression.hazards.piecewise_setup import PiecewiseSetup, stratum_column
 from bayessplines._storage.codecs import (
     FLAG,

@@ -16,6 +16,7 @@ from bayessplines._data.types import TableLike
 from bayessplines._errors import DataError, check_choice
 from bayessplines._inference.curve import Curve
 from bayessplines._inference.fit import Fit
+from bayessplines._inference.newdata import Missing
 from bayessplines._inference.profiles import as_grid
 from bayessplines._regression.events.fit import EventFit
 from bayessplines._regression.states import checks, same_people
@@ -124,6 +125,8 @@ class CompetingRisks(MultistateModel[CompetingState]):
         *,
         average: bool = False,
         given: float | None = None,
+        id: str | None = None,
+        missing: Missing = "raise",
     ) -> Curve:
         """The cumulative incidence: the probability that a cause has come, and come first.
 
@@ -137,8 +140,13 @@ class CompetingRisks(MultistateModel[CompetingState]):
             The covariates of all the fits, as a DataFrame or a dict of columns.
         average
             Give the mean over the rows of `newdata`: the standardized incidence.
+            They are weighted by the fits' column of weights or counts, if `newdata` has it.
         given
             A time at which to be still event-free.
+        id
+            A column of `newdata` that names each row, and stands for the covariates in the table.
+        missing
+            ``"blank"`` to give NaN for a row with an empty covariate, in place of an error.
 
         Returns
         -------
@@ -146,9 +154,10 @@ class CompetingRisks(MultistateModel[CompetingState]):
             A probability for each row and time. It is blank past the end of follow-up.
         """
         state, place = self._state, self._state.place(cause)
-        question = state.asked(times, newdata, given, average)
+        rows = state.read_rows(newdata, given, average, id, missing)
+        question = state.asked(times, rows.rows, given, average)
         values = state.values(question, [[place]])
-        return state.curve(f"Cumulative incidence of {cause}", question, values)
+        return rows.labelled(state.curve(f"Cumulative incidence of {cause}", question, values))
 
     def survival(
         self,
@@ -157,12 +166,14 @@ class CompetingRisks(MultistateModel[CompetingState]):
         *,
         average: bool = False,
         given: float | None = None,
+        id: str | None = None,
+        missing: Missing = "raise",
     ) -> Curve:
         """The probability of being free of every cause.
 
         Parameters
         ----------
-        times, newdata, average, given
+        times, newdata, average, given, id, missing
             As in `incidence`.
 
         Returns
@@ -170,9 +181,10 @@ class CompetingRisks(MultistateModel[CompetingState]):
         Curve
             A probability for each row and time.
         """
-        question = self._state.asked(times, newdata, given, average)
+        rows = self._state.read_rows(newdata, given, average, id, missing)
+        question = self._state.asked(times, rows.rows, given, average)
         values = self._state.values(question, [[0]])
-        return self._state.curve("Event-free survival", question, values)
+        return rows.labelled(self._state.curve("Event-free survival", question, values))
 
     def time_lost(
         self,
@@ -182,12 +194,14 @@ class CompetingRisks(MultistateModel[CompetingState]):
         *,
         average: bool = False,
         given: float | None = None,
+        id: str | None = None,
+        missing: Missing = "raise",
     ) -> Curve:
         """The mean event-free time that a cause takes away before each horizon.
 
         Parameters
         ----------
-        cause, newdata, average, given
+        cause, newdata, average, given, id, missing
             As in `incidence`.
         horizons
             The times up to which to count.
@@ -198,10 +212,11 @@ class CompetingRisks(MultistateModel[CompetingState]):
             The area under `incidence`, for each row and horizon.
         """
         state, place = self._state, self._state.place(cause)
-        question = state.asked(as_grid(horizons, "horizons"), newdata, given, average)
+        rows = state.read_rows(newdata, given, average, id, missing)
+        question = state.asked(as_grid(horizons, "horizons"), rows.rows, given, average)
         lost = partial(state.read, _time_lost, [place])
         values = state.evaluated(question, lost, [[place]], question.times - question.start)
-        return state.curve(f"Time lost to {cause}", question, values, steps=False)
+        return rows.labelled(state.curve(f"Time lost to {cause}", question, values, steps=False))
 
     def check_incidence(
         self, times: ArrayLike | None = None, *, by: str | None = None

@@ -21,6 +21,7 @@ from bayessplines._inference.bands import AnalyticBand, Band, DrawnBand
 from bayessplines._inference.curve import Caption, Curve, make_curve
 from bayessplines._inference.diagnostics import Diagnostics
 from bayessplines._inference.fit import Fit
+from bayessplines._inference.newdata import Missing, NewData
 from bayessplines._inference.parameters import Values
 from bayessplines._inference.profiles import (
     Profiles,
@@ -38,6 +39,7 @@ from bayessplines._inference.record import FitRecord
 from bayessplines._inference.summary import Summary, method_words, write_summary
 from bayessplines._regression.events.fit import EventFit
 from bayessplines._regression.events.limits import blanked
+from bayessplines._regression.events.people import refuse_own_starts, row_weights
 from bayessplines._regression.states.evaluation import FINE, Evaluation, Quantity, Range
 from bayessplines._regression.states.joint import DRAWS, Joint
 from bayessplines._regression.states.links import Cohort, Link, Links
@@ -204,11 +206,29 @@ class MultistateState(ABC, WithoutCaches):
         return np.linspace(start, end, self.GRID_POINTS)
 
     def question(
-        self, rows: pd.DataFrame, grid: Array, given: float | None, average: bool
+        self,
+        rows: pd.DataFrame,
+        grid: Array,
+        given: float | None,
+        average: bool,
+        weights: Array | None = None,
     ) -> Question:
         start = self.start(given)
-        profiles = cross(rows, unused_name("time", rows.columns), grid, average)
+        profiles = cross(rows, unused_name("time", rows.columns), grid, average, weights)
         return Question(profiles, start, None if given is None and not start else start)
+
+    def read_rows(
+        self,
+        newdata: TableLike | None,
+        given: float | None,
+        average: bool,
+        id: str | None,
+        missing: str,
+    ) -> NewData:
+        rows = NewData.read(newdata, self.covariates + self.groups, id, missing, average)
+        rows.one_row_each()
+        refuse_own_starts(list(self.states.values()), newdata, id, given)
+        return rows
 
     def asked(
         self, times: ArrayLike | None, newdata: TableLike | None, given: float | None, average: bool
@@ -223,7 +243,8 @@ class MultistateState(ABC, WithoutCaches):
             if set(smooth.inputs) <= set(rows.columns)
         ]
         warn_outside(smooths, rows)
-        question = self.question(rows, grid, given, average)
+        weights = row_weights(list(self.states.values()), newdata) if average else None
+        question = self.question(rows, grid, given, average, weights)
         rows, asked = question.profiles.rows, times is not None
         reach = grid if given is None else np.maximum(grid, given)
         past = np.any([way.past_follow_up(rows, reach, asked) for way in self.ways], axis=0)
@@ -367,6 +388,8 @@ class MultistateModel(Stateful[_State], ABC):
         *,
         average: bool = False,
         given: float | None = None,
+        id: str | None = None,
+        missing: Missing = "raise",
     ) -> Curve:
         """The probability of each state at each time. They sum to one in every draw.
 
@@ -378,21 +401,27 @@ class MultistateModel(Stateful[_State], ABC):
             The covariates of all the fits, as a DataFrame or a dict of columns.
         average
             Give the mean over the rows of `newdata`: standardized probabilities.
+            They are weighted by the fits' column of weights or counts, if `newdata` has it.
         given
             A time at which to be still in the first state; by default the start of follow-up.
+        id
+            A column of `newdata` that names each row, and stands for the covariates in the table.
+        missing
+            ``"blank"`` to give NaN for a row with an empty covariate, in place of an error.
 
         Returns
         -------
         Curve
             A probability for each row, `state` and time. It is blank past the end of follow-up.
         """
-        question, names = self._state.asked(times, newdata, given, average), self._state.names
+        rows = self._state.read_rows(newdata, given, average, id, missing)
+        question, names = self._state.asked(times, rows.rows, given, average), self._state.names
         own = state_of(self._state.curve("Probability", question, self._state.values(question)))
         places = np.arange(len(own.inputs)).reshape(-1, 1, len(question.times))
         inputs = own.inputs.iloc[np.repeat(places, len(names), axis=1).ravel()]
         state = np.tile(np.repeat(names, len(question.times)), len(places))
         inputs.insert(inputs.shape[1] - 1, unused_name("state", inputs.columns), state)
-        return make_curve(inputs, own.values, own.caption)
+        return rows.labelled(make_curve(inputs, own.values, own.caption))
 
     def plot(
         self,

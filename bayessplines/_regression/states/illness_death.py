@@ -22,6 +22,7 @@ from bayessplines._data.types import TableLike
 from bayessplines._errors import DataError
 from bayessplines._inference.curve import Curve
 from bayessplines._inference.fit import Fit
+from bayessplines._inference.newdata import Missing
 from bayessplines._inference.record import FitRecord
 from bayessplines._regression.events.fit import EventFit
 from bayessplines._regression.states import checks, same_people
@@ -182,6 +183,8 @@ class IllnessDeath(MultistateModel[IllnessDeathState]):
         *,
         average: bool = False,
         given: float | None = None,
+        id: str | None = None,
+        missing: Missing = "raise",
     ) -> Curve:
         """The probability of not having had the endpoint, whether or not the marker comes first.
 
@@ -193,17 +196,23 @@ class IllnessDeath(MultistateModel[IllnessDeathState]):
             The covariates of both fits, as a DataFrame or a dict of columns. An onset is not read.
         average
             Give the mean over the rows of `newdata`: standardized survival.
+            They are weighted by the fits' column of weights or counts, if `newdata` has it.
         given
             A time at which to be unmarked and event-free; by default the start of follow-up.
+        id
+            A column of `newdata` that names each row, and stands for the covariates in the table.
+        missing
+            ``"blank"`` to give NaN for a row with an empty covariate, in place of an error.
 
         Returns
         -------
         Curve
             A probability for each row and time. It is blank past the end of follow-up.
         """
-        question = self._state.asked(times, newdata, given, average)
+        rows = self._state.read_rows(newdata, given, average, id, missing)
+        question = self._state.asked(times, rows.rows, given, average)
         values = self._state.values(question, [[0, 1]])
-        return self._state.curve("Survival", question, values)
+        return rows.labelled(self._state.curve("Survival", question, values))
 
     def check_survival(
         self, times: ArrayLike | None = None, *, given: float | None = None, by: str | None = None

@@ -11,11 +11,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from bayessplines._data.table import as_frame
 from bayessplines._data.types import TableLike
 from bayessplines._errors import DataError, check_level, check_whole, warn
 from bayessplines._inference.averages import for_whom
 from bayessplines._inference.curve import Caption, Curve, make_curve
 from bayessplines._inference.fit import Fit
+from bayessplines._inference.newdata import Missing, NewData, columns_of
 from bayessplines._inference.profiles import (
     as_grid,
     as_shares,
@@ -27,7 +29,7 @@ from bayessplines._regression.surveys import checks, components, plots
 from bayessplines._regression.surveys.lifetime import Lifetime
 from bayessplines._regression.surveys.plots import surface
 from bayessplines._regression.surveys.population import Population, ageless_prevalence
-from bayessplines._regression.surveys.setup import SurveySetup
+from bayessplines._regression.surveys.setup import BORN, SurveySetup
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,6 +64,8 @@ class SurveyFit(Fit[SurveySetup]):
         *,
         average: bool = False,
         apparent: bool = False,
+        id: str | None = None,
+        missing: Missing = "raise",
     ) -> Curve:
         """The share who truly have antibodies or, if `apparent`, who would test positive.
 
@@ -75,6 +79,10 @@ class SurveyFit(Fit[SurveySetup]):
             Whether to give one curve, for a population made of those rows.
         apparent
             Whether to include the test's errors; for titres, those of the best cut-off.
+        id
+            A column of `newdata` that names each row, and stands for the covariates in the table.
+        missing
+            ``"blank"`` to give NaN for a row with an empty covariate, in place of an error.
 
         Returns
         -------
@@ -89,20 +97,22 @@ class SurveyFit(Fit[SurveySetup]):
         >>> fit.prevalence([5, 15, 40]).estimate.round(1)
         array([0.2, 0.5, 0.8])
         """
+        rows = self._read_rows(newdata, average, id, missing)
         apparent = apparent and not self._setup.assay.is_perfect
         if ages is None and not self._setup.timeline.candidates:
-            return ageless_prevalence(self._state, newdata, average, apparent)
-        fitted, profiles, frame = self._setup.profiles(self._state, ages, newdata, average)
+            return rows.labelled(ageless_prevalence(self._state, rows.rows, average, apparent))
+        fitted, profiles, frame = self._setup.profiles(self._state, ages, rows.rows, average)
         name = for_whom(
             "Apparent prevalence" if apparent else "Prevalence", fitted.design, profiles
         )
         slope = None if apparent else self._setup.prevalence_slope(fitted, profiles, frame)
-        return make_curve(
+        curve = make_curve(
             profiles.inputs,
             self._setup.prevalence(fitted, profiles, frame, apparent),
             Caption(name, profiles.axis, fitted.bands),
             slope,
         )
+        return rows.labelled(curve)
 
     def force_of_infection(
         self,
@@ -110,6 +120,8 @@ class SurveyFit(Fit[SurveySetup]):
         newdata: TableLike | None = None,
         *,
         average: bool = False,
+        id: str | None = None,
+        missing: Missing = "raise",
     ) -> Curve:
         """The rate at which the susceptible become infected, per unit of age.
 
@@ -124,6 +136,10 @@ class SurveyFit(Fit[SurveySetup]):
             The other covariates. Each row gets a curve.
         average
             Whether to give one curve, for a population made of those rows.
+        id
+            A column of `newdata` that names each row, and stands for the covariates in the table.
+        missing
+            ``"blank"`` to give NaN for a row with an empty covariate, in place of an error.
 
         Returns
         -------
@@ -138,13 +154,15 @@ class SurveyFit(Fit[SurveySetup]):
         >>> fit.force_of_infection(range(2, 30)).table(simultaneous=True).shape
         (28, 5)
         """
-        fitted, profiles, frame = self._setup.profiles(self._state, ages, newdata, average)
+        rows = self._read_rows(newdata, average, id, missing)
+        fitted, profiles, frame = self._setup.profiles(self._state, ages, rows.rows, average)
         force = self._setup.force(fitted, profiles, frame)
         for caution in self._setup.force_cautions(profiles, force):
             warn(caution)
         name = for_whom("Force of infection", fitted.design, profiles)
         caption = Caption(name, profiles.axis, fitted.bands, 0.0, focused=True)
-        return make_curve(profiles.inputs, force, caption)
+        curve = make_curve(profiles.inputs, force, caption)
+        return rows.labelled(curve)
 
     def check_prevalence(self, groups: int = 12, *, level: float = 0.95) -> pd.DataFrame:
         """The share positive by age group, with the limits that the model predicts for it.
@@ -416,6 +434,8 @@ class SurveyFit(Fit[SurveySetup]):
         newdata: TableLike | None = None,
         *,
         average: bool = False,
+        id: str | None = None,
+        missing: Missing = "raise",
     ) -> Curve:
         """The risk of infection by each of `ages`, for someone not yet infected at `start`.
 
@@ -432,22 +452,34 @@ class SurveyFit(Fit[SurveySetup]):
             The other covariates. Each row gets a curve.
         average
             Whether to give one curve, for a population made of those rows.
+        id
+            A column of `newdata` that names each row, and stands for the covariates in the table.
+        missing
+            ``"blank"`` to give NaN for a row with an empty covariate, in place of an error.
 
         Returns
         -------
         Curve
             The risk by each age.
         """
+        rows = self._read_rows(newdata, average, id, missing)
         first, grid = as_time(start, "start"), as_grid(ages, "ages")
         if (grid < first).any():
             raise DataError(f"ages must not be below start, {start:g}.")
-        life = Lifetime.of(self._state, np.append(first, grid), newdata, average)
+        life = Lifetime.of(self._state, np.append(first, grid), rows.rows, average)
         inputs = replace(life.profiles, grid=grid).inputs
         caption = life.caption(f"Risk of infection from age {start:g}", self._setup.age)
-        return make_curve(inputs, life.risk(first, grid), caption)
+        curve = make_curve(inputs, life.risk(first, grid), caption)
+        return rows.labelled(curve)
 
     def quantile(
-        self, p: ArrayLike, newdata: TableLike | None = None, *, average: bool = False
+        self,
+        p: ArrayLike,
+        newdata: TableLike | None = None,
+        *,
+        average: bool = False,
+        id: str | None = None,
+        missing: Missing = "raise",
     ) -> Curve:
         """The age by which a share `p` is infected; infinite if beyond the ages surveyed.
 
@@ -462,17 +494,25 @@ class SurveyFit(Fit[SurveySetup]):
             The other covariates. Each row gets a curve.
         average
             Whether to give one curve, for a population made of those rows.
+        id
+            A column of `newdata` that names each row, and stands for the covariates in the table.
+        missing
+            ``"blank"`` to give NaN for a row with an empty covariate, in place of an error.
 
         Returns
         -------
         Curve
             The age for each share.
         """
+        rows = self._read_rows(newdata, average, id, missing)
         shares, oldest = as_shares(p), self._setup.default_grid()[-1:]
-        life = Lifetime.of(self._state, oldest, newdata, average)
+        life = Lifetime.of(self._state, oldest, rows.rows, average)
         asked = replace(life.profiles, axis=unused_name("p", life.profiles.rows), grid=shares)
         ages, notes = life.quantile(shares)
-        return make_curve(asked.inputs, ages, life.caption("Age at infection", asked.axis), **notes)
+        curve = make_curve(
+            asked.inputs, ages, life.caption("Age at infection", asked.axis), **notes
+        )
+        return rows.labelled(curve)
 
     def mean_age_at_infection(
         self,
@@ -480,6 +520,8 @@ class SurveyFit(Fit[SurveySetup]):
         *,
         upper_age: float | None = None,
         average: bool = False,
+        id: str | None = None,
+        missing: Missing = "raise",
     ) -> Curve:
         """Among those infected by `upper_age`, which is by default the oldest age surveyed.
 
@@ -494,16 +536,35 @@ class SurveyFit(Fit[SurveySetup]):
             Whether to give one curve, for a population made of those rows.
         upper_age
             Set it lower if few people in the survey are that old.
+        id
+            A column of `newdata` that names each row, and stands for the covariates in the table.
+        missing
+            ``"blank"`` to give NaN for a row with an empty covariate, in place of an error.
 
         Returns
         -------
         Curve
             With a row for each of `newdata`.
         """
+        rows = self._read_rows(newdata, average, id, missing)
         oldest = self._setup.default_grid()[-1]
         upper = oldest if upper_age is None else as_time(upper_age, "upper_age")
-        life = Lifetime.of(self._state, np.array([upper]), newdata, average)
-        rows = (pd.DataFrame(index=[0]) if average else life.profiles.rows).assign(upper_age=upper)
-        axis = grid_column(rows, self._state.design)
+        life = Lifetime.of(self._state, np.array([upper]), rows.rows, average)
+        inputs = (pd.DataFrame(index=[0]) if average else life.profiles.rows).assign(
+            upper_age=upper
+        )
+        axis = grid_column(inputs, self._state.design)
         ages, notes = life.mean(upper)
-        return make_curve(rows, ages, life.caption("Mean age at infection", axis), **notes)
+        curve = make_curve(inputs, ages, life.caption("Mean age at infection", axis), **notes)
+        return rows.labelled(curve)
+
+    def _read_rows(
+        self, newdata: TableLike | None, average: bool, id: str | None, missing: str
+    ) -> NewData:
+        """The grid takes the place of a column of ages, and `born` may take that of the period."""
+        timeline = self._setup.timeline
+        columns = [name for name in columns_of(self._state.design) if name != timeline.age]
+        if timeline.period is not None and newdata is not None:
+            has_period = timeline.period in as_frame(newdata, "newdata", [timeline.period])
+            columns += [] if has_period else [BORN]
+        return NewData.read(newdata, columns, id, missing, average).one_row_each()

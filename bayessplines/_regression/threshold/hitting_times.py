@@ -1,6 +1,9 @@
-"""Random times at which a Wiener process first reaches zero."""
+"""The time at which a Wiener process first reaches zero: its draws, quantiles and mean."""
 
 from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +11,8 @@ from bayessplines._algebra.types import Array
 from bayessplines._likelihoods.wiener import Wiener
 
 _HALVINGS = 40
+_LEAST_DRIFT = 1e-7
+"""As a share of the drift that would cover the initial level by the horizon."""
 
 
 def hitting_times(process: Wiener, entry: Array, end: float, rng: np.random.Generator) -> Array:
@@ -39,9 +44,33 @@ def _from_zero(process: Wiener, rng: np.random.Generator) -> Array:
 def _after(process: Wiener, entry: Array, end: float, rng: np.random.Generator) -> Array:
     """By inverting the survival function, since few processes may last until `entry`."""
     target = process.log_survival(entry) - rng.standard_exponential(len(entry))
-    low, high = entry, np.full(len(entry), end)
+    return first_time(lambda t: process.log_survival(t) <= target, entry, end)
+
+
+def first_time(reached: Callable[[Array], Array], low: Array | float, high: float) -> Array:
+    """When, between two times, each of an array of conditions comes true; infinite if never.
+
+    It bisects the log of time. SciPy's elementwise root finder drops each element as it converges,
+    which a mean over the rows of a population does not allow.
+    """
+    ever = reached(np.asarray(high))
+    log_time, step = np.log(low * high) / 2 + np.zeros(ever.shape), np.log(high / low) / 2
     for _ in range(_HALVINGS):
-        middle = np.sqrt(low * high)
-        passed = process.log_survival(middle) <= target
-        low, high = np.where(passed, low, middle), np.where(passed, middle, high)
-    return np.where(process.log_survival(end) <= target, high, np.inf)
+        step = step / 2
+        log_time += np.where(reached(np.exp(log_time)), -step, step)
+    return np.where(ever, np.exp(log_time), np.inf)
+
+
+def area_between(process: Wiener, start: float, t: Array) -> Array:
+    """The integral of S/S(start) from `start` to t.
+
+    S(t)·(t - E[T | T > t]) is an antiderivative of S, and its formula holds for negative drift too.
+    It divides by the drift, which is therefore kept just off zero.
+    """
+    least = _LEAST_DRIFT * np.exp(process.log_level) / t
+    process = replace(process, drift=np.where(np.abs(process.drift) < least, least, process.drift))
+    share = np.exp(process.log_survival(t) - process.log_survival(start))
+    with np.errstate(divide="ignore", invalid="ignore"):  # where survival is zero to rounding
+        first, last = (process.mean_beyond(each) - each for each in (np.array(start), t))
+        area = first - np.where(share > 0, share * last, 0.0)
+    return np.clip(np.where(np.isfinite(area), area, 0.0), share * (t - start), t - start)

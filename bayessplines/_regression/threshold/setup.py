@@ -47,7 +47,7 @@ class ThresholdSetup(EventSetup):
             predictors, data.times, data.weights, data.unit, data.robust, self.group_df
         )
 
-    def start(self, given: float | None = None) -> float:
+    def start(self, given: float | str | None = None) -> float:
         return max(0 if given is None else as_time(given, "given"), _TINY_TIME * self.end)
 
     def warn_beyond(self, times: Array, rows: pd.DataFrame) -> None:

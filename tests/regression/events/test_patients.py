@@ -11,7 +11,7 @@ from scipy import integrate
 
 import bayessplines as bs
 from bayessplines._likelihoods.wiener import Wiener
-from bayessplines._regression.threshold.area import area_between
+from bayessplines._regression.threshold.hitting_times import area_between
 
 MODELS = pytest.mark.parametrize("model", [bs.Cox, bs.PiecewiseExponential, bs.ThresholdRegression])
 RESULTS = ["estimate", "se", "lower", "upper"]

@@ -140,7 +140,7 @@ def test_a_large_cohort_has_the_average_that_its_rows_give_one_by_one(monkeypatc
         return pd.concat([ask([0.3, 2], data, average=True).table() for ask in asks])
 
     on_a_grid = tables()
-    monkeypatch.setattr("bayessplines._regression.hazards.cohort._ROWS_PER_PATH", 10**6)
+    monkeypatch.setattr("bayessplines._regression.hazards.piecewise_fit._ROWS_PER_PATH", 10**6)
     assert_allclose(on_a_grid, tables(), rtol=1e-4)
     assert not on_a_grid.equals(tables())
 

@@ -28,7 +28,7 @@ from bayessplines._inference.profiles import as_grid
 from bayessplines._inference.record import FitRecord
 from bayessplines._inference.summary import method_words
 from bayessplines._regression.events.follow_up import FollowUp, outcome_of, read_follow_up
-from bayessplines._regression.events.rows import given_rows
+from bayessplines._regression.events.people import given_rows
 from bayessplines._regression.events.setup import EventSetup
 from bayessplines._regression.events.validation import tables
 from bayessplines._regression.events.validation.folds import deal, refitted

@@ -1,8 +1,9 @@
-"""The curves of a piecewise-exponential fit, whose uncertainty is all in its parameters."""
+"""A fitted piecewise-exponential model, whose uncertainty is all in its parameters."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -13,21 +14,49 @@ from bayessplines._algebra.types import Array
 from bayessplines._inference.bands import EXP, SURVIVAL
 from bayessplines._inference.monotone import first_passage
 from bayessplines._inference.parameters import Values
-from bayessplines._regression.events.limits import log_cumulative_hazard, of_logs
-from bayessplines._regression.hazards.cohort import Cohort
-from bayessplines._regression.hazards.curves import HazardCurves
+from bayessplines._regression.events.limits import blanked, log_cumulative_hazard, of_logs
+from bayessplines._regression.events.people import People
+from bayessplines._regression.events.quantities import HasHazard
+from bayessplines._regression.hazards.hazard_fit import (
+    HazardFit,
+    common_knots,
+    paths_of,
+    time_followed,
+)
 from bayessplines._regression.hazards.paths import Paths
-from bayessplines._regression.hazards.people import People
 from bayessplines._regression.hazards.piecewise_setup import PiecewiseSetup, baseline_rows
 from bayessplines._terms.in_time import columns_at
 
+_STEP, _WIDEST = 0.1, 30.0
+_ROWS_PER_PATH = 200
+"""With fewer, the rows themselves are quicker than the grid."""
 
-class PiecewiseCurves(HazardCurves[PiecewiseSetup]):
-    def _survival(self, people: People, times: Array) -> Values:
+
+class PiecewiseFit(HazardFit[PiecewiseSetup], HasHazard[PiecewiseSetup]):
+    """A fitted hazard with a smooth baseline: the result of ``PiecewiseExponential(...).fit()``.
+
+    `hazard`, `survival`, `quantile` and `restricted_mean` take a grid and then `newdata`, each row
+    of which gets a curve; an empty onset there means never marked. `hazard_ratio` compares rows,
+    and `baseline` is the cumulative baseline hazard. `coefficients` and `term` give log hazard
+    ratios.
+
+    To check the model, use `constancy_test`, `residuals` and `plot_check`. It has every member of
+    `Fit` too, such as `summary` and `plot`.
+
+    Examples
+    --------
+    >>> import bayessplines as bs
+    >>> data = bs.datasets.load("veteran")
+    >>> fit = bs.PiecewiseExponential("Surv(time, status) ~ karno", data).fit()
+    >>> fit.hazard([30, 90], {"karno": 60}).table().shape
+    (2, 6)
+    """
+
+    def _survival_at(self, people: People, times: Array) -> Values:
         if people.profiles.shares is not None:
             hazards, cells = _mixed_hazards(people, times)
         else:
-            paths = people.paths(times)
+            paths = paths_of(people, times)
             at = paths.locate(times)
             cells = paths.counted.size + at.episode.size
 
@@ -40,7 +69,7 @@ class PiecewiseCurves(HazardCurves[PiecewiseSetup]):
     def _mean_survival(self, people: People, start: Array, stop: Array) -> Values:
         shares, count, ends = people.profiles.shares, stop.shape[1], np.hstack([start, stop])
         cohort = None if shares is None else Cohort.of(people)
-        paths = cohort.paths if cohort else people.paths()
+        paths = cohort.paths if cohort else paths_of(people)
         at = paths.locate(ends[cohort.first] if cohort else ends)
         span = stop - start if shares is None else shares @ (stop - start)
 
@@ -56,20 +85,20 @@ class PiecewiseCurves(HazardCurves[PiecewiseSetup]):
         cells = cohort.cells(2 * count) if cohort else paths.counted.size + at.episode.size
         return people.fitted.parameters.of_smooth(share, cells, SURVIVAL)
 
-    def _quantiles(self, people: People) -> Values:
+    def _passage_times(self, people: People) -> Values:
         if people.profiles.shares is not None:
-            knots = people.common_knots()
+            knots = common_knots(people)
             hazards, cells = _mixed_hazards(people, people.origin + knots)
             if not people.fitted.parameters.bayesian:
                 hazards, cells = _linearized(people, hazards, cells), len(knots)
         else:
-            paths = people.paths()
+            paths = paths_of(people)
             knots, cells = paths.breaks - people.origin, 2 * paths.counted.size
 
             def hazards(theta: Array) -> Array:
                 return running_total(paths.masses(theta, None), -1)
 
-        followed = people.followed
+        followed = time_followed(people)
 
         def quantile(theta: Array) -> Array:
             times = first_passage(knots, hazards(theta), people.profiles.grid, steps=False)
@@ -77,7 +106,11 @@ class PiecewiseCurves(HazardCurves[PiecewiseSetup]):
 
         return people.fitted.parameters.of_function(quantile, cells)
 
-    def _hazard(self, people: People, times: Array) -> Values:
+    def _hazard(self, people: People) -> Values:
+        within, past = self._within_follow_up(people)
+        return blanked(self._hazard_at(people, within[0]), past)
+
+    def _hazard_at(self, people: People, times: Array) -> Values:
         """At times that all rows share. An average is among those who are still event-free."""
         fitted, profiles = people.fitted, people.profiles
         if profiles.shares is None:
@@ -138,3 +171,70 @@ def _linearized(
         lambda theta: log_cumulative_hazard(hazards(theta)).reshape(len(theta), -1), cells
     )
     return lambda theta: np.maximum.accumulate(np.exp(logs(theta)), axis=-1)[:, None]
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """Means over many rows.
+
+    Among rows with proportional hazards, any curve is a smooth function of the linear predictor. So
+    it is worked out on a grid of predictors, and the rows' shares are spread over that grid by
+    cubic interpolation. The error in a probability is about one in a million.
+    """
+
+    paths: Paths
+    first: Array
+    """The row that stands for each path."""
+    path: Array
+    shares: Array
+    steady: DesignMatrix | None
+    """The rows' predictors, without terms in time; None if every row is its own path."""
+
+    @classmethod
+    def of(cls, people: People) -> Cohort:
+        fitted, rows, shares = people.fitted, people.profiles.rows, people.profiles.shares
+        assert shares is not None
+        first, path = fitted.setup.proportional(fitted.design, rows)
+        if len(rows) < _ROWS_PER_PATH * len(first):
+            each = np.arange(len(rows))
+            return cls(paths_of(people), each, each, shares, None)
+        few = replace(people, profiles=replace(people.profiles, rows=rows.iloc[first]))
+        return cls(paths_of(few), first, path, shares, fitted.design.columns(rows))
+
+    def cells(self, points: int) -> int:
+        """The memory that a mean at so many points needs for each parameter vector."""
+        own = self.paths.counted.size + len(self.first) * points
+        return own if self.steady is None else own * _ROWS_PER_PATH + len(self.path)
+
+    def mean(self, theta: Array, function: Callable[[Array, Array], Array]) -> Array:
+        """By draw and point. `function` takes masses by (..., path, episode), and the ratio of
+        their hazard to that of the path's first row, and gives values by (..., path, point)."""
+        masses = self.paths.masses(theta, None)
+        if self.steady is None:
+            return self.shares @ function(masses, np.ones(1))
+        eta = self.steady(theta)
+        centre = eta @ self.shares
+        place = np.clip(eta - centre[:, None], -_WIDEST, _WIDEST) / _STEP
+        lowest = np.floor(place.min()) - 1
+        weights = self._spread(place - lowest)
+        grid = (lowest + np.arange(len(weights))) * _STEP
+        logs = grid[:, None, None] + (centre[:, None] - eta[:, self.first])
+        ratio = np.exp(np.minimum(logs, 300))[..., None]
+        return np.einsum("gdp,gdpk->dk", weights, function(masses * ratio, ratio))
+
+    def _spread(self, place: Array) -> Array:
+        """From the rows' (draw, row) places on the grid to shares by (grid point, draw, path)."""
+        point, u = place.astype(np.int64), place % 1
+        shape = (point.max() + 3, len(place), len(self.first))
+        cell = (point * shape[1] + np.arange(shape[1])[:, None]) * shape[2] + self.path
+        lagrange = {
+            -1: -u * (u - 1) * (u - 2) / 6,
+            0: (u + 1) * (u - 1) * (u - 2) / 2,
+            1: -(u + 1) * u * (u - 2) / 2,
+            2: (u + 1) * u * (u - 1) / 6,
+        }
+        weights = np.zeros(np.prod(shape))
+        for shift, own in lagrange.items():
+            moved = cell + shift * shape[1] * shape[2]
+            weights += np.bincount(moved.ravel(), (own * self.shares).ravel(), len(weights))
+        return weights.reshape(shape)

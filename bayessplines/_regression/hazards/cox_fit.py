@@ -1,4 +1,4 @@
-"""The curves of a Cox fit: pointwise limits by the delta method, and draws for all else."""
+"""A fitted Cox model. Pointwise limits are by the delta method, and all else is from draws."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayessplines import _limits
 from bayessplines._algebra.totals import running_total
@@ -17,25 +18,112 @@ from bayessplines._inference.bands import AnalyticBand, DrawnBand, critical_valu
 from bayessplines._inference.fitted import FittedModel
 from bayessplines._inference.monotone import first_passage
 from bayessplines._inference.parameters import Values
-from bayessplines._regression.hazards.cox_setup import CoxSetup
-from bayessplines._regression.hazards.curves import HazardCurves
+from bayessplines._regression.events.people import People
+from bayessplines._regression.hazards.cox_setup import CoxSetup, partial_likelihood
 from bayessplines._regression.hazards.delta import Delta, Hazards
+from bayessplines._regression.hazards.hazard_fit import (
+    HazardFit,
+    common_knots,
+    paths_of,
+    time_followed,
+)
 from bayessplines._regression.hazards.paths import Paths
-from bayessplines._regression.hazards.people import People
+from bayessplines._regression.hazards.proportional_hazards import (
+    proportional_hazards_table,
+    schoenfeld_table,
+    time_transform,
+)
 
 _MARGIN_POINTS = 150
 """Where a variance is dear, a quantile's limits take it from about this many times."""
 
 
-class CoxCurves(HazardCurves[CoxSetup]):
-    def _survival(self, people: People, times: Array) -> Values:
+class CoxFit(HazardFit[CoxSetup]):
+    """A fitted Cox regression: the result of ``Cox(...).fit()``.
+
+    `survival`, `quantile` and `restricted_mean` take a grid and then `newdata`, each row of which
+    gets a curve; an empty onset there means never marked. `hazard_ratio` compares rows, and
+    `baseline` is the cumulative baseline hazard. `coefficients` and `term` give log hazard ratios.
+
+    To check the model, use `proportional_hazards_test`, `constancy_test`, `residuals` and
+    `plot_check`. It has every member of `Fit` too, such as `summary` and `plot`.
+
+    Examples
+    --------
+    >>> import bayessplines as bs
+    >>> data = bs.datasets.load("veteran")
+    >>> fit = bs.Cox("Surv(time, status) ~ karno", data).fit()
+    >>> fit.survival([30, 90], {"karno": 60}).table().shape
+    (2, 6)
+    """
+
+    def residuals(self) -> pd.Series:
+        """Martingale residuals: each row's number of events, less the number expected.
+
+        Returns
+        -------
+        Series
+            Indexed as the rows used.
+        """
+        state, index = self._state, self._state.rows.index
+        by_episode = partial_likelihood(state).martingale(state.estimate.theta)
+        row = self._setup.risk_sets(state.design).episodes.parent
+        return pd.Series(np.bincount(row, by_episode, len(index)), index, name="martingale")
+
+    def schoenfeld_residuals(self, scaled: bool = True) -> pd.DataFrame:
+        """For each event: its covariates, less their mean among those at risk.
+
+        Plotted against time, scaled residuals scatter around the coefficient as it then is, so a
+        trend is a sign that the hazards are not proportional (Grambsch and Therneau 1994).
+
+        Parameters
+        ----------
+        scaled
+            Whether to multiply by the number of events and the coefficients' covariance, and add
+            the coefficients.
+
+        Returns
+        -------
+        DataFrame
+            The event's `time`, then a column for each linear coefficient. Its rows are in order of
+            time, and indexed as the data.
+
+        Examples
+        --------
+        >>> import bayessplines as bs
+        >>> fit = bs.Cox("Surv(time, status) ~ karno", bs.datasets.load("veteran")).fit()
+        >>> fit.schoenfeld_residuals().shape
+        (128, 2)
+        """
+        return schoenfeld_table(self._state, scaled)
+
+    def proportional_hazards_test(self, transform: str = "km") -> pd.DataFrame:
+        """The score test of Grambsch and Therneau (1994) that each term's effect is steady.
+
+        Parameters
+        ----------
+        transform
+            The function of time along which an effect might drift: ``"km"`` (one less the
+            Kaplan–Meier estimate), ``"rank"``, ``"identity"`` or ``"log"``.
+
+        Returns
+        -------
+        DataFrame
+            The test of each term, and of all together.
+        """
+        state, times, data = self._state, self._setup.edges[1:], self._setup.data
+        by_time = time_transform(transform, times, data.times, data.people)
+        by_cell = by_time[self._setup.keys % len(times)]
+        return proportional_hazards_table(state, partial_likelihood(state), by_cell)
+
+    def _survival_at(self, people: People, times: Array) -> Values:
         delta = self._delta(people, times)
         if people.profiles.shares is not None:
             mean = delta.mean(people.profiles.shares, times)
             return _of_survival(people, self._bounded(mean.hazards, people, times), mean.draws)
 
         def draws() -> Array:
-            paths = people.paths(times)
+            paths = paths_of(people, times)
             at = paths.locate(times)
             return _drawn(people.fitted, paths, lambda m: np.exp(-people.total(at.cumulative(m))))
 
@@ -60,7 +148,7 @@ class CoxCurves(HazardCurves[CoxSetup]):
         one = self._delta(people, first).hazards(first)
         size = one.estimate * np.minimum(one.from_jumps, 1)  # of one among any tied events
         if periods is not None:
-            size = size[np.diff(periods.owner, prepend=-1) > 0]
+            size = size[periods.firsts]
         return replace(own, one_event=quiet * (size if shares is None else shares @ size))
 
     def _mean_survival(self, people: People, start: Array, stop: Array) -> Values:
@@ -70,7 +158,7 @@ class CoxCurves(HazardCurves[CoxSetup]):
             return _of_survival(people, mean.hazards, mean.draws)
 
         def draws() -> Array:
-            paths, span = people.paths(), stop - start
+            paths, span = paths_of(people), stop - start
             first, last = paths.locate(start), paths.locate(stop)
 
             def share(masses: Array) -> Array:
@@ -81,9 +169,9 @@ class CoxCurves(HazardCurves[CoxSetup]):
 
         return _of_survival(people, delta.over_time(start, stop), draws)
 
-    def _quantiles(self, people: People) -> Values:
+    def _passage_times(self, people: People) -> Values:
         """Limits are where those of survival pass each share, and `se` is from their width."""
-        shares, followed = people.profiles.grid, people.followed
+        shares, followed = people.profiles.grid, time_followed(people)
         averaged = people.profiles.shares is not None
         knots, own, draws = self._of_mixture(people) if averaged else self._of_rows(people)
         limits = partial(own.passage_limits, knots, followed, shares)
@@ -104,14 +192,14 @@ class CoxCurves(HazardCurves[CoxSetup]):
         def draws() -> Array:
             return _drawn(
                 people.fitted,
-                people.paths(),
+                paths_of(people),
                 lambda m: _passage(people, knots, running_total(m, -1)),
             )
 
         return knots, delta.hazards(breaks[:, points]).carried_to(estimate, nearest), draws
 
     def _of_mixture(self, people: People) -> tuple[Array, Hazards, Callable[[], Array]]:
-        shares, knots = people.profiles.shares, people.common_knots()
+        shares, knots = people.profiles.shares, common_knots(people)
         assert shares is not None
         origin = people.origin if people.origin.any() else np.zeros((1, 1))
         survival = self._delta(people).mean_survival(shares, origin + knots)
@@ -155,7 +243,7 @@ def _drawn(fitted: FittedModel[Any], paths: Paths, function: Callable[[Array], A
 
 def _passage(people: People, knots: Array, cumulative: Array) -> Array:
     times = first_passage(knots, cumulative, people.profiles.grid, steps=True)
-    return np.where(times <= people.followed, at_zero(times), np.inf)
+    return np.where(times <= time_followed(people), at_zero(times), np.inf)
 
 
 def _thinned(count: int, most: int) -> tuple[Array, Array]:
