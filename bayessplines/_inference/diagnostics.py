@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayessplines._algebra.layout import Layout
 from bayessplines._algebra.types import Array
 from bayessplines._errors import (
     BasisWarning,
@@ -81,9 +82,9 @@ def diagnose(fitted: FittedModel) -> tuple[Diagnostics, list[FitWarning]]:
     return diagnostics, cautions
 
 
-def has_mixed(fitted: FittedModel) -> bool:
-    assert fitted.estimate.posterior is not None
-    found = _sampling(fitted.estimate.posterior, fitted.design.layout.free)[0]
+def has_mixed(estimate: Estimate, layout: Layout) -> bool:
+    assert estimate.posterior is not None
+    found = _sampling(estimate.posterior, layout.free)[0]
     return _mixed(found.max_rhat or 1, found.min_ess or 0)
 
 

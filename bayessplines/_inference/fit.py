@@ -13,6 +13,12 @@ from numpy.typing import ArrayLike
 from bayessplines._algebra.types import Array
 from bayessplines._data.types import TableLike
 from bayessplines._errors import DataError, check_choice
+from bayessplines._inference.bayesian_checks import (
+    generator,
+    inference_data,
+    posterior_outcomes,
+    sensitivity_table,
+)
 from bayessplines._inference.coefficients import coefficient_table
 from bayessplines._inference.curve import Curve
 from bayessplines._inference.diagnostics import Diagnostics
@@ -21,17 +27,16 @@ from bayessplines._inference.fitted import AnySetup
 from bayessplines._inference.group_panels import group_panels
 from bayessplines._inference.new_groups import with_new_groups
 from bayessplines._inference.newdata import Missing, read_for_predictor, read_for_term
-from bayessplines._inference.predictive import generator, posterior_outcomes
 from bayessplines._inference.record import FitRecord
 from bayessplines._inference.smooths import at_level
 from bayessplines._inference.summary import CRITERION_LABELS, Summary, method_words, summarize
 from bayessplines._state import Stateful
 
 if TYPE_CHECKING:
-    from arviz import InferenceData
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-    from xarray import DataTree
+
+    from bayessplines._pymc.types import DataTree, InferenceData
 
 
 class Fit(Stateful[FitRecord[AnySetup]], ABC):
@@ -285,8 +290,6 @@ class Fit(Stateful[FitRecord[AnySetup]], ABC):
         """
         if self.method != "bayes":
             raise DataError("to_arviz needs a fit with method='bayes'.")
-        from bayessplines._pymc.arviz_bridge import inference_data
-
         return inference_data(self._state, generator(self._state, seed) if predictive else None)
 
     def prior_sensitivity(self) -> pd.DataFrame:
@@ -301,8 +304,6 @@ class Fit(Stateful[FitRecord[AnySetup]], ABC):
             For each coefficient, auxiliary parameter and random-effect SD: its sensitivity to the
             `prior` and to the `likelihood`, and a `diagnosis` if the first is 0.05 or more.
         """
-        from bayessplines._inference.sensitivity import sensitivity_table
-
         return sensitivity_table(self._state)
 
     def summary(self) -> Summary:

@@ -11,20 +11,18 @@ from uuid import UUID
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayessplines._algebra.matrices import DesignMatrix
-from bayessplines._algebra.types import Array, Tensor
 from bayessplines._data.table import as_frame, refuse_rows, select
 from bayessplines._data.types import TableLike
-from bayessplines._errors import DataError, FormulaError, listing, warn
+from bayessplines._errors import DataError, FormulaError, warn
 from bayessplines._fitting.estimate import Posterior
 from bayessplines._fitting.options import BayesOptions
 from bayessplines._fitting.sd_priors import AnyPrior
 from bayessplines._inference.curve import Curve
 from bayessplines._inference.effects import predictor_curve, predictor_on, term_curve
 from bayessplines._inference.parameters import Parameters
-from bayessplines._pymc.coordinates import Guess, Names, standardized
+from bayessplines._pymc.coordinates import Approximation, VariableNames
 from bayessplines._pymc.draws import Draws
-from bayessplines._sampling.libraries import import_arviz
+from bayessplines._pymc.terms import PymcTerms
 from bayessplines._sampling.posterior import from_draws_alone
 from bayessplines._state import Stateful
 from bayessplines._terms.design import Design, build_design, check_identified
@@ -32,107 +30,7 @@ from bayessplines._terms.formula import read_predictor
 from bayessplines._terms.predictor import Scale
 
 if TYPE_CHECKING:
-    from arviz import InferenceData
-    from pytensor.tensor import TensorVariable
-    from xarray import DataTree
-
-_CHECKSUM = "model_checksum"
-
-
-@dataclass(frozen=True)
-class Variables:
-    """What has been added to a PyMC model, for a likelihood to build on."""
-
-    design: Design
-    theta: Tensor
-    predictors: tuple[Tensor, ...]
-    auxiliaries: dict[str, Tensor]
-    """On their own scales, and not those of their links."""
-
-
-@dataclass(frozen=True)
-class PlainTerms:
-    """A design on its rows, with the way into a PyMC model and the way back."""
-
-    design: Design
-    columns: tuple[DesignMatrix, ...]
-    """Each predictor on its own rows, without any terms in time."""
-    guess: Guess
-    checksum: int | None = None
-    """Of a model's options and outcomes, which the predictors do not show."""
-
-    def _named(self, names: Names) -> dict[str, DesignMatrix]:
-        pairs = zip(self.design.predictors, self.columns, strict=True)
-        return {names(f"{own.scale.prefix}predictor"): columns for own, columns in pairs}
-
-    def add(self, names: Names, priors: Mapping[str, Any] | None) -> Variables:
-        import_arviz()
-        import pymc as pm
-        import pytensor.tensor as pt
-
-        from bayessplines._pymc.variables import add_priors
-
-        design, model = self.design, pm.Model.get_context(error_if_none=False)
-        if model is None:
-            raise DataError("Call to_pymc() inside a model: with pm.Model(): ...")
-        if names("predictor") in model.named_vars:
-            raise DataError("The model has a predictor of this name. Give each its own name=.")
-        taken = {"row", "predictor", "outcome", "prevalence", *(a.name for a in design.auxiliaries)}
-        if clash := taken & {parameter.name for parameter in design.layout.fixed}:
-            raise DataError(f"The PyMC model needs the name {listing(clash)}. Rename that column.")
-        levels = {
-            placed.name: rows.iloc[:, 0].tolist()
-            for placed in design.terms
-            if not placed.term.along
-            and (rows := placed.term.default_rows(design.covariate)) is not None
-        }
-        parts = add_priors(design.layout, self.guess, names, priors, levels)
-        theta, sizes = pt.concatenate([*parts.values()]), np.diff([*parts, design.size])
-        if self.checksum is not None:
-            pm.Data(names(_CHECKSUM), np.array([self.checksum], dtype=float))
-        predictors = []
-        for i, (name, columns) in enumerate(self._named(names).items()):
-            # Other variables are zeroed, so that PyMC shows what each predictor depends on.
-            tail = design.size if columns.tail is None else design.n_dense
-            own = [
-                part if columns.span.start <= j < columns.span.stop or j >= tail else np.zeros(size)
-                for (j, part), size in zip(parts.items(), sizes, strict=True)
-            ]
-            values = columns.graph(pt.concatenate(own))
-            if i == 0 or columns.dense.size:
-                on_rows = i == 0 or len(columns) == len(self.columns[0])
-                dim = names("row" if on_rows else f"{design.predictors[i].scale.prefix}row")
-                model.add_coord(dim, range(len(columns)))
-                values = pm.Deterministic(name, values, dims=dim)
-            predictors.append(values)
-        inverse, extras = {"log": pt.exp, "logit": pt.sigmoid}, {}
-        for extra in design.auxiliaries:
-            value = inverse[extra.link](model[names(f"{extra.link}({extra.name})")])
-            extras[extra.name] = pm.Deterministic(names(extra.name), value)
-        return Variables(design, theta, tuple(predictors), extras)
-
-    def variable_names(self, names: Names) -> set[str]:
-        """Of all that `add`, or a family's observed variable, puts in a model."""
-        layout = self.design.layout
-        plain = [*(p.name for p in layout.fixed), *(a.name for a in self.design.auxiliaries)]
-        random = [*map(names.sd, layout.penalty_names), *map(names.random, layout.blocks)]
-        return {*map(names, plain), *random, *self._named(names), "prevalence"}
-
-    def read(self, draws: Draws, names: Names) -> tuple[Array, Array]:
-        """θ and the log smoothing parameters, once it is certain that they are of this design."""
-        theta, log_sp = standardized(self.design.layout, names, draws.variable)
-        checksum = draws.group("constant_data").get(names(_CHECKSUM))
-        if self.checksum is not None and checksum is not None and checksum[0] != self.checksum:
-            raise DataError("The draws are of another model: its options or its outcomes differ.")
-        for i, (name, columns) in enumerate(self._named(names).items()):
-            if i == 0 or columns.dense.size:
-                theirs, ours = draws.variable(name, (len(columns),))[:, -1], columns(theta[:, -1])
-                if np.abs(theirs - ours).max() > 1e-6 * np.abs(ours).max():
-                    raise DataError(
-                        f"The draws are of another model: their {name!r} is not what this formula "
-                        "gives on these rows, in this order."
-                    )
-        return theta, log_sp
+    from bayessplines._pymc.types import DataTree, InferenceData, TensorVariable
 
 
 @dataclass(frozen=True)
@@ -142,7 +40,7 @@ class _Drawn:
     bands: str = "posterior"
 
 
-class Predictor(Stateful[PlainTerms]):
+class Predictor(Stateful[PymcTerms]):
     """Penalized splines and other terms, for a PyMC model of your own with any likelihood.
 
     The default priors suit a log or logit scale. For an outcome in its own units, standardize it
@@ -185,7 +83,7 @@ class Predictor(Stateful[PlainTerms]):
         check_identified(design, information.dense, columns.span, len(rows))
         for caution in cautions:
             warn(caution)
-        super().__init__(PlainTerms(design, (columns,), Guess(information, zeros, zeros)))
+        super().__init__(PymcTerms(design, (columns,), Approximation(information, zeros, zeros)))
 
     def to_pymc(
         self,
@@ -295,13 +193,13 @@ class Predictor(Stateful[PlainTerms]):
         return f"<Predictor of {', '.join(dict.fromkeys(names))} on {rows:,} rows>"
 
 
-def predictor_of(terms: PlainTerms) -> Predictor:
+def predictor_of(terms: PymcTerms) -> Predictor:
     predictor = Predictor.__new__(Predictor)
     Stateful.__init__(predictor, terms)
     return predictor
 
 
-def _names(name: str | None) -> Names:
+def _names(name: str | None) -> VariableNames:
     if name is not None and not (isinstance(name, str) and name and "/" not in name):
         raise DataError("name must be text without a slash, such as 'mean'.")
-    return Names("" if name is None else f"{name}.")
+    return VariableNames("" if name is None else f"{name}.")

@@ -23,7 +23,7 @@ from bayessplines._sampling.priors import Prior
 
 
 @dataclass(frozen=True)
-class Names:
+class VariableNames:
     """Those of the priors, with an ending where a term has several variables."""
 
     prefix: str = ""
@@ -33,6 +33,9 @@ class Names:
 
     def sd(self, penalty: str) -> str:
         return self(f"{penalty}.sd")
+
+    def predictor(self, prefix: str) -> str:
+        return self(f"{prefix}predictor")
 
     def random(self, block: Block) -> str:
         return self(f"{block.name}.random")
@@ -48,7 +51,7 @@ class Coordinates:
 
 
 @dataclass(frozen=True)
-class Guess:
+class Approximation:
     """Roughly where the standardized parameters lie, and how well the data determine them."""
 
     information: ArrowheadMatrix
@@ -75,7 +78,7 @@ class Guess:
 
 
 def standardized(
-    layout: Layout, names: Names, read: Callable[[str, tuple[int, ...]], Array]
+    layout: Layout, names: VariableNames, read: Callable[[str, tuple[int, ...]], Array]
 ) -> tuple[Array, Array]:
     """θ and the log smoothing parameters, from `read(name, shape)`: draws by chain and draw."""
     parts = {
@@ -91,12 +94,12 @@ def standardized(
     return theta, log_sp
 
 
-def log_prior(prior: Prior, guess: Guess, theta: Array, log_sp: Array) -> Array:
+def log_prior(prior: Prior, approximation: Approximation, theta: Array, log_sp: Array) -> Array:
     """The prior's density in the sampler's coordinates, up to a constant, for a stack of draws."""
     layout, (precision, mean) = prior.layout, prior.gaussian()
     precision = precision + np.exp(log_sp) @ layout.penalties
     total = prior.log_density(log_sp) - (precision * (theta - mean) ** 2).sum(axis=-1) / 2
     for block in layout.blocks:
-        information = guess.of_block(block).information * block.unit**2
+        information = approximation.of_block(block).information * block.unit**2
         total -= np.log1p(information / precision[..., block.span]).sum(axis=-1) / 2
     return total

@@ -12,7 +12,7 @@ from bayessplines._algebra.types import Array
 from bayessplines._errors import DataError, suggestion
 from bayessplines._fitting.estimate import Posterior
 from bayessplines._likelihoods.base import HasPointwise
-from bayessplines._pymc.coordinates import Guess, log_prior
+from bayessplines._pymc.coordinates import Approximation, log_prior
 from bayessplines._sampling.priors import Prior
 
 _STATISTICS = {
@@ -91,7 +91,12 @@ def _by_draw(variable: Any) -> Array:
 
 
 def as_posterior(
-    draws: Draws, theta: Array, log_sp: Array, likelihood: HasPointwise, prior: Prior, guess: Guess
+    draws: Draws,
+    theta: Array,
+    log_sp: Array,
+    likelihood: HasPointwise,
+    prior: Prior,
+    approximation: Approximation,
 ) -> tuple[Posterior, Array | None]:
     """With the user's pointwise log-likelihood, if it is needed and the draws have one.
 
@@ -108,7 +113,7 @@ def as_posterior(
     with np.errstate(all="ignore"):  # under another likelihood, the draws may be anywhere
         loglik = likelihood.values(stack).reshape(theta.shape[:2])
         ours, theirs = (
-            loglik + log_prior(prior, guess, theta, log_sp),
+            loglik + log_prior(prior, approximation, theta, log_sp),
             draws.statistic("lp", "logp"),
         )
         same = theirs is not None and bool(np.ptp(theirs - ours) < _ROUNDING)

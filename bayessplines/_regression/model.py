@@ -1,21 +1,17 @@
-"""What all regression models share: searching over k, and handing each design to an engine."""
+"""What all regression models share: their public methods, which hand each design to an engine."""
 
 from __future__ import annotations
 
-import itertools
-import math
 import time
-import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import wraps
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, TypeAlias, TypeVar, cast
+from functools import partial, wraps
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
-from bayessplines import _limits
 from bayessplines._algebra.types import Array
 from bayessplines._data.types import TableLike
 from bayessplines._errors import (
@@ -26,10 +22,11 @@ from bayessplines._errors import (
     check_choice,
     warn,
 )
-from bayessplines._fitting.criteria import CRITERIA, Criterion, aic, criterion_for
-from bayessplines._fitting.estimate import Estimate, Posterior
+from bayessplines._fitting.criteria import CRITERIA, Criterion, criterion_for
+from bayessplines._fitting.estimate import Estimate
+from bayessplines._fitting.k_search import Specs, every_k, rank
 from bayessplines._fitting.methods import fit_mixed, fit_penalized
-from bayessplines._fitting.newton import Mode, Problem
+from bayessplines._fitting.newton import Problem
 from bayessplines._fitting.options import (
     BayesOptions,
     MixedOptions,
@@ -39,31 +36,31 @@ from bayessplines._fitting.options import (
     read_options,
 )
 from bayessplines._fitting.sd_priors import AnyPrior
+from bayessplines._inference.bayesian_checks import check_size
 from bayessplines._inference.diagnostics import diagnose, has_mixed
 from bayessplines._inference.fit import Fit
 from bayessplines._inference.fitted import AnySetup, FittedModel
-from bayessplines._inference.predictive import check_size
-from bayessplines._inference.predictor import PlainTerms, Predictor, Variables, predictor_of
+from bayessplines._inference.predictor import Predictor, predictor_of
 from bayessplines._inference.provenance import Provenance
 from bayessplines._inference.record import FitRecord
-from bayessplines._likelihoods.base import HasPointwise, Likelihood, require
+from bayessplines._likelihoods.base import Likelihood
 from bayessplines._progress import working
-from bayessplines._pymc.coordinates import Guess, Names
-from bayessplines._pymc.draws import Draws, as_posterior
+from bayessplines._pymc.form import PymcForm
+from bayessplines._pymc.terms import Variables
 from bayessplines._regression.mixed_form import MixedForm, mixed_form
-from bayessplines._sampling.libraries import import_arviz
-from bayessplines._sampling.posterior import fit_bayes, from_draws, from_draws_alone, posterior_mode
+from bayessplines._sampling.posterior import (
+    check_draws,
+    fit_bayes,
+    has_short_chains,
+    with_usual_chains,
+)
 from bayessplines._sampling.priors import Prior
 from bayessplines._state import Stateful
 from bayessplines._terms.design import Design
-from bayessplines._terms.formula import PredictorSpec
 
 if TYPE_CHECKING:
-    import pymc as pm
-    from arviz import InferenceData
-    from xarray import DataTree
+    from bayessplines._pymc.types import DataTree, InferenceData, pm
 
-Specs: TypeAlias = tuple[PredictorSpec, ...]
 _Fit = TypeVar("_Fit", bound=Fit)
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 _MANY_ROWS = 10_000
@@ -109,7 +106,7 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
     ) -> None:
         super().__init__(setup)
         self._formula, self._provenance = formula, provenance
-        self._built = [self._build(choice) for choice in self._choices(specs)]
+        self._built = [self._build(choice) for choice in every_k(specs)]
         own_cautions = [
             *cautions,
             *(caution for built in self._built for caution in built.cautions),
@@ -243,10 +240,8 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         candidates: list[FittedModel[AnySetup]] = []
         with working(None if progress is False else "Fitting"):
             if isinstance(settings, BayesOptions):
-                fitted = self._sample(settings)
+                fitted = self._sample(settings, may_lengthen="draws" not in given)
                 given["seed"] = fitted.estimate.seed
-                if "draws" not in given:
-                    fitted = self._lengthened(fitted, settings)
             else:
                 fitted, candidates = self._search(settings)
         if "seed" not in given:
@@ -367,18 +362,12 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         pymc.Model
             A new model at each call.
         """
-        terms = self._plain(self._for_bayes())[0]
-        import_arviz()
-        import pymc as pm
-
-        with pm.Model() as model:
-            self._observe(terms.add(Names(), priors))
-        return model
+        return self._pymc_form(self._for_bayes()).model(priors)
 
     @property
     def predictor(self) -> Predictor:
         """The model's terms and priors on its rows, to write another likelihood around in PyMC."""
-        return predictor_of(self._plain(self._for_bayes())[0])
+        return predictor_of(self._pymc_form(self._for_bayes()).terms)
 
     def from_draws(
         self, idata: InferenceData | DataTree, *, priors: Mapping[str, AnyPrior] | None = None
@@ -401,37 +390,10 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
             The model's own kind, with the method ``"bayes"``.
         """
         started = time.perf_counter()
-        fitted = self._of_draws(self._for_bayes(), Draws(idata), priors)
+        built = self._for_bayes()
+        estimate, pointwise = self._pymc_form(built).estimate(idata, priors)
+        fitted = replace(self._fitted(built, estimate), own_pointwise=pointwise)
         return self._frozen(fitted, self._provenance.from_draws(priors), started)
-
-    def _of_draws(
-        self, built: Built, draws: Draws, priors: Mapping[str, AnyPrior] | None
-    ) -> FittedModel[AnySetup]:
-        (terms, mode), layout = self._plain(built), built.design.layout
-        prior, (theta, log_sp) = Prior.of(layout, priors), terms.read(draws, Names())
-        likelihood = require(built.likelihood, HasPointwise, "A Bayesian fit")
-        posterior, pointwise = as_posterior(draws, theta, log_sp, likelihood, prior, terms.guess)
-        options = BayesOptions(chains=len(theta), draws=theta.shape[1], priors=priors)
-        if posterior.external == "unchanged":
-            mode = posterior_mode(built.likelihood, prior) if priors else mode
-            estimate = from_draws(mode, posterior, options, 0)
-        else:
-            own = draws.others(terms.variable_names(Names()), len(self._rows))
-            posterior = replace(posterior, own_parameters=own or None)
-            estimate = from_draws_alone(layout, posterior, options, 0)
-        return replace(self._fitted(built, estimate.with_own_seed()), own_pointwise=pointwise)
-
-    def _plain(self, built: Built) -> tuple[PlainTerms, Mode]:
-        """With the mode under the default priors, which sets the sampler's coordinates."""
-        design = built.design
-        mode = posterior_mode(built.likelihood, Prior.of(design.layout))
-        columns = tuple(
-            design.columns(self._own_rows(predictor.scale.prefix.rstrip(".") or None), i)
-            for i, predictor in enumerate(design.predictors)
-        )
-        identity = self._provenance.call.replace(" ", "") + self._state.fingerprint()
-        guess = Guess(mode.information, mode.theta, mode.precision)
-        return PlainTerms(design, columns, guess, zlib.crc32(identity.encode())), mode
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A model has its designs too."""
@@ -439,17 +401,6 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
 
     def __repr__(self) -> str:
         return f"<{self._TITLE} {self._formula!r} on {len(self._rows):,} rows>"
-
-    def _choices(self, specs: Specs) -> list[Specs]:
-        """The predictors with every combination of the listed `k`."""
-        sizes = [max(len(smooth.k), 1) for spec in specs for smooth in spec.smooths]
-        _limits.CANDIDATES.check(math.prod(sizes), "The lists of k make")
-
-        def settled(spec: PredictorSpec) -> list[PredictorSpec]:
-            options = [[replace(s, k=(k,)) for k in s.k] or [s] for s in spec.smooths]
-            return [replace(spec, smooths=smooths) for smooths in itertools.product(*options)]
-
-        return list(itertools.product(*map(settled, specs)))
 
     def _maximize(self, built: Built, options: PenalizedOptions | MixedOptions) -> FittedModel:
         problem = Problem.flat(built.likelihood, built.design.layout)
@@ -463,11 +414,6 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         criterion = self._criterion(problem, options)
         return self._fitted(built, fit_penalized(problem, options, criterion))
 
-    def _fitted(self, built: Built, estimate: Estimate) -> FittedModel[AnySetup]:
-        return FittedModel(
-            setup=self._state, design=built.design, estimate=estimate, built=built.likelihood
-        )
-
     def _search(
         self, options: PenalizedOptions | MixedOptions
     ) -> tuple[FittedModel, list[FittedModel]]:
@@ -476,7 +422,9 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
             options = replace(options, criterion=options.criterion or self._default_criterion())
             check_choice("criterion", options.criterion, self._CRITERIA)
         candidates = [self._maximize(built, options) for built in self._built]
-        return min(candidates, key=_merit) if len(candidates) > 1 else candidates[0], candidates
+        if len(candidates) == 1:
+            return candidates[0], candidates
+        return min(candidates, key=lambda fitted: rank(fitted.estimate, fitted.mode)), candidates
 
     def _settled(self) -> Built:
         """The one design there is or, with a list of `k`, the one that `glmm` chooses."""
@@ -493,53 +441,30 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         design = setup.for_bayes(built.design)
         return built if design is built.design else Built(design, setup.likelihood(design))
 
-    def _lengthened(self, fitted: FittedModel, options: BayesOptions) -> FittedModel:
-        """A model whose default chains are short gets the usual ones if those have not mixed."""
-        posterior, usual = fitted.estimate.posterior, BayesOptions().draws
-        assert posterior is not None
-        ours = posterior.sampler == "nuts" and not posterior.external
-        if not ours or options.draws >= usual or has_mixed(fitted):
-            return fitted
-        longer = replace(options, draws=usual, sampler="nuts", seed=fitted.estimate.seed)
-        fitted = self._sample(replace(longer, target_accept=posterior.target_accept))
-        noted = replace(cast(Posterior, fitted.estimate.posterior), note=posterior.note)
-        return replace(fitted, estimate=replace(fitted.estimate, posterior=noted))
-
-    def _sample(self, options: BayesOptions) -> FittedModel:
+    def _sample(self, options: BayesOptions, may_lengthen: bool) -> FittedModel:
         built = self._for_bayes()
-        draws = int(options.chains) * (int(options.draws) + int(options.tune))
-        _limits.DRAWS.check(draws, "With tuning, the chains have")
-        _limits.DRAWN_VALUES.check(draws * built.design.size, "The parameters times the draws are")
+        check_draws(options, built.design.size)
         if options.sampler == "pymc":
-            return self._sample_in_pymc(built, options)
+            return self._fitted(built, self._pymc_form(built).sample(options))
         prior = Prior.of(built.design.layout, options.priors)
-        quick = self._state.binned_likelihood(built.design)
-        return self._fitted(built, fit_bayes(built.likelihood, prior, options, quick))
-
-    def _sample_in_pymc(self, built: Built, options: BayesOptions) -> FittedModel:
-        model, seed = self.to_pymc(priors=options.priors), options.some_seed()
-        from bayessplines._pymc.variables import sample_plain
-
-        fitted = self._of_draws(built, Draws(sample_plain(model, options, seed)), options.priors)
-        estimate = fitted.estimate
-        assert estimate.posterior is not None
-        if estimate.external != "unchanged":
-            raise DataError(
-                "PyMC's log density is not this model's at its draws. Use sampler='nuts'."
-            )
-        posterior = replace(estimate.posterior, target_accept=options.target_accept)
-        estimate = replace(estimate, options=options, seed=seed, posterior=posterior)
+        sample = partial(
+            fit_bayes, built.likelihood, prior, binned=self._state.binned_likelihood(built.design)
+        )
+        estimate = sample(options)
+        if may_lengthen and has_short_chains(estimate) and not has_mixed(estimate, prior.layout):
+            estimate = with_usual_chains(estimate, sample)
         return self._fitted(built, estimate)
 
+    def _pymc_form(self, built: Built) -> PymcForm:
+        design = built.design
+        columns = tuple(
+            design.columns(self._own_rows(predictor.scale.prefix.rstrip(".") or None), i)
+            for i, predictor in enumerate(design.predictors)
+        )
+        identity = self._provenance.call.replace(" ", "") + self._state.fingerprint()
+        return PymcForm(design, columns, built.likelihood, self._observe, identity)
 
-def _merit(fitted: FittedModel) -> tuple[bool, float]:
-    """Converged fits first. Restricted likelihoods of different bases are not comparable, so a
-    mixed model is ranked by AIC, or by GCV if it has only a quasi-likelihood."""
-    estimate = fitted.estimate
-    if estimate.method == "pl":
-        score = float(estimate.score or 0.0)
-    elif estimate.dispersion is None:
-        score = aic(fitted.mode.derivatives.value, estimate.edf.sum())
-    else:
-        score = criterion_for(fitted.problem, "gcv").score(fitted.mode)
-    return not estimate.converged, score
+    def _fitted(self, built: Built, estimate: Estimate) -> FittedModel[AnySetup]:
+        return FittedModel(
+            setup=self._state, design=built.design, estimate=estimate, built=built.likelihood
+        )

@@ -7,9 +7,15 @@ fails if that folder cannot be written, as on many clusters.
 from __future__ import annotations
 
 import importlib
+import os
 import tempfile
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import ModuleType
+
+_CACHE_VARIABLE = "WIN_PD_OVERRIDE_LOCAL_APPDATA" if os.name == "nt" else "XDG_CACHE_HOME"
+"""From which platformdirs, and so ArviZ, takes the cache folder."""
 
 
 def import_arviz() -> ModuleType:
@@ -18,10 +24,19 @@ def import_arviz() -> ModuleType:
         try:
             return importlib.import_module("arviz")
         except OSError:
-            from unittest.mock import patch
-
-            with (
-                tempfile.TemporaryDirectory() as folder,
-                patch("platformdirs.user_cache_dir", lambda *names: folder),
-            ):
+            with _temporary_cache():
                 return importlib.import_module("arviz")
+
+
+@contextmanager
+def _temporary_cache() -> Iterator[None]:
+    before = os.environ.get(_CACHE_VARIABLE)
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ[_CACHE_VARIABLE] = folder
+        try:
+            yield
+        finally:
+            if before is None:
+                del os.environ[_CACHE_VARIABLE]
+            else:
+                os.environ[_CACHE_VARIABLE] = before

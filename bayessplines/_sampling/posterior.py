@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from bayessplines import _limits
 from bayessplines._algebra.arrowhead import Covariance, invert
 from bayessplines._algebra.layout import Layout
 from bayessplines._algebra.types import Array
@@ -28,6 +30,12 @@ _TYPICAL_GAP, _MOST_GAP = 0.02, 0.15
 def posterior_mode(likelihood: Likelihood, prior: Prior) -> Mode:
     """The mode given σ, at the mode of the Laplace posterior of log σ. Samplers start from it."""
     return Laplace(prior.problem(likelihood), log_prior=prior.log_density).minimize().point.mode
+
+
+def check_draws(options: BayesOptions, n_parameters: int) -> None:
+    draws = int(options.chains) * (int(options.draws) + int(options.tune))
+    _limits.DRAWS.check(draws, "With tuning, the chains have")
+    _limits.DRAWN_VALUES.check(draws * n_parameters, "The parameters times the draws are")
 
 
 def fit_bayes(
@@ -80,6 +88,29 @@ def _sample(density: Density, options: BayesOptions, seed: int) -> Posterior:
     from bayessplines._sampling.nuts import sample_nuts
 
     return replace(sample_nuts(density, options, seed), note=note)
+
+
+def has_short_chains(estimate: Estimate) -> bool:
+    """Some models ask NUTS for fewer draws than usual by default, since that is often enough."""
+    posterior = estimate.posterior
+    assert posterior is not None
+    return posterior.sampler == "nuts" and posterior.theta.shape[1] < BayesOptions().draws
+
+
+def with_usual_chains(short: Estimate, sample: Callable[[BayesOptions], Estimate]) -> Estimate:
+    """A second run of NUTS, with the seed and the acceptance rate that the first ended on."""
+    assert short.posterior is not None and isinstance(short.options, BayesOptions)
+    options = replace(
+        short.options,
+        sampler="nuts",
+        draws=BayesOptions().draws,
+        seed=short.seed,
+        target_accept=short.posterior.target_accept,
+    )
+    check_draws(options, len(short.theta))
+    longer = sample(options)
+    assert longer.posterior is not None
+    return replace(longer, posterior=replace(longer.posterior, note=short.posterior.note))
 
 
 def from_draws(mode: Mode, posterior: Posterior, options: BayesOptions, seed: int) -> Estimate:

@@ -10,7 +10,7 @@ from support import density_of
 
 import bayessplines as bs
 from bayessplines._likelihoods.binomial import Binomial
-from bayessplines._pymc.coordinates import Names
+from bayessplines._pymc.coordinates import VariableNames
 from bayessplines._sampling.priors import Prior
 from bayessplines._sampling.proposal import NormalScores
 from bayessplines.priors import Exponential, HalfNormal, HalfStudentT, LogNormal, Normal
@@ -112,7 +112,11 @@ def test_the_density_and_the_gradient_are_those_of_pymc(name):
     import pytensor
     from pymc.model.transform.conditioning import remove_value_transforms
 
-    plain, layout, names = remove_value_transforms(plain), density.mode.problem.layout, Names()
+    plain, layout, names = (
+        remove_value_transforms(plain),
+        density.mode.problem.layout,
+        VariableNames(),
+    )
     places = {names(p.name): (p.position, p.origin, p.unit) for p in layout.fixed}
     places |= {names.random(b): (b.span, 0, b.unit) for b in layout.blocks}
     slopes = pytensor.grad(plain.observedlogp, [plain.rvs_to_values[plain[n]] for n in places])

@@ -18,6 +18,7 @@ from bayessplines._errors import (
     check_whole,
     listing,
 )
+from bayessplines._fitting.k_search import Specs
 from bayessplines._fitting.newton import RIDGE
 from bayessplines._fitting.options import MixedOptions, PenalizedOptions
 from bayessplines._inference.fitted import FittedModel
@@ -29,7 +30,7 @@ from bayessplines._regression.hazards.cox_fit import CoxFit
 from bayessplines._regression.hazards.cox_setup import CoxSetup, partial_likelihood
 from bayessplines._regression.hazards.model import HazardModel
 from bayessplines._regression.hazards.risk_sets import grid_size
-from bayessplines._regression.model import Built, Specs
+from bayessplines._regression.model import Built
 from bayessplines._terms.design import Design, check_identified
 from bayessplines._terms.episodes import TimeGrid
 from bayessplines._terms.timed import TIME

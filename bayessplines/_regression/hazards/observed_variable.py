@@ -12,8 +12,8 @@ from bayessplines._algebra.matrices import FactoredMatrix
 from bayessplines._algebra.sparse import product_graph
 from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array, Tensor
-from bayessplines._inference.predictor import Variables
 from bayessplines._likelihoods.integrated_hazard import IntegratedHazard
+from bayessplines._pymc.terms import Variables
 from bayessplines._regression.events.observed_variable import observe_times
 from bayessplines._regression.hazards.paths import Paths
 from bayessplines._regression.hazards.piecewise_setup import PiecewiseSetup, times_along

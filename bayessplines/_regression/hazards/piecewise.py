@@ -11,8 +11,9 @@ import pandas as pd
 from bayessplines._algebra.types import Array
 from bayessplines._data.types import TableLike
 from bayessplines._errors import FormulaError
-from bayessplines._inference.predictor import Variables
+from bayessplines._fitting.k_search import Specs
 from bayessplines._inference.provenance import Provenance
+from bayessplines._pymc.terms import Variables
 from bayessplines._regression.hazards.cuts import interval_edges
 from bayessplines._regression.hazards.model import HazardModel
 from bayessplines._regression.hazards.piecewise_fit import PiecewiseFit
@@ -23,7 +24,7 @@ from bayessplines._regression.hazards.piecewise_setup import (
     between,
     stratum_column,
 )
-from bayessplines._regression.model import Built, Specs
+from bayessplines._regression.model import Built
 from bayessplines._terms.design import Design, check_identified
 from bayessplines._terms.episodes import DEFAULT_INTERVALS
 from bayessplines._terms.expression import Expression

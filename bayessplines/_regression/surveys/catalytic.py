@@ -20,10 +20,11 @@ from bayessplines._errors import (
     IdentificationWarning,
     listing,
 )
+from bayessplines._fitting.k_search import Specs
 from bayessplines._inference.fitted import FittedModel
 from bayessplines._inference.provenance import Provenance
 from bayessplines._likelihoods.catalytic import MOST_TOTAL_HAZARD
-from bayessplines._regression.model import Built, Specs
+from bayessplines._regression.model import Built
 from bayessplines._regression.surveys.age_bands import band_columns, banded_age
 from bayessplines._regression.surveys.age_steps import chosen_edges, default_edges
 from bayessplines._regression.surveys.assay import Assay, read_rate

@@ -14,8 +14,8 @@ from bayessplines._data import values
 from bayessplines._errors import DataError, FitWarning, listing
 from bayessplines._fitting.options import MixedOptions, PenalizedOptions
 from bayessplines._inference.fitted import FittedModel
-from bayessplines._inference.predictor import Variables
 from bayessplines._inference.profiles import unused_name
+from bayessplines._pymc.terms import Variables
 from bayessplines._regression.model import Built, Model
 from bayessplines._regression.surveys import components
 from bayessplines._regression.surveys.age_bands import band_columns, read_bands

@@ -7,9 +7,9 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayessplines._algebra.types import Tensor
-from bayessplines._inference.predictor import Variables
 from bayessplines._likelihoods.predictor_map import Linear
 from bayessplines._likelihoods.titres import Titres
+from bayessplines._pymc.terms import Variables
 from bayessplines._regression.surveys.mixture import NAMES
 from bayessplines._regression.surveys.setup import SurveySetup
 from bayessplines._regression.surveys.survey import CORRELATION

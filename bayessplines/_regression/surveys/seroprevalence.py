@@ -10,12 +10,13 @@ from scipy import optimize
 from bayessplines._data.table import as_frame
 from bayessplines._data.types import TableLike
 from bayessplines._errors import DataError, FormulaError, check_choice, suggestion
+from bayessplines._fitting.k_search import Specs
 from bayessplines._inference.provenance import Provenance
 from bayessplines._likelihoods.base import require
 from bayessplines._likelihoods.binomial import Binomial
 from bayessplines._likelihoods.links import LINKS, Link
 from bayessplines._likelihoods.predictor_map import Linear
-from bayessplines._regression.model import Built, Specs
+from bayessplines._regression.model import Built
 from bayessplines._regression.surveys.age_bands import are_narrow, band_columns, banded_age
 from bayessplines._regression.surveys.assay import Assay
 from bayessplines._regression.surveys.model import SurveyModel, SurveyOptions

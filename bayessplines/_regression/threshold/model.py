@@ -16,15 +16,16 @@ from bayessplines._errors import (
     listing,
 )
 from bayessplines._fitting.criteria import Criterion
+from bayessplines._fitting.k_search import Specs
 from bayessplines._fitting.newton import Problem
 from bayessplines._fitting.options import MixedOptions, PenalizedOptions
 from bayessplines._inference.fitted import FittedModel
-from bayessplines._inference.predictor import Variables
 from bayessplines._inference.provenance import Provenance
+from bayessplines._pymc.terms import Variables
 from bayessplines._regression.events.follow_up import read_follow_up, refuse_outcome_among
 from bayessplines._regression.events.model import EventModel, SamplingDesign
 from bayessplines._regression.events.setup import of_follow_up
-from bayessplines._regression.model import Built, Specs
+from bayessplines._regression.model import Built
 from bayessplines._regression.threshold.fit import ThresholdFit
 from bayessplines._regression.threshold.setup import VOLATILITY, ThresholdSetup
 from bayessplines._terms.design import Auxiliary, Design, build_design, check_identified

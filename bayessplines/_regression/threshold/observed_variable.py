@@ -6,9 +6,9 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayessplines._algebra.types import Array, Tensor
-from bayessplines._inference.predictor import Variables
 from bayessplines._likelihoods.special import graph_math
 from bayessplines._likelihoods.wiener import Wiener
+from bayessplines._pymc.terms import Variables
 from bayessplines._regression.events.observed_variable import observe_times
 from bayessplines._regression.threshold.hitting_times import hitting_times
 from bayessplines._regression.threshold.setup import VOLATILITY, ThresholdSetup

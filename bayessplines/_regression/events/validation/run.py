@@ -22,8 +22,8 @@ from bayessplines._errors import (
     listing,
     warn,
 )
+from bayessplines._inference.bayesian_checks import generator
 from bayessplines._inference.diagnostics import Diagnostics, diagnose
-from bayessplines._inference.predictive import generator
 from bayessplines._inference.profiles import as_grid
 from bayessplines._inference.record import FitRecord
 from bayessplines._inference.summary import method_words
