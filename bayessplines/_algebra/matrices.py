@@ -12,8 +12,9 @@ from scipy import sparse
 from bayessplines._algebra import tails
 from bayessplines._algebra.arrowhead import ArrowheadMatrix, Covariance
 from bayessplines._algebra.batches import row_batches
-from bayessplines._algebra.sparse import by_rows, product_graph, times_diagonal
-from bayessplines._algebra.types import Array, Tensor
+from bayessplines._algebra.blocks import weighted_product
+from bayessplines._algebra.sparse import by_rows, times_diagonal
+from bayessplines._algebra.types import Array
 
 
 @dataclass(frozen=True)
@@ -138,17 +139,6 @@ class DesignMatrix:
             extra = tails.quadratic(covariance.residual, self.tail)
         return np.maximum(((dense @ covariance.dense) * dense).sum(axis=1), 0) + extra
 
-    def graph(self, theta: Tensor) -> Tensor:
-        """The predictor as a PyTensor graph."""
-        import pytensor.tensor as pt
-
-        values = pt.as_tensor(self.offset)
-        if self.dense.shape[1]:
-            values = values + pt.as_tensor(self.dense) @ theta[self.span]
-        if self.tail is not None:
-            values = values + product_graph(self.tail, theta[self.n_dense :])
-        return values
-
 
 _LEAST_CELLS = 50_000
 
@@ -196,10 +186,6 @@ class FactoredMatrix:
     def _transposed(self) -> sparse.csr_array:
         assert self.mix is not None
         return self.mix.T.tocsr()
-
-    def graph(self, theta: Tensor) -> Tensor:
-        values = self.base.graph(theta)
-        return values if self.mix is None else product_graph(self.mix, values)
 
 
 def factored(columns: DesignMatrix) -> DesignMatrix | FactoredMatrix:
@@ -301,9 +287,6 @@ class PiecewiseMatrix:
 
     def tangent(self, theta: Array) -> DesignMatrix:
         return self.expanded
-
-    def graph(self, theta: Tensor) -> Tensor:
-        return self.expanded.graph(theta)
 
 
 def weighted_product(left: Array, weights: Array, right: Array) -> Array:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from bayessplines._algebra.types import Array, Tensor
+from bayessplines._algebra.types import Array
 
 _DENSE_CELLS = 25_000
 
@@ -50,14 +50,3 @@ class Operator:
     def transpose_product(self, values: Array) -> Array:
         """The transpose's product with a vector."""
         return self._transposed @ values
-
-
-def product_graph(matrix: sparse.csr_array, vector: Tensor) -> Tensor:
-    """matrix·vector, for a matrix with few entries in each row, as a sum of gathers."""
-    lengths, total = np.diff(matrix.indptr), 0.0
-    for k in range(lengths.max(initial=0)):
-        present = lengths > k
-        entry = np.where(present, matrix.indptr[:-1] + k, 0)
-        positions = matrix.indices[entry].astype(np.int64)
-        total = total + vector[positions] * (matrix.data[entry] * present)
-    return total

@@ -1,8 +1,6 @@
-"""Running totals, of arrays and of tensors."""
+"""Running totals."""
 
 from __future__ import annotations
-
-from typing import Any
 
 import numpy as np
 
@@ -10,14 +8,9 @@ from bayessplines._algebra.batches import row_batches
 from bayessplines._algebra.types import Array
 
 
-def running_total(values: Any, axis: int = 0) -> Any:
+def running_total(values: Array, axis: int = 0) -> Array:
     """The sums of the first 0, 1, ..., n values along an axis."""
     before = (slice(None),) * (axis % values.ndim)
-    if not isinstance(values, np.ndarray):
-        import pytensor.tensor as pt
-
-        zeros = pt.zeros_like(values[*before, :1])
-        return pt.concatenate([zeros, values.cumsum(axis=axis)], axis=axis)
     shape = list(values.shape)
     shape[axis] += 1
     result = np.zeros(shape, dtype=np.promote_types(values.dtype, np.int64))

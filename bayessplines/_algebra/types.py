@@ -7,6 +7,3 @@ from typing import Any, TypeAlias
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
-
-Tensor: TypeAlias = Any
-"""A PyTensor variable. PyTensor is imported only when a graph is built."""

@@ -121,7 +121,9 @@ class Predictor(Stateful[PymcTerms]):
         variables = self._state.add(_names(name), priors)
         if columns is None:
             return variables.predictors[0]
-        return columns.graph(variables.theta)
+        from bayessplines._pymc.graphs import graph
+
+        return graph(columns, variables.theta)
 
     def curve(
         self, idata: InferenceData | DataTree, at: TableLike, *, name: str | None = None

@@ -27,8 +27,7 @@ from bayessplines._algebra.matrices import (
     long_runs,
 )
 from bayessplines._algebra.sparse import Operator, by_rows, summing
-from bayessplines._algebra.totals import running_total
-from bayessplines._algebra.types import Array, Tensor
+from bayessplines._algebra.types import Array
 from bayessplines._likelihoods.base import HasIdentifiedIntegral, IdentifiedIntegral
 from bayessplines._likelihoods.predictor_map import (
     HasCurvature,
@@ -38,7 +37,7 @@ from bayessplines._likelihoods.predictor_map import (
     keeping_last,
     through,
 )
-from bayessplines._likelihoods.special import NUMPY, Math, graph_math
+from bayessplines._likelihoods.special import NUMPY, Math
 
 _TINY = 1e-300
 _AGE_GROUPS = 16
@@ -98,10 +97,10 @@ class Cohorts:
         """Where long runs of people who are in the same row begin, if there are such runs."""
         return long_runs([self.row]) if self.log_force.tail is None else None
 
-    def before(self, by_row: Any) -> Any:
+    def before(self, by_row: Any, math: Math = NUMPY) -> Any:
         """Along a last axis over rows, the sum over the earlier steps of the same cohort."""
         stack = tuple(by_row.shape)[:-1]
-        totals = running_total(by_row.reshape((*stack, -1, len(self.widths))), axis=-1)
+        totals = math.running_total(by_row.reshape((*stack, -1, len(self.widths))), axis=-1)
         return totals[..., :-1].reshape((*stack, -1))
 
     def after(self, by_row: Array) -> Array:
@@ -132,9 +131,9 @@ class Cohorts:
         which[lived] = kind
         return lived[first], which
 
-    def integral(self, rate: Any) -> Any:
+    def integral(self, rate: Any, math: Math = NUMPY) -> Any:
         """Over each person's life, of a rate that is given along a last axis over rows."""
-        whole_steps = self.before(rate * self.row_widths)
+        whole_steps = self.before(rate * self.row_widths, math)
         return whole_steps.take(self.row, axis=-1) + rate.take(self.row, axis=-1) * self.into_step
 
     @cached_property
@@ -232,7 +231,7 @@ class Lifelong(HasCurvature, HasIdentifiedIntegral, HasPullback):
     def _forces(self, theta: Array) -> tuple[Array, Array]:
         """Those of the exposure, and each person's integral of them."""
         exposure = self.cohorts.exposure
-        force = _force(exposure.log_force(theta))
+        force = capped_force(exposure.log_force(theta))
         return force, exposure.integral(force) + _TINY
 
     def __call__(self, theta: Array) -> Array:
@@ -262,7 +261,7 @@ class Lifelong(HasCurvature, HasIdentifiedIntegral, HasPullback):
         cohorts = self.cohorts
         if cohorts.runs is None:
             return self.tangent(theta)
-        force = _force(cohorts.log_force(theta))
+        force = capped_force(cohorts.log_force(theta))
         rates, row = force * cohorts.log_force.dense.T, cohorts.row[cohorts.runs]
         lines = np.stack([cohorts.before(rates * cohorts.row_widths).T[row], rates.T[row]], axis=1)
         base = replace(
@@ -282,12 +281,7 @@ class Lifelong(HasCurvature, HasIdentifiedIntegral, HasPullback):
     def identified_integral(self, theta: Array, information: Array) -> IdentifiedIntegral | None:
         cohorts, total = self.cohorts, self._forces(theta)[1]
         lived = [cohorts.time_lived(information * group / total) for group in cohorts.age_groups]
-        return cohorts.identified_integral(_force(cohorts.log_force(theta)) * lived)
-
-    def graph(self, theta: Tensor) -> Tensor:
-        math = graph_math()
-        force = _force(self.cohorts.log_force.graph(theta), math)
-        return math.log(self.cohorts.integral(force) + 1e-80)
+        return cohorts.identified_integral(capped_force(cohorts.log_force(theta)) * lived)
 
 
 @dataclass(frozen=True)
@@ -338,11 +332,8 @@ class Proportional(HasCurvature, HasIdentifiedIntegral, HasPullback):
     def identified_integral(self, theta: Array, information: Array) -> IdentifiedIntegral | None:
         return self.shared.identified_integral(theta, self._summed(information))
 
-    def graph(self, theta: Tensor) -> Tensor:
-        return self.shared.graph(theta)[self.which] + self.log_ratio.graph(theta)
 
-
-def _force(log_force: Any, math: Math = NUMPY) -> Any:
+def capped_force(log_force: Any, math: Math = NUMPY) -> Any:
     return math.exp(math.minimum(log_force, 20))
 
 
@@ -413,11 +404,15 @@ class Waning(HasIdentifiedIntegral, HasPullback):
             decay = math.exp(evaluate(self.log_decay))
             survivors = (math.exp(-decay * width) - kept) / (leaving - decay + 1e-12 * decay)
             gain = gain + (decay - reversion) * math.exp(-decay * start) * survivors
-        lost = cohorts.before(loss[..., :n])
-        gained = cohorts.before(gain[..., :n] * math.exp(lost + loss[..., :n]))
+        lost = cohorts.before(loss[..., :n], math)
+        gained = cohorts.before(gain[..., :n] * math.exp(lost + loss[..., :n]), math)
         before = ((float(decay is None) + gained) * math.exp(-lost))[..., row]
         share = (before[..., n:] * kept[..., n:] + gain[..., n:]).clip(1e-15, 1 - 1e-15)
         return _Solution(share, before, kept, lost, force, reversion, decay, stay, survivors)
+
+    def logit(self, evaluate: Callable[[DesignMatrix], Any], math: Math) -> Any:
+        """The predictor in another library's arrays, which `evaluate` makes of each log rate."""
+        return _logit_positive(self._solve(evaluate, math).share, math)
 
     def _at(self, theta: Array) -> _Solution:
         return self._solve(lambda columns: columns(theta))
@@ -495,14 +490,6 @@ class Waning(HasIdentifiedIntegral, HasPullback):
         parts = np.array([np.bincount(self._steps.row, own) for own in by_step * by_force])
         estimated = ((rate, by_step @ own) for rate, own in by_rates if rate is self.log_reversion)
         return cohorts.identified_integral(np.maximum(parts, 0), next(estimated, None))
-
-    def graph(self, theta: Tensor) -> Tensor:
-        def evaluate(columns: DesignMatrix) -> Tensor:
-            values = columns.graph(theta)
-            return values if columns is self.cohorts.log_force else values[0]
-
-        math = graph_math()
-        return _logit_positive(self._solve(evaluate, math).share, math)
 
 
 def _logit_positive(susceptible: Any, math: Math = NUMPY) -> Any:

@@ -13,7 +13,7 @@ from scipy import sparse
 from bayessplines._algebra.batches import in_batches
 from bayessplines._algebra.matrices import DesignMatrix
 from bayessplines._algebra.sparse import summing, times_diagonal
-from bayessplines._algebra.types import Array, Tensor
+from bayessplines._algebra.types import Array
 from bayessplines._data.times import EventTimes
 from bayessplines._likelihoods.base import (
     Derivatives,
@@ -79,7 +79,7 @@ class FirstHitting(Likelihood, HasFolds, HasPointwise, HasResiduals, HasScores, 
         return self.group_df / 2 * theta[..., self.predictors[2].start]
 
     @cached_property
-    def _parts(self) -> list[_Part]:
+    def parts(self) -> list[_Part]:
         times, from_zero = self.times, self.times.left == 0
         kinds: list[tuple[Callable[..., Any], Array, tuple[Array, ...], float]] = [
             (Wiener.log_density, times.exact, (times.left,), 1),
@@ -110,7 +110,7 @@ class FirstHitting(Likelihood, HasFolds, HasPointwise, HasResiduals, HasScores, 
     def pointwise(self, draws: Array) -> Array:
         process = self._process(draws)
         total = np.zeros(process.drift.shape)
-        for part in self._parts:
+        for part in self.parts:
             own = part.formula(process.take(part.rows), *part.times)
             total[..., part.rows] += part.weights * own
         return (self._by_unit @ total.T).T
@@ -128,13 +128,13 @@ class FirstHitting(Likelihood, HasFolds, HasPointwise, HasResiduals, HasScores, 
         *own, volatility = self.predictors
         return [
             [*(columns.take(part.rows) for columns in own), volatility.take(slice(1))]
-            for part in self._parts
+            for part in self.parts
         ]
 
     def values(self, draws: Array) -> Array:
         def total(batch: Array) -> Array:
             result = self.adjustment(batch)
-            for part, predictors in zip(self._parts, self._part_columns, strict=True):
+            for part, predictors in zip(self.parts, self._part_columns, strict=True):
                 process = Wiener(*(columns(batch) for columns in predictors))  # type: ignore[arg-type]
                 result += part.formula(process, *part.times) @ part.weights
             return result
@@ -143,7 +143,7 @@ class FirstHitting(Likelihood, HasFolds, HasPointwise, HasResiduals, HasScores, 
 
     def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
         total, gradient = 0.0, np.zeros(len(theta))
-        for part, (drift, level, volatility) in zip(self._parts, self._part_columns, strict=True):
+        for part, (drift, level, volatility) in zip(self.parts, self._part_columns, strict=True):
             value, first = part.with_gradient(Wiener(drift(theta), level(theta), volatility(theta)))
             gradient += drift.transpose_product(part.weights * first[0]) + level.transpose_product(
                 part.weights * first[1]
@@ -155,7 +155,7 @@ class FirstHitting(Likelihood, HasFolds, HasPointwise, HasResiduals, HasScores, 
 
     def _by_row(self, theta: Array) -> tuple[float, Array]:
         process, total, rows = self._process(theta), 0.0, np.zeros((9, len(self.times)))
-        for part in self._parts:
+        for part in self.parts:
             own = process.take(part.rows)
             value = part.formula(own, *part.times)
             total += part.weights @ value
@@ -172,16 +172,6 @@ class FirstHitting(Likelihood, HasFolds, HasPointwise, HasResiduals, HasScores, 
         return assemble(
             value + float(self.adjustment(theta)), self.predictors, list(rows[:3]), second
         )
-
-    def pointwise_graph(self, process: Wiener) -> Tensor:
-        """Each row's log-likelihood, for a process whose parameters are tensors over the rows."""
-        import pytensor.tensor as pt
-
-        total = pt.zeros(len(self.times))
-        for part in self._parts:
-            own = part.formula(process.take(part.rows), *map(pt.as_tensor, part.times))
-            total = pt.inc_subtensor(total[part.rows], part.weights * own)
-        return total
 
     @property
     def n_units(self) -> int:

@@ -7,8 +7,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import special
 
-from bayessplines._algebra.types import Array, Tensor
-from bayessplines._likelihoods.special import LOG_ROOT_2PI, log1mexp, log_ndtr_graph, normal_hazard
+from bayessplines._algebra.types import Array
+from bayessplines._likelihoods.special import LOG_ROOT_2PI, log1mexp, normal_hazard
 
 
 class Link(ABC):
@@ -29,9 +29,6 @@ class Link(ABC):
     @abstractmethod
     def relative_curvature(self, eta: Array) -> Array:
         """p″/p′."""
-
-    @abstractmethod
-    def logs_graph(self, eta: Tensor) -> tuple[Tensor, Tensor]: ...
 
     def total(self, eta: Array, positives: Array, negatives: Array) -> Array:
         """Σ positives·log p + negatives·log q. A sum needs only absolute accuracy in its terms,
@@ -101,12 +98,6 @@ class Logit(Link):
     def relative_curvature(self, eta: Array) -> Array:
         return -np.tanh(eta / 2)
 
-    def logs_graph(self, eta: Tensor) -> tuple[Tensor, Tensor]:
-        import pytensor.tensor as pt
-
-        log_q = -pt.softplus(eta)
-        return eta + log_q, log_q
-
 
 class Probit(Link):
     def logs(self, eta: Array) -> tuple[Array, Array]:
@@ -120,9 +111,6 @@ class Probit(Link):
 
     def relative_curvature(self, eta: Array) -> Array:
         return -eta
-
-    def logs_graph(self, eta: Tensor) -> tuple[Tensor, Tensor]:
-        return log_ndtr_graph(eta), log_ndtr_graph(-eta)
 
 
 class Cloglog(Link):
@@ -149,12 +137,6 @@ class Cloglog(Link):
 
     def relative_curvature(self, eta: Array) -> Array:
         return -np.expm1(np.minimum(eta, 200))
-
-    def logs_graph(self, eta: Tensor) -> tuple[Tensor, Tensor]:
-        import pytensor.tensor as pt
-
-        hazard = pt.exp(pt.clip(eta, -200, 200))
-        return pt.log1mexp(-hazard), -hazard
 
 
 LINKS: dict[str, Link] = {"logit": Logit(), "probit": Probit(), "cloglog": Cloglog()}

@@ -11,8 +11,8 @@ from scipy import sparse, special
 
 from bayessplines._algebra.arrowhead import ArrowheadMatrix
 from bayessplines._algebra.matrices import DesignMatrix
-from bayessplines._algebra.sparse import Operator, product_graph, times_diagonal
-from bayessplines._algebra.types import Array, Tensor
+from bayessplines._algebra.sparse import Operator, times_diagonal
+from bayessplines._algebra.types import Array
 from bayessplines._likelihoods.base import HasIdentifiedIntegral, IdentifiedIntegral
 from bayessplines._likelihoods.links import Link
 from bayessplines._likelihoods.predictor_map import (
@@ -70,7 +70,9 @@ class Measured(HasCurvature, HasIdentifiedIntegral, HasPullback):
 
     def __call__(self, theta: Array) -> Array:
         p, q, _ = self.link.shares(self.true(theta))
-        positive, negative = _results([self._average(p), self._average(q)], self._rates(theta))
+        positive, negative = shares_testing(
+            [self._average(p), self._average(q)], self._rates(theta)
+        )
         return np.log(positive / negative)
 
     def with_pullback(self, theta: Array) -> tuple[Array, Pullback]:
@@ -78,7 +80,7 @@ class Measured(HasCurvature, HasIdentifiedIntegral, HasPullback):
         p, q, slope = self.link.shares(eta)
         p, q = self._average(p), self._average(q)
         detected, missed, cleared, false_alarm = rates = self._known_rates or self._rates(theta)
-        positive, negative = _results([p, q], rates)
+        positive, negative = shares_testing([p, q], rates)
 
         def pullback(by_logit: Array) -> Array:
             by_share = by_logit / (positive * negative)
@@ -97,7 +99,7 @@ class Measured(HasCurvature, HasIdentifiedIntegral, HasPullback):
     @keeping_last
     def tangent(self, theta: Array) -> DesignMatrix:
         (_, by_point, p, q), rates = self._at(theta), self._rates(theta)
-        positive, negative = _results([p, q], rates)
+        positive, negative = shares_testing([p, q], rates)
         detected, missed, cleared, false_alarm = rates
         scale = 1 / (positive * negative)
         slopes = times_diagonal(self.averaging, by_point)
@@ -115,7 +117,7 @@ class Measured(HasCurvature, HasIdentifiedIntegral, HasPullback):
     def curvature(self, theta: Array, slopes: Array, tangent: Linear) -> ArrowheadMatrix:
         """With P the share that tests positive, ∇²η = (2P - 1)·∇η·∇ηᵀ + ∇²P/(P·(1 - P))."""
         (eta, slope, p, q), rates = self._at(theta), self._rates(theta)
-        positive, negative = _results([p, q], rates)
+        positive, negative = shares_testing([p, q], rates)
         detected, missed, cleared, false_alarm = rates
         by_share, true = slopes / (positive * negative), linearized(self.true, theta)
         by_point = self._average.transpose_product(by_share) * slope
@@ -142,23 +144,12 @@ class Measured(HasCurvature, HasIdentifiedIntegral, HasPullback):
         if not isinstance(self.true, HasIdentifiedIntegral):
             return None
         _, slope, p, q = self._at(theta)
-        positive, negative = _results([p, q], self._rates(theta))
+        positive, negative = shares_testing([p, q], self._rates(theta))
         by_share = information * (self.averaging @ slope) / (positive * negative) ** 2
         return self.true.identified_integral(theta, (by_share @ self.averaging) * slope)
 
-    def graph(self, theta: Tensor) -> Tensor:
-        import pytensor.tensor as pt
 
-        logs = self.link.logs_graph(self.true.graph(theta))
-        true = [product_graph(self.averaging, pt.exp(log)) for log in logs]
-        logits = [columns.graph(theta)[0] for columns in self.accuracy]
-        positive, negative = _results(
-            true, [pt.sigmoid(s * logit) for logit in logits for s in (1, -1)]
-        )
-        return pt.log(positive) - pt.log(negative)
-
-
-def _results(true: list[Any], rates: list[Any]) -> tuple[Any, Any]:
+def shares_testing(true: list[Any], rates: list[Any]) -> tuple[Any, Any]:
     """The shares that test positive and negative, each as a sum so that neither cancels."""
     (p, q), (detected, missed, cleared, false_alarm) = true, rates
     return p * detected + q * false_alarm + _TINY, p * missed + q * cleared + _TINY

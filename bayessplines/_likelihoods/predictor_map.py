@@ -14,7 +14,7 @@ from scipy import sparse
 from bayessplines._algebra import tails
 from bayessplines._algebra.arrowhead import ArrowheadMatrix
 from bayessplines._algebra.matrices import DesignMatrix, PiecewiseMatrix
-from bayessplines._algebra.types import Array, Tensor
+from bayessplines._algebra.types import Array
 from bayessplines._likelihoods.base import Derivatives
 
 _STEP = 1e-6
@@ -29,9 +29,6 @@ class PredictorMap(Protocol):
 
     def tangent(self, theta: Array) -> DesignMatrix:
         """The affine map with the same value and gradient at `theta`."""
-
-    def graph(self, theta: Tensor) -> Tensor:
-        """For the PyMC model."""
 
 
 Linear = DesignMatrix | PiecewiseMatrix

@@ -1,4 +1,4 @@
-"""Special functions that stay accurate far into the tails, in NumPy and in PyTensor."""
+"""Special functions that stay accurate far into the tails."""
 
 from __future__ import annotations
 
@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bayessplines._algebra.types import Array, Tensor
+from bayessplines._algebra.totals import running_total
+from bayessplines._algebra.types import Array
 
 LOG_ROOT_2PI = 0.5 * float(np.log(2 * np.pi))
 
@@ -30,28 +31,9 @@ def log_mills(x: Array) -> Array:
     return np.where(x < -25, x**2 / 2 + LOG_ROOT_2PI, -np.log(normal_hazard(np.maximum(x, -25))))
 
 
-def _log_mills_graph(x: Tensor) -> Tensor:
-    """Numba's erfcx is missing or slow, depending on the version, so this is built on erfc.
-
-    Each branch sees only arguments it can handle: a NaN in the unused one spoils the gradient.
-    """
-    import pytensor.tensor as pt
-
-    is_near = x < 25
-    near, far = pt.switch(is_near, x, 25.0), pt.switch(is_near, 25.0, x)
-    direct = pt.log(0.5 * pt.erfc(near / np.sqrt(2)) + 1e-300) + near**2 / 2 + LOG_ROOT_2PI
-    fraction = far + 1 / (far + 2 / (far + 3 / (far + 4 / (far + 5 / far))))
-    return pt.switch(is_near, direct, -pt.log(fraction))
-
-
-def log_ndtr_graph(x: Tensor) -> Tensor:
-    """log Φ(x)."""
-    return _log_mills_graph(-x) - x**2 / 2 - LOG_ROOT_2PI
-
-
 @dataclass(frozen=True)
 class Math:
-    """Elementwise functions, so that one formula serves for both numbers and graphs."""
+    """Functions of arrays, so that one formula serves for both NumPy and PyTensor."""
 
     exp: Callable[..., Any]
     expm1: Callable[..., Any]
@@ -62,6 +44,7 @@ class Math:
     log1mexp: Callable[..., Any]
     log_ndtr: Callable[..., Any]
     log_mills: Callable[..., Any]
+    running_total: Callable[..., Any]
 
 
 NUMPY = Math(
@@ -74,23 +57,5 @@ NUMPY = Math(
     log1mexp,
     special.log_ndtr,
     log_mills,
+    running_total,
 )
-
-
-def graph_math() -> Math:
-    import pytensor.tensor as pt
-
-    def logaddexp(a: Tensor, b: Tensor) -> Tensor:
-        return a + pt.softplus(b - a)
-
-    return Math(
-        pt.exp,
-        pt.expm1,
-        pt.log,
-        pt.switch,
-        pt.minimum,
-        logaddexp,
-        pt.log1mexp,
-        log_ndtr_graph,
-        _log_mills_graph,
-    )

@@ -13,6 +13,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -20,6 +21,9 @@ from bayessplines._algebra.arrowhead import ArrowheadMatrix
 from bayessplines._algebra.layout import Block, Layout
 from bayessplines._algebra.types import Array
 from bayessplines._sampling.priors import Prior
+
+Tensor: TypeAlias = Any
+"""A PyTensor variable. PyTensor is imported only when a graph is built."""
 
 
 @dataclass(frozen=True)

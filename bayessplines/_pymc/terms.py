@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from bayessplines._algebra.matrices import DesignMatrix
-from bayessplines._algebra.types import Array, Tensor
+from bayessplines._algebra.types import Array
 from bayessplines._errors import DataError
-from bayessplines._pymc.coordinates import Approximation, VariableNames, standardized
+from bayessplines._pymc.coordinates import Approximation, Tensor, VariableNames, standardized
 from bayessplines._pymc.draws import Draws
 from bayessplines._sampling.libraries import import_arviz
 from bayessplines._terms.design import Design

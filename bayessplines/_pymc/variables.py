@@ -15,12 +15,12 @@ from pymc.logprob.transforms import Transform
 
 from bayessplines._algebra.layout import Layout
 from bayessplines._algebra.matrices import DesignMatrix
-from bayessplines._algebra.types import Tensor
 from bayessplines._errors import DataError, check_choice, listing
 from bayessplines._fitting.options import BayesOptions
 from bayessplines._fitting.sd_priors import SdPrior
 from bayessplines._progress import working
-from bayessplines._pymc.coordinates import Approximation, Coordinates, VariableNames
+from bayessplines._pymc.coordinates import Approximation, Coordinates, Tensor, VariableNames
+from bayessplines._pymc.graphs import graph
 from bayessplines._sampling.priors import Prior
 from bayessplines._terms.design import Design
 from bayessplines.priors import HalfNormal, HalfStudentT, Normal
@@ -158,7 +158,7 @@ def add_predictors(
     """The first predictor, and any other that has parameters, becomes a Deterministic."""
     predictors = []
     for i, (predictor, matrix) in enumerate(zip(design.predictors, matrices, strict=True)):
-        values = matrix.graph(_used_by(matrix, parts))
+        values = graph(matrix, _used_by(matrix, parts))
         if i == 0 or matrix.dense.size:
             prefix = predictor.scale.prefix
             dim = names("row" if len(matrix) == len(matrices[0]) else f"{prefix}row")

@@ -12,7 +12,6 @@ import bayessplines as bs
 from bayessplines._algebra.matrices import DesignMatrix
 from bayessplines._data.times import EventTimes
 from bayessplines._likelihoods.first_hitting import FirstHitting
-from bayessplines._likelihoods.special import graph_math
 from bayessplines._likelihoods.wiener import Wiener
 
 GRID = list(
@@ -104,9 +103,9 @@ def test_the_samplers_and_pymc_have_one_row_s_gradient(kind):
     import pytensor.tensor as pt
 
     likelihood, theta = one_row(kind, 20), pt.dvector()
-    value = likelihood.pointwise_graph(
-        Wiener(theta[:1], theta[1:2], theta[2:], math=graph_math())
-    ).sum()
+    from bayessplines._pymc.graphs import first_hitting_logp
+
+    value = first_hitting_logp(likelihood, theta[:1], theta[1:2], theta[2:]).sum()
     mode = pytensor.compile.Mode("py", None)
     graph = pytensor.function([theta], [value, pt.grad(value, theta)], mode=mode)
     points = [(1, 0.01), (-1, 0.01), (0, 1), (-5, 30), (0.02, 0.001), (8, 2)]

@@ -10,7 +10,8 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.raise_op import Assert
 
-from bayessplines._algebra.types import Array, Tensor
+from bayessplines._algebra.types import Array
+from bayessplines._pymc.coordinates import Tensor
 from bayessplines._regression.events.setup import EventSetup
 
 _SAME_TIMES = Assert(

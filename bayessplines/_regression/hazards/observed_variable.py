@@ -9,10 +9,10 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayessplines._algebra.matrices import FactoredMatrix
-from bayessplines._algebra.sparse import product_graph
-from bayessplines._algebra.totals import running_total
-from bayessplines._algebra.types import Array, Tensor
+from bayessplines._algebra.types import Array
 from bayessplines._likelihoods.integrated_hazard import IntegratedHazard
+from bayessplines._pymc.coordinates import Tensor
+from bayessplines._pymc.graphs import graph, product_graph, running_total
 from bayessplines._pymc.terms import Variables
 from bayessplines._regression.events.observed_variable import observe_times
 from bayessplines._regression.hazards.paths import Paths
@@ -35,7 +35,7 @@ def observe(setup: PiecewiseSetup, variables: Variables) -> None:
     row, event = row_of_contribution[seen.contribution], np.flatnonzero(seen.event)
 
     def logp(predictor: Tensor, baseline: Tensor, *in_time: Tensor) -> Tensor:
-        eta = predictor[row] + sum(_in_time(seen).graph(theta) for theta in in_time)
+        eta = predictor[row] + sum(graph(_in_time(seen), theta) for theta in in_time)
         totals = running_total(seen.widths * pt.exp(baseline))
         integrals = pt.exp(eta) * product_graph(seen.cell_ranges.ends, totals)
         by_contribution = pt.inc_subtensor(

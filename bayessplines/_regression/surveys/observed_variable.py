@@ -6,9 +6,10 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayessplines._algebra.types import Tensor
 from bayessplines._likelihoods.predictor_map import Linear
 from bayessplines._likelihoods.titres import Titres
+from bayessplines._pymc.coordinates import Tensor
+from bayessplines._pymc.graphs import graph, link_logs
 from bayessplines._pymc.terms import Variables
 from bayessplines._regression.surveys.mixture import NAMES
 from bayessplines._regression.surveys.setup import SurveySetup
@@ -24,9 +25,9 @@ def observe(setup: SurveySetup, variables: Variables) -> None:
     if isinstance(tested, Linear):
         eta = variables.predictors[0]
     else:
-        eta = tested.graph(variables.theta)[counts.cell]
+        eta = graph(tested, variables.theta)[counts.cell]
     if not link.canonical:  # PyTensor keeps the logs of a sigmoid accurate in both tails
-        log_p, log_q = link.logs_graph(eta)
+        log_p, log_q = link_logs(link, eta)
         eta = log_p - log_q
     p = pm.Deterministic("prevalence", pt.sigmoid(eta), dims="row")
     if (titres := setup.data.titres) is not None:

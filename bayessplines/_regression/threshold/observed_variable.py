@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 import pytensor.tensor as pt
 
-from bayessplines._algebra.types import Array, Tensor
-from bayessplines._likelihoods.special import graph_math
+from bayessplines._algebra.types import Array
 from bayessplines._likelihoods.wiener import Wiener
+from bayessplines._pymc.coordinates import Tensor
+from bayessplines._pymc.graphs import first_hitting_logp
 from bayessplines._pymc.terms import Variables
 from bayessplines._regression.events.observed_variable import observe_times
 from bayessplines._regression.threshold.hitting_times import hitting_times
@@ -18,8 +19,7 @@ def observe(setup: ThresholdSetup, variables: Variables) -> None:
     likelihood = setup.likelihood(variables.design)
 
     def logp(drift: Tensor, log_level: Tensor, volatility: Tensor) -> Tensor:
-        parts = pt.broadcast_arrays(drift, log_level, pt.log(volatility))
-        return likelihood.pointwise_graph(Wiener(*parts, math=graph_math()))  # type: ignore[misc]
+        return first_hitting_logp(likelihood, drift, log_level, pt.log(volatility))
 
     def draw(rng: np.random.Generator, drift: Array, log_level: Array, volatility: Array) -> Array:
         process = Wiener(drift, log_level, np.log(volatility))
