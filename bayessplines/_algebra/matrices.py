@@ -12,7 +12,6 @@ from scipy import sparse
 from bayessplines._algebra import tails
 from bayessplines._algebra.arrowhead import ArrowheadMatrix, Covariance
 from bayessplines._algebra.batches import row_batches
-from bayessplines._algebra.blocks import weighted_product
 from bayessplines._algebra.sparse import by_rows, times_diagonal
 from bayessplines._algebra.types import Array
 

@@ -26,7 +26,9 @@ MODELS = {
     "people": lambda: bs.Seroprevalence("seropositive ~ s(age, k=6) + sex", PEOPLE, "cloglog"),
     "counts": lambda: bs.Seroprevalence(COUNTED, COUNTS),
     "catalytic": lambda: bs.Catalytic(COUNTED, COUNTS, sensitivity=(95, 100), overdispersion=True),
-    "threshold": lambda: bs.ThresholdRegression(f"{TIMES} ~ s(karno, k=5)", MIXED, initial="trt"),
+    "threshold": lambda: bs.ThresholdRegression(
+        f"{TIMES} ~ s(karno, k=5)", MIXED, initial="I(trt - 1)"
+    ),
     "hazard": lambda: bs.PiecewiseExponential(
         f"{TIMES} ~ tv(karno, k=4) + re(celltype) + strata(trt)", MIXED, cuts=6
     ),
