@@ -132,3 +132,15 @@ def test_the_parvovirus_example(tmp_path):
     assert "edf 7.16, UBRE 0.1206458" in result.stdout, result.stderr
     assert "PQL: edf 7.45" in result.stdout
     assert len(list(tmp_path.glob("*.png"))) == 3
+
+
+def test_a_survey_without_ages_has_its_prevalence_and_older_predictions_are_named(capsys, tmp_path):
+    out, data = ["--out", tmp_path / "out"], bs.datasets.load("serosurvey")
+    command = ["seroprevalence", "example:serosurvey", "seropositive ~ sex", *out]
+    status, output, _ = run(capsys, *command)
+    assert status == 0 and (tmp_path / "out" / "report.html").exists() and "Note" not in output
+    assert f"{data['seropositive'][data['sex'] == 'm'].mean():.4f}" in output.split("sex = m")[1]
+    (tmp_path / "new.csv").write_text("sex\nm\nf\n")
+    predict = ["predict", tmp_path / "out" / "glmm.fit", tmp_path / "new.csv"]
+    assert run(capsys, *predict, *out)[0] == 0
+    assert "came from an earlier fit" in run(capsys, *command)[1]

@@ -70,6 +70,11 @@ def deliver(
         raise
     write_folder(output, files | summary | saved)
     print(note)
+    for kind in ("prediction", "validation"):
+        if stale := replace(_folder(output), kind=kind).earlier():
+            print(
+                f"Note: {listing(stale, 3)} in that folder came from an earlier fit, not this one."
+            )
 
 
 def _printed(summaries: Sequence[str]) -> dict[str, bytes]:

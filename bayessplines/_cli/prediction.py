@@ -24,6 +24,8 @@ from bayessplines._inference.comparison import Comparison
 from bayessplines._inference.curve import Curve
 from bayessplines._inference.fit import Fit
 from bayessplines._inference.newdata import NoCompleteRow
+from bayessplines._inference.profiles import typical_rows
+from bayessplines._regression.surveys.fit import SurveyFit
 from bayessplines._report.blocks import cautions
 from bayessplines._report.predictions import of_predictions
 from bayessplines._state import state_of
@@ -166,9 +168,12 @@ def _predicted(
         raise DataError(f"{quantity} has no covariates here. Give --at, or only a column {axis!r}.")
     elif takes_rows == "newdata" and parameters[takes_rows].default is None:
         state, is_fit = state_of(result), isinstance(result, Fit)
-        keywords[takes_rows] = (
-            state.setup.typical_rows(state.design) if is_fit else state.typical_rows
-        )
+        if _is_ageless(result):
+            keywords[takes_rows] = typical_rows(state.design, (), by_level=True)
+        else:
+            keywords[takes_rows] = (
+                state.setup.typical_rows(state.design) if is_fit else state.typical_rows
+            )
 
     for name, parameter in parameters.items():
         if parameter.default is parameter.empty and name not in [*keywords, by_row and grid]:
@@ -194,9 +199,13 @@ def _predicted(
     return table if pooled else _with_columns(table, beside), None if by_row else curve
 
 
+def _is_ageless(result: Any) -> bool:
+    return isinstance(result, SurveyFit) and not state_of(result).setup.timeline.candidates
+
+
 def _axis(result: Any, grid: str) -> str | None:
     """The column of NEWDATA that would give each row its own point of the grid."""
-    if grid in ("p", "cutoffs"):
+    if grid in ("p", "cutoffs") or _is_ageless(result):
         return None
     return (
         state_of(result).setup.axis(state_of(result).design) if isinstance(result, Fit) else "time"

@@ -26,6 +26,7 @@ from bayessplines._nonparametric.estimate import (
     warn_beyond,
 )
 from bayessplines._nonparametric.intervals import Intervals
+from bayessplines._nonparametric.kaplan_meier import RiskTable
 from bayessplines._nonparametric.resampling import Resampling, reweigh
 
 _STAND_INS = 20
@@ -59,12 +60,13 @@ class Candidates:
     def impute(self, rows: Intervals, weights: Array, rng: np.random.Generator) -> Array:
         """The product-limit curve just after each of `times`, for one choice of infections."""
         chosen = self.place[self.count.cumsum() - self.count + rng.integers(self.count)]
-        events = np.bincount(chosen, weights[~rows.censored], len(self.times))
         # A negative test at t comes after an encounter at t, so the subject was at risk of it.
-        seen = np.searchsorted(self.times, rows.left[rows.censored] * (1 + ROUNDING), side="right")
-        leaving = np.bincount(seen, weights[rows.censored], len(self.times) + 1)[1:]
-        at_risk = (events + leaving)[::-1].cumsum()[::-1]
-        return np.cumprod(1 - events / np.where(at_risk > 0, at_risk, 1))
+        infected, last = ~rows.censored, np.empty(len(rows), dtype=int)
+        last[~infected] = np.searchsorted(
+            self.times, rows.left[~infected] * (1 + ROUNDING), "right"
+        )
+        last[infected] = chosen + 1
+        return RiskTable.of_positions(self.times, None, last, infected, weights).survival
 
     def draws(self, rows: Intervals, resampling: Resampling) -> list[Array]:
         """New weights and a new imputation each, so that both uncertainties are in the band."""

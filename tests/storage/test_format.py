@@ -171,7 +171,7 @@ LEFT_OUT = {
     "set only while an average is worked out": "FittedModel.sampled",
     "needed only while fitting": """
         Smooth.k_can_grow Smooth.has_outliers MixedBasis.ml_shift Scale.origin Scale.sparse_tail
-        BayesOptions.progress BayesOptions.cores Setup.no_posterior FollowUp.robust""",
+        BayesOptions.progress BayesOptions.cores Setup.no_posterior""",
     "what is read from it is saved instead": "FitRecord.candidates FitRecord.results",
     "as large as rows times draws; its LOO is saved instead": "FittedModel.own_pointwise",
     "saved as the description": "FitRecord.title FitRecord.formula FitRecord.facts",

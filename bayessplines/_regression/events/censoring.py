@@ -6,6 +6,7 @@ import numpy as np
 
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import EventTimes
+from bayessplines._nonparametric.kaplan_meier import RiskTable
 
 
 def censor(events: Array, times: EventTimes, rng: np.random.Generator) -> Array:
@@ -30,12 +31,12 @@ def _ends(times: EventTimes, count: int, rng: np.random.Generator) -> Array:
     An exact event hides that time. It is drawn from the Kaplan–Meier estimate of censoring, given
     that it came no sooner than the event: the conditional bootstrap for censored data.
     """
-    # An event that is tied with a censoring came first, and so was not at risk of it.
-    exit = np.where(times.exact, np.nextafter(times.exit, 0), times.exit)
-    steps, leaving = np.unique(exit[times.censored], return_counts=True)
-    at_risk = np.searchsorted(np.sort(times.entry), steps) - np.searchsorted(np.sort(exit), steps)
+    # Follow-up for an event in an interval goes on to the visit at its right end.
+    exit = np.where(times.bracketed, np.nextafter(times.exit, np.inf), times.exit)
+    table = RiskTable.of_censoring(times.entry, exit, times.censored, np.ones(len(times)))
+    steps = table.times
     # With delayed entry the curve can reach zero and yet have later steps, so hazards are summed.
-    cumulative = np.cumsum(-np.log(np.maximum(1 - leaving / at_risk, 1e-30)))
+    cumulative = np.cumsum(-np.log(np.maximum(1 - table.hazard, 1e-30)))
     passed = np.append(0, cumulative)[np.searchsorted(steps, times.exit)]
     step = np.searchsorted(cumulative, passed + rng.standard_exponential((count, len(times))))
     return np.where(times.exact, np.append(steps, times.exit.max())[step], times.exit)

@@ -17,7 +17,7 @@ from bayessplines._data import values
 from bayessplines._data.table import select
 from bayessplines._data.times import EventTimes, reached
 from bayessplines._errors import DataError
-from bayessplines._nonparametric.kaplan_meier import Steps, kaplan_meier
+from bayessplines._nonparametric.kaplan_meier import Steps, aalen_johansen, kaplan_meier
 from bayessplines._nonparametric.turnbull import turnbull
 from bayessplines._regression.events.follow_up import FollowUp
 
@@ -44,6 +44,21 @@ def observed_survival(times: EventTimes, weights: Array) -> Steps:
         unknown,
         float(times.exit.max()),
     )
+
+
+def observed_on_grid(follow_up: FollowUp, rows: Array, grid: Array) -> tuple[Array, Array]:
+    """Some rows' survival and its standard error, blank past their follow-up."""
+    times, weights, unit = (
+        follow_up.times.take(rows),
+        follow_up.weights[rows],
+        follow_up.units_of(rows),
+    )
+    if unit is not None and not times.bracketed.any():
+        risk, se = aalen_johansen(times, times.exact, weights, unit, grid)
+        return np.maximum(1 - risk, 0), se
+    steps = observed_survival(times, weights)
+    survival, se = np.where(grid <= reached(steps.end), steps.at(grid), np.nan)
+    return survival, se
 
 
 def groups(follow_up: FollowUp, by: str | None) -> Iterator[tuple[str, Array]]:
@@ -74,10 +89,7 @@ def survival_table(
 ) -> pd.DataFrame:
     tables = []
     for name, rows in groups(follow_up, by):
-        steps = observed_survival(follow_up.times.take(rows), follow_up.weights[rows])
-        observed, se = (
-            np.where(grid <= reached(steps.end), part, np.nan) for part in steps.at(grid)
-        )
+        observed, se = observed_on_grid(follow_up, rows, grid)
         fitted = np.mean([fitted_survival(follow_up, each, rows, grid) for each in hazards], axis=0)
         table = pd.DataFrame({"time": grid, "fitted": fitted, "observed": observed, "se": se})
         if by is not None:

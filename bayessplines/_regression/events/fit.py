@@ -52,7 +52,8 @@ class EventFit(EventQuantities[_Setup]):
         ----------
         data
             New people, with the columns of the formula. Each is followed from time 0 to an exact
-            event or to censoring. Random effects are set to zero for them.
+            event or to censoring. Random effects are set to zero for them. They are weighted by
+            the fit's column of weights or counts, if the data have it.
         times
             The times by which to predict the risk; by default the quartiles of the event times.
         folds

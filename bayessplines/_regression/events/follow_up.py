@@ -46,7 +46,7 @@ class FollowUp:
     counted: bool = False
     """Whether the weights are numbers of people, each of whose events counts as one."""
     robust: bool = False
-    """Whether the variance is to be the sandwich. Needed only while fitting."""
+    """Whether the variance is to be the sandwich."""
     history: History | None = None
     """The times with the markers' onsets, if they are at hand."""
 
@@ -54,6 +54,10 @@ class FollowUp:
     def people(self) -> Array:
         """How many each row stands for."""
         return self.weights if self.counted else np.ones(len(self.weights))
+
+    def units_of(self, rows: Array | slice) -> Array | None:
+        """Some rows' independent units, if the variance is to be robust."""
+        return self.unit[rows] if self.robust else None
 
     def take(self, kept: Array) -> FollowUp:
         return replace(
@@ -71,6 +75,11 @@ def weight_column(facts: Sequence[tuple[str, str]]) -> str | None:
     """A fit's weights= or counts=, which every saved fit has among the facts of its summary."""
     words = dict(facts).get("Weights") or dict(facts).get("Counts")
     return words and words.rpartition(", as ")[0]
+
+
+def has_counts(facts: Sequence[tuple[str, str]]) -> bool:
+    """Whether that column has numbers of people. Some saved fits list those under 'Weights'."""
+    return "Counts" in dict(facts) or dict(facts).get("Weights", "").endswith(", as counts")
 
 
 def outcome_of(formula: str) -> OutcomeSpec:
@@ -134,6 +143,11 @@ def read_follow_up(
     everything, rows = frame.iloc[rows[position].to_numpy()], rows.drop(columns=position)
     sizes = np.ones(len(rows)) if weights is None else values.finite(rows[weights])
     return FollowUp(rows, times, everything, sizes, np.arange(len(rows))), cautions + dropped
+
+
+def check_counts(index: pd.Index, name: str, counts: Array) -> None:
+    fault = f"counts={name!r} is not a whole number of people"
+    refuse_rows(index, counts % 1 != 0, fault, "For sampling weights, use weights=.")
 
 
 def _half_the_first(times: EventTimes) -> float:

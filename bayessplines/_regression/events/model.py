@@ -17,7 +17,7 @@ from bayessplines._errors import DataError
 from bayessplines._fitting.options import MixedOptions, PenalizedOptions
 from bayessplines._inference.fit import Fit
 from bayessplines._inference.fitted import FittedModel
-from bayessplines._regression.events.follow_up import FollowUp
+from bayessplines._regression.events.follow_up import FollowUp, check_counts
 from bayessplines._regression.events.setup import EventSetup
 from bayessplines._regression.model import Built, Model
 from bayessplines._terms.formula import PredictorSpec
@@ -95,8 +95,12 @@ class EventModel(Model[_Setup, _Fit]):
         repeats = repeats and not _has_own_frailty(spec, rows, subject)
         self._clustered = bool(cluster is not None or repeats)
         if sampling.counts is not None:
-            unclustered = repeats and cluster is None
-            _check_counts(rows.index, sampling.counts, follow_up.weights, unclustered)
+            check_counts(rows.index, sampling.counts, follow_up.weights)
+            if repeats and cluster is None:
+                raise DataError(
+                    "The variance of repeated events needs each subject's own rows, so it takes no "
+                    "counts=. Repeat the rows, with a new id for each person."
+                )
         return replace(
             follow_up,
             times=history.times,
@@ -143,20 +147,6 @@ def _has_own_frailty(spec: PredictorSpec, rows: pd.DataFrame, subject: Array) ->
         if random.by is None and pairs == level.max() + 1 == subject.max() + 1:
             return True
     return False
-
-
-def _check_counts(index: pd.Index, name: str, counts: Array, repeats: bool) -> None:
-    refuse_rows(
-        index,
-        counts % 1 != 0,
-        f"counts={name!r} is not a whole number of people",
-        "For sampling weights, use weights=.",
-    )
-    if repeats:
-        raise DataError(
-            "The variance of repeated events needs each subject's own rows, so it takes no "
-            "counts=. Repeat the rows, with a new id for each person."
-        )
 
 
 def _check_subjects(index: pd.Index, name: str, subject: Array, times: EventTimes) -> None:

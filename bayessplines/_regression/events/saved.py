@@ -35,6 +35,7 @@ def _follow_up(rows: pd.DataFrame, entry: Any, left: Any, right: Any, **rest: An
     need(((entry >= 0) & (entry <= left) & (left <= right)).all(), "times in order")
     need((weights > 0).all() and ((unit >= 0) & (unit < len(rows))).all(), "weights and units")
     need(not rest["counted"] or not (weights % 1).any(), "whole counts")
+    rest["robust"] |= bool((weights % 1).any())  # for files without that field
     times = EventTimes(entry, left, right)
     need(not times.censored.all(), "an event")
     return FollowUp(rows, times, rows, **rest)
@@ -52,6 +53,7 @@ FOLLOW_UP = Kind(
         "unit": INDICES,
         "has_markers": FLAG,
         "counted": Added("counted", FLAG, absent=False),
+        "robust": Added("robust", FLAG, absent=False),
     },
     build=_follow_up,
 )

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import EventTimes, reached
 from bayessplines._errors import DataError
-from bayessplines._nonparametric.kaplan_meier import kaplan_meier
+from bayessplines._nonparametric.kaplan_meier import aalen_johansen
 from bayessplines._regression.events.checks import fitted_survival, groups
 from bayessplines._regression.states.course import MultistateState
 from bayessplines._regression.states.leaving import Leaving, thinned
@@ -22,54 +21,12 @@ from bayessplines._regression.states.same_people import People, events, until_ma
 _HAZARD_STEPS = 300
 
 
-@dataclass(frozen=True)
-class Sample:
-    weights: Array
-    unit: Array | None
-    """Of each row, under a robust variance. Otherwise the weights are numbers of people."""
-
-    @classmethod
-    def of(cls, course: MultistateState, members: Array) -> Sample:
-        """Of some of the people that the fits have in common."""
-        cohort, units = course.cohort, course.cohort.units()
-        place = max(units or range(len(cohort.states)), key=lambda i: len(cohort.states[i].rows))
-        data, rows = cohort.states[place].setup.data, cohort.places[place][members]
-        return cls(
-            data.weights[rows], units[place].tocsc().indices[data.unit[rows]] if units else None
-        )
-
-    def se(self, influence: Array) -> float:
-        """From the derivative in each row's weight."""
-        if self.unit is None:
-            return float(np.sqrt(self.weights @ influence**2))
-        return float(np.linalg.norm(np.bincount(self.unit, self.weights * influence)))
-
-
-def aalen_johansen(times: EventTimes, cause: Array, sample: Sample, grid: Array) -> Array:
-    """The incidence of the rows' events of one `cause`, and its standard error, on a grid.
-
-    The error is the infinitesimal jackknife's, as in R's survfit.
-    """
-    found, weights = np.zeros((2, len(grid))), sample.weights
-    if cause.any():
-        steps = kaplan_meier(times.entry, times.exit, times.exact, weights)
-        first, last = (np.searchsorted(steps.times, t, "right") for t in (times.entry, times.exit))
-        size, place = len(steps.times), np.maximum(last - 1, 0)
-        own, every = (np.bincount(place[e], weights[e], size) for e in (cause, times.exact))
-        entered, left = (np.bincount(ends, weights, size + 1) for ends in (first, last))
-        at_risk = np.maximum((entered - left).cumsum()[:-1], every)
-        before, staying = np.append(1, steps.survival[:-1]), at_risk - every
-        incidence = running_total(before * own / at_risk)
-        # An event of any cause takes this share of all the incidence that is still to come.
-        takes = 1 / np.where(staying > 1e-9 * at_risk, staying, np.inf)
-        gives = (before * own / at_risk + every * takes * incidence[1:]) / at_risk
-        given, taken = running_total(gives), running_total(every * takes / at_risk)
-        for i, passed in enumerate(np.searchsorted(steps.times, reached(grid), "right")):
-            to_come, expected = incidence[passed] - incidence[1:], given - taken * incidence[passed]
-            observed = cause * (before / at_risk)[place] - times.exact * (takes * to_come)[place]
-            exposure = expected[np.minimum(last, passed)] - expected[np.minimum(first, passed)]
-            found[:, i] = incidence[passed], sample.se(observed * (last <= passed) - exposure)
-    return np.where(grid <= reached(times.exit.max()), found, np.nan)
+def _sample(course: MultistateState, members: Array) -> tuple[Array, Array | None]:
+    """The weights of some of the people that the fits share and, if robust, their units."""
+    cohort, units = course.cohort, course.cohort.units()
+    place = max(range(len(cohort.states)), key=lambda i: len(cohort.states[i].rows))
+    data, rows = cohort.states[place].setup.data, cohort.places[place][members]
+    return data.weights[rows], units[place].tocsc().indices[data.unit[rows]] if units else None
 
 
 def incidence_table(course: MultistateState, grid: Array, by: str | None) -> pd.DataFrame:
@@ -85,9 +42,9 @@ def incidence_table(course: MultistateState, grid: Array, by: str | None) -> pd.
             fitted = _from_mean_hazards(course, [each[known] for each in places], grid)
         else:
             fitted = course.mean_occupancy(rows.iloc[known], own.weights[known], grid, None)[1:]
-        sample = Sample.of(course, members)
+        weights, unit = _sample(course, members)
         for name, cause, curve in zip(course.fits, causes, fitted, strict=False):
-            seen = aalen_johansen(times.take(members), cause[members], sample, grid)
+            seen = aalen_johansen(times.take(members), cause[members], weights, unit, grid)
             tables.append(_table(label, {"cause": name}, grid, curve, *seen))
     return pd.concat(tables, ignore_index=True)
 
@@ -108,10 +65,10 @@ def landmark_table(
         raise DataError("The landmark estimate needs one row for each person, not start–stop rows.")
     rows, tables = _covariates(course, places), []
     for label, members in _groups(course, places, by):
-        seen, sample = times.take(own[members]), Sample.of(course, np.flatnonzero(there)[members])
-        seen = replace(seen, entry=np.full(len(seen), start))
-        risk, se = aalen_johansen(seen, seen.exact, sample, grid)
-        fitted = course.mean_occupancy(rows.iloc[members], sample.weights, grid, given)
+        weights, unit = _sample(course, np.flatnonzero(there)[members])
+        seen = replace(times.take(own[members]), entry=np.full(len(members), start))
+        risk, se = aalen_johansen(seen, seen.exact, weights, unit, grid)
+        fitted = course.mean_occupancy(rows.iloc[members], weights, grid, given)
         tables.append(_table(label, {}, grid, fitted[:2].sum(axis=0), 1 - risk, se))
     return pd.concat(tables, ignore_index=True)
 

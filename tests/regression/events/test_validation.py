@@ -164,3 +164,23 @@ def test_the_summary_and_the_page_say_that_the_risk_ignores_competing_causes(tmp
     for text in (str(checked.summary()), (tmp_path / "a.html").read_text("utf-8")):
         words = " ".join(text.split())
         assert "risk if nothing else could happen" in words and "bs.competing" in words
+
+
+def test_weights_and_counts_in_the_new_data_are_used():
+    """Counts are repeated rows, and a sampling weight's variance is its row's squared influence."""
+    data = bs.datasets.load("veteran").assign(w=lambda d: 1 + d["age"] % 3 + 2 * (1 - d["status"]))
+    repeated = data.loc[data.index.repeat(data["w"])].drop(columns="w").reset_index(drop=True)
+    counted = bs.Cox("Surv(time, status) ~ karno", data, counts="w").fit()
+    ours, theirs = (counted.validate(each, [50, 110], groups=3) for each in (data, repeated))
+    pd.testing.assert_frame_equal(ours.table(), theirs.table())
+    pd.testing.assert_frame_equal(ours.calibration(), theirs.calibration())
+
+    fit, some = bs.Cox("Surv(time, status) ~ karno", data, weights="w").fit(), data[::3]
+
+    def measures(moved=None):
+        weights = some["w"] * (1 + 1e-6 * (some.index == moved))
+        return fit.validate(some.assign(w=weights), 90, groups=1).table()
+
+    base = measures()
+    influences = [(measures(row)["estimate"] - base["estimate"]) / 1e-6 for row in some.index]
+    np.testing.assert_allclose(base["se"], np.linalg.norm(influences, axis=0), rtol=1e-4)

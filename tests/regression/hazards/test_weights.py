@@ -114,3 +114,12 @@ def test_under_sampling_weights_the_test_of_proportional_hazards_is_robust():
     fit = bs.Cox("Surv(time, status) ~ karno", VETERAN, "breslow", weights="w").fit()
     # From coxph: the score residuals and information of karno + karno:log(time), on split rows
     assert fit.proportional_hazards_test("log").statistic["karno"] == pytest.approx(11.083252)
+
+
+def test_the_check_of_a_weighted_fit_has_the_robust_kaplan_meier_error(tmp_path):
+    bs.save(bs.Cox("Surv(time, status) ~ karno", VETERAN, weights="w").fit(), tmp_path / "a.fit")
+    table = bs.load(tmp_path / "a.fit").check_survival([30, 200])
+    # summary(survfit(Surv(time, status) ~ 1, weights = w, robust = TRUE), c(30, 200))
+    assert_allclose(
+        table[["observed", "se"]].T, [[0.69887283, 0.19772318], [0.04221595, 0.03752186]], rtol=1e-6
+    )

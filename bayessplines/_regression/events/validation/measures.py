@@ -1,7 +1,7 @@
 """How well predicted risks match right-censored times.
 
-Each measure comes with its influence: its derivative in the weight of each row. The squares of
-those add up to its variance, by the infinitesimal jackknife.
+Each measure comes with its influence: its derivative in the weight of each row, from which the
+infinitesimal jackknife gives its variance.
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ import numpy as np
 from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import reached
+from bayessplines._nonparametric.kaplan_meier import RiskTable
 
 
 @dataclass(frozen=True)
@@ -30,20 +31,20 @@ class Measure:
     def complement(self) -> Measure:
         return Measure(1 - self.value, -self.influence)
 
-    def se(self, unit: Array) -> float:
-        return float(np.linalg.norm(np.bincount(unit, self.influence)))
+
+def mean(values: Array, weights: Array) -> Measure:
+    value = weights @ values / weights.sum()
+    return Measure(float(value), (values - value) / weights.sum())
 
 
-def mean(values: Array) -> Measure:
-    return Measure(float(values.mean()), (values - values.mean()) / len(values))
+def _share_of_pairs(ordered: Array, compared: Array, weights: Array) -> Measure:
+    """From the total weight of each row's partners, in which every pair appears twice."""
+    return Measure(weights @ ordered / 2, ordered).over(Measure(weights @ compared / 2, compared))
 
 
-def _share_of_pairs(ordered: Array, compared: Array) -> Measure:
-    """From each row's count of its pairs, in which every pair appears twice."""
-    return Measure(ordered.sum() / 2, ordered).over(Measure(compared.sum() / 2, compared))
-
-
-def concordance(exit: Array, event: Array, risk: Array, folds: Sequence[Array]) -> Measure:
+def concordance(
+    exit: Array, event: Array, weights: Array, risk: Array, folds: Sequence[Array]
+) -> Measure:
     """Harrell's C, over pairs within a fold.
 
     An event comes before a censoring at the same time, and tied events are not compared. Tied risks
@@ -53,33 +54,34 @@ def concordance(exit: Array, event: Array, risk: Array, folds: Sequence[Array]) 
     turn = 2 * np.unique(exit, return_inverse=True)[1] + ~event
     for fold in folds:
         rows = fold[np.argsort(turn[fold], kind="stable")]
-        own, had = turn[rows], event[rows]
+        own, had, size = turn[rows], event[rows], weights[rows]
         rank = np.unique(risk[rows], return_inverse=True)[1]
         earlier = np.searchsorted(own[had], own)
         later = len(own) - np.searchsorted(own, own[had], side="right")
-        ordered[rows] = earlier - _count_below(rank[had], earlier, rank)
-        ordered[rows[had]] += _count_below(rank[::-1], later, rank[had])
-        compared[rows] = earlier
-        compared[rows[had]] += later
-    return _share_of_pairs(ordered, compared)
+        compared[rows] = running_total(size[had])[earlier]
+        ordered[rows] = compared[rows] - _weight_below(rank[had], size[had], earlier, rank)
+        compared[rows[had]] += running_total(size[::-1])[later]
+        ordered[rows[had]] += _weight_below(rank[::-1], size[::-1], later, rank[had])
+    return _share_of_pairs(ordered, compared, weights)
 
 
-def _count_below(ranks: Array, stop: Array, limit: Array) -> Array:
-    """For each query, how many of ranks[:stop] are below its `limit`, a tie counting a half.
+def _weight_below(ranks: Array, weights: Array, stop: Array, limit: Array) -> Array:
+    """For each query, the weight of those of ranks[:stop] below its `limit`. A tie counts a half.
 
     A wavelet matrix: for each binary digit in turn the ranks are split stably by that digit, and
-    a query follows the stretch of those that have matched its limit so far.
+    a query follows the range of those that have matched its limit so far.
     """
     start, below = np.zeros_like(stop), np.zeros(len(stop))
     for digit in reversed(range(int(max(ranks.max(initial=0), limit.max(initial=0))).bit_length())):
         is_zero, is_one = (ranks >> digit) & 1 == 0, (limit >> digit) & 1 == 1
-        zeros = running_total(is_zero)
-        first, last = zeros[start], zeros[stop]
-        below += is_one * (last - first)
+        order = np.concatenate([np.flatnonzero(is_zero), np.flatnonzero(~is_zero)])
+        ranks, weights, zeros = ranks[order], weights[order], running_total(is_zero)
+        first, last, totals = zeros[start], zeros[stop], running_total(weights[: zeros[-1]])
+        below += is_one * (totals[last] - totals[first])
         start = np.where(is_one, zeros[-1] + start - first, first)
         stop = np.where(is_one, zeros[-1] + stop - last, last)
-        ranks = np.concatenate([ranks[is_zero], ranks[~is_zero]])
-    return below + (stop - start) / 2
+    totals = running_total(weights)
+    return below + (totals[stop] - totals[start]) / 2
 
 
 def event_free(exit: Array, event: Array, time: float) -> Array:
@@ -97,30 +99,29 @@ class Horizon:
     """Who has had the event by one time and who has not, each weighted by the inverse of the
     Kaplan–Meier probability of having stayed uncensored."""
 
-    def __init__(self, exit: Array, event: Array, time: float) -> None:
+    def __init__(self, exit: Array, event: Array, weights: Array, time: float) -> None:
         self.control = event_free(exit, event, time)
         self.case, self._lost = event & ~self.control, ~event & ~self.control
-        steps, leaving = np.unique(exit[self._lost], return_counts=True)
-        # An event that is tied with a censoring came first, and so was not at risk of it.
-        self._staying = len(exit) - np.searchsorted(np.sort(exit), steps, side="right")
-        self._hazard = leaving / (leaving + self._staying)
-        self._passed = np.searchsorted(steps, exit)
-        uncensored = np.append(1.0, np.cumprod(1 - self._hazard))[self._passed]
-        self.weights = ~self._lost / uncensored
+        self._table = RiskTable.of_censoring(np.full(len(exit), -1), exit, self._lost, weights)
+        self._passed = np.searchsorted(self._table.times, exit)
+        self._weights = weights
+        self._inflation = ~self._lost / np.append(1.0, self._table.survival)[self._passed]
 
     def _through_weights(self, by_log_weight: Array) -> Array:
         """The influence that comes from estimating the weights, for a measure with these
-        derivatives in their logarithms."""
-        totals = np.bincount(self._passed, by_log_weight, len(self._hazard) + 1)
-        pull = (totals.sum() - totals.cumsum()[:-1]) / self._staying
+        derivatives in their logarithms, for each person."""
+        table = self._table
+        totals = np.bincount(self._passed, self._weights * by_log_weight, len(table.times) + 1)
+        pull = (totals.sum() - totals.cumsum()[:-1]) / (table.at_risk - table.events)
         own = self._lost * np.append(pull, 0.0)[self._passed]
-        return own - running_total(pull * self._hazard)[self._passed + self._lost]
+        return own - running_total(pull * table.hazard)[self._passed + self._lost]
 
     def mean(self, values: Array) -> Measure:
         """What the mean would be if no one were censored."""
-        weighted = self.weights * values
-        plain = mean(weighted)
-        return Measure(plain.value, plain.influence + self._through_weights(weighted / len(values)))
+        inflated = self._inflation * values
+        plain = mean(inflated, self._weights)
+        through = self._through_weights(inflated / self._weights.sum())
+        return Measure(plain.value, plain.influence + through)
 
     def brier(self, risk: Array | float) -> Measure:
         return self.mean((self.case - np.asarray(risk)) ** 2)
@@ -130,13 +131,13 @@ class Horizon:
         ordered, compared = np.zeros((2, len(risk)))
         for rows in folds:
             rank = np.unique(risk[rows], return_inverse=True)[1]
-            case, control = (self.weights[rows] * own[rows] for own in (self.case, self.control))
-            cases, controls = np.bincount(rank, case), np.bincount(rank, control)
+            case, control = (self._inflation[rows] * own[rows] for own in (self.case, self.control))
+            cases, controls = (np.bincount(rank, self._weights[rows] * x) for x in (case, control))
             above, below = (
                 cases.sum() - cases.cumsum() + cases / 2,
                 controls.cumsum() - controls / 2,
             )
             ordered[rows] = case * below[rank] + control * above[rank]
             compared[rows] = case * controls.sum() + control * cases.sum()
-        share = _share_of_pairs(ordered, compared)
+        share = _share_of_pairs(ordered, compared, self._weights)
         return Measure(share.value, share.influence + self._through_weights(share.influence))

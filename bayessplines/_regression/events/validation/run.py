@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayessplines._algebra.types import Array
-from bayessplines._data.table import refuse_rows
+from bayessplines._data.table import as_frame, refuse_rows
 from bayessplines._data.times import reached
 from bayessplines._errors import (
     DROPPED_ROWS,
@@ -27,7 +27,14 @@ from bayessplines._inference.diagnostics import Diagnostics, diagnose
 from bayessplines._inference.profiles import as_grid
 from bayessplines._inference.record import FitRecord
 from bayessplines._inference.summary import method_words
-from bayessplines._regression.events.follow_up import FollowUp, outcome_of, read_follow_up
+from bayessplines._regression.events.follow_up import (
+    FollowUp,
+    check_counts,
+    has_counts,
+    outcome_of,
+    read_follow_up,
+    weight_column,
+)
 from bayessplines._regression.events.people import given_rows
 from bayessplines._regression.events.setup import EventSetup
 from bayessplines._regression.events.validation import tables
@@ -100,11 +107,29 @@ def _check_request(state: FitRecord[EventSetup], data: Any, folds: int | None, s
 
 
 def _read(state: FitRecord[EventSetup], data: Any) -> tuple[FollowUp, list[DataWarning]]:
-    """The columns of re() are left unread: the new people's groups are not those of the fit."""
-    needed = [covariate.name for covariate in state.design.covariates]
-    follow_up, dropped = read_follow_up(
-        outcome_of(state.formula), data, needed, events_at_zero=True
+    """The columns of re() are left unread: the new people's groups are not those of the fit.
+
+    The fit's column of weights or counts is used, if the data have it.
+    """
+    needed, column = (
+        [covariate.name for covariate in state.design.covariates],
+        weight_column(state.facts),
     )
+    if column not in as_frame(data, names=[column]):
+        column = None
+    follow_up, dropped = read_follow_up(
+        outcome_of(state.formula),
+        data,
+        [*needed, *filter(None, [column])],
+        (),
+        column,
+        events_at_zero=True,
+    )
+    if column is not None:
+        counted = has_counts(state.facts)
+        if counted:
+            check_counts(follow_up.rows.index, column, follow_up.weights)
+        follow_up = replace(follow_up, counted=counted, robust=not counted)
     return replace(follow_up, rows=follow_up.rows[needed]), dropped
 
 
@@ -135,8 +160,8 @@ def _times(follow_up: FollowUp, given: Any) -> Array:
 
 def _thin(follow_up: FollowUp, grid: Array) -> list[DataWarning]:
     times = follow_up.times
-    events = np.searchsorted(np.sort(times.exit[times.exact]), reached(grid), side="right")
-    followed = [event_free(times.exit, times.exact, time).sum() for time in grid]
+    events = [follow_up.people @ (times.exact & (times.exit <= time)) for time in reached(grid)]
+    followed = [follow_up.people @ event_free(times.exit, times.exact, time) for time in grid]
     thin = np.minimum(events, followed) < _FEW
     message = (
         f"At time {listing(grid[thin])}, fewer than {_FEW} people have had the event, or fewer "
@@ -167,8 +192,10 @@ def _facts(
     if folds is not None:
         return (*facts, ("Validated on", f"the same rows, by {folds}-fold cross-validation"))
     facts.append(("Validated on", people))
-    if "Weights" in own:
-        facts.append(("Weights", "the fit has them, but each new row counts once"))
+    if (column := weight_column(state.facts)) is not None:
+        used = follow_up.counted or follow_up.robust
+        words = f"the new data have no {column!r}, so each row counts once"
+        facts.append(("Weights", f"{column}, as in the fit" if used else words))
     if any(set(p.term.optional_columns) - set(follow_up.rows) for p in state.design.terms):
         facts.append(("Random effects", "set to zero, as for new groups"))
     return tuple(facts)

@@ -11,31 +11,37 @@ from scipy import special
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import reached, tie_near
 from bayessplines._inference.bands import critical_value
-from bayessplines._nonparametric.kaplan_meier import kaplan_meier
+from bayessplines._nonparametric.kaplan_meier import jackknife_se
+from bayessplines._regression.events.checks import observed_on_grid
 from bayessplines._regression.events.follow_up import FollowUp
 from bayessplines._regression.events.validation.measures import Horizon, concordance, mean
 
 MEASURES = ("concordance", "auc", "brier", "brier_null", "brier_skill", "observed_expected")
+_NO_ONE_LEFT = 1e-12
 
 
 def measure_table(
     follow_up: FollowUp, times: Array, cumulative: Array, folds: Sequence[Array]
 ) -> pd.DataFrame:
     """`cumulative` is the predicted cumulative hazard, by row and time."""
-    exit, event = follow_up.times.exit, follow_up.times.exact
+    exit, event, weights = follow_up.times.exit, follow_up.times.exact, follow_up.weights
+    unit = None if follow_up.counted else follow_up.unit
     # Equal covariates must tie, and hazards keep an order that risks near 1 would round away.
     scores = [tie_near(column)[0] for column in cumulative.T]
-    found = [("concordance", np.nan, concordance(exit, event, scores[-1], folds))]
+    found = [("concordance", np.nan, concordance(exit, event, weights, scores[-1], folds))]
     for time, score in zip(times, scores, strict=True):
-        horizon, risk = Horizon(exit, event, time), -np.expm1(-score)
+        horizon, risk = Horizon(exit, event, weights, time), -np.expm1(-score)
         observed = horizon.mean(horizon.case)
         brier, null = horizon.brier(risk), horizon.brier(observed.value)
         own = [horizon.auc(score, folds), brier, null, brier.over(null).complement()]
-        own.append(observed.over(mean(risk)))
+        own.append(observed.over(mean(risk, weights)))
         found += [(name, time, each) for name, each in zip(MEASURES[1:], own, strict=True)]
     found.sort(key=lambda row: MEASURES.index(row[0]))
     return pd.DataFrame(
-        [(name, time, each.value, each.se(follow_up.unit)) for name, time, each in found],
+        [
+            (name, time, each.value, jackknife_se(each.influence, weights, unit))
+            for name, time, each in found
+        ],
         columns=["measure", "time", "estimate", "se"],
     )
 
@@ -57,20 +63,23 @@ def calibration_table(
     follow_up: FollowUp, times: Array, cumulative: Array, groups: int
 ) -> pd.DataFrame:
     """Equal predictions stay in one group, so there may be fewer groups than were asked for."""
-    own, found = follow_up.times, []
+    weights, people, found = follow_up.weights, follow_up.people, []
     for time, column in zip(times, cumulative.T, strict=True):
         score = tie_near(column)[0]
-        _, level, sizes = np.unique(score, return_inverse=True, return_counts=True)
-        middle = (sizes.cumsum() - sizes / 2) / len(score)
+        level = np.unique(score, return_inverse=True)[1]
+        sizes = np.bincount(level, weights)
+        middle = (sizes.cumsum() - sizes / 2) / sizes.sum()
         group = np.unique((middle * groups).astype(int), return_inverse=True)[1][level]
+        had = follow_up.times.exact & (follow_up.times.exit <= reached(time))
         for number in range(group.max() + 1):
-            part, predicted = own.take(group == number), -np.expm1(-score[group == number]).mean()
-            steps = kaplan_meier(part.entry, part.exit, part.exact, np.ones(len(part)))
-            survival, se = (float(each[0]) for each in steps.at(np.array([time])))
-            if time > reached(steps.end) and survival > 0:
+            rows = np.flatnonzero(group == number)
+            predicted = np.average(-np.expm1(-score[rows]), weights=weights[rows])
+            last = follow_up.times.exit[rows].max()
+            (survival,), (se,) = observed_on_grid(follow_up, rows, np.minimum([time], last))
+            if time > reached(last) and survival > _NO_ONE_LEFT:
                 survival = se = np.nan
-            events = int((part.exact & (part.exit <= reached(time))).sum())
-            found.append((time, number + 1, len(part), events, predicted, 1 - survival, se))
+            counts = int(people[rows].sum()), int(people[rows] @ had[rows])
+            found.append((time, number + 1, *counts, predicted, 1 - survival, se))
     return pd.DataFrame(
         found, columns=["time", "group", "n", "events", "predicted", "observed", "se"]
     )
