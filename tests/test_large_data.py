@@ -31,8 +31,8 @@ def survey():
 
 
 @pytest.fixture
-def short_runs(monkeypatch):
-    monkeypatch.setattr(matrices, "_LEAST_MEAN_RUN", 20)
+def short_pieces(monkeypatch):
+    monkeypatch.setattr(matrices, "_LEAST_MEAN_PIECE", 20)
 
 
 def built(model):
@@ -61,7 +61,7 @@ def test_polynomial_pieces_equal_b_splines(basis, survey):
         "s(age, bs='step') + s(log(age), bs='bs', by=dose) - 1",
     ],
 )
-def test_columns_in_runs_equal_dense_ones(terms, survey, short_runs):
+def test_columns_in_pieces_equal_dense_ones(terms, survey, short_pieces):
     model, rng = bs.Seroprevalence(f"seropositive ~ {terms}", survey), np.random.default_rng(1)
     quick, plain = (
         built(model).likelihood.predictor,
@@ -70,7 +70,7 @@ def test_columns_in_runs_equal_dense_ones(terms, survey, short_runs):
     assert isinstance(quick, PiecewiseMatrix)
     theta, weights = rng.normal(size=(3, plain.size)), rng.normal(size=len(plain))
     assert_allclose(quick(theta), plain(theta), atol=1e-11)
-    assert_allclose(quick.expanded.dense, plain.dense, atol=1e-11)
+    assert_allclose(quick.expanded().dense, plain.dense, atol=1e-11)
     assert_allclose(quick.transpose_product(weights), plain.transpose_product(weights), atol=1e-9)
     assert_allclose(full(quick.gram(weights)), full(plain.gram(weights)), atol=1e-9)
 
@@ -86,20 +86,20 @@ def test_columns_in_runs_equal_dense_ones(terms, survey, short_runs):
         (bs.Catalytic, {"specificity": (198, 200)}),
     ],
 )
-def test_a_survey_is_fitted_alike_by_either_path(model, options, survey, short_runs, monkeypatch):
+def test_a_survey_is_fitted_alike_by_either_path(model, options, survey, short_pieces, monkeypatch):
     def table():
         fit = model("seropositive ~ s(age, bs='cr')", survey, **options).fit()
         return fit.prevalence([2, 10, 30, 55]).table(), fit.loglik
 
     quick = table()
-    monkeypatch.setattr(matrices, "_LEAST_MEAN_RUN", np.inf)
+    monkeypatch.setattr(matrices, "_LEAST_MEAN_PIECE", np.inf)
     monkeypatch.setattr(spline, "_MANY", np.inf)
     plain = table()
     assert_allclose(quick[0], plain[0], rtol=1e-5)
     assert quick[1] == pytest.approx(plain[1], abs=1e-4)
 
 
-def test_catalytic_derivatives_in_runs(survey, short_runs):
+def test_catalytic_derivatives_in_pieces(survey, short_pieces):
     own = built(bs.Catalytic("seropositive ~ s(age, k=5)", survey))
     theta = np.random.default_rng(1).normal(0, 0.3, own.design.size)
     assert isinstance(own.likelihood.predictor.linearized(theta), PiecewiseMatrix)

@@ -1,7 +1,12 @@
-"""A linear predictor evaluated on some rows: an affine map of the parameter vector."""
+"""Design matrices. Each has an offset, so calling it on parameters gives a linear predictor.
+
+`DesignMatrix` stores every row. The other two never write their rows out, and so make a large fit
+several times quicker. All have the methods of `MatrixBase`, which are all that a likelihood needs.
+"""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,9 +20,48 @@ from bayessplines._algebra.batches import row_batches
 from bayessplines._algebra.sparse import by_rows, times_diagonal
 from bayessplines._algebra.types import Array
 
+_LEAST_FACTORED_SIZE = 50_000
+_LEAST_MEAN_PIECE = 500
+"""With fewer rows to a piece, looping over the pieces costs more than it saves."""
+LEAST_PIECEWISE_ROWS = 10 * _LEAST_MEAN_PIECE
+
+
+class MatrixBase(ABC):
+    """A design matrix X with its offset, however it is stored."""
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def __call__(self, theta: Array) -> Array:
+        """offset + Xθ, for one parameter vector or for a stack of them."""
+
+    @abstractmethod
+    def transpose_product(self, values: Array) -> Array:
+        """Xᵀ·values, as long as the parameter vector."""
+
+    @abstractmethod
+    def gram(self, weights: Array) -> ArrowheadMatrix:
+        """XᵀWX."""
+
+    @abstractmethod
+    def expanded(self) -> DesignMatrix:
+        """With every row stored."""
+
+    def take(self, rows: Array | slice) -> MatrixBase:
+        return self.expanded().take(rows)
+
+    def combined(self, sums: sparse.csr_array) -> DesignMatrix:
+        """Linear combinations of the rows."""
+        return self.expanded().combined(sums)
+
+    def tangent(self, theta: Array) -> DesignMatrix:
+        """A linear predictor is its own tangent."""
+        return self.expanded()
+
 
 @dataclass(frozen=True)
-class DesignMatrix:
+class DesignMatrix(MatrixBase):
     """The map θ → offset + dense·θ[start:stop] + tail·θ[n_dense:].
 
     `tail` holds the columns of the large random terms, if there are any. Each column is one
@@ -46,13 +90,12 @@ class DesignMatrix:
         return len(self.offset)
 
     def __call__(self, theta: Array) -> Array:
-        """The predictor for one parameter vector, or for a stack of them."""
         values = theta[..., self.span] @ self.dense.T + self.offset
         if self.tail is not None:
             values += (self.tail @ theta[..., self.n_dense :].T).T
         return values
 
-    def tangent(self, theta: Array) -> DesignMatrix:
+    def expanded(self) -> DesignMatrix:
         return self
 
     def take(self, rows: Array | slice) -> DesignMatrix:
@@ -76,12 +119,10 @@ class DesignMatrix:
         return replace(self, dense=dense, offset=offset, start=0, tail=tail, function=function)
 
     def combined(self, sums: sparse.csr_array) -> DesignMatrix:
-        """Linear combinations of the rows."""
         tail = None if self.tail is None else sums @ self.tail
         return replace(self, dense=sums @ self.dense, offset=sums @ self.offset, tail=tail)
 
     def transpose_product(self, values: Array) -> Array:
-        """Xᵀ·values, as long as the parameter vector."""
         result = np.zeros(self.size)
         result[self.span] = values.dot(self.dense)
         if self.tail is not None:
@@ -89,7 +130,6 @@ class DesignMatrix:
         return result
 
     def gram(self, weights: Array) -> ArrowheadMatrix:
-        """XᵀWX."""
         result = ArrowheadMatrix.zeros(self.n_dense, self.size)
         result.dense[self.span, self.span] = weighted_product(self.dense, weights, self.dense)
         if self.tail is None:
@@ -139,58 +179,47 @@ class DesignMatrix:
         return np.maximum(((dense @ covariance.dense) * dense).sum(axis=1), 0) + extra
 
 
-_LEAST_CELLS = 50_000
-
-
 @dataclass(frozen=True)
-class FactoredMatrix:
-    """The map θ → mix·base(θ); without `mix`, just `base`.
+class FactoredMatrix(MatrixBase):
+    """The map θ → mix·base(θ), for very many rows that are sums of a few distinct ones.
 
     An episode adds a row for its subject's covariates to a few rows of each basis in time, so
     memory grows with the episodes but not with episodes × coefficients.
     """
 
     base: DesignMatrix
-    mix: sparse.csr_array | None = None
+    mix: sparse.csr_array
 
     def __len__(self) -> int:
-        return len(self.base) if self.mix is None else int(self.mix.shape[0])
+        return int(self.mix.shape[0])
 
     def __call__(self, theta: Array) -> Array:
-        values = self.base(theta)
-        return values if self.mix is None else (self.mix @ values.T).T
+        return (self.mix @ self.base(theta).T).T
 
-    def take(self, rows: Array) -> FactoredMatrix:
-        if self.mix is None:
-            return FactoredMatrix(self.base.take(rows))
+    def take(self, rows: Array | slice) -> FactoredMatrix:
         return FactoredMatrix(self.base, self.mix[rows])
 
     def expanded(self) -> DesignMatrix:
-        return self.base if self.mix is None else self.base.combined(self.mix)
+        return self.base.combined(self.mix)
 
     def combined(self, sums: sparse.csr_array) -> DesignMatrix:
-        return self.base.combined(sums if self.mix is None else sums @ self.mix)
+        return self.base.combined(sums @ self.mix)
 
     def transpose_product(self, values: Array) -> Array:
-        return self.base.transpose_product(
-            values if self.mix is None else self._transposed @ values
-        )
+        return self.base.transpose_product(self._transposed @ values)
 
     def gram(self, weights: Array) -> ArrowheadMatrix:
-        if self.mix is None:
-            return self.base.gram(weights)
         return self.base.quadratic(times_diagonal(self._transposed, weights) @ self.mix)
 
     @cached_property
     def _transposed(self) -> sparse.csr_array:
-        assert self.mix is not None
         return self.mix.T.tocsr()
 
 
-def factored(columns: DesignMatrix) -> DesignMatrix | FactoredMatrix:
+def factored(columns: DesignMatrix) -> MatrixBase:
     """The same map. If each of its columns takes few values, as on a grid of ages by years, it
     is a sum of a few parts, each of which holds its distinct rows once."""
-    if columns.dense.size < _LEAST_CELLS or columns.tail is not None:
+    if columns.dense.size < _LEAST_FACTORED_SIZE or columns.tail is not None:
         return columns
     table = np.column_stack([columns.dense, columns.offset])
     kinds = [
@@ -212,80 +241,76 @@ def factored(columns: DesignMatrix) -> DesignMatrix | FactoredMatrix:
     return FactoredMatrix(replace(columns, dense=base[:, :-1], offset=base[:, -1]), mix)
 
 
-_LEAST_MEAN_RUN = 500
-"""With shorter runs, looping over them costs more than it saves."""
-LEAST_ROWS = 10 * _LEAST_MEAN_RUN
-
-
-def long_runs(keys: Sequence[Array]) -> Array | None:
-    """The first row of each run in which no key changes; None if the runs are too short."""
+def long_pieces(keys: Sequence[Array]) -> Array | None:
+    """The first row of each piece in which no key changes; None if the pieces are too short."""
     changes = np.any([key[1:] != key[:-1] for key in keys], axis=0)
     starts = np.append(0, np.flatnonzero(changes) + 1)
-    return starts if len(keys[0]) >= max(_LEAST_MEAN_RUN * len(starts), LEAST_ROWS) else None
+    return (
+        starts
+        if len(keys[0]) >= max(_LEAST_MEAN_PIECE * len(starts), LEAST_PIECEWISE_ROWS)
+        else None
+    )
 
 
 @dataclass(frozen=True)
-class PiecewiseMatrix:
-    """The map θ → offset + Xθ, where X in run r is localᵀ·(the r-th len(local) rows of `base`)."""
+class PiecewiseMatrix(MatrixBase):
+    """Very many rows, which fall into pieces that each need only a few columns.
+
+    Between two knots a cubic spline is a cubic, so there its k columns are combinations of four.
+    With the rows in order of age, XᵀWX then takes 4² products for each row instead of k², and is
+    exact. In piece j, X is localᵀ times the j-th len(local) rows of `base`.
+    """
 
     local: Array
     """A few functions, one to a row, with a column for each row of X."""
     starts: Array
-    """The first row of each run."""
+    """The first row of each piece."""
     base: DesignMatrix
     offset: Array
 
     def __len__(self) -> int:
         return len(self.offset)
 
-    @property
-    def span(self) -> slice:
-        return self.base.span
-
-    @property
-    def n_dense(self) -> int:
-        return self.base.n_dense
-
     @cached_property
     def _parts(self) -> list[tuple[int, slice]]:
-        """Each run's number and rows, long runs being taken in several parts."""
+        """Each piece's number and rows, long pieces being taken in several parts."""
         cuts = [rows.start for rows in row_batches(len(self), len(self.local))]
         starts = np.union1d(self.starts, cuts)
-        runs, stops = np.searchsorted(self.starts, starts, "right") - 1, [*starts[1:], len(self)]
-        return [(run, slice(a, b)) for run, a, b in zip(runs, starts, stops, strict=True)]
+        pieces, stops = np.searchsorted(self.starts, starts, "right") - 1, [*starts[1:], len(self)]
+        return [(piece, slice(a, b)) for piece, a, b in zip(pieces, starts, stops, strict=True)]
 
     def __call__(self, theta: Array) -> Array:
         stack = theta.shape[:-1]
-        by_run = self.base(theta).reshape(*stack, len(self.starts), len(self.local))
+        by_piece = self.base(theta).reshape(*stack, len(self.starts), len(self.local))
         values = np.empty((*stack, len(self)))
-        for run, rows in self._parts:
-            values[..., rows] = by_run[..., run, :] @ self.local[:, rows] + self.offset[rows]
+        for piece, rows in self._parts:
+            values[..., rows] = by_piece[..., piece, :] @ self.local[:, rows] + self.offset[rows]
         return values
 
     def transpose_product(self, values: Array) -> Array:
-        by_run = np.zeros((len(self.starts), len(self.local)))
-        for run, rows in self._parts:
-            by_run[run] += self.local[:, rows] @ values[rows]
-        return self.base.transpose_product(by_run.ravel())
+        by_piece = np.zeros((len(self.starts), len(self.local)))
+        for piece, rows in self._parts:
+            by_piece[piece] += self.local[:, rows] @ values[rows]
+        return self.base.transpose_product(by_piece.ravel())
 
     def gram(self, weights: Array) -> ArrowheadMatrix:
         count, size = len(self.starts), len(self.local)
-        by_run = np.zeros((count, size, size))
-        for run, rows in self._parts:
-            by_run[run] += (self.local[:, rows] * weights[rows]) @ self.local[:, rows].T
+        by_piece = np.zeros((count, size, size))
+        for piece, rows in self._parts:
+            by_piece[piece] += (self.local[:, rows] * weights[rows]) @ self.local[:, rows].T
         ends = np.arange(count + 1)
-        return self.base.quadratic(sparse.bsr_array((by_run, ends[:-1], ends)))
+        return self.base.quadratic(sparse.bsr_array((by_piece, ends[:-1], ends)))
+
+    def expanded(self) -> DesignMatrix:
+        return self._expanded
 
     @cached_property
-    def expanded(self) -> DesignMatrix:
+    def _expanded(self) -> DesignMatrix:
         maps = self.base.dense.reshape(len(self.starts), len(self.local), -1)
         dense = np.empty((len(self), maps.shape[-1]))
-        for run, rows in self._parts:
-            dense[rows] = self.local[:, rows].T @ maps[run]
+        for piece, rows in self._parts:
+            dense[rows] = self.local[:, rows].T @ maps[piece]
         return replace(self.base, dense=dense, offset=self.offset)
-
-    def tangent(self, theta: Array) -> DesignMatrix:
-        return self.expanded
 
 
 def weighted_product(left: Array, weights: Array, right: Array) -> Array:

@@ -11,7 +11,7 @@ from scipy import sparse, special
 
 from bayessplines._algebra.arrowhead import ArrowheadMatrix
 from bayessplines._algebra.batches import in_batches, row_batches
-from bayessplines._algebra.matrices import DesignMatrix
+from bayessplines._algebra.matrices import DesignMatrix, MatrixBase
 from bayessplines._algebra.sparse import by_rows, summing
 from bayessplines._algebra.types import Array
 from bayessplines._likelihoods.base import (
@@ -28,7 +28,6 @@ from bayessplines._likelihoods.base import (
 )
 from bayessplines._likelihoods.links import Link
 from bayessplines._likelihoods.predictor_map import (
-    Linear,
     PredictorMap,
     linearized,
     with_curvature,
@@ -115,7 +114,7 @@ class Binomial(
         return float(value) + constant, pullback(first)
 
     def expected_information(self, theta: Array) -> ArrowheadMatrix | None:
-        if self.link.canonical and isinstance(self.predictor, Linear):
+        if self.link.canonical and isinstance(self.predictor, MatrixBase):
             return None
         positives, negatives, _ = self._cells
         columns = linearized(self.predictor, theta)
@@ -124,7 +123,7 @@ class Binomial(
 
     def laplace_information(self, theta: Array) -> ArrowheadMatrix | None:
         """Through a curved index, the observed information can be indefinite."""
-        return None if isinstance(self.predictor, Linear) else self.expected_information(theta)
+        return None if isinstance(self.predictor, MatrixBase) else self.expected_information(theta)
 
     def scores(self, theta: Array) -> DesignMatrix:
         """By cluster, or else by person."""

@@ -21,10 +21,10 @@ from scipy import sparse
 from bayessplines._algebra.arrowhead import ArrowheadMatrix
 from bayessplines._algebra.matrices import (
     DesignMatrix,
-    FactoredMatrix,
+    MatrixBase,
     PiecewiseMatrix,
     factored,
-    long_runs,
+    long_pieces,
 )
 from bayessplines._algebra.sparse import Operator, by_rows, summing
 from bayessplines._algebra.types import Array
@@ -32,7 +32,6 @@ from bayessplines._likelihoods.base import HasIdentifiedIntegral, IdentifiedInte
 from bayessplines._likelihoods.predictor_map import (
     HasCurvature,
     HasPullback,
-    Linear,
     Pullback,
     keeping_last,
     through,
@@ -51,7 +50,7 @@ MOST_TOTAL_HAZARD = 600.0
 class Exposure(NamedTuple):
     """The linear map from forces of infection to each person's integral, and its transpose."""
 
-    log_force: DesignMatrix | FactoredMatrix
+    log_force: MatrixBase
     rows: Array | slice
     """Where those forces are among all the steps of all the cohorts."""
     integral: Callable[[Array], Array]
@@ -93,9 +92,9 @@ class Cohorts:
         return self.ages - self.edges[self.step]
 
     @cached_property
-    def runs(self) -> Array | None:
-        """Where long runs of people who are in the same row begin, if there are such runs."""
-        return long_runs([self.row]) if self.log_force.tail is None else None
+    def pieces(self) -> Array | None:
+        """Where the people of each row begin, if they come in order and are many."""
+        return long_pieces([self.row]) if self.log_force.tail is None else None
 
     def before(self, by_row: Any, math: Math = NUMPY) -> Any:
         """Along a last axis over rows, the sum over the earlier steps of the same cohort."""
@@ -256,23 +255,23 @@ class Lifelong(HasCurvature, HasIdentifiedIntegral, HasPullback):
 
         return np.log(total), pullback
 
-    def linearized(self, theta: Array) -> Linear:
+    def linearized(self, theta: Array) -> MatrixBase:
         """Within a step, ∫λ and its gradient are straight lines in age."""
         cohorts = self.cohorts
-        if cohorts.runs is None:
+        if cohorts.pieces is None:
             return self.tangent(theta)
         force = capped_force(cohorts.log_force(theta))
-        rates, row = force * cohorts.log_force.dense.T, cohorts.row[cohorts.runs]
+        rates, row = force * cohorts.log_force.dense.T, cohorts.row[cohorts.pieces]
         lines = np.stack([cohorts.before(rates * cohorts.row_widths).T[row], rates.T[row]], axis=1)
         base = replace(
             cohorts.log_force, dense=np.concatenate(lines), offset=np.zeros(2 * len(row))
         )
         total = cohorts.integral(force) + _TINY
         local = np.array([1 / total, cohorts.into_step / total])
-        gradient = PiecewiseMatrix(local, cohorts.runs, base, np.zeros(len(total)))
+        gradient = PiecewiseMatrix(local, cohorts.pieces, base, np.zeros(len(total)))
         return through(gradient, theta, np.log(total))
 
-    def curvature(self, theta: Array, slopes: Array, tangent: Linear) -> ArrowheadMatrix:
+    def curvature(self, theta: Array, slopes: Array, tangent: MatrixBase) -> ArrowheadMatrix:
         """With I = ∫λ, ∇²η = ∇²I/I - ∇η·∇ηᵀ; and ∇²I sums λ·xxᵀ over the time lived."""
         exposure, (force, total) = self.cohorts.exposure, self._forces(theta)
         lived = exposure.time_lived(slopes / total)
@@ -315,7 +314,7 @@ class Proportional(HasCurvature, HasIdentifiedIntegral, HasPullback):
             ratio, dense=dense, offset=shared.offset[self.which] + ratio.offset, tail=tail
         )
 
-    def linearized(self, theta: Array) -> Linear:
+    def linearized(self, theta: Array) -> MatrixBase:
         return self.tangent(theta)
 
     def with_pullback(self, theta: Array) -> tuple[Array, Pullback]:
@@ -326,7 +325,7 @@ class Proportional(HasCurvature, HasIdentifiedIntegral, HasPullback):
 
         return eta[self.which] + self.log_ratio(theta), pullback
 
-    def curvature(self, theta: Array, slopes: Array, tangent: Linear) -> ArrowheadMatrix:
+    def curvature(self, theta: Array, slopes: Array, tangent: MatrixBase) -> ArrowheadMatrix:
         return self.shared.curvature(theta, self._summed(slopes), self.shared.tangent(theta))
 
     def identified_integral(self, theta: Array, information: Array) -> IdentifiedIntegral | None:

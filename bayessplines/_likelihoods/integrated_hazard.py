@@ -17,7 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from bayessplines._algebra.batches import batches, in_batches
-from bayessplines._algebra.matrices import DesignMatrix, FactoredMatrix
+from bayessplines._algebra.matrices import DesignMatrix, MatrixBase
 from bayessplines._algebra.sparse import Operator, summing, times_diagonal
 from bayessplines._algebra.totals import from_ends, running_total
 from bayessplines._algebra.types import Array
@@ -47,7 +47,7 @@ class IntegratedHazard(Likelihood, HasFolds, HasPointwise, HasScores):
     """`columns`, `cell_ranges`, `contribution` and `event` have a row for each episode; `baseline`,
     the log baseline hazard, and `widths` have one for each cell."""
 
-    columns: FactoredMatrix
+    columns: MatrixBase
     cell_ranges: CellRanges
     contribution: Array
     event: Array

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse, special
 
 from bayessplines._algebra.arrowhead import ArrowheadMatrix
-from bayessplines._algebra.matrices import DesignMatrix
+from bayessplines._algebra.matrices import DesignMatrix, MatrixBase
 from bayessplines._algebra.sparse import Operator, times_diagonal
 from bayessplines._algebra.types import Array
 from bayessplines._likelihoods.base import HasIdentifiedIntegral, IdentifiedIntegral
@@ -18,7 +18,6 @@ from bayessplines._likelihoods.links import Link
 from bayessplines._likelihoods.predictor_map import (
     HasCurvature,
     HasPullback,
-    Linear,
     PredictorMap,
     Pullback,
     curvature,
@@ -111,10 +110,10 @@ class Measured(HasCurvature, HasIdentifiedIntegral, HasPullback):
                 gradient.dense[:, columns.span] += (scale * slope)[:, None] * columns.dense
         return through(gradient, theta, np.log(positive) - np.log(negative))
 
-    def linearized(self, theta: Array) -> Linear:
+    def linearized(self, theta: Array) -> MatrixBase:
         return self.tangent(theta)
 
-    def curvature(self, theta: Array, slopes: Array, tangent: Linear) -> ArrowheadMatrix:
+    def curvature(self, theta: Array, slopes: Array, tangent: MatrixBase) -> ArrowheadMatrix:
         """With P the share that tests positive, ∇²η = (2P - 1)·∇η·∇ηᵀ + ∇²P/(P·(1 - P))."""
         (eta, slope, p, q), rates = self._at(theta), self._rates(theta)
         positive, negative = shares_testing([p, q], rates)
@@ -124,11 +123,11 @@ class Measured(HasCurvature, HasIdentifiedIntegral, HasPullback):
         by_eta = by_point * (detected - false_alarm)
         total = tangent.gram(slopes * (positive - negative))
         total += true.gram(by_eta * self.link.relative_curvature(eta))
-        if not isinstance(self.true, Linear):
+        if not isinstance(self.true, MatrixBase):
             total += curvature(self.true, theta, by_eta, true)
         if self._known_rates is not None:
             return total
-        pulled, n = true.transpose_product(by_point), tangent.n_dense
+        pulled, n = true.transpose_product(by_point), self.accuracy[0].n_dense
         accuracy = ((detected, missed, by_share @ p), (cleared, false_alarm, -(by_share @ q)))
         for columns, (right, wrong, share) in zip(self.accuracy, accuracy, strict=True):
             own = columns.widened().dense[0]

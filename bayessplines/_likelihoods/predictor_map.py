@@ -13,7 +13,7 @@ from scipy import sparse
 
 from bayessplines._algebra import tails
 from bayessplines._algebra.arrowhead import ArrowheadMatrix
-from bayessplines._algebra.matrices import DesignMatrix, PiecewiseMatrix
+from bayessplines._algebra.matrices import DesignMatrix, MatrixBase, PiecewiseMatrix
 from bayessplines._algebra.types import Array
 from bayessplines._likelihoods.base import Derivatives
 
@@ -21,7 +21,7 @@ _STEP = 1e-6
 
 
 class PredictorMap(Protocol):
-    """`DesignMatrix` is the linear case."""
+    """`MatrixBase` is the linear case."""
 
     def __len__(self) -> int: ...
 
@@ -31,7 +31,6 @@ class PredictorMap(Protocol):
         """The affine map with the same value and gradient at `theta`."""
 
 
-Linear = DesignMatrix | PiecewiseMatrix
 Pullback = Callable[[Array], Array]
 """Takes a gradient in a predictor's rows to the gradient in θ."""
 
@@ -40,11 +39,11 @@ class HasCurvature(ABC):
     """A predictor that knows its own second derivatives."""
 
     @abstractmethod
-    def curvature(self, theta: Array, slopes: Array, tangent: Linear) -> ArrowheadMatrix:
+    def curvature(self, theta: Array, slopes: Array, tangent: MatrixBase) -> ArrowheadMatrix:
         """Σ slopes·∇²η, given the predictor's tangent at `theta`."""
 
     @abstractmethod
-    def linearized(self, theta: Array) -> Linear:
+    def linearized(self, theta: Array) -> MatrixBase:
         """The tangent, in whichever form is cheapest."""
 
 
@@ -80,9 +79,9 @@ def with_pullback(predictor: PredictorMap, theta: Array) -> tuple[Array, Pullbac
     return tangent(theta), tangent.transpose_product
 
 
-def linearized(predictor: PredictorMap, theta: Array) -> Linear:
+def linearized(predictor: PredictorMap, theta: Array) -> MatrixBase:
     """The tangent, for those who need only its sums over the rows."""
-    if isinstance(predictor, Linear):
+    if isinstance(predictor, MatrixBase):
         return predictor
     return (
         predictor.linearized(theta)
@@ -100,16 +99,16 @@ def through(gradient: _Linear, theta: Array, value: Array) -> _Linear:
 
 
 def with_curvature(
-    at: Derivatives, predictor: PredictorMap, theta: Array, slopes: Array, tangent: Linear
+    at: Derivatives, predictor: PredictorMap, theta: Array, slopes: Array, tangent: MatrixBase
 ) -> Derivatives:
     """Add the information that comes from the predictor's own curvature, -Σ slopes·∇²η."""
-    if isinstance(predictor, Linear):
+    if isinstance(predictor, MatrixBase):
         return at
     return replace(at, information=at.information + curvature(predictor, theta, -slopes, tangent))
 
 
 def curvature(
-    predictor: PredictorMap, theta: Array, slopes: Array, tangent: Linear
+    predictor: PredictorMap, theta: Array, slopes: Array, tangent: MatrixBase
 ) -> ArrowheadMatrix:
     """Σ slopes·∇²η, for a predictor that is not linear.
 
@@ -119,6 +118,7 @@ def curvature(
     """
     if isinstance(predictor, HasCurvature):
         return predictor.curvature(theta, slopes, tangent)
+    tangent = tangent.expanded()
     n, here = tangent.n_dense, tangent.transpose_product(slopes)
 
     def change(direction: Array) -> Array:
@@ -130,7 +130,7 @@ def curvature(
     rows = np.array([change(positions == k) for k in range(n)])
     tail: tails.Tail = np.zeros(0)
     if len(theta) > n:
-        assert isinstance(tangent, DesignMatrix) and tangent.function is not None
+        assert tangent.function is not None
         function = np.append(np.full(n, -1), tangent.function)
         moved = np.array([change(function == j)[n:] for j in range(tangent.width)])
         tail = moved[0] if tangent.width == 1 else _from_moves(moved, tangent)

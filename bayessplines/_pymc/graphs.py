@@ -101,13 +101,12 @@ def _linear(matrix: DesignMatrix, theta: Tensor) -> Tensor:
 
 @graph.register
 def _factored(matrix: FactoredMatrix, theta: Tensor) -> Tensor:
-    values = graph(matrix.base, theta)
-    return values if matrix.mix is None else product_graph(matrix.mix, values)
+    return product_graph(matrix.mix, graph(matrix.base, theta))
 
 
 @graph.register
 def _piecewise(matrix: PiecewiseMatrix, theta: Tensor) -> Tensor:
-    return graph(matrix.expanded, theta)
+    return graph(matrix.expanded(), theta)
 
 
 @graph.register

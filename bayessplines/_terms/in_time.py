@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.interpolate import BSpline
 
-from bayessplines._algebra.matrices import DesignMatrix, FactoredMatrix
+from bayessplines._algebra.matrices import DesignMatrix, FactoredMatrix, MatrixBase
 from bayessplines._algebra.sparse import by_rows
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import ROUNDING
@@ -30,13 +30,13 @@ def columns_on(
     onsets: Mapping[Onset, Array],
     episodes: Episodes,
     time_grid: TimeGrid,
-) -> FactoredMatrix:
+) -> MatrixBase:
     """The predictor on episodes of the rows of `frame`. It must be constant on each."""
     row = episodes.parent
     marked = {onset: times[row] <= episodes.start for onset, times in onsets.items()}
     state = row * (len(marked) + 1) + sum(marked.values())
     if not design.varies_in_time and np.bincount(state, minlength=1).max() <= 1:
-        return FactoredMatrix(_switched(design, frame, onsets, row, marked))
+        return _switched(design, frame, onsets, row, marked)
     _, first, own = np.unique(state, return_index=True, return_inverse=True)
     base = _switched(design, frame, onsets, row[first], {o: on[first] for o, on in marked.items()})
     blocks, positions, weights = [base.dense], [own], [np.ones(len(own))]

@@ -43,7 +43,7 @@ def readings(model):
         found += [each.value, each.gradient, each.information.dense]
     if isinstance(model, bs.Cox):
         row = model._state.risk_sets(built.design).episodes.parent
-        drifting = own.derivatives(theta, np.linspace(-1, 1, own.cell_ranges.n_cells))
+        drifting = own.derivatives(theta, np.linspace(-1, 1, own.at_risk.risk_sets.n_cells))
         found += [np.bincount(row, own.martingale(theta), 300), *vars(own.jumps(theta)).values()]
         return [*found, drifting.gradient, drifting.information.dense]
     return [*found, own.pointwise(theta[None])]
@@ -62,6 +62,6 @@ def test_they_give_the_same_likelihood(kind, options, terms, monkeypatch):
 
     stored, stretched = model(np.inf), model(0)
     likelihood = stretched._built[0].likelihood
-    assert isinstance(likelihood, WholeIntervalHazard) or likelihood.intervals
+    assert isinstance(likelihood, WholeIntervalHazard) or likelihood.at_risk.whole_intervals
     for found, expected in zip(readings(stretched), readings(stored), strict=True):
         assert_allclose(found, expected, rtol=1e-9, atol=1e-9)

@@ -134,7 +134,7 @@ class Cox(HazardModel[CoxSetup, CoxFit]):
         design = Design((predictor,), covariates, clock=Covariate(TIME, end / 2, (0.0, end)))
         likelihood = self._state.likelihood(design)
         information = likelihood.derivatives(np.zeros(design.size)).information
-        events = likelihood.weights[likelihood.event].sum()
+        events = likelihood.at_risk.weights[likelihood.event].sum()
         check_identified(design, information.dense, slice(0, design.size), events)
         return Built(design, likelihood, cautions)
 
@@ -157,11 +157,8 @@ class Cox(HazardModel[CoxSetup, CoxFit]):
         """Of a fit that did not converge: the rows whose hazard is far from most."""
         if fitted.estimate.converged:
             return np.zeros(0, dtype=int)
-        columns = partial_likelihood(fitted).columns
-        eta, row = (
-            columns(fitted.estimate.theta),
-            self._state.risk_sets(fitted.design).episodes.parent,
-        )
+        eta = partial_likelihood(fitted).at_risk.columns(fitted.estimate.theta)
+        row = self._state.risk_sets(fitted.design).episodes.parent
         return np.unique(row[np.abs(eta - np.median(eta)) > _EXTREME_LOG_RATIO])
 
     def _cautions(self, fitted: FittedModel) -> list[FitWarning]:

@@ -11,13 +11,13 @@ from uuid import UUID
 import numpy as np
 import pandas as pd
 
-from bayessplines._algebra.matrices import FactoredMatrix
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import reached
 from bayessplines._errors import Caution, FitWarning, warn
 from bayessplines._inference.fitted import FittedModel
 from bayessplines._likelihoods.base import require
 from bayessplines._likelihoods.cox import Jumps, PartialLikelihood
+from bayessplines._likelihoods.risk_set_sums import AtRisk
 from bayessplines._regression.events.follow_up import FollowUp
 from bayessplines._regression.events.people import Periods
 from bayessplines._regression.hazards import sharing
@@ -83,20 +83,18 @@ class CoxSetup(HazardSetup):
         rows, time_grid, intervals = follow_up.rows, sets.time_grid, None
         columns = columns_on(design, rows, onsets, sets.episodes, time_grid)
         if sets.passing is not None:  # the episodes left are too few to gain from factoring
-            columns = FactoredMatrix(columns.expanded())
+            columns = columns.expanded()
             intervals = sets.passing.intervals(design, rows, onsets, time_grid, sets.ranges)
-        return PartialLikelihood(
+        at_risk = AtRisk(
             columns=columns,
-            cell_ranges=sets.cell_ranges,
-            event=sets.event,
+            risk_sets=sets.cell_ranges,
             weights=follow_up.weights[row],
             stratum=self.stratum[row],
             unit=follow_up.unit[row],
-            efron=self.ties == "efron",
-            robust=follow_up.robust,
-            intervals=intervals,
-            counted=follow_up.counted,
+            whole_intervals=intervals,
         )
+        efron = self.ties == "efron"
+        return PartialLikelihood(at_risk, sets.event, efron, follow_up.robust, follow_up.counted)
 
     def observing(self, follow_up: FollowUp) -> Self:
         times = np.unique(follow_up.times.exit[follow_up.times.exact])

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayessplines._algebra.matrices import FactoredMatrix
 from bayessplines._algebra.types import Array
 from bayessplines._data.table import as_frame
 from bayessplines._data.times import reached
@@ -96,7 +95,7 @@ class HazardFit(EventFit[_Setup]):
         breaks = np.tile(edges, (count, 1))
         starts, stops = breaks[:, :-1].ravel(), breaks[:, 1:].ravel()
         held = self._setup.time_grid.middle[self._setup.time_grid.containing(stops)]
-        columns = FactoredMatrix(columns_at_zero(design, (starts + stops) / 2, held))
+        columns = columns_at_zero(design, (starts + stops) / 2, held)
         stratum, counted = np.arange(count), np.diff(breaks) > 0
         paths = Paths(
             breaks,

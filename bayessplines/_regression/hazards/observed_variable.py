@@ -8,9 +8,7 @@ from functools import cache, partial
 import numpy as np
 import pytensor.tensor as pt
 
-from bayessplines._algebra.matrices import FactoredMatrix
 from bayessplines._algebra.types import Array
-from bayessplines._likelihoods.integrated_hazard import IntegratedHazard
 from bayessplines._pymc.coordinates import Tensor
 from bayessplines._pymc.graphs import graph, product_graph, running_total
 from bayessplines._pymc.terms import Variables
@@ -35,7 +33,8 @@ def observe(setup: PiecewiseSetup, variables: Variables) -> None:
     row, event = row_of_contribution[seen.contribution], np.flatnonzero(seen.event)
 
     def logp(predictor: Tensor, baseline: Tensor, *in_time: Tensor) -> Tensor:
-        eta = predictor[row] + sum(graph(_in_time(seen), theta) for theta in in_time)
+        offsets = seen.columns(np.zeros(design.size))  # which `predictor` has already
+        eta = predictor[row] + sum(graph(seen.columns, theta) - offsets for theta in in_time)
         totals = running_total(seen.widths * pt.exp(baseline))
         integrals = pt.exp(eta) * product_graph(seen.cell_ranges.ends, totals)
         by_contribution = pt.inc_subtensor(
@@ -66,9 +65,3 @@ def observe(setup: PiecewiseSetup, variables: Variables) -> None:
         return times_along(own, data.times.entry[:, None], rng, sum(in_time, zero))[0]
 
     observe_times("PiecewiseExponential", setup, by_row, shared, logp, draw)
-
-
-def _in_time(likelihood: IntegratedHazard) -> FactoredMatrix:
-    """Without the offsets, which `predictor` has."""
-    base = likelihood.columns.base
-    return replace(likelihood.columns, base=replace(base, offset=np.zeros(len(base))))

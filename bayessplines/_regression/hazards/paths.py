@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import special
 
-from bayessplines._algebra.matrices import FactoredMatrix
+from bayessplines._algebra.matrices import MatrixBase
 from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import reached
@@ -30,7 +30,7 @@ class Paths:
     stratum: Array
     counted: Array
     """False for the episodes that a row is known to survive."""
-    columns: FactoredMatrix
+    columns: MatrixBase
     baseline: LogMasses
 
     def masses(self, theta: Array, numbers: range | None) -> Array:

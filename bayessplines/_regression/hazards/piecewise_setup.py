@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from bayessplines._algebra.batches import in_batches
-from bayessplines._algebra.matrices import FactoredMatrix
 from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
 from bayessplines._errors import Caution
@@ -52,7 +51,7 @@ class PiecewiseSetup(HazardSetup):
             return self.in_episodes(design)
         own = self.in_episodes(design, passed.episodes)
         return WholeIntervalHazard(
-            replace(own, columns=FactoredMatrix(own.columns.expanded())),
+            replace(own, columns=own.columns.expanded()),
             passed.intervals(design, self.data.rows, onsets, time_grid, self._ranges),
             partial(self.in_episodes, design),
             own.robust,

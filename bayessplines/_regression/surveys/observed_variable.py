@@ -6,7 +6,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayessplines._likelihoods.predictor_map import Linear
+from bayessplines._algebra.matrices import MatrixBase
 from bayessplines._likelihoods.titres import Titres
 from bayessplines._pymc.coordinates import Tensor
 from bayessplines._pymc.graphs import graph, link_logs
@@ -22,7 +22,7 @@ def observe(setup: SurveySetup, variables: Variables) -> None:
     The outcome of a `Titre` is its logarithm or, for dilutions, the number of its interval.
     """
     counts, (tested, link) = setup.data.cells.counts, setup.tested_prevalence(variables.design)
-    if isinstance(tested, Linear):
+    if isinstance(tested, MatrixBase):
         eta = variables.predictors[0]
     else:
         eta = graph(tested, variables.theta)[counts.cell]

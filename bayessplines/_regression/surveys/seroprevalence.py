@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize
 
+from bayessplines._algebra.matrices import MatrixBase
 from bayessplines._data.table import as_frame
 from bayessplines._data.types import TableLike
 from bayessplines._errors import DataError, FormulaError, check_choice, suggestion
@@ -15,7 +16,6 @@ from bayessplines._inference.provenance import Provenance
 from bayessplines._likelihoods.base import require
 from bayessplines._likelihoods.binomial import Binomial
 from bayessplines._likelihoods.links import LINKS, Link
-from bayessplines._likelihoods.predictor_map import Linear
 from bayessplines._regression.model import Built
 from bayessplines._regression.surveys.age_bands import are_narrow, band_columns, banded_age
 from bayessplines._regression.surveys.assay import Assay
@@ -167,10 +167,15 @@ class Seroprevalence(SurveyModel[SeroprevalenceSetup]):
         )
         built = None if self._titre else self._completed(design, cautions)
         columns = built and require(built.likelihood, Binomial, "A survey").predictor
-        if not isinstance(columns, Linear):
+        if not isinstance(columns, MatrixBase):
             columns = design.columns(cells.points).combined(cells.averaging)
         per_cell = np.bincount(cells.counts.cell, cells.counts.totals)
-        check_identified(design, columns.gram(per_cell).dense, columns.span, per_cell.sum())
+        check_identified(
+            design,
+            columns.gram(per_cell).dense,
+            slice(0, design.predictors[0].size),
+            per_cell.sum(),
+        )
         return built or self._completed(design, cautions)
 
     def _averages(self, survey: Survey, age: str, width: str) -> bool:

@@ -28,7 +28,7 @@ from bayessplines._likelihoods.predictor_map import PredictorMap
 from bayessplines._regression.surveys.checks import falls_faster_to_birth
 from bayessplines._regression.surveys.setup import SurveyFitted, SurveySetup
 from bayessplines._terms.design import Design
-from bayessplines._terms.in_runs import columns_in_runs
+from bayessplines._terms.piecewise import piecewise_matrix
 
 _FEW_AT_BIRTH = 0.1
 
@@ -65,7 +65,7 @@ class SeroprevalenceSetup(SurveySetup):
     link: str
 
     def true_prevalence(self, design: Design, frame: pd.DataFrame) -> tuple[PredictorMap, Link]:
-        return columns_in_runs(design, frame), LINKS[self.link]
+        return piecewise_matrix(design, frame), LINKS[self.link]
 
     def prevalence(
         self, fitted: SurveyFitted, profiles: Profiles, frame: pd.DataFrame, apparent: bool

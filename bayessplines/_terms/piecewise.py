@@ -5,22 +5,31 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from bayessplines._algebra.matrices import LEAST_ROWS, DesignMatrix, PiecewiseMatrix, long_runs
+from bayessplines._algebra.matrices import (
+    LEAST_PIECEWISE_ROWS,
+    MatrixBase,
+    PiecewiseMatrix,
+    long_pieces,
+)
 from bayessplines._terms.design import Design
 
 
-def columns_in_runs(design: Design, frame: pd.DataFrame) -> DesignMatrix | PiecewiseMatrix:
-    """The same map as ``design.columns(frame)``, held by runs if the rows' order makes long ones.
+def piecewise_matrix(design: Design, frame: pd.DataFrame) -> MatrixBase:
+    """The same map as ``design.columns(frame)``, held by pieces if those are long.
 
-    A run is a stretch of rows in which no smooth's argument crosses a knot.
+    A piece is a set of consecutive rows in which no smooth's argument crosses a knot.
     """
     predictor, n = design.predictors[0], len(frame)
     smooths = predictor.smooths
     plain = all(not smooth.is_timed and len(smooth.along) == 1 for smooth in smooths)
-    if not (smooths and plain and n >= LEAST_ROWS) or predictor.randoms or predictor.large:
+    if (
+        not (smooths and plain and n >= LEAST_PIECEWISE_ROWS)
+        or predictor.randoms
+        or predictor.large
+    ):
         return design.columns(frame)
     located = [smooth.basis.spline.locate(smooth.argument.numbers(frame)) for smooth in smooths]
-    starts = long_runs([piece for piece, _ in located])
+    starts = long_pieces([piece for piece, _ in located])
     if starts is None:
         return design.columns(frame)
 
