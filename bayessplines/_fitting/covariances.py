@@ -13,11 +13,11 @@ from scipy.linalg import lapack
 from bayessplines._algebra.arrowhead import Covariance
 from bayessplines._algebra.layout import Layout
 from bayessplines._algebra.types import Array
+from bayessplines._fitting.criteria import profile
 from bayessplines._fitting.descent import LEAST_LOG_SP
 from bayessplines._fitting.laplace import Laplace, LaplacePoint, log_spectrum
 from bayessplines._fitting.newton import ROUGH, Mode, Path
 from bayessplines._fitting.sd_priors import default_sd_priors, log_sp_density
-from bayessplines._fitting.selection import profile
 from bayessplines._likelihoods.base import HasScores, require
 
 _MIXTURE_POINTS = 32

@@ -3,14 +3,18 @@
 With S the prior precision and H the information at the mode θ, the criterion is
 
     V = -l(θ) + θᵀSθ/2 + log|H + S|/2 - log|S|₊/2.
+
+Its minimum is the REML estimate, and its profile gives an interval and a test for each SD.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
+from scipy import optimize, special
 
 from bayessplines._algebra.arrowhead import ArrowheadMatrix, Inverse, invert
 from bayessplines._algebra.layout import Block
@@ -79,8 +83,8 @@ class Laplace:
         total = model.deviance(mode.derivatives.value) + mode.penalty
         return profiled_misfit(total, model.n_rows - len(self.layout.fixed))
 
-    def _pulls(self, point: LaplacePoint) -> tuple[Array, Array]:
-        """For each penalty: the coefficients' size under it, and the edf it governs."""
+    def _size_and_edf(self, point: LaplacePoint) -> tuple[Array, Array]:
+        """For each penalty: the coefficients' size under it, and their edf."""
         mode, random = point.mode, self.layout.random
         weighted = np.exp(mode.log_sp)[:, None] * self.layout.penalties[:, random]
         size = weighted @ mode.theta[random] ** 2 / point.dispersion
@@ -89,7 +93,7 @@ class Laplace:
     def gradient(self, point: LaplacePoint, free: Array | None = None) -> Array:
         """Exact in the `free` coordinates, by default all that are estimated."""
         free = self.layout.free if free is None else free
-        size, edf = self._pulls(point)
+        size, edf = self._size_and_edf(point)
         gradient = (size - edf + self._information_drift(point, free)) / 2
         if self._log_prior is not None:
             gradient -= central_differences(self._log_prior, point.mode.log_sp, free)
@@ -107,9 +111,9 @@ class Laplace:
         )
         length = float(np.clip(100 * np.sqrt(rounding), 1e-5, 0.1))
         for j in np.flatnonzero(free):
-            pull = np.exp(mode.log_sp[j]) * self.layout.penalties[j] * mode.theta
-            direction = -(mode.inverse.covariance @ pull)
-            step = length / max(np.sqrt(abs(direction @ pull)), 1e-3)
+            penalty_gradient = np.exp(mode.log_sp[j]) * self.layout.penalties[j] * mode.theta
+            direction = -(mode.inverse.covariance @ penalty_gradient)
+            step = length / max(np.sqrt(abs(direction @ penalty_gradient)), 1e-3)
             moved = mode.theta + step * direction
             with np.errstate(all="ignore"):  # a fit that has run off can overflow, and says so
                 there = likelihood.laplace_information(moved)
@@ -121,10 +125,11 @@ class Laplace:
         """Of V near its minimum, if H is held fixed; but at least 1, which keeps steps short."""
         layout = self.layout
         penalties = np.exp(mode.log_sp)[:, None] * layout.penalties
-        covariance, pulls = mode.inverse.covariance, penalties * mode.theta
+        covariance = mode.inverse.covariance
+        gradients = penalties * mode.theta
         shares = penalties[:, layout.random] / mode.precision[layout.random]
         hessian = (shares @ shares.T - covariance.traces_between(penalties)) / 2
-        hessian -= np.array([covariance @ pull for pull in pulls]) @ pulls.T / dispersion
+        hessian -= np.array([covariance @ row for row in gradients]) @ gradients.T / dispersion
         values, vectors = np.linalg.eigh(np.where(np.isfinite(hessian), hessian, 0.0))
         return (vectors * np.maximum(values, 1)) @ vectors.T
 
@@ -157,7 +162,7 @@ class Laplace:
                 layout.free[own], spectrum[min(len(spectrum) // 2, 6)], log_sp[own]
             )
         for _ in range(6):
-            size, edf = self._pulls(self(log_sp, ROUGH))
+            size, edf = self._size_and_edf(self(log_sp, ROUGH))
             step = np.log(np.maximum(edf, 1e-12) / np.maximum(size, 1e-12))
             step = np.clip(step, -3, 3) * layout.free
             log_sp = np.clip(log_sp + step, LEAST_LOG_SP, MOST_LOG_SP)
@@ -184,3 +189,46 @@ def log_spectrum(information: ArrowheadMatrix, block: Block) -> Array:
     else:
         values = np.abs(np.linalg.eigvalsh(information.dense[block.span, block.span]))
     return np.log(np.clip(np.sort(values)[::-1], np.exp(LEAST_LOG_SP + 5), 1e100))
+
+
+def _rise(laplace: Laplace, best: LaplacePoint, j: int, log_sp: float) -> float:
+    """Twice the rise of the criterion with penalty j held, and the others chosen again."""
+    own = np.arange(len(best.mode.log_sp)) == j
+    start, others = np.where(own, log_sp, best.mode.log_sp), laplace.layout.free & ~own
+    found = laplace.minimize(start, others, tolerance=0.02)  # the value is then good to about 1e-3
+    return 2 * (found.point.value - best.value) if found.point.mode.converged else 0.0
+
+
+def sd_interval(laplace: Laplace, best: LaplacePoint, j: int, level: float) -> tuple[float, float]:
+    """The profile-likelihood interval for the SD of penalty j. It may start at 0.
+
+    Where the likelihood has several modes, the profile depends on the way there. So each side
+    starts from `best`, no point is visited twice, and one that fails counts as inside.
+    """
+    threshold, centre = np.sqrt(special.chdtri(1, 1 - level)), best.mode.log_sp[j]
+
+    @cache
+    def excess(log_sp: float) -> float:
+        """On the scale of a z statistic, which is nearly linear and so quick to solve."""
+        rise = 0.0 if log_sp == centre else _rise(laplace, best, j, log_sp)
+        return float(np.sqrt(max(rise, 0)) - threshold)
+
+    def limit(bound: float) -> float:
+        inner, step = centre, 2.0
+        laplace.path = Path(laplace.problem, best.mode.theta)
+        while inner != bound:
+            outer = inner + np.clip(bound - inner, -step, step)
+            if excess(outer) > 0:
+                crossing = optimize.brentq(excess, inner, outer, xtol=1e-3)
+                log_sp = np.full(len(best.mode.log_sp), crossing)
+                return float(laplace.layout.sd(log_sp, best.dispersion)[j])
+            inner, step = (bound if abs(bound - outer) < 1e-9 else outer), min(2 * step, 8.0)
+        return 0.0 if bound == MOST_LOG_SP else np.inf
+
+    return limit(MOST_LOG_SP), limit(LEAST_LOG_SP)
+
+
+def zero_sd_p_value(laplace: Laplace, best: LaplacePoint, j: int) -> float:
+    """The restricted likelihood-ratio test of σ = 0, against an even mixture of χ²₀ and χ²₁."""
+    statistic = _rise(laplace, best, j, MOST_LOG_SP)
+    return float(special.chdtrc(1, statistic) / 2) if statistic > 1e-4 else 1.0

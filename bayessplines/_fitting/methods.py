@@ -8,13 +8,12 @@ import numpy as np
 
 from bayessplines._errors import DataError
 from bayessplines._fitting.covariances import corrected_covariance, smooth_test_df, with_sandwich
-from bayessplines._fitting.criteria import Criterion
+from bayessplines._fitting.criteria import Criterion, select
 from bayessplines._fitting.estimate import Estimate
 from bayessplines._fitting.laplace import Laplace
 from bayessplines._fitting.newton import Mode, Problem
 from bayessplines._fitting.options import MixedOptions, PenalizedOptions
 from bayessplines._fitting.pql import fit_pql
-from bayessplines._fitting.selection import select
 from bayessplines._likelihoods.base import HasDeviance, HasScores, Likelihood, require
 
 
@@ -32,7 +31,7 @@ def fit_mixed(
         found = fit_pql(problem)
         point = found.point
         return _at_mode("glmm", options, point.mode, found.converged, "pql", None, point.dispersion)
-    rough = twin = None
+    rough = binned_mode = None
     if binned is not None:
         rough = Laplace(replace(problem, likelihood=binned)).minimize().point.mode
     if rough is None or not rough.converged:
@@ -41,9 +40,11 @@ def fit_mixed(
         found = Laplace(problem, rough.theta).minimize(rough.log_sp)
         moved = found.point.mode.theta - rough.theta
         if moved @ (rough.information.plus_diagonal(rough.precision) @ moved) < 1e-4:
-            twin = rough
+            binned_mode = rough
     point = found.point
-    return _at_mode("glmm", options, point.mode, found.converged, "reml", point.value, twin=twin)
+    return _at_mode(
+        "glmm", options, point.mode, found.converged, "reml", point.value, binned_mode=binned_mode
+    )
 
 
 @np.errstate(all="ignore")  # a covariance that overflows is reported as not converged
@@ -55,12 +56,12 @@ def _at_mode(
     criterion: str | None,
     score: float | None,
     own_dispersion: float | None = None,
-    twin: Mode | None = None,
+    binned_mode: Mode | None = None,
 ) -> Estimate:
-    """`twin` is the same mode, of a quicker likelihood."""
+    """`binned_mode` is the same mode, of a quicker likelihood."""
     likelihood, layout = mode.problem.likelihood, mode.problem.layout
     corrected = options.bands == "corrected"
-    covariance = corrected_covariance(twin or mode) if corrected else mode.covariance
+    covariance = corrected_covariance(binned_mode or mode) if corrected else mode.covariance
     dispersion, residual_df = None, np.inf
     if likelihood.robust:
         covariance = with_sandwich(covariance, mode)

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -26,9 +26,6 @@ from bayessplines._sampling.pareto import leave_one_out
 from bayessplines._sampling.priors import Prior
 from bayessplines._state import WithoutCaches
 from bayessplines._terms.design import Design
-
-if TYPE_CHECKING:
-    pass
 
 
 class Shares(NamedTuple):

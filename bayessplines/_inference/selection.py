@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bayessplines._errors import Caution
+from bayessplines._fitting.criteria import Scorer, profile
 from bayessplines._fitting.laplace import Laplace
 from bayessplines._fitting.newton import Mode
-from bayessplines._fitting.selection import Scorer, profile
 from bayessplines._inference.fitted import FittedModel
 
 _COLUMNS = ["penalty", "sp", "sd", "edf", "score", "chosen"]

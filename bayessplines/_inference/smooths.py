@@ -11,8 +11,7 @@ from scipy import special
 from bayessplines._algebra.types import Array
 from bayessplines._errors import check_level
 from bayessplines._fitting.covariances import conditional_covariance
-from bayessplines._fitting.laplace import Laplace
-from bayessplines._fitting.uncertainty import sd_interval, zero_sd_p_value
+from bayessplines._fitting.laplace import Laplace, sd_interval, zero_sd_p_value
 from bayessplines._inference.fitted import FittedModel
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -29,9 +30,23 @@ _LEAST_PROGRESS = {2: 0.02, 4: 0.07, 8: 0.14}
 curved ridges there is no such bar: a poor start is often made good, and NUTS takes minutes."""
 _MOST_RUNS, _MOST_VALUES = 4, 8_000_000
 """A long run that is only short of precision is added to, which is far quicker than NUTS."""
-_GOOD, _TRUSTED = (0.6, 0.5, 0.03), (RELIABLE_K, 0.1, 0.03)
-"""Standards for `_Sample.flaw`: of a trial, and of the long run. A trial must have a lower k than
-is usual, because among many a poor one could pass by chance."""
+
+
+class _Standard(NamedTuple):
+    """What the weights must meet."""
+
+    most_k: float
+    least_share: float
+    """Of one long run, that is effective."""
+    most_sd_error: float
+
+
+_TRUSTED = _Standard(RELIABLE_K, 0.1, 0.03)
+"""For the long run."""
+_GOOD = _Standard(0.6, 0.5, 0.03)
+"""For a trial. Its k is lower than is usual, since among many a poor one could pass by chance."""
+_PROMISING = _Standard(RELIABLE_K, _TRUSTED.least_share / _MOST_RUNS, np.inf)
+"""For a long run to be worth adding to."""
 
 
 class PoorWeights(Exception):
@@ -87,14 +102,14 @@ class _Sample:
         ours, independent = self.weights**2 @ squares, self.weights @ squares / _TRIAL
         return float(np.sqrt(ours[ours > independent].max(initial=0)) / 2)
 
-    def flaw(self, most_k: float, least_share: float, most_error: float) -> str:
-        """The first standard that the weights fail, or nothing. The share is of one long run."""
-        if not self.pareto_k < most_k:
-            return f"Pareto k was {self.pareto_k:.2f}, over {most_k}"
+    def flaw(self, standard: _Standard) -> str:
+        """The first way in which the weights fail it, or nothing."""
+        if not self.pareto_k < standard.most_k:
+            return f"Pareto k was {self.pareto_k:.2f}, over {standard.most_k}"
         runs = min(max(len(self.points) / _LONG_RUN, 1), _MOST_RUNS)
-        if self.effective_share * runs < least_share:
+        if self.effective_share * runs < standard.least_share:
             return f"only {self.effective_share:.1%} of the draws were effective"
-        if not self._sd_error < most_error:
+        if not self._sd_error < standard.most_sd_error:
             return f"a posterior SD had a Monte Carlo error of {self._sd_error:.1%}"
         return ""
 
@@ -107,7 +122,7 @@ def sample_importance(density: Density, options: BayesOptions, seed: int) -> Pos
     total = options.chains * options.draws
     sample, adaptations = _adapt(scores, total, rng, {} if density.is_curved else _LEAST_PROGRESS)
     adapted = f"its proposal was adapted {counted(adaptations, 'time')}"
-    if flaw := sample.flaw(*_TRUSTED):
+    if flaw := sample.flaw(_TRUSTED):
         raise PoorWeights(f"after {adapted}, {flaw}")
     # Copies of one draw stay side by side, where ArviZ sees them as autocorrelation.
     chosen = _resample(sample.weights, total, rng).reshape(options.chains, options.draws)
@@ -130,7 +145,7 @@ def _adapt(
         tried = proposal if near or count % 2 else proposal.widened(1.3)
         sample = _Sample.drawn(scores, tried, max(total, _TRIAL) if near else _TRIAL, rng)
         near = near and sample.effective_share > _NEAR_SHARE
-        if near and not sample.flaw(*_GOOD):
+        if near and not sample.flaw(_GOOD):
             return sample, count
         best = max(best, sample.effective_share)
         if best < least.get(count + 1, 0):
@@ -147,8 +162,7 @@ def _long_run(
 ) -> _Sample:
     sample = _Sample.drawn(scores, proposal, count, rng)
     for _ in range(min(_MOST_RUNS, _MOST_VALUES // (count * scores.size)) - 1):
-        hopeless = sample.flaw(RELIABLE_K, _TRUSTED[1] / _MOST_RUNS, np.inf)
-        if hopeless or not sample.flaw(*_TRUSTED):
+        if sample.flaw(_PROMISING) or not sample.flaw(_TRUSTED):
             break
         sample += _Sample.drawn(scores, proposal, count, rng)
     return sample

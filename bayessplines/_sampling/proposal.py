@@ -9,7 +9,7 @@ from scipy import special
 from scipy.linalg import lapack
 
 from bayessplines._algebra.types import Array
-from bayessplines._sampling.density import Density
+from bayessplines._sampling.density import Density, Evaluation
 
 _HEAVY_SHARE, _HEAVY_DF, _HEAVY_SCALE = 0.15, 4.0, 1.3
 """This share of each component is a wider Student's t, which keeps the largest weights down."""
@@ -45,8 +45,8 @@ class Proposal:
     def draws(self, count: int, rng: np.random.Generator) -> Array:
         points = rng.standard_normal((count, self.means.shape[1]))
         heavy = np.flatnonzero(rng.random(count) < _HEAVY_SHARE)
-        stretch = _HEAVY_SCALE * np.sqrt(_HEAVY_DF / rng.chisquare(_HEAVY_DF, len(heavy)))
-        points[heavy] *= stretch[:, None]
+        scale = _HEAVY_SCALE * np.sqrt(_HEAVY_DF / rng.chisquare(_HEAVY_DF, len(heavy)))
+        points[heavy] *= scale[:, None]
         ends = np.cumsum(rng.multinomial(count, self.shares))[:-1]
         parts = zip(np.split(points, ends), self.means, self.roots, strict=True)
         points = np.concatenate([noise @ root.T + mean for noise, mean, root in parts])
@@ -122,22 +122,22 @@ class NormalScores:
         self._density, self.size = density, density.size
         self._marginals = [self._marginal(i) for i in range(density.n_free)]
 
-    def __call__(self, points: Array) -> tuple[Array, Array, Array, Array]:
-        """What the density gives, its last part being the log density of the points."""
-        positions, stretch = points.copy(), np.zeros(len(points))
+    def __call__(self, points: Array) -> Evaluation:
+        """Its log density is that of the points."""
+        positions, log_jacobian = points.copy(), np.zeros(len(points))
         for i, (scores, values) in enumerate(self._marginals):
             piece = np.clip(np.searchsorted(scores, points[:, i]) - 1, 0, len(scores) - 2)
             slope = (np.diff(values) / np.diff(scores))[piece]
             positions[:, i] = values[piece] + slope * (points[:, i] - scores[piece])
-            stretch += np.log(-slope)
-        theta, log_sp, loglik, log_density = self._density(positions)
-        return theta, log_sp, loglik, log_density + stretch
+            log_jacobian += np.log(-slope)
+        found = self._density(positions)
+        return found._replace(log_density=found.log_density + log_jacobian)
 
     def _marginal(self, i: int) -> tuple[Array, Array]:
         """Normal scores, and the position that has each, from the density along z = 0."""
         positions = np.zeros((len(_OFFSETS), self.size))
         positions[:, i] = _OFFSETS
-        log_density = self._density(positions)[3]
+        log_density = self._density(positions).log_density
         density = np.exp(log_density - log_density.max())
         cumulative = np.cumsum((density[1:] + density[:-1]) * -np.diff(_OFFSETS))
         scores = special.ndtri(cumulative / cumulative[-1])

@@ -4,16 +4,16 @@ Given the smoothing parameters, the likelihood's Gaussian approximation (precisi
 h) and the prior make a Gaussian with precision P = H + S(σ). Sampling z, where
 θ = P⁻¹h + chol(P)⁻ᵀz, is only a change of variables, so the posterior stays exact.
 
-The factorization goes stage by stage: each random block, then the unpenalized parameters, then a
-large random term. A stage is conditioned on those before it, with those after it integrated out at
-the estimated σ. A block with one penalty is then diagonal after one fixed rotation, and needs
-no Cholesky factor. With a single smooth this is exact at every σ.
+That Gaussian is written as a product of conditionals: of each random block, then the unpenalized
+parameters, then a large random term. Each is given the parameters before it, with those after it
+integrated out at the estimated σ. A block with one penalty is then diagonal after one fixed
+rotation, and needs no Cholesky factor. With a single smooth this is exact at every σ.
 
-If the likelihood has an `IdentifiedIntegral`, its intercept is a stage of its own, shifted by the
-part of that integral that is not linear in the earlier stages. This straightens the ridge, and has
-Jacobian 1. Several integrals bend more directions than the intercept can straighten. The other
-unpenalized parameters are then shifted too, and so are the best determined directions of each
-block, which become a stage after the rest of it.
+If the likelihood has an `IdentifiedIntegral`, the intercept has a conditional of its own, shifted
+by the part of that integral that is not linear in the earlier parameters. This straightens the
+ridge, and has Jacobian 1. Several integrals bend more directions than the intercept can
+straighten. The other unpenalized parameters are then shifted too, and so are the best determined
+directions of each block, whose conditional follows that of the rest of it.
 """
 
 from __future__ import annotations
@@ -23,6 +23,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayessplines._algebra import tails
+from bayessplines._algebra.layout import Layout
 from bayessplines._algebra.sparse import summing
 from bayessplines._algebra.types import Array
 from bayessplines._fitting.newton import Mode
@@ -37,22 +38,22 @@ _MOST_POINTS = 128
 
 @dataclass(frozen=True)
 class IntegralShift:
-    """What a stage's linear term falls by, given the earlier stages' parameters x.
+    """What a conditional's linear term falls by, given the earlier parameters x.
 
     The exponents have moved from the mode by d = offset + matrix·x. The Gaussian approximation
-    misses r = log(shares·exp(d)) - shares·d, and a Gauss–Newton step takes pull·r off the linear
+    misses r = log(shares·exp(d)) - shares·d, and a Gauss–Newton step takes gain·r off the linear
     term. That lowers d by feedback·r, from where the next step starts.
     """
 
     offset: Array
     matrix: Array
     shares: Array
-    pull: Array
+    gain: Array
     feedback: Array
     steps: int
 
     def __call__(self, earlier: Array, integrals: list[tuple[Array, Array]]) -> Array:
-        """Each step's exp(d) and its integrals are added to the list, for `pulled`."""
+        """Each step's exp(d) and its integrals are added to the list, for `backward`."""
         start = moved = earlier.dot(self.matrix.T) + self.offset
         for step in range(self.steps, 0, -1):
             grown = np.exp(moved)
@@ -61,11 +62,11 @@ class IntegralShift:
             missed = np.log(totals) - moved.dot(self.shares.T)
             if step > 1:
                 moved = start - missed.dot(self.feedback.T)
-        return missed.dot(self.pull.T)
+        return missed.dot(self.gain.T)
 
-    def pulled(self, by_shift: Array, integrals: list[tuple[Array, Array]]) -> Array:
+    def backward(self, by_shift: Array, integrals: list[tuple[Array, Array]]) -> Array:
         """From a gradient in the shift, that in x."""
-        by_missed, by_start = by_shift.dot(self.pull), 0.0
+        by_missed, by_start = by_shift.dot(self.gain), 0.0
         for step in range(self.steps - 1, -1, -1):
             grown, totals = integrals[step]
             by_moved = grown * (by_missed / totals).dot(self.shares) - by_missed.dot(self.shares)
@@ -76,10 +77,9 @@ class IntegralShift:
 
 
 @dataclass(frozen=True)
-class Stage:
-    """Parameters `rotation·w`, where w has information `information` given the earlier stages."""
+class Conditional:
+    """Parameters `rotation·w`, where w has information `information` given the earlier ones."""
 
-    name: str
     positions: Array
     penalties: slice | None
     """Which smoothing parameters set the prior of w; None if it is standard normal."""
@@ -88,64 +88,89 @@ class Stage:
     """A vector if diagonal, otherwise a matrix."""
     linear: Array
     coupling: Array
-    """The linear term falls by coupling·(the earlier stages' parameters, as far as it reaches)."""
+    """The linear term falls by coupling·(the earlier parameters, as far as it reaches)."""
     integral_shift: IntegralShift | None = None
     continues: bool = False
-    """Whether it adds to the parameters of the stage before, in directions that one left out."""
+    """Whether it adds to the parameters of the one before, in directions that it left out."""
 
 
-def whitening_stages(mode: Mode, integral: IdentifiedIntegral | None) -> list[Stage]:
-    """The stages around a mode. Parameters are measured from their prior means."""
-    layout, precision = mode.problem.layout, mode.precision
-    n, centre = layout.n_dense, mode.theta - mode.problem.prior_mean
-    blocks = list(zip(layout.blocks, layout.penalty_spans, strict=True))
-    groups: list[tuple[str, Array, slice | None]] = [
-        (block.name, np.arange(n)[block.span], own)
-        for block, own in blocks
-        if block.start < n and layout.free[own].any()
-    ]
-    rest = np.setdiff1d(np.arange(n), [i for _, positions, _ in groups for i in positions])
-    last = np.array([] if integral is None else [integral.position], dtype=int)
-    unpenalized = [("fixed", np.setdiff1d(rest, last)), ("level", last)]
-    groups += [(name, positions, None) for name, positions in unpenalized if len(positions)]
-    order = np.array([i for _, positions, _ in groups for i in positions], dtype=int)
-
-    stages, schur = _tail_stages(mode, order)
+def conditionals_at(mode: Mode, integral: IdentifiedIntegral | None) -> list[Conditional]:
+    """In order, found from the last. Parameters are measured from their prior means."""
+    precision, centre = mode.precision, mode.theta - mode.problem.prior_mean
+    groups = _dense_groups(mode.problem.layout, integral)
+    order = np.array([i for positions, _ in groups for i in positions], dtype=int)
+    conditionals, schur = _tail_conditionals(mode, order)
     information = _floored(schur[np.ix_(order, order)])
-    linear = information @ centre[order] + (precision * centre)[order]
-    integrals = (
-        None if integral is None else _Integrals.of(integral, order, information[-1, -1], mode)
-    )
+    marginal = _Gaussian(information, information @ centre[order] + (precision * centre)[order])
+    integrals = None
+    if integral is not None:
+        integrals = _Integrals.of(integral, order, information[-1, -1], mode)
 
-    for name, positions, penalties in reversed(groups):
-        cut = len(linear) - len(positions)
-        own_information, coupling = information[cut:, cut:], information[cut:, :cut]
-        if penalties is not None and penalties.stop - penalties.start > 1:
-            rotation, stored = np.eye(len(positions)), own_information
+    for positions, penalties in reversed(groups):
+        conditional = marginal.of_last(positions, penalties, precision[positions])
+        marginal, regression = marginal.without_last(precision[positions])
+        if integrals is None:
+            conditionals.append(conditional)
         else:
-            sd = precision[positions] ** -0.5 if penalties is None else np.ones(len(positions))
-            stored, vectors = np.linalg.eigh(own_information * np.outer(sd, sd))
-            rotation, stored = sd[:, None] * vectors, np.maximum(stored, 0)
-        turned = rotation.T @ linear[cut:], rotation.T @ coupling
-        stage = Stage(name, positions, penalties, rotation, stored, *turned)
-        stages += [stage] if integrals is None else integrals.straightened(stage, precision)[::-1]
-        solved = np.linalg.solve(own_information + np.diag(precision[positions]), coupling)
-        information = information[:cut, :cut] - coupling.T @ solved
-        linear = linear[:cut] - solved.T @ linear[cut:]
-        if integrals is not None:
-            integrals = integrals.without_last(solved)
-    return stages[::-1]
+            conditionals += integrals.straightened(conditional, precision)[::-1]
+            integrals = integrals.without_last(regression)
+    return conditionals[::-1]
 
 
-def _tail_stages(mode: Mode, order: Array) -> tuple[list[Stage], Array]:
-    """A stage for each block of the tail, last first; and the information that the rest then have.
+def _dense_groups(
+    layout: Layout, integral: IdentifiedIntegral | None
+) -> list[tuple[Array, slice | None]]:
+    """The positions and penalties of each conditional outside the tail."""
+    dense = np.arange(layout.n_dense)
+    groups: list[tuple[Array, slice | None]] = [
+        (dense[block.span], penalties)
+        for block, penalties in zip(layout.blocks, layout.penalty_spans, strict=True)
+        if block.start < layout.n_dense and layout.free[penalties].any()
+    ]
+    rest = np.setdiff1d(dense, [i for positions, _ in groups for i in positions])
+    intercept = np.array([] if integral is None else [integral.position], dtype=int)
+    unpenalized = np.setdiff1d(rest, intercept), intercept
+    return groups + [(positions, None) for positions in unpenalized if len(positions)]
 
-    The stages ignore how one group's coefficients are correlated, but for their means.
+
+@dataclass(frozen=True)
+class _Gaussian:
+    """The likelihood's approximation, in the parameters that are not yet integrated out."""
+
+    information: Array
+    linear: Array
+
+    def of_last(self, positions: Array, penalties: slice | None, precision: Array) -> Conditional:
+        """The last parameters given the others. `precision` is that of their prior."""
+        cut = len(self.linear) - len(positions)
+        information, rotation = self.information[cut:, cut:], np.eye(len(positions))
+        if penalties is None or penalties.stop - penalties.start == 1:
+            sd = precision**-0.5 if penalties is None else np.ones(len(positions))
+            values, vectors = np.linalg.eigh(information * np.outer(sd, sd))
+            information, rotation = np.maximum(values, 0), sd[:, None] * vectors
+        linear = rotation.T @ self.linear[cut:]
+        coupling = rotation.T @ self.information[cut:, :cut]
+        return Conditional(positions, penalties, rotation, information, linear, coupling)
+
+    def without_last(self, precision: Array) -> tuple[_Gaussian, Array]:
+        """Integrated over the last parameters, which fall by regression·(the others)."""
+        cut = len(self.linear) - len(precision)
+        coupling = self.information[cut:, :cut]
+        regression = np.linalg.solve(self.information[cut:, cut:] + np.diag(precision), coupling)
+        information = self.information[:cut, :cut] - coupling.T @ regression
+        linear = self.linear[:cut] - regression.T @ self.linear[cut:]
+        return _Gaussian(information, linear), regression
+
+
+def _tail_conditionals(mode: Mode, order: Array) -> tuple[list[Conditional], Array]:
+    """Of each block of the tail, last first; and the information that the rest then have.
+
+    They ignore how one group's coefficients are correlated, but for their means.
     """
     layout, whole, n = mode.problem.layout, mode.information, mode.problem.layout.n_dense
     centre, own = mode.theta - mode.problem.prior_mean, np.maximum(whole.diagonal()[n:], 0)
     tail = tails.add(own if whole.tail.ndim == 1 else whole.tail, mode.precision[n:])
-    response, stages = tails.solved(tail, whole.border), []
+    response, conditionals = tails.solved(tail, whole.border), []
     for block, penalties in zip(layout.blocks, layout.penalty_spans, strict=True):
         if block.start >= n:
             positions = np.arange(layout.size)[block.span]
@@ -153,19 +178,20 @@ def _tail_stages(mode: Mode, order: Array) -> tuple[list[Stage], Array]:
             total = information + mode.precision[positions]
             coupling = total[:, None] * response[positions - n]
             linear = coupling @ centre[:n] + total * centre[positions]
-            stage = block.name, positions, penalties, None, information, linear, coupling[:, order]
-            stages.append(Stage(*stage))
-    return stages[::-1], whole.dense - whole.border.T @ response
+            conditionals.append(
+                Conditional(positions, penalties, None, information, linear, coupling[:, order])
+            )
+    return conditionals[::-1], whole.dense - whole.border.T @ response
 
 
-def parameter_order(stages: list[Stage]) -> Array:
-    """Takes the stages' parameters, end to end, to the layout's order."""
-    return np.argsort(np.concatenate([s.positions for s in stages if not s.continues]))
+def parameter_order(conditionals: list[Conditional]) -> Array:
+    """Takes the conditionals' parameters, end to end, to the layout's order."""
+    return np.argsort(np.concatenate([s.positions for s in conditionals if not s.continues]))
 
 
 @dataclass(frozen=True)
 class _Integrals:
-    """An `IdentifiedIntegral` in the stages so far, the later ones following linearly."""
+    """An `IdentifiedIntegral` in the conditionals so far, the later ones following linearly."""
 
     position: int
     matrix: Array
@@ -188,34 +214,37 @@ class _Integrals:
         centre = mode.theta - mode.problem.prior_mean
         return cls(integral.position, matrix[:, order], centre[order], shares, information)
 
-    def without_last(self, solved: Array) -> _Integrals:
-        """The last parameters fall by solved·(the others)."""
-        cut = solved.shape[1]
-        matrix = self.matrix[:, :cut] - self.matrix[:, cut:] @ solved
+    def without_last(self, regression: Array) -> _Integrals:
+        """The last parameters fall by regression·(the others)."""
+        cut = regression.shape[1]
+        matrix = self.matrix[:, :cut] - self.matrix[:, cut:] @ regression
         return replace(self, matrix=matrix, centre=self.centre[:cut])
 
-    def straightened(self, stage: Stage, precision: Array) -> list[Stage]:
-        """What replaces the last stage so far. `precision` is the prior's, at the mode."""
-        size, cut = stage.coupling.shape
-        if len(self.shares) == 1 and self.position not in stage.positions:
-            return [stage]
-        if stage.penalties is None:
-            return [self._shifted(stage, 1.0, 1) if cut else stage]
-        if stage.information.ndim > 1 or size <= _STIFF:
-            return [stage]
-        soft, stiff = _directions(stage, slice(-_STIFF)), _directions(stage, slice(-_STIFF, None))
-        # Given the earlier stages a block's w are independent, so only the shift ties the two.
+    def straightened(self, conditional: Conditional, precision: Array) -> list[Conditional]:
+        """What replaces the last conditional so far. `precision` is the prior's, at the mode."""
+        size, cut = conditional.coupling.shape
+        if len(self.shares) == 1 and self.position not in conditional.positions:
+            return [conditional]
+        if conditional.penalties is None:
+            return [self._shifted(conditional, 1.0, 1) if cut else conditional]
+        if conditional.information.ndim > 1 or size <= _STIFF:
+            return [conditional]
+        soft, stiff = (
+            _directions(conditional, slice(-_STIFF)),
+            _directions(conditional, slice(-_STIFF, None)),
+        )
+        # Given the earlier ones a block's w are independent, so only the shift ties the two.
         stiff = replace(stiff, coupling=np.pad(stiff.coupling, [(0, 0), (0, size)]), continues=True)
-        return [soft, self._shifted(stiff, precision[stage.positions[0]], _STIFF_STEPS)]
+        return [soft, self._shifted(stiff, precision[conditional.positions[0]], _STIFF_STEPS)]
 
-    def _shifted(self, stage: Stage, prior_precision: float, steps: int) -> Stage:
-        own = self.matrix[:, -len(stage.positions) :] @ stage.rotation
-        response = own / (stage.information + prior_precision)
-        offset = response @ stage.linear - self.matrix @ self.centre
-        matrix = self.matrix[:, : stage.coupling.shape[1]] - response @ stage.coupling
-        pull = (self.shares @ own).T @ self.information
-        shift = IntegralShift(offset, matrix, self.shares, pull, response @ pull, steps)
-        return replace(stage, integral_shift=shift)
+    def _shifted(self, conditional: Conditional, prior_precision: float, steps: int) -> Conditional:
+        own = self.matrix[:, -len(conditional.positions) :] @ conditional.rotation
+        response = own / (conditional.information + prior_precision)
+        offset = response @ conditional.linear - self.matrix @ self.centre
+        matrix = self.matrix[:, : conditional.coupling.shape[1]] - response @ conditional.coupling
+        gain = (self.shares @ own).T @ self.information
+        shift = IntegralShift(offset, matrix, self.shares, gain, response @ gain, steps)
+        return replace(conditional, integral_shift=shift)
 
 
 def _merged(matrix: Array, shares: Array, covariance: Array) -> tuple[Array, Array]:
@@ -233,15 +262,15 @@ def _merged(matrix: Array, shares: Array, covariance: Array) -> tuple[Array, Arr
     return sums @ (weights[:, None] * matrix) / (sums @ weights)[:, None], shares @ sums.T
 
 
-def _directions(stage: Stage, kept: slice) -> Stage:
-    """Part of a diagonal stage, whose information is in rising order."""
-    assert stage.rotation is not None
+def _directions(conditional: Conditional, kept: slice) -> Conditional:
+    """Part of a diagonal conditional, whose information is in rising order."""
+    assert conditional.rotation is not None
     return replace(
-        stage,
-        rotation=stage.rotation[:, kept],
-        information=stage.information[kept],
-        linear=stage.linear[kept],
-        coupling=stage.coupling[kept],
+        conditional,
+        rotation=conditional.rotation[:, kept],
+        information=conditional.information[kept],
+        linear=conditional.linear[kept],
+        coupling=conditional.coupling[kept],
     )
 
 

@@ -11,7 +11,7 @@ from scipy import special, stats
 import bayessplines as bs
 from bayessplines._fitting.laplace import Laplace
 
-AGES = pd.DataFrame({"age": [1.0, 5, 12, 30, 55] * 2, "sex": ["f"] * 5 + ["m"] * 5})
+AGES = pd.DataFrame({"age": [2.0, 5, 12, 30, 55] * 2, "sex": ["f"] * 5 + ["m"] * 5})
 
 
 def slow_se(model, method, count):
@@ -28,7 +28,7 @@ def slow_se(model, method, count):
 
 
 @pytest.mark.parametrize("method", ["glmm", "pl"])
-@pytest.mark.parametrize("term", ["s(age)", "s(age, bs='age')"])
+@pytest.mark.parametrize("term", ["s(age, bs='tp')", "s(age, bs='age')"])
 @pytest.mark.parametrize("kind", [bs.Seroprevalence, bs.Catalytic])
 def test_one_sigma(people, kind, term, method):
     model = kind(f"seropositive ~ {term}", people)
@@ -47,7 +47,7 @@ def test_two_sigmas(people, terms, rtol):
 def test_a_sigma_of_zero_still_widens_the_bands():
     ages = np.arange(1.0, 61.0)
     data = {"age": ages, "pos": np.round(-200 * np.expm1(-0.04 * ages)), "total": [200] * 60}
-    model = bs.Catalytic("Counts(pos, total) ~ s(age, bs='age')", data)
+    model = bs.Catalytic("Counts(pos, total) ~ s(age, bs='age')", data, age_band=0)
     assert model.fit().edf == pytest.approx(1, abs=0.01)
     se = model.fit().predict(AGES).table()["se"]
     assert_allclose(se, slow_se(model, "glmm", 60), rtol=0.02)
@@ -57,8 +57,8 @@ def test_a_sigma_of_zero_still_widens_the_bands():
 @pytest.mark.parametrize(
     ("kind", "terms", "bands"),
     [
-        (bs.Seroprevalence, "s(age)", "conditional"),
-        (bs.Seroprevalence, "s(age, bs='age')", "corrected"),
+        (bs.Seroprevalence, "s(age, bs='tp')", "conditional"),
+        (bs.Seroprevalence, "s(age)", "corrected"),
         (bs.Catalytic, "s(age)", "corrected"),
         (bs.Catalytic, "1", "conditional"),
     ],

@@ -36,7 +36,7 @@ def plain_fit(x, z, counts, sp):
 
 @pytest.fixture
 def model(counts):
-    return bs.Seroprevalence(COUNTS + "s(age)", counts)
+    return bs.Seroprevalence(COUNTS + "s(age, bs='tp')", counts, age_band=0)
 
 
 @pytest.fixture
@@ -95,7 +95,7 @@ def test_criteria(model, xz, counts, criterion):
 
 
 def test_leave_one_out_cross_validation(xz, counts):
-    model = bs.Seroprevalence(COUNTS + "s(age, sp=2)", counts)
+    model = bs.Seroprevalence(COUNTS + "s(age, bs='tp', sp=2)", counts, age_band=0)
     expected = 0
     for i, row in counts.iterrows():
         beta = plain_fit(*(np.delete(part, i, 0) for part in xz), counts.drop(i), 2)[0]
@@ -113,14 +113,15 @@ def test_cross_validation_finds_a_minimum(model):
 
 def test_reported_sp_can_be_fixed(model, counts):
     fit = model.fit("pl")
-    fixed = bs.Seroprevalence(COUNTS + f"s(age, sp={fit.smooths()['sp'].iloc[0]})", counts)
+    sp = fit.smooths()["sp"].iloc[0]
+    fixed = bs.Seroprevalence(COUNTS + f"s(age, bs='tp', sp={sp})", counts, age_band=0)
     for method in ("pl", "glmm"):
         assert fixed.fit(method).edf == pytest.approx(fit.edf)
 
 
 @pytest.mark.filterwarnings("ignore::bayessplines.BasisWarning")
 def test_the_second_minimum_of_the_parvovirus_data():
-    model = bs.Seroprevalence("seropositive ~ s(age)", shared("parvob19_be_2001_2003"))
+    model = bs.Seroprevalence("seropositive ~ s(age, bs='tp')", shared("parvob19_be_2001_2003"))
     assert "lower minimum, about 0.1195" in model.fit("pl").summary()
     lowest = model.fit("pl", search="global")
     assert lowest.edf == pytest.approx(9.75, abs=0.01)
@@ -134,7 +135,7 @@ def test_the_second_minimum_of_the_parvovirus_data():
     ("terms", "options"),
     [
         ("s(age, bs='ad', k=12)", {"link": "cloglog"}),
-        ("s(age) + re(age)", {}),
+        ("s(age) + re(age)", {"age_band": 0}),
         ("s(age)", {"overdispersion": True, "link": "probit"}),
     ],
 )
@@ -158,7 +159,7 @@ def clustered(n_groups, sd, seed=0):
 @pytest.mark.parametrize("options", [{}, {"approximation": "pql"}, {"method": "pl"}])
 def test_sparse_random_intercepts_equal_dense_ones(monkeypatch, options):
     def results():
-        fit = bs.Seroprevalence("y ~ s(age) + re(group)", clustered(60, 1)).fit(**options)
+        fit = bs.Seroprevalence("y ~ s(age, bs='tp') + re(group)", clustered(60, 1)).fit(**options)
         curves = fit.predict({"age": [9, 30], "group": [4, 59]}), fit.term("re(group)")
         tables = [curve.table().iloc[:, -4:] for curve in curves] + [fit.smooths().iloc[:, :-1]]
         return fit._state.design.n_dense, tables

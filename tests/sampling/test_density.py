@@ -163,5 +163,5 @@ def test_shifts_straighten_a_large_survey(monkeypatch):
         return stats.iqr(scores(points)[3] + (points**2).sum(axis=1) / 2)
 
     straightened = spread()
-    monkeypatch.setattr(Binomial, "level", lambda self, theta: None)
+    monkeypatch.setattr(Binomial, "identified_integral", lambda self, theta: None)
     assert straightened < spread() / 5
