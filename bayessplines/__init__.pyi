@@ -44,7 +44,7 @@ from ._regression.states.illness_death import illness_death as illness_death
 from ._regression.surveys.catalytic import Catalytic as Catalytic
 from ._regression.surveys.fit import SurveyFit as SurveyFit
 from ._regression.surveys.seroprevalence import Seroprevalence as Seroprevalence
-from ._regression.threshold.fit import ThresholdFit as ThresholdFit
+from ._regression.threshold.threshold_fit import ThresholdFit as ThresholdFit
 from ._regression.threshold.model import ThresholdRegression as ThresholdRegression
 from ._report.contents import report as report
 from ._storage.files import load as load

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import bayessplines as bs
 from bayessplines._nonparametric.estimate import IntervalEstimate
-from bayessplines._regression.events.fit import EventFit
+from bayessplines._regression.events.event_fit import EventFit
 from bayessplines._regression.model import Model
-from bayessplines._regression.states.course import MultistateModel
+from bayessplines._regression.states.multistate import MultistateModel
 
 HEAD = """# Python reference
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -28,8 +28,7 @@ from bayessplines._state import Stateful, state_of
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from bayessplines import KernelEstimate, Turnbull
-
+_Estimate = TypeVar("_Estimate", bound=IntervalEstimate[Any])
 QUANTITIES = ("survival", "quantile", "density", "hazard")
 
 
@@ -112,7 +111,7 @@ def _less(a: CurveState, b: CurveState) -> CurveState:
     return replace(a, values=own, flags={name: a.flags[name] & b.flags[name] for name in a.flags})
 
 
-class GroupedEstimate(Stateful[GroupedState]):
+class GroupedEstimate(Stateful[GroupedState], Generic[_Estimate]):
     """An estimate in each group: the result of `turnbull` or `kernel_em` with ``by=``.
 
     `survival`, `quantile`, `density` and `hazard` are curves with a line for each group, and
@@ -127,7 +126,7 @@ class GroupedEstimate(Stateful[GroupedState]):
     """
 
     @property
-    def groups(self) -> dict[str, Turnbull | KernelEstimate]:
+    def groups(self) -> dict[str, _Estimate]:
         """Each group's estimate, under its level as text."""
         return dict(self._state.groups)
 
@@ -277,8 +276,8 @@ def in_groups(
     rows: Rows,
     by: Any,
     provenance: Provenance,
-    estimate: Callable[[Array, Provenance], IntervalEstimate[Any]],
-) -> GroupedEstimate:
+    estimate: Callable[[Array, Provenance], _Estimate],
+) -> GroupedEstimate[_Estimate]:
     """`estimate` takes a mask of the usable rows. The warnings about all rows are issued here."""
     name = by if isinstance(by, str) else str(getattr(by, "name", None) or "group")
     levels = values.levels(rows.column("by"))

@@ -75,7 +75,7 @@ def kernel_em(
     counts: ColumnLike | None = ...,
     draws: int = ...,
     seed: int | None = ...,
-) -> GroupedEstimate: ...
+) -> GroupedEstimate[KernelEstimate]: ...
 def kernel_em(
     left: ColumnLike,
     right: ColumnLike,
@@ -94,7 +94,7 @@ def kernel_em(
     counts: ColumnLike | None = None,
     draws: int = 500,
     seed: int | None = None,
-) -> KernelEstimate | GroupedEstimate:
+) -> KernelEstimate | GroupedEstimate[KernelEstimate]:
     """A kernel density estimate from interval-censored times (Braun, Duchesne and Stafford 2005).
 
     Parameters

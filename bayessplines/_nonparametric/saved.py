@@ -23,8 +23,8 @@ from bayessplines._nonparametric.kernel_estimate import (
 )
 from bayessplines._nonparametric.kernels import KERNELS, MOST_CELLS, Smoother
 from bayessplines._nonparametric.logrank import LogRank, LogRankState
+from bayessplines._nonparametric.npmle import Support
 from bayessplines._nonparametric.resampling import Resampling
-from bayessplines._nonparametric.support import Support
 from bayessplines._nonparametric.transmission import Transmission, TransmissionState
 from bayessplines._nonparametric.turnbull import Turnbull, TurnbullState
 from bayessplines._state import state_of

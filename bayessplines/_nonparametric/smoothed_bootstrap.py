@@ -14,8 +14,8 @@ from bayessplines._algebra.types import Array
 from bayessplines._data.times import ROUNDING
 from bayessplines._nonparametric import npmle
 from bayessplines._nonparametric.intervals import Intervals
+from bayessplines._nonparametric.npmle import Support
 from bayessplines._nonparametric.resampling import Resampling, reweigh
-from bayessplines._nonparametric.support import Support
 
 _TOLERANCE = 1e-3
 _SHIFT = 0.5

@@ -26,9 +26,9 @@ from bayessplines._nonparametric.estimate import (
 )
 from bayessplines._nonparametric.grouped import GroupedEstimate, in_groups
 from bayessplines._nonparametric.intervals import Rows, read_rows
+from bayessplines._nonparametric.npmle import Support
 from bayessplines._nonparametric.resampling import RangeBand, Resampling
 from bayessplines._nonparametric.smoothed_bootstrap import draw_supports
-from bayessplines._nonparametric.support import Support
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -202,7 +202,7 @@ def turnbull(
     counts: ColumnLike | None = ...,
     draws: int = ...,
     seed: int | None = ...,
-) -> GroupedEstimate: ...
+) -> GroupedEstimate[Turnbull]: ...
 def turnbull(
     left: ColumnLike,
     right: ColumnLike,
@@ -213,7 +213,7 @@ def turnbull(
     counts: ColumnLike | None = None,
     draws: int = 500,
     seed: int | None = None,
-) -> Turnbull | GroupedEstimate:
+) -> Turnbull | GroupedEstimate[Turnbull]:
     """The nonparametric maximum likelihood estimate of a survival curve (Turnbull 1976).
 
     Parameters

@@ -18,15 +18,19 @@ _FEW = 6
 
 
 def draw_coverage(
-    points: pd.DataFrame, axes: Mapping[tuple[str, str], str | None], level: float, replicates: int
+    points: pd.DataFrame,
+    axes: Mapping[tuple[str, str], str | None],
+    level: float,
+    replicates: int,
+    given: Any = None,
 ) -> Figure:
     """A panel for each design and quantity, whose x-axis is named in `axes`."""
     groups, fits = points.groupby(["design", "quantity"], sort=False), list(points["fit"].unique())
-    figure, panels = style.panels(None, len(groups), across=True)
+    figure, panels = style.panels(given, len(groups), across=True)
     chance = np.array(stats.binom.interval(0.95, replicates, level)) / replicates
     lowest = min(points["coverage"].min(), chance[0], level - 0.1)
     handles: dict[str, list[Any]] = {fit: [] for fit in fits}
-    for ax, ((design, quantity), panel) in zip(panels, groups, strict=True):
+    for ax, ((design, quantity), panel) in zip(panels, groups, strict=False):
         ax.axhspan(*chance, color=style.GREY, alpha=0.15, linewidth=0)
         axis, places = axes[design, quantity], np.unique(panel["at"])
         dots = axis is None or len(places) <= _FEW
@@ -47,13 +51,18 @@ def draw_coverage(
         ax.set_ylim(lowest - 0.02, 1.01)
         style.title(ax, f"{design}: {quantity}")
         style.finish(ax, axis or ("Point" if len(places) > 1 else ""), "Coverage", level)
-    keys: list[Any] = [tuple(handles[fit]) for fit in fits]  # a line and a dot, overlaid
-    figure.legend(
-        keys,
-        [style.text(fit) for fit in fits],
-        loc="outside lower center",
-        ncols=min(len(fits), 3),
-        frameon=False,
-        fontsize="small",
-    )
+    shown = [fit for fit in fits if handles[fit]]
+    keys: list[Any] = [tuple(handles[fit]) for fit in shown]  # a line and a dot, overlaid
+    names = [style.text(fit) for fit in shown]
+    if given is None:
+        figure.legend(
+            keys,
+            names,
+            loc="outside lower center",
+            ncols=min(len(shown), 3),
+            frameon=False,
+            fontsize="small",
+        )
+    else:
+        panels[0].legend(keys, names, frameon=False, fontsize="small")
     return figure

@@ -12,7 +12,7 @@ from pytensor.raise_op import Assert
 
 from bayessplines._algebra.types import Array
 from bayessplines._pymc.coordinates import Tensor
-from bayessplines._regression.events.setup import EventSetup
+from bayessplines._regression.events.event_setup import EventSetup
 
 _SAME_TIMES = Assert(
     "This likelihood is of the model's own event times. For others, build the model on those data."

@@ -29,8 +29,8 @@ from bayessplines._inference.profiles import (
     warn_outside,
 )
 from bayessplines._inference.record import FitRecord
+from bayessplines._regression.events.event_setup import EventSetup
 from bayessplines._regression.events.follow_up import outcome_of, weight_column
-from bayessplines._regression.events.setup import EventSetup
 from bayessplines._terms.design import Design
 from bayessplines._terms.expression import Expression
 

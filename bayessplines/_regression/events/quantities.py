@@ -15,6 +15,7 @@ from bayessplines._inference.fit import Fit
 from bayessplines._inference.newdata import Missing
 from bayessplines._inference.parameters import Values
 from bayessplines._inference.profiles import as_shares
+from bayessplines._regression.events.event_setup import EventSetup
 from bayessplines._regression.events.people import (
     People,
     crossed,
@@ -23,7 +24,6 @@ from bayessplines._regression.events.people import (
     refuse_own_starts,
     time_grid,
 )
-from bayessplines._regression.events.setup import EventSetup
 
 _Setup = TypeVar("_Setup", bound=EventSetup, covariant=True)
 

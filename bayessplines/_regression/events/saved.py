@@ -8,8 +8,8 @@ import pandas as pd
 
 from bayessplines._data.times import EventTimes
 from bayessplines._inference.record import FitRecord
+from bayessplines._regression.events.event_setup import EventSetup
 from bayessplines._regression.events.follow_up import FollowUp
-from bayessplines._regression.events.setup import EventSetup
 from bayessplines._storage.codecs import (
     FINITE,
     FLAG,

@@ -30,8 +30,8 @@ from bayessplines._regression.hazards.influence import (
     UnitInfluence,
     positive_factors,
 )
+from bayessplines._regression.hazards.jump_sums import JumpSums
 from bayessplines._regression.hazards.paths import LogMasses, Paths
-from bayessplines._regression.hazards.pooling import JumpSums
 from bayessplines._regression.hazards.risk_sets import RiskSets, cells_until, event_grid, risk_sets
 from bayessplines._regression.hazards.sharing import PooledTimes
 from bayessplines._terms.design import Design

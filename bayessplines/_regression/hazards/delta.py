@@ -28,8 +28,8 @@ from bayessplines._inference.monotone import first_passage
 from bayessplines._inference.parameters import Parameters, check_drawn
 from bayessplines._likelihoods.cox import Jumps
 from bayessplines._regression.hazards.influence import Influence
+from bayessplines._regression.hazards.jump_sums import JumpSums
 from bayessplines._regression.hazards.paths import Paths
-from bayessplines._regression.hazards.pooling import JumpSums
 
 _FEW_JUMPS = 100
 _POINTS_PER_UNIT = 8

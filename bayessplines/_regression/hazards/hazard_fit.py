@@ -20,7 +20,7 @@ from bayessplines._inference.profiles import (
     cross,
     grid_column,
 )
-from bayessplines._regression.events.fit import EventFit
+from bayessplines._regression.events.event_fit import EventFit
 from bayessplines._regression.events.limits import blanked, rescaled
 from bayessplines._regression.events.people import People, given_rows, reference_rows, time_grid
 from bayessplines._regression.hazards.hazard_setup import HazardSetup

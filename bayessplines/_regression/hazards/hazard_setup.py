@@ -23,9 +23,9 @@ from bayessplines._inference.profiles import (
     as_time,
     typical_rows,
 )
+from bayessplines._regression.events.event_setup import EventSetup, of_follow_up
 from bayessplines._regression.events.follow_up import FollowUp
 from bayessplines._regression.events.people import Periods
-from bayessplines._regression.events.setup import EventSetup, of_follow_up
 from bayessplines._regression.hazards.paths import LogMasses, Paths
 from bayessplines._terms.design import Design
 from bayessplines._terms.episodes import (

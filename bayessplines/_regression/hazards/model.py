@@ -20,8 +20,8 @@ from bayessplines._errors import (
 )
 from bayessplines._inference.fit import Fit
 from bayessplines._inference.profiles import unused_name
+from bayessplines._regression.events.event_model import EventModel, SamplingDesign
 from bayessplines._regression.events.follow_up import read_follow_up, refuse_outcome_among
-from bayessplines._regression.events.model import EventModel, SamplingDesign
 from bayessplines._regression.hazards import descriptive
 from bayessplines._regression.hazards.hazard_setup import HazardSetup, history_of, of_hazards
 from bayessplines._terms.formula import HAZARD_TERMS, PredictorSpec, read_formula

@@ -18,17 +18,17 @@ from bayessplines._inference.curve import Curve
 from bayessplines._inference.fit import Fit
 from bayessplines._inference.newdata import Missing
 from bayessplines._inference.profiles import as_grid
-from bayessplines._regression.events.fit import EventFit
+from bayessplines._regression.events.event_fit import EventFit
 from bayessplines._regression.states import checks, same_people
-from bayessplines._regression.states.course import (
+from bayessplines._regression.states.evaluation import Quantity
+from bayessplines._regression.states.links import SharedCohort
+from bayessplines._regression.states.multistate import (
     MultistateModel,
     MultistateState,
-    Question,
+    Prediction,
     diagnose,
 )
-from bayessplines._regression.states.evaluation import Quantity
-from bayessplines._regression.states.leaving import Leaving, Result, Steps
-from bayessplines._regression.states.links import Cohort
+from bayessplines._regression.states.product_integral import ProductIntegral, Result, TimeIntervals
 from bayessplines._regression.states.transition import Transition
 
 if TYPE_CHECKING:
@@ -58,44 +58,51 @@ class CompetingState(MultistateState):
         return super().arguments | dict.fromkeys(self.unseen, "None")
 
     @cached_property
-    def cohort(self) -> Cohort:
+    def cohort(self) -> SharedCohort:
         states = list(self.states.values())
         places = same_people.places(states)
         leaves = same_people.events(states, places).sum(axis=0) > 0
-        return Cohort(states, places, [same_people.in_own_order(leaves, own) for own in places])
+        return SharedCohort(
+            states, places, [same_people.in_own_order(leaves, own) for own in places]
+        )
 
     def occupancy(
         self,
         wanted: Sequence[Sequence[int]],
-        question: Question,
-        ways: Sequence[Transition],
+        prediction: Prediction,
+        transitions: Sequence[Transition],
         rows: pd.DataFrame,
         most: int | None,
     ) -> Quantity:
-        def probability(state: int, leaving: Leaving, steps: Steps) -> Result:
-            return leaving.gone(state - 1) if state else leaving.stayed()
+        def probability(state: int, integral: ProductIntegral, steps: TimeIntervals) -> Result:
+            return integral.incidence(state - 1) if state else integral.survival()
 
-        return self.read(probability, [state for (state,) in wanted], question, ways, rows, most)
+        return self.read(
+            probability, [state for (state,) in wanted], prediction, transitions, rows, most
+        )
 
     def read(
         self,
-        result: Callable[[int, Leaving, Steps], Result],
+        result: Callable[[int, ProductIntegral, TimeIntervals], Result],
         states: Sequence[int],
-        question: Question,
-        ways: Sequence[Transition],
+        prediction: Prediction,
+        transitions: Sequence[Transition],
         rows: pd.DataFrame,
         most: int | None,
     ) -> Quantity:
-        """A result of leaving for each of some states."""
-        steps = Steps.of(ways, question.start, question.times, most)
-        at = steps.last_by(question.times)
+        """A result of the product integral for each of some states."""
+        steps = TimeIntervals.of(transitions, prediction.start, prediction.times, most)
+        at = steps.last_by(prediction.times)
 
-        def results(masses: list[Array]) -> list[Result]:
-            leaving = Leaving([each[..., 0, :] for each in masses], at)
-            none = Result(np.zeros((*masses[0].shape[:-2], len(at))), list)
-            return [result(s, leaving, steps) if s < self.reachable else none for s in states]
+        def results(increments: list[Array]) -> list[Result]:
+            integral = ProductIntegral([each[..., 0, :] for each in increments], at)
+            none = Result(np.zeros((*increments[0].shape[:-2], len(at))), list)
+            return [result(s, integral, steps) if s < self.reachable else none for s in states]
 
-        own = [way.masses(rows, steps.ends, question.given, steps.pooled) for way in ways]
+        own = [
+            transition.increments(rows, steps.ends, prediction.given, steps.pooled)
+            for transition in transitions
+        ]
         return Quantity(list(enumerate(own)), results)
 
     def place(self, cause: str) -> int:
@@ -104,8 +111,8 @@ class CompetingState(MultistateState):
         return self.names.index(cause)
 
 
-def _time_lost(state: int, leaving: Leaving, steps: Steps) -> Result:
-    return leaving.time_gone(state - 1, steps)
+def _time_lost(state: int, integral: ProductIntegral, steps: TimeIntervals) -> Result:
+    return integral.time_lost(state - 1, steps)
 
 
 class CompetingRisks(MultistateModel[CompetingState]):
@@ -155,9 +162,9 @@ class CompetingRisks(MultistateModel[CompetingState]):
         """
         state, place = self._state, self._state.place(cause)
         rows = state.read_rows(newdata, given, average, id, missing)
-        question = state.asked(times, rows.rows, given, average)
-        values = state.values(question, [[place]])
-        return rows.labelled(state.curve(f"Cumulative incidence of {cause}", question, values))
+        prediction = state.asked(times, rows.rows, given, average)
+        values = state.values(prediction, [[place]])
+        return rows.labelled(state.curve(f"Cumulative incidence of {cause}", prediction, values))
 
     def survival(
         self,
@@ -182,9 +189,9 @@ class CompetingRisks(MultistateModel[CompetingState]):
             A probability for each row and time.
         """
         rows = self._state.read_rows(newdata, given, average, id, missing)
-        question = self._state.asked(times, rows.rows, given, average)
-        values = self._state.values(question, [[0]])
-        return rows.labelled(self._state.curve("Event-free survival", question, values))
+        prediction = self._state.asked(times, rows.rows, given, average)
+        values = self._state.values(prediction, [[0]])
+        return rows.labelled(self._state.curve("Event-free survival", prediction, values))
 
     def time_lost(
         self,
@@ -213,10 +220,10 @@ class CompetingRisks(MultistateModel[CompetingState]):
         """
         state, place = self._state, self._state.place(cause)
         rows = state.read_rows(newdata, given, average, id, missing)
-        question = state.asked(as_grid(horizons, "horizons"), rows.rows, given, average)
+        prediction = state.asked(as_grid(horizons, "horizons"), rows.rows, given, average)
         lost = partial(state.read, _time_lost, [place])
-        values = state.evaluated(question, lost, [[place]], question.times - question.start)
-        return rows.labelled(state.curve(f"Time lost to {cause}", question, values, steps=False))
+        values = state.evaluated(prediction, lost, [[place]], prediction.times - prediction.start)
+        return rows.labelled(state.curve(f"Time lost to {cause}", prediction, values, steps=False))
 
     def check_incidence(
         self, times: ArrayLike | None = None, *, by: str | None = None
@@ -310,7 +317,7 @@ def competing(**causes: Fit | None) -> CompetingRisks:
         if name != first:
             mine, theirs = (
                 same_people.as_in(states[first], state),
-                same_people.People.of(state.setup.data),
+                same_people.Subjects.of(state.setup.data),
             )
             early = [same_people.from_time_zero(each.times) for each in (mine, theirs)]
             either = early[0] & early[1] if len(early[0]) == len(early[1]) else None
@@ -318,7 +325,7 @@ def competing(**causes: Fit | None) -> CompetingRisks:
             same_people.check_same(first, mine, name, theirs, remedy, either if mixed else None)
     places = same_people.places(list(states.values()))
     by_cause = same_people.events(list(states.values()), places)
-    own, events = same_people.People.of(states[first].setup.data), by_cause.sum(axis=0)
+    own, events = same_people.Subjects.of(states[first].setup.data), by_cause.sum(axis=0)
     own.refuse(
         events > 1,
         "More than one cause has an event",

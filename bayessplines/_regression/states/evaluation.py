@@ -21,9 +21,9 @@ from bayessplines._algebra.types import Array
 from bayessplines._inference.bands import AnalyticBand, DrawnBand, quantiles
 from bayessplines._inference.parameters import Values, check_drawn
 from bayessplines._regression.hazards.delta import Hazards
-from bayessplines._regression.states.joint import DRAWS, Joint
-from bayessplines._regression.states.leaving import Result
-from bayessplines._regression.states.masses import Gradient, Masses
+from bayessplines._regression.states.increments import Gradient, Increments
+from bayessplines._regression.states.joint import DRAWS, JointCovariance
+from bayessplines._regression.states.product_integral import Result
 from bayessplines._regression.states.transition import Transition
 
 FINE, _COARSE = 400, 80
@@ -37,15 +37,15 @@ _MOST_SHIFT = 3.0
 
 @dataclass(frozen=True)
 class Quantity:
-    """Some results for some rows, as a function of masses."""
+    """Some results for some rows, as a function of increments."""
 
-    masses: Sequence[tuple[int, Masses]]
+    increments: Sequence[tuple[int, Increments]]
     """Each with the place of its fit."""
     results: Callable[[list[Array]], list[Result]]
 
     @property
     def cells(self) -> int:
-        return sum(own.cells for _, own in self.masses)
+        return sum(own.cells for _, own in self.increments)
 
 
 OfRows = Callable[[Sequence[Transition], pd.DataFrame, int | None], Quantity]
@@ -67,7 +67,7 @@ class Range:
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    joint: Joint
+    joint: JointCovariance
     of_rows: OfRows
     rows: pd.DataFrame
     shares: Array | None
@@ -76,12 +76,12 @@ class Evaluation:
 
     @cached_property
     def _paths(self) -> int:
-        return max(way.paths(self.rows) for way in self.joint.ways)
+        return max(transition.paths(self.rows) for transition in self.joint.transitions)
 
     def _chunks(self, most: int | None, depth: int, work: int) -> Iterator[tuple[slice, Quantity]]:
-        """All the rows at once, unless their paths would fill the memory. Each mass needs `depth`
-        numbers, and `work` operations."""
-        first = self.of_rows(self.joint.ways, self.rows.iloc[:1], most)
+        """All the rows at once, unless their paths would fill the memory. An increment needs
+        `depth` numbers, and `work` operations."""
+        first = self.of_rows(self.joint.transitions, self.rows.iloc[:1], most)
         if most is None and first.cells * len(self.rows) > _MOST_EXACT_CELLS:
             yield from self._chunks(FINE, depth, work)
             return
@@ -92,7 +92,7 @@ class Evaluation:
         width = first.cells * depth
         at_once = len(batches(self._paths, width)) == 1
         for chunk in [slice(None)] if at_once else batches(len(self.rows), width):
-            yield chunk, self.of_rows(self.joint.ways, self.rows.iloc[chunk], most)
+            yield chunk, self.of_rows(self.joint.transitions, self.rows.iloc[chunk], most)
 
     def _shares(self, chunk: slice, batch: slice) -> Array | None:
         return None if self.shares is None else self.shares[chunk][batch]
@@ -104,9 +104,11 @@ class Evaluation:
         for chunk, own in self._chunks(most, 1, count):
             rows = len(self.rows.index[chunk])
             for draws in batches(count, own.cells * rows, CACHE):
-                masses = [each.at(thetas[way][draws]) for way, each in own.masses]
+                increments = [
+                    each.at(thetas[transition][draws]) for transition, each in own.increments
+                ]
                 for batch in batches(rows, own.cells, CACHE):
-                    results = own.results([each(batch) for each in masses])
+                    results = own.results([each(batch) for each in increments])
                     values = np.stack([result.value for result in results], axis=2)
                     if (shares := self._shares(chunk, batch)) is None:
                         found[draws, chunk][:, batch] = values
@@ -116,7 +118,7 @@ class Evaluation:
 
     @property
     def _estimates(self) -> list[Array]:
-        return [way.fitted.estimate.theta[None] for way in self.joint.ways]
+        return [transition.fitted.estimate.theta[None] for transition in self.joint.transitions]
 
     def estimate(self, most: int | None = None) -> Array:
         """By row, result and time."""
@@ -126,19 +128,22 @@ class Evaluation:
     @cached_property
     def _width(self) -> int:
         """The sources of error that a point has."""
-        empty = (Gradient.zeros(way.fitted, 0) for way in self.joint.ways)
+        empty = (Gradient.zeros(transition.fitted, 0) for transition in self.joint.transitions)
         return self.joint.units + sum(g.coefficients.shape[-1] + g.loads.shape[-1] for g in empty)
 
     def _check_size(self, parts: int) -> None:
         points, lines = int(np.prod(self.shape)), len(self.rows) if self.shares is None else 1
         steps = _COARSE + self.shape[1] // parts
-        work = points * (lines * self._width + len(self.rows) * steps * len(self.joint.ways))
+        work = points * (lines * self._width + len(self.rows) * steps * len(self.joint.transitions))
         _limits.STATE_STEPS.check(work, "These rows and times need")
         _limits.EPISODES.check(points * self._width, "The times by the baseline's steps are")
 
     def _gradients(self) -> Iterator[list[Gradient]]:
         """Of each fit, for one batch of the points after another."""
-        fits, points = [way.fitted for way in self.joint.ways], int(np.prod(self.shape))
+        fits, points = (
+            [transition.fitted for transition in self.joint.transitions],
+            int(np.prod(self.shape)),
+        )
 
         def zeros(rows: int) -> list[Gradient]:
             return [Gradient.zeros(fitted, rows, *self.shape) for fitted in fits]
@@ -149,18 +154,23 @@ class Evaluation:
 
         depth, total = 1 + max(fitted.design.n_dense for fitted in fits), zeros(1)
         for chunk, own in self._chunks(_COARSE, depth, points):
-            functions = [each.at(self._estimates[way]) for way, each in own.masses]
+            functions = [
+                each.at(self._estimates[transition]) for transition, each in own.increments
+            ]
             width = 10 * own.cells
             if self.shares is None:
                 width = max(width, points * (self._width + own.cells))
             for batch in batches(len(self.rows.index[chunk]), width):
-                masses, shares = [each(batch)[0] for each in functions], self._shares(chunk, batch)
-                gradients = zeros(len(masses[0])) if shares is None else total
-                for number, result in enumerate(own.results(masses)):
+                increments, shares = (
+                    [each(batch)[0] for each in functions],
+                    self._shares(chunk, batch),
+                )
+                gradients = zeros(len(increments[0])) if shares is None else total
+                for number, result in enumerate(own.results(increments)):
                     for place, slopes in result.slopes():
-                        way, each = own.masses[place]
-                        into = gradients[way].map(itemgetter(np.s_[:, number]))
-                        each.pull(batch, masses[place], slopes, shares, into)
+                        transition, each = own.increments[place]
+                        into = gradients[transition].map(itemgetter(np.s_[:, number]))
+                        each.add_gradient(batch, increments[place], slopes, shares, into)
                 if shares is None:
                     yield flat(gradients)
         if self.shares is not None:

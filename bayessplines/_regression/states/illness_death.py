@@ -1,4 +1,4 @@
-"""The course of someone who has not reached a marker yet, and may do so before the endpoint.
+"""The illness–death model: someone has not reached a marker yet, and may before the endpoint.
 
 With S₀ the probability of neither event, survival from L to t is
 
@@ -17,6 +17,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayessplines._algebra.types import Array
+from bayessplines._data import values
 from bayessplines._data.times import reached
 from bayessplines._data.types import TableLike
 from bayessplines._errors import DataError
@@ -24,20 +25,25 @@ from bayessplines._inference.curve import Curve
 from bayessplines._inference.fit import Fit
 from bayessplines._inference.newdata import Missing
 from bayessplines._inference.record import FitRecord
-from bayessplines._regression.events.fit import EventFit
+from bayessplines._regression.events.event_fit import EventFit
 from bayessplines._regression.states import checks, same_people
-from bayessplines._regression.states.course import (
+from bayessplines._regression.states.evaluation import Quantity
+from bayessplines._regression.states.increments import Slopes
+from bayessplines._regression.states.links import SharedCohort
+from bayessplines._regression.states.multistate import (
     MultistateModel,
     MultistateState,
-    Question,
+    Prediction,
     diagnose,
 )
-from bayessplines._regression.states.evaluation import Quantity
-from bayessplines._regression.states.leaving import Leaving, Result, Steps, thinned
-from bayessplines._regression.states.links import Cohort
-from bayessplines._regression.states.masses import Slopes
-from bayessplines._regression.states.onset_column import OnsetColumn
+from bayessplines._regression.states.product_integral import (
+    ProductIntegral,
+    Result,
+    TimeIntervals,
+    thinned,
+)
 from bayessplines._regression.states.transition import Transition
+from bayessplines._terms.design import Design
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,6 +54,54 @@ _ONSET_GROUPS, _FEW_ONSET_GROUPS = 300, 40
 estimate, and for a variance or a draw."""
 _MOST_OVERRUN = 0.05
 """The share of the time at risk of the marker that may come after people's endpoints."""
+_PROBES = np.array([0.0, 1.0, 1e-3, 7.0, 1e5])
+
+
+@dataclass(frozen=True)
+class OnsetColumn:
+    """The onset is ``shift + scale * column``, as in marker(I(days - 0.5))."""
+
+    name: str
+    shift: float
+    scale: float
+
+    @classmethod
+    def of(cls, design: Design) -> OnsetColumn:
+        predictor = design.predictors[0]
+        if len(predictor.onsets) != 1:
+            raise DataError(
+                "endpoint= takes a fit with marker() or since() terms for one marker, and this has "
+                f"{len(predictor.onsets) or 'none'}."
+            )
+        expression = predictor.onsets[0].expression
+        name, *others = expression.variables
+        if sum(name in v.expression.variables for v in predictor.variables) > sum(
+            smooth.onset is not None for smooth in predictor.smooths
+        ):
+            raise DataError(
+                f"{name!r} is not known beforehand, so it can only be the onset in marker() or "
+                "since(), and no covariate."
+            )
+        if not others:
+            with np.errstate(all="ignore"):
+                times = values.numbers(expression.evaluate(pd.DataFrame({name: _PROBES})))
+                shift, scale = times[0], times[1] - times[0]
+                if scale > 0 and np.allclose(times, shift + scale * _PROBES, 1e-9, 0):
+                    return cls(name, float(shift), float(scale))
+        raise DataError(
+            f"The onset {expression.name!r} must be one column, at most shifted or rescaled. Work "
+            "it out as a column of the data, and fit again."
+        )
+
+    def filled(self, rows: pd.DataFrame, onsets: Array) -> pd.DataFrame:
+        """Each row, once for each of the onsets. NaN is never marked."""
+        repeated = rows.iloc[np.repeat(np.arange(len(rows)), len(onsets))]
+        column = (np.tile(onsets, len(rows)) - self.shift) / self.scale
+        # Rounding must not take an onset at zero below it.
+        column = np.where(
+            self.shift + self.scale * column < 0, column + 1e-14 * abs(column), column
+        )
+        return repeated.reset_index(drop=True).assign(**{self.name: column})
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +124,7 @@ class IllnessDeathState(MultistateState):
         return self.column.filled(rows, np.array([np.nan]))
 
     @cached_property
-    def cohort(self) -> Cohort:
+    def cohort(self) -> SharedCohort:
         onset, endpoint = self.states.values()
         found = same_people.until_onset(onset, endpoint)
         expected, times = same_people.until_marked(onset, endpoint), endpoint.setup.data.times
@@ -79,40 +133,42 @@ class IllnessDeathState(MultistateState):
         )
         leaves = onset.setup.data.times.exact.copy()
         leaves[found.position] |= ended
-        # The marked have one way out, whose ties Efron's rule has already allowed for.
+        # The marked have one transition, whose ties Efron's rule has already allowed for.
         unresolved = times.exact & (getattr(endpoint.setup, "ties", None) == "breslow")
-        return Cohort([onset, endpoint], [found.position, expected.position], [leaves, unresolved])
+        return SharedCohort(
+            [onset, endpoint], [found.position, expected.position], [leaves, unresolved]
+        )
 
     def occupancy(
         self,
         wanted: Sequence[Sequence[int]],
-        question: Question,
-        ways: Sequence[Transition],
+        prediction: Prediction,
+        transitions: Sequence[Transition],
         rows: pd.DataFrame,
         most: int | None,
     ) -> Quantity:
         """The onsets in a group of steps are all taken to come at their mean time."""
-        onset, endpoint = ways
-        cuts = self._cuts(question, _ONSET_GROUPS if most is None else _FEW_ONSET_GROUPS)
-        steps = Steps.of(ways, question.start, cuts, most)
-        times, position = np.unique(question.times, return_inverse=True)
-        at, last = steps.last_by(question.times), np.unique(steps.last_by(cuts))
+        onset, endpoint = transitions
+        cuts = self._cuts(prediction, _ONSET_GROUPS if most is None else _FEW_ONSET_GROUPS)
+        steps = TimeIntervals.of(transitions, prediction.start, cuts, most)
+        times, position = np.unique(prediction.times, return_inverse=True)
+        at, last = steps.last_by(prediction.times), np.unique(steps.last_by(cuts))
         first = np.append(0, last[:-1] + 1)
         group = np.searchsorted(last, np.arange(len(steps.ends))).clip(max=len(last) - 1)
         begun = last[:, None] <= at
-        onsets = self._mean_onsets(question, steps, first, last)
+        onsets = self._mean_onsets(prediction, steps, first, last)
         own = [
             *(
-                w.masses(rows, steps.ends, question.given, steps.pooled)
+                w.increments(rows, steps.ends, prediction.given, steps.pooled)
                 for w in (onset, endpoint.unmarked)
             ),
-            endpoint.masses(
+            endpoint.increments(
                 rows, times, "marker", True, partial(self.column.filled, onsets=onsets)
             ),
         ]
 
-        def marked(leaving: Leaving, later: Array) -> Result:
-            gains = leaving.gains(0)
+        def marked(integral: ProductIntegral, later: Array) -> Result:
+            gains = integral.gains(0)
             survival = np.exp(-later.cumsum(axis=-1))[..., position] * begun
             arrived = np.add.reduceat(gains, first, axis=-1)[..., None] * survival
             value = arrived.sum(axis=-2)
@@ -121,44 +177,51 @@ class IllnessDeathState(MultistateState):
                 by_step = survival[:, group].transpose(0, 2, 1)
                 after = value[..., None] - (gains[:, None] * by_step).cumsum(axis=-1)
                 found = [
-                    Slopes(each[:, None] * by_step - after, None, leaving.until)
-                    for each in leaving.gain_slopes(0)
+                    Slopes(each[:, None] * by_step - after, None, integral.until)
+                    for each in integral.gain_slopes(0)
                 ]
                 until = 1.0 * (np.arange(len(times)) <= position[:, None])
                 return list(enumerate([*found, Slopes(np.ones_like(later), -arrived, until)]))
 
             return Result(value, slopes)
 
-        def results(masses: list[Array]) -> list[Result]:
-            leaving = Leaving([each[..., 0, :] for each in masses[:2]], at)
-            ill = marked(leaving, masses[2])
-            states = [leaving.stayed(), ill, leaving.gone(1), leaving.gone(0).plus(ill, -1)]
+        def results(increments: list[Array]) -> list[Result]:
+            integral = ProductIntegral([each[..., 0, :] for each in increments[:2]], at)
+            ill = marked(integral, increments[2])
+            states = [
+                integral.survival(),
+                ill,
+                integral.incidence(1),
+                integral.incidence(0).plus(ill, -1),
+            ]
             return [reduce(Result.plus, [states[i] for i in each]) for each in wanted]
 
         return Quantity(list(zip((0, 1, 1), own, strict=True)), results)
 
-    def _mean_onsets(self, question: Question, steps: Steps, first: Array, last: Array) -> Array:
+    def _mean_onsets(
+        self, prediction: Prediction, steps: TimeIntervals, first: Array, last: Array
+    ) -> Array:
         """In each group of steps, for a typical person. All rows share them, and so share paths."""
         row = self.completed(self.typical_rows.iloc[:1])
-        masses = [
-            way.masses(row, steps.ends, question.given, steps.pooled).at(
-                way.fitted.estimate.theta[None]
+        increments = [
+            transition.increments(row, steps.ends, prediction.given, steps.pooled).at(
+                transition.fitted.estimate.theta[None]
             )
-            for way in self.ways
+            for transition in self.transitions
         ]
-        gains = Leaving([each(slice(1))[0, 0, 0] for each in masses], last).gains(0)
+        gains = ProductIntegral([each(slice(1))[0, 0, 0] for each in increments], last).gains(0)
         mass, moment = (np.add.reduceat(g, first) for g in (gains, gains * steps.moments))
         mean = np.divide(moment, mass, out=steps.moments[last], where=mass > 0)
         return mean.clip(steps.moments[first], steps.ends[last])
 
-    def _cuts(self, question: Question, count: int) -> Array:
+    def _cuts(self, prediction: Prediction, count: int) -> Array:
         """The ends of the groups of onsets. Each time asked for is one, so none straddles it."""
-        onset, start, horizon = self.ways[0], question.start, question.times.max()
+        onset, start, horizon = self.transitions[0], prediction.start, prediction.times.max()
         knots = np.unique(onset.knots(horizon))
         knots = np.concatenate([[start], knots[(knots > start) & (knots < horizon)], [horizon]])
         if not onset.jumps:
             knots = np.interp(np.linspace(0, len(knots) - 1, 2 * count), range(len(knots)), knots)
-        times = np.unique(question.times)
+        times = np.unique(prediction.times)
         if len(knots) <= count:
             return np.union1d(knots, times)
         # If the endpoint soon follows the marker, those marked at a time came just before it.
@@ -210,9 +273,9 @@ class IllnessDeath(MultistateModel[IllnessDeathState]):
             A probability for each row and time. It is blank past the end of follow-up.
         """
         rows = self._state.read_rows(newdata, given, average, id, missing)
-        question = self._state.asked(times, rows.rows, given, average)
-        values = self._state.values(question, [[0, 1]])
-        return rows.labelled(self._state.curve("Survival", question, values))
+        prediction = self._state.asked(times, rows.rows, given, average)
+        values = self._state.values(prediction, [[0, 1]])
+        return rows.labelled(self._state.curve("Survival", prediction, values))
 
     def check_survival(
         self, times: ArrayLike | None = None, *, given: float | None = None, by: str | None = None

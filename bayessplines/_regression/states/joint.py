@@ -26,8 +26,8 @@ from bayessplines._inference.profiles import Profiles
 from bayessplines._regression.hazards import sharing
 from bayessplines._regression.hazards.cox_setup import CoxSetup
 from bayessplines._regression.hazards.influence import PooledInfluence
+from bayessplines._regression.states.increments import Gradient
 from bayessplines._regression.states.links import Links, MarkerInfluence
-from bayessplines._regression.states.masses import Gradient
 from bayessplines._regression.states.transition import Transition, with_jumps
 
 DRAWS = 2000
@@ -35,15 +35,15 @@ _NOISE_ROWS = 2000
 
 
 @dataclass(frozen=True, eq=False)
-class Joint:
-    ways: tuple[Transition, ...]
+class JointCovariance:
+    transitions: tuple[Transition, ...]
     units: int
     """As in `Links`."""
 
     @classmethod
-    def of(cls, fits: Sequence[FittedModel[Any]], links: Links) -> Joint:
+    def of(cls, fits: Sequence[FittedModel[Any]], links: Links) -> JointCovariance:
         """Each gets a seed of its own, since fits that share one have correlated draws."""
-        ways = []
+        transitions = []
         for place, (fit, link) in enumerate(zip(fits, links.parts, strict=True)):
             influence, own = link.influence, with_jumps(fit, link.jumps)
             if isinstance(own.setup, CoxSetup):
@@ -53,17 +53,23 @@ class Joint:
                     influence = replace(influence, share=share)
             seed = int(np.random.SeedSequence([fit.estimate.seed, place, 2]).generate_state(1)[0])
             own = replace(own, estimate=replace(own.estimate, seed=seed))
-            ways.append(Transition(own, link.unmarked_jumps, influence, link.influence is not None))
-        return cls(tuple(ways), links.units)
+            transitions.append(
+                Transition(own, link.unmarked_jumps, influence, link.influence is not None)
+            )
+        return cls(tuple(transitions), links.units)
 
-    def over_groups(self, profiles: Profiles) -> tuple[Joint, Profiles]:
+    def over_groups(self, profiles: Profiles) -> tuple[JointCovariance, Profiles]:
         """As `averages.over_groups`. A fitted group has its effects in every fit, while each fit
         by `bayes` integrates over its own."""
-        if profiles.shares is None or not any(way.fitted.design.grouped for way in self.ways):
+        if profiles.shares is None or not any(
+            transition.fitted.design.grouped for transition in self.transitions
+        ):
             return self, profiles
-        ways, given = list(self.ways), profiles
-        for i in np.argsort([not way.fitted.parameters.bayesian for way in ways], kind="stable"):
-            fitted, wider = over_groups(ways[i].fitted, profiles)
+        transitions, given = list(self.transitions), profiles
+        for i in np.argsort(
+            [not transition.fitted.parameters.bayesian for transition in transitions], kind="stable"
+        ):
+            fitted, wider = over_groups(transitions[i].fitted, profiles)
             names = {}
             if fitted.parameters.bayesian:
                 names = {n: f"{n}⟨{i}⟩" for n in wider.rows if n not in profiles.rows}
@@ -71,19 +77,22 @@ class Joint:
                 mean = fitted.parameters.draws.mean(axis=0)
                 fitted = replace(fitted, estimate=replace(fitted.estimate, theta=mean))
             elif profiles is not given:
-                fitted = over_groups(ways[i].fitted, given)[0]
+                fitted = over_groups(transitions[i].fitted, given)[0]
             own_columns = {new: old for old, new in names.items()}
-            ways[i], profiles = replace(ways[i], fitted=fitted, own_columns=own_columns), wider
-        return replace(self, ways=tuple(ways)), profiles
+            transitions[i], profiles = (
+                replace(transitions[i], fitted=fitted, own_columns=own_columns),
+                wider,
+            )
+        return replace(self, transitions=tuple(transitions)), profiles
 
     @property
     def bayesian(self) -> bool:
-        return all(way.fitted.parameters.bayesian for way in self.ways)
+        return all(transition.fitted.parameters.bayesian for transition in self.transitions)
 
     @cached_property
     def source(self) -> Parameters:
         """By which the curves of these fits know each other, and whether they are posterior."""
-        parts = [way.fitted.estimate for way in self.ways]
+        parts = [transition.fitted.estimate for transition in self.transitions]
         token = uuid5(parts[0].token, " ".join(str(part.token) for part in parts))
         posterior = parts[0].posterior if self.bayesian else None
         return Parameters(replace(parts[0], token=token, posterior=posterior))
@@ -92,16 +101,17 @@ class Joint:
     def df(self) -> float:
         """Of Student's t."""
         return min(
-            self.units - 1 if self.units else np.inf, *(w.fitted.parameters.df for w in self.ways)
+            self.units - 1 if self.units else np.inf,
+            *(w.fitted.parameters.df for w in self.transitions),
         )
 
     @cached_property
     def posterior_draws(self) -> dict[int, Array]:
         """Of each fit by `bayes`; shuffled, since chains from one seed may move together."""
         found = {}
-        for i, way in enumerate(self.ways):
-            if (posterior := way.fitted.estimate.posterior) is not None:
-                rng = np.random.default_rng([way.fitted.estimate.seed, 2])
+        for i, transition in enumerate(self.transitions):
+            if (posterior := transition.fitted.estimate.posterior) is not None:
+                rng = np.random.default_rng([transition.fitted.estimate.seed, 2])
                 found[i] = posterior.draws[np.resize(rng.permutation(len(posterior.draws)), DRAWS)]
         return found
 
@@ -109,11 +119,11 @@ class Joint:
     def _covariances(self) -> list[Covariance]:
         """Of each fit's parameters, less what its units' influences account for."""
         found = []
-        for way in self.ways:
-            whole = way.fitted.estimate.covariance
-            if way.influence is not None and len(whole.dense):
+        for transition in self.transitions:
+            whole = transition.fitted.estimate.covariance
+            if transition.influence is not None and len(whole.dense):
                 sd = np.sqrt(whole.dense.diagonal())
-                units = np.nan_to_num(way.influence.on_coefficients) / sd
+                units = np.nan_to_num(transition.influence.on_coefficients) / sd
                 values, vectors = np.linalg.eigh(whole.dense / np.outer(sd, sd) - units.T @ units)
                 rest = (vectors * np.maximum(values, 1e-20)) @ vectors.T
                 whole = replace(whole, dense=rest * np.outer(sd, sd))
@@ -123,10 +133,10 @@ class Joint:
     def _in_parameters(self, gradients: Sequence[Gradient]) -> Iterator[tuple[Array, Array]]:
         """For each fit: the gradient when the jumps follow the coefficients; and that in the dense
         ones, when the others follow them too."""
-        for way, own in zip(self.ways, gradients, strict=True):
-            whole, slope = own.coefficients, way.fitted.estimate.covariance.slope
-            if way.jumps:
-                whole = whole - own.loads @ way.fitted.setup.jumps.slope
+        for transition, own in zip(self.transitions, gradients, strict=True):
+            whole, slope = own.coefficients, transition.fitted.estimate.covariance.slope
+            if transition.jumps:
+                whole = whole - own.loads @ transition.fitted.setup.jumps.slope
             size = slope.shape[1]
             yield whole, whole[:, :size] + whole[:, size:] @ slope
 
@@ -134,19 +144,19 @@ class Joint:
         """The effects of independent standard errors on the points, by (source, point), under a
         number for each set of sources."""
         found: dict[int, Any] = {}
-        for i, (way, own) in enumerate(zip(self.ways, gradients, strict=True)):
-            if way.influence is not None:
-                effects = way.influence.on_coefficients @ dense[i].T
-                if way.jumps:
-                    effects += way.influence.on_jumps(own.loads.T)
-                if isinstance(way.influence, MarkerInfluence):
-                    effects += way.influence.unmarked.times(own.unmarked_loads.T)
-                key = len(self.ways) if way.linked else i
+        for i, (transition, own) in enumerate(zip(self.transitions, gradients, strict=True)):
+            if transition.influence is not None:
+                effects = transition.influence.on_coefficients @ dense[i].T
+                if transition.jumps:
+                    effects += transition.influence.on_jumps(own.loads.T)
+                if isinstance(transition.influence, MarkerInfluence):
+                    effects += transition.influence.unmarked.times(own.unmarked_loads.T)
+                key = len(self.transitions) if transition.linked else i
                 found[key] = found.get(key, 0) + effects
-        for key, members in enumerate(self._groupings, len(self.ways) + 1):
+        for key, members in enumerate(self._groupings, len(self.transitions) + 1):
             parts = []
             for i, span in members:
-                sampled = self.ways[i].fitted.sampled
+                sampled = self.transitions[i].fitted.sampled
                 sd = 0 if sampled is None else np.sqrt(sampled.variance[span])
                 parts.append((gradients[i].coefficients[:, span] * sd).T)
             found[key] = np.concatenate(np.tensordot(self._group_root(members), parts, 1))
@@ -156,9 +166,9 @@ class Joint:
     def _groupings(self) -> list[list[tuple[int, slice]]]:
         """For an average over a sample of groups: each random term, in the fits that have it."""
         found: dict[object, list[tuple[int, slice]]] = {}
-        if any(way.fitted.sampled is not None for way in self.ways):
-            for i, way in enumerate(self.ways):
-                for placed in () if i in self.posterior_draws else way.fitted.design.grouped:
+        if any(transition.fitted.sampled is not None for transition in self.transitions):
+            for i, transition in enumerate(self.transitions):
+                for placed in () if i in self.posterior_draws else transition.fitted.design.grouped:
                     assert placed.term.grouping is not None
                     key = placed.name, placed.term.grouping.levels, placed.term.size
                     found.setdefault(key, []).append((i, placed.span))
@@ -169,7 +179,10 @@ class Joint:
         by its edf, and so a product of two by both."""
         effects, shrinkage = [], []
         for i, span in members:
-            estimate, layout = self.ways[i].fitted.estimate, self.ways[i].fitted.design.layout
+            estimate, layout = (
+                self.transitions[i].fitted.estimate,
+                self.transitions[i].fitted.design.layout,
+            )
             precision = np.exp(estimate.log_sp) @ layout.penalties[:, span]
             effects.append(estimate.theta[span] * np.sqrt(precision))
             shrinkage.append(estimate.edf[span])
@@ -179,22 +192,24 @@ class Joint:
         values, vectors = np.linalg.eigh(correlation)
         return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
 
-    def _of_jumps(self, way: Transition, loads: Array) -> Array:
+    def _of_jumps(self, transition: Transition, loads: Array) -> Array:
         """By point and cell, the effects of those errors of the jumps that are independent."""
-        if not way.jumps:
+        if not transition.jumps:
             return loads
-        if isinstance(pooled := way.influence, PooledInfluence):  # around their block's total
+        if isinstance(
+            pooled := transition.influence, PooledInfluence
+        ):  # around their block's total
             totals = (summing(pooled.block, pooled.on_blocks.shape[1]) @ loads.T).T
             loads = loads - totals[:, pooled.block] * pooled.share
-        elif way.influence is not None:
+        elif transition.influence is not None:
             return loads[:, :0]
-        return loads * np.sqrt(way.fitted.setup.jumps.relative_variance)
+        return loads * np.sqrt(transition.fitted.setup.jumps.relative_variance)
 
     def variances(self, gradients: Sequence[Gradient]) -> tuple[Array, Array]:
         """Of the points: in all, and as from independent jumps alone."""
         whole, dense = zip(*self._in_parameters(gradients), strict=True)
         total, from_jumps = np.zeros((2, len(whole[0])))
-        for i, (way, own) in enumerate(zip(self.ways, gradients, strict=True)):
+        for i, (transition, own) in enumerate(zip(self.transitions, gradients, strict=True)):
             if i in self.posterior_draws:
                 total += (self.posterior_draws[i] @ whole[i].T).var(axis=0)
                 continue
@@ -202,9 +217,9 @@ class Joint:
             total += ((dense[i] @ covariance.dense) * dense[i]).sum(axis=1)
             if (tail := whole[i][:, len(covariance.dense) :].T).size:
                 total += (tails.times(covariance.residual, tail) * tail).sum(axis=0)
-            if way.jumps:
-                total += (self._of_jumps(way, own.loads) ** 2).sum(axis=1)
-                from_jumps += own.loads**2 @ way.fitted.setup.jumps.relative_variance
+            if transition.jumps:
+                total += (self._of_jumps(transition, own.loads) ** 2).sum(axis=1)
+                from_jumps += own.loads**2 @ transition.fitted.setup.jumps.relative_variance
         for effects in self._shared(gradients, dense).values():
             total += np.einsum("uk,uk->k", effects, effects)
         return np.maximum(total, 0), np.minimum(from_jumps, total)
@@ -212,7 +227,7 @@ class Joint:
     def errors(self, gradients: Sequence[Gradient]) -> Array:
         """By draw and point. Every curve of these fits has the same random numbers."""
         whole, dense = zip(*self._in_parameters(gradients), strict=True)
-        seed, half = self.ways[0].fitted.estimate.seed, DRAWS // 2
+        seed, half = self.transitions[0].fitted.estimate.seed, DRAWS // 2
         normal, posterior = np.zeros((half, len(whole[0]))), np.zeros((DRAWS, len(whole[0])))
 
         def add(effects: Array, *key: int) -> None:
@@ -221,13 +236,15 @@ class Joint:
                 part = effects[start : start + _NOISE_ROWS]
                 normal[:] += rng.standard_normal((half, len(part))) @ part
 
-        for i, (way, own) in enumerate(zip(self.ways, gradients, strict=True)):
+        for i, (transition, own) in enumerate(zip(self.transitions, gradients, strict=True)):
             if i in self.posterior_draws:
-                posterior += (self.posterior_draws[i] - way.fitted.estimate.theta) @ whole[i].T
+                posterior += (self.posterior_draws[i] - transition.fitted.estimate.theta) @ whole[
+                    i
+                ].T
                 continue
             rng = np.random.default_rng([seed, 1, i])
             normal += self._covariances[i].draws(half, rng) @ whole[i].T
-            add(self._of_jumps(way, own.loads).T, 2, i)
+            add(self._of_jumps(transition, own.loads).T, 2, i)
         for key, effects in self._shared(gradients, dense).items():
             add(effects, 3, key)
         if np.isfinite(self.df):

@@ -47,7 +47,7 @@ class Links:
 
 
 @dataclass(frozen=True)
-class Cohort:
+class SharedCohort:
     """The same people in each of some fits that have their rows."""
 
     states: Sequence[FitRecord[Any]]

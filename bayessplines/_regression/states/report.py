@@ -12,8 +12,8 @@ import numpy as np
 from bayessplines._algebra.types import Array
 from bayessplines._errors import Caution
 from bayessplines._regression.states.competing import CompetingState
-from bayessplines._regression.states.course import draw_states
 from bayessplines._regression.states.illness_death import IllnessDeathState
+from bayessplines._regression.states.multistate import draw_states
 from bayessplines._report import cells, effects
 from bayessplines._report.blocks import (
     Account,
@@ -121,8 +121,8 @@ class _Competing(_Course):
 
     def tables(self, grid: Array) -> list[Block]:
         rows, blocks = self.state.typical_rows, list[Block]()
-        question = self.state.asked(grid, rows, None, False)
-        free, *curves = self.state.by_state(question).values()
+        prediction = self.state.asked(grid, rows, None, False)
+        free, *curves = self.state.by_state(prediction).values()
         for cause, curve in zip(self.state.names[1:], curves, strict=True):
             blocks += cells.of_curves(
                 f"Cumulative incidence of {cause}", {"": curve}, cells.percent

@@ -14,7 +14,7 @@ from bayessplines._data.table import refuse_rows
 from bayessplines._data.times import EventTimes, at_zero
 from bayessplines._errors import DataError, listing
 from bayessplines._inference.record import FitRecord
-from bayessplines._regression.events.fit import EventFit
+from bayessplines._regression.events.event_fit import EventFit
 from bayessplines._regression.events.follow_up import FollowUp
 from bayessplines._state import state_of
 
@@ -22,7 +22,7 @@ _SAME_TIME = 1e-9
 
 
 @dataclass(frozen=True)
-class People:
+class Subjects:
     """A fit's rows, in an order that does not depend on its table's."""
 
     position: Array
@@ -34,7 +34,7 @@ class People:
     @classmethod
     def of(
         cls, data: FollowUp, times: EventTimes | None = None, kept: Array | None = None
-    ) -> People:
+    ) -> Subjects:
         times = data.times if times is None else times
         labels = pd.Index(list(map(str, data.rows.index)))  # as text, which survives saving
         order = np.lexsort([times.exit, times.entry, pd.factorize(labels, sort=True)[0]])
@@ -58,29 +58,29 @@ def from_time_zero(times: EventTimes) -> Array:
     return (at_zero(times.exit) == 0) | (halved & ~times.entry.any())
 
 
-def as_in(state: FitRecord[Any], other: FitRecord[Any]) -> People:
+def as_in(state: FitRecord[Any], other: FitRecord[Any]) -> Subjects:
     """A fit's rows, without those that end at time zero if the other fit had no use for them."""
     data = state.setup.data
     unused = from_time_zero(data.times) & (data.times.exit < other.setup.data.times.exit.min())
-    return People.of(data, kept=~unused if len(other.rows) < len(data.rows) else None)
+    return Subjects.of(data, kept=~unused if len(other.rows) < len(data.rows) else None)
 
 
 def places(states: Sequence[FitRecord[Any]]) -> list[Array]:
     """For each fit, the positions among its rows of all the people; -1 for those that it lacks."""
     fullest = max(states, key=lambda state: len(state.rows))
-    everyone, found = People.of(fullest.setup.data).position, []
+    everyone, found = Subjects.of(fullest.setup.data).position, []
     for state in states:
         own = np.full(len(everyone), -1)
-        own[as_in(fullest, state).position] = People.of(state.setup.data).position
+        own[as_in(fullest, state).position] = Subjects.of(state.setup.data).position
         found.append(own[everyone])
     return found
 
 
-def until_onset(onset: FitRecord[Any], endpoint: FitRecord[Any]) -> People:
+def until_onset(onset: FitRecord[Any], endpoint: FitRecord[Any]) -> Subjects:
     """The rows of the onset's fit that the marker model has too."""
     data = onset.setup.data
     unused = _at_start(data) & ~data.times.exact & ~_at_start(endpoint.setup.data).any()
-    return People.of(data, kept=~unused)
+    return Subjects.of(data, kept=~unused)
 
 
 def onsets(endpoint: FitRecord[Any]) -> Array:
@@ -89,7 +89,7 @@ def onsets(endpoint: FitRecord[Any]) -> Array:
     return times
 
 
-def until_marked(onset: FitRecord[Any], endpoint: FitRecord[Any]) -> People:
+def until_marked(onset: FitRecord[Any], endpoint: FitRecord[Any]) -> Subjects:
     """The marker model's rows, as the fit of the onset should have them.
 
     Those marked before entry are never at risk of it, but a Cox fit may count onsets at time zero.
@@ -100,7 +100,7 @@ def until_marked(onset: FitRecord[Any], endpoint: FitRecord[Any]) -> People:
     before = EventTimes(times.entry, until, np.where(when < times.exit, until, np.inf))
     at_risk = (when > times.entry) | (counts_zero & (times.entry == 0))
     at_risk &= counts_zero | ~_at_start(endpoint.setup.data)
-    return People.of(endpoint.setup.data, before, at_risk)
+    return Subjects.of(endpoint.setup.data, before, at_risk)
 
 
 def checked_state(name: str, fit: Any) -> FitRecord[Any]:
@@ -138,7 +138,7 @@ def in_own_order(values: Array, place: Array) -> Array:
 
 
 def check_same(
-    first: str, a: People, second: str, b: People, remedy: str, any_exit: Array | None = None
+    first: str, a: Subjects, second: str, b: Subjects, remedy: str, any_exit: Array | None = None
 ) -> None:
     """The same rows, followed over the same times with the same weights.
 

@@ -22,7 +22,7 @@ from bayessplines._inference.fitted import FittedModel
 from bayessplines._likelihoods.cox import JumpInfluence, Jumps
 from bayessplines._regression.hazards.cox_setup import CoxSetup, partial_likelihood
 from bayessplines._regression.hazards.risk_sets import cells_until
-from bayessplines._regression.states.masses import jump_times
+from bayessplines._regression.states.increments import jump_times
 from bayessplines._terms.episodes import Episodes
 from bayessplines._terms.in_time import columns_on
 

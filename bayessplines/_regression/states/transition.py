@@ -1,4 +1,4 @@
-"""One fitted hazard, as a way out of a state. Only here do the three models differ."""
+"""One fitted hazard, as a transition between states. Only here do the three models differ."""
 
 from __future__ import annotations
 
@@ -14,7 +14,11 @@ from bayessplines._inference.fitted import FittedModel
 from bayessplines._likelihoods.cox import Jumps
 from bayessplines._regression.hazards.hazard_setup import HazardSetup
 from bayessplines._regression.hazards.influence import Influence
-from bayessplines._regression.states.masses import FirstHittingMasses, Masses, ProportionalMasses
+from bayessplines._regression.states.increments import (
+    FirstHittingIncrements,
+    Increments,
+    ProportionalIncrements,
+)
 from bayessplines._terms.episodes import changes
 
 _SMOOTH_KNOTS = 150
@@ -27,7 +31,7 @@ def with_jumps(fitted: FittedModel[Any], jumps: Jumps | None) -> FittedModel[Any
 @dataclass(frozen=True, eq=False)
 class Transition:
     fitted: FittedModel[Any]
-    """A Cox fit has the jumps that were estimated together with those of the other ways out."""
+    """A Cox fit has the jumps that were estimated together with those of the other transitions."""
     unmarked_jumps: Jumps | None = None
     """Of a marker model, for those who may still leave by the marker."""
     influence: Influence | None = None
@@ -65,14 +69,14 @@ class Transition:
     def unmarked(self) -> Transition:
         return replace(self, fitted=with_jumps(self.fitted, self.unmarked_jumps))
 
-    def masses(
+    def increments(
         self,
         rows: pd.DataFrame,
         ends: Array,
         given: float | str | None,
         pooled: bool,
         with_onsets: Callable[[pd.DataFrame], pd.DataFrame] | None = None,
-    ) -> Masses:
+    ) -> Increments:
         """The hazard from `given` on, in the steps that have these ends.
 
         With `pooled`, the jumps between the ends are added up first, which is quicker for few.
@@ -81,11 +85,11 @@ class Transition:
         others = list(self.own_columns.values())
         rows = rows.drop(columns=others, errors="ignore").rename(columns=self.own_columns)
         if isinstance(self.fitted.setup, HazardSetup):
-            return ProportionalMasses(self.fitted, rows, ends, given, pooled, with_onsets)
-        return FirstHittingMasses(self.fitted, rows, ends, given)
+            return ProportionalIncrements(self.fitted, rows, ends, given, pooled, with_onsets)
+        return FirstHittingIncrements(self.fitted, rows, ends, given)
 
     def paths(self, rows: pd.DataFrame) -> int:
-        """How many sets of rows with proportional hazards `masses` would lay out."""
+        """How many sets of rows with proportional hazards `increments` would lay out."""
         setup = self.fitted.setup
         if not isinstance(setup, HazardSetup):
             return 1

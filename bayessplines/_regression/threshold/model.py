@@ -22,12 +22,12 @@ from bayessplines._fitting.options import MixedOptions, PenalizedOptions
 from bayessplines._inference.fitted import FittedModel
 from bayessplines._inference.provenance import Provenance
 from bayessplines._pymc.terms import Variables
+from bayessplines._regression.events.event_model import EventModel, SamplingDesign
+from bayessplines._regression.events.event_setup import of_follow_up
 from bayessplines._regression.events.follow_up import read_follow_up, refuse_outcome_among
-from bayessplines._regression.events.model import EventModel, SamplingDesign
-from bayessplines._regression.events.setup import of_follow_up
 from bayessplines._regression.model import Built
-from bayessplines._regression.threshold.fit import ThresholdFit
-from bayessplines._regression.threshold.setup import VOLATILITY, ThresholdSetup
+from bayessplines._regression.threshold.threshold_fit import ThresholdFit
+from bayessplines._regression.threshold.threshold_setup import VOLATILITY, ThresholdSetup
 from bayessplines._terms.design import Auxiliary, Design, build_design, check_identified
 from bayessplines._terms.formula import read_formula, read_predictor
 from bayessplines._terms.predictor import Scale

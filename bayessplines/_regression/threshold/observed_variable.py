@@ -12,7 +12,7 @@ from bayessplines._pymc.graphs import first_hitting_logp
 from bayessplines._pymc.terms import Variables
 from bayessplines._regression.events.observed_variable import observe_times
 from bayessplines._regression.threshold.hitting_times import hitting_times
-from bayessplines._regression.threshold.setup import VOLATILITY, ThresholdSetup
+from bayessplines._regression.threshold.threshold_setup import VOLATILITY, ThresholdSetup
 
 
 def observe(setup: ThresholdSetup, variables: Variables) -> None:

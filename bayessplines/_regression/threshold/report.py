@@ -6,7 +6,7 @@ import pandas as pd
 from markupsafe import Markup
 
 from bayessplines._regression.events.report import EventNarrator
-from bayessplines._regression.threshold.setup import ThresholdSetup
+from bayessplines._regression.threshold.threshold_setup import ThresholdSetup
 from bayessplines._report import cells
 from bayessplines._report.blocks import Block, Sheet
 from bayessplines._report.narrator import prose

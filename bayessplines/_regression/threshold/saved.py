@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from bayessplines._inference.record import FitRecord
 from bayessplines._regression.events.saved import EVERY_EVENT, check_event
-from bayessplines._regression.threshold.fit import ThresholdFit
-from bayessplines._regression.threshold.setup import VOLATILITY, ThresholdSetup
+from bayessplines._regression.threshold.threshold_fit import ThresholdFit
+from bayessplines._regression.threshold.threshold_setup import VOLATILITY, ThresholdSetup
 from bayessplines._storage.codecs import FINITE, Added, need
 from bayessplines._storage.fit_kinds import fit_kind
 

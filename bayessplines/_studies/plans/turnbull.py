@@ -11,7 +11,7 @@ import pandas as pd
 from bayessplines._inference.bands import quantiles
 from bayessplines._nonparametric import npmle
 from bayessplines._nonparametric.intervals import read_rows
-from bayessplines._nonparametric.support import Support
+from bayessplines._nonparametric.npmle import Support
 from bayessplines._nonparametric.turnbull import turnbull
 from bayessplines._studies.plans.plan import Plan
 from bayessplines._studies.replicate import Truth

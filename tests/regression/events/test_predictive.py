@@ -9,7 +9,7 @@ from scipy import stats
 import bayessplines as bs
 from bayessplines._data.times import EventTimes
 from bayessplines._likelihoods.wiener import Wiener
-from bayessplines._regression.events.censoring import censor
+from bayessplines._regression.events.simulated_censoring import censor
 from bayessplines._regression.threshold.hitting_times import hitting_times
 
 VETERAN = bs.datasets.load("veteran")

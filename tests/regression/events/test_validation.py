@@ -11,7 +11,7 @@ from report.pages import run
 from support import ROOT, jacobian
 
 import bayessplines as bs
-from bayessplines._regression.events.validation.folds import deal
+from bayessplines._regression.events.validation.run import deal
 
 pytestmark = pytest.mark.filterwarnings("ignore:At time .* fewer than 20")
 

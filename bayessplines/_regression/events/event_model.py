@@ -17,8 +17,8 @@ from bayessplines._errors import DataError
 from bayessplines._fitting.options import MixedOptions, PenalizedOptions
 from bayessplines._inference.fit import Fit
 from bayessplines._inference.fitted import FittedModel
+from bayessplines._regression.events.event_setup import EventSetup
 from bayessplines._regression.events.follow_up import FollowUp, check_counts
-from bayessplines._regression.events.setup import EventSetup
 from bayessplines._regression.model import Built, Model
 from bayessplines._terms.formula import PredictorSpec
 from bayessplines._terms.timed import History

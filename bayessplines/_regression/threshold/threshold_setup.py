@@ -17,7 +17,7 @@ from bayessplines._inference.fitted import FittedModel
 from bayessplines._inference.profiles import as_time
 from bayessplines._likelihoods.first_hitting import FirstHitting
 from bayessplines._likelihoods.wiener import Wiener
-from bayessplines._regression.events.setup import EventSetup
+from bayessplines._regression.events.event_setup import EventSetup
 from bayessplines._regression.threshold.hitting_times import hitting_times
 from bayessplines._terms.design import Design
 

@@ -1,4 +1,4 @@
-"""A fitted hazard's mass in each step of time, and the chain rule back to the fit's parameters."""
+"""A fitted hazard's increment in each step of time, and the chain rule back to its parameters."""
 
 from __future__ import annotations
 
@@ -19,17 +19,17 @@ from bayessplines._inference.fitted import FittedModel
 from bayessplines._likelihoods.wiener import Wiener
 from bayessplines._regression.hazards.cox_setup import CoxSetup
 from bayessplines._regression.hazards.risk_sets import cells_until
-from bayessplines._regression.threshold.setup import VOLATILITY, processes
+from bayessplines._regression.threshold.threshold_setup import VOLATILITY, processes
 
 _DIFFERENCE = 1e-6
 
 
 @dataclass(frozen=True)
 class Slopes:
-    """The derivatives of a result at each time in the masses of each step until that time.
+    """The derivatives of a result at each time in the increments of each step until that time.
 
     They are a sum over a few factors, by_step × by_time, so that a cohort's are one matrix product.
-    Where a row has masses for each of several onsets, those are the factors.
+    Where a row has increments for each of several onsets, those are the factors.
     """
 
     by_step: Array
@@ -40,7 +40,7 @@ class Slopes:
     """By time and step: whether the step is over by then."""
 
     def along(self, change: Array) -> Array:
-        """By row and time, the effect of a (row, onset, step) change in the masses."""
+        """By row and time, the effect of a (row, onset, step) change in the increments."""
         moved = self.by_step * change
         if self.by_time is None:
             return np.einsum("its,ts->it", moved, self.until)
@@ -96,19 +96,19 @@ class Gradient:
                 self.coefficients[..., span] += by_row[..., None] * dense[:, None]
 
 
-class Masses(ABC):
+class Increments(ABC):
     """Of some rows, in the steps that have given ends."""
 
     cells: int
-    """The number of masses that a row has."""
+    """The number of increments that a row has."""
 
     @abstractmethod
     def at(self, theta: Array) -> Callable[[slice], Array]:
-        """From some of the rows to their masses by parameter vector, row, onset and step."""
+        """From some of the rows to their increments by parameter vector, row, onset and step."""
 
     @abstractmethod
-    def pull(
-        self, rows: slice, masses: Array, slopes: Slopes, shares: Array | None, into: Gradient
+    def add_gradient(
+        self, rows: slice, increments: Array, slopes: Slopes, shares: Array | None, into: Gradient
     ) -> None:
         """Add to a (row, time) gradient at the estimate. An average has one row."""
 
@@ -122,7 +122,7 @@ def _steps(cumulative: Array) -> Array:
     return np.diff(cumulative, prepend=0.0)
 
 
-class ProportionalMasses(Masses):
+class ProportionalIncrements(Increments):
     """Rows with proportional hazards share a path, so that a cohort needs few of them."""
 
     def __init__(
@@ -164,7 +164,7 @@ class ProportionalMasses(Masses):
 
     @cached_property
     def _in_time(self) -> Array:
-        """By path, mass and dense parameter: the derivatives beside those of the steady terms."""
+        """By path, increment and dense parameter: the derivatives beside those of the steady terms."""
         paths, theta, size = self._paths, self._fitted.estimate.theta, self._steady.n_dense
         columns = paths.columns.expanded().widened().dense.T.reshape(size, *paths.counted.shape)
         steady = self._steady.take(self._first.repeat(self._onsets)).widened().dense
@@ -177,7 +177,7 @@ class ProportionalMasses(Masses):
 
     @cached_property
     def _in_jumps(self) -> list[sparse.csr_array]:
-        """For each path, by mass and cell: how much of the mass is that jump of the baseline."""
+        """For each path, by increment and cell: how much of it is that jump of the baseline."""
         setup, paths = self._fitted.setup, self._paths
         passed = cells_until(setup.edges[1:], setup.keys, paths.stratum[:, None], paths.breaks)
         counts = (np.diff(passed) * paths.counted).ravel()
@@ -197,10 +197,10 @@ class ProportionalMasses(Masses):
         )
         return [whole[start : start + self.cells] for start in range(0, whole.shape[0], self.cells)]
 
-    def pull(
-        self, rows: slice, masses: Array, slopes: Slopes, shares: Array | None, into: Gradient
+    def add_gradient(
+        self, rows: slice, increments: Array, slopes: Slopes, shares: Array | None, into: Gradient
     ) -> None:
-        into.add(self._steady.take(rows), slopes.along(masses), shares)
+        into.add(self._steady.take(rows), slopes.along(increments), shares)
         weights = self._ratio[rows] * (1 if shares is None else shares)
         for path, members in self._members(rows):
             own = slopes.weighted(members, weights[members], shares is not None, self._onsets > 1)
@@ -219,7 +219,7 @@ class ProportionalMasses(Masses):
             yield path, np.flatnonzero(self._path[rows] == path)
 
 
-class FirstHittingMasses(Masses):
+class FirstHittingIncrements(Increments):
     def __init__(
         self, fitted: FittedModel[Any], rows: pd.DataFrame, ends: Array, given: float | str | None
     ) -> None:
@@ -245,18 +245,18 @@ class FirstHittingMasses(Masses):
         process = self._processes(theta)
         return lambda rows: self._masses(self._of_rows(process, rows))
 
-    def pull(
-        self, rows: slice, masses: Array, slopes: Slopes, shares: Array | None, into: Gradient
+    def add_gradient(
+        self, rows: slice, increments: Array, slopes: Slopes, shares: Array | None, into: Gradient
     ) -> None:
-        for name, change in self._changes(rows, masses).items():
+        for name, change in self._changes(rows, increments).items():
             into.add(self._predictors[name].take(rows), slopes.along(change), shares)
 
-    def _changes(self, rows: slice, masses: Array) -> dict[str, Array]:
-        """The masses' derivatives in each predictor, by differences."""
+    def _changes(self, rows: slice, increments: Array) -> dict[str, Array]:
+        """The increments' derivatives in each predictor, by differences."""
         process, changes = self._of_rows(self._processes(self._theta), rows), {}
         drift_unit = np.abs(process.drift) + np.exp(process.log_level) / self._end
         for name in self._predictors:
             step = _DIFFERENCE * (drift_unit if name == "drift" else np.ones((1, 1)))
             moved = replace(process, **{name: getattr(process, name) + step})
-            changes[name] = (self._masses(moved) - masses) / step[:, None]
+            changes[name] = (self._masses(moved) - increments) / step[:, None]
         return changes

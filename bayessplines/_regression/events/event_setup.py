@@ -17,8 +17,8 @@ from bayessplines._inference.fitted import FittedModel, Setup, fingerprint
 from bayessplines._inference.profiles import unused_name
 from bayessplines._likelihoods.base import Likelihood
 from bayessplines._regression.events import checks
-from bayessplines._regression.events.censoring import censor
 from bayessplines._regression.events.follow_up import FollowUp
+from bayessplines._regression.events.simulated_censoring import censor
 from bayessplines._terms.design import Design
 
 _TIE_BREAK = 1e-9

@@ -1,7 +1,7 @@
-"""Leaving a state by one of several ways: the mechanism behind every model of states.
+"""The product integral of the hazards out of a state, on which every multistate model rests.
 
-In a step with total hazard H, someone still there stays with probability exp(-H), and way k takes
-the share Hₖ/H of the rest. That is exact for jumps, and for hazards that are constant in the step.
+In a step with total hazard H, someone still there stays with probability exp(-H), and transition k
+takes the share Hₖ/H of the rest. That is exact for jumps, and for hazards constant in the step.
 """
 
 from __future__ import annotations
@@ -15,14 +15,14 @@ from scipy import special
 
 from bayessplines._algebra.types import Array
 from bayessplines._data.times import reached
-from bayessplines._regression.states.masses import Slopes
+from bayessplines._regression.states.increments import Slopes
 from bayessplines._regression.states.transition import Transition
 
 _JUST_BEFORE = 1 - 1e-9
 
 
 @dataclass(frozen=True)
-class Steps:
+class TimeIntervals:
     """Intervals of time that end at `ends`. The first has no length, and ends at the start."""
 
     ends: Array
@@ -32,12 +32,16 @@ class Steps:
     """Whether a step may hold several jumps."""
 
     @classmethod
-    def of(cls, ways: Sequence[Transition], start: float, times: Array, most: int | None) -> Steps:
+    def of(
+        cls, transitions: Sequence[Transition], start: float, times: Array, most: int | None
+    ) -> TimeIntervals:
         """Each of `times` ends a step. Given the `most` knots to keep, any more are pooled."""
         horizon = max(times.max(), start)
 
         def knots(jumps: bool) -> Array:
-            own = [way.knots(horizon) for way in ways if way.jumps == jumps]
+            own = [
+                transition.knots(horizon) for transition in transitions if transition.jumps == jumps
+            ]
             found = np.unique(np.concatenate([np.zeros(0), *own]))
             return found[(found > start) & (found <= reached(horizon))]
 
@@ -47,7 +51,7 @@ class Steps:
             bends = thinned(bends, most)
             if pooled:
                 jumps, bends = jumps[:0], np.append(bends, thinned(jumps, most))
-        only_jumps = not pooled and all(way.jumps for way in ways)
+        only_jumps = not pooled and all(transition.jumps for transition in transitions)
         if not only_jumps:  # a jump gets a step to itself
             bends = np.append(bends, jumps * _JUST_BEFORE)
         ends = np.unique(np.concatenate([[start], times, jumps, bends]).clip(start))
@@ -80,11 +84,14 @@ class Result:
     value: Array
     """By row and time, after an axis of draws if there is one."""
     slopes: Callable[[], list[tuple[int, Slopes]]]
-    """Its derivatives at the estimate, each with the place of the masses that it is in."""
+    """Its derivatives at the estimate, each with the place of the increments that it is in."""
 
     def plus(self, other: Result, sign: float = 1.0) -> Result:
         def slopes() -> list[tuple[int, Slopes]]:
-            signed = [(way, replace(s, by_step=sign * s.by_step)) for way, s in other.slopes()]
+            signed = [
+                (transition, replace(s, by_step=sign * s.by_step))
+                for transition, s in other.slopes()
+            ]
             return self.slopes() + signed
 
         return Result(self.value + sign * other.value, slopes)
@@ -95,16 +102,16 @@ def _factors(*parts: Array | float) -> Array:
 
 
 @dataclass(frozen=True)
-class Leaving:
+class ProductIntegral:
     """Each array ends with an axis of steps. Results are read at the ends of the steps `at`."""
 
-    masses: Sequence[Array]
-    """Of each way's hazard."""
+    increments: Sequence[Array]
+    """Of each transition's hazard."""
     at: Array
 
     @cached_property
     def hazard(self) -> Array:
-        return sum(self.masses[1:], self.masses[0])
+        return sum(self.increments[1:], self.increments[0])
 
     @cached_property
     def staying(self) -> Array:
@@ -125,15 +132,19 @@ class Leaving:
     def until(self) -> Array:
         return 1.0 * (np.arange(self.hazard.shape[-1]) <= self.at[:, None])
 
-    def gains(self, way: int) -> Array:
-        """The probability of leaving by one way during the step."""
-        return self._per_hazard * self.masses[way]
+    def gains(self, transition: int) -> Array:
+        """The probability of leaving by one transition during the step."""
+        return self._per_hazard * self.increments[transition]
 
-    def gain_slopes(self, way: int) -> list[Array]:
-        """Its derivative in each way's mass in the same step. In that of an earlier step, the
-        derivative is minus the gain itself."""
-        shared = (self.staying - self._per_hazard) * self.masses[way] / (self.hazard + 1e-300)
-        return [shared + self._per_hazard * (each == way) for each in range(len(self.masses))]
+    def gain_slopes(self, transition: int) -> list[Array]:
+        """Its derivative in each transition's increment in the same step. In that of an earlier
+        step, the derivative is minus the gain itself."""
+        shared = (
+            (self.staying - self._per_hazard) * self.increments[transition] / (self.hazard + 1e-300)
+        )
+        return [
+            shared + self._per_hazard * (each == transition) for each in range(len(self.increments))
+        ]
 
     def _totals(self, by_step: Array) -> Array:
         """Up to each of the steps `at`."""
@@ -141,33 +152,37 @@ class Leaving:
         parts = np.add.reduceat(by_step[..., : last[-1] + 1], np.append(0, last[:-1] + 1), axis=-1)
         return parts.cumsum(axis=-1)[..., position]
 
-    def stayed(self) -> Result:
+    def survival(self) -> Result:
         value = self.staying[..., self.at]
 
         def slopes() -> list[tuple[int, Slopes]]:
             own = Slopes(np.ones_like(self.staying)[:, None], -value[:, None], self.until)
-            return [(way, own) for way in range(len(self.masses))]
+            return [(transition, own) for transition in range(len(self.increments))]
 
         return Result(value, slopes)
 
-    def gone(self, way: int) -> Result:
-        """The probability of having left by one way."""
-        gains = self.gains(way)
+    def incidence(self, transition: int) -> Result:
+        """The probability of having left by one transition."""
+        gains = self.gains(transition)
         value = self._totals(gains)
 
         def slopes() -> list[tuple[int, Slopes]]:
             so_far, by_time = gains.cumsum(axis=-1), _factors(1.0, -value)
             return [
                 (each, Slopes(_factors(own + so_far, 1.0), by_time, self.until))
-                for each, own in enumerate(self.gain_slopes(way))
+                for each, own in enumerate(self.gain_slopes(transition))
             ]
 
         return Result(value, slopes)
 
-    def time_gone(self, way: int, steps: Steps) -> Result:
-        """The integral of `gone` from the start: the sum of gain × (time - when it came)."""
+    def time_lost(self, transition: int, steps: TimeIntervals) -> Result:
+        """The integral of `incidence` from the start: the sum of gain × (time - when it came)."""
         hazard, widths = np.maximum(self.hazard, 1e-4), steps.widths * ~steps.sudden
-        gains, ends, when = self.gains(way), steps.ends - steps.ends[0], steps.ends - steps.ends[0]
+        gains, ends, when = (
+            self.gains(transition),
+            steps.ends - steps.ends[0],
+            steps.ends - steps.ends[0],
+        )
         if widths.any():  # some of an even step remains, on average, when someone leaves during it
             when = ends - widths * (1 - special.exprel(-hazard)) / -np.expm1(-hazard)
         value = self._totals(gains) * ends[self.at] - self._totals(gains * when)
@@ -178,7 +193,7 @@ class Leaving:
             by_time = _factors(ends[self.at], 1.0, -value)
             return [
                 (each, Slopes(_factors(own + so_far, rest - own * when, 1.0), by_time, self.until))
-                for each, own in enumerate(self.gain_slopes(way))
+                for each, own in enumerate(self.gain_slopes(transition))
             ]
 
         return Result(value, slopes)

@@ -17,9 +17,9 @@ from bayessplines._inference.profiles import (
     describe_held,
 )
 from bayessplines._regression.events import checks
+from bayessplines._regression.events.event_setup import EventSetup
 from bayessplines._regression.events.people import time_grid
 from bayessplines._regression.events.quantities import EventQuantities
-from bayessplines._regression.events.setup import EventSetup
 from bayessplines._regression.events.validation.result import Validation
 from bayessplines._regression.events.validation.run import validate
 

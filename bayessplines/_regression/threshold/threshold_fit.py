@@ -21,7 +21,7 @@ from bayessplines._inference.newdata import Missing
 from bayessplines._inference.parameters import Values
 from bayessplines._inference.profiles import Profiles, grid_column
 from bayessplines._likelihoods.wiener import Wiener
-from bayessplines._regression.events.fit import EventFit
+from bayessplines._regression.events.event_fit import EventFit
 from bayessplines._regression.events.limits import (
     Eased,
     log_cumulative_hazard,
@@ -37,7 +37,12 @@ from bayessplines._regression.events.people import (
 )
 from bayessplines._regression.events.quantities import HasHazard
 from bayessplines._regression.threshold.hitting_times import area_between, first_time
-from bayessplines._regression.threshold.setup import LOG_SPAN, VOLATILITY, ThresholdSetup, processes
+from bayessplines._regression.threshold.threshold_setup import (
+    LOG_SPAN,
+    VOLATILITY,
+    ThresholdSetup,
+    processes,
+)
 
 _Logs: TypeAlias = Sequence[Callable[[Wiener], Array]]
 _STEP = 1e-5

@@ -37,12 +37,12 @@ from bayessplines._inference.profiles import (
 from bayessplines._inference.provenance import Provenance
 from bayessplines._inference.record import FitRecord
 from bayessplines._inference.summary import Summary, method_words, write_summary
-from bayessplines._regression.events.fit import EventFit
+from bayessplines._regression.events.event_fit import EventFit
 from bayessplines._regression.events.limits import blanked
 from bayessplines._regression.events.people import refuse_own_starts, row_weights
 from bayessplines._regression.states.evaluation import FINE, Evaluation, Quantity, Range
-from bayessplines._regression.states.joint import DRAWS, Joint
-from bayessplines._regression.states.links import Cohort, Link, Links
+from bayessplines._regression.states.joint import DRAWS, JointCovariance
+from bayessplines._regression.states.links import Link, Links, SharedCohort
 from bayessplines._regression.states.transition import Transition
 from bayessplines._state import Stateful, WithoutCaches, state_of
 
@@ -59,7 +59,7 @@ _UNLINKED = (
 
 
 @dataclass(frozen=True)
-class Question:
+class Prediction:
     """For whom, when, and from what time on."""
 
     profiles: Profiles
@@ -93,14 +93,14 @@ class MultistateState(ABC, WithoutCaches):
 
     @property
     @abstractmethod
-    def cohort(self) -> Cohort: ...
+    def cohort(self) -> SharedCohort: ...
 
     @abstractmethod
     def occupancy(
         self,
         wanted: Sequence[Sequence[int]],
-        question: Question,
-        ways: Sequence[Transition],
+        prediction: Prediction,
+        transitions: Sequence[Transition],
         rows: pd.DataFrame,
         most: int | None,
     ) -> Quantity:
@@ -129,13 +129,15 @@ class MultistateState(ABC, WithoutCaches):
         return all(state.setup.has_rows for state in self.states.values())
 
     @cached_property
-    def joint(self) -> Joint:
+    def joint(self) -> JointCovariance:
         links = self.cohort.links() if self.has_rows else self.pooled_links
-        return Joint.of(list(self.states.values()), links or Links((Link(),) * len(self.fits)))
+        return JointCovariance.of(
+            list(self.states.values()), links or Links((Link(),) * len(self.fits))
+        )
 
     @property
-    def ways(self) -> Sequence[Transition]:
-        return self.joint.ways
+    def transitions(self) -> Sequence[Transition]:
+        return self.joint.transitions
 
     @property
     def groups(self) -> list[str]:
@@ -194,7 +196,7 @@ class MultistateState(ABC, WithoutCaches):
         )
 
     def start(self, given: float | None) -> float:
-        first = max(way.first for way in self.ways)
+        first = max(transition.first for transition in self.transitions)
         return max(first, 0.0 if given is None else as_time(given, "given"))
 
     def grid(self, times: ArrayLike | None, given: float | None) -> Array:
@@ -205,17 +207,17 @@ class MultistateState(ABC, WithoutCaches):
             raise DataError(f"given must come before the end of follow-up, at {end:g}.")
         return np.linspace(start, end, self.GRID_POINTS)
 
-    def question(
+    def prediction(
         self,
         rows: pd.DataFrame,
         grid: Array,
         given: float | None,
         average: bool,
         weights: Array | None = None,
-    ) -> Question:
+    ) -> Prediction:
         start = self.start(given)
         profiles = cross(rows, unused_name("time", rows.columns), grid, average, weights)
-        return Question(profiles, start, None if given is None and not start else start)
+        return Prediction(profiles, start, None if given is None and not start else start)
 
     def read_rows(
         self,
@@ -232,8 +234,8 @@ class MultistateState(ABC, WithoutCaches):
 
     def asked(
         self, times: ArrayLike | None, newdata: TableLike | None, given: float | None, average: bool
-    ) -> Question:
-        """A user's question, with a warning for whatever lies beyond the data."""
+    ) -> Prediction:
+        """What a user asks for, with a warning for whatever lies beyond the data."""
         rows, grid = covariate_rows(newdata, self.covariates, self.groups), self.grid(times, given)
         smooths = [
             smooth
@@ -244,21 +246,26 @@ class MultistateState(ABC, WithoutCaches):
         ]
         warn_outside(smooths, rows)
         weights = row_weights(list(self.states.values()), newdata) if average else None
-        question = self.question(rows, grid, given, average, weights)
-        rows, asked = question.profiles.rows, times is not None
+        prediction = self.prediction(rows, grid, given, average, weights)
+        rows, asked = prediction.profiles.rows, times is not None
         reach = grid if given is None else np.maximum(grid, given)
-        past = np.any([way.past_follow_up(rows, reach, asked) for way in self.ways], axis=0)
-        return replace(question, past=past.any(axis=0, keepdims=True) if average else past)
+        past = np.any(
+            [transition.past_follow_up(rows, reach, asked) for transition in self.transitions],
+            axis=0,
+        )
+        return replace(prediction, past=past.any(axis=0, keepdims=True) if average else past)
 
-    def values(self, question: Question, wanted: Sequence[Sequence[int]] | None = None) -> Values:
+    def values(
+        self, prediction: Prediction, wanted: Sequence[Sequence[int]] | None = None
+    ) -> Values:
         """The probability of each of some sets of states; by default of every state."""
         sets = wanted or [[i] for i in range(len(self.names))]
         of_rows = partial(self.occupancy, sets)
-        return self.evaluated(question, of_rows, sets, np.ones(1), exhaustive=wanted is None)
+        return self.evaluated(prediction, of_rows, sets, np.ones(1), exhaustive=wanted is None)
 
     def evaluated(
         self,
-        question: Question,
+        prediction: Prediction,
         of_rows: Callable[..., Quantity],
         sets: Sequence[Sequence[int]],
         most: Array,
@@ -266,51 +273,54 @@ class MultistateState(ABC, WithoutCaches):
     ) -> Values:
         """A result for each of some sets of states, which at each time is no more than `most`.
 
-        `of_rows` takes a question, and then is an `OfRows`.
+        `of_rows` takes a prediction, and then is an `OfRows`.
         """
-        joint, profiles = self.joint.over_groups(question.profiles)
+        joint, profiles = self.joint.over_groups(prediction.profiles)
         rows, shares = self.completed(profiles.rows), profiles.shares
 
         def one_event() -> Array:
             exposed = np.outer(
-                [min(s) < self.reachable for s in sets], question.times > question.start
+                [min(s) < self.reachable for s in sets], prediction.times > prediction.start
             )
             if not exposed.any():
                 return np.zeros(1)
-            own = np.sum([w.one_event(rows, question.start, question.given) for w in joint.ways], 0)
+            own = np.sum(
+                [w.one_event(rows, prediction.start, prediction.given) for w in joint.transitions],
+                0,
+            )
             return (own if shares is None else np.array([shares @ own]))[:, None, None] * exposed
 
         within = Range(most, np.array([[0 in each] for each in sets]), one_event, exhaustive)
 
         def at(times: Array) -> Evaluation:
-            own = replace(question, profiles=replace(question.profiles, grid=times))
+            own = replace(prediction, profiles=replace(prediction.profiles, grid=times))
             return Evaluation(joint, partial(of_rows, own), rows, shares, (len(sets), len(times)))
 
-        parts = np.array_split(question.times, 1 + len(question.times) // _TIMES_AT_ONCE)
-        values = at(question.times).values(within, list(map(at, parts)))
-        if question.past is None:
+        parts = np.array_split(prediction.times, 1 + len(prediction.times) // _TIMES_AT_ONCE)
+        values = at(prediction.times).values(within, list(map(at, parts)))
+        if prediction.past is None:
             return values
-        return blanked(values, question.past[:, None].repeat(len(sets), axis=1))
+        return blanked(values, prediction.past[:, None].repeat(len(sets), axis=1))
 
     def curve(
-        self, quantity: str, question: Question, values: Values, steps: bool | None = None
+        self, quantity: str, prediction: Prediction, values: Values, steps: bool | None = None
     ) -> Curve:
         bands = " and ".join(dict.fromkeys(state.bands for state in self.states.values()))
-        steps = all(way.jumps for way in self.ways) if steps is None else steps
-        names = (for_whom(quantity, s.design, question.profiles) for s in self.states.values())
-        caption = Caption(max(names, key=len), question.profiles.axis, bands, steps=steps)
-        return make_curve(question.profiles.inputs, values, caption)
+        steps = all(transition.jumps for transition in self.transitions) if steps is None else steps
+        names = (for_whom(quantity, s.design, prediction.profiles) for s in self.states.values())
+        caption = Caption(max(names, key=len), prediction.profiles.axis, bands, steps=steps)
+        return make_curve(prediction.profiles.inputs, values, caption)
 
-    def by_state(self, question: Question) -> dict[str, Curve]:
+    def by_state(self, prediction: Prediction) -> dict[str, Curve]:
         """A curve for each state, from one pass over the rows."""
-        whole, shape = self.values(question), (-1, len(self.names), len(question.times))
+        whole, shape = self.values(prediction), (-1, len(self.names), len(prediction.times))
         places, curves = np.arange(len(whole.estimate)).reshape(shape), {}
         for i, name in enumerate(self.names):
             own = places[:, i].ravel()
             drawn = DrawnBand(partial(_some_draws, whole, own))
             band = AnalyticBand(drawn, whole.band.se[own], partial(_some_limits, whole.band, own))
             values = Values(whole.estimate[own], band, whole.source)
-            curves[name] = self.curve("Probability", question, values)
+            curves[name] = self.curve("Probability", prediction, values)
         return curves
 
     def mean_occupancy(
@@ -318,10 +328,10 @@ class MultistateState(ABC, WithoutCaches):
     ) -> Array:
         """By state and time, at the estimate, over some of the people in the data."""
         rows = rows[list(dict.fromkeys([*self.covariates, *self.groups]))].reset_index(drop=True)
-        question = self.question(rows.iloc[:1], grid, given, False)
+        prediction = self.prediction(rows.iloc[:1], grid, given, False)
         rows, position = distinct_rows(rows)
         shares = np.bincount(position, weights) / weights.sum()
-        of_rows = partial(self.occupancy, [[i] for i in range(len(self.names))], question)
+        of_rows = partial(self.occupancy, [[i] for i in range(len(self.names))], prediction)
         shape = len(self.names), len(grid)
         mean = Evaluation(self.joint, of_rows, self.completed(rows), shares, shape)
         return mean.estimate(FINE)[0]
@@ -369,7 +379,7 @@ _State = TypeVar("_State", bound=MultistateState, covariant=True)
 
 
 class MultistateModel(Stateful[_State], ABC):
-    """The probabilities of some states over time, from a fit for each way between them."""
+    """The probabilities of some states over time, from a fit for each transition between them."""
 
     @property
     def fits(self) -> dict[str, Fit]:
@@ -415,11 +425,11 @@ class MultistateModel(Stateful[_State], ABC):
             A probability for each row, `state` and time. It is blank past the end of follow-up.
         """
         rows = self._state.read_rows(newdata, given, average, id, missing)
-        question, names = self._state.asked(times, rows.rows, given, average), self._state.names
-        own = state_of(self._state.curve("Probability", question, self._state.values(question)))
-        places = np.arange(len(own.inputs)).reshape(-1, 1, len(question.times))
+        prediction, names = self._state.asked(times, rows.rows, given, average), self._state.names
+        own = state_of(self._state.curve("Probability", prediction, self._state.values(prediction)))
+        places = np.arange(len(own.inputs)).reshape(-1, 1, len(prediction.times))
         inputs = own.inputs.iloc[np.repeat(places, len(names), axis=1).ravel()]
-        state = np.tile(np.repeat(names, len(question.times)), len(places))
+        state = np.tile(np.repeat(names, len(prediction.times)), len(places))
         inputs.insert(inputs.shape[1] - 1, unused_name("state", inputs.columns), state)
         return rows.labelled(make_curve(inputs, own.values, own.caption))
 
@@ -453,8 +463,8 @@ class MultistateModel(Stateful[_State], ABC):
         if average and newdata is None and self._state.covariates:
             raise DataError("average=True needs newdata: the rows to average over.")
         rows = self._state.typical_rows if newdata is None else newdata
-        question = self._state.asked(None, rows, given, average)
-        return draw_states(self._state.by_state(question), ax, level)
+        prediction = self._state.asked(None, rows, given, average)
+        return draw_states(self._state.by_state(prediction), ax, level)
 
     def summary(self) -> Summary:
         """The data, each fit with its coefficients, and any reason to doubt them, as text.
