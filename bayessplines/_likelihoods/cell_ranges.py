@@ -1,4 +1,7 @@
-"""Sums over intervals of time, by cumulative sums: risk sets, hazards and censoring intervals."""
+"""Sums over ranges of cells, by cumulative sums: risk sets, hazards and censoring intervals.
+
+A *cell* is one interval of time or, for a Cox model, one event time, in one stratum.
+"""
 
 from __future__ import annotations
 

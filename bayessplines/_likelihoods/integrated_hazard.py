@@ -99,7 +99,7 @@ class IntegratedHazard(Likelihood, HasFolds, HasPointwise, HasScores):
         return (self.contributions.weights * ~self.contributions.holds_event)[self.contribution]
 
     @cached_property
-    def _intervals(self) -> tuple[Operator, Array]:
+    def _censoring_intervals(self) -> tuple[Operator, Array]:
         """The sums of episodes over each contribution that holds an event, and their weights."""
         holds = self.contributions.holds_event
         return Operator(self._by_contribution[holds]), self.contributions.weights[holds]
@@ -110,7 +110,7 @@ class IntegratedHazard(Likelihood, HasFolds, HasPointwise, HasScores):
 
     def _total(self, theta: Array, integrals: Array) -> Array:
         total = theta @ self._event_gradient + self._event_offset - integrals @ self._survived
-        sums, weights = self._intervals
+        sums, weights = self._censoring_intervals
         if len(weights):
             total += np.log(-np.expm1(-sums(integrals) - 1e-300)) @ weights
         return total
@@ -125,7 +125,7 @@ class IntegratedHazard(Likelihood, HasFolds, HasPointwise, HasScores):
 
     def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
         risk, mass, integrals = self._parts(theta)
-        load, (sums, weights) = self._survived, self._intervals
+        load, (sums, weights) = self._survived, self._censoring_intervals
         if len(weights):
             load = load - sums.transpose_product(
                 weights / np.expm1(np.clip(sums(integrals), 1e-150, 700))
@@ -221,7 +221,10 @@ class IntegratedHazard(Likelihood, HasFolds, HasPointwise, HasScores):
 
 @dataclass(frozen=True)
 class WholeIntervalHazard(Likelihood, HasFolds, HasPointwise, HasScores):
-    """No event is in an interval, so the intervals only subtract their integrated hazard."""
+    """The same likelihood for exact times, with most of the follow-up held as `WholeIntervals`.
+
+    Those hold no event, so they only subtract their integrated hazard.
+    """
 
     ordinary: IntegratedHazard
     intervals: WholeIntervals
@@ -231,33 +234,33 @@ class WholeIntervalHazard(Likelihood, HasFolds, HasPointwise, HasScores):
 
     def _parts(self, theta: Array) -> tuple[IntervalRisks, Array]:
         own = self.ordinary
-        exposure = self.intervals.at(theta, own.contributions.weights[own.contribution])
-        return exposure, own.widths * np.exp(own.baseline(theta))
+        risks = self.intervals.at(theta, own.contributions.weights[own.contribution])
+        return risks, own.widths * np.exp(own.baseline(theta))
 
     def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
         value, gradient = self.ordinary.value_and_gradient(theta)
-        exposure, mass = self._parts(theta)
-        risk, columns = exposure.sums()
+        risks, mass = self._parts(theta)
+        risk, columns = risks.sums()
         gradient -= self.ordinary.baseline.transpose_product(mass * risk)
         gradient[: self.intervals.size] -= mass @ columns
         return value - float(mass @ risk), gradient
 
     def derivatives(self, theta: Array) -> Derivatives:
         own, baseline = self.ordinary.derivatives(theta), self.ordinary.baseline
-        (exposure, mass), first = self._parts(theta), slice(self.intervals.size)
-        risk, columns = exposure.sums()
+        (risks, mass), first = self._parts(theta), slice(self.intervals.size)
+        risk, columns = risks.sums()
         gradient = own.gradient - baseline.transpose_product(mass * risk)
         gradient[first] -= mass @ columns
         information = own.information + baseline.gram(mass * risk)
         cross = columns.T @ (mass[:, None] * baseline.dense)
-        information.dense[first, first] += exposure.expected(mass)[1]
+        information.dense[first, first] += risks.expected(mass)[1]
         information.dense[first, baseline.span] += cross
         information.dense[baseline.span, first] += cross.T
         return Derivatives(own.value - float(mass @ risk), gradient, information)
 
     def scores(self, theta: Array) -> DesignMatrix:
-        own, (exposure, mass) = self.ordinary, self._parts(theta)
-        gradients = exposure.gradients(mass, mass[:, None] * own.baseline.widened().dense)
+        own, (risks, mass) = self.ordinary, self._parts(theta)
+        gradients = risks.gradients(mass, mass[:, None] * own.baseline.widened().dense)
         units = summing(
             own.contributions.unit[own.contribution[self.intervals.anchor]], self.n_units
         )

@@ -1,7 +1,7 @@
 """Follow-up through whole intervals of time, without a stored episode for each row in each.
 
-In interval s, a row with steady columns z and multipliers x of the terms in time has the columns
-z + x·curves[s]. Sums over rows then need only the moments of z and x, interval by interval. No
+In interval j, a row with steady columns z and multipliers x of the terms in time has the columns
+z + x·curves[j]. Sums over rows then need only the moments of z and x, interval by interval. No
 event falls here: the interval in which a row ends is an ordinary episode, its *anchor*.
 """
 
@@ -52,12 +52,12 @@ class WholeIntervals:
 
     def at(self, theta: Array, weights: Array, shift: Array | None = None) -> IntervalRisks:
         """`weights`, and a `shift` to take from the predictor, are by ordinary episode."""
-        level = self.offset + theta[self.steady] @ self.features[self.timed.stop :]
-        level = level if shift is None else level - shift[self.anchor]
+        constant = self.offset + theta[self.steady] @ self.features[self.timed.stop :]
+        constant = constant if shift is None else constant - shift[self.anchor]
         weights, risks = weights[self.anchor], []
         for each in self.intervals:
             eta = np.dot(each.curves @ theta[: self.size], self.features[self.timed, each.rows])
-            eta += level[each.rows]
+            eta += constant[each.rows]
             risks.append(np.exp(np.minimum(eta, 300, out=eta), out=eta))
             eta *= weights[each.rows]
         return IntervalRisks(self, risks)

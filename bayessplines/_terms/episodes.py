@@ -1,4 +1,7 @@
-"""Cutting follow-up into episodes on which the predictor is constant."""
+"""Cutting follow-up into episodes on which the predictor is constant.
+
+An *episode* is part of one row's follow-up. An *interval* is part of a time axis that rows share.
+"""
 
 from __future__ import annotations
 
@@ -56,11 +59,19 @@ def interval_edges(smooth: Smooth, count: int) -> Array:
 
 @dataclass(frozen=True)
 class Episodes:
-    """Intervals (start, stop], each cut from the interval numbered `parent`."""
+    """Parts (start, stop] of follow-up, each cut from the row numbered `parent`."""
 
     parent: Array
     start: Array
     stop: Array
+
+    @classmethod
+    def joined(cls, *parts: Episodes) -> Episodes:
+        return cls(
+            np.concatenate([part.parent for part in parts]),
+            np.concatenate([part.start for part in parts]),
+            np.concatenate([part.stop for part in parts]),
+        )
 
     def take(self, kept: Array) -> Episodes:
         return Episodes(self.parent[kept], self.start[kept], self.stop[kept])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -39,35 +40,47 @@ def columns_on(
         return _switched(design, frame, onsets, row, marked)
     _, first, own = np.unique(state, return_index=True, return_inverse=True)
     base = _switched(design, frame, onsets, row[first], {o: on[first] for o, on in marked.items()})
-    blocks, positions, weights = [base.dense], [own], [np.ones(len(own))]
+    parts = [_Part(base.dense, own[:, None], np.ones((len(own), 1)))]
     for placed, smooth in timed_terms(design, CurveInTime):
-        spline, n_before = smooth.basis.spline, sum(map(len, blocks))
-        multiplier, origin = _multiplier(smooth, frame, row, marked), np.zeros(1)
-        if smooth.onset is not None:
-            origin = onsets[smooth.onset][row]
-        if smooth.onset is None or time_grid.own_edges(smooth) is not None:
-            values, position = _held(smooth, time_grid, episodes, origin)
-            positions.append(n_before + position)
-            weights.append(multiplier)
-        else:
-            values = spline.coefficients
-            lag = np.clip(
-                time_grid.middle[time_grid.containing(episodes.stop)] - origin,
-                *spline.breaks[[0, -1]],
-            )
-            local = BSpline.design_matrix(lag, spline.knots, spline.degree)
-            positions += list(n_before + local.indices.reshape(len(row), -1).T)
-            weights += list(local.data.reshape(len(row), -1).T * multiplier)
-        blocks.append(np.zeros((len(values), base.dense.shape[1])))
-        blocks[-1][:, placed.span] = values
-    dense, tail = np.vstack(blocks), base.tail
+        origin = np.zeros(1) if smooth.onset is None else onsets[smooth.onset][row]
+        curve = _curve(smooth, time_grid, episodes, origin)
+        rows = np.zeros((len(curve.rows), base.dense.shape[1]))
+        rows[:, placed.span] = curve.rows
+        weights = curve.weights * _multiplier(smooth, frame, row, marked)[:, None]
+        parts.append(_Part(rows, curve.positions, weights))
+    return _added(base, parts)
+
+
+class _Part(NamedTuple):
+    """Of a design matrix. Episode i has the sum of `rows[positions[i]]` times `weights[i]`."""
+
+    rows: Array
+    positions: Array
+    weights: Array
+
+
+def _curve(smooth: CurveInTime, time_grid: TimeGrid, episodes: Episodes, origin: Array) -> _Part:
+    """A term's basis: held constant within intervals or, for an exact since(), by B-splines."""
+    if smooth.onset is None or time_grid.own_edges(smooth) is not None:
+        values, position = _held(smooth, time_grid, episodes, origin)
+        return _Part(values, position[:, None], np.ones((len(position), 1)))
+    spline, times = smooth.basis.spline, time_grid.middle[time_grid.containing(episodes.stop)]
+    lag = np.clip(times - origin, *spline.breaks[[0, -1]])
+    local, shape = BSpline.design_matrix(lag, spline.knots, spline.degree), (len(lag), -1)
+    return _Part(spline.coefficients, local.indices.reshape(shape), local.data.reshape(shape))
+
+
+def _added(base: DesignMatrix, parts: list[_Part]) -> FactoredMatrix:
+    """The sum of the parts. The first has the rows of `base`, and so its offset and tail."""
+    dense, tail = np.vstack([part.rows for part in parts]), base.tail
     extra = len(dense) - len(base)
     if tail is not None:
         tail = sparse.vstack([tail, sparse.csr_array((extra, tail.shape[1]))], format="csr")
     stacked = replace(base, dense=dense, offset=np.pad(base.offset, (0, extra)), tail=tail)
-    return FactoredMatrix(
-        stacked, by_rows(np.column_stack(positions), np.column_stack(weights), len(dense))
-    )
+    starts = np.cumsum([0, *(len(part.rows) for part in parts[:-1])])
+    positions = np.hstack([start + p.positions for start, p in zip(starts, parts, strict=True)])
+    weights = np.hstack([part.weights for part in parts])
+    return FactoredMatrix(stacked, by_rows(positions, weights, len(dense)))
 
 
 def _multiplier(

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import bayessplines as bs
 from bayessplines._likelihoods.integrated_hazard import WholeIntervalHazard
-from bayessplines._regression.hazards import passing
+from bayessplines._regression.hazards import interval_split
 
 TERMS = [
     "tv(x, k=4)",
@@ -56,12 +56,12 @@ def readings(model):
 )
 def test_they_give_the_same_likelihood(kind, options, terms, monkeypatch):
     def model(worthwhile):
-        monkeypatch.setattr(passing, "WORTHWHILE", (worthwhile, 0))
+        monkeypatch.setattr(interval_split, "WORTHWHILE", (worthwhile, 0))
         formula = f"Surv(entry, time, event) ~ {terms}"
         return kind(formula, cohort(), weights="w", cluster="family", **options)
 
-    stored, stretched = model(np.inf), model(0)
-    likelihood = stretched._built[0].likelihood
+    stored, split = model(np.inf), model(0)
+    likelihood = split._built[0].likelihood
     assert isinstance(likelihood, WholeIntervalHazard) or likelihood.at_risk.whole_intervals
-    for found, expected in zip(readings(stretched), readings(stored), strict=True):
+    for found, expected in zip(readings(split), readings(stored), strict=True):
         assert_allclose(found, expected, rtol=1e-9, atol=1e-9)

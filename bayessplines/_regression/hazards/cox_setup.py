@@ -82,9 +82,9 @@ class CoxSetup(HazardSetup):
         row, onsets = sets.episodes.parent, self.history(design).onsets
         rows, time_grid, intervals = follow_up.rows, sets.time_grid, None
         columns = columns_on(design, rows, onsets, sets.episodes, time_grid)
-        if sets.passing is not None:  # the episodes left are too few to gain from factoring
+        if sets.split is not None:  # the episodes left are too few to gain from factoring
             columns = columns.expanded()
-            intervals = sets.passing.intervals(design, rows, onsets, time_grid, sets.ranges)
+            intervals = sets.split.whole_intervals(design, rows, onsets, time_grid, sets.ranges)
         at_risk = AtRisk(
             columns=columns,
             risk_sets=sets.cell_ranges,
@@ -232,7 +232,7 @@ class CoxSetup(HazardSetup):
         jumps, estimate, noise = self.jumps, fitted.estimate, self.noise(fitted)
         passed = self._passed(stratum, breaks)
         cell, count = np.maximum(passed[:, 1:] - 1, 0), np.diff(passed)
-        runs = cache(partial(JumpSums, passed))
+        sums = cache(partial(JumpSums, passed))
 
         def log_masses(theta: Array, numbers: range | None) -> Array:
             size = jumps.log_size - (theta - estimate.theta) @ jumps.slope.T
@@ -243,7 +243,7 @@ class CoxSetup(HazardSetup):
                     factors = positive_factors(errors, jumps.log_size, self.cell_stratum)
                 size += np.log(np.maximum(factors, 1e-300))
             if count.max() > 1:
-                return runs().logs(size)[:, runs().own]
+                return sums().logs(size)[:, sums().own]
             return np.where(count > 0, size[:, cell], -np.inf)
 
         return log_masses

@@ -1,4 +1,4 @@
-"""Survival along rows whose hazard has a known mass in each of a run of episodes."""
+"""Survival along rows whose hazard has a known mass in each of their episodes."""
 
 from __future__ import annotations
 
@@ -16,8 +16,6 @@ from bayessplines._data.times import reached
 
 LogMasses: TypeAlias = Callable[[Array, range | None], Array]
 """From parameter vectors, and their numbers among the draws, to (draw, row, episode) logs."""
-_FEW_COMPARISONS = 300
-"""For a row, this many cost less than one call of a binary search."""
 
 
 @dataclass(frozen=True)
@@ -54,13 +52,7 @@ class Paths:
         """`times` has a row for each path, or one for all."""
         times = np.broadcast_to(times, (len(self.breaks), np.shape(times)[-1]))
         nudged = reached(times)
-        if times.shape[1] * self.breaks.shape[1] <= _FEW_COMPARISONS:
-            episode = sum(edge[:, None] <= nudged for edge in self.breaks.T)
-        else:
-            pairs = zip(self.breaks, nudged, strict=True)
-            episode = np.array([np.searchsorted(b, t, "right") for b, t in pairs])
-        episode = np.clip(episode - 1, 0, self.breaks.shape[1] - 2)
-        row = np.arange(len(times))[:, None]
+        row, episode = np.arange(len(times))[:, None], _last_reached(self.breaks[:, :-1], nudged)
         start, stop = self.breaks[row, episode], self.breaks[row, episode + 1]
         elapsed = np.clip(times - start, 0, stop - start)
         share = nudged >= stop if self.steps else elapsed / np.where(stop > start, stop - start, 1)
@@ -90,3 +82,15 @@ class Location:
 
     def cumulative(self, masses: Array) -> Array:
         return self.of(running_total(masses, -1)) + self.of(masses) * self.share
+
+
+def _last_reached(starts: Array, times: Array) -> Array:
+    """In each row, the last of the rising `starts` that each time has reached, or else the first.
+
+    This is a binary search of all rows at once, which `np.searchsorted` does not offer.
+    """
+    found, last = np.zeros(times.shape, dtype=int), starts.shape[1] - 1
+    for power in reversed(range(last.bit_length())):
+        trial = np.minimum(found + 2**power, last)
+        found = np.where(np.take_along_axis(starts, trial, axis=1) <= times, trial, found)
+    return found

@@ -24,7 +24,7 @@ from bayessplines._likelihoods.integrated_hazard import (
 )
 from bayessplines._regression.hazards import sharing
 from bayessplines._regression.hazards.hazard_setup import HazardSetup
-from bayessplines._regression.hazards.passing import passing
+from bayessplines._regression.hazards.interval_split import split_at_intervals
 from bayessplines._regression.hazards.paths import LogMasses, Paths
 from bayessplines._terms.design import Design
 from bayessplines._terms.episodes import Episodes, TimeGrid, constant_episodes
@@ -42,17 +42,17 @@ class PiecewiseSetup(HazardSetup):
     STEPS = False
 
     def likelihood(self, design: Design) -> IntegratedHazard | WholeIntervalHazard:
-        history, time_grid, passed = self.history(design), self.time_grid, None
+        history, time_grid, split = self.history(design), self.time_grid, None
         times, onsets = history.times, history.onsets
         if not times.bracketed.any():
             rows = Episodes(np.arange(len(times)), times.entry, times.left)
-            passed = passing(design, rows, onsets, time_grid, self.stratum)
-        if passed is None:
+            split = split_at_intervals(design, rows, onsets, time_grid, self.stratum)
+        if split is None:
             return self.in_episodes(design)
-        own = self.in_episodes(design, passed.episodes)
+        own = self.in_episodes(design, split.episodes)
         return WholeIntervalHazard(
             replace(own, columns=own.columns.expanded()),
-            passed.intervals(design, self.data.rows, onsets, time_grid, self._ranges),
+            split.whole_intervals(design, self.data.rows, onsets, time_grid, self._ranges),
             partial(self.in_episodes, design),
             own.robust,
         )

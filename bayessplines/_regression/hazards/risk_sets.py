@@ -8,7 +8,7 @@ import numpy as np
 
 from bayessplines._algebra.types import Array
 from bayessplines._likelihoods.cell_ranges import CellRanges
-from bayessplines._regression.hazards.passing import Passing, passing
+from bayessplines._regression.hazards.interval_split import IntervalSplit, split_at_intervals
 from bayessplines._terms.design import Design
 from bayessplines._terms.episodes import (
     DEFAULT_INTERVALS,
@@ -28,12 +28,13 @@ class RiskSets:
     times: Array
     """The distinct event times of all strata."""
     keys: Array
-    """For each cell, stratum·len(times) + the position of its time."""
+    """For each risk set, stratum·len(times) + the position of its time."""
     time_grid: TimeGrid
     episodes: Episodes
     cell_ranges: CellRanges
+    """Its cells are the risk sets."""
     event: Array
-    passing: Passing | None
+    split: IntervalSplit | None
     """Follow-up that is in no episode."""
 
     def ranges(self, stratum: Array, start: Array, stop: Array) -> CellRanges:
@@ -89,16 +90,16 @@ def risk_sets(design: Design, history: History, stratum: Array, time_grid: TimeG
     # In order of exit, sums over risk sets read memory in order, which is much quicker.
     order = np.argsort(exit)
     rows = Episodes(order, follow_up.entry[order], exit[order])
-    passed = passing(design, rows, history.onsets, time_grid, stratum)
+    split = split_at_intervals(design, rows, history.onsets, time_grid, stratum)
     episodes = (
-        passed.episodes if passed else constant_episodes(design, rows, history.onsets, time_grid)
+        split.episodes if split else constant_episodes(design, rows, history.onsets, time_grid)
     )
     start, stop = (
         cells_until(times, keys, stratum[episodes.parent], t)
         for t in (episodes.start, episodes.stop)
     )
     kept = stop > start
-    kept[: len(passed.first) if passed else 0] = True
+    kept[: len(split.first) if split else 0] = True
     episodes = episodes.take(kept)
     event = exact[episodes.parent] & (episodes.stop == exit[episodes.parent])
     return RiskSets(
@@ -108,5 +109,5 @@ def risk_sets(design: Design, history: History, stratum: Array, time_grid: TimeG
         episodes,
         CellRanges(start[kept], stop[kept], len(keys)),
         event,
-        passed,
+        split,
     )

@@ -26,11 +26,10 @@ from bayessplines._inference.provenance import Provenance
 from bayessplines._likelihoods.catalytic import MOST_TOTAL_HAZARD
 from bayessplines._regression.model import Built
 from bayessplines._regression.surveys.age_bands import band_columns, banded_age
-from bayessplines._regression.surveys.age_steps import chosen_edges, default_edges
 from bayessplines._regression.surveys.assay import Assay, read_rate
 from bayessplines._regression.surveys.catalytic_setup import CatalyticSetup
 from bayessplines._regression.surveys.checks import age_in_disguise
-from bayessplines._regression.surveys.life_course import LifeCourse
+from bayessplines._regression.surveys.life_course import LifeCourse, chosen_edges, default_edges
 from bayessplines._regression.surveys.model import SurveyModel, SurveyOptions
 from bayessplines._regression.surveys.setup import Timeline, survey_dates
 from bayessplines._regression.surveys.survey import Survey

@@ -1,4 +1,11 @@
-"""Setting aside the whole intervals that rows pass through, so that few episodes are left."""
+"""Splitting off the whole intervals that rows pass through, so that few episodes are stored.
+
+    edges      |-------|-------|-------|-------|-------|
+    follow-up      (---|===============|----]
+                   head  whole intervals  anchor
+
+The head and the anchor are stored as episodes. `WholeIntervals` sums the rest by its moments.
+"""
 
 from __future__ import annotations
 
@@ -21,21 +28,20 @@ WORTHWHILE = 30_000, 100
 
 
 @dataclass(frozen=True)
-class Passing:
-    """Runs of follow-up, each of which passes through the intervals from `first` up to `last`."""
+class IntervalSplit:
+    """Each anchor follows the whole intervals from `first` up to `last`, and lies in `last`."""
 
-    runs: Episodes
-    """What is left of each in the interval `last`: its anchor."""
+    anchors: Episodes
     first: Array
     last: Array
     edges: Array
-    """Of the intervals, on a clock that starts at each run's `origin` or, without one, at 0."""
+    """Of the intervals, on a clock that starts at each anchor's `origin` or, without one, at 0."""
     origin: Array | None
     stratum: Array
     episodes: Episodes
-    """All that is not passed through. The anchors come first."""
+    """All that is not in a whole interval. The anchors come first."""
 
-    def intervals(
+    def whole_intervals(
         self,
         design: Design,
         frame: pd.DataFrame,
@@ -44,7 +50,7 @@ class Passing:
         ranges: Callable[[Array, Array, Array], CellRanges],
     ) -> WholeIntervals:
         """`ranges` takes strata, starts and stops."""
-        columns, multipliers = parts_on(design, frame, onsets, self.runs)
+        columns, multipliers = parts_on(design, frame, onsets, self.anchors)
         steady = np.flatnonzero(columns.dense.any(axis=0))
         features = np.vstack([np.ones(len(columns)), multipliers, columns.dense[:, steady].T])
         curves, found = curves_on(design, time_grid, self.edges), []
@@ -59,12 +65,11 @@ class Passing:
             in_a_row = rows[-1] - rows[0] + 1 == len(rows)
             own = slice(rows[0], rows[-1] + 1) if in_a_row else rows.astype(np.int32)
             found.append(WholeInterval(own, curves[number], ends))
-        return WholeIntervals(
-            tuple(found), features, steady, columns.offset, np.arange(len(columns))
-        )
+        anchor = np.arange(len(columns))
+        return WholeIntervals(tuple(found), features, steady, columns.offset, anchor)
 
     def _groups(self) -> Iterator[tuple[int, Array]]:
-        """Each interval's runs. Where they share a clock, those of a stratum share their cells."""
+        """Each interval's rows. Where they share a clock, those of a stratum share their cells."""
         starts = np.flatnonzero(np.diff(self.stratum)) + 1
         for rows in np.split(np.arange(len(self.first)), starts if self.origin is None else []):
             first, last = self.first[rows], self.last[rows]
@@ -73,38 +78,52 @@ class Passing:
                     yield number, own
 
 
-def passing(
+def split_at_intervals(
     design: Design,
     rows: Episodes,
     onsets: Mapping[Onset, Array],
     time_grid: TimeGrid,
     stratum: Array,
-) -> Passing | None:
+) -> IntervalSplit | None:
     """None if it would not pay, or if the terms in time run on several clocks."""
     clock = one_clock(design, time_grid)
     if clock is None or design.size > design.n_dense:
         return None
-    (onset, cuts), whole = clock, rows.cut_at(onsets.values())
-    origin = np.zeros(len(whole.parent)) if onset is None else onsets[onset][whole.parent]
-    edges = np.append(0.0, cuts[cuts > 0])
-    first = np.searchsorted(edges, whole.start - origin)
-    last = np.maximum(np.searchsorted(edges, whole.stop - origin) - 1, 0)
-    # Rounding must neither start a run before its row does, nor leave it without an anchor.
-    first += origin + edges.take(first, mode="clip") < whole.start
-    last -= origin + edges[last] >= whole.stop
+    onset, cuts = clock
+    edges, origins = np.append(0.0, cuts[cuts > 0]), None if onset is None else onsets[onset]
+    follow_up = rows.cut_at(onsets.values())
+    origin = np.zeros(len(follow_up.parent)) if origins is None else origins[follow_up.parent]
+    first, last = _whole_range(follow_up, origin, edges)
     passes = first < last
     groups = len(edges) * (stratum.max() + 1 if onset is None else 1)
     if (last - first)[passes].sum() <= max(WORTHWHILE[0], WORTHWHILE[1] * groups):
         return None
+
+    # In this order, the rows that pass through an interval mostly lie together in memory.
     order = np.flatnonzero(passes)
-    order = order[np.lexsort([whole.stop[order], last[order], stratum[whole.parent[order]]])]
-    own, first, last, origin = whole.take(order), first[order], last[order], origin[order]
-    runs = Episodes(own.parent, origin + edges[last], own.stop)
-    heads = Episodes(own.parent, own.start, origin + edges[first])
-    short = whole.take(~passes).cut_on(cuts, None if onset is None else onsets[onset])
-    parts = runs, heads.take(heads.stop > heads.start), short
-    episodes = Episodes(
-        *map(np.concatenate, zip(*((p.parent, p.start, p.stop) for p in parts), strict=True))
+    order = order[
+        np.lexsort([follow_up.stop[order], last[order], stratum[follow_up.parent[order]]])
+    ]
+    long, first, last, origin = follow_up.take(order), first[order], last[order], origin[order]
+    anchors = Episodes(long.parent, origin + edges[last], long.stop)
+    heads = Episodes(long.parent, long.start, origin + edges[first])
+    short = follow_up.take(~passes).cut_on(cuts, origins)
+    return IntervalSplit(
+        anchors=anchors,
+        first=first,
+        last=last,
+        edges=edges,
+        origin=None if onset is None else origin,
+        stratum=stratum[long.parent],
+        episodes=Episodes.joined(anchors, heads.take(heads.stop > heads.start), short),
     )
-    origins = None if onset is None else origin
-    return Passing(runs, first, last, edges, origins, stratum[own.parent], episodes)
+
+
+def _whole_range(follow_up: Episodes, origin: Array, edges: Array) -> tuple[Array, Array]:
+    """The first interval that starts within each episode, and the one in which it ends."""
+    first = np.searchsorted(edges, follow_up.start - origin)
+    last = np.maximum(np.searchsorted(edges, follow_up.stop - origin) - 1, 0)
+    # Rounding must neither start an interval before its row does, nor leave the anchor empty.
+    first += origin + edges.take(first, mode="clip") < follow_up.start
+    last -= origin + edges[last] >= follow_up.stop
+    return first, last
