@@ -164,7 +164,7 @@ class ProportionalIncrements(Increments):
 
     @cached_property
     def _in_time(self) -> Array:
-        """By path, increment and dense parameter: the derivatives beside those of the steady terms."""
+        """By path, increment and dense parameter: the derivatives beside the steady terms'."""
         paths, theta, size = self._paths, self._fitted.estimate.theta, self._steady.n_dense
         columns = paths.columns.expanded().widened().dense.T.reshape(size, *paths.counted.shape)
         steady = self._steady.take(self._first.repeat(self._onsets)).widened().dense
