@@ -13,12 +13,12 @@ from typing import Any
 from bayessplines._state import Stateful, state_of
 
 FAMILIES = [
-    "bayessplines._regression.surveys",
-    "bayessplines._regression.threshold",
-    "bayessplines._regression.hazards",
-    "bayessplines._regression.states",
-    "bayessplines._nonparametric",
-    "bayessplines._regression.events.validation",
+    "bayessplines._models.surveys",
+    "bayessplines._models.threshold",
+    "bayessplines._models.hazards",
+    "bayessplines._models.multistate",
+    "bayessplines._models.intervals",
+    "bayessplines._models.events.validation",
 ]
 
 

@@ -4,10 +4,10 @@ import inspect
 from pathlib import Path
 
 import bayessplines as bs
-from bayessplines._nonparametric.estimate import IntervalEstimate
-from bayessplines._regression.events.event_fit import EventFit
-from bayessplines._regression.model import Model
-from bayessplines._regression.states.multistate import MultistateModel
+from bayessplines._models.events.event_fit import EventFit
+from bayessplines._models.intervals.estimate import IntervalEstimate
+from bayessplines._models.model import Model
+from bayessplines._models.multistate.multistate import MultistateModel
 
 HEAD = """# Python reference
 

@@ -15,7 +15,7 @@ from bayessplines._algebra.totals import from_ends, running_total
 from bayessplines._data.table import distinct_rows
 from bayessplines._likelihoods.cell_ranges import CellRanges
 from bayessplines._likelihoods.links import LINKS, Link
-from bayessplines._nonparametric import smoothed_em
+from bayessplines._models.intervals import smoothed_em
 from bayessplines._terms import spline
 from bayessplines._terms.bases import BASES
 from bayessplines._terms.sample import Sample

@@ -7,7 +7,7 @@ from functools import cached_property
 import pytest
 
 import bayessplines as bs
-from bayessplines._regression.model import Model
+from bayessplines._models.model import Model
 
 
 def public_callables():
@@ -75,3 +75,9 @@ def test_no_options_hide_in_kwargs(thing):
 def test_every_parameter_is_described(thing):
     assert inspect.getdoc(thing)
     assert not {p.name for p in parameters(thing)} - described(thing)
+
+
+def test_every_plot_takes_axes():
+    plots = {name: thing for name, thing in PUBLIC.items() if ".plot" in name}
+    assert len(plots) > 20
+    assert [name for name, thing in plots.items() if "ax" not in described(thing)] == []

@@ -14,8 +14,8 @@ from bayessplines._fitting.options import METHODS, option_names, read_options
 from bayessplines._inference.comparison import compare
 from bayessplines._inference.profiles import describe_held, typical_rows
 from bayessplines._inference.summary import format_table
-from bayessplines._regression.model import Model
-from bayessplines._regression.surveys.setup import SurveySetup
+from bayessplines._models.model import Model
+from bayessplines._models.surveys.setup import SurveySetup
 from bayessplines._report.contents import of_result
 from bayessplines._report.narrator import Span
 from bayessplines._state import state_of

@@ -14,13 +14,13 @@ from bayessplines._data import values
 from bayessplines._data.spelling import NIL
 from bayessplines._data.table import as_frame, select
 from bayessplines._errors import DataError
-from bayessplines._nonparametric.diary import SUBJECT
-from bayessplines._nonparametric.harezlak_tu import harezlak_tu
-from bayessplines._nonparametric.kernel_em import kernel_em
-from bayessplines._nonparametric.logrank import logrank_test
-from bayessplines._nonparametric.report import of_intervals
-from bayessplines._nonparametric.transmission import transmission
-from bayessplines._nonparametric.turnbull import turnbull
+from bayessplines._models.intervals.diary import SUBJECT
+from bayessplines._models.intervals.harezlak_tu import harezlak_tu
+from bayessplines._models.intervals.kernel_em import kernel_em
+from bayessplines._models.intervals.logrank import logrank_test
+from bayessplines._models.intervals.report import of_intervals
+from bayessplines._models.intervals.transmission import transmission
+from bayessplines._models.intervals.turnbull import turnbull
 from bayessplines._state import state_of
 
 Options: TypeAlias = dict[str, Any]

@@ -25,7 +25,7 @@ from bayessplines._inference.curve import Curve
 from bayessplines._inference.fit import Fit
 from bayessplines._inference.newdata import NoCompleteRow
 from bayessplines._inference.profiles import typical_rows
-from bayessplines._regression.surveys.fit import SurveyFit
+from bayessplines._models.surveys.fit import SurveyFit
 from bayessplines._report.blocks import cautions
 from bayessplines._report.predictions import of_predictions
 from bayessplines._state import state_of

@@ -38,7 +38,7 @@ def validate(
     """How well a saved fit of event times predicts."""
     from bayessplines._cli.files import announce, prepare
     from bayessplines._cli.prediction import one_of
-    from bayessplines._regression.events.event_fit import EventFit
+    from bayessplines._models.events.event_fit import EventFit
     from bayessplines._report.blocks import cautions
     from bayessplines._report.contents import of_result
     from bayessplines._storage.files import load

@@ -201,11 +201,15 @@ class Comparison(Stateful[SideBySide]):
         style.title(ax, ", ".join(filter(None, [f"{100 * level:g}% bands", held])))
         return ax
 
-    def plot_smoothing(self, *, penalty: str | None = None) -> Figure:
+    def plot_smoothing(
+        self, ax: Sequence[Axes] | None = None, *, penalty: str | None = None
+    ) -> Figure:
         """Each fit's criterion profile, or its posterior, over one random-effect SD.
 
         Parameters
         ----------
+        ax
+            Axes for the panels; by default a new figure.
         penalty
             A penalty's name in `smooths()`; by default the first that was estimated.
 
@@ -219,12 +223,12 @@ class Comparison(Stateful[SideBySide]):
         fits = {n: f for n, f in self._state.fits.items() if state_of(f).design.layout.free.any()}
         if not fits:
             raise DataError("None of these fits estimated a smoothing parameter.")
-        figure, axes = style.panels(None, len(fits), across=True)
-        for ax, (name, fit) in zip(axes, fits.items(), strict=True):
-            style.title(fit.plot_smoothing(ax, penalty=penalty), name)
-        low, high = min(ax.get_xlim()[0] for ax in axes), max(ax.get_xlim()[1] for ax in axes)
-        for ax in axes:
-            ax.set_xlim(low, high)
+        figure, panels = style.panels(ax, len(fits), across=True)
+        for panel, (name, fit) in zip(panels, fits.items(), strict=False):
+            style.title(fit.plot_smoothing(panel, penalty=penalty), name)
+        ends = [end for panel in panels for end in panel.get_xlim()]
+        for panel in panels:
+            panel.set_xlim(min(ends), max(ends))
         return figure
 
     def __repr__(self) -> str:

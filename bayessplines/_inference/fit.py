@@ -319,8 +319,13 @@ class Fit(Stateful[FitRecord[AnySetup]], ABC):
         return summarize(self._state, tables)
 
     @abstractmethod
-    def plot(self) -> Figure:
+    def plot(self, ax: Sequence[Axes] | None = None) -> Figure:
         """The model's usual figure.
+
+        Parameters
+        ----------
+        ax
+            Axes for the panels; by default a new figure.
 
         Returns
         -------
@@ -333,6 +338,7 @@ class Fit(Stateful[FitRecord[AnySetup]], ABC):
         quantity: str | None = None,
         *,
         groups: Sequence[str | float] | None = None,
+        ax: Sequence[Axes] | None = None,
         level: float = 0.95,
     ) -> Figure:
         """A panel for each group of ``bs="fs"`` or ``re()``, with the common curve beside its own.
@@ -344,6 +350,8 @@ class Fit(Stateful[FitRecord[AnySetup]], ABC):
             or, if the groups depart along another column, the smooth in that column.
         groups
             Which to show; by default the first 24.
+        ax
+            Axes for the panels, one for each group; by default a new figure.
         level
             The probability of the bands.
 
@@ -352,7 +360,7 @@ class Fit(Stateful[FitRecord[AnySetup]], ABC):
         Figure
             Other covariates are held at typical values, which its title gives.
         """
-        return group_panels(self, quantity, groups, level)
+        return group_panels(self, quantity, groups, ax, level)
 
     def plot_smoothing(self, ax: Axes | None = None, *, penalty: str | None = None) -> Axes:
         """The criterion against a random-effect SD; under `bayes`, that SD's posterior.

@@ -26,7 +26,7 @@ MOST_PANELS = 24
 
 
 def group_panels(
-    fit: Any, quantity: str | None, groups: Sequence[Any] | None, level: float
+    fit: Any, quantity: str | None, groups: Sequence[Any] | None, given: Any, level: float
 ) -> Figure:
     from bayessplines._plots import groups as drawing
     from bayessplines._plots import surveys
@@ -55,7 +55,8 @@ def group_panels(
     ]
     if groups is None and len(codes) < len(rows):
         notes.append(f"the first {len(codes)} of {len(rows):,} groups")
-    figure, axes = drawing.panels([factor.levels[code] for code in codes])
+    figure, axes = drawing.panels([factor.levels[code] for code in codes], given)
+    codes = codes[: len(axes)]
     if state.setup.has_rows and quantity:
         member = factor.codes(state.rows)
         surveys.draw_observed(
@@ -65,7 +66,9 @@ def group_panels(
     for ax, code in zip(axes, codes, strict=True):
         curve_for(held.assign(**rows.iloc[code])).plot(ax, level=level)
     x = common.inputs[common.axis].to_numpy(float)
-    drawing.finish(figure, axes, x, common.values.estimate, ", ".join(filter(None, notes)))
+    drawing.draw_common(axes, x, common.values.estimate)
+    if given is None:
+        drawing.share_labels(figure, axes, ", ".join(filter(None, notes)))
     return figure
 
 

@@ -38,9 +38,8 @@ def draw_common(axes: Sequence[Axes], x: Array, common: Array) -> None:
         ax.set_ylim(views.min(), views.max())
 
 
-def finish(figure: Figure, axes: Sequence[Axes], x: Array, common: Array, note: str) -> None:
+def share_labels(figure: Figure, axes: Sequence[Axes], note: str) -> None:
     """In a figure of our own, the panels also share one set of labels."""
-    draw_common(axes, x, common)
     figure.supxlabel(axes[0].get_xlabel(), fontsize="medium")
     figure.supylabel(axes[0].get_ylabel(), fontsize="medium")
     words = f"{note}; the dashed line is the common curve"

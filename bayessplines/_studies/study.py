@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +13,7 @@ from bayessplines._errors import DataError, check_choice
 from bayessplines._studies.replicate import COLUMNS, Key, Record
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _ARM = ["design", "fit", "quantity"]
@@ -92,7 +93,7 @@ class Study:
         """
         return self._replicates.copy()
 
-    def plot(self, quantity: str | None = None) -> Figure:
+    def plot(self, quantity: str | None = None, *, ax: Sequence[Axes] | None = None) -> Figure:
         """Pointwise coverage, in a panel for each design and quantity with a line for each fit.
 
         The grey band is where 95% of the points would lie if coverage were exactly right.
@@ -101,6 +102,8 @@ class Study:
         ----------
         quantity
             The one quantity to draw; by default all that have limits.
+        ax
+            Axes for the panels; by default a new figure.
 
         Returns
         -------
@@ -116,7 +119,8 @@ class Study:
             check_choice("quantity", quantity, points["quantity"].unique())
             points = points[points["quantity"] == quantity]
         axes = {(d, name): each["axis"] for (d, _, name), each in self._shapes.items()}
-        return draw_coverage(points, axes, self._level, self._replicates["replicate"].nunique())
+        replicates = self._replicates["replicate"].nunique()
+        return draw_coverage(points, axes, self._level, replicates, ax)
 
     def __repr__(self) -> str:
         table = self.table().set_index(_ARM)

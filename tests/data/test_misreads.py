@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import bayessplines as bs
 from bayessplines._data import values
 from bayessplines._data.assays import read_assay
-from bayessplines._regression.surveys.titres import read_titres
+from bayessplines._models.surveys.titres import read_titres
 from bayessplines._terms.formula import read_formula
 
 NAN = np.nan

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import bayessplines as bs
 from bayessplines._likelihoods.integrated_hazard import WholeIntervalHazard
-from bayessplines._regression.hazards import interval_split
+from bayessplines._models.hazards import interval_split
 
 TERMS = [
     "tv(x, k=4)",

@@ -74,3 +74,20 @@ def test_a_rate_known_within_tenfold_sets_the_view_however_quiet_the_rest():
     lower = np.array([0.0001] * 6 + [0.015, 0.0001])
     upper = np.array([0.005] * 6 + [0.12, 5.0])
     assert informed(lower, upper).tolist() == [True] * 7 + [False]
+
+
+def test_figures_of_several_panels_go_into_the_axes_given(people):
+    model = bs.Seroprevalence("seropositive ~ s(age) + re(sex)", people)
+    fit = model.fit()
+    designs = {"fixed": lambda seed: (None, {"prevalence": 0.5})}
+    fits = {"one": lambda data, seed: {"prevalence": fit.prevalence([10, 20], {"sex": "f"})}}
+    study = bs.run_study(designs, fits, replicates=2, progress=False)
+    for plot, count in [
+        (fit.plot_groups, 2),
+        (bs.compare(model.fit("pl"), fit).plot_smoothing, 2),
+        (study.plot, 1),
+    ]:
+        figure, axes = plt.subplots(1, count + 1)
+        assert plot(ax=axes[:count]) is figure
+        assert [bool(ax.lines) for ax in figure.axes] == [True] * count + [False]
+        assert figure.get_suptitle() == ""

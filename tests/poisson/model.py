@@ -16,7 +16,7 @@ from bayessplines._inference.fitted import Setup, fingerprint
 from bayessplines._inference.profiles import as_grid, cross, model_rows
 from bayessplines._inference.provenance import Provenance
 from bayessplines._likelihoods.base import Likelihood, assemble
-from bayessplines._regression.model import Built, Model
+from bayessplines._models.model import Built, Model
 from bayessplines._terms.design import build_design
 from bayessplines._terms.formula import read_formula
 from bayessplines._terms.predictor import Scale
@@ -69,9 +69,9 @@ class PoissonFit(Fit):
         rate = state.parameters.of_linear(state.design.columns(profiles.frame), EXP)
         return make_curve(profiles.inputs, rate, Caption("Rate", time, state.bands))
 
-    def plot(self):
+    def plot(self, ax=None):
         rows = self._setup.typical_rows(self._state.design)
-        return self.rate(self._setup.default_grid(), rows).plot().figure
+        return self.rate(self._setup.default_grid(), rows).plot(ax).figure
 
 
 class Poisson(Model):

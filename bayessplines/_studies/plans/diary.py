@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bayessplines._algebra.types import Array
-from bayessplines._nonparametric.harezlak_tu import harezlak_tu
-from bayessplines._nonparametric.kernel_em import kernel_em
-from bayessplines._nonparametric.turnbull import turnbull
+from bayessplines._models.intervals.harezlak_tu import harezlak_tu
+from bayessplines._models.intervals.kernel_em import kernel_em
+from bayessplines._models.intervals.turnbull import turnbull
 from bayessplines._studies.plans.plan import Plan
 from bayessplines._studies.replicate import Truth
 from bayessplines._studies.study import Study

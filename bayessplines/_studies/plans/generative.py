@@ -16,10 +16,10 @@ import pandas as pd
 from scipy import special
 
 from bayessplines._algebra.types import Array
-from bayessplines._regression.hazards.piecewise import PiecewiseExponential
-from bayessplines._regression.surveys.catalytic import Catalytic
-from bayessplines._regression.surveys.seroprevalence import Seroprevalence
-from bayessplines._regression.threshold.model import ThresholdRegression
+from bayessplines._models.hazards.piecewise import PiecewiseExponential
+from bayessplines._models.surveys.catalytic import Catalytic
+from bayessplines._models.surveys.seroprevalence import Seroprevalence
+from bayessplines._models.threshold.model import ThresholdRegression
 from bayessplines._studies.plans.plan import to_the_ends
 from bayessplines.priors import HalfNormal, Normal
 

@@ -8,10 +8,10 @@ from typing import Any
 import pandas as pd
 from scipy import special
 
-from bayessplines._nonparametric.harezlak_tu import harezlak_tu
-from bayessplines._nonparametric.kernel_em import kernel_em
-from bayessplines._nonparametric.logrank import logrank_test
-from bayessplines._nonparametric.transmission import transmission
+from bayessplines._models.intervals.harezlak_tu import harezlak_tu
+from bayessplines._models.intervals.kernel_em import kernel_em
+from bayessplines._models.intervals.logrank import logrank_test
+from bayessplines._models.intervals.transmission import transmission
 from bayessplines._studies.plans import turnbull as weibull
 from bayessplines._studies.plans.plan import Plan
 from bayessplines._studies.replicate import Truth

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayessplines._algebra.types import Array
-from bayessplines._regression.hazards.piecewise import PiecewiseExponential
+from bayessplines._models.hazards.piecewise import PiecewiseExponential
 from bayessplines._studies.plans.plan import Plan, each_method
 from bayessplines._studies.replicate import Truth
 

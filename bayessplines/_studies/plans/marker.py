@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayessplines._regression.hazards.cox import Cox
-from bayessplines._regression.hazards.piecewise import PiecewiseExponential
+from bayessplines._models.hazards.cox import Cox
+from bayessplines._models.hazards.piecewise import PiecewiseExponential
 from bayessplines._studies.plans.plan import METHODS, Plan, each_method, to_the_ends
 from bayessplines._studies.replicate import Truth
 from bayessplines._studies.study import Study

@@ -10,8 +10,8 @@ import pandas as pd
 from scipy import integrate
 
 from bayessplines._algebra.types import Array
-from bayessplines._regression.surveys.catalytic import Catalytic
-from bayessplines._regression.surveys.seroprevalence import Seroprevalence
+from bayessplines._models.surveys.catalytic import Catalytic
+from bayessplines._models.surveys.seroprevalence import Seroprevalence
 from bayessplines._studies.plans.plan import Plan, to_the_ends
 from bayessplines._studies.replicate import Truth
 

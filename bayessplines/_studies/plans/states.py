@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy import integrate
 
-from bayessplines._regression.hazards.cox import Cox
-from bayessplines._regression.hazards.piecewise import PiecewiseExponential
-from bayessplines._regression.states.competing import competing
-from bayessplines._regression.states.illness_death import illness_death
+from bayessplines._models.hazards.cox import Cox
+from bayessplines._models.hazards.piecewise import PiecewiseExponential
+from bayessplines._models.multistate.competing import competing
+from bayessplines._models.multistate.illness_death import illness_death
 from bayessplines._studies.plans.plan import Plan, to_the_ends
 from bayessplines._studies.replicate import Truth
 

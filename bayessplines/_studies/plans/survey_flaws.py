@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayessplines._algebra.types import Array
-from bayessplines._regression.surveys.catalytic import Catalytic
+from bayessplines._models.surveys.catalytic import Catalytic
 from bayessplines._studies.plans.plan import Plan
 from bayessplines._studies.replicate import Truth
 from bayessplines._studies.study import Study

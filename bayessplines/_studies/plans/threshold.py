@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayessplines._regression.threshold.model import ThresholdRegression
+from bayessplines._models.threshold.model import ThresholdRegression
 from bayessplines._studies.plans.plan import METHODS, Plan, each_method, to_the_ends
 from bayessplines._studies.replicate import Truth
 from bayessplines.datasets._threshold import SCENARIOS, SLOPE, VOLATILITY, simulate_threshold

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from bayessplines._inference.bands import quantiles
-from bayessplines._nonparametric import npmle
-from bayessplines._nonparametric.intervals import read_rows
-from bayessplines._nonparametric.npmle import Support
-from bayessplines._nonparametric.turnbull import turnbull
+from bayessplines._models.intervals import npmle
+from bayessplines._models.intervals.intervals import read_rows
+from bayessplines._models.intervals.npmle import Support
+from bayessplines._models.intervals.turnbull import turnbull
 from bayessplines._studies.plans.plan import Plan
 from bayessplines._studies.replicate import Truth
 
