@@ -8,8 +8,9 @@ import bayessplines as bs
 from bayessplines._cli.groups import with_groups
 from bayessplines._cli.interval import interval
 from bayessplines._cli.predict import predict
-from bayessplines._cli.regression import catalytic, cox, piecewise, seroprevalence, threshold
+from bayessplines._cli.regression import cox, piecewise, threshold
 from bayessplines._cli.study import study
+from bayessplines._cli.surveys import catalytic, seroprevalence
 from bayessplines._cli.validate import validate
 
 app = Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)

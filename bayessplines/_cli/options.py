@@ -121,36 +121,6 @@ class FollowUpFlags(Sampling):
     id: Annotated[str | None, Option(help="The subject's column, if one has several rows.")] = None
 
 
-_Accuracy = Annotated[
-    str | None, Option(help="A share such as 0.95, or validation counts such as 95/100.")
-]
-
-
-@dataclass(frozen=True)
-class SurveyFlags(Sampling):
-    """What the two models of a serosurvey share."""
-
-    age: Annotated[str | None, Option(help="The column of ages, if that is in doubt.")] = None
-    period: Annotated[str | None, Option(help="The column of survey dates.")] = None
-    age_band: Annotated[
-        str | None, Option(help="Two columns as LOW,HIGH; or a width, such as 1.")
-    ] = None
-    upper_age: Annotated[float | None, Option(help="Closes an open-ended age band.")] = None
-    sensitivity: _Accuracy = None
-    specificity: _Accuracy = None
-    overdispersion: Annotated[
-        bool, Option("--overdispersion", help="Let counts vary more than binomial ones.")
-    ] = False
-
-    def keywords(self) -> dict[str, Any]:
-        keywords = given(self)
-        if self.age_band is not None:
-            keywords["age_band"] = parsing.age_band(self.age_band)
-        for name in keywords.keys() & {"sensitivity", "specificity"}:
-            keywords[name] = parsing.numbers(keywords[name], "/", name)
-        return keywords
-
-
 @dataclass(frozen=True)
 class Cuts:
     """The steps within which a hazard is constant."""

@@ -5,65 +5,13 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import bayessplines as bs
-from bayessplines._cli import parsing
 from bayessplines._cli.groups import given
-from bayessplines._cli.options import AgeRange, Cuts, Fitting, FollowUpFlags, Output, SurveyFlags
+from bayessplines._cli.options import Cuts, Fitting, FollowUpFlags, Output
 from bayessplines._cli.reading import File, Reading
 
-_SurveyFormula = Annotated[
-    str,
-    Argument(
-        help='Such as "seropositive ~ s(age)". For counts, start with '
-        "Counts(pos, total); for antibody levels, Titre(level)."
-    ),
-]
 _HazardFormula = Annotated[
     str, Argument(help="Such as 'Surv(time, event) ~ marker(onset) + s(age)'.")
 ]
-_Rate = Annotated[
-    str | None, Option(help="A rate; or MEDIAN,SD of a log-normal prior, to estimate it.")
-]
-
-
-def seroprevalence(
-    file: File,
-    formula: _SurveyFormula,
-    *,
-    link: Annotated[str, Option(help="logit, probit or cloglog.")] = "logit",
-    survey: SurveyFlags,
-    fitting: Fitting,
-    reading: Reading,
-    output: Output,
-    age_range: AgeRange = None,
-) -> None:
-    """Prevalence and force of infection by age, from a serosurvey."""
-    model = bs.Seroprevalence(formula, reading.read(file), link, **survey.keywords())
-    _analyse(model, fitting, output, parsing.span(age_range, "age-range"))
-
-
-def catalytic(
-    file: File,
-    formula: _SurveyFormula,
-    *,
-    seroreversion: _Rate = None,
-    maternal_decay: _Rate = None,
-    steps: Cuts,
-    survey: SurveyFlags,
-    fitting: Fitting,
-    reading: Reading,
-    output: Output,
-    age_range: AgeRange = None,
-) -> None:
-    """A force of infection that cannot be negative; the formula gives its logarithm."""
-    model = bs.Catalytic(
-        formula,
-        reading.read(file),
-        seroreversion=parsing.rate(seroreversion, "seroreversion"),
-        maternal_decay=parsing.rate(maternal_decay, "maternal-decay"),
-        cuts=steps.chosen(),
-        **survey.keywords(),
-    )
-    _analyse(model, fitting, output, parsing.span(age_range, "age-range"))
 
 
 def threshold(
@@ -78,7 +26,7 @@ def threshold(
 ) -> None:
     """Threshold regression: event times as a latent process reaching zero."""
     model = bs.ThresholdRegression(formula, reading.read(file), initial=initial, **given(follow_up))
-    _analyse(model, fitting, output)
+    run_analysis(model, fitting, output)
 
 
 def cox(
@@ -96,7 +44,7 @@ def cox(
 ) -> None:
     """Cox regression with smooth, marker and time-varying terms, by pl or glmm."""
     model = bs.Cox(formula, reading.read(file), ties, time_grid=time_grid, **given(follow_up))
-    _analyse(model, fitting, output)
+    run_analysis(model, fitting, output)
 
 
 def piecewise(
@@ -114,10 +62,10 @@ def piecewise(
     model = bs.PiecewiseExponential(
         formula, reading.read(file), cuts=steps.chosen(), baseline=baseline, **given(follow_up)
     )
-    _analyse(model, fitting, output)
+    run_analysis(model, fitting, output)
 
 
-def _analyse(model: Any, fitting: Fitting, output: Output, span: Any = None) -> None:
+def run_analysis(model: Any, fitting: Fitting, output: Output, span: Any = None) -> None:
     from bayessplines._cli.analysis import analyse
 
     analyse(model, fitting, output, span)
