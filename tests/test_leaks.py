@@ -167,7 +167,7 @@ def test_the_effects_of_individuals_go_and_those_of_centres_stay(tmp_path):
     assert_allclose([left.mean(), left.std()], [own.mean(), own.std()], atol=1e-9)
     people = {"age": [20, 40], "centre": ["A", "C"]}
     pd.testing.assert_frame_equal(bare.predict(people).table(), fit.predict(people).table())
-    with pytest.raises(bs.DataError, match="with_new_groups"):
+    with pytest.raises(bs.DataError, match="saved without its rows"):
         bare.predict({"age": 20, "id": "ZX7001"})
     found, expected = (each.prevalence([30], {"age": 30}, average=True) for each in (bare, fit))
     assert_allclose(found.table()[["estimate", "se"]], expected.table()[["estimate", "se"]], 0.03)

@@ -28,7 +28,9 @@ def test_agrees_with_the_survival_package(case):
     table = fit.survival(case["times"], case["newdata"], given=case.get("given")).table()
     assert_allclose(table["estimate"], case["survival"], atol=1e-7)
     assert_allclose(table["se"], case["survival_se"], atol=1e-7)
-    for transform, statistics in case["zph"].items():
+    # With a robust variance our test is robust, and cox.zph is not: see test_weights.py.
+    robust = {"weights", "cluster"} & set(case.get("options", {}))
+    for transform, statistics in ({} if robust else case["zph"]).items():
         assert_allclose(
             fit.proportional_hazards_test(transform)["statistic"], statistics, rtol=1e-5
         )
