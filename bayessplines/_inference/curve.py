@@ -43,6 +43,8 @@ class Caption:
     focused: bool = False
     """Whether to set the view by the stretches that the data inform."""
     log_scale: bool = False
+    axis_label: str | None = None
+    """The words on the plot's x-axis, if not the name of `axis`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -313,7 +315,7 @@ class Curve(Stateful[CurveState]):
             focus = informed(*own[int(np.argmax(levels))]) if caption.focused else None
             line = curves.Line(x[rows], estimate[rows], own, shown[:, rows], caption.steps, focus)
             curves.draw_line(ax, line, text, color)
-        style.finish(ax, caption.axis, caption.quantity, caption.reference)
+        style.finish(ax, caption.axis_label or caption.axis, caption.quantity, caption.reference)
         return ax
 
     def __add__(self, number: float) -> Curve:
