@@ -22,7 +22,8 @@ class Details:
     given: Annotated[str | None, _own("A time, or marker, at which to be event-free.")] = None
     since: Annotated[str | None, _own("marker, to measure time from its onset.")] = None
     id: Annotated[
-        str | None, _own("A column of identifiers to keep; for survival, it joins rows.")
+        str | None,
+        _own("A column of identifiers to keep; survival and mean_count join by it."),
     ] = None
     missing: Annotated[
         str | None, _own("blank, to leave a row with an empty covariate without a number.")

@@ -25,6 +25,7 @@ from bayessplines._inference.curve import Curve
 from bayessplines._inference.fit import Fit
 from bayessplines._inference.newdata import NoCompleteRow
 from bayessplines._inference.profiles import typical_rows
+from bayessplines._models.events.event_fit import EventFit
 from bayessplines._models.surveys.fit import SurveyFit
 from bayessplines._report.blocks import cautions
 from bayessplines._report.predictions import of_predictions
@@ -122,6 +123,8 @@ def _chosen(result: Any, quantity: str | None) -> str:
     known = quantities(result)
     if not known:
         raise DataError("This saved result has nothing to predict. Give a saved fit or estimate.")
+    if quantity is None and isinstance(result, EventFit):
+        return str(state_of(result).setup.QUANTITIES[0])
     if quantity is None:
         return next(name for name in _USUAL if name in known)
     check_choice("quantity", quantity.replace("-", "_"), known)
@@ -134,8 +137,8 @@ def _predicted(
     """The table, and its curve unless each row has an age or a time of its own."""
     method, rows, keywords = getattr(result, quantity), request.newdata, dict(request.keywords)
     parameters, id = _parameters(result, quantity), keywords.get("id")
-    # A fit's survival joins the rows of an id, and takes a column of times.
-    along_rows = quantity == "survival" and isinstance(result, Fit)
+    # These join the rows of an id, and take a column of times.
+    along_rows = quantity in ("survival", "mean_count") and isinstance(result, Fit)
     if rows is not None and not along_rows:
         keywords.pop("id", None)
     grid = next((name for name in _GRIDS if name in parameters), None)

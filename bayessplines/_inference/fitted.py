@@ -55,12 +55,15 @@ class Setup(ABC, WithoutCaches, Generic[_Observed]):
     no_posterior: str | None = None
     """Why the model cannot be fitted by `bayes`, if it cannot."""
 
-    QUANTITIES: ClassVar[tuple[str, ...]]
-    """Methods of the fit that take a grid and covariates. The first is the usual curve."""
     sparse_groups: ClassVar[bool] = True
     """Whether its quantities can work with random terms in the tail."""
     frailty: ClassVar[str | None] = None
     """What a random intercept shifts in a model of event times: the 'log hazard' or the 'drift'."""
+
+    @property
+    @abstractmethod
+    def QUANTITIES(self) -> tuple[str, ...]:
+        """Methods of the fit that take a grid and covariates. The first is the usual curve."""
 
     @property
     def data(self) -> _Observed:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
@@ -25,7 +26,8 @@ from bayessplines._inference.bands import (
 )
 from bayessplines._state import WithoutCaches
 
-_GAUSSIAN_DRAWS = 4000
+GAUSSIAN_DRAWS = ContextVar("gaussian_draws", default=4000)
+"""The table of truths, which makes some 100,000 bands, takes fewer."""
 _STEP = 1e-5
 """Of a finite difference, in parameters for which 1 is a large step."""
 
@@ -83,7 +85,7 @@ class Parameters(WithoutCaches):
         if estimate.posterior is not None:
             return estimate.posterior.draws
         rng = np.random.default_rng(estimate.seed)
-        errors = estimate.covariance.draws(_GAUSSIAN_DRAWS // 2, rng)
+        errors = estimate.covariance.draws(GAUSSIAN_DRAWS.get() // 2, rng)
         if self.sampled is not None:
             noise = np.random.default_rng([estimate.seed, 1]).standard_normal(errors.shape)
             errors += np.sqrt(self.sampled.variance) * noise
@@ -163,7 +165,7 @@ class Parameters(WithoutCaches):
             return Values(transform.value(centre), band, self)
 
     def linear_draws(self, columns: DesignMatrix) -> Array:
-        check_drawn(len(columns), _GAUSSIAN_DRAWS)
+        check_drawn(len(columns), GAUSSIAN_DRAWS.get())
         return columns(self.draws)
 
 

@@ -10,8 +10,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bayessplines._algebra.types import Array
 from bayessplines._plots import style
-from bayessplines._plots.survival import draw_check
+from bayessplines._plots.survival import draw_at_risk, draw_rising
 
 
 def draw_panels(given: Any, panels: Mapping[str, Callable[[Axes], Any]], held: str = "") -> Figure:
@@ -28,11 +29,18 @@ def draw_panels(given: Any, panels: Mapping[str, Callable[[Axes], Any]], held: s
     return figure
 
 
-def draw_incidence_check(given: Any, table: pd.DataFrame, by: str | None) -> Figure:
+def draw_incidence_check(
+    given: Any,
+    table: pd.DataFrame,
+    by: str | None,
+    time: str,
+    counts: Mapping[str, Callable[[Array], Array]],
+) -> Figure:
+    """`counts` gives the numbers at risk, which are the same for every cause."""
+
     def draw(part: pd.DataFrame, ax: Axes) -> None:
-        draw_check(ax, part, by)
-        top = pd.concat([part["fitted"], part["observed"], part["observed"] + 2 * part["se"]]).max()
-        ax.set(ylabel="Cumulative incidence", ylim=(0, 1.05 * top or 1))
+        draw_rising(ax, part, by, time, "Cumulative incidence", 1.0)
+        draw_at_risk(ax, counts, grow=given is None and ax is ax.figure.axes[0])
 
     causes = table.groupby("cause", sort=False)
     return draw_panels(given, {cause: partial(draw, part) for cause, part in causes})

@@ -73,6 +73,10 @@ def estimates_on(ax: Axes) -> int:
     return sum(line.get_gid() == _ESTIMATE for line in ax.lines)
 
 
+def colors_on(ax: Axes) -> list[Any]:
+    return [line.get_color() for line in ax.lines if line.get_gid() == _ESTIMATE]
+
+
 def outline_bands(ax: Axes, skip: int) -> None:
     """Bands that nearly coincide turn to one grey, so give them edges and a lighter fill."""
     for band in list(ax.collections)[skip:]:
@@ -108,4 +112,14 @@ def finish(ax: Axes, x_label: str, y_label: str, reference: float | None = None)
     if reference is not None:
         ax.axhline(reference, color=GREY, linewidth=0.6, zorder=1)
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False, fontsize="small")
+        legend(ax)
+
+
+def legend(ax: Axes) -> None:
+    """In the emptiest part of the axes or, if it would cover a curve even there, beside them."""
+    ax.autoscale_view()
+    box = ax.legend(frameon=False, fontsize="small").get_window_extent()
+    curves = (line for line in ax.lines if line.get_zorder() > 1)  # not a line of reference
+    paths = (line.get_transform().transform_path(line.get_path()) for line in curves)
+    if any(len(path) and path.intersects_bbox(box, filled=False) for path in paths):
+        ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from bayessplines._algebra.types import Array
 from bayessplines._plots import style
@@ -14,32 +17,89 @@ from bayessplines._plots.curves import Line, draw_line
 
 _SHOWN = 20
 _MOST_STEPS = 2000
+_MOST_RISK_ROWS, _LONGEST_NAME = 8, 18
+_LINE = 11
+"""The height of a row of numbers at risk, in points."""
 
 
-def draw_check(ax: Axes, table: pd.DataFrame, by: str | None) -> Axes:
+def draw_check(ax: Axes, table: pd.DataFrame, by: str | None, time: str) -> Axes:
     """Fitted survival as a line over the observed steps and their pointwise 95% band."""
+    _draw_over_steps(ax, table, by, 1.0)
+    ax.set_ylim(0, 1.02)
+    style.finish(ax, time, "Survival")
+    return ax
+
+
+def draw_rising(
+    ax: Axes, table: pd.DataFrame, by: str | None, time: str, quantity: str, most: float = np.inf
+) -> Axes:
+    """The same for a quantity that rises from zero, such as an incidence or a mean count."""
+    _draw_over_steps(ax, table, by, most)
+    top = pd.concat([table["fitted"], table["observed"], table["observed"] + 2 * table["se"]]).max()
+    ax.set_ylim(0, min(1.05 * top, 1.02 * most) or 1)
+    style.finish(ax, time, quantity)
+    return ax
+
+
+def draw_at_risk(ax: Axes, counts: Mapping[str, Callable[[Array], Array]], grow: bool) -> None:
+    """Beneath the axes, a row of numbers for each curve, in its colour. `counts` takes the times.
+
+    With `grow`, the figure gets taller to hold them.
+    """
+    if not 0 < len(counts) <= _MOST_RISK_ROWS:
+        return
+    (first, last), view = ax.dataLim.intervalx, ax.get_xlim()
+    ticks = np.asarray(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(first, last))
+    ticks = ticks[(first <= ticks) & (ticks <= last)]
+    ax.set(xticks=ticks, xlim=view)
+
+    def write(words: str, x: float, line: int, shift: float, **look: Any) -> None:
+        below, place = (shift, -34 - _LINE * line), ax.get_xaxis_transform()
+        ax.annotate(
+            style.text(words), (x, 0), below, place, "offset points", None, False, va="top", **look
+        )
+
+    write("Number at risk", view[0], 0, 0, size="small", color=style.GREY)
+    colors = style.colors_on(ax)[-len(counts) :]
+    for line, ((name, count), color) in enumerate(zip(counts.items(), colors, strict=True), 1):
+        numbers = [f"{number:,.0f}" for number in count(ticks)]
+        for x, number in zip(ticks, numbers, strict=True):
+            write(number, x, line, 0, size="small", color=color, ha="center")
+        if len(counts) > 1:
+            short = name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
+            clear = -2.5 * len(max(numbers, key=len))
+            write(short, view[0], line, clear, size="small", color=color, ha="right")
+    if grow:
+        figure = cast(Figure, ax.figure)
+        figure.set_figheight(figure.get_figheight() + _LINE * (len(counts) + 1) / 72)
+
+
+def _draw_over_steps(ax: Axes, table: pd.DataFrame, by: str | None, most: float) -> None:
     parts = [("fitted", table)] if by is None else table.groupby("group", sort=False)
     for name, part in parts:
         look = style.next_look(ax, None)
         color, margin = style.GREY if by is None else look["color"], 1.96 * part["se"]
-        low, high = (np.clip(part["observed"] + sign * margin, 0, 1) for sign in (-1, 1))
+        low, high = (np.clip(part["observed"] + sign * margin, 0, most) for sign in (-1, 1))
         ax.fill_between(part["time"], low, high, step="post", color=color, alpha=0.15, linewidth=0)
         ax.step(part["time"], part["observed"], where="post", color=color, linewidth=0.7)
         label = name if by is None else f"{by}: {name}"
-        ax.plot(part["time"], part["fitted"], linewidth=1.8, label=style.text(label), **look)
+        fitted = part["fitted"].where(part["observed"].notna())
+        ax.plot(part["time"], fitted, linewidth=1.8, label=style.text(label), **look)
     ax.plot([], [], color=style.GREY, linewidth=0.7, label="observed")
-    ax.set_ylim(0, 1.02)
-    style.finish(ax, "time", "Survival")
-    return ax
 
 
 def draw_predictive(
-    ax: Axes, time: Array, curves: Mapping[str, tuple[Array, Array]], by: str | None, level: float
+    ax: Axes,
+    grid: Array,
+    curves: Mapping[str, tuple[Array, Array]],
+    by: str | None,
+    level: float,
+    time: str,
 ) -> Axes:
     """Each group's observed steps, over the band of its simulated ones and a few of those."""
     for name, (observed, simulated) in curves.items():
         look, seen = style.next_look(ax, None), ~np.isnan(observed)
-        x, color, simulated = time[seen], look["color"], simulated[:, seen]
+        x, color, simulated = grid[seen], look["color"], simulated[:, seen]
         low, high = np.quantile(simulated, [(1 - level) / 2, (1 + level) / 2], axis=0)
         ax.fill_between(x, low, high, step="post", color=color, alpha=0.17, linewidth=0)
         few = simulated[: _SHOWN // len(curves)]
@@ -51,7 +111,7 @@ def draw_predictive(
     shade, label = style.COLORS[0] if by is None else style.GREY, f"{100 * level:g}% of simulated"
     ax.fill_between([], [], color=shade, alpha=0.25, linewidth=0, label=f"{label} data sets")
     ax.set_ylim(0, 1.02)
-    style.finish(ax, "time", "Survival")
+    style.finish(ax, time, "Survival")
     return ax
 
 
@@ -88,16 +148,16 @@ def draw_calibration(ax: Axes, table: pd.DataFrame) -> Axes:
     return ax
 
 
-def draw_steps(ax: Axes, tables: Mapping[str, pd.DataFrame]) -> Axes:
+def draw_steps(ax: Axes, tables: Mapping[str, pd.DataFrame], time: str, quantity: str) -> Axes:
     """Kaplan–Meier curves with pointwise 95% bands."""
     for name, table in tables.items():
-        time, estimate, margin = (
+        x, estimate, margin = (
             np.asarray(x) for x in (table["time"], table["survival"], 1.96 * table["se"])
         )
         band = np.maximum(estimate - margin, 0), np.minimum(estimate + margin, 1)
-        draw_line(ax, Line(time, estimate, [band], np.zeros(0), True, None), name, None)
+        draw_line(ax, Line(x, estimate, [band], np.zeros(0), True, None), name, None)
     ax.set_ylim(0, 1.02)
-    style.finish(ax, "time", "Share yet to have the event")
+    style.finish(ax, time, quantity)
     return ax
 
 

@@ -36,6 +36,7 @@ EXAMPLES = {
     ),
     "gbsg": _bundled("gbsg", "Days to recurrence of breast cancer or death, 686 women in Germany"),
     "std": _bundled("std", "Days to reinfection with gonorrhoea or chlamydia, 877 women"),
+    "cgd": _bundled("cgd", "Repeated infections in a trial of interferon gamma, 128 patients"),
     "myeloid": _bundled(
         "myeloid", "Simulated leukaemia trial with relapse as a marker, 646 patients"
     ),
@@ -61,8 +62,8 @@ def load(name: str) -> pd.DataFrame:
     ----------
     name
         ``"serosurvey"``, ``"diary_study"`` or ``"diary"``, which are simulated here; or
-        ``"rotterdam"``, ``"gbsg"``, ``"std"``, ``"myeloid"``, ``"veteran"`` or ``"bcdeter"``, which
-        come from R packages and keep their licences, the GPL or LGPL.
+        ``"rotterdam"``, ``"gbsg"``, ``"std"``, ``"cgd"``, ``"myeloid"``, ``"veteran"`` or
+        ``"bcdeter"``, which come from R packages and keep their licences, the GPL or LGPL.
 
     Returns
     -------

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -18,7 +19,13 @@ from bayessplines._data.table import select
 from bayessplines._data.times import EventTimes, reached
 from bayessplines._errors import DataError
 from bayessplines._models.events.follow_up import FollowUp
-from bayessplines._models.intervals.kaplan_meier import Steps, aalen_johansen, kaplan_meier
+from bayessplines._models.events.subjects import at_risk, crude_rate
+from bayessplines._models.intervals.kaplan_meier import (
+    Steps,
+    aalen_johansen,
+    kaplan_meier,
+    nelson_aalen,
+)
 from bayessplines._models.intervals.turnbull import turnbull
 
 CumulativeHazard: TypeAlias = Callable[[Array, Array], Array]
@@ -87,15 +94,67 @@ def span_label(x: Array) -> str:
 def survival_table(
     follow_up: FollowUp, hazards: Sequence[CumulativeHazard], grid: Array, by: str | None = None
 ) -> pd.DataFrame:
+    return _side_by_side(fitted_survival, observed_on_grid, follow_up, hazards, grid, by)
+
+
+def count_table(
+    follow_up: FollowUp, hazards: Sequence[CumulativeHazard], grid: Array, by: str | None = None
+) -> pd.DataFrame:
+    return _side_by_side(rate_at_risk, _observed_count, follow_up, hazards, grid, by)
+
+
+def _observed_count(follow_up: FollowUp, rows: Array, grid: Array) -> Array:
+    if follow_up.times.bracketed.any():
+        raise DataError("There is no model-free mean count for events in intervals.")
+    times, weights = follow_up.times.take(rows), follow_up.weights[rows]
+    return nelson_aalen(times, weights, follow_up.unit[rows], grid)
+
+
+def _side_by_side(
+    fitted_curve: Callable[[FollowUp, CumulativeHazard, Array, Array], Array],
+    observed_curve: Callable[[FollowUp, Array, Array], Iterable[Array]],
+    follow_up: FollowUp,
+    hazards: Sequence[CumulativeHazard],
+    grid: Array,
+    by: str | None,
+) -> pd.DataFrame:
     tables = []
     for name, rows in groups(follow_up, by):
-        observed, se = observed_on_grid(follow_up, rows, grid)
-        fitted = np.mean([fitted_survival(follow_up, each, rows, grid) for each in hazards], axis=0)
+        observed, se = observed_curve(follow_up, rows, grid)
+        fitted = np.mean([fitted_curve(follow_up, each, rows, grid) for each in hazards], axis=0)
         table = pd.DataFrame({"time": grid, "fitted": fitted, "observed": observed, "se": se})
         if by is not None:
             table.insert(0, "group", name)
         tables.append(table)
     return pd.concat(tables, ignore_index=True)
+
+
+def rate_table(follow_up: FollowUp, by: str | None, level: float) -> pd.DataFrame:
+    found = {
+        name or "all": crude_rate(follow_up, rows, level) for name, rows in groups(follow_up, by)
+    }
+    return pd.DataFrame.from_dict(found, orient="index").rename_axis(by)
+
+
+def by_group(follow_up: FollowUp, by: str | None) -> dict[str, FollowUp]:
+    return {name: follow_up.take(rows) for name, rows in groups(follow_up, by)}
+
+
+def risk_counts(parts: Mapping[str, FollowUp]) -> dict[str, Callable[[Array], Array]]:
+    """For each part, from times to the numbers at risk. Events in intervals leave those unknown."""
+    if any(own.times.bracketed.any() for own in parts.values()):
+        return {}
+    return {name: partial(at_risk, own.times, own.people) for name, own in parts.items()}
+
+
+def observed_curve(follow_up: FollowUp) -> pd.DataFrame:
+    """`time`, `survival` and `se` at each step. A robust `se` is carried between some of those."""
+    table = observed_survival(follow_up.times, follow_up.weights).table()
+    if follow_up.robust and not follow_up.times.bracketed.any():
+        some = np.unique(np.quantile(table["time"], np.linspace(0, 1, _QUANTILES), method="lower"))
+        se = observed_on_grid(follow_up, np.arange(len(follow_up.rows)), some)[1]
+        table["se"] = np.interp(table["time"], some, se)
+    return table.assign(time=table["time"].clip(lower=follow_up.times.entry.min()))
 
 
 def interval_table(follow_up: FollowUp, cumulative: CumulativeHazard) -> pd.DataFrame:
@@ -157,11 +216,20 @@ def fitted_survival(
     the mean hazard of those at risk.
     """
     times, weights = follow_up.times, follow_up.weights
+    if times.entry.any() or follow_up.has_markers:
+        return np.exp(-rate_at_risk(follow_up, cumulative, rows, grid))
+    parts = [rows[batch] for batch in batches(len(rows), len(grid))]
+    return sum(weights[b] @ np.exp(-cumulative(b, grid)) for b in parts) / weights[rows].sum()
+
+
+def rate_at_risk(
+    follow_up: FollowUp, cumulative: CumulativeHazard, rows: Array, grid: Array
+) -> Array:
+    """The integral of the mean fitted rate among those at risk, which Nelson–Aalen's estimates."""
+    times, weights = follow_up.times, follow_up.weights
     parts = [rows[batch] for batch in batches(len(rows), len(grid) + _QUANTILES)]
-    if not (times.entry.any() or follow_up.has_markers):
-        return sum(weights[b] @ np.exp(-cumulative(b, grid)) for b in parts) / weights[rows].sum()
     ends = np.concatenate([times.entry[rows], times.exit[rows]])
-    edges = np.unique([*np.quantile(ends, np.linspace(0, 1, _QUANTILES)), *grid])
+    edges = np.unique([*np.quantile(ends, np.linspace(0, 1, _QUANTILES), method="lower"), *grid])
     expected, exposure = np.zeros((2, len(edges) - 1))
     for batch in parts:
         clipped = np.clip(edges, times.entry[batch, None], times.exit[batch, None])
@@ -169,7 +237,7 @@ def fitted_survival(
         expected += weights[batch] @ np.diff(np.clip(cumulative(batch, edges), first, last))
         exposure += weights[batch] @ np.diff(clipped)
     increments = np.diff(edges) * expected / np.where(exposure > 0, exposure, np.inf)
-    return np.exp(-running_total(increments))[np.searchsorted(edges, grid)]
+    return running_total(increments)[np.searchsorted(edges, grid)]
 
 
 def cox_snell(follow_up: FollowUp, cumulative: CumulativeHazard) -> EventTimes:

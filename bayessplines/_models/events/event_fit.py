@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 
 from bayessplines._algebra.types import Array
 from bayessplines._data.types import TableLike
-from bayessplines._errors import check_level
+from bayessplines._errors import DataError, check_level
 from bayessplines._inference.profiles import (
     describe_held,
 )
 from bayessplines._models.events import checks
 from bayessplines._models.events.event_setup import EventSetup
+from bayessplines._models.events.follow_up import time_name
 from bayessplines._models.events.people import time_grid
 from bayessplines._models.events.quantities import EventQuantities
 from bayessplines._models.events.validation.result import Validation
@@ -79,6 +80,34 @@ class EventFit(EventQuantities[_Setup]):
         """
         return Validation(validate(self._state, data, times, folds, groups, seed))
 
+    def rates(self, by: str | None = None, *, level: float = 0.95) -> pd.DataFrame:
+        """The subjects, events and person-time of the data, and the crude rate of events.
+
+        Parameters
+        ----------
+        by
+            Any column of the data, to group by. A number with many values is cut into thirds.
+        level
+            The probability of the limits.
+
+        Returns
+        -------
+        DataFrame
+            `subjects`, `events`, `person_time`, and the `rate` per unit of time with its `lower`
+            and `upper` limits. Those are robust for repeated events, clusters and sampling weights,
+            and otherwise exact for a Poisson count. Sampling weights bear on the rate alone.
+
+        Examples
+        --------
+        >>> import bayessplines as bs
+        >>> data = bs.datasets.load("cgd")
+        >>> fit = bs.Cox("Surv(tstart, tstop, status) ~ treat", data, id="id").fit()
+        >>> fit.rates("treat")["events"].to_dict()
+        {'placebo': 56, 'rIFN-g': 20}
+        """
+        check_level(level)
+        return checks.rate_table(self._setup.data, by, level)
+
     def residuals(self) -> pd.Series:
         """Martingale residuals: each row's number of events, less its fitted cumulative hazard.
 
@@ -110,11 +139,16 @@ class EventFit(EventQuantities[_Setup]):
             `time`, `fitted`, `observed` and `se`, after `group` if there is a `by`. The last two
             are blank beyond a group's follow-up.
         """
+        if self._setup.repeats:
+            raise DataError("These are repeated events, so use check_mean_count().")
         grid = time_grid(self._setup, times)
         return checks.survival_table(self._setup.data, self._setup.to_check(self._state), grid, by)
 
-    def plot_check(self, ax: Axes | None = None, *, by: str | None = None) -> Axes:
-        """Draw `check_survival`: fitted curves over the observed steps.
+    def plot_check(
+        self, ax: Axes | None = None, *, by: str | None = None, at_risk: bool = True
+    ) -> Axes:
+        """Draw `check_survival`, or for repeated events `check_mean_count`: fitted curves over the
+        observed steps.
 
         Parameters
         ----------
@@ -122,6 +156,8 @@ class EventFit(EventQuantities[_Setup]):
             Where to draw; by default a new figure.
         by
             Any column of the data, to group by. A number with many values is cut into thirds.
+        at_risk
+            Whether to give the numbers at risk beneath the axes.
 
         Returns
         -------
@@ -130,8 +166,17 @@ class EventFit(EventQuantities[_Setup]):
         """
         from bayessplines._plots import style, survival
 
-        table = self.check_survival(np.linspace(0, self._setup.end, 400), by=by)
-        return survival.draw_check(style.axes(ax), table, by)
+        setup, time = self._setup, time_name(self._state.formula)
+        grid, data = np.linspace(setup.first_entry, setup.end, 400), setup.data
+        if setup.repeats:
+            table = checks.count_table(data, setup.to_check(self._state), grid, by)
+            drawn = survival.draw_rising(style.axes(ax), table, by, time, "Mean count of events")
+        else:
+            drawn = survival.draw_check(style.axes(ax), self.check_survival(grid, by=by), by, time)
+        if at_risk:
+            counts = checks.risk_counts(checks.by_group(data, by))
+            survival.draw_at_risk(drawn, counts, grow=ax is None)
+        return drawn
 
     def plot_predictive(
         self,
@@ -166,7 +211,8 @@ class EventFit(EventQuantities[_Setup]):
         ends = self.posterior_predictive(200) if simulated is None else np.asarray(simulated, float)
         grid = np.linspace(0, self._setup.end, 400)
         curves = checks.simulated_survival(self._setup.data, ends, grid, by)
-        return survival.draw_predictive(style.axes(ax), grid, curves, by, level)
+        time = time_name(self._state.formula)
+        return survival.draw_predictive(style.axes(ax), grid, curves, by, level, time)
 
     def plot_residuals(self, ax: Axes | None = None) -> Axes:
         """The cumulative hazard of the Cox–Snell residuals; a good fit is on the diagonal.
@@ -193,7 +239,8 @@ class EventFit(EventQuantities[_Setup]):
     def plot(
         self, ax: Sequence[Axes] | None = None, *, level: float | Sequence[float] = 0.95
     ) -> Figure:
-        """A panel for each smooth effect, then the checks of fit or, for hazard models, survival.
+        """A panel for each smooth effect, then the checks of fit or, for hazard models, survival
+        or the mean count.
 
         Parameters
         ----------
@@ -227,7 +274,7 @@ class EventFit(EventQuantities[_Setup]):
         from bayessplines._plots import style
 
         rows = self._setup.typical_rows(self._state.design)
-        self.survival(None, rows).plot(ax, level=level)
+        getattr(self, self._setup.QUANTITIES[0])(None, rows).plot(ax, level=level)
         style.title(ax, describe_held(rows))
 
     def _cumulative_hazard(self, chosen: Array, times: Array) -> Array:

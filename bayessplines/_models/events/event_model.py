@@ -11,12 +11,11 @@ import pandas as pd
 
 from bayessplines._algebra.types import Array
 from bayessplines._data import values
-from bayessplines._data.table import refuse_rows
-from bayessplines._data.times import EventTimes
 from bayessplines._errors import DataError
 from bayessplines._fitting.options import MixedOptions, PenalizedOptions
 from bayessplines._inference.fit import Fit
 from bayessplines._inference.fitted import FittedModel
+from bayessplines._models.events import subjects
 from bayessplines._models.events.event_setup import EventSetup
 from bayessplines._models.events.follow_up import FollowUp, check_counts
 from bayessplines._models.model import Built, Model
@@ -64,6 +63,12 @@ class SamplingDesign:
         """The column that multiplies each row's log-likelihood."""
         return self.counts if self.weights is None else self.weights
 
+    def with_subjects(self, follow_up: FollowUp, spec: PredictorSpec) -> SamplingDesign:
+        """Repeated events are often given with their subject as the cluster or the frailty."""
+        groups = [r.group.name for r in spec.randoms if r.group.variables == (r.group.name,)]
+        candidates = filter(None, [self.cluster, *groups])
+        return replace(self, id=self.id or subjects.subject_column(follow_up, candidates))
+
     def subjects(self, rows: pd.DataFrame) -> Array:
         return np.arange(len(rows)) if self.id is None else values.group_codes(rows[self.id])
 
@@ -84,15 +89,17 @@ class EventModel(Model[_Setup, _Fit]):
         rows, subject, cluster = follow_up.rows, history.subject, sampling.cluster
         unit = subject if cluster is None else values.group_codes(rows[cluster])
         if sampling.id is not None:
-            _check_subjects(rows.index, sampling.id, subject, history.times)
+            subjects.check_subjects(rows.index, sampling.id, subject, history.times)
         if cluster is not None and unit.max() == 0:
             raise DataError(f"cluster={cluster!r} has one value, and a robust variance needs many.")
         self._sampling, self._weight_unit = sampling, 1.0
         if sampling.weights is not None:
             self._weight_unit = values.kish_unit(follow_up.weights, np.ones(len(rows)))
+        several = subject.max() + 1 < len(rows)
+        follow_up = replace(follow_up, times=history.times, subject=subject if several else None)
         # One subject's repeated events are not independent, unless a frailty says how.
-        repeats = np.bincount(subject, ~history.times.censored).max() > 1
-        repeats = repeats and not _has_own_frailty(spec, rows, subject)
+        repeats = subjects.has_repeats(follow_up)
+        repeats = repeats and not subjects.has_own_frailty(spec, rows, subject)
         self._clustered = bool(cluster is not None or repeats)
         if sampling.counts is not None:
             check_counts(rows.index, sampling.counts, follow_up.weights)
@@ -103,7 +110,6 @@ class EventModel(Model[_Setup, _Fit]):
                 )
         return replace(
             follow_up,
-            times=history.times,
             weights=follow_up.weights / self._weight_unit,
             unit=unit,
             has_markers=bool(history.onsets),
@@ -137,27 +143,3 @@ class EventModel(Model[_Setup, _Fit]):
             units = follow_up.unit.max() + 1
             facts.append(("Variance", f"robust, over {units:,} independent units"))
         return facts
-
-
-def _has_own_frailty(spec: PredictorSpec, rows: pd.DataFrame, subject: Array) -> bool:
-    """Whether a random intercept has a level for each subject, under whatever name."""
-    for random in spec.randoms:
-        level = values.group_codes(random.group.evaluate(rows))
-        pairs = len(np.unique(np.column_stack([level, subject]), axis=0))
-        if random.by is None and pairs == level.max() + 1 == subject.max() + 1:
-            return True
-    return False
-
-
-def _check_subjects(index: pd.Index, name: str, subject: Array, times: EventTimes) -> None:
-    order = np.lexsort([times.entry, subject])
-    overlaps = np.zeros(len(order), dtype=bool)
-    overlaps[order[1:]] = (np.diff(subject[order]) == 0) & (
-        times.entry[order][1:] < times.exit[order][:-1]
-    )
-    refuse_rows(
-        index,
-        overlaps,
-        f"Two rows of one {name!r} cover the same time",
-        "id= is for one subject's successive periods; for related subjects use cluster= or re().",
-    )

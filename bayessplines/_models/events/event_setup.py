@@ -28,6 +28,10 @@ _TIE_BREAK = 1e-9
 class EventSetup(Setup[FollowUp]):
     first_entry: float
     end: float
+    id: str | None = None
+    """The column that names the subjects."""
+    repeats: str | None = None
+    """If subjects are followed after an event, their `subjects.dependence`."""
 
     STEPS: ClassVar[bool] = False
     """Whether survival falls in jumps."""
@@ -162,18 +166,26 @@ class EventSetup(Setup[FollowUp]):
     def remarks(self, fitted: FittedModel[Any]) -> list[Caution]:
         if fitted.estimate.own_likelihood:
             return []
-        times = self.data.times
-        if times.bracketed.any():
+        times, quantity, slack = self.data.times, "survival", 0.05
+        grid = np.quantile(times.exit, np.linspace(0.02, 0.95, 32))
+        if self.repeats and times.bracketed.any():
+            return []
+        if self.repeats:
+            table, quantity = (
+                checks.count_table(self.data, self.to_check(fitted), grid),
+                "mean count",
+            )
+            slack *= table["observed"].max()
+        elif times.bracketed.any():
             table = checks.interval_table(self.data, self.to_check(fitted, 1)[0])
         else:
-            grid = np.quantile(times.exit, np.linspace(0.02, 0.95, 32))
             table = checks.survival_table(self.data, self.to_check(fitted), grid)
-        excess = (table["fitted"] - table["observed"]).abs() - np.maximum(4 * table["se"], 0.05)
+        excess = (table["fitted"] - table["observed"]).abs() - np.maximum(4 * table["se"], slack)
         if not (excess[table["se"] > 0] > 0).any():
             return []
         worst = table.loc[excess[table["se"] > 0].idxmax()]
         text = (
-            f"The model fits badly: at time {worst['time']:.4g} its survival is "
+            f"The model fits badly: at time {worst['time']:.4g} its {quantity} is "
             f"{worst['fitted']:.2f}, where the data show {worst['observed']:.2f}."
         )
         return [Caution(text, MISFIT)]

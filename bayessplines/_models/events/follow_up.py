@@ -49,6 +49,12 @@ class FollowUp:
     """Whether the variance is to be the sandwich."""
     history: History | None = None
     """The times with the markers' onsets, if they are at hand."""
+    subject: Array | None = None
+    """Whose each row is, if anyone is known to have several."""
+
+    @property
+    def subjects(self) -> Array:
+        return np.arange(len(self.rows)) if self.subject is None else self.subject
 
     @property
     def people(self) -> Array:
@@ -60,6 +66,7 @@ class FollowUp:
         return self.unit[rows] if self.robust else None
 
     def take(self, kept: Array) -> FollowUp:
+        subject = np.unique(self.subjects[kept], return_inverse=True)[1]
         return replace(
             self,
             rows=self.rows.iloc[kept],
@@ -68,6 +75,7 @@ class FollowUp:
             weights=self.weights[kept],
             unit=np.unique(self.unit[kept], return_inverse=True)[1],
             history=None,
+            subject=None if self.subject is None else subject,
         )
 
 
@@ -84,6 +92,13 @@ def has_counts(facts: Sequence[tuple[str, str]]) -> bool:
 
 def outcome_of(formula: str) -> OutcomeSpec:
     return read_formula(formula, ("Surv", "Interval"), HAZARD_TERMS)[0]
+
+
+def time_name(formula: str) -> str:
+    """The column that holds the time, for the axes of plots."""
+    outcome = outcome_of(formula)
+    ends = outcome.arguments[-2::-1] if outcome.wrapper == "Surv" else ()
+    return next((end.name for end in ends if end.variables == (end.name,)), "time")
 
 
 def read_follow_up(

@@ -16,6 +16,7 @@ from bayessplines._inference.newdata import Missing
 from bayessplines._inference.parameters import Values
 from bayessplines._inference.profiles import as_shares
 from bayessplines._models.events.event_setup import EventSetup
+from bayessplines._models.events.follow_up import time_name
 from bayessplines._models.events.people import (
     People,
     crossed,
@@ -24,8 +25,13 @@ from bayessplines._models.events.people import (
     refuse_own_starts,
     time_grid,
 )
+from bayessplines._models.events.subjects import ROBUST
 
 _Setup = TypeVar("_Setup", bound=EventSetup, covariant=True)
+_NO_SURVIVAL = (
+    "A model of the rate of repeated events does not say what share of people have none. Use "
+    "mean_count(). For the time to the first event, fit each subject's rows up to that event."
+)
 
 
 class EventQuantities(Fit[_Setup]):
@@ -81,11 +87,13 @@ class EventQuantities(Fit[_Setup]):
         >>> fit.survival([30, 90], {"karno": [40, 80]}).table().shape
         (4, 6)
         """
+        self._require_survival()
         rows, profiles, periods = read_times(self._state, times, newdata, average, id, missing)
         if periods is not None and since is not None:
             raise DataError("id= and since= cannot be used together along start–stop rows.")
         people = People.of(self._state, profiles, given, since, periods, times is not None)
-        curve = self._curve("Survival", people, self._survival(people), self._setup.STEPS)
+        name = "Probability of no event" if self._setup.repeats else "Survival"
+        curve = self._curve(name, people, self._survival(people), self._setup.STEPS)
         return rows.labelled(curve)
 
     def restricted_mean(
@@ -126,6 +134,7 @@ class EventQuantities(Fit[_Setup]):
         Curve
             The area under `survival`, for each row and horizon.
         """
+        self._require_survival()
         rows = read_rows([self._state], newdata, id, missing, average)
         refuse_own_starts([self._state], newdata, id, since or given)
         profiles = crossed(
@@ -182,12 +191,13 @@ class EventQuantities(Fit[_Setup]):
         >>> fit.quantile(0.5, {"karno": [40, 80]}).table().shape
         (2, 6)
         """
+        self._require_survival()
         rows = read_rows([self._state], newdata, id, missing, average)
         refuse_own_starts([self._state], newdata, id, since or given)
         profiles = crossed(self._state, "p", as_shares(p), rows.rows, average)
         people = People.of(self._state, profiles, given, since)
         name = f"Quantile of the time {'to the event' if since is None else 'from the marker'}"
-        return rows.labelled(self._curve(name, people, self._quantile(people)))
+        return rows.labelled(self._curve(name, people, self._quantile(people), along_time=False))
 
     def hazard_ratio(
         self,
@@ -245,9 +255,27 @@ class EventQuantities(Fit[_Setup]):
     @abstractmethod
     def _hazard_ratio(self, newdata: Any, reference: Any, times: Any) -> Curve: ...
 
-    def _curve(self, quantity: str, people: People, values: Values, steps: bool = False) -> Curve:
-        name = for_whom(quantity, self._state.design, people.profiles)
-        caption = Caption(name, people.profiles.axis, self._state.bands, steps=steps)
+    def _require_survival(self) -> None:
+        """exp(-mean count) is the chance of no event only if the model explains who has many."""
+        if self._setup.repeats == ROBUST:
+            raise DataError(_NO_SURVIVAL)
+
+    def _curve(
+        self,
+        quantity: str,
+        people: People,
+        values: Values,
+        steps: bool = False,
+        along_time: bool = True,
+    ) -> Curve:
+        name, label = for_whom(quantity, self._state.design, people.profiles), None
+        if along_time:
+            label = (
+                "time since the marker" if people.origin.any() else time_name(self._state.formula)
+            )
+        caption = Caption(
+            name, people.profiles.axis, self._state.bands, steps=steps, axis_label=label
+        )
         return make_curve(people.inputs, values, caption)
 
 
@@ -263,7 +291,7 @@ class HasHazard(EventQuantities[_Setup]):
         id: str | None = None,
         missing: Missing = "raise",
     ) -> Curve:
-        """The event rate among those still event-free.
+        """The event rate among those still event-free or, for repeated events, among everyone.
 
         Under `PiecewiseExponential` it is the smooth curve through the midpoints of the intervals,
         and is level before the first midpoint and after the last.
@@ -290,7 +318,8 @@ class HasHazard(EventQuantities[_Setup]):
         """
         rows = read_rows([self._state], newdata, id, missing, average)
         people = self._on_grid(times, rows.rows, average)
-        return rows.labelled(self._curve("Hazard", people, self._hazard(people)))
+        name = "Rate of events" if self._setup.repeats else "Hazard"
+        return rows.labelled(self._curve(name, people, self._hazard(people)))
 
     @abstractmethod
     def _hazard(self, people: People) -> Values: ...

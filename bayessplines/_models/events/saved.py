@@ -10,15 +10,18 @@ from bayessplines._data.times import EventTimes
 from bayessplines._inference.record import FitRecord
 from bayessplines._models.events.event_setup import EventSetup
 from bayessplines._models.events.follow_up import FollowUp
+from bayessplines._models.events.subjects import FRAILTY, HISTORY, ROBUST
 from bayessplines._storage.codecs import (
     FINITE,
     FLAG,
     INDICES,
     POSITIVE,
+    TEXT,
     UNBOUNDED,
     VECTOR,
     Added,
     At,
+    Choice,
     Codec,
     Kind,
     Maybe,
@@ -35,6 +38,9 @@ def _follow_up(rows: pd.DataFrame, entry: Any, left: Any, right: Any, **rest: An
     need(((entry >= 0) & (entry <= left) & (left <= right)).all(), "times in order")
     need((weights > 0).all() and ((unit >= 0) & (unit < len(rows))).all(), "weights and units")
     need(not rest["counted"] or not (weights % 1).any(), "whole counts")
+    if (subject := rest["subject"]) is not None:
+        shaped((len(rows),), subject=subject)
+        need(((subject >= 0) & (subject < len(rows))).all(), "subjects")
     rest["robust"] |= bool((weights % 1).any())  # for files without that field
     times = EventTimes(entry, left, right)
     need(not times.censored.all(), "an event")
@@ -54,6 +60,7 @@ FOLLOW_UP = Kind(
         "has_markers": FLAG,
         "counted": Added("counted", FLAG, absent=False),
         "robust": Added("robust", FLAG, absent=False),
+        "subject": Added("subject", INDICES),
     },
     build=_follow_up,
 )
@@ -63,6 +70,8 @@ EVERY_EVENT: dict[str, Codec | At] = {
     "first_entry": FINITE,
     "last_exit": At("end", POSITIVE),
     "rows": At("observed", Maybe(FOLLOW_UP)),
+    "id": Added("id", TEXT),
+    "repeats": Added("repeats", Choice(ROBUST, FRAILTY, HISTORY)),
 }
 
 

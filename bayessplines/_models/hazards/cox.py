@@ -65,7 +65,8 @@ class Cox(HazardModel[CoxSetup, CoxFit]):
     cluster
         A column of clusters, for robust standard errors.
     id
-        A column that names the subject, if one has several start–stop rows.
+        A column that names the subject, if one has several start–stop rows. If subjects are
+        followed after an event, the model is one of the rate of repeated events.
     time_grid
         The number of intervals within which a smooth `tv` or `since` is held constant. By default
         they are exact, unless that needs over 500,000 episodes of follow-up; then it is 50.

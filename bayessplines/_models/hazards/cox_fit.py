@@ -44,6 +44,7 @@ class CoxFit(HazardFit[CoxSetup]):
     `survival`, `quantile` and `restricted_mean` take a grid and then `newdata`, each row of which
     gets a curve; an empty onset there means never marked. `hazard_ratio` compares rows, and
     `baseline` is the cumulative baseline hazard. `coefficients` and `term` give log hazard ratios.
+    For repeated events, `mean_count` takes the place of `survival`.
 
     To check the model, use `proportional_hazards_test`, `constancy_test`, `residuals` and
     `plot_check`. It has every member of `Fit` too, such as `summary` and `plot`.
@@ -131,6 +132,23 @@ class CoxFit(HazardFit[CoxSetup]):
         return _of_survival(
             people, self._bounded(delta.hazards(times, owner), people, times), draws
         )
+
+    def _count_at(self, people: People, times: Array) -> Values:
+        delta = self._delta(people, times)
+        if people.profiles.shares is not None:
+            mean = delta.mean_count(people.profiles.shares, times)
+            own, draws = mean.hazards, mean.draws
+        else:
+            own = delta.hazards(times, None if people.periods is None else people.periods.owner)
+
+            def draws() -> Array:
+                paths = paths_of(people, times)
+                at = paths.locate(times)
+                return _drawn(people.fitted, paths, lambda m: people.total(at.cumulative(m)))
+
+        own = self._bounded(own, people, times)
+        band = AnalyticBand(DrawnBand(draws), own.se, own.limits)
+        return Values(own.estimate.ravel(), band, people.fitted.parameters)
 
     def _bounded(self, own: Hazards, people: People, times: Array) -> Hazards:
         """Before the first event the delta method has no variance, though the risk is not nil."""

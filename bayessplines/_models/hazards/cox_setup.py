@@ -58,10 +58,13 @@ class CoxSetup(HazardSetup):
     pooled_influence: PooledInfluence | None = None
     """What a robust fit keeps in place of its rows."""
 
-    QUANTITIES = ("survival",)
     STEPS = True
 
     sparse_groups = False
+
+    @property
+    def QUANTITIES(self) -> tuple[str, ...]:
+        return ("mean_count" if self.repeats else "survival",)
 
     @cached_property
     def _sets(self) -> dict[tuple[int, ...], RiskSets]:

@@ -125,16 +125,27 @@ class Mean:
     def _gradient(self) -> Array:
         return self.direct - self.loads @ self.baseline.jumps.slope
 
+    @property
+    def _hazard(self) -> tuple[Array, Array]:
+        """The cumulative hazard that the value stands for, and the value's slope in its log."""
+        hazard = np.abs(np.log(np.clip(self.value, 1e-300, 1)))
+        return hazard, -self.value * hazard
+
     @cached_property
     def hazards(self) -> Hazards:
         """Other groups than those fitted would have other effects, but the same baseline."""
         variance, own = self.baseline.variances(self._gradient, self.loads)
         if (sampled := self.baseline.parameters.sampled) is not None:
             variance = variance + self.direct**2 @ sampled.variance
-        return _of_survival(self.value[None], variance[None], own[None], self.baseline)
+        hazard, slope = self._hazard
+        variance, own = (_ratio(each, slope**2)[None] for each in (variance, own))
+        return Hazards(hazard[None], variance, own, self.baseline.parameters.df)
 
     def draws(self) -> Array:
-        """Linear on the log–log scale, and correlated with those of the fit's other curves."""
+        return np.exp(-self.hazard_draws())
+
+    def hazard_draws(self) -> Array:
+        """Linear on the log scale, and correlated with those of the fit's other curves."""
         parameters = self.baseline.parameters
         estimate, theta = parameters.estimate, Parameters(parameters.estimate).draws
         check_drawn(len(self.value), len(theta))
@@ -148,9 +159,19 @@ class Mean:
             )
             if parameters.df < estimate.residual_df:
                 errors *= np.sqrt(parameters.df / rng.chisquare(parameters.df, (len(theta), 1)))
-        hazard = self.hazards.estimate[0]
-        relative = _ratio(errors, self.value * hazard)
-        return np.exp(-hazard * np.exp(np.minimum(-relative, 300)))
+        hazard, slope = self._hazard
+        return hazard * np.exp(np.minimum(np.sign(slope) * _ratio(errors, np.abs(slope)), 300))
+
+
+class MeanCount(Mean):
+    """A cohort's mean cumulative rate."""
+
+    @property
+    def _hazard(self) -> tuple[Array, Array]:
+        return self.value, self.value
+
+    def draws(self) -> Array:
+        return self.hazard_draws()
 
 
 @dataclass(frozen=True, eq=False)
@@ -362,6 +383,24 @@ class Delta:
             direct += by_step @ route.columns - (weights * hazard) @ sums[2:].T
             loads[:, route.cells] += route.spread(by_step)
         return Mean(self.baseline, np.where(loads.any(axis=1), value, 1.0), direct, loads)
+
+    def mean_count(self, shares: Array, times: Array) -> MeanCount:
+        """Of the rows' cumulative rates, at times that they share."""
+        points, cells = times.shape[1], len(self.baseline.jumps.log_size)
+        _limits.EPISODES.check(points * cells, "The times by the baseline's steps are")
+        value, loads = np.zeros(points), np.zeros((points, cells))
+        direct = np.zeros((points, self._columns.shape[1]))
+        for rows, route in self._routes():
+            risk, by_step = (
+                shares[rows] * self._risk[rows],
+                _later(route.at(times[0])) * route.masses,
+            )
+            counts = by_step.sum(axis=1)
+            value += risk.sum() * counts
+            direct += risk.sum() * by_step @ route.columns
+            direct += np.outer(counts, risk @ self._columns[rows])
+            loads[:, route.cells] += route.spread(risk.sum() * by_step)
+        return MeanCount(self.baseline, value, direct, loads)
 
     def mean_survival(self, shares: Array, times: Array) -> Array:
         """The estimate alone, which is quick at many times."""

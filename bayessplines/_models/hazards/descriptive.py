@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,26 +14,27 @@ from bayessplines._errors import check_whole
 from bayessplines._inference.profiles import as_grid
 from bayessplines._models.events.checks import groups, observed_survival, span_label
 from bayessplines._models.events.follow_up import FollowUp
-from bayessplines._models.intervals.kaplan_meier import Steps, kaplan_meier
+from bayessplines._models.events.subjects import until_first_event
 from bayessplines._terms.timed import History
 
 
-def kaplan_meier_curves(follow_up: FollowUp, history: History, by: str | None) -> dict[str, Steps]:
-    times, weights = history.times, follow_up.weights
-    curves = {
-        "endpoint" if by is None else f"{by}: {name}": observed_survival(
-            times.take(rows), weights[rows]
-        )
+def endpoints(follow_up: FollowUp, history: History, by: str | None) -> dict[str, FollowUp]:
+    """The follow-up until the first event in each group, or until that and until each marker."""
+    first = until_first_event(follow_up)
+    found = {
+        name or "endpoint": follow_up.take(rows[first[rows]])
         for name, rows in groups(follow_up, by)
+        if first[rows].any()
     }
+    times = history.times
     for onset, when in history.onsets.items() if by is None else ():
-        free = when > times.entry
-        if free.any():
-            exit, reached = np.minimum(when, times.exit)[free], (when < times.exit)[free]
-            curves[onset.expression.name] = kaplan_meier(
-                times.entry[free], exit, reached, weights[free]
+        if (free := when > times.entry).any():
+            exit = np.minimum(when, times.exit)
+            until = EventTimes(times.entry, exit, np.where(when < times.exit, exit, np.inf))
+            found[onset.expression.name] = replace(follow_up, times=until).take(
+                np.flatnonzero(free)
             )
-    return curves
+    return found
 
 
 def onset_quartiles(

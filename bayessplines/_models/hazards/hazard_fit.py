@@ -12,17 +12,27 @@ from numpy.typing import ArrayLike
 from bayessplines._algebra.types import Array
 from bayessplines._data.table import as_frame
 from bayessplines._data.times import reached
+from bayessplines._data.types import TableLike
 from bayessplines._errors import DataError
 from bayessplines._inference.bands import EXP
 from bayessplines._inference.curve import Caption, Curve, make_curve
+from bayessplines._inference.newdata import Missing
 from bayessplines._inference.parameters import Values
 from bayessplines._inference.profiles import (
     cross,
     grid_column,
 )
+from bayessplines._models.events import checks
 from bayessplines._models.events.event_fit import EventFit
+from bayessplines._models.events.follow_up import time_name
 from bayessplines._models.events.limits import blanked, rescaled
-from bayessplines._models.events.people import People, given_rows, reference_rows, time_grid
+from bayessplines._models.events.people import (
+    People,
+    given_rows,
+    read_times,
+    reference_rows,
+    time_grid,
+)
 from bayessplines._models.hazards.hazard_setup import HazardSetup
 from bayessplines._models.hazards.paths import Paths
 from bayessplines._terms.episodes import (
@@ -38,6 +48,91 @@ class HazardFit(EventFit[_Setup]):
     """What `CoxFit` and `PiecewiseFit` share."""
 
     _PLOTS_CHECKS = False
+
+    def mean_count(
+        self,
+        times: ArrayLike | str | None = None,
+        newdata: TableLike | None = None,
+        *,
+        average: bool = False,
+        given: float | None = None,
+        id: str | None = None,
+        missing: Missing = "raise",
+    ) -> Curve:
+        """The mean number of repeated events that someone has had by each time.
+
+        The limits allow for the dependence of one subject's events: they are robust to it, unless
+        the formula has a frailty for it. With a frailty, only ``average=True`` gives a mean over
+        subjects. Without that, the count is for a subject of middling frailty, and is lower.
+
+        Parameters
+        ----------
+        times
+            By default a grid over the follow-up. The name of a column of `newdata` gives each row
+            its own time.
+        newdata
+            Covariates, as a DataFrame or a dict of columns. Each row gets a curve.
+        average
+            Give one curve, for a population made of the rows of `newdata`.
+            They are weighted by the fit's column of weights or counts, if `newdata` has it.
+        given
+            A time after which to count.
+        id
+            A column of `newdata` that names the person, whose rows are then successive periods, as
+            in `survival`.
+        missing
+            ``"blank"`` to give NaN for a row with an empty covariate, in place of an error.
+
+        Returns
+        -------
+        Curve
+            A count for each row and time. It is blank past the end of follow-up.
+
+        Examples
+        --------
+        >>> import bayessplines as bs
+        >>> data = bs.datasets.load("cgd")
+        >>> fit = bs.Cox("Surv(tstart, tstop, status) ~ treat", data, id="id").fit()
+        >>> fit.mean_count(300, {"treat": ["placebo", "rIFN-g"]}).estimate.round(2).tolist()
+        [0.88, 0.29]
+        """
+        self._require_repeats()
+        rows, profiles, periods = read_times(self._state, times, newdata, average, id, missing)
+        people = People.of(self._state, profiles, given, None, periods, times is not None)
+        points, past = self._within_follow_up(people)
+        values = blanked(self._count_at(people, points), past)
+        return rows.labelled(self._curve("Mean count of events", people, values, self._setup.STEPS))
+
+    def check_mean_count(
+        self, times: ArrayLike | None = None, *, by: str | None = None
+    ) -> pd.DataFrame:
+        """The `fitted` mean count of the subjects in the data, beside the `observed` one.
+
+        Parameters
+        ----------
+        times
+            By default a grid over the follow-up.
+        by
+            Any column of the data, to group by. A number with many values is cut into thirds.
+
+        Returns
+        -------
+        DataFrame
+            `time`, `fitted`, `observed` and `se`, after `group` if there is a `by`. The last two
+            are the Nelson–Aalen estimate and its standard error, which is robust to the subject.
+            They are blank beyond a group's follow-up.
+        """
+        self._require_repeats()
+        grid = time_grid(self._setup, times)
+        return checks.count_table(self._setup.data, self._setup.to_check(self._state), grid, by)
+
+    def _require_repeats(self) -> None:
+        if not self._setup.repeats:
+            raise DataError(
+                "A mean count is for repeated events, and in this fit no one is known to be "
+                "followed after an event. Give the model Surv(start, stop, event) rows, and name "
+                "their subject with id=. For a single event, use survival()."
+            )
 
     def _survival(self, people: People) -> Values:
         points, past = self._within_follow_up(people)
@@ -106,8 +201,9 @@ class HazardFit(EventFit[_Setup]):
             self._setup.log_baseline(self._state, stratum, breaks),
         )
         values = blanked(self._cumulative(paths, np.minimum(grid, end)), past)
+        name, label = f"Cumulative baseline {self._setup.rate_name}", time_name(self._state.formula)
         caption = Caption(
-            "Cumulative baseline hazard", profiles.axis, self._state.bands, steps=paths.steps
+            name, profiles.axis, self._state.bands, steps=paths.steps, axis_label=label
         )
         return make_curve(profiles.inputs, values, caption)
 
@@ -144,9 +240,10 @@ class HazardFit(EventFit[_Setup]):
         inputs = pair[0].inputs.drop(columns=[*unasked, axis] if lasting else unasked)
         along = grid_column(inputs, self._state.design) if lasting else axis
         values = blanked(self._state.parameters.of_linear(a.plus(b, -1.0), EXP), past)
-        return make_curve(
-            inputs, values, Caption("Hazard ratio", along, self._state.bands, 1.0, log_scale=True)
-        )
+        name = f"{self._setup.rate_name.capitalize()} ratio"
+        label = None if lasting else time_name(self._state.formula)
+        caption = Caption(name, along, self._state.bands, 1.0, log_scale=True, axis_label=label)
+        return make_curve(inputs, values, caption)
 
     def constancy_test(self) -> pd.DataFrame:
         """For each `marker`, `since` and `tv` term, a Wald test that its effect is constant.
@@ -161,6 +258,10 @@ class HazardFit(EventFit[_Setup]):
     @abstractmethod
     def _survival_at(self, people: People, times: Array) -> Values:
         """`times` has a row for each row of covariates, or one for all."""
+
+    @abstractmethod
+    def _count_at(self, people: People, times: Array) -> Values:
+        """The cumulative hazard, or its mean over the rows. `times` is as in `_survival_at`."""
 
     @abstractmethod
     def _mean_survival(self, people: People, start: Array, stop: Array) -> Values:

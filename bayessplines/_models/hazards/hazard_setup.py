@@ -73,12 +73,17 @@ class HazardSetup(EventSetup):
         """Of each row."""
         return self.strata.codes(self.data.rows)
 
+    @property
+    def rate_name(self) -> str:
+        """A hazard is a rate among those who have had no event."""
+        return "rate" if self.repeats else "hazard"
+
     def censoring_groups(self) -> Array:
         return self.stratum
 
     def history(self, design: Design) -> History:
         own = self.data
-        return own.history or history_of(own, design.predictors[0].onsets, own.unit)
+        return own.history or history_of(own, design.predictors[0].onsets, own.subjects)
 
     def marker_time(self, design: Design, rows: pd.DataFrame, option: str) -> Array:
         onsets = list(onset_times(design, rows).values())

@@ -17,11 +17,13 @@ from bayessplines._errors import (
     FormulaError,
     check_choice,
     counted,
+    listing,
 )
 from bayessplines._inference.fit import Fit
 from bayessplines._inference.profiles import unused_name
+from bayessplines._models.events import checks, subjects
 from bayessplines._models.events.event_model import EventModel, SamplingDesign
-from bayessplines._models.events.follow_up import read_follow_up, refuse_outcome_among
+from bayessplines._models.events.follow_up import read_follow_up, refuse_outcome_among, time_name
 from bayessplines._models.hazards import descriptive
 from bayessplines._models.hazards.hazard_setup import HazardSetup, history_of, of_hazards
 from bayessplines._terms.formula import HAZARD_TERMS, PredictorSpec, read_formula
@@ -67,7 +69,7 @@ class HazardModel(EventModel[_Setup, _Fit]):
         )
         remedy = "For an effect of x that changes during follow-up, write tv(x)."
         refuse_outcome_among(outcome, spec.required, remedy)
-        rows = follow_up.rows
+        rows, sampling = follow_up.rows, sampling.with_subjects(follow_up, spec)
 
         onsets = list(dict.fromkeys(s.onset for s in spec.smooths if s.onset is not None))
         if len({onset.expression for onset in onsets}) < len(onsets):
@@ -76,15 +78,17 @@ class HazardModel(EventModel[_Setup, _Fit]):
         strata = Strata.learn(spec.strata, rows)
         follow_up = self._as_sampled(follow_up, history, spec, sampling)
         cautions: list[FitWarning] = [*dropped, *_onsets_at_events(rows.index, history)]
-        return spec, of_hazards(follow_up, strata, onsets), cautions
+        if sampling.id is None:
+            cautions += subjects.unnamed_repeats(history.times)
+        fields = {"id": sampling.id, "repeats": subjects.dependence(follow_up, spec)}
+        return spec, of_hazards(follow_up, strata, onsets) | fields, cautions
 
     def _predictor(
         self, spec: PredictorSpec, sparse_tail: bool
     ) -> tuple[LinearPredictor, tuple[Covariate, ...], list[FitWarning]]:
         rows, frequencies, history = self._state.data.rows, self._state.data.weights, self._history
-        scale = Scale(
-            "Log hazard ratio", has_level=False, shifts_freely=True, sparse_tail=sparse_tail
-        )
+        label = f"Log {self._state.rate_name} ratio"
+        scale = Scale(label, has_level=False, shifts_freely=True, sparse_tail=sparse_tail)
         predictor, cautions = build_predictor(spec, rows, frequencies, scale, history)
         described = describe_covariates(
             [*predictor.variables, *self._state.strata.variables], rows, frequencies
@@ -105,15 +109,29 @@ class HazardModel(EventModel[_Setup, _Fit]):
 
     def _data_facts(self, method: str) -> list[tuple[str, str]]:
         history = self._history
-        facts = [("Data", history.times.describe())]
+        facts = [("Data", subjects.describe(self._state.data))]
+        if self._state.repeats:
+            facts.append(("Repeated events", self._how_repeated()))
         for onset, times in history.onsets.items():
             marked = np.count_nonzero(np.bincount(history.subject[times < history.times.exit]))
             facts.append(("Marker", f"{onset.expression.name}: {marked:,} reached it before exit"))
         return [*facts, *self._sampling_facts(method)]
 
-    def plot_kaplan_meier(self, ax: Axes | None = None, *, by: str | None = None) -> Axes:
+    def _how_repeated(self) -> str:
+        setup, words = self._state, f"of each {self._state.id}; effects are log rate ratios"
+        if setup.repeats == subjects.HISTORY:
+            covariates = [covariate.name for covariate in self._built[0].design.covariates]
+            names = listing(subjects.history_columns(setup.data, covariates))
+            return f"{words}, given the history in {names}, which a mean count holds fixed"
+        if setup.repeats == subjects.FRAILTY:
+            return f"{words}, between subjects of equal frailty"
+        return words
+
+    def plot_kaplan_meier(
+        self, ax: Axes | None = None, *, by: str | None = None, at_risk: bool = True
+    ) -> Axes:
         """Kaplan–Meier curves of the endpoint and of each marker; with `by`, of the endpoint in
-        each group of that column.
+        each group of that column. Of repeated events, the endpoint is the first.
 
         Parameters
         ----------
@@ -121,6 +139,8 @@ class HazardModel(EventModel[_Setup, _Fit]):
             Where to draw; by default a new figure.
         by
             Any column of the data, to group by. A number with many values is cut into thirds.
+        at_risk
+            Whether to give the numbers at risk beneath the axes.
 
         Returns
         -------
@@ -129,8 +149,17 @@ class HazardModel(EventModel[_Setup, _Fit]):
         """
         from bayessplines._plots import style, survival
 
-        curves = descriptive.kaplan_meier_curves(self._state.data, self._history, by)
-        return survival.draw_steps(style.axes(ax), {n: c.table() for n, c in curves.items()})
+        endpoints = descriptive.endpoints(self._state.data, self._history, by)
+        tables = {
+            name if by is None else f"{by}: {name}": checks.observed_curve(own)
+            for name, own in endpoints.items()
+        }
+        event = "a first event" if self._state.repeats else "the event"
+        labels = time_name(self._formula), f"Share yet to have {event}"
+        drawn = survival.draw_steps(style.axes(ax), tables, *labels)
+        if at_risk:
+            survival.draw_at_risk(drawn, checks.risk_counts(endpoints), grow=ax is None)
+        return drawn
 
     def onset_quartiles(
         self, groups: int | Sequence[float] = 4, *, onset: str | None = None

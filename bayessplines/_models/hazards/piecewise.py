@@ -139,7 +139,9 @@ class PiecewiseExponential(HazardModel[PiecewiseSetup, PiecewiseFit]):
         exposure = np.exp(predictor.offset(rows)) * ((times.left + times.exit) / 2 - times.entry)
         n_events = float(weights[~times.censored].sum())
         crude_rate = n_events / (weights @ exposure)
-        scale = Scale("Log baseline hazard", float(np.log(crude_rate)), prefix="baseline.")
+        scale = Scale(
+            f"Log baseline {self._state.rate_name}", float(np.log(crude_rate)), prefix="baseline."
+        )
         baseline, more = build_predictor(specs[1], cells, np.ones(len(cells)), scale)
         clock = Covariate(TIME, float(np.median(middle)), (float(middle[0]), float(middle[-1])))
         design = Design((predictor, baseline), covariates, clock=clock)

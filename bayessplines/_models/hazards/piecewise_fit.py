@@ -38,7 +38,7 @@ class PiecewiseFit(HazardFit[PiecewiseSetup], HasHazard[PiecewiseSetup]):
     `hazard`, `survival`, `quantile` and `restricted_mean` take a grid and then `newdata`, each row
     of which gets a curve; an empty onset there means never marked. `hazard_ratio` compares rows,
     and `baseline` is the cumulative baseline hazard. `coefficients` and `term` give log hazard
-    ratios.
+    ratios. For repeated events, `mean_count` takes the place of `survival`.
 
     To check the model, use `constancy_test`, `residuals` and `plot_check`. It has every member of
     `Fit` too, such as `summary` and `plot`.
@@ -65,6 +65,21 @@ class PiecewiseFit(HazardFit[PiecewiseSetup], HasHazard[PiecewiseSetup]):
 
         parameters = people.fitted.parameters
         return of_logs(parameters, lambda t: log_cumulative_hazard(hazards(t)), cells, SURVIVAL)
+
+    def _count_at(self, people: People, times: Array) -> Values:
+        cohort = None if people.profiles.shares is None else Cohort.of(people)
+        paths = cohort.paths if cohort else paths_of(people, times)
+        at = paths.locate(times)
+
+        def logs(theta: Array) -> Array:
+            if cohort:
+                counts = cohort.mean(theta, lambda masses, ratio: at.cumulative(masses))
+            else:
+                counts = people.total(at.cumulative(paths.masses(theta, None)))
+            return log_cumulative_hazard(counts)
+
+        cells = cohort.cells(times.shape[1]) if cohort else paths.counted.size + at.episode.size
+        return of_logs(people.fitted.parameters, logs, cells, EXP)
 
     def _mean_survival(self, people: People, start: Array, stop: Array) -> Values:
         shares, count, ends = people.profiles.shares, stop.shape[1], np.hstack([start, stop])
@@ -111,7 +126,7 @@ class PiecewiseFit(HazardFit[PiecewiseSetup], HasHazard[PiecewiseSetup]):
         return blanked(self._hazard_at(people, within[0]), past)
 
     def _hazard_at(self, people: People, times: Array) -> Values:
-        """At times that all rows share. An average is among those who are still event-free."""
+        """At times that all rows share. An average is among those who are still at risk."""
         fitted, profiles = people.fitted, people.profiles
         if profiles.shares is None:
             return fitted.parameters.of_linear(self._log_hazard(people, profiles.rows, times), EXP)
@@ -123,7 +138,8 @@ class PiecewiseFit(HazardFit[PiecewiseSetup], HasHazard[PiecewiseSetup]):
             rates = np.exp(log_hazard(theta)).reshape(len(theta), len(cohort.first), -1)
 
             def both(masses: Array, ratio: Array) -> Array:
-                survival = np.maximum(np.exp(-at.cumulative(masses)), 1e-200)
+                gone = at.cumulative(masses) * (not self._setup.repeats)
+                survival = np.maximum(np.exp(-gone), 1e-200)
                 return np.concatenate([survival * rates * ratio, survival], axis=-1)
 
             density, survival = np.split(cohort.mean(theta, both), 2, axis=-1)

@@ -38,8 +38,11 @@ _SIMULATED_TOGETHER = 1000
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PiecewiseSetup(HazardSetup):
-    QUANTITIES = ("survival", "hazard")
     STEPS = False
+
+    @property
+    def QUANTITIES(self) -> tuple[str, ...]:
+        return "mean_count" if self.repeats else "survival", "hazard"
 
     def likelihood(self, design: Design) -> IntegratedHazard | WholeIntervalHazard:
         history, time_grid, split = self.history(design), self.time_grid, None

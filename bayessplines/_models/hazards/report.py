@@ -2,28 +2,87 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import pandas as pd
 from markupsafe import Markup
 
 from bayessplines._inference.curve import Curve
-from bayessplines._models.events.report import EventNarrator
+from bayessplines._inference.profiles import describe_held
+from bayessplines._models.events.report import EventNarrator, checked_by
 from bayessplines._models.hazards.cox_setup import CoxSetup
 from bayessplines._models.hazards.piecewise_setup import PiecewiseSetup, baseline_holds_at
 from bayessplines._report import cells, terms
-from bayessplines._report.blocks import Block, Check, Sheet, if_possible
-from bayessplines._report.narrator import prose
+from bayessplines._report.blocks import Block, Check, Picture, Sheet, if_possible
+from bayessplines._report.figures import stacked
+from bayessplines._report.narrator import BAND, prose
 from bayessplines._terms.design import Design
 
 
 class _Hazards(EventNarrator):
+    MEANINGS = EventNarrator.MEANINGS | {
+        "mean_count": "The mean count is the number of events that someone has had, on average."
+    }
+
     def model(self, sums: list[Markup]) -> list[Block]:
         baseline, strata = sums[1] if len(sums) > 1 else None, self.state.setup.strata.name
         eta, held = sums[0], ""
         if baseline is not None:
             eta, held = _as_centred(eta, self.state.design), baseline_holds_at(self.state.design)
-        return [prose("hazards", __package__, eta=eta, baseline=baseline, strata=strata, held=held)]
+        parts = {"eta": eta, "baseline": baseline, "strata": strata, "held": held}
+        return [prose("hazards", __package__, repeats=self.state.setup.repeats, **parts)]
 
     def ratio(self) -> str:
-        return "Hazard ratio"
+        return f"{self.state.setup.rate_name.capitalize()} ratio"
+
+    def data(self) -> list[Block]:
+        if not self.state.setup.repeats:
+            return super().data()
+        return [prose("repeated", __package__), *self.rates()]
+
+    def drawn_quantities(self) -> list[str]:
+        drawn = super().drawn_quantities()
+        return drawn[:1] if self.state.setup.repeats else drawn
+
+    def summaries(self, stem: str, rows: pd.DataFrame, note: str = "") -> list[Block]:
+        if not self.state.setup.repeats:
+            return super().summaries(stem, rows, note)
+        blocks = self._over_subjects(stem, rows) if self.state.design.grouped else []
+        if "hazard" in self.state.setup.QUANTITIES:
+            draw = partial(stacked, [self.result.hazard(self.grid, rows)], describe_held(rows))
+            note = f"The mean number of events in a unit of time, for the same people. {BAND}"
+            blocks.append(Picture.of(f"{stem}_rate", "Rate of events", note, draw))
+        return blocks
+
+    def _over_subjects(self, stem: str, rows: pd.DataFrame) -> list[Block]:
+        varying = rows.loc[:, rows.nunique(dropna=False) > 1]
+        curves = {
+            describe_held(varying.iloc[[i]]).removeprefix("at "): self.result.mean_count(
+                self.table_grid(), rows.iloc[[i]], average=True
+            )
+            for i in range(len(rows))
+        }
+        note = (
+            f"{cells.for_whom(rows)} These are means over all subjects and groups. They exceed the "
+            "counts of a middling one, since a few have many events."
+        )
+        table = pd.concat({name: c.table() for name, c in curves.items()}, names=["for", None])
+        return [
+            *cells.of_curves("Mean count over all subjects", curves, cells.number, note.strip()),
+            Sheet(f"{stem}_mean_count_over_subjects", table.reset_index(level=0)),
+        ]
+
+    def check_blocks(self, stem: str, title: str, check: Callable[..., Any]) -> list[Block]:
+        if not self.state.setup.repeats:
+            return super().check_blocks(stem, title, check)
+        note = (
+            "The model's mean count for the subjects in the data should follow the observed steps, "
+            "which are the Nelson–Aalen estimate, shaded with its 95% interval."
+        )
+        table = self.result.check_mean_count(self.grid, by=checked_by(self.state))
+        return [Picture.of(f"{stem}_check", title, note, check), Sheet(f"{stem}_check", table)]
 
     def picture_notes(self, curves: dict[str, Curve]) -> list[str]:
         notes = super().picture_notes(curves)
@@ -38,10 +97,10 @@ class _Hazards(EventNarrator):
 
 class _Cox(_Hazards):
     def against_data(self, stem: str) -> list[Block]:
-        blocks = super().against_data(stem)
+        blocks, rate = super().against_data(stem), self.state.setup.rate_name
         if not self.state.design.size:
             return blocks
-        with if_possible(blocks, "the test of proportional hazards"):
+        with if_possible(blocks, f"the test of proportional {rate}s"):
             table = self.result.proportional_hazards_test()
             columns = {
                 "Term": list(table.index),
@@ -53,11 +112,11 @@ class _Cox(_Hazards):
             )
             if (overall := table["p_value"].iloc[-1]) < 0.05:
                 words = (
-                    "The hazards may not be proportional. A hazard ratio is then the average of "
+                    f"The {rate}s may not be proportional. A {rate} ratio is then the average of "
                     "an effect that changes over time"
                 )
                 blocks.append(Check("caution", f"{words} (p-value {cells.p_value(overall)})."))
-            blocks.append(cells.of_columns("Are the hazards proportional?", columns, note))
+            blocks.append(cells.of_columns(f"Are the {rate}s proportional?", columns, note))
             blocks.append(Sheet(f"{stem}_proportional_hazards", table.reset_index()))
         return blocks
 

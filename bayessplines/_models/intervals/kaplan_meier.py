@@ -1,4 +1,4 @@
-"""The Kaplan–Meier and Aalen–Johansen estimates, with delayed entry and weights."""
+"""The Kaplan–Meier, Nelson–Aalen and Aalen–Johansen estimates, with delayed entry and weights."""
 
 from __future__ import annotations
 
@@ -100,6 +100,28 @@ def jackknife_se(influence: Array, weights: Array, unit: Array | None) -> float:
     if unit is None:
         return float(np.sqrt(weights @ influence**2))
     return float(np.linalg.norm(np.bincount(unit, weights * influence)))
+
+
+def nelson_aalen(times: EventTimes, weights: Array, unit: Array | None, grid: Array) -> Array:
+    """The cumulative rate and its `jackknife_se` on a grid, blank past the follow-up.
+
+    For repeated events, with the subjects as units, they are the mean count and its robust standard
+    error (Lawless and Nadeau 1995).
+    """
+    table = RiskTable.of(times.entry, times.exit, times.exact, weights)
+    first, last = (np.searchsorted(table.times, t, "right") for t in (times.entry, times.exit))
+    rate, expected = running_total(table.hazard), running_total(table.hazard / table.at_risk)
+    observed = times.exact / np.append(1.0, table.at_risk)[last]
+    steps, position = np.unique(
+        np.searchsorted(table.times, reached(grid), "right"), return_inverse=True
+    )
+    se = np.zeros(len(steps))
+    for i, passed in enumerate(steps):
+        until = np.minimum(expected, expected[passed])
+        influence = observed * (last <= passed) - (until[last] - until[first])
+        se[i] = jackknife_se(influence, weights, unit)
+    found = np.array([rate[steps], se])[:, position]
+    return np.where(grid <= reached(times.exit.max()), found, np.nan)
 
 
 def aalen_johansen(

@@ -13,6 +13,7 @@ from bayessplines._algebra.types import Array
 from bayessplines._data.times import EventTimes, reached
 from bayessplines._errors import DataError
 from bayessplines._models.events.checks import fitted_survival, groups
+from bayessplines._models.events.follow_up import FollowUp
 from bayessplines._models.intervals.kaplan_meier import aalen_johansen
 from bayessplines._models.multistate.multistate import MultistateState
 from bayessplines._models.multistate.product_integral import ProductIntegral, thinned
@@ -49,9 +50,26 @@ def incidence_table(model: MultistateState, grid: Array, by: str | None) -> pd.D
     return pd.concat(tables, ignore_index=True)
 
 
-def landmark_table(
-    model: MultistateState, grid: Array, given: float | None, by: str | None
-) -> pd.DataFrame:
+def followed(model: MultistateState, by: str | None) -> dict[str, FollowUp]:
+    """Each group's follow-up until any event."""
+    places = list(model.cohort.places)
+    data = max(model.cohort.states, key=lambda state: len(state.rows)).setup.data
+    position = Subjects.of(data).position
+    return {label or "": data.take(position[own]) for label, own in _groups(model, places, by)}
+
+
+def landmark_followed(
+    model: MultistateState, given: float | None, by: str | None
+) -> dict[str, FollowUp]:
+    """Each group's follow-up from the landmark."""
+    places, data = _at_landmark(model, given)[1], model.states["endpoint"].setup.data
+    entry = np.full(len(data.rows), model.start(given))
+    data = replace(data, times=replace(data.times, entry=entry))
+    return {label or "": data.take(places[1][own]) for label, own in _groups(model, places, by)}
+
+
+def _at_landmark(model: MultistateState, given: float | None) -> tuple[Array, list[Array]]:
+    """Who is then unmarked and event-free, and their positions in each fit."""
     onset, marked = model.states.values()
     start, times = model.start(given), marked.setup.data.times
     first, expected = until_onset(onset, marked), until_marked(onset, marked)
@@ -63,6 +81,14 @@ def landmark_table(
         raise DataError(f"No one is under observation, unmarked and event-free at {start:g}.")
     if np.isin(times.exit[own][times.censored[own]], times.entry).any():
         raise DataError("The landmark estimate needs one row for each person, not start–stop rows.")
+    return there, places
+
+
+def landmark_table(
+    model: MultistateState, grid: Array, given: float | None, by: str | None
+) -> pd.DataFrame:
+    there, places = _at_landmark(model, given)
+    start, times, own = model.start(given), model.states["endpoint"].setup.data.times, places[1]
     rows, tables = _covariates(model, places), []
     for label, members in _groups(model, places, by):
         weights, unit = _sample(model, np.flatnonzero(there)[members])

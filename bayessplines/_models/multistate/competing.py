@@ -18,6 +18,7 @@ from bayessplines._inference.curve import Curve
 from bayessplines._inference.fit import Fit
 from bayessplines._inference.newdata import Missing
 from bayessplines._inference.profiles import as_grid
+from bayessplines._models.events.checks import risk_counts
 from bayessplines._models.events.event_fit import EventFit
 from bayessplines._models.multistate import checks, same_people
 from bayessplines._models.multistate.evaluation import Quantity
@@ -245,7 +246,9 @@ class CompetingRisks(MultistateModel[CompetingState]):
         """
         return checks.incidence_table(self._state, self._state.grid(times, None), by)
 
-    def plot_check(self, ax: Sequence[Axes] | None = None, *, by: str | None = None) -> Figure:
+    def plot_check(
+        self, ax: Sequence[Axes] | None = None, *, by: str | None = None, at_risk: bool = True
+    ) -> Figure:
         """Draw `check_incidence`: a panel for each cause, with fitted curves over observed steps.
 
         Parameters
@@ -254,6 +257,8 @@ class CompetingRisks(MultistateModel[CompetingState]):
             Axes for the panels; by default a new figure.
         by
             Any column of the data, to group by. A number with many values is cut into thirds.
+        at_risk
+            Whether to give the numbers at risk beneath the panels.
 
         Returns
         -------
@@ -262,7 +267,9 @@ class CompetingRisks(MultistateModel[CompetingState]):
         """
         from bayessplines._plots import states
 
-        return states.draw_incidence_check(ax, self.check_incidence(by=by), by)
+        table, time = self.check_incidence(by=by), self._state.time_name
+        counts = risk_counts(checks.followed(self._state, by)) if at_risk else {}
+        return states.draw_incidence_check(ax, table, by, time, counts)
 
 
 def competing(**causes: Fit | None) -> CompetingRisks:

@@ -25,6 +25,7 @@ from bayessplines._inference.curve import Curve
 from bayessplines._inference.fit import Fit
 from bayessplines._inference.newdata import Missing
 from bayessplines._inference.record import FitRecord
+from bayessplines._models.events.checks import risk_counts
 from bayessplines._models.events.event_fit import EventFit
 from bayessplines._models.multistate import checks, same_people
 from bayessplines._models.multistate.evaluation import Quantity
@@ -300,7 +301,12 @@ class IllnessDeath(MultistateModel[IllnessDeathState]):
         return checks.landmark_table(self._state, self._state.grid(times, given), given, by)
 
     def plot_check(
-        self, ax: Axes | None = None, *, given: float | None = None, by: str | None = None
+        self,
+        ax: Axes | None = None,
+        *,
+        given: float | None = None,
+        by: str | None = None,
+        at_risk: bool = True,
     ) -> Axes:
         """Draw `check_survival`: fitted curves over the observed steps.
 
@@ -310,6 +316,8 @@ class IllnessDeath(MultistateModel[IllnessDeathState]):
             Where to draw; by default a new figure.
         given, by
             As in `check_survival`.
+        at_risk
+            Whether to give the numbers at risk beneath the axes.
 
         Returns
         -------
@@ -319,7 +327,11 @@ class IllnessDeath(MultistateModel[IllnessDeathState]):
         from bayessplines._plots import style, survival
 
         table = self.check_survival(given=given, by=by)
-        return survival.draw_check(style.axes(ax), table, by)
+        drawn = survival.draw_check(style.axes(ax), table, by, self._state.time_name)
+        if at_risk:
+            counts = risk_counts(checks.landmark_followed(self._state, given, by))
+            survival.draw_at_risk(drawn, counts, grow=ax is None)
+        return drawn
 
 
 def illness_death(*, onset: Fit, endpoint: Fit) -> IllnessDeath:

@@ -38,6 +38,7 @@ from bayessplines._inference.provenance import Provenance
 from bayessplines._inference.record import FitRecord
 from bayessplines._inference.summary import Summary, method_words, write_summary
 from bayessplines._models.events.event_fit import EventFit
+from bayessplines._models.events.follow_up import time_name
 from bayessplines._models.events.limits import blanked
 from bayessplines._models.events.people import refuse_own_starts, row_weights
 from bayessplines._models.multistate.evaluation import FINE, Evaluation, Quantity, Range
@@ -123,6 +124,11 @@ class MultistateState(ABC, WithoutCaches):
     @property
     def states(self) -> dict[str, FitRecord[Any]]:
         return {name: state_of(fit) for name, fit in self.fits.items()}
+
+    @property
+    def time_name(self) -> str:
+        """Of the last fit, which in an illness–death model is the endpoint's."""
+        return time_name([*self.states.values()][-1].formula)
 
     @property
     def has_rows(self) -> bool:
@@ -308,7 +314,13 @@ class MultistateState(ABC, WithoutCaches):
         bands = " and ".join(dict.fromkeys(state.bands for state in self.states.values()))
         steps = all(transition.jumps for transition in self.transitions) if steps is None else steps
         names = (for_whom(quantity, s.design, prediction.profiles) for s in self.states.values())
-        caption = Caption(max(names, key=len), prediction.profiles.axis, bands, steps=steps)
+        caption = Caption(
+            max(names, key=len),
+            prediction.profiles.axis,
+            bands,
+            steps=steps,
+            axis_label=self.time_name,
+        )
         return make_curve(prediction.profiles.inputs, values, caption)
 
     def by_state(self, prediction: Prediction) -> dict[str, Curve]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from bayessplines._algebra.types import Array
 from bayessplines._errors import Caution
+from bayessplines._models.events.report import EventNarrator
 from bayessplines._models.multistate.competing import CompetingState
 from bayessplines._models.multistate.illness_death import IllnessDeathState
 from bayessplines._models.multistate.multistate import draw_states
@@ -29,7 +30,6 @@ from bayessplines._report.blocks import (
 )
 from bayessplines._report.checks import plain_checks, rows_left_out
 from bayessplines._report.narrator import BAND, Narrator, narrator, prose
-from bayessplines._report.regression import FitNarrator
 from bayessplines._state import state_of
 
 _AGAINST_DATA = "The model against the data"
@@ -60,15 +60,17 @@ class _Course(Narrator[Any]):
         state, results, against_data = self.state, list[Block](), list[Block]()
         model: list[Block] = [self.model()]
         method: list[Block] = [prose("limits", __package__, how=state.how_limits_are_set)]
-        remarks = []
+        remarks, rates = [], list[Block]()
         with cautions() as arisen:
             if stem is not None:
                 results = self._curves()
                 with if_possible(against_data, _AGAINST_DATA.lower()):
                     against_data += self.against_data()
             for name, fit in state.fits.items():
-                own = cast(FitNarrator[Any], narrator(fit))
+                own = cast(EventNarrator, narrator(fit))
                 account = own.account("", None)
+                rates += [_titled(name, block) for block in own.rates()]
+                results += own.rate_sheets(name) if stem is not None else []
                 heading = prose("heading", __package__, name=name, model=own.state.title)
                 model += [heading, *account.model]
                 method += [heading, *account.method, Facts((("Seed", str(own.seed)),))]
@@ -81,7 +83,7 @@ class _Course(Narrator[Any]):
                     against_data += [_titled(name, block) for block in tests]
         return Account(
             label or state.TITLE,
-            data=[Facts(state.facts), *rows_left_out(state.diagnostics.warnings)],
+            data=[Facts(state.facts), *rates, *rows_left_out(state.diagnostics.warnings)],
             model=model,
             method=method,
             results=results,

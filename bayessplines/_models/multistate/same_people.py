@@ -118,6 +118,11 @@ def checked_state(name: str, fit: Any) -> FitRecord[Any]:
             "Combine the original fits, and save the result with rows=False."
         )
     state.require_our_likelihood()
+    if state.setup.repeats:
+        raise DataError(
+            f"{name!r} is a fit of repeated events: follow-up goes on after an event. Keep each "
+            "person's rows up to their first event."
+        )
     if state.setup.data.times.bracketed.any():
         raise DataError(
             f"{name!r} has events in intervals. Hazards can be fitted one at a time only if the "

@@ -21,6 +21,7 @@ from bayessplines._fitting.newton import Problem
 from bayessplines._fitting.options import MixedOptions, PenalizedOptions
 from bayessplines._inference.fitted import FittedModel
 from bayessplines._inference.provenance import Provenance
+from bayessplines._models.events import subjects
 from bayessplines._models.events.event_model import EventModel, SamplingDesign
 from bayessplines._models.events.event_setup import of_follow_up
 from bayessplines._models.events.follow_up import read_follow_up, refuse_outcome_among
@@ -92,10 +93,19 @@ class ThresholdRegression(EventModel[ThresholdSetup, ThresholdFit]):
         follow_up, cautions = read_follow_up(outcome, data, columns, weights=sampling.sizes)
         remedy = "Remove it there: the model already lets effects change during follow-up."
         refuse_outcome_among(outcome, drift.variables + level.variables, remedy)
+        sampling = sampling.with_subjects(follow_up, drift)
         history = History(follow_up.times, {}, sampling.subjects(follow_up.rows))
         follow_up = self._as_sampled(follow_up, history, drift, sampling)
+        if subjects.has_repeats(follow_up):
+            raise DataError(
+                f"Some of {sampling.id!r} are followed after an event, and a process first reaches "
+                "its threshold only once. For repeated events use Cox or PiecewiseExponential, or "
+                "model the time since the last event, with the subject as cluster= or in re()."
+            )
+        if sampling.id is None:
+            cautions += subjects.unnamed_repeats(follow_up.times)
         setup = ThresholdSetup(
-            **of_follow_up(follow_up), no_posterior=sampling.no_posterior(follow_up)
+            **of_follow_up(follow_up), id=sampling.id, no_posterior=sampling.no_posterior(follow_up)
         )
         super().__init__(formula, (drift, level), setup, provenance, cautions)
 
@@ -209,7 +219,7 @@ class ThresholdRegression(EventModel[ThresholdSetup, ThresholdFit]):
 
     def _facts(self, method: str) -> list[tuple[str, str]]:
         initial = [] if self._initial is None else [("Log initial level", self._initial)]
-        data = ("Data", self._state.data.times.describe())
+        data = ("Data", subjects.describe(self._state.data))
         return [*initial, data, *self._sampling_facts(method)]
 
 

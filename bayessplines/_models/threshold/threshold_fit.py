@@ -22,6 +22,7 @@ from bayessplines._inference.parameters import Values
 from bayessplines._inference.profiles import Profiles, grid_column
 from bayessplines._likelihoods.wiener import Wiener
 from bayessplines._models.events.event_fit import EventFit
+from bayessplines._models.events.follow_up import time_name
 from bayessplines._models.events.limits import (
     Eased,
     log_cumulative_hazard,
@@ -217,7 +218,10 @@ class ThresholdFit(EventFit[ThresholdSetup], HasHazard[ThresholdSetup]):
             return a - b
 
         values = of_logs(self._state.parameters, logs, len(profiles.rows) * len(t), EXP)
-        caption = Caption("Hazard ratio", profiles.axis, self._state.bands, 1.0, log_scale=True)
+        bands, label = self._state.bands, time_name(self._state.formula)
+        caption = Caption(
+            "Hazard ratio", profiles.axis, bands, 1.0, log_scale=True, axis_label=label
+        )
         return make_curve(profiles.inputs, values, caption)
 
     def _instants(self, people: People) -> Array:

@@ -123,9 +123,8 @@ def test_a_subjects_periods_are_one_person():
     sampled = bs.ThresholdRegression(formula, split(DATA), id="person").fit("bayes", seed=1)
     assert state_of(sampled).loo_by_unit[0].shape == (300,)
     twice = split(DATA).assign(event=1)
-    assert "robust, over 300" in str(fitted(twice, formula, id="person").summary())
     with pytest.raises(bs.DataError, match="repeated events"):
-        bs.ThresholdRegression(formula, twice, id="person").fit("bayes")
+        bs.ThresholdRegression(formula, twice, id="person")
 
 
 @pytest.mark.parametrize(
