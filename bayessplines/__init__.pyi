@@ -17,6 +17,7 @@ from ._inference.comparison import compare as compare
 from ._inference.curve import Curve as Curve
 from ._inference.diagnostics import Diagnostics as Diagnostics
 from ._inference.fit import Fit as Fit
+from ._inference.pooling import pool as pool
 from ._inference.predictor import Predictor as Predictor
 from ._inference.summary import Summary as Summary
 from ._models.events.validation.result import Validation as Validation

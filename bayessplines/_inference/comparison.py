@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
@@ -13,6 +14,7 @@ from bayessplines._errors import DataError
 from bayessplines._inference.fit import Fit
 from bayessplines._inference.side_by_side import SideBySide
 from bayessplines._inference.summary import Summary, bullets, format_table
+from bayessplines._inference.variable_effect import subgroups
 from bayessplines._state import Stateful, state_of
 
 if TYPE_CHECKING:
@@ -33,7 +35,7 @@ def compare(*fits: Fit, labels: Sequence[str] | None = None) -> Comparison:
     Returns
     -------
     Comparison
-        With `table`, `summary`, `plot` and `plot_smoothing`.
+        With `table`, `summary`, `plot`, `plot_effect` and `plot_smoothing`.
 
     Examples
     --------
@@ -71,8 +73,8 @@ class Comparison(Stateful[SideBySide]):
     """Fits side by side: the result of `compare`.
 
     `table` has a row for each fit, and `summary`, which printing shows, explains it. `plot`
-    overlays the fits' curves, and `plot_smoothing` shows how each chose its smoothness. A
-    comparison can be given to `report` and `save`.
+    and `plot_effect` overlay the fits' curves, and `plot_smoothing` shows how each chose its
+    smoothness. A comparison can be given to `report` and `save`.
 
     Examples
     --------
@@ -95,8 +97,8 @@ class Comparison(Stateful[SideBySide]):
         Parameters
         ----------
         quantity
-            A method of the fits, such as ``"force_of_infection"``, or the name of a term. By
-            default the model's usual curve.
+            A method of the fits, such as ``"force_of_infection"``, the name of a term, or a
+            variable for its `effect`. By default the model's usual curve.
         at
             The grid; by default the range of the data.
         newdata
@@ -172,8 +174,8 @@ class Comparison(Stateful[SideBySide]):
         Parameters
         ----------
         quantity
-            A method of the fits, such as ``"force_of_infection"``, or the name of a term. By
-            default the model's usual curve.
+            A method of the fits, such as ``"force_of_infection"``, the name of a term, or a
+            variable for its `effect`. By default the model's usual curve.
         at
             The grid; by default the range of the data.
         newdata
@@ -200,6 +202,52 @@ class Comparison(Stateful[SideBySide]):
         style.outline_bands(ax, skip=earlier)
         style.title(ax, ", ".join(filter(None, [f"{100 * level:g}% bands", held])))
         return ax
+
+    def plot_effect(
+        self,
+        variable: str,
+        at: ArrayLike | None = None,
+        newdata: TableLike | None = None,
+        *,
+        reference: float | str | None = None,
+        by: str | Sequence[str] | None = None,
+        ax: Axes | Sequence[Axes] | None = None,
+        level: float = 0.95,
+    ) -> Axes:
+        """Overlay the fits' effects of a variable, against one reference.
+
+        Parameters
+        ----------
+        variable, at, newdata, reference, by
+            As for a fit's `effect`. By default there is a panel for each subgroup that interacts
+            with the variable in any of the fits.
+        ax
+            Where to draw: one Axes, or one for each subgroup. By default a new figure.
+        level
+            The probability of the limits.
+
+        Returns
+        -------
+        Axes
+            The first that was drawn on.
+        """
+        from bayessplines._plots import effects, style
+
+        curves = self._state.effects(variable, at, newdata, reference, by)
+        own = {name: subgroups(curve) for name, curve in curves.items()}
+        count = max(map(len, own.values()))
+        panels = effects.panels(ax, 1 if ax is not None and np.size(ax) == 1 else count)  # type: ignore[arg-type]
+        for name, curve in curves.items():
+            # A fit with no interaction has one curve, which holds in every subgroup.
+            for target in [panels] if len(own[name]) == count else panels:
+                curve.plot(target, level=level, label=name)  # type: ignore[arg-type]
+        for panel in panels:
+            style.outline_bands(panel, skip=0)
+        for panel in panels[1:]:
+            if (legend := panel.get_legend()) is not None:
+                legend.remove()
+        effects.share_scales(panels)
+        return panels[0]
 
     def plot_smoothing(
         self, ax: Sequence[Axes] | None = None, *, penalty: str | None = None

@@ -39,13 +39,12 @@ def tested(design: Design) -> list[str]:
                 sentences.append(
                     f"{placed.name} is the whole effect of {term.by.name}, so its p-value tests "
                     f"that {term.by.name} has no effect at any {along}. Whether that effect "
-                    f"changes with {along}, which is the interaction, is the test that it is "
-                    "constant."
+                    f"changes with {along}, which is the interaction, has a test of its own."
                 )
             elif term.level == 0:
                 sentences.append(
                     f"The p-value of each curve in {along} tests that it is flat in its own level "
-                    f"of {term.by.name}. None of them tests that the curves differ."
+                    f"of {term.by.name}. Whether they differ is the test of interaction."
                 )
     return sentences
 

@@ -20,6 +20,7 @@ from bayessplines._inference.bayesian_checks import (
     sensitivity_table,
 )
 from bayessplines._inference.coefficients import coefficient_table
+from bayessplines._inference.covariance_table import covariance_table
 from bayessplines._inference.curve import Curve
 from bayessplines._inference.diagnostics import Diagnostics
 from bayessplines._inference.effects import predictor_curve, term_curve
@@ -29,7 +30,14 @@ from bayessplines._inference.new_groups import with_new_groups
 from bayessplines._inference.newdata import Missing, read_for_predictor, read_for_term
 from bayessplines._inference.record import FitRecord
 from bayessplines._inference.smooths import at_level
-from bayessplines._inference.summary import CRITERION_LABELS, Summary, method_words, summarize
+from bayessplines._inference.summary import (
+    CRITERION_LABELS,
+    Summary,
+    further_tests,
+    method_words,
+    summarize,
+)
+from bayessplines._inference.variable_effect import effect_curve
 from bayessplines._state import Stateful
 
 if TYPE_CHECKING:
@@ -43,11 +51,11 @@ class Fit(Stateful[FitRecord[AnySetup]], ABC):
     """A fitted regression: what any model's ``fit()`` returns, and `load` reads back.
 
     `summary` and `plot` give an overview, and `diagnostics` says whether to trust the fit.
-    `coefficients` and `smooths` are tables; `term` and `predict` are curves with bands. `selection`
-    and `plot_smoothing` show how the smoothness was chosen.
+    `coefficients`, `smooths`, `tests` and `covariance` are tables; `effect`, `term` and `predict`
+    are curves with bands. `selection` and `plot_smoothing` show how the smoothness was chosen.
 
-    `SurveyFit`, `CoxFit`, `PiecewiseFit` and `ThresholdFit` add their models' own quantities. Any
-    fit can be given to `compare`, `report` and `save`, or pickled.
+    `GAMFit`, `SurveyFit`, `CoxFit`, `PiecewiseFit` and `ThresholdFit` add their models' own
+    quantities. Any fit can be given to `compare`, `report` and `save`, or pickled.
 
     Examples
     --------
@@ -143,6 +151,112 @@ class Fit(Stateful[FitRecord[AnySetup]], ABC):
         if level == 0.95:
             return self._state.smooths.copy()
         return at_level(self._state.smooths, self._state, level)
+
+    def tests(self) -> pd.DataFrame:
+        """Wald tests of whether each term matters, bends, interacts, or changes with time.
+
+        A factor is tested as a whole. A term's ``"overall"`` test includes every interaction that
+        holds it, so it does not depend on the reference levels. ``s(x, by=group)`` has rows for all
+        its curves together, whose ``"interaction"`` is that they differ, and then for each curve.
+        Random terms are tested in `smooths`.
+
+        Returns
+        -------
+        DataFrame
+            `term`; `test`, which is ``"overall"``, ``"nonlinear"``, ``"interaction"`` or
+            ``"time-varying"``; `df`; `statistic`, on the scale of χ²; and `p_value`.
+
+        Notes
+        -----
+        For a penalized term, `p_value` allows for the choice of `df`, so it is not the plain tail
+        of χ². Under `bayes` the tests use a normal approximation to the posterior.
+
+        Examples
+        --------
+        >>> import bayessplines as bs
+        >>> data = bs.datasets.load("veteran")
+        >>> fit = bs.Cox("Surv(time, status) ~ celltype + s(karno)", data).fit()
+        >>> fit.tests()[["term", "test"]].values.tolist()
+        [['celltype', 'overall'], ['s(karno)', 'overall'], ['s(karno)', 'nonlinear']]
+        """
+        return self._state.tests.copy()
+
+    def covariance(self, *, groups: bool = True) -> pd.DataFrame:
+        """The covariance of all the coefficients: the one behind the fit's limits.
+
+        Linear coefficients have the names and units of `coefficients`. A smooth's are those of
+        the columns of the model's `mixed_form`, and an auxiliary parameter is on its link's scale,
+        as in ``log(sd)``.
+
+        Parameters
+        ----------
+        groups
+            Whether to include the groups' own effects in ``re()`` and ``bs="fs"``.
+
+        Returns
+        -------
+        DataFrame
+            Square, with names on both sides. Its ``attrs["estimate"]`` has the coefficients by
+            name; under `bayes`, their posterior means.
+
+        Examples
+        --------
+        >>> import bayessplines as bs
+        >>> fit = bs.Cox("Surv(time, status) ~ karno + age", bs.datasets.load("veteran")).fit()
+        >>> list(fit.covariance().columns)
+        ['karno', 'age']
+        """
+        return covariance_table(self._state.design, self._state.estimate, groups)
+
+    def effect(
+        self,
+        variable: str,
+        at: ArrayLike | None = None,
+        newdata: TableLike | None = None,
+        *,
+        reference: float | str | None = None,
+        by: str | Sequence[str] | None = None,
+        predictor: str | None = None,
+    ) -> Curve:
+        """A variable's effect against a reference value: a hazard, odds or rate ratio, or a
+        difference, according to the model.
+
+        It runs through every term that holds the variable. Other covariates cancel and need not be
+        given, unless they interact with it. An effect that changes during follow-up is given at
+        the `time` in `newdata`; by default over the follow-up or, for a curve, at three times.
+
+        Parameters
+        ----------
+        variable
+            A column of the data, such as ``"bmi"``.
+        at
+            Its values. By default a factor's levels, or a number's range without its sparse tails.
+        newdata
+            Values of the covariates that it interacts with. Each row gets a curve.
+        reference
+            The value to compare with. By default a number's median, rounded; the lower of two
+            values; or a factor's reference level.
+        by
+            One column or several, to get a curve for each level or, of a number, each quartile.
+            Each subgroup is compared with its own members at the reference.
+        predictor
+            A model's second predictor, such as ``"initial"``. By default the first that holds
+            the variable.
+
+        Returns
+        -------
+        Curve
+            Its `plot` marks the reference, gives the p-values of `tests`, and shows where the data
+            lie. Subgroups get panels on shared scales, or are overlaid if one ``ax`` is given.
+
+        Examples
+        --------
+        >>> import bayessplines as bs
+        >>> fit = bs.Cox("Surv(time, status) ~ karno + age", bs.datasets.load("veteran")).fit()
+        >>> fit.effect("karno", [40, 60, 80], reference=60).estimate.round(2).tolist()
+        [1.95, 1.0, 0.51]
+        """
+        return effect_curve(self._state, variable, at, newdata, reference, by, predictor)
 
     def predict(
         self,
@@ -314,9 +428,19 @@ class Fit(Stateful[FitRecord[AnySetup]], ABC):
         Summary
             Text that prints as it reads.
         """
-        tables = {"Coefficients": self.coefficients(), "Smooth and random terms": self.smooths()}
-        tables["Tests that an effect is constant"] = self._state.constancy
-        return summarize(self._state, tables)
+        return summarize(self._state, self._summary_tables())
+
+    def _summary_tables(self) -> dict[str, pd.DataFrame]:
+        return {
+            "Coefficients": self.coefficients(),
+            "Smooth and random terms": self.smooths(),
+            "Tests": further_tests(self._state).set_index("term"),
+        }
+
+    def _along(self, quantity: str, grid: ArrayLike | None, newdata: TableLike | None) -> Curve:
+        """One of the setup's `QUANTITIES`, on a grid of its axis."""
+        curve: Curve = getattr(self, quantity)(grid, newdata)
+        return curve
 
     @abstractmethod
     def plot(self, ax: Sequence[Axes] | None = None) -> Figure:
@@ -405,5 +529,5 @@ class Fit(Stateful[FitRecord[AnySetup]], ABC):
         return ax
 
     def __repr__(self) -> str:
-        state, words = self._state, method_words(self._state.estimate)
+        state, words = self._state, method_words(self._state)
         return f"<{state.title} {state.formula!r}: {words}, edf {self.edf:.2f}>"

@@ -10,11 +10,13 @@ import pandas as pd
 
 from bayessplines._errors import Caution
 from bayessplines._inference.diagnostics import Diagnostics, changes
+from bayessplines._inference.distributions import Distribution, distributions
 from bayessplines._inference.fitted import AnySetup, FittedModel
 from bayessplines._inference.individuals import without_individuals
 from bayessplines._inference.provenance import Provenance
 from bayessplines._inference.selection import lower_minimum, selection_table, valley_ceiling
 from bayessplines._inference.smooths import constancy_table, smooth_table
+from bayessplines._inference.term_tests import table_of_tests
 from bayessplines._progress import working
 from bayessplines._sampling.pareto import RELIABLE_K
 
@@ -60,6 +62,14 @@ class FitRecord(FittedModel[AnySetup]):
     @kept
     def constancy(self) -> pd.DataFrame:
         return constancy_table(self)
+
+    @kept
+    def tests(self) -> pd.DataFrame:
+        return table_of_tests(self)
+
+    @kept
+    def distributions(self) -> tuple[Distribution, ...]:
+        return distributions(self)
 
     @kept
     def selection(self) -> pd.DataFrame | None:

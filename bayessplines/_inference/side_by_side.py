@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayessplines._algebra.types import Array
-from bayessplines._errors import DataError, FitWarning, counted, suggestion
+from bayessplines._errors import DataError, FitWarning, counted, listing, suggestion
 from bayessplines._fitting.criteria import aic
 from bayessplines._inference.curve import Curve
 from bayessplines._inference.effects import term_names
@@ -20,6 +20,7 @@ from bayessplines._inference.fit import Fit
 from bayessplines._inference.fitted import FittedModel
 from bayessplines._inference.profiles import describe_held, typical_rows
 from bayessplines._inference.record import FitRecord
+from bayessplines._inference.variable_effect import EffectState, effect_variables, usual_subgroups
 from bayessplines._sampling.pareto import RELIABLE_K
 from bayessplines._state import WithoutCaches, state_of
 
@@ -45,6 +46,8 @@ class SideBySide(WithoutCaches):
         quantities = [q for q in own[0] if all(q in each for each in own)]
         terms = [term_names(state.design) for state in states]
         shared = quantities + [term for term in terms[0] if all(term in own for own in terms)]
+        if quantity not in shared and all(quantity in effect_variables(s) for s in states):
+            return str(quantity), self.effects(str(quantity), at, newdata), ""
         if not shared:
             raise DataError("These fits are of different kinds, and have no curve in common.")
         quantity = shared[0] if quantity is None else quantity
@@ -63,9 +66,33 @@ class SideBySide(WithoutCaches):
         if newdata is None:
             typical = pd.concat([typical_rows(s.design, (), False) for s in states], axis=1)
             newdata = typical.loc[:, ~typical.columns.duplicated()]
-        curves = {name: getattr(fit, quantity)(at, newdata) for name, fit in self.fits.items()}
+        curves = {name: fit._along(quantity, at, newdata) for name, fit in self.fits.items()}  # noqa: SLF001
         inputs = max((state_of(c).covariates for c in curves.values()), key=np.size)
         return quantity, curves, describe_held(inputs)
+
+    def effects(
+        self, variable: str, at: Any, newdata: Any, reference: Any = None, by: Any = None
+    ) -> dict[str, Curve]:
+        """Each fit's effect, on one grid and against one reference.
+
+        The grid and the subgroups are those of the fit in which the most interacts.
+        """
+        usual = {name: usual_subgroups(state, variable) for name, state in self.states.items()}
+        widest = max(usual, key=lambda name: len(usual[name][0]) + len(usual[name][1] or ()))
+        if by is None and newdata is None:
+            by, newdata = usual[widest]
+        lead = state_of(self.fits[widest].effect(variable, at, newdata, reference=reference, by=by))
+        assert isinstance(lead, EffectState)
+        rows = lead.inputs.drop(columns=variable).drop_duplicates()
+        at, newdata = lead.inputs[variable].unique(), rows if rows.shape[1] else None
+        curves = {
+            name: fit.effect(variable, at, newdata, reference=lead.reference)
+            for name, fit in self.fits.items()
+        }
+        kinds = {state_of(curve).caption.quantity for curve in curves.values()}
+        if len(kinds) > 1:
+            raise DataError(f"These effects are on different scales: {listing(sorted(kinds))}.")
+        return curves
 
     def bands(
         self, quantity: str | None, at: Any, newdata: Any

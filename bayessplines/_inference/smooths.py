@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,12 @@ from bayessplines._errors import check_level
 from bayessplines._fitting.covariances import conditional_covariance
 from bayessplines._fitting.laplace import Laplace, sd_interval, zero_sd_p_value
 from bayessplines._inference.fitted import FittedModel
+
+
+class Test(NamedTuple):
+    df: float
+    statistic: float
+    p_value: float
 
 
 def smooth_table(fitted: FittedModel, level: float) -> pd.DataFrame:
@@ -26,7 +32,7 @@ def smooth_table(fitted: FittedModel, level: float) -> pd.DataFrame:
         term, k = placed.term, placed.term.basis_size
         if term.coefficient_scale:
             continue
-        p_value = _smooth_p_value(fitted, placed.span) if term.is_curve else None
+        p_value = smooth_test(fitted, placed.span).p_value if term.is_curve else None
         if not term.components:
             rows[placed.name] = [k, term.size, 0.0, np.nan, np.nan, np.nan, p_value]
         for block, own in blocks:
@@ -77,14 +83,14 @@ def _sd_inference(fitted: FittedModel, level: float) -> tuple[Array, Array]:
     return limits, p_values
 
 
-def _smooth_p_value(fitted: FittedModel, span: slice, beside: int = 0) -> float:
+def smooth_test(fitted: FittedModel, span: slice, beside: int = 0) -> Test:
     """Of the coefficients in `span` but the first `beside`, which are left free.
 
     The curve is measured at the data, each row weighted by its information.
     """
     estimate, tested = fitted.estimate, slice(span.start + beside, span.stop)
     if estimate.own_priors:  # a model that was changed in PyMC has no mode that we can find
-        return np.nan
+        return Test(np.nan, np.nan, np.nan)
     whole = fitted.mode.information.dense[span, span]
     coupling = whole[:beside, beside:]
     free = np.linalg.pinv(whole[:beside, :beside])  # zero where the data say nothing of them
@@ -98,10 +104,10 @@ def _smooth_p_value(fitted: FittedModel, span: slice, beside: int = 0) -> float:
         given = conditional_covariance(fitted.mode, estimate.dispersion)
     with np.errstate(over="ignore", invalid="ignore"):
         covariance = root @ given.dense[tested, tested] @ root.T
-    if not np.isfinite(covariance).all():  # a fit that has run off holds no evidence
-        return 1.0
     rank = float(estimate.test_df[tested].sum())
-    return wald_p_value(root @ estimate.theta[tested], covariance, rank, estimate.residual_df)
+    if not np.isfinite(covariance).all():  # a fit that has run off holds no evidence
+        return Test(rank, 0.0, 1.0)
+    return wald_test(root @ estimate.theta[tested], covariance, rank, estimate.residual_df)
 
 
 def constancy_table(fitted: FittedModel) -> pd.DataFrame:
@@ -114,13 +120,13 @@ def constancy_table(fitted: FittedModel) -> pd.DataFrame:
         if placed.term.is_timed or placed.term.is_coefficient:
             beside = int(placed.term.is_coefficient or placed.term.size == placed.term.basis_size)
             df = float(fitted.estimate.test_df[placed.span][beside:].sum())
-            rows[placed.name] = [df, _smooth_p_value(fitted, placed.span, beside)]
+            rows[placed.name] = [df, smooth_test(fitted, placed.span, beside).p_value]
     return pd.DataFrame.from_dict(rows, orient="index", columns=["df", "p_value"]).rename_axis(
         "name"
     )
 
 
-def wald_p_value(curve: Array, covariance: Array, rank: float, residual_df: float) -> float:
+def wald_test(curve: Array, covariance: Array, rank: float, residual_df: float) -> Test:
     """The test of Wood (2013) that a curve is zero, on its `rank` best determined components.
 
     A fractional rank mixes the last two components, in either of two ways, whose p-values are
@@ -129,7 +135,7 @@ def wald_p_value(curve: Array, covariance: Array, rank: float, residual_df: floa
     variances, directions = np.linalg.eigh(covariance)
     usable = variances > 1e-14 * variances[-1]
     if not usable.any():
-        return 1.0
+        return Test(rank, 0.0, 1.0)
     z = ((curve @ directions)[usable] / np.sqrt(variances[usable]))[::-1]
     rank = float(np.clip(rank, 1, len(z)))
     whole, fraction = int(rank), rank % 1
@@ -139,8 +145,10 @@ def wald_p_value(curve: Array, covariance: Array, rank: float, residual_df: floa
         statistic += fraction * z[whole] ** 2 + np.array([mixing, -mixing])
     statistic = np.maximum(statistic, 0)
     if np.isinf(residual_df):
-        return float(np.mean([_null_tail(value, whole, fraction) for value in statistic]))
-    return float(special.fdtrc(rank, residual_df, statistic / rank).mean())
+        p_values = np.array([_null_tail(value, whole, fraction) for value in statistic])
+    else:
+        p_values = special.fdtrc(rank, residual_df, statistic / rank)
+    return Test(rank, float(statistic.mean()), float(p_values.mean()))
 
 
 def _null_tail(statistic: float, whole: int, fraction: float) -> float:

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from bayessplines._errors import MISFIT
-from bayessplines._fitting.estimate import Estimate
 from bayessplines._fitting.options import BayesOptions, PenalizedOptions
 from bayessplines._inference.conditions import readings
 from bayessplines._inference.diagnostics import Diagnostics
 from bayessplines._inference.record import FitRecord
+from bayessplines._terms.design import Design
 
 CRITERION_LABELS = {
     "ubre": "UBRE",
@@ -44,7 +44,21 @@ class Summary(str):
         return f"<pre>{html.escape(self)}</pre>"
 
 
-def method_words(estimate: Estimate) -> str:
+def plain_method(state: FitRecord[Any]) -> str | None:
+    """What `pl` and `glmm` both come to where nothing is penalized."""
+    design, estimate = state.design, state.estimate
+    if design.layout.blocks or estimate.posterior is not None:
+        return None
+    if estimate.dispersion is not None:
+        return "quasi-likelihood"
+    has_no_baseline = design.predictors[0].scale.shifts_freely and len(design.predictors) == 1
+    return "maximum partial likelihood" if has_no_baseline else "maximum likelihood"
+
+
+def method_words(state: FitRecord[Any]) -> str:
+    estimate = state.estimate
+    if plain := plain_method(state):
+        return plain
     if estimate.posterior is not None:
         chains, draws = estimate.posterior.theta.shape[:2]
         how = f"NUTS, {chains} × {draws:,}"
@@ -79,12 +93,38 @@ def bullets(items: Sequence[str]) -> str:
     )
 
 
+def knots(design: Design) -> list[tuple[str, str]]:
+    """Those of each regression spline, which are part of the model that a paper must state."""
+    found = {}
+    for placed in design.curves:
+        curve, *others = placed.term.along
+        breaks = curve.basis.spline.breaks
+        # A thin plate has a break at every value, and no knots to state.
+        if not (others or placed.term.components) and len(breaks) <= curve.k + 1:
+            inner, ends = (
+                ", ".join(f"{x:.5g}" for x in own) for own in (breaks[1:-1], breaks[[0, -1]])
+            )
+            found[f"{curve.KEYWORD}({curve.argument.name})"] = (
+                f"{inner or 'none'} (boundary {ends})"
+            )
+    return [("Knots", f"{name}: {words}") for name, words in found.items()]
+
+
+def further_tests(state: FitRecord[Any]) -> pd.DataFrame:
+    """Those of `tests` that are not simply the test of one coefficient."""
+    tests, names = state.tests, state.design.linear_coefficients()[0]
+    single = tests["term"].map(lambda term: any(n.partition("[")[0] == term for n in names))
+    return tests[~(single.astype(bool) & (tests["df"] == 1) & (tests["test"] == "overall"))]
+
+
 def summarize(state: FitRecord[Any], tables: dict[str, pd.DataFrame]) -> Summary:
     estimate, diagnostics = state.estimate, state.diagnostics
     remarks = [f"{r} See plot_check()." if r.kind == MISFIT else r for r in state.remarks]
     remarks += readings(state.design)
     facts = [("Formula", state.formula), *state.facts]
-    facts += [("Limits", _BANDS[state.bands]), ("Total edf", f"{state.total_edf:.2f}")]
+    facts += knots(state.design)
+    limits = "95%" if plain_method(state) else _BANDS[state.bands]
+    facts += [("Limits", limits), ("Total edf", f"{state.total_edf:.2f}")]
     if estimate.dispersion is None and not np.isnan(estimate.loglik):
         mean = " (posterior mean)" if estimate.posterior else ""
         facts.append(("Log-likelihood", f"{estimate.loglik:.2f}{mean}"))
@@ -103,7 +143,7 @@ def summarize(state: FitRecord[Any], tables: dict[str, pd.DataFrame]) -> Summary
         size = f"effective sample size at least {np.floor(diagnostics.min_ess or 0):,.0f}"
         facts.append(("Sampling", f"{checks}, {size}"))
     return write_summary(
-        f"{state.title}: {method_words(estimate)}", facts, tables, diagnostics, remarks
+        f"{state.title}: {method_words(state)}", facts, tables, diagnostics, remarks
     )
 
 

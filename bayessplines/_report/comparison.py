@@ -10,10 +10,11 @@ from typing import Any, cast
 from bayessplines._errors import DataError
 from bayessplines._inference.comparison import Comparison
 from bayessplines._inference.fit import Fit
-from bayessplines._report import cells
+from bayessplines._inference.variable_effect import effect_variables, ratio_name
+from bayessplines._report import cells, effects
 from bayessplines._report.blocks import Block, Facts, Picture, Sheet, Table, cautions, if_possible
 from bayessplines._report.narrator import Span, in_words, narrator
-from bayessplines._report.regression import METHOD_NAMES, FitNarrator
+from bayessplines._report.regression import FitNarrator, method_name
 from bayessplines._report.terms import readable
 from bayessplines._state import state_of
 
@@ -46,6 +47,11 @@ def side_by_side(comparison: Comparison, span: Span) -> list[Block]:
                     comparison.plot, name, narrators[0].grid if span and name in meanings else None
                 )
                 blocks.append(Picture.of(f"comparison_{name}", f"{title}, by fit", note, draw))
+        for name in _shared_variables(narrators):
+            with if_possible(blocks, f"the fits' effects of {name}"):
+                draw_effect = partial(comparison.plot_effect, name)
+                title = f"The effect of {name}, by fit"
+                blocks.append(Picture.of(f"comparison_effect_{name}", title, _OVERLAP, draw_effect))
         with if_possible(blocks, "the table of the fits"):
             blocks += [_table(comparison), Sheet("comparison", comparison.table().reset_index())]
         if any(state_of(fit).design.layout.free.any() for fit in fits):
@@ -62,7 +68,7 @@ def side_by_side(comparison: Comparison, span: Span) -> list[Block]:
 
 def _key(fits: Mapping[str, Fit]) -> Facts:
     """What each label stands for: the method, and the model and formula if those differ."""
-    words = {label: [METHOD_NAMES[fit.method]] for label, fit in fits.items()}
+    words = {label: [method_name(fit)] for label, fit in fits.items()}
     for field in ("title", "formula"):
         own = {label: getattr(state_of(fit), field) for label, fit in fits.items()}
         for label in fits if len(set(own.values())) > 1 else ():
@@ -74,11 +80,20 @@ def _shared(narrators: list[FitNarrator[Any]]) -> list[str]:
     """The quantities and the smooths that all the fits have."""
     own = []
     for each in narrators:
-        names = each.drawn_terms()
+        names = effects.divided(each.result, each.drawn_terms())[1]
         with suppress(DataError):
             names = [*each.drawn_quantities(), *names]
         own.append(names)
     return [name for name in own[0] if all(name in names for names in own)]
+
+
+def _shared_variables(narrators: list[FitNarrator[Any]]) -> list[str]:
+    """Those that are curves in any of the fits, and in all of them have one kind of effect."""
+    curved = [n for each in narrators for n in effects.divided(each.result, each.drawn_terms())[0]]
+    states = [each.state for each in narrators]
+    if len({(ratio_name(state), state.design.predictors[0].scale.label) for state in states}) > 1:
+        return []
+    return [n for n in dict.fromkeys(curved) if all(n in effect_variables(s) for s in states)]
 
 
 def _table(comparison: Comparison) -> Table:

@@ -17,7 +17,7 @@ from bayessplines._progress import working
 from bayessplines._report.blocks import Block, Code, Facts, Report, Text
 from bayessplines._report.comparison import side_by_side
 from bayessplines._report.narrator import Span, narrator
-from bayessplines._report.regression import METHOD_NAMES
+from bayessplines._report.regression import method_name
 from bayessplines._report.writing import is_page, page_of
 from bayessplines._state import state_of
 
@@ -102,7 +102,7 @@ def _of_comparison(comparison: Comparison, span: Span) -> Report:
     fits, states = state_of(comparison).fits, state_of(comparison).states.values()
     accounts = [
         narrator(fit, span).account(
-            f"{METHOD_NAMES[name]} ({name})" if name == fit.method else name, name
+            f"{method_name(fit)} ({name})" if name == fit.method else name, name
         )
         for name, fit in fits.items()
     ]

@@ -10,6 +10,8 @@ import pandas as pd
 
 from bayessplines._inference.conditions import conditions, tested
 from bayessplines._inference.fit import Fit
+from bayessplines._inference.summary import further_tests
+from bayessplines._inference.variable_effect import EffectState, effect_variables, usual_subgroups
 from bayessplines._report import cells
 from bayessplines._report.blocks import Block, Picture, Sheet, Table, if_possible
 from bayessplines._report.figures import across
@@ -19,6 +21,13 @@ from bayessplines._state import state_of
 from bayessplines._terms.design import Design
 from bayessplines._terms.linear import INTERCEPT
 
+_QUESTIONS = {
+    "overall": "Does it matter at all?",
+    "nonlinear": "Does it depart from a straight line?",
+    "interaction": "Does one effect depend on the other?",
+    "time-varying": "Does its effect change with time?",
+}
+
 
 def of_fit(fit: Fit, stem: str, ratio: str | None, drawn: list[str]) -> list[Block]:
     design, table = state_of(fit).design, fit.coefficients()
@@ -26,14 +35,59 @@ def of_fit(fit: Fit, stem: str, ratio: str | None, drawn: list[str]) -> list[Blo
     scale = "predictor" if state_of(fit).estimate.own_likelihood else None
     if len(table):
         blocks.append(coefficients(table, design, ratio, scale))
+    variables, others = divided(fit, drawn)
+    for name in variables:
+        with if_possible(blocks, f"the effect of {name}"):
+            blocks += _effect(fit, stem, name)
     with if_possible(blocks, "the smooth terms' figure"):
-        blocks += _smooth_picture(fit, stem, drawn, scale)
+        blocks += _smooth_picture(fit, stem, others, scale)
+        blocks += [Sheet(f"{stem}_term_{name}", fit.term(name).table()) for name in drawn]
+    with if_possible(blocks, "the tests"):
+        further = further_tests(state_of(fit))
+        blocks += [_tests(further)] if len(further) else []
+        blocks.append(Sheet(f"{stem}_tests", fit.tests()))
     with if_possible(blocks, "the table of smooth terms"):
         smooths = fit.smooths()
         blocks.append(Sheet(f"{stem}_smooths", smooths.reset_index()))
         blocks += [_smooths(smooths, fit.method, design)] if len(smooths) else []
         if len(constancy := state_of(fit).constancy):
-            blocks += [_constancy(constancy), Sheet(f"{stem}_constancy", constancy.reset_index())]
+            blocks.append(Sheet(f"{stem}_constancy", constancy.reset_index()))
+    return blocks
+
+
+def divided(fit: Fit, drawn: list[str]) -> tuple[list[str], list[str]]:
+    """The variables whose effects stand for some of the drawn terms, and the terms that are left.
+
+    A coefficient that varies with a number, or with time, is already an effect.
+    """
+    state, variables, left = state_of(fit), [], []
+    for placed in (placed for placed in state.design.terms if placed.name in drawn):
+        term, name = placed.term, placed.term.inputs[0]
+        plain = not (term.is_timed or term.is_coefficient or placed.predictor)
+        if plain and name in effect_variables(state) and state.design.covariate(name).span:
+            variables += [name]
+        else:
+            left.append(placed.name)
+    return list(dict.fromkeys(variables)), left
+
+
+def _effect(fit: Fit, stem: str, name: str) -> list[Block]:
+    by, held = usual_subgroups(state_of(fit), name)
+    effect = fit.effect(name, newdata=held, by=by)
+    own = state_of(effect)
+    assert isinstance(own, EffectState)
+    what, reference = own.caption.quantity, cells.exact(float(own.reference))
+    note = (
+        f"{what} at each {name} against {name} = {reference}, which is marked, with other terms "
+        f"held equal. {BAND} The bars beneath show where the data lie."
+    )
+    title, file = f"The effect of {name}", f"{stem}_effect_{name}"
+    blocks: list[Block] = [Picture.of(file, title, note, effect.plot), Sheet(file, effect.table())]
+    points = own.inputs[name].unique()
+    at = np.setdiff1d(cells.round_grid(points) if len(points) > 12 else points, own.reference)
+    if len(at) > 1:
+        coarse = {"": fit.effect(name, at, held, reference=own.reference, by=by)}
+        blocks += cells.of_curves(f"{what} against {name} = {reference}", coarse, cells.number)
     return blocks
 
 
@@ -88,8 +142,7 @@ def _smooth_picture(fit: Fit, stem: str, names: list[str], scale: str | None) ->
     picture = Picture.of(
         f"{stem}_terms", "The smooth terms", f"{note}. {BAND}", lambda: across(draws)
     )
-    tables = {name: curve.table() for name, curve in curves.items()}
-    return [picture, *(Sheet(f"{stem}_term_{name}", table) for name, table in tables.items())]
+    return [picture]
 
 
 def _smooths(table: pd.DataFrame, method: str, design: Design) -> Table:
@@ -111,7 +164,16 @@ def _smooths(table: pd.DataFrame, method: str, design: Design) -> Table:
     return cells.of_columns("Smooth and random terms", columns, " ".join([note, *tested(design)]))
 
 
-def _constancy(table: pd.DataFrame) -> Table:
-    columns = {"Term": list(table.index), "p-value": list(map(cells.p_value, table["p_value"]))}
-    note = "A small p-value is evidence that the curve is not flat, so that the effect varies."
-    return cells.of_columns("Is the effect constant?", columns, note)
+def _tests(table: pd.DataFrame) -> Table:
+    columns = {
+        "Term": list(table["term"]),
+        "Question": [_QUESTIONS.get(kind, kind) for kind in table["test"]],
+        "χ²": list(map(cells.number, table["statistic"])),
+        "df": ["" if np.isnan(df) else f"{round(df, 1):g}" for df in table["df"]],
+        "p-value": list(map(cells.p_value, table["p_value"])),
+    }
+    note = (
+        "A small p-value is evidence that the answer is yes. A large one does not show that it is "
+        "no. A factor is tested as a whole, and a term together with its interactions."
+    )
+    return cells.of_columns("Tests", columns, note)

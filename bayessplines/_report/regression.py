@@ -17,7 +17,8 @@ from bayessplines._inference.fit import Fit
 from bayessplines._inference.individuals import is_of_individuals, strata_of_individuals
 from bayessplines._inference.profiles import describe_held
 from bayessplines._inference.record import FitRecord
-from bayessplines._inference.summary import CRITERION_LABELS, method_words
+from bayessplines._inference.summary import CRITERION_LABELS, knots, method_words, plain_method
+from bayessplines._inference.variable_effect import ratio_name
 from bayessplines._report import cells, effects, terms
 from bayessplines._report.blocks import (
     Account,
@@ -43,6 +44,11 @@ _NO_CURVES = "The strata are individuals or small sets, so their own curves are 
 _Fit = TypeVar("_Fit", bound=Fit)
 
 
+def method_name(fit: Fit) -> str:
+    plain = plain_method(state_of(fit))
+    return plain.capitalize() if plain else METHOD_NAMES[fit.method]
+
+
 class FitNarrator(Narrator[_Fit]):
     OF_THE_DATA: ClassVar[tuple[str, ...]] = ("Data",)
     """The labels of the facts that go with the data, and not with the model."""
@@ -56,7 +62,9 @@ class FitNarrator(Narrator[_Fit]):
 
     def ratio(self) -> str | None:
         """What the exponential of a coefficient is, if it has a meaning."""
-        return None
+        has_level = self.state.design.predictors[0].linear.intercept
+        scale = self.state.design.predictors[0].scale
+        return ratio_name(self.state) if has_level or not scale.has_level else None
 
     def drawn_quantities(self) -> list[str]:
         if self.state.estimate.own_likelihood:  # they follow formulas that may no longer hold
@@ -100,7 +108,7 @@ class FitNarrator(Narrator[_Fit]):
 
     @property
     def subtitle(self) -> str:
-        return f"{self.state.formula} · {METHOD_NAMES[self.result.method]}"
+        return f"{self.state.formula} · {method_name(self.result)}"
 
     @property
     def stem(self) -> str:
@@ -137,7 +145,7 @@ class FitNarrator(Narrator[_Fit]):
             model=[
                 *([prose("changed", sums=sums)] if changed else self.model(sums)),
                 *([table] if table.rows else []),
-                Facts((("Formula", state.formula), *facts)),
+                Facts((("Formula", state.formula), *facts, *knots(state.design))),
             ],
             method=_method(state),
             results=results,
@@ -169,13 +177,13 @@ class FitNarrator(Narrator[_Fit]):
 def _method(state: FitRecord[Any]) -> list[Block]:
     estimate = state.estimate
     words = prose(
-        estimate.method,
+        "glmm" if plain_method(state) else estimate.method,
         smoothed=bool(state.design.layout.free.any()),
         criterion=CRITERION_LABELS.get(str(estimate.criterion)),
         pql=estimate.criterion == "pql",
         corrected=state.bands == "corrected",
     )
-    facts = [("In short", method_words(estimate))]
+    facts = [("In short", method_words(state))]
     facts += [f for f in state.facts if f[0] in _OF_THE_METHOD and not estimate.own_likelihood]
     if (
         estimate.posterior

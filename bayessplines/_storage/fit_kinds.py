@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from bayessplines._inference.distributions import Distribution
 from bayessplines._inference.fit import Fit
 from bayessplines._inference.fitted import Setup
 from bayessplines._inference.record import FitRecord
@@ -17,6 +18,8 @@ from bayessplines._storage.codecs import (
     FLAG,
     NUMBER,
     TEXT,
+    VECTOR,
+    Added,
     At,
     Codec,
     Kind,
@@ -24,8 +27,10 @@ from bayessplines._storage.codecs import (
     Maybe,
     ResultKind,
     need,
+    rising,
+    shaped,
 )
-from bayessplines._storage.design_kinds import DESIGN
+from bayessplines._storage.design_kinds import DESIGN, SPAN
 from bayessplines._storage.estimate_kinds import (
     DIAGNOSTICS,
     ESTIMATE,
@@ -39,6 +44,11 @@ from bayessplines._storage.tables import TABLE, has_numbers
 from bayessplines._terms.formula import HAZARD_TERMS, read_formula
 
 
+def _if_rowless(name: str, state: FitRecord[Any]) -> Any:
+    """A result that is saved only if the rows, from which it comes, are not."""
+    return None if state.setup.has_rows else state.results.get(name)
+
+
 def _description(**own: Any) -> dict[str, Any]:
     read_formula(own["formula"], ("Counts", "Titre", "Surv", "Interval"), HAZARD_TERMS)
     return own
@@ -50,6 +60,35 @@ DESCRIPTION = Kind(
     {"title": TEXT, "formula": TEXT, "facts": FACTS, "fingerprint": TEXT},
     build=_description,
 )
+
+
+def _check_distribution(own: Distribution) -> None:
+    shaped(own.lower.shape, upper=own.upper, people=own.people)
+    need(len(own.lower) and rising(own.lower) and (own.lower <= own.upper).all(), "bins in order")
+    need((own.people >= 0).all() and own.people.any(), "numbers of people")
+    need(own.central[0] <= own.central[1], "a range in order")
+
+
+DISTRIBUTION = Kind(
+    "distribution",
+    Distribution,
+    {
+        "column": TEXT,
+        "by": Maybe(TEXT),
+        "level": Maybe(TEXT),
+        "lower": VECTOR,
+        "upper": VECTOR,
+        "people": VECTOR,
+        "central": SPAN,
+    },
+    _check_distribution,
+)
+_FROM_ROWS: dict[str, Codec | At] = {
+    "tests": Added("tests", TABLE, partial(_if_rowless, "tests")),
+    "distributions": Added(
+        "distributions", Many(DISTRIBUTION), partial(_if_rowless, "distributions")
+    ),
+}
 _RESULTS: dict[str, Codec | At] = {
     "smooths": TABLE,
     "constancy": TABLE,
@@ -66,6 +105,7 @@ _EVERY_FIT: dict[str, Codec | At] = {
     "design": DESIGN,
     "estimate": ESTIMATE,
     **_RESULTS,
+    **_FROM_ROWS,
     "loo": At("quick_loo", Maybe(Many(NUMBER, 2))),
     "remark_kinds": kinds_of("remarks"),
 }
@@ -88,6 +128,7 @@ def fit_kind(
 
 def _state(setup: type[Setup[Any]], description: dict[str, Any], **own: Any) -> FitRecord[Any]:
     results = {name: own.pop(name) for name in _RESULTS}
+    results |= {name: value for name in _FROM_ROWS if (value := own.pop(name)) is not None}
     results["fingerprint"] = description.pop("fingerprint")
     results["remarks"] = cautions(results["remarks"], own.pop("remarks_kinds"))
     if (loo := own.pop("quick_loo")) is not None:
@@ -104,6 +145,9 @@ def _check(state: FitRecord[Any]) -> None:
     layout, selection, diagnostics = state.design.layout, state.selection, state.diagnostics
     has_numbers(state.smooths, "k", "edf", "sp", "sd", "sd_lower", "sd_upper", "p_value")
     has_numbers(state.constancy, "df", "p_value")
+    if (tests := state.results.get("tests")) is not None:
+        has_numbers(tests, "df", "statistic", "p_value")
+        need("term" in tests and "test" in tests, "the term and the kind of each test")
     need(set(layout.penalty_names) <= set(state.smooths.index), "a row of smooths for each penalty")
     posterior, ceiling = state.estimate.posterior, state.selection_ceiling
     need((selection is None) == (ceiling is None) == (posterior is not None), "a selection")

@@ -5,7 +5,7 @@ from scipy import special, stats
 
 import bayessplines as bs
 from bayessplines._inference.bands import DrawnBand
-from bayessplines._inference.smooths import wald_p_value
+from bayessplines._inference.smooths import wald_test
 
 AGES = np.arange(2.0, 60)
 pytestmark = pytest.mark.filterwarnings("ignore::bayessplines.NegativeForceWarning")
@@ -111,5 +111,5 @@ def test_averaging_is_over_the_rows(fit):
 def test_the_test_of_a_smooth_holds_its_level(rank):
     sd = np.array([3, 2, 1.5, 1, 0.5])
     curves = np.random.default_rng(0).normal(size=(2000, 5)) * sd
-    p = np.array([wald_p_value(curve, np.diag(sd**2), rank, np.inf) for curve in curves])
+    p = np.array([wald_test(curve, np.diag(sd**2), rank, np.inf).p_value for curve in curves])
     assert 0.025 < (p < 0.05).mean() < 0.065
