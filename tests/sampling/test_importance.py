@@ -100,7 +100,8 @@ def test_a_long_run_that_is_short_of_precision_is_added_to(counts, monkeypatch):
     share = importance._Sample.drawn(scores, proposal, 4000, rng).effective_share
     monkeypatch.setattr(importance, "_LONG_RUN", 4000)
     for times, runs in [(0.5, 1), (2.5, 3), (6, 1)]:  # enough; within reach; out of reach
-        monkeypatch.setattr(importance, "_TRUSTED", importance._Standard(0.7, times * share, 1.0))
+        for name, least in [("_TRUSTED", times * share), ("_PROMISING", times * share / 4)]:
+            monkeypatch.setattr(importance, name, importance._Standard(0.7, least, 1.0))
         assert len(importance._long_run(scores, proposal, 4000, rng).points) == 4000 * runs
 
 
