@@ -34,7 +34,7 @@ from bayessplines._inference.summary import (
     CRITERION_LABELS,
     Summary,
     further_tests,
-    method_words,
+    heading,
     summarize,
 )
 from bayessplines._inference.variable_effect import effect_curve
@@ -529,5 +529,5 @@ class Fit(Stateful[FitRecord[AnySetup]], ABC):
         return ax
 
     def __repr__(self) -> str:
-        state, words = self._state, method_words(self._state)
+        state, words = self._state, heading(self._state)
         return f"<{state.title} {state.formula!r}: {words}, edf {self.edf:.2f}>"

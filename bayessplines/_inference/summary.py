@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayessplines._errors import MISFIT
+from bayessplines._fitting.estimate import Estimate
 from bayessplines._fitting.options import BayesOptions, PenalizedOptions
 from bayessplines._inference.conditions import readings
 from bayessplines._inference.diagnostics import Diagnostics
@@ -55,10 +56,11 @@ def plain_method(state: FitRecord[Any]) -> str | None:
     return "maximum partial likelihood" if has_no_baseline else "maximum likelihood"
 
 
-def method_words(state: FitRecord[Any]) -> str:
-    estimate = state.estimate
-    if plain := plain_method(state):
-        return plain
+def heading(state: FitRecord[Any]) -> str:
+    return plain_method(state) or method_words(state.estimate)
+
+
+def method_words(estimate: Estimate) -> str:
     if estimate.posterior is not None:
         chains, draws = estimate.posterior.theta.shape[:2]
         how = f"NUTS, {chains} × {draws:,}"
@@ -142,9 +144,7 @@ def summarize(state: FitRecord[Any], tables: dict[str, pd.DataFrame]) -> Summary
             remarks = [*filter(None, [estimate.posterior.note]), *remarks]
         size = f"effective sample size at least {np.floor(diagnostics.min_ess or 0):,.0f}"
         facts.append(("Sampling", f"{checks}, {size}"))
-    return write_summary(
-        f"{state.title}: {method_words(state)}", facts, tables, diagnostics, remarks
-    )
+    return write_summary(f"{state.title}: {heading(state)}", facts, tables, diagnostics, remarks)
 
 
 def write_summary(

@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import linalg, special
 
-from bayessplines._algebra.arrowhead import invert
 from bayessplines._algebra.types import Array
 from bayessplines._fitting.covariances import conditional_covariance
+from bayessplines._fitting.newton import Mode, find_mode
 from bayessplines._inference.fitted import FittedModel
 from bayessplines._inference.smooths import Test, smooth_test
 from bayessplines._terms.contrasts import OVERALL, Hypothesis, hypotheses
 
 COLUMNS = ["term", "test", "df", "statistic", "p_value"]
 _NOT_MADE = Test(np.nan, np.nan, np.nan)
-_RELEASED = 1e-8
-"""The penalty that is left on tested coefficients, as a share of their largest information."""
+_SLIGHT = 1.0
+"""A precision under which a curve's bends would be as large as a large effect."""
+_MOST_SHRINKAGE = 0.5
 _UNPENALIZED_VARIANCE = 1e4
 """Against 1 for a penalized coefficient, so that unpenalized components come first."""
 _CELLS = 120
@@ -77,54 +78,43 @@ def _wald(fitted: FittedModel[Any], z: Array) -> Test:
     return Test(rank, statistic, float(special.fdtrc(rank, left, statistic / rank * left / df)))
 
 
-class _Released(NamedTuple):
-    """Contrasts as they are estimated with no penalty on them."""
+def _released(fitted: FittedModel[Any], penalized: Array) -> tuple[Mode, float]:
+    """The fit with only a slight penalty on the tested coefficients, and that penalty.
 
-    estimate: Array
-    model_covariance: Array
-    covariance: Array
-    """With any dispersion or sandwich."""
-
-
-def _released(fitted: FittedModel[Any], contrasts: Array, penalized: Array) -> _Released:
-    """One Newton step from the fit. Other terms keep their penalties."""
-    mode, n = fitted.mode, fitted.design.n_dense
-    precision, own = mode.precision.copy(), np.flatnonzero(penalized)
-    slight = _RELEASED * max(mode.information.dense.diagonal()[own].max(), 1.0)
-    precision[own] = np.minimum(precision[own], slight)
-    inverse = invert(mode.derivatives.information.plus_diagonal(precision))
-    free = replace(mode, precision=precision, inverse=inverse)
-    gradient = mode.derivatives.gradient - precision * (mode.theta - mode.problem.prior_mean)
-    theta = mode.theta + free.covariance @ gradient
-    covariance = conditional_covariance(free, fitted.estimate.dispersion)
-    return _Released(
-        contrasts @ theta[:n],
-        contrasts @ free.covariance.dense @ contrasts.T,
-        contrasts @ covariance.dense @ contrasts.T,
-    )
+    With none, a few people in a sparse tail would each have a component of their own, far from
+    normal. Other terms keep their penalties.
+    """
+    mode, own = fitted.mode, np.flatnonzero(penalized)
+    precision = mode.precision.copy()
+    precision[own] = slight = min(_SLIGHT, precision[own].min() / 4)
+    problem = replace(mode.problem, prior_precision=precision)
+    return find_mode(problem, np.full(len(mode.log_sp), -np.inf), mode, 1e-8), slight
 
 
 def _smoothest_first(fitted: FittedModel[Any], contrasts: Array, penalized: Array) -> Test:
     """Wald tests of the 1, 2, 4, 8, … smoothest departures from the null, and the best of those.
 
-    A test of penalized estimates would depend on how the smoothness was chosen, and would take two
-    curves that are smoothed unequally for curves that differ. These estimates are not shrunk, and
-    the p-value allows for the choice among the tests.
+    A test of the fit's own estimates would depend on how the smoothness was chosen, and would take
+    two curves that are smoothed unequally for curves that differ. These estimates are hardly
+    shrunk, and the p-value allows for the choice among the tests.
     """
-    released = _released(fitted, contrasts, penalized)
-    prior = np.where(penalized, 1.0, _UNPENALIZED_VARIANCE)
-    if not np.isfinite(released.model_covariance).all():
+    mode, slight = _released(fitted, penalized)
+    if not mode.converged:
         return _NOT_MADE
-    components = linalg.eigh(released.model_covariance, contrasts * prior @ contrasts.T)[1]
+    estimate = contrasts @ mode.theta[: fitted.design.n_dense]
+    covariance = conditional_covariance(mode, fitted.estimate.dispersion).dense
+    covariance = contrasts @ covariance @ contrasts.T
+    prior = contrasts * np.where(penalized, 1.0, _UNPENALIZED_VARIANCE) @ contrasts.T
+    variances, components = linalg.eigh(contrasts @ mode.covariance.dense @ contrasts.T, prior)
     fixed = int((linalg.svdvals(contrasts * ~penalized) > 1e-6).sum())
-    ranks = {min(fixed + 2**power, len(contrasts)) for power in range(len(contrasts).bit_length())}
-    # A variance from few units cannot support a test of many components.
-    most = max(fixed, 1, fitted.estimate.residual_df / 4)
+    # Left out are components that the penalty decides, and more than the variance can support.
+    most = min((variances * slight < _MOST_SHRINKAGE).sum(), fitted.estimate.residual_df // 4)
+    most = int(max(most, fixed, 1))
+    ranks = {min(fixed + 2**power, most) for power in range(most.bit_length() + 1)}
     tests = []
-    for rank in sorted(rank for rank in {max(fixed, 1), *ranks} if rank <= most):
+    for rank in sorted({max(fixed, 1), *ranks}):
         own = components[:, :rank]
-        z = _whitened(released.estimate @ own, own.T @ released.covariance @ own)
-        tests.append(_wald(fitted, z))
+        tests.append(_wald(fitted, _whitened(estimate @ own, own.T @ covariance @ own)))
     tests = [test for test in tests if not np.isnan(test.p_value)]
     if not tests:
         return _NOT_MADE

@@ -17,7 +17,7 @@ from bayessplines._inference.fit import Fit
 from bayessplines._inference.individuals import is_of_individuals, strata_of_individuals
 from bayessplines._inference.profiles import describe_held
 from bayessplines._inference.record import FitRecord
-from bayessplines._inference.summary import CRITERION_LABELS, knots, method_words, plain_method
+from bayessplines._inference.summary import CRITERION_LABELS, heading, knots, plain_method
 from bayessplines._inference.variable_effect import ratio_name
 from bayessplines._report import cells, effects, terms
 from bayessplines._report.blocks import (
@@ -183,7 +183,7 @@ def _method(state: FitRecord[Any]) -> list[Block]:
         pql=estimate.criterion == "pql",
         corrected=state.bands == "corrected",
     )
-    facts = [("In short", method_words(state))]
+    facts = [("In short", heading(state))]
     facts += [f for f in state.facts if f[0] in _OF_THE_METHOD and not estimate.own_likelihood]
     if (
         estimate.posterior
