@@ -42,7 +42,7 @@ def test_a_regressions_folder(capsys, tmp_path, monkeypatch, people):
         *("glmm.fit", "glmm.png", "glmm.svg", "glmm_ages.csv"),
         *("glmm_check.png", "glmm_check.svg", "glmm_coefficients.csv"),
         *("glmm_force_of_infection.csv", "glmm_prevalence.csv", "glmm_smooths.csv"),
-        *("report.html", "summary.txt"),
+        *("glmm_tests.csv", "report.html", "summary.txt"),
     ]
     assert bs.load(first / "glmm.fit").summary() + "\n" == (first / "summary.txt").read_text(
         "utf-8"
