@@ -1,0 +1,2 @@
+def write_page(lines, folder):
+    raise NotImplementedError

@@ -1,0 +1,84 @@
+"""Run the table of truths, and write evidence.csv, evidence.png and evidence.md beside this file.
+
+    python docs/write_evidence.py FOLDER                 # every row
+    python docs/write_evidence.py FOLDER 'cox/*' --trial  # some rows; only print what fails
+
+Finished replicates are kept in FOLDER, so the same command resumes. After a change to the code,
+give --afresh. The results of rows that are not run stay as they are.
+"""
+
+import argparse
+import shutil
+import time
+from fnmatch import fnmatch
+from pathlib import Path
+
+import pandas as pd
+from evidence_page import write_page
+
+import bayessplines as bs
+from bayessplines._studies.truths.table import ROWS, TOO_WIDE, run_row, verdicts
+
+RESULTS = Path(__file__).with_name("evidence.csv")
+
+
+def options():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("rows", nargs="*", default=["*"], help="patterns of rows' names")
+    parser.add_argument("--method", help="run this method alone")
+    parser.add_argument("--replicates", type=int, help="in place of each row's own number")
+    parser.add_argument("--workers", help="a number of processes, or a Dask scheduler's address")
+    parser.add_argument("--afresh", action="store_true", help="discard these rows' replicates")
+    parser.add_argument("--trial", action="store_true", help="leave the manual as it is")
+    return parser.parse_intermixed_args()
+
+
+def record(found):
+    """Put one row's lines in place of its earlier ones, and keep the order of the table."""
+    lines = pd.concat([pd.read_csv(RESULTS), found]) if RESULTS.exists() else found
+    is_new = [False] * (len(lines) - len(found)) + [True] * len(found)
+    same = (lines["row"] == found["row"][0]) & (lines["method"] == found["method"][0])
+    lines = lines[(is_new | ~same) & lines["row"].isin(ROWS)]
+    order = {name: i for i, name in enumerate(ROWS)}
+    lines = lines.sort_values("method", ascending=False, kind="stable")
+    lines = lines.sort_values("row", key=lambda names: names.map(order), kind="stable")
+    lines.to_csv(RESULTS, index=False, float_format="%.3g")
+
+
+def show(found, seconds):
+    first = found.iloc[0]
+    print(f"{first['row']}, {first['method']}: {first['replicates']} replicates, {seconds:.0f} s")
+    for line in found.itertuples():
+        if line.verdict == "fails":
+            print(f"    FAILS {line.quantity}: {line.rate:.2f} of {line.answered}", flush=True)
+    for reason, lines in found.groupby("reason"):
+        print(f"    refused ({len(lines)}), {lines['quantity'].iloc[0]}: {reason[:120]}")
+    if wide := found.query(f"width > {TOO_WIDE}")["quantity"].tolist():
+        print(f"    wide: {'; '.join(wide)}", flush=True)
+
+
+def main():
+    given = options()
+    where = int(given.workers) if given.workers and given.workers.isdecimal() else given.workers
+    with bs.workers(where):
+        for name, row in ROWS.items():
+            for method, own in row.replicates.items():
+                chosen = any(fnmatch(name, pattern) for pattern in given.rows)
+                if not own or not chosen or given.method not in (None, method):
+                    continue
+                folder, started = given.folder / name / method, time.perf_counter()
+                if given.afresh:
+                    shutil.rmtree(folder, ignore_errors=True)
+                found = verdicts(row, method, run_row(row, method, given.replicates or own, folder))
+                show(found, time.perf_counter() - started)
+                if not given.trial:
+                    record(found)
+    if not given.trial:
+        write_page(pd.read_csv(RESULTS), RESULTS.parent)
+
+
+if __name__ == "__main__":
+    main()
