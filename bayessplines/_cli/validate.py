@@ -8,7 +8,7 @@ from typer import Argument, Option
 from bayessplines._cli import parsing
 from bayessplines._cli.options import Folder
 from bayessplines._cli.reading import Reading
-from bayessplines._errors import DataError
+from bayessplines._errors import DataError, listing
 
 
 def validate(
@@ -22,9 +22,11 @@ def validate(
         str | None,
         Option(
             metavar="GRID",
-            help="Times, as 1,5,10 or FIRST:LAST:STEP; by default the quartiles of the events'.",
+            help="Times, as 1,5,10 or FIRST:LAST:STEP; by default the quartiles of the events'. "
+            "If people enter late, they count from each one's entry.",
         ),
     ] = None,
+    cause: Annotated[str | None, Option(help="For competing risks: the cause's name.")] = None,
     folds: Annotated[
         int | None,
         Option(help="In place of NEWDATA: cross-validate a fit saved with --keep-rows."),
@@ -39,6 +41,7 @@ def validate(
     from bayessplines._cli.files import announce, prepare
     from bayessplines._cli.prediction import one_of
     from bayessplines._models.events.event_fit import EventFit
+    from bayessplines._models.multistate.competing import CompetingRisks
     from bayessplines._report.blocks import cautions
     from bayessplines._report.contents import of_result
     from bayessplines._storage.files import load
@@ -49,8 +52,18 @@ def validate(
     rows = None if newdata is None else reading.read(newdata)
     with cautions():  # the summary has them all
         result = one_of(load(saved), fit)
-        if not isinstance(result, EventFit):
-            raise DataError("validate takes a saved fit of cox, piecewise or threshold.")
+        if isinstance(result, CompetingRisks):
+            if cause is None:
+                raise DataError(f"Choose one of {listing(map(repr, result.fits))} with --cause.")
+            validated = partial(result.validate, cause=cause)
+        elif not isinstance(result, EventFit):
+            raise DataError(
+                "validate takes a saved fit of cox, piecewise or threshold, or competing risks."
+            )
+        elif cause is not None:
+            raise DataError("--cause is for competing risks, and this is a fit of one event.")
+        else:
+            validated = partial(result.validate)
         prepare(output, ["validation"])
-        found = result.validate(rows, times, folds=folds, groups=groups, seed=seed)
+        found = validated(rows, times, folds=folds, groups=groups, seed=seed)
     announce([found.summary()], output, partial(of_result, found))

@@ -136,14 +136,14 @@ def draw_residuals(ax: Axes, residuals: Array, survival: Array, se: Array) -> Ax
     return ax
 
 
-def draw_calibration(ax: Axes, table: pd.DataFrame) -> Axes:
+def draw_calibration(ax: Axes, table: pd.DataFrame, title: str) -> Axes:
     """Each group's observed risk with its limits, against the risk predicted for it."""
     color, top = style.COLORS[0], 1.05 * table[["predicted", "observed", "upper"]].max(axis=None)
     ax.axline((0, 0), slope=1, color=style.GREY, linestyle="--", linewidth=1)
     ax.vlines(table["predicted"], table["lower"], table["upper"], color, linewidth=1)
     ax.plot(table["predicted"], table["observed"], "o", color=color, markersize=4, clip_on=False)
     ax.set(xlim=(0, min(top, 1)), ylim=(0, min(top, 1)), aspect="equal")
-    style.title(ax, f"By time {table['time'].iloc[0]:g}")
+    style.title(ax, title)
     style.finish(ax, "Predicted risk", "Observed risk")
     return ax
 

@@ -22,6 +22,7 @@ from bayessplines._models.events.follow_up import time_name
 from bayessplines._models.events.people import time_grid
 from bayessplines._models.events.quantities import EventQuantities
 from bayessplines._models.events.validation.result import Validation
+from bayessplines._models.events.validation.risks import RiskModel
 from bayessplines._models.events.validation.run import validate
 
 if TYPE_CHECKING:
@@ -52,11 +53,13 @@ class EventFit(EventQuantities[_Setup]):
         Parameters
         ----------
         data
-            New people, with the columns of the formula. Each is followed from time 0 to an exact
+            New people, with the columns of the formula. Each is followed from entry to an exact
             event or to censoring. Random effects are set to zero for them. They are weighted by
             the fit's column of weights or counts, if the data have it.
         times
             The times by which to predict the risk; by default the quartiles of the event times.
+            If people enter late, as on the scale of age, times count from each one's own entry:
+            5 asks for the risk over the next 5 years.
         folds
             In place of `data`: the number of folds of the fit's own rows. Each is predicted by a
             new fit to the others, by the same method.
@@ -78,7 +81,7 @@ class EventFit(EventQuantities[_Setup]):
         >>> fit.validate(data[1::2], [1826]).table()["measure"].tolist()[:3]
         ['concordance', 'auc', 'brier']
         """
-        return Validation(validate(self._state, data, times, folds, groups, seed))
+        return Validation(validate(RiskModel(self._state), data, times, folds, groups, seed))
 
     def rates(self, by: str | None = None, *, level: float = 0.95) -> pd.DataFrame:
         """The subjects, events and person-time of the data, and the crude rate of events.

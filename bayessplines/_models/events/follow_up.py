@@ -108,9 +108,13 @@ def read_follow_up(
     may_be_empty: Collection[str] = (),
     weights: str | None = None,
     events_at_zero: bool = False,
+    competing: Sequence[OutcomeSpec] = (),
 ) -> tuple[FollowUp, list[DataWarning]]:
     """Without delayed entry, everyone is at risk at time 0, as in R. Events then stay there if the
-    model can hold `events_at_zero`, and are otherwise placed halfway to the first other time."""
+    model can hold `events_at_zero`, and are otherwise placed halfway to the first other time.
+
+    With `competing` outcomes, the event is one of any cause.
+    """
     arguments, is_interval = outcome.arguments, outcome.wrapper == "Interval"
     if is_interval:
         well_formed = len(arguments) == 2 and outcome.options.keys() <= {"entry"}
@@ -122,7 +126,7 @@ def read_follow_up(
     if not well_formed or not outcome.variables:
         raise FormulaError(f"Write the outcome as {_FORMS}, with column names out of quotes.")
     frame = as_frame(data)
-    names = dict.fromkeys([*outcome.variables, *covariates])
+    names = dict.fromkeys([*(n for o in (outcome, *competing) for n in o.variables), *covariates])
     position = unused_name("position", names)  # carried along, since row labels may repeat
     numbered = select(frame, names).assign(**{position: np.arange(len(frame))})
     rows, cautions = complete_rows(numbered, numbered.columns, may_be_empty)
@@ -131,7 +135,9 @@ def read_follow_up(
             rows, values.non_negative(rows[weights], "weights") == 0, "weight 0"
         )
         cautions += weightless
-    times = _interval(outcome, rows) if is_interval else _surv(arguments, rows)
+    times = event_times(outcome, rows)
+    for other in competing:
+        times = _either(rows.index, times, event_times(other, rows))
 
     instant = times.exact & (times.exit == 0)
     if len(arguments) == 2 and not times.entry.any() and instant.any():
@@ -158,6 +164,23 @@ def read_follow_up(
     everything, rows = frame.iloc[rows[position].to_numpy()], rows.drop(columns=position)
     sizes = np.ones(len(rows)) if weights is None else values.finite(rows[weights])
     return FollowUp(rows, times, everything, sizes, np.arange(len(rows))), cautions + dropped
+
+
+def event_times(outcome: OutcomeSpec, rows: pd.DataFrame) -> EventTimes:
+    is_interval = outcome.wrapper == "Interval"
+    return _interval(outcome, rows) if is_interval else _surv(outcome.arguments, rows)
+
+
+def _either(index: pd.Index, first: EventTimes, second: EventTimes) -> EventTimes:
+    same = np.isclose([first.entry, first.exit], [second.entry, second.exit], 1e-9, 0).all(axis=0)
+    remedy = "For every cause, the time is that of the first event of any cause, or of censoring."
+    refuse_rows(index, ~same, "The causes have different times", remedy)
+    both, remedy = (
+        ~first.censored & ~second.censored,
+        "Where two came at once, decide which counts.",
+    )
+    refuse_rows(index, both, "More than one cause has an event", remedy)
+    return replace(first, right=np.where(second.censored, first.right, first.left))
 
 
 def check_counts(index: pd.Index, name: str, counts: Array) -> None:

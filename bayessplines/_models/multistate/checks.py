@@ -22,7 +22,7 @@ from bayessplines._models.multistate.same_people import Subjects, events, until_
 _HAZARD_STEPS = 300
 
 
-def _sample(model: MultistateState, members: Array) -> tuple[Array, Array | None]:
+def sample(model: MultistateState, members: Array) -> tuple[Array, Array | None]:
     """The weights of some of the people that the fits share and, if robust, their units."""
     cohort, units = model.cohort, model.cohort.units()
     place = max(range(len(cohort.states)), key=lambda i: len(cohort.states[i].rows))
@@ -36,14 +36,14 @@ def incidence_table(model: MultistateState, grid: Array, by: str | None) -> pd.D
     own = Subjects.of(max(states, key=lambda state: len(state.rows)).setup.data)
     exit = own.times.exit
     times = EventTimes(own.times.entry, exit, np.where(causes.any(axis=0), exit, np.inf))
-    rows, tables = _covariates(model, places), []
+    rows, tables = joined_rows(model, places), []
     for label, members in _groups(model, places, by):
         known = members[in_all[members]]
         if times.entry.any():
             fitted = _from_mean_hazards(model, [each[known] for each in places], grid)
         else:
             fitted = model.mean_occupancy(rows.iloc[known], own.weights[known], grid, None)[1:]
-        weights, unit = _sample(model, members)
+        weights, unit = sample(model, members)
         for name, cause, curve in zip(model.fits, causes, fitted, strict=False):
             seen = aalen_johansen(times.take(members), cause[members], weights, unit, grid)
             tables.append(_table(label, {"cause": name}, grid, curve, *seen))
@@ -89,9 +89,9 @@ def landmark_table(
 ) -> pd.DataFrame:
     there, places = _at_landmark(model, given)
     start, times, own = model.start(given), model.states["endpoint"].setup.data.times, places[1]
-    rows, tables = _covariates(model, places), []
+    rows, tables = joined_rows(model, places), []
     for label, members in _groups(model, places, by):
-        weights, unit = _sample(model, np.flatnonzero(there)[members])
+        weights, unit = sample(model, np.flatnonzero(there)[members])
         seen = replace(times.take(own[members]), entry=np.full(len(members), start))
         risk, se = aalen_johansen(seen, seen.exact, weights, unit, grid)
         fitted = model.mean_occupancy(rows.iloc[members], weights, grid, given)
@@ -99,7 +99,7 @@ def landmark_table(
     return pd.concat(tables, ignore_index=True)
 
 
-def _covariates(model: MultistateState, places: list[Array]) -> pd.DataFrame:
+def joined_rows(model: MultistateState, places: list[Array]) -> pd.DataFrame:
     """`places` has the same people's positions in each fit."""
     fits = zip(model.states.values(), places, strict=True)
     joined = pd.concat([s.rows.iloc[own].reset_index(drop=True) for s, own in fits], axis=1)

@@ -20,6 +20,8 @@ from bayessplines._inference.newdata import Missing
 from bayessplines._inference.profiles import as_grid
 from bayessplines._models.events.checks import risk_counts
 from bayessplines._models.events.event_fit import EventFit
+from bayessplines._models.events.validation.result import Validation
+from bayessplines._models.events.validation.run import validate
 from bayessplines._models.multistate import checks, same_people
 from bayessplines._models.multistate.evaluation import Quantity
 from bayessplines._models.multistate.links import SharedCohort
@@ -31,6 +33,7 @@ from bayessplines._models.multistate.multistate import (
 )
 from bayessplines._models.multistate.product_integral import ProductIntegral, Result, TimeIntervals
 from bayessplines._models.multistate.transition import Transition
+from bayessplines._models.multistate.validation import CauseRisk
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -122,7 +125,8 @@ class CompetingRisks(MultistateModel[CompetingState]):
 
     `incidence` and `time_lost` take a cause, a grid and then `newdata`; `survival` and `states`
     take the last two. `check_incidence` and `plot_check` hold the model against the Aalen–Johansen
-    estimate. It can be given to `report` and `save`, or pickled. See `competing` for an example.
+    estimate, and `validate` scores its predictions. It can be given to `report` and `save`, or
+    pickled. See `competing` for an example.
     """
 
     def incidence(
@@ -225,6 +229,60 @@ class CompetingRisks(MultistateModel[CompetingState]):
         lost = partial(state.read, _time_lost, [place])
         values = state.evaluated(prediction, lost, [[place]], prediction.times - prediction.start)
         return rows.labelled(state.curve(f"Time lost to {cause}", prediction, values, steps=False))
+
+    def validate(
+        self,
+        data: TableLike | None = None,
+        times: ArrayLike | None = None,
+        *,
+        cause: str,
+        folds: int | None = None,
+        groups: int = 10,
+        seed: int | None = None,
+    ) -> Validation:
+        """How well the incidence of one cause is predicted, on new data or by cross-validation.
+
+        Parameters
+        ----------
+        data
+            New people, with the columns of all the formulas.
+        times
+            The times by which to predict the risk; by default the quartiles of the cause's times.
+            If people enter late, times count from each one's own entry.
+        cause
+            Its name in `competing`.
+        folds
+            In place of `data`: the number of folds of the fits' own rows. Each is predicted by new
+            fits of every cause to the others.
+        groups
+            The number of groups of predicted risk, for calibration.
+        seed
+            For the folds; by default that of the cause's fit.
+
+        Returns
+        -------
+        Validation
+            With the AUC and Brier score at each time, and calibration against the Aalen–Johansen
+            estimate.
+
+        Examples
+        --------
+        >>> import bayessplines as bs
+        >>> data = bs.datasets.load("myeloid")  # simulated
+        >>> data["ill"] = data["rltime"].notna()
+        >>> data["first"] = data["rltime"].fillna(data["futime"])
+        >>> risks = bs.competing(
+        ...     relapse=bs.Cox("Surv(first, ill) ~ trt", data).fit(),
+        ...     death=bs.Cox("Surv(first, death & !ill) ~ trt", data).fit(),
+        ... )
+        >>> risks.validate(times=730, cause="death", folds=5).table()["measure"].tolist()[:2]
+        ['auc', 'brier']
+        """
+        state = self._state
+        if state.place(cause) >= state.reachable:
+            raise DataError(f"{cause!r} had no events and has no fit, so its risk is always 0.")
+        model = CauseRisk(state.states[cause], state, cause)
+        return Validation(validate(model, data, times, folds, groups, seed))
 
     def check_incidence(
         self, times: ArrayLike | None = None, *, by: str | None = None

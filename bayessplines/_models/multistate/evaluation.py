@@ -28,7 +28,7 @@ from bayessplines._models.multistate.transition import Transition
 
 FINE, _COARSE = 400, 80
 """The most steps of time: for a draw or a check, and for a variance."""
-_MOST_EXACT_CELLS = 60_000_000
+MOST_EXACT_CELLS = 60_000_000
 """The estimate for more rows times steps than this is on the fine steps, and not on every one."""
 _ROUNDING = 1e-14
 _MOST_SHIFT = 3.0
@@ -82,7 +82,7 @@ class Evaluation:
         """All the rows at once, unless their paths would fill the memory. An increment needs
         `depth` numbers, and `work` operations."""
         first = self.of_rows(self.joint.transitions, self.rows.iloc[:1], most)
-        if most is None and first.cells * len(self.rows) > _MOST_EXACT_CELLS:
+        if most is None and first.cells * len(self.rows) > MOST_EXACT_CELLS:
             yield from self._chunks(FINE, depth, work)
             return
         _limits.STATE_STEPS.check(first.cells * len(self.rows) * work, "These rows and times need")

@@ -63,7 +63,7 @@ def test_measures_and_their_standard_errors_follow_their_definitions(model):
 def test_cross_validation_predicts_each_fold_from_a_fit_to_the_others(make):
     data, risk, fold = cohort(200, 3), np.zeros(200), np.zeros(200)
     fit = make(data).fit()
-    for i, rows in enumerate(deal(fit._state.setup.data, 3, np.random.default_rng(7))):
+    for i, rows in enumerate(deal(fit._state.setup.data, 3, np.random.default_rng(7), data.event)):
         risk[rows] = 1 - make(data.drop(rows)).fit().survival(5, data.iloc[rows]).estimate
         fold[rows] = i
     given = data["time"].to_numpy(), data["event"].to_numpy(), risk, 5, fold
@@ -113,7 +113,7 @@ def test_new_groups_get_no_random_effect_and_dropped_rows_are_told():
         ("Surv(time, event) ~ x", {"folds": 90}, "Use fewer folds"),
         ("Surv(time, event) ~ x", {"folds": 3, "times": [0.5, 5, 99]}, "unlike 0.5, 99"),
         ("Surv(time, event) ~ marker(g, bs='const')", {"folds": 3}, "not known at time 0"),
-        ("Surv(g / 10, time, event) ~ x", {"folds": 3}, "starts after time 0"),
+        ("Surv(g + 50, g + 50 + time, event) ~ x", {"folds": 3, "times": 55}, "each one's entry"),
         ("Interval(time, time + 1) ~ x", {"folds": 3}, "lie in an interval"),
     ],
 )

@@ -8,12 +8,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from bayessplines._algebra.totals import running_total
 from bayessplines._algebra.types import Array
-from bayessplines._data.times import reached
+from bayessplines._data.times import EventTimes, reached
 from bayessplines._models.intervals.kaplan_meier import RiskTable
 
 
@@ -42,27 +43,35 @@ def _share_of_pairs(ordered: Array, compared: Array, weights: Array) -> Measure:
     return Measure(weights @ ordered / 2, ordered).over(Measure(weights @ compared / 2, compared))
 
 
-def concordance(
-    exit: Array, event: Array, weights: Array, risk: Array, folds: Sequence[Array]
-) -> Measure:
-    """Harrell's C, over pairs within a fold.
+def concordance(times: EventTimes, weights: Array, risk: Array, folds: Sequence[Array]) -> Measure:
+    """Harrell's C, over pairs within a fold: each event with everyone else who is then at risk.
 
-    An event comes before a censoring at the same time, and tied events are not compared. Tied risks
-    count a half.
+    An event comes before a censoring or an entry at the same time, and tied events are not
+    compared. Tied risks count a half.
     """
-    ordered, compared = np.zeros((2, len(exit)))
-    turn = 2 * np.unique(exit, return_inverse=True)[1] + ~event
-    for fold in folds:
-        rows = fold[np.argsort(turn[fold], kind="stable")]
-        own, had, size = turn[rows], event[rows], weights[rows]
+    totals, event = np.zeros((2, len(times))), times.exact
+    entry, exit = 2 * np.unique([times.entry, times.exit], return_inverse=True)[1].reshape(2, -1)
+    for rows in folds:
         rank = np.unique(risk[rows], return_inverse=True)[1]
-        earlier = np.searchsorted(own[had], own)
-        later = len(own) - np.searchsorted(own, own[had], side="right")
-        compared[rows] = running_total(size[had])[earlier]
-        ordered[rows] = compared[rows] - _weight_below(rank[had], size[had], earlier, rank)
-        compared[rows[had]] += running_total(size[::-1])[later]
-        ordered[rows[had]] += _weight_below(rank[::-1], size[::-1], later, rank[had])
-    return _share_of_pairs(ordered, compared, weights)
+        pairs = partial(_pairs, exit[rows], event[rows], weights[rows], rank)
+        totals[:, rows] = pairs(exit[rows] + ~event[rows])
+        if times.entry.any():  # those who have yet to enter leave later too, but are not at risk
+            totals[:, rows] -= pairs(entry[rows] + 1)
+    return _share_of_pairs(totals[0], totals[1], weights)
+
+
+def _pairs(exit: Array, event: Array, weights: Array, rank: Array, turn: Array) -> Array:
+    """Of the pairs of an event with a row whose `turn` comes after it: for each row, the weight of
+    its partners that are in the predicted order, and of them all."""
+    cases = np.flatnonzero(event)[np.argsort(exit[event])]
+    latest_first = np.argsort(-turn)
+    earlier = np.searchsorted(exit[cases], turn)
+    later = np.searchsorted(-turn[latest_first], -exit[cases])
+    compared = running_total(weights[cases])[earlier]
+    ordered = compared - _weight_below(rank[cases], weights[cases], earlier, rank)
+    compared[cases] += running_total(weights[latest_first])[later]
+    ordered[cases] += _weight_below(rank[latest_first], weights[latest_first], later, rank[cases])
+    return np.array([ordered, compared])
 
 
 def _weight_below(ranks: Array, weights: Array, stop: Array, limit: Array) -> Array:
@@ -97,11 +106,17 @@ def event_free(exit: Array, event: Array, time: float) -> Array:
 
 class Horizon:
     """Who has had the event by one time and who has not, each weighted by the inverse of the
-    Kaplan–Meier probability of having stayed uncensored."""
+    Kaplan–Meier probability of having stayed uncensored.
 
-    def __init__(self, exit: Array, event: Array, weights: Array, time: float) -> None:
-        self.control = event_free(exit, event, time)
-        self.case, self._lost = event & ~self.control, ~event & ~self.control
+    Someone who has had an event of another cause has not had this one, and never will (Blanche,
+    Dartigues and Jacqmin-Gadda 2013).
+    """
+
+    def __init__(self, times: EventTimes, cause: Array, weights: Array, time: float) -> None:
+        exit, event = times.exit, times.exact
+        free = event_free(exit, event, time)
+        self.case, self._lost = cause & ~free, ~event & ~free
+        self.control = ~self.case & ~self._lost
         self._table = RiskTable.of_censoring(np.full(len(exit), -1), exit, self._lost, weights)
         self._passed = np.searchsorted(self._table.times, exit)
         self._weights = weights

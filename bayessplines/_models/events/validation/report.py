@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import pandas as pd
 
-from bayessplines._models.events.validation.result import NET_RISK, Validation, ValidationState
+from bayessplines._models.events.validation.result import Validation, ValidationState
 from bayessplines._report import cells
-from bayessplines._report.blocks import Account, Block, Check, Facts, Picture, Sheet, Table
+from bayessplines._report.blocks import Account, Block, Check, Facts, Picture, Sheet, Table, Text
 from bayessplines._report.checks import plain_checks, rows_left_out
 from bayessplines._report.narrator import Narrator, prose
 from bayessplines._state import state_of
@@ -15,9 +15,8 @@ _OF_THE_MODEL = ("Method", "Random effects")
 _TABLES = {
     "Does it tell high risk from low?": (
         {"concordance": "Concordance", "auc": "AUC"},
-        "Concordance is the share of pairs in which the person with the earlier event had the "
-        "higher predicted risk. The AUC is the same for pairs of whom one has had the event by "
-        "that time and one has not. 0.5 is chance, and 1 is perfect.",
+        "The AUC is the chance that someone who has had the event by that time had a higher "
+        "predicted risk than someone who has not. 0.5 is chance, and 1 is perfect.",
     ),
     "How close are its predictions?": (
         {"brier": "Brier score", "brier_null": "With no covariates", "brier_skill": "Skill"},
@@ -27,7 +26,7 @@ _TABLES = {
     ),
     "Is the overall risk right?": (
         {"observed_expected": "Observed over predicted risk"},
-        "Above 1, the model predicts too few events; below 1, too many. " + NET_RISK,
+        "Above 1, the model predicts too few events; below 1, too many.",
     ),
 }
 
@@ -53,7 +52,7 @@ class _Validation(Narrator[Validation]):
                 *rows_left_out(state.diagnostics.warnings),
             ],
             model=[Facts((("Model", state.title), ("Formula", state.formula), *model))],
-            method=[prose("validation", __package__, folds=state.folds)],
+            method=[prose("validation", __package__, state=state)],
             results=[] if stem is None else self._results(stem, table),
             checks=[*plain_checks(state.diagnostics), *_miscalibration(table)],
         )
@@ -74,6 +73,7 @@ class _Validation(Narrator[Validation]):
             "Observed (95% interval)": cells.estimates(observed, cells.percent),
         }
         return [
+            Text(state_of(self.result).meaning),
             *(_by_time(title, table, *own) for title, own in _TABLES.items()),
             Picture.of(f"{stem}_calibration", "Calibration", note, self.result.plot),
             cells.of_columns("Predicted and observed risk", columns),
@@ -87,7 +87,9 @@ def _by_time(title: str, table: pd.DataFrame, names: dict[str, str], note: str) 
     text = own.assign(text=cells.estimates(own, _three_decimals))
     wide = text.pivot(index="time", columns="measure", values="text").fillna("")
     times = ["All follow-up" if pd.isna(time) else cells.exact(time) for time in wide.index]
-    columns = {"Time": times} | {words: list(wide[name]) for name, words in names.items()}
+    columns = {"Time": times} | {names[name]: list(wide[name]) for name in names if name in wide}
+    if "concordance" in wide:
+        note += " Concordance is the same for someone with an event and anyone else then at risk."
     return cells.of_columns(title, columns, f"{note} Brackets are 95% intervals.")
 
 

@@ -20,10 +20,17 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_PANELS = 12
-NET_RISK = (
+_NET_RISK = (
     "Both the predicted and the observed risk are the risk if nothing else could happen. Where "
     "another event, such as death, can come first and was counted as censoring, fewer people than "
     "this really have the event. For their share, combine a fit of each cause with bs.competing."
+)
+_COMPETING = (
+    "The risk is the share who have {} before any other event. Someone who has another event first "
+    "counts as not having had this one."
+)
+_DELAYED = (
+    "People enter late, so each one's risk is from their own entry, and times count from then."
 )
 
 
@@ -39,6 +46,16 @@ class ValidationState:
     calibration: pd.DataFrame
     diagnostics: Diagnostics
     provenance: Provenance
+    cause: str | None = None
+    """The name of the event, if others compete with it."""
+    delayed: bool = False
+    """Whether anyone enters late."""
+
+    @property
+    def meaning(self) -> str:
+        """Of a risk, in words."""
+        words = _NET_RISK if self.cause is None else _COMPETING.format(self.cause)
+        return f"{_DELAYED} {words}" if self.delayed else words
 
 
 class Validation(Stateful[ValidationState]):
@@ -72,10 +89,10 @@ class Validation(Stateful[ValidationState]):
         Returns
         -------
         DataFrame
-            ``"concordance"`` is Harrell's, over the whole follow-up, so its time is blank. At each
-            time there are ``"auc"``; ``"brier"``; ``"brier_null"``, that of a model with no
-            covariates; ``"brier_skill"``, one less their ratio; and ``"observed_expected"``, the
-            observed risk over the mean predicted one.
+            ``"concordance"`` is Harrell's, over the whole follow-up, so its time is blank.
+            Competing risks have none. At each time there are ``"auc"``; ``"brier"``;
+            ``"brier_null"``, that of a model with no covariates; ``"brier_skill"``, one less their
+            ratio; and ``"observed_expected"``, the observed risk over the mean predicted one.
         """
         check_level(level)
         return tables.with_limits(self._state.measures, level)
@@ -91,9 +108,9 @@ class Validation(Stateful[ValidationState]):
         Returns
         -------
         DataFrame
-            `time`, `group`, `n`, `events` by that time, `predicted`, and the Kaplan–Meier risk
-            `observed` with its `se`, `lower` and `upper`. Those are blank beyond a group's
-            follow-up, and the limits also where the risk is 0 or 1.
+            `time`, `group`, `n`, `events` by that time, `predicted`, and the Kaplan–Meier or
+            Aalen–Johansen risk `observed` with its `se`, `lower` and `upper`. Those are blank
+            beyond a group's follow-up, and the limits also where the risk is 0 or 1.
         """
         check_level(level)
         return tables.with_observed_limits(self._state.calibration, level)
@@ -119,7 +136,9 @@ class Validation(Stateful[ValidationState]):
         parts = [part for _, part in self.calibration(level).groupby("time")]
         figure, axes = style.panels(ax, min(len(parts), _MOST_PANELS), across=True)
         for i, panel in enumerate(axes):
-            survival.draw_calibration(panel, parts[(i + 1) * len(parts) // len(axes) - 1])
+            part = parts[(i + 1) * len(parts) // len(axes) - 1]
+            when = "Within {:g} of entry" if self._state.delayed else "By time {:g}"
+            survival.draw_calibration(panel, part, when.format(part["time"].iloc[0]))
         return figure
 
     def summary(self) -> Summary:
@@ -133,7 +152,7 @@ class Validation(Stateful[ValidationState]):
         state = self._state
         return write_summary(
             f"Validation: {state.title}",
-            [("Formula", state.formula), *state.facts, ("Risk", NET_RISK)],
+            [("Formula", state.formula), *state.facts, ("Risk", state.meaning)],
             {"Measures, with 95% limits": self.table().set_index("measure")},
             state.diagnostics,
             (),
