@@ -174,7 +174,7 @@ def event_times(outcome: OutcomeSpec, rows: pd.DataFrame) -> EventTimes:
 def _either(index: pd.Index, first: EventTimes, second: EventTimes) -> EventTimes:
     same = np.isclose([first.entry, first.exit], [second.entry, second.exit], 1e-9, 0).all(axis=0)
     remedy = "For every cause, the time is that of the first event of any cause, or of censoring."
-    refuse_rows(index, ~same, "The causes have different times", remedy)
+    refuse_rows(index, np.logical_not(same), "The causes have different times", remedy)
     both, remedy = (
         ~first.censored & ~second.censored,
         "Where two came at once, decide which counts.",
