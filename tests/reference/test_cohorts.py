@@ -47,10 +47,11 @@ def test_the_measures_of_competing_risks_are_those_of_score(cause):
     risks = bs.competing(**{f"c{i}": bs.Cox(formula.format(i), old).fit() for i in (1, 2)})
     checked = risks.validate(new, MONTHS, cause=f"c{cause}", groups=1)
     table, groups = checked.table().set_index("measure"), checked.calibration()
-    # The predicted risks differ a little, as riskRegression has another rule for ties.
+    # riskRegression has another rule for tied causes, so its risks differ a little, and it takes
+    # the influence of tied censoring to first order.
     for name, tolerance in {"auc": 3e-4, "brier": 3e-4, "brier_null": 1e-9}.items():
         assert_allclose(table.loc[name, "estimate"], R[f"{name}{cause}"], atol=tolerance)
-        assert_allclose(table.loc[name, "se"], R[f"{name}_se{cause}"], rtol=0.01)
+        assert_allclose(table.loc[name, "se"], R[f"{name}_se{cause}"], rtol=0.02)
     assert_allclose(table.loc["brier_skill", "estimate"], R[f"brier_skill{cause}"], atol=1e-3)
     assert_allclose(groups["predicted"], R[f"predicted{cause}"], rtol=0.005)
     expected = [R[f"observed{cause}"], R[f"observed_se{cause}"]]

@@ -229,7 +229,7 @@ def rate_at_risk(
     times, weights = follow_up.times, follow_up.weights
     parts = [rows[batch] for batch in batches(len(rows), len(grid) + _QUANTILES)]
     ends = np.concatenate([times.entry[rows], times.exit[rows]])
-    edges = np.unique([*np.quantile(ends, np.linspace(0, 1, _QUANTILES), method="lower"), *grid])
+    edges = np.unique([*np.quantile(ends, np.linspace(0, 1, _QUANTILES)), *grid])
     expected, exposure = np.zeros((2, len(edges) - 1))
     for batch in parts:
         clipped = np.clip(edges, times.entry[batch, None], times.exit[batch, None])

@@ -489,7 +489,7 @@ class MultistateModel(Stateful[_State], ABC):
         facts, tables, remarks = list(self._state.facts), {}, []
         for name, fit in self._state.fits.items():
             own = state_of(fit)
-            facts.append((name, f"{own.formula} ({own.title}: {method_words(own)})"))
+            facts.append((name, f"{own.formula} ({own.title}: {method_words(own.estimate)})"))
             tables[f"Coefficients: {name}"] = fit.coefficients()
             tables[f"Smooth and random terms: {name}"] = fit.smooths()
             remarks += [f"{name}: {text}" for text in own.remarks]

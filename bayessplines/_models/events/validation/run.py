@@ -238,7 +238,7 @@ def _on_one_span(model: RiskModel, rows: pd.DataFrame, times: EventTimes) -> Arr
 
 
 def _facts(model: RiskModel, outcomes: Outcomes, folds: int | None) -> tuple[tuple[str, str], ...]:
-    methods = "; ".join(dict.fromkeys(method_words(state) for state in model.states))
+    methods = "; ".join(dict.fromkeys(method_words(state.estimate) for state in model.states))
     facts = [("Method", methods), ("Fitted to", model.data_words)]
     if folds is not None:
         return (*facts, ("Validated on", f"the same rows, by {folds}-fold cross-validation"))
