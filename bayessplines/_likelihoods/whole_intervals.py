@@ -21,7 +21,7 @@ class WholeInterval:
     rows: Array | slice
     """Those that pass through the whole of it."""
     curves: Array
-    """By term and coefficient."""
+    """By multiplier and coefficient."""
     ends: sparse.csr_array
     """As `CellRanges.ends`, with a row for each of `rows` or a single one that they share."""
 

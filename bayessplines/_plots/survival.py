@@ -7,6 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -17,6 +18,7 @@ from bayessplines._plots.curves import Line, draw_line
 
 _SHOWN = 20
 _MOST_STEPS = 2000
+_RATIO_STEPS = (1.01, 1.02, 1.05, 1.1, 1.2, 2**0.5, 2, 4)
 _MOST_RISK_ROWS, _LONGEST_NAME = 8, 18
 _LINE = 11
 """The height of a row of numbers at risk, in points."""
@@ -159,6 +161,22 @@ def draw_steps(ax: Axes, tables: Mapping[str, pd.DataFrame], time: str, quantity
     ax.set_ylim(0, 1.02)
     style.finish(ax, time, quantity)
     return ax
+
+
+def draw_surface(ax: Axes, time: Array, x: Array, ratios: Array, title: str) -> None:
+    """Contours of a ratio, hatched where its limits include 1. `ratios` has those after it."""
+    estimate, lower, upper = np.log(np.clip(ratios, 1e-3, 1e3))
+    reach = max(np.abs(estimate).max(), 0.01)
+    step = next(step for step in _RATIO_STEPS if 6 * np.log(step) >= reach)
+    count = np.ceil(reach / np.log(step))
+    levels = np.log(step) * np.arange(-count, count + 1)
+    filled = ax.contourf(time, x, estimate, levels, cmap="RdBu_r")
+    doubt = np.minimum(-lower, upper)
+    with rc_context({"hatch.linewidth": 0.3}):
+        ax.contourf(time, x, doubt, [0, np.inf], colors="none", hatches=["///"])
+    bar = ax.figure.colorbar(filled, ax=ax, ticks=levels)
+    bar.set_ticklabels([f"{ratio:.3g}" for ratio in np.exp(levels)])
+    style.title(ax, title)
 
 
 def draw_quartiles(ax: Axes, table: pd.DataFrame) -> Axes:

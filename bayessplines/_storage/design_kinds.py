@@ -36,6 +36,7 @@ from bayessplines._terms.mixed import MixedBasis
 from bayessplines._terms.onset import Onset
 from bayessplines._terms.predictor import LinearPredictor, Scale
 from bayessplines._terms.random import Departures, RandomIntercepts, RandomSlopes
+from bayessplines._terms.shape_in_time import ShapeInTime
 from bayessplines._terms.spline import Spline
 from bayessplines._terms.tensor import TensorSmooth
 from bayessplines._terms.term import Smooth
@@ -116,16 +117,20 @@ SMOOTH = Kind(
 
 
 def _tensor(KEYWORD: str, **own: Any) -> TensorSmooth:
-    tensor = TensorSmooth(**own)
+    tensor = (ShapeInTime if KEYWORD == "tv" else TensorSmooth)(**own)
     first, second = tensor.margins
     need(len(tensor.transform) == first.size * second.size, "a row for each pair of functions")
-    need(KEYWORD == first.KEYWORD == second.KEYWORD == "s", "a tensor that is steady in time")
+    need(KEYWORD in ("s", "tv") and first.KEYWORD == second.KEYWORD == "s", "plain margins")
+    if KEYWORD == "tv":
+        need(tensor.argument.name == second.argument.name == TIME, "a second margin in time")
+        need(tensor.basis.spline.coefficients.shape[1] == second.size, "that margin's spline")
+        need(tensor.by is None, "no by")
     return tensor
 
 
 TENSOR = Kind(
     "tensor",
-    TensorSmooth,
+    (TensorSmooth, ShapeInTime),
     {**_SMOOTH, "margins": Many(SMOOTH, 2), "transform": MATRIX},
     build=_tensor,
 )
@@ -142,7 +147,7 @@ def _check_smooth(smooth: Smooth) -> None:
     need(len(smooth.sp) in (0, 1, len(basis.penalties)), "a fixed_sp for each penalty")
     need(smooth.level in (range(len(levels)) if levels else [None]), "one of the levels of by")
     need((smooth.onset is not None) == (smooth.KEYWORD in ("marker", "since")), "a marker's onset")
-    need(smooth.KEYWORD != "tv" or smooth.by, "a variable for tv()")
+    need(smooth.KEYWORD != "tv" or smooth.by or len(smooth.along) == 2, "a variable for tv()")
     need(all(len(each.argument.variables) for each in smooth.along), "a smooth of a column")
     need(smooth.span[0] <= smooth.span[1], "a span in order")
 
@@ -270,6 +275,7 @@ DESIGN = Kind(
         "covariates": Many(COVARIATE),
         "auxiliaries": Many(AUXILIARY),
         "clock": Maybe(COVARIATE),
+        "clock_label": Added("clock_label", TEXT),
     },
     _check_design,
 )

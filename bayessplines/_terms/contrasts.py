@@ -12,6 +12,7 @@ import numpy as np
 from bayessplines._algebra.types import Array
 from bayessplines._terms.design import Design, Placed
 from bayessplines._terms.linear import INTERCEPT
+from bayessplines._terms.shape_in_time import ShapeInTime
 from bayessplines._terms.tensor import TensorSmooth
 from bayessplines._terms.term import Smooth, Term
 from bayessplines._terms.variable import Variable
@@ -62,7 +63,7 @@ def hypotheses(design: Design) -> list[Hypothesis]:
 
     As in Harrell (2015), a term matters overall if it, or any interaction that holds it, does.
     """
-    found = [*_of_linear_terms(design), *_of_curves(design)]
+    found = _with_steady_shapes(design, [*_of_linear_terms(design), *_of_curves(design)])
     interactions = [each for each in found if each.kind == INTERACTION]
 
     def whole(own: Hypothesis) -> Hypothesis:
@@ -76,6 +77,21 @@ def hypotheses(design: Design) -> list[Hypothesis]:
         return replace(own, contrasts=row_space(np.vstack([own.contrasts, *wider])))
 
     return [each for each in map(whole, found) if len(each.contrasts)]
+
+
+def _with_steady_shapes(design: Design, found: list[Hypothesis]) -> list[Hypothesis]:
+    """Whether x matters in tv(s(x)), and whether it bends, are questions about its s(x) too."""
+    for surface in (p.term for p in design.terms if isinstance(p.term, ShapeInTime)):
+        name = f"s({surface.margins[0].argument.name})"
+        steady = {each.kind: each.contrasts for each in found if each.term == name}
+        found = [
+            replace(each, contrasts=np.vstack([steady[each.kind], each.contrasts]))
+            if each.term == surface.name and each.kind in steady
+            else each
+            for each in found
+            if each.term != name
+        ]
+    return found
 
 
 def row_space(rows: Array) -> Array:
@@ -158,6 +174,9 @@ def _level(term: Term) -> str:
 def _usual_contrasts(term: Term) -> dict[str, Array]:
     if not term.is_curve:
         return {}
+    if isinstance(term, ShapeInTime):
+        bends = np.kron(_bends(term.margins[0]), np.eye(term.margins[1].size)) @ term.transform
+        return {NONLINEAR: bends, TIME_VARYING: np.eye(term.size)}
     if isinstance(term, TensorSmooth):
         return {INTERACTION: _double_differences(term)}
     x = _points(term.along[0])
@@ -168,11 +187,20 @@ def _usual_contrasts(term: Term) -> dict[str, Array]:
     spline = term.along[0].basis.spline
     if spline.degree == 0 or spline.periodic:
         return {}
-    line = np.column_stack([np.ones(len(x)), (x - x.mean()) / x.std()])
-    bends = values - line @ np.linalg.lstsq(line, values, rcond=None)[0]
-    bends = row_space(np.where(np.abs(bends) > 1e-12 * np.abs(values).max(), bends, 0))
+    bends = _bends(term.along[0])
     # A basis that holds no straight line, as that for age does not, has no test of one.
     return {NONLINEAR: bends} if len(bends) < len(changes) else {}
+
+
+def _bends(curve: Smooth) -> Array:
+    """They vanish if the curve is a straight line."""
+    x = _points(curve)
+    values, line = (
+        curve.basis.spline(x),
+        np.column_stack([np.ones(len(x)), (x - x.mean()) / x.std()]),
+    )
+    bends = values - line @ np.linalg.lstsq(line, values, rcond=None)[0]
+    return row_space(np.where(np.abs(bends) > 1e-12 * np.abs(values).max(), bends, 0))
 
 
 def _points(curve: Smooth) -> Array:

@@ -59,6 +59,8 @@ class Design:
     auxiliaries: tuple[Auxiliary, ...] = ()
     clock: Covariate | None = None
     """Follow-up time, if a predictor holds it."""
+    clock_label: str | None = None
+    """What the data call that time, if not by the clock's own name."""
 
     @cached_property
     def starts(self) -> list[int]:
@@ -120,6 +122,11 @@ class Design:
 
     def covariate(self, name: str) -> Covariate:
         return next(c for c in (*self.covariates, self.clock) if c is not None and c.name == name)
+
+    def axis_label(self, column: str | None) -> str | None:
+        """The words for a plot's axis, if they are not the column's name."""
+        is_covariate = any(covariate.name == column for covariate in self.covariates)
+        return None if is_covariate else self.clock_label
 
     def wrap(self, dense: Array, start: int = 0, offset: Array | float = 0.0) -> DesignMatrix:
         """Dense columns that begin at `start`, as a map of the whole vector."""

@@ -22,6 +22,7 @@ from bayessplines._terms.specs import (
     RandomSpec,
     SmoothSpec,
     read_random,
+    read_shape_in_time,
     read_smooth,
     read_tensor,
     sole_argument,
@@ -221,13 +222,29 @@ def read_predictor(text: str, terms: Collection[str] = STATIC_TERMS) -> Predicto
             strata += map(Expression.from_tree, special[0].args)
         elif called(special[0]) == "te":
             smooths.append(read_tensor(special[0]))
+        elif called(special[0]) == "tv" and special[0].args and called(special[0].args[0]) == "s":
+            smooths += read_shape_in_time(special[0])
         elif called(special[0]) == "re":
             randoms += read_random(special[0])
         else:
             smooths.append(read_smooth(special[0]))
     return PredictorSpec(
-        intercept, tuple(products), tuple(offsets), tuple(smooths), tuple(randoms), tuple(strata)
+        intercept,
+        tuple(products),
+        tuple(offsets),
+        _steady_once(smooths),
+        tuple(randoms),
+        tuple(strata),
     )
+
+
+def _steady_once(smooths: list[SmoothSpec]) -> tuple[SmoothSpec, ...]:
+    """tv(s(x)) brings s(x). If the formula has that too, the one with options is kept."""
+    for surface in [s for s in smooths if s.kind == "tv" and s.margins]:
+        plain = SmoothSpec("s", surface.argument, open_basis=True)
+        if plain in smooths and sum(s.name == plain.name and not s.by for s in smooths) > 1:
+            smooths.remove(plain)
+    return tuple(smooths)
 
 
 def _our_spelling(call: ast.expr) -> str | None:

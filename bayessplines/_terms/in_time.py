@@ -44,10 +44,11 @@ def columns_on(
     for placed, smooth in timed_terms(design, CurveInTime):
         origin = np.zeros(1) if smooth.onset is None else onsets[smooth.onset][row]
         curve = _curve(smooth, time_grid, episodes, origin)
-        rows = np.zeros((len(curve.rows), base.dense.shape[1]))
-        rows[:, placed.span] = curve.rows
-        weights = curve.weights * _multiplier(smooth, frame, row, marked)[:, None]
-        parts.append(_Part(rows, curve.positions, weights))
+        by_multiplier = smooth.curves(curve.rows)
+        for i, multiplier in enumerate(_multipliers(smooth, frame, row, marked)):
+            rows = np.zeros((len(curve.rows), base.dense.shape[1]))
+            rows[:, placed.span] = by_multiplier[:, i]
+            parts.append(_Part(rows, curve.positions, curve.weights * multiplier[:, None]))
     return _added(base, parts)
 
 
@@ -83,11 +84,12 @@ def _added(base: DesignMatrix, parts: list[_Part]) -> FactoredMatrix:
     return FactoredMatrix(stacked, by_rows(positions, weights, len(dense)))
 
 
-def _multiplier(
+def _multipliers(
     smooth: CurveInTime, frame: pd.DataFrame, row: Array, marked: Mapping[Onset, Array]
 ) -> Array:
-    multiplier = (smooth.multiplier(frame)[row] - smooth.by_centre) / smooth.by_scale
-    return multiplier if smooth.onset is None else multiplier * marked[smooth.onset]
+    """By multiplier and episode."""
+    multipliers = smooth.multipliers(frame).T[:, row]
+    return multipliers if smooth.onset is None else multipliers * marked[smooth.onset]
 
 
 def _held(
@@ -104,21 +106,23 @@ def _held(
 def parts_on(
     design: Design, frame: pd.DataFrame, onsets: Mapping[Onset, Array], episodes: Episodes
 ) -> tuple[DesignMatrix, Array]:
-    """The predictor without its curves in time, and their multipliers by (term, episode)."""
+    """The predictor without its curves in time, and their multipliers by (curve, episode)."""
     row, timed = episodes.parent, timed_terms(design, CurveInTime)
     marked = {onset: times[row] <= episodes.start for onset, times in onsets.items()}
-    multipliers = np.array([_multiplier(smooth, frame, row, marked) for _, smooth in timed])
+    multipliers = np.vstack([_multipliers(smooth, frame, row, marked) for _, smooth in timed])
     return _switched(design, frame, onsets, row, marked), multipliers
 
 
 def curves_on(design: Design, time_grid: TimeGrid, edges: Array) -> Array:
-    """By (interval, term, coefficient): those curves between edges on their common clock."""
+    """By (interval, curve, coefficient): those curves between edges on their common clock."""
     between, timed = Episodes(edges[:0], edges[:-1], edges[1:]), timed_terms(design, CurveInTime)
-    curves = np.zeros((len(edges) - 1, len(timed), design.predictors[0].size))
-    for i, (placed, smooth) in enumerate(timed):
+    parts = []
+    for placed, smooth in timed:
         values, position = _held(smooth, time_grid, between, np.zeros(1))
-        curves[:, i, placed.span] = values[position]
-    return curves
+        own = smooth.curves(values[position])
+        parts.append(np.zeros((*own.shape[:2], design.predictors[0].size)))
+        parts[-1][..., placed.span] = own
+    return np.concatenate(parts, axis=1)
 
 
 def _switched(

@@ -85,15 +85,24 @@ def mixed_columns(
     fixed = varying if centred else np.column_stack([constant, varying])
     if centred:
         random = centre(random)
+    transform, shift = beside_fixed(metric, fixed, random, ending if rotate else None)
+    return transform, fixed.shape[1], shift
+
+
+def beside_fixed(
+    metric: Array, fixed: Array, random: Array, ending: Array | None = None
+) -> tuple[Array, Array]:
+    """Orthonormal fixed curves, then the random ones made orthogonal to them and scaled; and the
+    ML shift. Given an `ending`, the random ones are rotated too."""
     shift = (metric @ fixed).T @ (metric @ random)
     random = random - fixed @ shift
-    if rotate:
+    if ending is not None:
         # Independent coefficients stay independent under a rotation, and orthogonal columns
         # condition the fit well.
         rotation = _signed(np.linalg.svd(metric @ random)[2].T, ending @ random)
         random, shift = random @ rotation, shift @ rotation
     size = np.linalg.norm(metric @ random) or 1.0
-    return np.hstack([fixed, random / size]), fixed.shape[1], shift / size
+    return np.hstack([fixed, random / size]), shift / size
 
 
 def _split(basis: Basis) -> tuple[Array, Array]:

@@ -16,6 +16,7 @@ from bayessplines._terms.formula import PredictorSpec
 from bayessplines._terms.linear import LinearTerms
 from bayessplines._terms.onset import Onset
 from bayessplines._terms.random import RandomIntercepts, build_departures, build_random
+from bayessplines._terms.shape_in_time import ShapeInTime, build_shape_in_time
 from bayessplines._terms.smooth import build_smooths
 from bayessplines._terms.tensor import build_tensor
 from bayessplines._terms.term import Smooth, Term
@@ -85,7 +86,12 @@ class LinearPredictor:
     @property
     def along_follow_up(self) -> list[Smooth]:
         """Those whose argument is the time since the start of follow-up."""
-        return [smooth for smooth in self.smooths if isinstance(smooth, TimeVarying)]
+        return [smooth for smooth in self.smooths if isinstance(smooth, TimeVarying | ShapeInTime)]
+
+    @property
+    def shapes_in_time(self) -> list[Smooth]:
+        """The surfaces of tv(s(x)), which lie along x and then time."""
+        return [smooth for smooth in self.smooths if isinstance(smooth, ShapeInTime)]
 
     @cached_property
     def size(self) -> int:
@@ -142,6 +148,11 @@ def build_predictor(
             departure, own_cautions = build_departures(smooth_spec, frame, frequencies)
             departures.append(departure)
             built: list[Smooth] = []
+        elif smooth_spec.margins and smooth_spec.kind == "tv" and history is not None:
+            built, own_cautions = (
+                [build_shape_in_time(smooth_spec, frame, frequencies, history)],
+                [],
+            )
         elif smooth_spec.margins:
             built, own_cautions = build_tensor(smooth_spec, frame, frequencies)
         elif history is None or smooth_spec.kind == "s":

@@ -207,21 +207,38 @@ def read_smooth(call: ast.Call) -> SmoothSpec:
     return replace(spec, order=order[0] if order else None, open_basis=open_basis)
 
 
+def read_shape_in_time(call: ast.Call) -> tuple[SmoothSpec, SmoothSpec]:
+    """tv(s(x)) stands for s(x), with the inner options, and for a surface in x and time."""
+    text, inner = as_typed(ast.unparse(call)), call.args[0]
+    assert isinstance(inner, ast.Call)
+    steady = read_smooth(inner)
+    if steady.by or steady.group or steady.basis == "cc":
+        raise FormulaError(f"In {text}, the smooth takes no by=, and neither bs='fs' nor bs='cc'.")
+    if len(call.args) != 1 or any(o.arg not in ("k", "fx", "sp") for o in call.keywords):
+        raise FormulaError(f"{text} must have one smooth, and outside it only k, fx and sp.")
+    label = f"tv({steady.name})"
+    return steady, replace(_surface(call, inner.args * 2, label), kind="tv", basis="cr")
+
+
 def read_tensor(call: ast.Call) -> SmoothSpec:
-    """In te(x, z), a list of two `k` gives one to each margin."""
     text = ast.unparse(call)
     if len(call.args) != 2 or any(
         option.arg not in ("k", "by", "fx", "sp") for option in call.keywords
     ):
         raise FormulaError(f"{text} must have two variables, and no options but k, by, fx and sp.")
-    shared = [option for option in call.keywords if option.arg != "k"]
-    first, second = (read_smooth(ast.Call(call.func, [argument], shared)) for argument in call.args)
+    return _surface(call, call.args)
+
+
+def _surface(call: ast.Call, arguments: list[ast.expr], label: str | None = None) -> SmoothSpec:
+    """A list of two `k` gives one to each margin."""
+    text, shared = ast.unparse(call), [option for option in call.keywords if option.arg != "k"]
+    first, second = (read_smooth(ast.Call(call.func, [argument], shared)) for argument in arguments)
     sizes = [
         k for o in call.keywords if o.arg == "k" for k in _whole(literal(o.value, text), "k", text)
     ]
     if len(sizes) > 2:
         raise FormulaError(f"In {text}, k is one number, or one for each variable.")
-    label = f"te({first.argument.name},{second.argument.name})"
+    label = label or f"te({first.argument.name},{second.argument.name})"
     _limits.COEFFICIENTS.check(math.prod(map(float, sizes[:1] + sizes[-1:])), f"{label} asks for")
     margins = tuple(
         replace(margin, basis="cr", k=tuple(k), label=label)

@@ -48,6 +48,10 @@ class TimedSmooth(Smooth):
     def optional_columns(self) -> tuple[str, ...]:
         return self.onset.observed.variables if self.onset and self.onset.observed else ()
 
+    def multipliers(self, frame: pd.DataFrame) -> Array:
+        """By row, the numbers that its curves multiply."""
+        return (self.multiplier(frame)[:, None] - self.by_centre) / self.by_scale
+
     def columns(self, frame: pd.DataFrame) -> Array:
         return np.zeros((len(frame), self.size))
 
@@ -78,6 +82,10 @@ class Marker(TimedSmooth):
 
 class CurveInTime(TimedSmooth):
     varies_in_time = True
+
+    def curves(self, values: Array) -> Array:
+        """From rows of its spline's values to columns by row, multiplier and coefficient."""
+        return values[:, None]
 
     def default_rows(self, covariate: Callable[[str], Covariate]) -> pd.DataFrame:
         return pd.DataFrame({TIME: np.linspace(*self.span, 200)})

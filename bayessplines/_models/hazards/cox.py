@@ -132,7 +132,8 @@ class Cox(HazardModel[CoxSetup, CoxFit]):
     def _build(self, specs: Specs) -> Built:
         predictor, covariates, cautions = self._predictor(specs[0], sparse_tail=False)
         end = self._state.end
-        design = Design((predictor,), covariates, clock=Covariate(TIME, end / 2, (0.0, end)))
+        clock = Covariate(TIME, end / 2, (0.0, end))
+        design = Design((predictor,), covariates, clock=clock, clock_label=self._clock_label)
         likelihood = self._state.likelihood(design)
         information = likelihood.derivatives(np.zeros(design.size)).information
         events = likelihood.at_risk.weights[likelihood.event].sum()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,9 @@ from bayessplines._inference.parameters import Values
 from bayessplines._inference.profiles import (
     cross,
     grid_column,
+    unused_name,
 )
+from bayessplines._inference.variable_effect import EffectState
 from bayessplines._models.events import checks
 from bayessplines._models.events.event_fit import EventFit
 from bayessplines._models.events.follow_up import time_name
@@ -35,13 +37,20 @@ from bayessplines._models.events.people import (
 )
 from bayessplines._models.hazards.hazard_setup import HazardSetup
 from bayessplines._models.hazards.paths import Paths
+from bayessplines._state import state_of
 from bayessplines._terms.episodes import (
     changes,
 )
 from bayessplines._terms.in_time import columns_at, columns_at_zero
+from bayessplines._terms.timed import TIME
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _Setup = TypeVar("_Setup", bound=HazardSetup, covariant=True)
 _AVERAGING_POINTS = 500
+_MAPPED = 60
+"""The number of times in a map of a surface."""
 
 
 class HazardFit(EventFit[_Setup]):
@@ -244,6 +253,64 @@ class HazardFit(EventFit[_Setup]):
         label = None if lasting else time_name(self._state.formula)
         caption = Caption(name, along, self._state.bands, 1.0, log_scale=True, axis_label=label)
         return make_curve(inputs, values, caption)
+
+    def plot_surface(
+        self,
+        variable: str,
+        newdata: TableLike | None = None,
+        *,
+        reference: float | None = None,
+        ax: Axes | None = None,
+        level: float = 0.95,
+    ) -> Axes:
+        """A contour map of `effect` over time and a number, as under ``tv(s(x))``.
+
+        Parameters
+        ----------
+        variable
+            The number's column.
+        newdata
+            One row with any other columns that its effect depends on.
+        reference
+            The value to compare with; by default one near the median.
+        ax
+            Where to draw; by default a new figure.
+        level
+            The map is hatched where limits of this probability include a ratio of 1.
+
+        Returns
+        -------
+        Axes
+            The axes drawn on.
+        """
+        from bayessplines._plots import style, survival
+
+        design, events = (
+            self._state.design,
+            {d.column: d.central for d in self._state.distributions},
+        )
+        clock = unused_name(TIME, design.predictors[0].needed)
+        held = pd.DataFrame(index=[0]) if newdata is None else as_frame(newdata, "newdata")
+        if len(held) != 1 or clock in held:
+            raise DataError(f"newdata must be one row, with no column {clock!r}.")
+        times = np.linspace(*events.get(TIME, (self._setup.first_entry, self._setup.end)), _MAPPED)
+        rows = held.merge(pd.DataFrame({clock: times}), how="cross")
+        effect = self.effect(variable, newdata=rows, reference=reference)
+        own, table = state_of(effect), effect.table(level)
+        assert isinstance(own, EffectState)
+        if clock not in table or own.caption.axis != variable:
+            raise DataError(
+                f"A surface needs a number whose effect changes with time, as in tv(s({variable}))."
+            )
+        grids = [table[name].to_numpy(float).reshape(_MAPPED, -1) for name in (clock, variable)]
+        ratios = table[["estimate", "lower", "upper"]].to_numpy().T.reshape(3, _MAPPED, -1)
+        drawn, words = (
+            style.axes(ax),
+            f"{own.caption.quantity} against {variable} = {own.reference:g}",
+        )
+        survival.draw_surface(drawn, *grids, ratios, words)
+        style.finish(drawn, time_name(self._state.formula), variable, float(own.reference))
+        return drawn
 
     def constancy_test(self) -> pd.DataFrame:
         """For each `marker`, `since` and `tv` term, a Wald test that its effect is constant.

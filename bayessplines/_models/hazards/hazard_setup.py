@@ -132,7 +132,9 @@ class HazardSetup(EventSetup):
         Rows that differ in any of `more` are kept apart.
         """
         traits = [self.strata.codes(rows), *onset_times(design, rows).values(), *more]
-        traits += [smooth.multiplier(rows) for _, smooth in timed_terms(design, TimedSmooth)]
+        traits += [
+            x for _, own in timed_terms(design, TimedSmooth) for x in own.multipliers(rows).T
+        ]
         firsts, position = distinct_rows(pd.DataFrame(dict(enumerate(traits))))
         return firsts.index.to_numpy(), position
 

@@ -57,7 +57,7 @@ class HazardModel(EventModel[_Setup, _Fit]):
         """The terms, the fields of the setup that come from the rows, and any cautions."""
         sampling = SamplingDesign(weights, counts, cluster, id)
         outcome, spec = read_formula(formula, wrappers, HAZARD_TERMS)
-        extras = sampling.columns
+        extras, self._clock_label = sampling.columns, time_name(formula)
         optional = set(spec.variables) - {*spec.required, *outcome.variables, *extras}
         follow_up, dropped = read_follow_up(
             outcome,
@@ -155,7 +155,7 @@ class HazardModel(EventModel[_Setup, _Fit]):
             for name, own in endpoints.items()
         }
         event = "a first event" if self._state.repeats else "the event"
-        labels = time_name(self._formula), f"Share yet to have {event}"
+        labels = self._clock_label, f"Share yet to have {event}"
         drawn = survival.draw_steps(style.axes(ax), tables, *labels)
         if at_risk:
             survival.draw_at_risk(drawn, checks.risk_counts(endpoints), grow=ax is None)

@@ -144,7 +144,9 @@ class PiecewiseExponential(HazardModel[PiecewiseSetup, PiecewiseFit]):
         )
         baseline, more = build_predictor(specs[1], cells, np.ones(len(cells)), scale)
         clock = Covariate(TIME, float(np.median(middle)), (float(middle[0]), float(middle[-1])))
-        design = Design((predictor, baseline), covariates, clock=clock)
+        design = Design(
+            (predictor, baseline), covariates, clock=clock, clock_label=self._clock_label
+        )
 
         likelihood = self._state.likelihood(design)
         information = likelihood.all_survived().derivatives(np.zeros(design.size)).information

@@ -146,7 +146,8 @@ def baseline_holds_at(design: Design) -> str:
     held = []
     for smooth in design.predictors[0].along_follow_up:
         by, centre = smooth.by, smooth.by_centre
-        assert by is not None
+        if by is None:
+            continue
         if smooth.level is None:
             held.append(f"{by.name} = {centre:.4g}")
         elif centre:

@@ -83,8 +83,9 @@ def _directions(fitted: FittedModel) -> dict[str, Array]:
     design, theta = fitted.design, fitted.estimate.theta
     identity, owners = np.eye(design.size), design.predictors[0].linear.owners
     directions = {name: identity[:, np.flatnonzero(np.array(owners) == name)] for name in owners}
+    drifting = [term.along[0].inputs for term in design.predictors[0].shapes_in_time]
     for placed in design.terms:
-        if placed.term.along and not placed.term.varies_in_time:
+        if placed.term.along and not (placed.term.varies_in_time or placed.term.inputs in drifting):
             own, shape = identity[:, placed.span], theta[placed.span, None]
             penalized = len(placed.term.penalties)
             directions[placed.name] = own @ shape / np.linalg.norm(shape) if penalized else own

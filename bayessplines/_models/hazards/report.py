@@ -10,6 +10,7 @@ import pandas as pd
 from markupsafe import Markup
 
 from bayessplines._inference.curve import Curve
+from bayessplines._inference.distributions import companions
 from bayessplines._inference.profiles import describe_held
 from bayessplines._models.events.report import EventNarrator, checked_by
 from bayessplines._models.hazards.cox_setup import CoxSetup
@@ -47,8 +48,29 @@ class _Hazards(EventNarrator):
         return drawn[:1] if self.state.setup.repeats else drawn
 
     def summaries(self, stem: str, rows: pd.DataFrame, note: str = "") -> list[Block]:
-        if not self.state.setup.repeats:
-            return super().summaries(stem, rows, note)
+        own = self._counts if self.state.setup.repeats else partial(super().summaries, note=note)
+        return [*own(stem, rows), *self._surfaces(stem)]
+
+    def drawn_terms(self) -> list[str]:
+        """The departure in tv(s(x)) is shown within the effect of x."""
+        within = [term.name for term in self.state.design.predictors[0].shapes_in_time]
+        return [name for name in super().drawn_terms() if name not in within]
+
+    def _surfaces(self, stem: str) -> list[Block]:
+        design, blocks = self.state.design, list[Block]()
+        for name in (term.inputs[0] for term in design.predictors[0].shapes_in_time):
+            held = {other: [design.covariate(other).typical] for other in companions(design, name)}
+            note = (
+                "Red is a ratio above 1, and blue one below. Where the map is hatched, the 95% "
+                f"interval includes 1. {cells.for_whom(pd.DataFrame(held))}"
+            )
+            draw = partial(self.result.plot_surface, name, held or None)
+            title = f"The effect of {name} over time"
+            with if_possible(blocks, title.lower()):
+                blocks.append(Picture.of(f"{stem}_surface_{name}", title, note.strip(), draw))
+        return blocks
+
+    def _counts(self, stem: str, rows: pd.DataFrame) -> list[Block]:
         blocks = self._over_subjects(stem, rows) if self.state.design.grouped else []
         if "hazard" in self.state.setup.QUANTITIES:
             draw = partial(stacked, [self.result.hazard(self.grid, rows)], describe_held(rows))
