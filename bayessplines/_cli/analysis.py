@@ -5,15 +5,11 @@ from __future__ import annotations
 from functools import partial
 from typing import Any, cast
 
-import pandas as pd
-
 from bayessplines._cli.files import deliver, prepare
 from bayessplines._cli.options import Fitting, Output
 from bayessplines._errors import DataError
 from bayessplines._fitting.options import METHODS, option_names, read_options
 from bayessplines._inference.comparison import compare
-from bayessplines._inference.profiles import describe_held, typical_rows
-from bayessplines._inference.summary import format_table
 from bayessplines._models.model import Model
 from bayessplines._models.surveys.setup import SurveySetup
 from bayessplines._report.contents import of_result
@@ -43,17 +39,7 @@ def analyse(model: Model[Any, Any], fitting: Fitting, output: Output, span: Span
 
     fits = [model.fit(cast(Any, name), **plan) for name, plan in plans.items()]
     comparison = compare(*fits) if fitting.compare else None
-    summaries = [f"{fit.summary()}{_prevalence(fit) if ageless else ''}" for fit in fits]
+    summaries = [fit.summary() for fit in fits]
     summaries += [comparison.summary()] if comparison else []
     report = partial(of_result, comparison or fits[0], span=span)
     deliver(summaries, output, report, {fit.method: fit for fit in fits})
-
-
-def _prevalence(fit: Any) -> str:
-    """The main result of a survey that has no ages, at each level of its factors."""
-    rows, lines = typical_rows(state_of(fit).design, (), by_level=True), {}
-    for i in range(len(rows)):
-        row = rows.iloc[[i]]
-        name = describe_held(row).removeprefix("at ") or "all"
-        lines[name] = fit.prevalence(newdata=row, average=True).table().iloc[0]
-    return f"\n\nPrevalence\n{format_table(pd.DataFrame(lines).T)}"

@@ -36,7 +36,11 @@ class Details:
     intercept: Annotated[bool, _own("For term: add the intercept.", "--intercept")] = False
     predictor: Annotated[str | None, _own("For predict: a second one, such as initial.")] = None
     apparent: Annotated[bool, _own("For prevalence: as the test shows it.", "--apparent")] = False
-    start: Annotated[float | None, _own("For risk: the age at which it starts.")] = None
+    start: Annotated[
+        float | None, _own("For risk, the age at which it starts; for attack_rate, the date.")
+    ] = None
+    end: Annotated[float | None, _own("For attack_rate: the date at which it ends.")] = None
+    by: Annotated[list[str] | None, _own("A column of subgroups; may be repeated.")] = None
     upper_age: Annotated[float | None, _own("For mean_age_at_infection.")] = None
     weights: Annotated[str | None, _own("For a population: its column of numbers of people.")] = (
         None
@@ -61,8 +65,8 @@ def predict(
         str | None,
         Option(
             metavar="GRID",
-            help="Ages, times, shares or cut-offs, as 1,5,10 or FIRST:LAST:STEP. By default each "
-            "row's own, if NEWDATA has that column, and otherwise the range of the data.",
+            help="Ages, times, years, shares or cut-offs, as 1,5,10 or FIRST:LAST:STEP. By default "
+            "each row's own, if NEWDATA has that column, and otherwise the range of the data.",
         ),
     ] = None,
     fit: Annotated[str | None, Option(help="Its name, if the file holds several fits.")] = None,

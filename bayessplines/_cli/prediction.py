@@ -24,17 +24,18 @@ from bayessplines._inference.comparison import Comparison
 from bayessplines._inference.curve import Curve
 from bayessplines._inference.fit import Fit
 from bayessplines._inference.newdata import NoCompleteRow
-from bayessplines._inference.profiles import typical_rows
 from bayessplines._models.events.event_fit import EventFit
 from bayessplines._models.surveys.fit import SurveyFit
+from bayessplines._models.surveys.history import History
 from bayessplines._report.blocks import cautions
 from bayessplines._report.predictions import of_predictions
 from bayessplines._state import state_of
 from bayessplines._storage.files import load
 
-_GRIDS = ("ages", "times", "horizons", "p", "cutoffs")
+_GRIDS = ("ages", "times", "years", "horizons", "p", "cutoffs")
 _TABLES = ("newdata", "population", "at")
 _USUAL = ("prevalence", "survival", "probability")
+_OF_THE_HISTORY = ("force_by_year", "attack_rate")
 _MOST_WARNINGS = 5
 _OF_SHARING = ("pooled baseline", "individuals withheld")
 """Remarks on what leaving out the rows has changed."""
@@ -171,9 +172,9 @@ def _predicted(
         raise DataError(f"{quantity} has no covariates here. Give --at, or only a column {axis!r}.")
     elif takes_rows == "newdata" and parameters[takes_rows].default is None:
         state, is_fit = state_of(result), isinstance(result, Fit)
-        if _is_ageless(result):
-            keywords[takes_rows] = typical_rows(state.design, (), by_level=True)
-        else:
+        if quantity in _OF_THE_HISTORY:
+            keywords[takes_rows] = History.of(state).typical_rows()
+        elif not _is_ageless(result):  # whose default is every level
             keywords[takes_rows] = (
                 state.setup.typical_rows(state.design) if is_fit else state.typical_rows
             )
@@ -210,6 +211,8 @@ def _axis(result: Any, grid: str) -> str | None:
     """The column of NEWDATA that would give each row its own point of the grid."""
     if grid in ("p", "cutoffs") or _is_ageless(result):
         return None
+    if grid == "years":
+        return History.of(state_of(result)).period
     return (
         state_of(result).setup.axis(state_of(result).design) if isinstance(result, Fit) else "time"
     )

@@ -31,6 +31,9 @@ _Accuracy = Annotated[
 class SurveyFlags(Sampling):
     """What the two models of a serosurvey share."""
 
+    strata: Annotated[
+        str | None, Option(help="A column of sampling strata, within which the clusters lie.")
+    ] = None
     age: Annotated[str | None, Option(help="The column of ages, if that is in doubt.")] = None
     period: Annotated[str | None, Option(help="The column of survey dates.")] = None
     age_band: Annotated[
@@ -63,7 +66,7 @@ def seroprevalence(
     output: Output,
     age_range: AgeRange = None,
 ) -> None:
-    """Prevalence and force of infection by age, from a serosurvey."""
+    """Prevalence overall, by subgroup and by age, and the force of infection."""
     model = bs.Seroprevalence(formula, reading.read(file), link, **survey.keywords())
     run_analysis(model, fitting, output, parsing.span(age_range, "age-range"))
 

@@ -19,6 +19,7 @@ from bayessplines._fitting.laplace import Laplace, LaplacePoint, log_spectrum
 from bayessplines._fitting.newton import ROUGH, Mode, Path
 from bayessplines._fitting.sd_priors import default_sd_priors, log_sp_density
 from bayessplines._likelihoods.base import HasScores, require
+from bayessplines._likelihoods.sampling_units import HasSamplingUnits
 
 _MIXTURE_POINTS = 32
 _STEP = 1.4
@@ -36,11 +37,14 @@ def conditional_covariance(mode: Mode, dispersion: float | None) -> Covariance:
 
 def with_sandwich(covariance: Covariance, mode: Mode) -> Covariance:
     """Replace V by V(UᵀU + S)V, which is V again if the scores U vary as the model says."""
-    scores = require(mode.problem.likelihood, HasScores, "A robust covariance").scores(mode.theta)
+    likelihood = require(mode.problem.likelihood, HasScores, "A robust covariance")
+    scores = likelihood.scores(mode.theta)
     bread, n = mode.covariance, mode.problem.layout.n_dense
     rows = scores.widened().dense
     if scores.tail is not None:
         rows = rows + scores.tail @ bread.slope
+    if isinstance(likelihood, HasSamplingUnits) and likelihood.sampling_units is not None:
+        rows = likelihood.sampling_units.deviations(rows)
     penalty = np.diag(mode.precision[:n]) + bread.slope.T @ (mode.precision[n:, None] * bread.slope)
     sandwich = bread.dense @ (rows.T @ rows + penalty) @ bread.dense
     if covariance is bread:

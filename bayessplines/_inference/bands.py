@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -244,6 +244,57 @@ class RecentredBand(Band):
         lower, upper = self.band.limits(level, simultaneous)
         bias = np.median(np.asarray(self.draws), axis=0) - self.estimate
         return np.clip(lower - bias, 0, lower), np.clip(upper - bias, upper, self.most)
+
+
+@dataclass(frozen=True)
+class FewerDfBand(Band):
+    """A band from Student's t, at some of whose points the variance has fewer degrees of freedom.
+
+    Those with none have no limits.
+    """
+
+    band: Band
+    df: float
+    own_df: Array
+
+    @property
+    def draws(self) -> Array | None:
+        return self.band.draws
+
+    @property
+    def se(self) -> Array:
+        return np.where(self.own_df > 0, self.band.se, np.nan)
+
+    def limits(self, level: float, simultaneous: bool) -> tuple[Array, Array]:
+        limits = np.full((2, len(self.own_df)), np.nan)
+        for df in np.unique(self.own_df[self.own_df > 0]):
+            tail = special.stdtr(self.df, -critical_value(level, df))
+            own = self.own_df == df
+            wider = min(1 - 2 * tail, _NEARLY_ONE)
+            limits[:, own] = np.array(self.band.limits(wider, simultaneous))[:, own]
+        return limits[0], limits[1]
+
+
+@dataclass(frozen=True)
+class StackedBand(Band, WithoutCaches):
+    """The bands of several sets of values from one fit, end to end."""
+
+    bands: Sequence[Band]
+
+    @cached_property
+    def draws(self) -> Array:
+        return np.hstack([np.asarray(band.draws) for band in self.bands])
+
+    @property
+    def se(self) -> Array:
+        return np.concatenate([band.se for band in self.bands])
+
+    def limits(self, level: float, simultaneous: bool) -> tuple[Array, Array]:
+        lower, upper = np.hstack([band.limits(level, False) for band in self.bands])
+        if not simultaneous:
+            return lower, upper
+        low, high = _envelope(self.draws, level)
+        return np.minimum(low, lower), np.maximum(high, upper)
 
 
 def spread(values: Array, known: Array) -> Array:

@@ -23,6 +23,11 @@ from bayessplines._state import Stateful, state_of
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from bayessplines._plots.curves import Groups
+
+PERCENT = "%"
+"""The unit of a share, whose axis is marked in percent. Tables keep the shares."""
+_MANY_GROUPS = 5
 _OTHER_GRID = (
     "Only curves on the same grid can be subtracted or divided: as many on each side, or one on "
     "either side. A curve of one point can also be the reference for any other."
@@ -45,6 +50,9 @@ class Caption:
     log_scale: bool = False
     axis_label: str | None = None
     """The words on the plot's x-axis, if not the name of `axis`."""
+    unit: str | None = None
+    uninformed: tuple[tuple[float, float], ...] = ()
+    """Stretches of the grid of which the data say little, for the plot to mark."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,7 +185,7 @@ class Curve(Stateful[CurveState]):
         if variable not in self._state.inputs:
             raise DataError(f"The curve does not depend on {variable!r}.")
         quantity = f"Slope of {_in_sentence(self._state.caption.quantity)} in {variable}"
-        caption = replace(self._state.caption, quantity=quantity, reference=0.0)
+        caption = replace(self._state.caption, quantity=quantity, reference=0.0, unit=None)
         return make_curve(self._state.inputs, self._state.slope(variable), caption)
 
     def apply(self, function: Callable[[Array], ArrayLike], *, label: str | None = None) -> Curve:
@@ -272,6 +280,8 @@ class Curve(Stateful[CurveState]):
     ) -> Axes:
         """Draw the estimate and its band, a line for each set of covariates.
 
+        Estimates for many groups, which lie on no grid, make a forest plot in order of size.
+
         Parameters
         ----------
         ax
@@ -290,21 +300,27 @@ class Curve(Stateful[CurveState]):
         Axes
             Those drawn on.
         """
-        from bayessplines._plots import curves, style
+        from bayessplines._plots import curves
 
         check_whole("draws", draws, 0)
         levels = np.atleast_1d(level).astype(float).tolist()
         for each in levels:
             check_level(each)
         limits = [self._state.values.band.limits(each, simultaneous) for each in levels]
-        caption, estimate, ax = self._state.caption, self._state.values.estimate, style.axes(ax)
-        if caption.log_scale:
-            style.log_scale(ax)
+        caption, estimate = self._state.caption, self._state.values.estimate
+        measure = curves.Measure(
+            caption.quantity, caption.unit, caption.reference, caption.log_scale
+        )
         if caption.axis is None or self._state.inputs[caption.axis].nunique() == 1:
-            names = _row_labels(self._state.inputs)
-            curves.draw_intervals(ax, names, estimate, limits, label, color)
-            style.finish(ax, "", caption.quantity, caption.reference)
+            inputs = self._state.inputs
+            if len(inputs) >= _MANY_GROUPS:
+                groups = _groups(inputs, estimate)
+                return curves.draw_forest(ax, groups, estimate, limits, measure, label, color)
+            ax = curves.axes_for(ax, measure)
+            curves.draw_intervals(ax, _row_labels(inputs), estimate, limits, label, color)
+            curves.finish(ax, "", measure)
             return ax
+        ax = curves.axes_for(ax, measure)
         shown = np.zeros((0, len(estimate)))
         if draws:
             shown = self._state.draws[np.linspace(0, len(self._state.draws) - 1, draws).astype(int)]
@@ -315,7 +331,8 @@ class Curve(Stateful[CurveState]):
             focus = informed(*own[int(np.argmax(levels))]) if caption.focused else None
             line = curves.Line(x[rows], estimate[rows], own, shown[:, rows], caption.steps, focus)
             curves.draw_line(ax, line, text, color)
-        style.finish(ax, caption.axis_label or caption.axis, caption.quantity, caption.reference)
+        curves.mark_uninformed(ax, np.clip(caption.uninformed, x.min(), x.max()))
+        curves.finish(ax, caption.axis_label or caption.axis, measure)
         return ax
 
     def __add__(self, number: float) -> Curve:
@@ -359,7 +376,9 @@ class Curve(Stateful[CurveState]):
         inputs, values = self._combined(other, np.divide, "/")
         quantity = f"Ratio of {_in_sentence(self._state.caption.quantity)}"
         return make_curve(
-            inputs, values, replace(self._shared(other), quantity=quantity, reference=1.0)
+            inputs,
+            values,
+            replace(self._shared(other), quantity=quantity, reference=1.0, unit=None),
         )
 
     def __repr__(self) -> str:
@@ -374,7 +393,7 @@ class Curve(Stateful[CurveState]):
         return f"({words})" if " + " in words or " − " in words else words
 
     def _mapped(self, function: Callable[[Array], ArrayLike], quantity: str) -> Curve:
-        state, old = self._state, self._state.caption
+        state, old = self._state, replace(self._state.caption, unit=None)
         caption = replace(old, quantity=quantity, reference=None, focused=False, log_scale=False)
         slope = None
         if isinstance(function, Affine):
@@ -476,6 +495,32 @@ def _cell(value: object) -> str:
 def _row_labels(frame: pd.DataFrame) -> list[str]:
     cells = [[f"{name} = {_cell(value)}" for value in frame[name]] for name in frame]
     return [", ".join(row) for row in zip(*cells, strict=True)] if cells else [""] * len(frame)
+
+
+def _groups(inputs: pd.DataFrame, estimate: Array) -> Groups:
+    from bayessplines._plots.curves import Groups
+
+    varying = inputs.loc[:, inputs.nunique(dropna=False) > 1]
+    cells = [varying[name].map(_cell).astype(str) for name in varying]
+    names = [", ".join(row) for row in zip(*cells, strict=True)] or [""] * len(inputs)
+    return Groups(names, forest_order(varying, estimate), ", ".join(map(str, varying)))
+
+
+def forest_order(groups: pd.DataFrame, estimate: Array) -> Array:
+    """The highest first, unless the groups are few or have an order of their own."""
+    if len(groups) < _MANY_GROUPS or any(_has_order(groups[name]) for name in groups):
+        return np.arange(len(groups))
+    return np.argsort(-estimate, kind="stable")
+
+
+def _has_order(column: pd.Series) -> bool:
+    """Ordered categories, measurements, and bands such as 5-9."""
+    if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
+        return True
+    bands = column.astype(str).str.fullmatch(
+        r"[(\[<>≥]? ?[\d.]+ ?(?:[-–,+].*|to .*)|[<>≥].*|(?:19|20)\d\d"
+    )
+    return column.dtype.kind == "f" or bool(bands.mean() > 0.5)
 
 
 def _in_sentence(quantity: str) -> str:

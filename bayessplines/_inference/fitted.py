@@ -29,11 +29,12 @@ from bayessplines._terms.design import Design
 
 
 class Shares(NamedTuple):
-    """Observed proportions along a curve's axis."""
+    """Observed proportions along a curve's axis, with their 95% limits."""
 
     x: Array
     shares: Array
-    sizes: Array
+    lower: Array
+    upper: Array
 
 
 class Observations(Protocol):

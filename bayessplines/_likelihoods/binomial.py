@@ -12,7 +12,7 @@ from scipy import sparse, special
 from bayessplines._algebra.arrowhead import ArrowheadMatrix
 from bayessplines._algebra.batches import in_batches, row_batches
 from bayessplines._algebra.matrices import DesignMatrix, MatrixBase
-from bayessplines._algebra.sparse import by_rows, summing
+from bayessplines._algebra.sparse import by_rows
 from bayessplines._algebra.types import Array
 from bayessplines._likelihoods.base import (
     CanSimulate,
@@ -22,7 +22,6 @@ from bayessplines._likelihoods.base import (
     HasIdentifiedIntegral,
     HasPointwise,
     HasResiduals,
-    HasScores,
     IdentifiedIntegral,
     Likelihood,
 )
@@ -33,6 +32,7 @@ from bayessplines._likelihoods.predictor_map import (
     with_curvature,
     with_pullback,
 )
+from bayessplines._likelihoods.sampling_units import HasSamplingUnits, SamplingUnits
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,7 @@ class Counts:
     cell: Array
     weights: Array
     cluster: Array | None
+    stratum: Array | None = None
 
     @property
     def negatives(self) -> Array:
@@ -56,15 +57,14 @@ class Counts:
         return -np.log1p(self.totals) - special.betaln(self.positives + 1, self.negatives + 1)
 
     def take(self, rows: Array) -> Counts:
-        cluster = None if self.cluster is None else self.cluster[rows]
-        return Counts(
-            self.positives[rows], self.totals[rows], self.cell[rows], self.weights[rows], cluster
-        )
+        cluster, stratum = (None if x is None else x[rows] for x in (self.cluster, self.stratum))
+        counts = self.positives[rows], self.totals[rows]
+        return Counts(*counts, self.cell[rows], self.weights[rows], cluster, stratum)
 
 
 @dataclass(frozen=True)
 class Binomial(
-    Likelihood, HasDeviance, HasFolds, HasPointwise, HasResiduals, HasScores, CanSimulate
+    Likelihood, HasDeviance, HasFolds, HasPointwise, HasResiduals, HasSamplingUnits, CanSimulate
 ):
     """`predictor` has one row for each cell, and fitting works on the cells' weighted sums."""
 
@@ -129,17 +129,20 @@ class Binomial(
         """By cluster, or else by person."""
         rows, columns = self.rows, self.predictor.tangent(theta)
         up, down = (rows.weights * rate[rows.cell] for rate in self.link.rates(columns(theta)))
-        if rows.cluster is None:
+        if self.sampling_units is None:
             squares = np.bincount(
                 rows.cell, rows.positives * up**2 + rows.negatives * down**2, len(columns)
             )
             return columns.combined(sparse.diags_array(np.sqrt(squares), format="csr"))
-        slopes = by_rows(rows.cell, rows.positives * up - rows.negatives * down, len(columns))
-        return cluster_scores(columns, summing(rows.cluster, self.n_units) @ slopes)
+        cells = by_rows(rows.cell, 1.0, len(columns))
+        return columns.combined(self.sampling_units.totals(up, -down) @ cells)
 
-    @property
-    def robust_df(self) -> float:
-        return np.inf if self.rows.cluster is None else self.n_units - 1
+    @cached_property
+    def sampling_units(self) -> SamplingUnits | None:
+        rows = self.rows
+        if rows.cluster is None and rows.stratum is None:
+            return None
+        return SamplingUnits.of(rows.positives, rows.negatives, rows.cluster, rows.stratum)
 
     def identified_integral(self, theta: Array) -> IdentifiedIntegral | None:
         if not isinstance(self.predictor, HasIdentifiedIntegral):
@@ -212,10 +215,3 @@ class Binomial(
     def simulate(self, draws: Array, rng: np.random.Generator) -> Array:
         p = self.link.probability(self.predictor(draws))[:, self.rows.cell]
         return rng.binomial(self.rows.totals.astype(np.int64), p)
-
-
-def cluster_scores(columns: DesignMatrix, sums: sparse.csr_array) -> DesignMatrix:
-    """The clusters' totals, centred and scaled by G/(G - 1) as in survey sampling."""
-    count = sums.shape[0]
-    totals = columns.combined(sums * np.sqrt(count / (count - 1)))
-    return replace(totals, dense=totals.dense - totals.dense.mean(axis=0))

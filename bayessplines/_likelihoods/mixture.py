@@ -19,7 +19,7 @@ import numpy as np
 from bayessplines._algebra.arrowhead import ArrowheadMatrix
 from bayessplines._algebra.batches import in_batches
 from bayessplines._algebra.matrices import DesignMatrix
-from bayessplines._algebra.sparse import by_rows, summing
+from bayessplines._algebra.sparse import by_rows
 from bayessplines._algebra.types import Array
 from bayessplines._likelihoods.base import (
     CanSimulate,
@@ -28,14 +28,13 @@ from bayessplines._likelihoods.base import (
     HasIdentifiedIntegral,
     HasPointwise,
     HasResiduals,
-    HasScores,
     IdentifiedIntegral,
     Likelihood,
     assemble,
 )
-from bayessplines._likelihoods.binomial import cluster_scores
 from bayessplines._likelihoods.links import Link
 from bayessplines._likelihoods.predictor_map import PredictorMap, with_curvature, with_pullback
+from bayessplines._likelihoods.sampling_units import HasSamplingUnits, SamplingUnits
 from bayessplines._likelihoods.titres import Titres
 
 _LEAST_LOG_SD = -20.0
@@ -47,7 +46,7 @@ _PAIRS = list(combinations_with_replacement(range(5), 2))
 
 
 @dataclass(frozen=True)
-class Mixture(Likelihood, HasFolds, HasPointwise, HasResiduals, HasScores, CanSimulate):
+class Mixture(Likelihood, HasFolds, HasPointwise, HasResiduals, HasSamplingUnits, CanSimulate):
     """`predictor` has one row for each cell, and `components` the four other predictors."""
 
     predictor: PredictorMap
@@ -58,6 +57,7 @@ class Mixture(Likelihood, HasFolds, HasPointwise, HasResiduals, HasScores, CanSi
     weights: Array
     cluster: Array | None = None
     robust: bool = False
+    stratum: Array | None = None
 
     def _joint(self, logs: tuple[Array, Array], own: Array) -> tuple[Array, Array]:
         """log(q·f₀) and log(p·f₁), from log p and log q of the cells."""
@@ -189,13 +189,14 @@ class Mixture(Likelihood, HasFolds, HasPointwise, HasResiduals, HasScores, CanSi
 
     def scores(self, theta: Array) -> DesignMatrix:
         rows = self._on_rows(theta, self.weights * self._row_scores(theta, self.predictor(theta)))
-        if self.cluster is None:
-            return rows
-        return cluster_scores(rows, summing(self.cluster, self.n_units))
+        return rows if self.sampling_units is None else rows.combined(self.sampling_units.positives)
 
-    @property
-    def robust_df(self) -> float:
-        return np.inf if self.cluster is None else self.n_units - 1
+    @cached_property
+    def sampling_units(self) -> SamplingUnits | None:
+        if self.cluster is None and self.stratum is None:
+            return None
+        people = np.ones(len(self.cell))
+        return SamplingUnits.of(people, 0 * people, self.cluster, self.stratum)
 
     @property
     def n_units(self) -> int:

@@ -11,36 +11,30 @@ from matplotlib.ticker import NullFormatter
 from scipy.spatial import ConvexHull
 
 from bayessplines._algebra.types import Array
-from bayessplines._plots import style
+from bayessplines._plots import curves, style
+
+OBSERVED = "observed, with 95% limits"
 
 
-def draw_proportions(
-    ax: Axes, x: Array, proportions: Array, sizes: Array, largest: float, color: str
-) -> None:
-    """Observed proportions, as circles whose areas are the sizes of their groups."""
-    area = np.maximum(110 * sizes / largest, 2)
-    ax.scatter(x, proportions, area, facecolors="none", edgecolors=color, linewidths=0.7, alpha=0.7)
+def draw_shares(ax: Axes, shares: Sequence[Array], color: str, label: str = "") -> None:
+    """Observed proportions at some ages, with their limits. Wide limits may leave the view."""
+    x, observed, lower, upper = shares
+    if not len(x):
+        return
+    view = ax.dataLim.frozen()
+    ax.vlines(x, lower, upper, color, linewidth=0.8, alpha=0.8, zorder=2)
+    ax.dataLim.set(view)
+    ax.scatter(x, observed, 13, color, linewidths=0, zorder=4, label=label)
+    reach = 1.5 * np.median(upper - lower)
+    for limit in (lower, upper):
+        ax.update_datalim(np.column_stack([x, limit.clip(observed - reach, observed + reach)]))
 
 
-def draw_observed(
-    axes: Sequence[Axes], observed: Sequence[tuple[Array, Array, Array] | None]
-) -> None:
-    """The proportions of each panel that has any, on one scale of sizes."""
-    shown = [(ax, own) for ax, own in zip(axes, observed, strict=True) if own is not None]
-    largest = max((sizes.max(initial=1) for _, (*_, sizes) in shown), default=1)
-    for ax, own in shown:
-        draw_proportions(ax, *own, largest * min(len(axes), 2), style.GREY)
-        if len(axes) == 1:
-            draw_size_key(ax, largest)
-
-
-def draw_size_key(ax: Axes, largest: float) -> None:
-    """A legend entry that shows how many people a circle stands for."""
-    magnitude = 10 ** np.floor(np.log10(largest))
-    size = max(step for step in (1, 2, 5) if step * magnitude <= largest) * magnitude
-    label = f"observed (this size: {size:,.0f})"
-    area = 110 * size / largest
-    ax.scatter([], [], area, facecolors="none", edgecolors=style.GREY, linewidths=0.7, label=label)
+def draw_observed(axes: Sequence[Axes], observed: Sequence[Sequence[Array] | None]) -> None:
+    """The proportions of each panel that has any."""
+    for ax, own in zip(axes, observed, strict=True):
+        if own is not None:
+            draw_shares(ax, own, style.GREY, OBSERVED if len(axes) == 1 else "")
 
 
 def draw_isotonic(ax: Axes, ages: Array, prevalence: Array, color: str, labelled: bool) -> None:
@@ -55,7 +49,7 @@ def draw_isotonic(ax: Axes, ages: Array, prevalence: Array, color: str, labelled
 
 
 def draw_apparent(ax: Axes, lines: Sequence[tuple[Array, Array]]) -> None:
-    """What an imperfect test would show, which is what the circles should follow."""
+    """What an imperfect test would show, which is what the observed shares should follow."""
     for i, line in enumerate(lines):
         color = style.COLORS[i % len(style.COLORS)]
         ax.plot(*line, color=color, linewidth=0.9, linestyle=":", label="" if i else "apparent")
@@ -67,7 +61,7 @@ def draw_predictive(ax: Axes, table: pd.DataFrame, age: str, level: float) -> Ax
         table["age"], table["lower"], table["upper"], color, linewidth=6, alpha=0.3, label=label
     )
     ax.plot(table["age"], table["observed"], "o", color="black", markersize=4, label="observed")
-    style.finish(ax, age, "Share testing positive")
+    curves.finish(ax, age, curves.Measure("Share testing positive", "%"))
     ax.legend(frameon=False, fontsize="small", loc="lower right")  # "best" does not see the bars
     return ax
 

@@ -11,7 +11,12 @@ import pandas as pd
 from bayessplines._data.read import read_table
 from bayessplines._errors import check_choice
 from bayessplines.datasets._diary import simulate_diary_study
-from bayessplines.datasets._serosurvey import simulate_serosurvey
+from bayessplines.datasets._serosurvey import (
+    census,
+    national_survey,
+    outbreak_survey,
+    simulate_serosurvey,
+)
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,13 @@ EXAMPLES = {
     "serosurvey": Example(
         "Simulated serosurvey of 2,000 people, with the true curves",
         lambda: simulate_serosurvey(seed=1),
+    ),
+    "national": Example(
+        "Simulated serosurvey of 2,880 people, with regions, villages and weights", national_survey
+    ),
+    "census": Example("Simulated census of that country, in bands of age", census),
+    "outbreak": Example(
+        "Simulated counts by age from a serosurvey in 2020, after an outbreak", outbreak_survey
     ),
     "rotterdam": _bundled(
         "rotterdam", "Days to recurrence after breast cancer surgery, 2,982 women"
@@ -61,7 +73,8 @@ def load(name: str) -> pd.DataFrame:
     Parameters
     ----------
     name
-        ``"serosurvey"``, ``"diary_study"`` or ``"diary"``, which are simulated here; or
+        ``"serosurvey"``, ``"national"``, ``"census"``, ``"outbreak"``, ``"diary_study"`` or
+        ``"diary"``, which are simulated here; or
         ``"rotterdam"``, ``"gbsg"``, ``"std"``, ``"cgd"``, ``"myeloid"``, ``"veteran"`` or
         ``"bcdeter"``, which come from R packages and keep their licences, the GPL or LGPL.
 

@@ -70,3 +70,61 @@ def simulate_serosurvey(
             "true_force": force,
         }
     )
+
+
+_REGIONS = {
+    "Capital": 0.032,
+    "Coast": 0.016,
+    "Delta": 0.022,
+    "East": 0.007,
+    "Hills": 0.004,
+    "West": 0.011,
+}
+"""Each one's force of infection."""
+_PEOPLE = dict(zip(_REGIONS, (9e6, 3e6, 5e6, 4e6, 1e6, 2e6), strict=True))
+_AGE_SHARES = np.exp(-((np.arange(90) / 55) ** 2))
+
+
+def national_survey() -> pd.DataFrame:
+    """Twelve villages of 40 people in each region, so that small regions are oversampled."""
+    rng = np.random.default_rng(1)
+    village = np.repeat(np.arange(12 * len(_REGIONS)), 40)
+    region = pd.Series(np.array(list(_REGIONS))[village // 12])
+    age = rng.choice(len(_AGE_SHARES), len(village), p=_AGE_SHARES / _AGE_SHARES.sum())
+    male = rng.random(len(village)) < 0.45
+    ratio = np.exp(rng.normal(0, 0.4, village.max() + 1)[village] + 0.3 * male)
+    hazard = region.map(_REGIONS) * ratio * (age + rng.random(len(age)))
+    return pd.DataFrame(
+        {
+            "age": age,
+            "sex": np.where(male, "Male", "Female"),
+            "seropositive": (rng.exponential(size=len(age)) < hazard).astype(int),
+            "region": region,
+            "village": village % 12 + 1,
+            "weight": (region.map(_PEOPLE) / 480 * np.where(male, 0.5 / 0.45, 0.5 / 0.55)).round(),
+        }
+    )
+
+
+def census() -> pd.DataFrame:
+    """The country of `national_survey`."""
+    starts = np.arange(0, 81, 5)
+    bands = [*(f"{start}-{start + 4}" for start in starts[:-1]), "80+"]
+    shares = np.add.reduceat(_AGE_SHARES, starts) / _AGE_SHARES.sum()
+    rows = [
+        (region, sex, band, round(people * share / 2))
+        for region, people in _PEOPLE.items()
+        for sex in ("Female", "Male")
+        for band, share in zip(bands, shares, strict=True)
+    ]
+    return pd.DataFrame(rows, columns=["region", "sex", "age", "people"])
+
+
+def outbreak_survey() -> pd.DataFrame:
+    """A force of 0.005 a year, and an outbreak around 2005 that infected 40% of the susceptible."""
+    rng, ages = np.random.default_rng(1), np.arange(1, 70)
+    tested = rng.multinomial(1500, _AGE_SHARES[ages] / _AGE_SHARES[ages].sum())
+    hazard = 0.005 * (ages + 0.5) - np.log(0.6) * special.ndtr((ages + 0.5 - 15) / 1.5)
+    positive = rng.binomial(tested, -np.expm1(-hazard))
+    columns = {"year": 2020, "age_min": ages, "age_max": ages, "tot": tested, "pos": positive}
+    return pd.DataFrame(columns)[tested > 0]

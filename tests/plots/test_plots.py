@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 from matplotlib import pyplot as plt
-from matplotlib.collections import PathCollection, PolyCollection
+from matplotlib.collections import LineCollection, PathCollection, PolyCollection
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import bayessplines as bs
 from bayessplines._inference.bands import informed
@@ -18,14 +19,13 @@ def test_the_usual_figure_shows_the_data_and_the_tables(counts):
     fit = bs.Seroprevalence("Counts(pos, total) ~ s(age)", counts).fit()
     figure, (top, bottom) = plt.subplots(2)
     assert fit.plot([top, bottom], draws=7) is figure
-    assert [top.get_ylabel(), bottom.get_ylabel()] == ["Prevalence", "Force of infection"]
-    circles = of_kind(top, PathCollection)[0]
-    assert_allclose(
-        circles.get_offsets(), np.column_stack([counts.age + 0.5, counts.pos / counts.total])
-    )
-    assert_allclose(
-        circles.get_sizes() / circles.get_sizes().max(), counts.total / counts.total.max()
-    )
+    labels = [top.get_ylabel(), bottom.get_ylabel(), bottom.get_xlabel()]
+    assert labels == ["Prevalence", "Force of infection (per year)", "Age (years)"]
+    assert top.yaxis.get_major_formatter()(0.25) == "25%"
+    groups = fit.check_prevalence(12)
+    assert_allclose(of_kind(top, PathCollection)[0].get_offsets(), groups[["age", "observed"]])
+    exact = stats.binomtest(round(groups.observed[3] * groups.tested[3]), groups.tested[3])
+    assert_allclose(of_kind(top, LineCollection)[0].get_segments()[3][:, 1], exact.proportion_ci())
     assert len(of_kind(top, PolyCollection)) == 3
     assert len(top.lines) == 8
     table = fit.prevalence().table()

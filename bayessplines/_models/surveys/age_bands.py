@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from numbers import Real
 from typing import Any
@@ -17,6 +18,34 @@ from bayessplines._data.table import refuse_rows
 from bayessplines._errors import DataError, DataWarning
 
 _INFANCY = 5
+_MOST_BANDS, _ROUND_GROUPS = 12, 9
+_OLDEST = 120
+_UNITS = {
+    "month": {"month", "months", "mo", "mos", "mths"},
+    "week": {"week", "weeks", "wk", "wks"},
+    "day": {"day", "days"},
+}
+_NUMBER, _YEARS = r"(\d+(?:\.\d+)?)", r"(?: ?(?:years?|yrs?|y))?"
+_BETWEEN = re.compile(rf"{_NUMBER}(?: ?(?:-|–|—|to) ?(<)?{_NUMBER})?{_YEARS}")
+_UNDER = re.compile(rf"(?:<|under|less than) ?{_NUMBER}{_YEARS}")
+_OPEN = re.compile(
+    rf"(?:≥|>=) ?{_NUMBER}{_YEARS}|{_NUMBER}{_YEARS} ?(?:\+|(?:and|or) (?:over|older|above|more))"
+    + _YEARS
+)
+
+
+def _words(name: object) -> set[str]:
+    return set(re.split(r"[\W_]+", str(name).lower()))
+
+
+def called_age(name: object) -> bool:
+    return "age" in _words(name)
+
+
+def unit_of_age(name: str, oldest: float) -> str | None:
+    """Years, unless the column's name says otherwise. None if the ages are too high for years."""
+    named = [unit for unit, spellings in _UNITS.items() if spellings & _words(name)]
+    return named[0] if named else "year" if oldest <= _OLDEST else None
 
 
 def band_columns(age_band: Any) -> tuple[str, ...]:
@@ -86,14 +115,77 @@ def read_bands(
         "The order is age_band=(low, high).",
     )
     bands, cautions = np.unique(np.column_stack([low, high]), axis=0), []
-    gaps = bands[1:, 0] - bands[:-1, 1] == 1
-    if gaps.any() and (high > low).any():
+    steps = bands[1:, 0] - bands[:-1, 1]
+    gaps = steps == 1
+    # Among single years, a gap is an age at which no one was tested.
+    if gaps.sum() > (steps == 0).sum() * (high - low <= 1).all() and (high > low).any():
         message = (
             f"The age bands leave gaps of 1, as after {bands[gaps.argmax(), 1]:g}. Their "
             f"ends are read as exact ages; if they are completed years, add 1 to {names[1]!r}."
         )
         cautions.append(DataWarning(message))
     return (low + high) / 2, high - low, cautions
+
+
+def labelled_groups(middles: Array, widths: Array, people: Array) -> tuple[list[str], Array]:
+    """The survey's own bands if they are few, or else round ones; and each row's among them."""
+    ends = np.column_stack([middles - widths / 2, middles + widths / 2]).round(9)
+    bands, group = np.unique(ends, axis=0, return_inverse=True)
+    if len(bands) > _MOST_BANDS:
+        # The last group is open, so that a few very old people do not get groups of their own.
+        oldest = np.quantile(middles, 0.98, weights=people, method="inverted_cdf")
+        steps = np.outer(10.0 ** np.arange(-2, 5), [1, 2, 5]).ravel()
+        wide_enough = max((oldest - middles.min()) / _ROUND_GROUPS, np.median(widths))
+        step = steps[min(np.searchsorted(steps, wide_enough), len(steps) - 1)]
+        starts, group = np.unique(np.minimum(middles, oldest) // step * step, return_inverse=True)
+        bands = np.column_stack([starts, starts + step])
+        bands[0, 0] = max(bands[0, 0], ends[:, 0].min() // 1)
+        if middles.max() >= bands[-1, 1]:
+            bands[-1, 1] = np.inf
+        if (ends[:, 0] < bands[group, 0] - 1e-9).any() or (
+            ends[:, 1] > bands[group, 1] + 1e-9
+        ).any():
+            bands, group = np.unique(ends, axis=0, return_inverse=True)
+    return [_band_label(*band) for band in bands], group.ravel()
+
+
+def _band_label(low: float, high: float) -> str:
+    if np.isinf(high):
+        return f"{low:g}+"
+    if low % 1 or high % 1:
+        return f"{low:g}" if low == high else f"{low:g} to <{high:g}"
+    return f"{low:g}" if high <= low + 1 else f"{low:g}–{high - 1:g}"
+
+
+def read_band_labels(column: pd.Series) -> tuple[Array, Array]:
+    """The exact ages between which each of a census's bands lies. An open one ends at infinity.
+
+    0-4 and 5-9 are completed years. 0-5 and 5-10, which share an end, are exact ages.
+    """
+    position, labels = pd.factorize(column.map(values.label))
+    low, high, inclusive = np.array([_band_ends(text, column.name) for text in labels]).T
+    ranges = (inclusive > 0) & (high > low)
+    if not np.isin(high[ranges], low).any():
+        high = high + inclusive
+    else:
+        high = np.where(high == low, high + 1, high)
+    return low[position], high[position]
+
+
+def _band_ends(text: str, name: object) -> tuple[float, float, bool]:
+    """The last is whether the upper end may be a completed year."""
+    plain = " ".join(text.lower().split())
+    if found := _UNDER.fullmatch(plain):
+        return 0.0, float(found[1]), False
+    if found := _OPEN.fullmatch(plain):
+        return float(found[1] or found[2]), np.inf, False
+    if (found := _BETWEEN.fullmatch(plain)) and float(found[1]) <= float(found[3] or found[1]):
+        return float(found[1]), float(found[3] or found[1]), not found[2]
+    raise DataError(
+        f"{text!r} in the population's column {name!r} is not a band of ages. Write bands as "
+        "'0-4', '<1' or '80+', and leave out any row of totals. A spreadsheet may have turned a "
+        "band such as 5-9 into a date."
+    )
 
 
 def are_narrow(middles: Array, widths: Array) -> bool:

@@ -61,4 +61,5 @@ def binned(survey: Survey, age: str) -> Survey | None:
         totals=np.ones(used.sum()),
         weights=weights[used],
         clusters=None,
+        strata=None,
     )

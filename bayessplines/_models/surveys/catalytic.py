@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayessplines._data import values
 from bayessplines._data.table import as_frame
@@ -25,11 +26,17 @@ from bayessplines._inference.fitted import FittedModel
 from bayessplines._inference.provenance import Provenance
 from bayessplines._likelihoods.catalytic import MOST_TOTAL_HAZARD
 from bayessplines._models.model import Built
-from bayessplines._models.surveys.age_bands import band_columns, banded_age
+from bayessplines._models.surveys.age_bands import band_columns, banded_age, called_age
 from bayessplines._models.surveys.assay import Assay, read_rate
 from bayessplines._models.surveys.catalytic_setup import CatalyticSetup
 from bayessplines._models.surveys.checks import age_in_disguise
-from bayessplines._models.surveys.life_course import LifeCourse, chosen_edges, default_edges
+from bayessplines._models.surveys.history import smoothing_period, with_history
+from bayessplines._models.surveys.life_course import (
+    LifeCourse,
+    chosen_edges,
+    default_edges,
+    edges_back_from,
+)
 from bayessplines._models.surveys.model import SurveyModel, SurveyOptions
 from bayessplines._models.surveys.setup import Timeline, survey_dates
 from bayessplines._models.surveys.survey import Survey
@@ -62,6 +69,7 @@ class Catalytic(SurveyModel[CatalyticSetup]):
     period
         The column of survey dates, in the unit of age. In the formula it then stands for the
         calendar time at which the force acts, and is followed back along each person's life.
+        Write ``s(year)`` for the history of transmission, which is then ``s(year, m=1, k=25)``.
     seroreversion, maternal_decay
         The rates at which acquired and maternal antibodies are lost: a number, or a
         `priors.LogNormal` under which to estimate it. With `maternal_decay`, everyone is born
@@ -69,7 +77,7 @@ class Catalytic(SurveyModel[CatalyticSetup]):
     cuts
         The number of steps of age within which the force is constant, or the ages between them.
         By default they are short enough to stand for a smooth force.
-    age_band, upper_age, sensitivity, specificity, overdispersion, weights, cluster
+    age_band, upper_age, sensitivity, specificity, overdispersion, weights, cluster, strata
         As for `Seroprevalence`. Whole ages are completed years, unless ``age_band=0``.
 
     Examples
@@ -100,6 +108,7 @@ class Catalytic(SurveyModel[CatalyticSetup]):
         overdispersion: bool = False,
         weights: str | None = None,
         cluster: str | None = None,
+        strata: str | None = None,
         cuts: int | Sequence[float] | None = None,
     ) -> None:
         provenance = Provenance.of(Catalytic, locals())
@@ -111,6 +120,7 @@ class Catalytic(SurveyModel[CatalyticSetup]):
             overdispersion,
             weights,
             cluster,
+            strata,
         )
         spec = spec.factors_last(as_frame(data, names=spec.variables))
         self._age = age or _find_age(spec, data, period, age_band)
@@ -127,7 +137,7 @@ class Catalytic(SurveyModel[CatalyticSetup]):
             read_rate("seroreversion", seroreversion),
             read_rate("maternal_decay", maternal_decay),
         )
-        spec = spec.smoothing_age(self._age)
+        spec = smoothing_period(spec.smoothing_age(self._age), period)
         variables = list(dict.fromkeys([*spec.variables, self._age]))
         survey, cautions = self._read(outcome, data, variables, self._age, options, from_birth=True)
         rows, span, points = survey.rows, survey.age_span(self._age), survey.cells.points
@@ -140,15 +150,7 @@ class Catalytic(SurveyModel[CatalyticSetup]):
             raise DataError(
                 "seroreversion is too fast for these ages. Check that it is per unit of age."
             )
-        births = (
-            None if period is None else values.finite(points[period]) - points[self._age].to_numpy()
-        )
-        edges = (
-            default_edges(spec, self._age, span[1], births)
-            if cuts is None
-            else chosen_edges(span[1], cuts)
-        )
-        course = LifeCourse(self._age, period, edges, *self._rates, stepped=cuts is not None)
+        course = self._course(spec, points, period, span[1], cuts)
         lifelong = {name for e in spec.expressions for name in e.variables} - {self._age, period}
         cautions += age_in_disguise(rows, self._age, sorted(lifelong))
         setup = CatalyticSetup(
@@ -160,11 +162,35 @@ class Catalytic(SurveyModel[CatalyticSetup]):
             titre=self._titre,
             course=course,
         )
+        if period is not None:
+            setup = with_history(setup, period)
         spec = spec.with_age(self._age, ForceByAge(span[1]))
         if spec.age is not None and not any(self._rates) and not overdispersion:
             # The force levels off, and the sampler's coordinates follow its integrals.
             self._SAMPLER = {"draws": 1000}
         super().__init__(formula, (spec,), setup, provenance, cautions)
+
+    def _course(
+        self,
+        spec: PredictorSpec,
+        points: pd.DataFrame,
+        period: str | None,
+        oldest: float,
+        cuts: Any,
+    ) -> LifeCourse:
+        course = partial(LifeCourse, self._age, period)
+        if cuts is not None:
+            return course(chosen_edges(oldest, cuts), *self._rates, stepped=True)
+        births = None
+        if period is not None:
+            dates = values.finite(points[period])
+            if self._age not in spec.variables and not any(self._rates):
+                edges = edges_back_from(spec, period, oldest, dates)
+                backwards = course(edges, None, None, stepped=False, backwards=True)
+                if backwards.for_rows(points) is not backwards:
+                    return backwards
+            births = dates - points[self._age].to_numpy()
+        return course(default_edges(spec, self._age, oldest, births), *self._rates, stepped=False)
 
     def _default_bands(self) -> str:
         return "corrected" if self._built[0].design.curves else "conditional"
@@ -196,7 +222,7 @@ class Catalytic(SurveyModel[CatalyticSetup]):
     def _build(self, specs: Specs) -> Built:
         course, cells = self._state.course, self._state.data.cells
         points, frequencies = cells.points, cells.frequencies
-        lived, exposed = course.exposure(points, frequencies)
+        lived, exposed = course.for_rows(points).exposure(points, frequencies)
         # The prior is centred on the force that infects half by the mean age.
         origin = float(np.log(np.log(2) / np.average(points[self._age], weights=frequencies)))
         rates = tuple(
@@ -210,6 +236,13 @@ class Catalytic(SurveyModel[CatalyticSetup]):
             counts,
             self._state.assay.auxiliaries + rates,
         )
+        if course.period is not None:  # a typical curve by age is that of the last survey
+            last = float(self._state.dates[-1])
+            covariates = [
+                replace(c, typical=last) if c.name == course.period else c
+                for c in design.covariates
+            ]
+            design = replace(design, covariates=tuple(covariates))
         columns = design.columns(lived)
         check_identified(design, columns.gram(exposed).dense, columns.span, exposed.sum())
         return self._completed(design, cautions)
@@ -276,7 +309,7 @@ def _find_age(spec: PredictorSpec, data: Any, period: str | None, age_band: Any)
         found = banded_age(spec.variables, frame)
         candidates = [found] if found else [*numeric, "age"]
     else:
-        named = [name for name in frame.columns if "age" in re.split(r"[\W_]+", str(name).lower())]
+        named = [name for name in frame.columns if called_age(name)]
         exact = [name for name in named if str(name).strip().lower() == "age"]
         if len(exact) == 1 and exact[0] not in spec.variables:
             exact = ["age"]

@@ -18,7 +18,8 @@ from bayessplines._inference.profiles import Profiles
 from bayessplines._likelihoods.links import Link
 from bayessplines._likelihoods.predictor_map import PredictorMap
 from bayessplines._models.surveys.life_course import LifeCourse
-from bayessplines._models.surveys.setup import SurveyFitted, SurveySetup, usable
+from bayessplines._models.surveys.setup import SurveyFitted, usable
+from bayessplines._models.surveys.table import KeepsTable
 from bayessplines._terms.design import Design
 
 _VAGUE = 50
@@ -50,8 +51,16 @@ class _Rising(Band):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CatalyticSetup(SurveySetup):
+class CatalyticSetup(KeepsTable):
     course: LifeCourse
+    lived: tuple[float, float] | None = None
+    """With `period`, the dates of the first birth and the last survey."""
+    uninformed: Array | None = None
+    """The start and the end of each part of that time of which the data say little, in turn."""
+
+    def has_age(self, design: Design) -> bool:
+        """Whether the force depends on it."""
+        return self.age in design.predictors[0].needed
 
     def true_prevalence(self, design: Design, frame: pd.DataFrame) -> tuple[PredictorMap, Link]:
         return self.course.prevalence(design, frame)
@@ -61,8 +70,11 @@ class CatalyticSetup(SurveySetup):
     ) -> Values:
         values, course = super().prevalence(fitted, profiles, frame, apparent), self.course
         one_cohort = course.period is None or course.period not in profiles.rows
-        lifelong = course.reversion is None and course.decay is None
-        if lifelong and one_cohort and not fitted.parameters.bayesian:
+        # At one date, a force that ignores age has acted for longer on those who are older.
+        rising = (one_cohort and course.reversion is None) or (
+            not (one_cohort and course.period) and not self.has_age(fitted.design)
+        )
+        if rising and course.decay is None and not fitted.parameters.bayesian:
             return replace(values, band=_Rising(values.band, profiles.grid))
         return values
 
@@ -128,6 +140,8 @@ class CatalyticSetup(SurveySetup):
         return fitted.parameters.of_smooth(function, cost, RISK)
 
     def remarks(self, fitted: SurveyFitted) -> list[Caution]:
+        if not self.has_age(fitted.design):
+            return super().remarks(fitted)
         profiles, force = self.usual_force(fitted)
         limits = force.band.limits(0.95, simultaneous=False)
         vague = [
@@ -147,6 +161,11 @@ class CatalyticSetup(SurveySetup):
         if not any(s.basis.spline.level_above for s in fitted.design.predictors[0].smooths):
             text += f" With plain s({self.age}) it levels off where the data run out."
         return [*super().remarks(fitted), Caution(text, "force not identified", self.age)]
+
+    def usual_quantities(self, design: Design) -> tuple[str, ...]:
+        """A force that changes only with calendar time is flat in age."""
+        by_age = self.course.period is None or self.has_age(design)
+        return self.QUANTITIES if by_age else ("prevalence",)
 
     def remedies_for_misfit(self) -> list[str]:
         return [*super().remedies_for_misfit(), "use Seroprevalence if prevalence falls with age"]

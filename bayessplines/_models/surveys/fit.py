@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, cast
 
 import numpy as np
 import pandas as pd
@@ -15,25 +15,32 @@ from bayessplines._data.table import as_frame
 from bayessplines._data.types import TableLike
 from bayessplines._errors import DataError, check_level, check_whole, warn
 from bayessplines._inference.averages import for_whom
-from bayessplines._inference.curve import Caption, Curve, make_curve
+from bayessplines._inference.curve import PERCENT, Caption, Curve, make_curve
 from bayessplines._inference.fit import Fit
 from bayessplines._inference.newdata import Missing, NewData, columns_of
 from bayessplines._inference.profiles import (
     as_grid,
     as_shares,
     as_time,
+    describe_held,
     grid_column,
     unused_name,
 )
 from bayessplines._models.surveys import checks, components, plots
+from bayessplines._models.surveys.catalytic_setup import CatalyticSetup
+from bayessplines._models.surveys.history import History
 from bayessplines._models.surveys.lifetime import Lifetime
 from bayessplines._models.surveys.plots import surface
-from bayessplines._models.surveys.population import Population, ageless_prevalence
+from bayessplines._models.surveys.population import Population, ageless_prevalence, standardized
 from bayessplines._models.surveys.setup import BORN, SurveySetup
+from bayessplines._models.surveys.table import ALL, for_sharing, prevalence_table, with_standardized
+from bayessplines._state import state_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_ESTIMATES = ("estimate", "se", "lower", "upper")
 
 
 class SurveyFit(Fit[SurveySetup]):
@@ -42,9 +49,12 @@ class SurveyFit(Fit[SurveySetup]):
     Its curves take a grid (by default 200 ages over the data), then `newdata`: a DataFrame or a
     dict of the other covariates, each row of which gets a curve. With ``average=True`` there is
     one curve, for a population made of those rows. In a model with `period`, a row gives either
-    that column, for one date, or `born`, to follow a birth cohort.
+    that column, for one date, or `born`, to follow a birth cohort. After a single survey it needs
+    neither. An average uses the fit's columns of sampling weights and numbers tested, if `newdata`
+    has them.
 
-    The curves are `prevalence` and `force_of_infection`. Papers also report `quantile`,
+    The curves are `prevalence` and `force_of_infection`, and for the history of transmission
+    `force_by_year` and `attack_rate`. Papers also report `prevalence_table`, `quantile`,
     `mean_age_at_infection`, `risk`, `standardized_prevalence` and `reproduction_number`. `summary`
     says if the model does not fit, and `plot_check` shows where.
 
@@ -74,7 +84,8 @@ class SurveyFit(Fit[SurveySetup]):
         ages
             By default 200 over the range of the data. A model without age takes none.
         newdata
-            The other covariates. Each row gets a curve.
+            The other covariates. Each row gets a curve. In a model without age it gets one value,
+            and the default is every level of the factors.
         average
             Whether to give one curve, for a population made of those rows.
         apparent
@@ -106,10 +117,12 @@ class SurveyFit(Fit[SurveySetup]):
             "Apparent prevalence" if apparent else "Prevalence", fitted.design, profiles
         )
         slope = None if apparent else self._setup.prevalence_slope(fitted, profiles, frame)
+        found = self._setup.prevalence(fitted, profiles, frame, apparent)
+        label = self._setup.timeline.age_label
         curve = make_curve(
             profiles.inputs,
-            self._setup.prevalence(fitted, profiles, frame, apparent),
-            Caption(name, profiles.axis, fitted.bands),
+            self._setup.with_own_df(fitted, profiles, found),
+            Caption(name, profiles.axis, fitted.bands, axis_label=label, unit=PERCENT),
             slope,
         )
         return rows.labelled(curve)
@@ -160,9 +173,128 @@ class SurveyFit(Fit[SurveySetup]):
         for caution in self._setup.force_cautions(profiles, force):
             warn(caution)
         name = for_whom("Force of infection", fitted.design, profiles)
+        label, unit = self._setup.timeline.age_label, self._setup.timeline.rate_unit
         caption = Caption(name, profiles.axis, fitted.bands, 0.0, focused=True)
-        curve = make_curve(profiles.inputs, force, caption)
+        force = self._setup.with_own_df(fitted, profiles, force)
+        curve = make_curve(profiles.inputs, force, replace(caption, axis_label=label, unit=unit))
         return rows.labelled(curve)
+
+    def force_by_year(
+        self,
+        years: ArrayLike | None = None,
+        newdata: TableLike | None = None,
+        *,
+        id: str | None = None,
+        missing: Missing = "raise",
+    ) -> Curve:
+        """For `Catalytic` with `period`: the force of infection at each calendar date.
+
+        Parameters
+        ----------
+        years
+            Dates, on the scale of `period`. By default each year since the oldest was born.
+        newdata
+            The other covariates, with age if the formula has it. Each row gets a curve.
+        id
+            A column of `newdata` that names each row, and stands for the covariates in the table.
+        missing
+            ``"blank"`` to give NaN for a row with an empty covariate, in place of an error.
+
+        Returns
+        -------
+        Curve
+            Its `peak()` dates an outbreak. Years that the data do not inform have a `note` in the
+            table, and are hatched in the plot.
+
+        Examples
+        --------
+        >>> import bayessplines as bs
+        >>> data = bs.datasets.load("outbreak")  # simulated, with an outbreak in 2005
+        >>> model = bs.Catalytic("Counts(pos, tot) ~ s(year)", data, age="age_min", period="year")
+        >>> bool(2003 <= model.fit().force_by_year().peak()["estimate"][0] <= 2007)
+        True
+        """
+        history = History.of(self._state)
+        rows = self._read_history_rows(newdata, id, missing)
+        return rows.labelled(history.force(years, rows.rows))
+
+    def attack_rate(
+        self,
+        start: ArrayLike,
+        end: ArrayLike,
+        newdata: TableLike | None = None,
+        *,
+        id: str | None = None,
+        missing: Missing = "raise",
+    ) -> Curve:
+        """For `Catalytic` with `period`: the risk to someone susceptible, between two dates.
+
+        Parameters
+        ----------
+        start, end
+            Points in time, on the scale of `period`; or lists of them, taken in pairs.
+        newdata
+            The other covariates, with the age at `start` if the formula has age.
+        id
+            A column of `newdata` that names each row, and stands for the covariates in the table.
+        missing
+            ``"blank"`` to give NaN for a row with an empty covariate, in place of an error.
+
+        Returns
+        -------
+        Curve
+            With a value for each pair of dates and each row. One that rests on years that the data
+            do not inform has a `note`.
+        """
+        history = History.of(self._state)
+        rows = self._read_history_rows(newdata, id, missing)
+        return rows.labelled(history.attack_rate(start, end, rows.rows))
+
+    def prevalence_table(
+        self,
+        by: str | Sequence[str] | None = None,
+        population: TableLike | None = None,
+        weights: str | None = None,
+        *,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """The numbers tested and positive, and prevalence with limits: overall and by subgroup.
+
+        It is the weighted share positive, corrected for the test. Its limits allow for the design
+        and for the groups of random terms. It needs the model only for titres and to standardize.
+
+        Parameters
+        ----------
+        by
+            Columns that the model uses, each of which gets its own rows. By default age, in
+            groups, and the formula's factors of up to 30 levels.
+        population, weights
+            As in `standardized_prevalence`, which then adds three columns.
+        level
+            The probability of the limits.
+
+        Returns
+        -------
+        DataFrame
+            `variable`, `level`, `tested`, `positive`, their ratio `crude`, and `estimate` with
+            `se`, `lower` and `upper`. If the test is imperfect, `apparent` and its limits are from
+            before the correction. Limits are blank for a subgroup that lies within one cluster.
+
+        Examples
+        --------
+        >>> import bayessplines as bs
+        >>> data = bs.datasets.load("serosurvey")  # simulated
+        >>> fit = bs.Seroprevalence("seropositive ~ sex", data).fit()
+        >>> fit.prevalence_table()["level"].tolist()
+        ['All', 'f', 'm']
+        """
+        check_level(level)
+        table = prevalence_table(self._state, None if by is None else _names(by), level)
+        if population is None and weights is not None:
+            raise DataError("weights= names a column of population=, so give that too.")
+        if population is None:
+            return table
+        return with_standardized(table, self._state, population, weights, level)
 
     def check_prevalence(self, groups: int = 12, *, level: float = 0.95) -> pd.DataFrame:
         """The share positive by age group, with the limits that the model predicts for it.
@@ -213,9 +345,8 @@ class SurveyFit(Fit[SurveySetup]):
         """
         from bayessplines._plots import style, surveys
 
-        return surveys.draw_predictive(
-            style.axes(ax), self.check_prevalence(groups, level=level), self._setup.age, level
-        )
+        table, label = self.check_prevalence(groups, level=level), self._setup.timeline.age_label
+        return surveys.draw_predictive(style.axes(ax), table, label, level)
 
     def plot(
         self,
@@ -230,10 +361,13 @@ class SurveyFit(Fit[SurveySetup]):
     ) -> Figure:
         """Prevalence over the observed proportions, and the force of infection beneath it.
 
+        Under `Catalytic` with `period`, the last panel is the force by calendar year. A model
+        without age gets a forest plot: of `prevalence_table`, or of the rows of `newdata`.
+
         Parameters
         ----------
         ax
-            Two Axes, or one for prevalence alone; by default a new figure.
+            Axes for the panels, or one for prevalence alone; by default a new figure.
         ages
             By default 200 over the range of the data.
         newdata
@@ -252,21 +386,17 @@ class SurveyFit(Fit[SurveySetup]):
         Figure
             The force's axis is set by the ages that the data inform, so it may leave the view.
         """
-        newdata = self._setup.typical_rows(self._state.design) if newdata is None else newdata
-        curves = [self.prevalence(ages, newdata)]
-        has_force = len(self._setup.usual_quantities(self._state.design)) > 1
-        if has_force and (ax is None or np.size(ax) > 1):  # type: ignore[arg-type]
-            curves.append(self.force_of_infection(ages, newdata))
-        apparent = (
-            None if self._setup.assay.is_perfect else self.prevalence(ages, newdata, apparent=True)
-        )
-        look = plots.Look(level, simultaneous, draws, isotonic, self.method == "bayes")
-        if titre := self._setup.titre:
-            look = replace(look, note=f"circles: {titre.name} above {titre.cutoff:.3g}")
-        survey = self._setup.data if self._setup.has_rows or isotonic else None
-        period, covariates = self._setup.timeline.period, self._state.design.covariates
-        splitting = [c.name for c in covariates if c.span is None or c.name == period]
-        return plots.usual_figure(ax, curves, apparent, survey, splitting, look)
+        if ages is None and not self._setup.timeline.candidates:
+            own = None if ax is None else np.ravel(ax)[0]  # type: ignore[arg-type]
+            if newdata is None:
+                widest = float(np.max(level or 0.95))
+                own = plots.table_figure(self.prevalence_table(level=widest), own, widest)
+            else:
+                curve = self.prevalence(newdata=newdata)
+                own = curve.plot(own, level=level or 0.95, simultaneous=simultaneous)
+            return cast("Figure", own.figure)
+        look = plots.Look(level, simultaneous, draws, isotonic)
+        return plots.usual_figure(self, ax, ages, newdata, look)
 
     def plot_surface(
         self,
@@ -296,23 +426,34 @@ class SurveyFit(Fit[SurveySetup]):
         """
         return surface(self, quantity, against, newdata, ax)
 
-    def standardized_prevalence(self, population: TableLike, weights: str | None = None) -> Curve:
+    def standardized_prevalence(
+        self,
+        population: TableLike,
+        weights: str | None = None,
+        *,
+        by: str | Sequence[str] | None = None,
+    ) -> Curve:
         """The true prevalence in a population: a table of ages and the other covariates.
 
         Parameters
         ----------
         population
-            That table. Single years of age are completed years if the survey's were. Without a
-            column for the groups of a random term, the people are of all groups.
+            That table. Its ages are numbers, or bands such as ``"0-4"`` and ``"80+"``. Single years
+            are completed years if the survey's were. Without a column for the groups of a random
+            term, the people are of all groups.
         weights
             Its column of numbers of people; by default each row counts once.
+        by
+            One or more columns, for a value in each subgroup. If the population has the column,
+            a subgroup has its own rows of it. If only the model has, each is given the whole
+            population, so that subgroups are compared at the same ages.
 
         Returns
         -------
         Curve
-            Of one value.
+            Of one value, or one for each subgroup.
         """
-        return Population.of(self._state, population, weights).prevalence()
+        return standardized(self._state, population, weights, [] if by is None else _names(by))
 
     def reproduction_number(
         self,
@@ -468,7 +609,7 @@ class SurveyFit(Fit[SurveySetup]):
             raise DataError(f"ages must not be below start, {start:g}.")
         life = Lifetime.of(self._state, np.append(first, grid), rows.rows, average)
         inputs = replace(life.profiles, grid=grid).inputs
-        caption = life.caption(f"Risk of infection from age {start:g}", self._setup.age)
+        caption = life.caption(f"Risk of infection from age {start:g}", self._setup.age, PERCENT)
         curve = make_curve(inputs, life.risk(first, grid), caption)
         return rows.labelled(curve)
 
@@ -558,6 +699,27 @@ class SurveyFit(Fit[SurveySetup]):
         curve = make_curve(inputs, ages, life.caption("Mean age at infection", axis), **notes)
         return rows.labelled(curve)
 
+    def _summary_tables(self) -> dict[str, pd.DataFrame]:
+        """The main result comes first, where it is a few numbers."""
+        state, timeline, tables = self._state, self._setup.timeline, {}
+        if state.estimate.own_likelihood:
+            return super()._summary_tables()
+        if not timeline.candidates and (state.setup.has_rows or state.setup.kept_table is not None):
+            table = for_sharing(self.prevalence_table())
+            names = (table["variable"] + " = " + table["level"]).mask(table.index == 0, ALL)
+            shown = table.set_axis(names).filter(["tested", "positive", "crude", *_ESTIMATES])
+            tables["Prevalence"] = shown
+        if (table := constant_force(self)) is not None:
+            tables[f"Force of infection, {timeline.rate_unit}"] = table[list(_ESTIMATES)]
+        return tables | super()._summary_tables()
+
+    def _read_history_rows(
+        self, newdata: TableLike | None, id: str | None, missing: str
+    ) -> NewData:
+        period = self._setup.timeline.period
+        columns = [name for name in columns_of(self._state.design) if name != period]
+        return NewData.read(newdata, columns, id, missing).one_row_each()
+
     def _read_rows(
         self, newdata: TableLike | None, average: bool, id: str | None, missing: str
     ) -> NewData:
@@ -568,3 +730,22 @@ class SurveyFit(Fit[SurveySetup]):
             has_period = timeline.period in as_frame(newdata, "newdata", [timeline.period])
             columns += [] if has_period else [BORN]
         return NewData.read(newdata, columns, id, missing, average).one_row_each()
+
+
+def constant_force(fit: SurveyFit) -> pd.DataFrame | None:
+    """For typical people, if it is the same at every age and date. The index says who they are."""
+    setup, design = state_of(fit).setup, state_of(fit).design
+    if not isinstance(setup, CatalyticSetup) or setup.has_age(design) or setup.course.period:
+        return None
+    rows = setup.typical_rows(design)
+    names = [describe_held(rows.iloc[[i]]).removeprefix("at ") or ALL for i in range(len(rows))]
+    if design.grouped:
+        names = [f"{name}, in a middling group".removeprefix(f"{ALL}, ") for name in names]
+    return fit.force_of_infection(setup.timeline.span[1], rows).table().set_axis(names)
+
+
+def _names(by: str | Sequence[str]) -> list[str]:
+    names = [by] if isinstance(by, str) else by
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise DataError("by= takes the name of a column, or a list of names.")
+    return list(dict.fromkeys(names))

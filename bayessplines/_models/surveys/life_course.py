@@ -38,6 +38,8 @@ class LifeCourse:
     decay: Setting | None
     stepped: bool
     """Whether the user chose the steps, which are then the model and no approximation to it."""
+    backwards: bool = False
+    """Whether the force may be integrated back from the date of the survey. See `_Backwards`."""
 
     def acting(self, frame: pd.DataFrame) -> pd.DataFrame:
         """The rows whose force is the one that acts at those of `frame`."""
@@ -67,6 +69,16 @@ class LifeCourse:
         rows = born.iloc[who].reset_index(drop=True)
         return rows.assign(**{name: rows[name] + ages for name in (self.age, self.period) if name})
 
+    def for_rows(self, frame: pd.DataFrame) -> LifeCourse:
+        """In the direction that takes the fewer integrals."""
+        if not self.backwards:
+            return self
+        dates = values.finite(frame[self.period])
+        births = dates - values.numbers(frame[self.age])
+        if len(np.unique(births.round(9))) < len(np.unique(dates.round(9))):
+            return self
+        return _Backwards(**vars(self))
+
     def exposure(self, frame: pd.DataFrame, frequencies: Array) -> tuple[pd.DataFrame, Array]:
         """The steps that anyone lived through, and how many did.
 
@@ -94,7 +106,7 @@ class LifeCourse:
         steps = self._aged(born, who, np.tile(middles, len(born)))
         return Cohorts(design.columns(steps), edges, cohort, ages)
 
-    def _lifelong(self, design: Design, frame: pd.DataFrame) -> PredictorMap:
+    def lifelong(self, design: Design, frame: pd.DataFrame) -> PredictorMap:
         predictor, clocks = design.predictors[0], {name for name in (self.age, self.period) if name}
         terms = _by_term(predictor)
         changing = clocks.union(*(names for names in terms if names & clocks))
@@ -129,12 +141,26 @@ class LifeCourse:
 
     def prevalence(self, design: Design, frame: pd.DataFrame) -> tuple[PredictorMap, Link]:
         if self.reversion is None and self.decay is None:
-            return self._lifelong(design, frame), LINKS["cloglog"]
+            return self.for_rows(frame).lifelong(design, frame), LINKS["cloglog"]
         reversion, decay = (
             None if rate is None else rate.columns(design) for rate in (self.reversion, self.decay)
         )
         cohorts = self._with_forces(design, frame, frame.columns)
         return Waning(cohorts, reversion, decay), LINKS["logit"]
+
+
+class _Backwards(LifeCourse):
+    """With a force that does not depend on age, and antibodies for life, the order of a life's
+    years does not matter. Followed back from its date, a whole survey is then one cohort: each age
+    adds to the integral of the age before, so prevalence cannot fall with age."""
+
+    def _at_birth(self, frame: pd.DataFrame) -> pd.DataFrame:
+        dates = np.round(values.finite(frame[self.period]), 9)
+        return frame.assign(**{self.age: 0.0, str(self.period): dates})
+
+    def _aged(self, born: pd.DataFrame, who: Array, ages: Array | float) -> pd.DataFrame:
+        rows = born.iloc[who].reset_index(drop=True)
+        return rows.assign(**{self.age: ages, str(self.period): rows[self.period] - ages})
 
 
 def _middles(edges: Array) -> Array:
@@ -165,20 +191,35 @@ def chosen_edges(oldest: float, cuts: Any) -> Array:
     return np.unique([0, *inner[inner < oldest], oldest])
 
 
+def edges_back_from(spec: PredictorSpec, period: str, oldest: float, dates: Array) -> Array:
+    """Steps of time before the surveys, which the formula's jumps fall between."""
+    jumps = np.subtract.outer(np.unique(dates), _jumps(spec, period)).ravel()
+    edges = _with_new_years(oldest, -dates)
+    if len(jumps) > _MOST_ALIGNED_STEPS:
+        return edges
+    return np.union1d(edges, np.clip(jumps.round(9), 0, oldest))
+
+
+def _jumps(spec: PredictorSpec, name: str) -> list[float]:
+    jumps = [constant for e in spec.expressions if name in e.variables for constant in e.thresholds]
+    return jumps + [knot for smooth in spec.smooths for knot in smooth.steps_in(name)]
+
+
+def _with_new_years(oldest: float, births: Array) -> Array:
+    """If the cohorts allow it, each meets every new year at an edge."""
+    new_years = np.unique(np.round(-births % 1, 9) % 1)
+    if oldest < 1 or len(new_years) * oldest > _MOST_ALIGNED_STEPS:
+        return chosen_edges(oldest, _STEPS_WITH_PERIOD)
+    parts = max(_STEPS_WITH_PERIOD // (np.ceil(oldest) * len(new_years)), 1)
+    within = (new_years[:, None] + np.arange(parts) / parts).ravel() % 1
+    ages = np.add.outer(np.arange(np.ceil(oldest)), within).ravel()
+    return chosen_edges(oldest, np.round(ages, 9))
+
+
 def default_edges(spec: PredictorSpec, age: str, oldest: float, births: Array | None) -> Array:
     """Steps that the formula's jumps fall between. `births` is given if it has calendar time."""
-    edges = chosen_edges(oldest, _STEPS if births is None else _STEPS_WITH_PERIOD)
-    if births is not None and oldest >= 1:
-        new_years = np.unique(np.round(-births % 1, 9) % 1)
-        if len(new_years) * oldest <= _MOST_ALIGNED_STEPS:
-            # Every cohort then meets a new year at an edge.
-            parts = max(_STEPS_WITH_PERIOD // (np.ceil(oldest) * len(new_years)), 1)
-            within = (new_years[:, None] + np.arange(parts) / parts).ravel() % 1
-            ages = np.add.outer(np.arange(np.ceil(oldest)), within).ravel()
-            edges = chosen_edges(oldest, np.round(ages, 9))
-    own = [e for e in spec.expressions if age in e.variables]
-    jumps = [constant for e in own for constant in e.thresholds]
-    jumps += [knot for smooth in spec.smooths for knot in smooth.steps_in(age)]
+    edges = chosen_edges(oldest, _STEPS) if births is None else _with_new_years(oldest, births)
+    own, jumps = [e for e in spec.expressions if age in e.variables], _jumps(spec, age)
     if any(e.name != age and not e.thresholds for e in own):  # log(age) is steep near zero
         jumps += list(edges[8] / 1.2 ** np.arange(1, 120))
     if spec.age is not None:  # a curve in √age changes quickest just after birth

@@ -47,15 +47,20 @@ class Lifetime:
         period = setup.timeline.period
         if period is not None and period in profiles.rows:
             raise DataError(
-                f"This follows a cohort through life: give {BORN!r} in newdata, not {period!r}."
+                f"This follows a cohort through life: give {BORN!r} in newdata, not {period!r}. "
+                "It is the date of birth."
             )
         # The curve is always extended to birth, so only the ages asked about are news.
         setup.warn_outside(fitted.design, frame[frame[setup.age].isin(asked[asked > 0])])
         return cls(fitted, profiles, frame, ages)
 
-    def caption(self, quantity: str, axis: str | None) -> Caption:
+    def caption(self, quantity: str, axis: str | None, unit: str | None = None) -> Caption:
+        """By default the quantity is an age."""
+        timeline = self.fitted.setup.timeline
         name = for_whom(quantity, self.fitted.design, self.profiles)
-        return Caption(name, axis, self.fitted.bands)
+        label = timeline.age_label if axis == timeline.age else None
+        unit = unit or (timeline.unit and f"{timeline.unit}s")
+        return Caption(name, axis, self.fitted.bands, axis_label=label, unit=unit)
 
     def risk(self, start: float, ages: Array) -> Values:
         first, later = np.searchsorted(self.ages, [start]), np.searchsorted(self.ages, ages)

@@ -7,10 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeVar, cast
 
 import numpy as np
-import pandas as pd
 
-from bayessplines._algebra.types import Array
-from bayessplines._data import values
 from bayessplines._errors import DataError, FitWarning, listing
 from bayessplines._fitting.options import MixedOptions, PenalizedOptions
 from bayessplines._inference.fitted import FittedModel
@@ -22,7 +19,13 @@ from bayessplines._models.surveys.assay import Assay
 from bayessplines._models.surveys.checks import beyond_the_assay
 from bayessplines._models.surveys.fit import SurveyFit
 from bayessplines._models.surveys.mixture import TitreScale, with_components
-from bayessplines._models.surveys.setup import SurveySetup
+from bayessplines._models.surveys.sampling import (
+    describe_design,
+    levels_df,
+    lone_levels,
+    with_design,
+)
+from bayessplines._models.surveys.setup import SampleColumns, SurveySetup
 from bayessplines._models.surveys.survey import Recording, Survey, read_survey
 from bayessplines._pymc.terms import Variables
 from bayessplines._terms.design import Design
@@ -39,21 +42,26 @@ class SurveyOptions:
     overdispersion: bool
     weights: str | None
     cluster: str | None
+    strata: str | None
 
     def __post_init__(self) -> None:
         if not isinstance(self.overdispersion, bool | np.bool_):
             raise DataError("overdispersion must be True or False; its size is estimated.")
-        if not all(isinstance(name, str | None) for name in (self.weights, self.cluster)):
-            raise DataError("weights= and cluster= take the names of columns of the data.")
+        if not all(isinstance(name, str | None) for name in self.design):
+            raise DataError("weights=, cluster= and strata= take the names of columns of the data.")
         if self.overdispersion and self.design_based:
             raise DataError(
-                "overdispersion cannot go with weights= or cluster=. Design-based bands allow for "
-                "it already, if each row of counts lies within one cluster."
+                "overdispersion cannot go with weights=, cluster= or strata=. Design-based bands "
+                "allow for it already, if each row of counts lies within one cluster."
             )
 
     @property
+    def design(self) -> tuple[str | None, ...]:
+        return self.weights, self.cluster, self.strata
+
+    @property
     def design_based(self) -> bool:
-        return self.weights is not None or self.cluster is not None
+        return any(name is not None for name in self.design)
 
     def in_completed_years(self, survey: Survey) -> bool:
         return self.age_band in (None, 1) and survey.has_bands
@@ -63,8 +71,8 @@ class SurveyOptions:
         if not self.design_based:
             return None
         return (
-            "method='bayes' takes neither weights= nor cluster=: a weighted likelihood is not "
-            "the probability of the data, so its posterior would have the wrong width. Use "
+            "method='bayes' takes neither weights= nor cluster= nor strata=: a weighted likelihood "
+            "is not the probability of the data, so its posterior would have the wrong width. Use "
             "'glmm'; or put the design's variables in the formula, the clusters as re(), and "
             "use standardized_prevalence()."
         )
@@ -93,14 +101,15 @@ class SurveyModel(Model[_Setup, SurveyFit]):
                 "so no one is misclassified; for clusters, use re()."
             )
         needed = [name for name in variables if not (ends and name == age)]
-        needed += [
-            *ends,
-            *(name for name in (options.weights, options.cluster) if name is not None),
-        ]
+        needed += [*ends, *(name for name in options.design if name is not None)]
         survey, cautions = read_survey(outcome, data, needed, ends[1:])
         if survey.titres is not None:
             self._titre = TitreScale(outcome.arguments[0].name, dilutions=survey.titres.dilutions)
         totals = [name for total in outcome.arguments[1:] for name in total.variables]
+        is_column = outcome.wrapper == "Counts" and totals == [outcome.arguments[1].name]
+        self._columns = SampleColumns(
+            options.weights, totals[0] if is_column else None, options.cluster
+        )
         refuse_outcome_as_covariate(outcome.arguments[:1], totals, variables, "Remove it there.")
         if options.weights is not None:
             survey, weightless = survey.weighted_by(options.weights)
@@ -126,7 +135,9 @@ class SurveyModel(Model[_Setup, SurveyFit]):
             bool(options.overdispersion),
             options.design_based,
         )
-        survey = replace(survey, recording=recording, clusters=self._clusters(survey.rows))
+        survey = replace(survey, recording=recording)
+        survey, doubts = with_design(survey, options.cluster, options.strata)
+        cautions += doubts
         if not options.assay.is_perfect:
             ages = np.zeros(len(survey.rows)) if age is None else survey.rows[age].to_numpy()
             cautions += beyond_the_assay(survey, ages, options.assay)
@@ -149,14 +160,14 @@ class SurveyModel(Model[_Setup, SurveyFit]):
         return Built(design, self._state.likelihood(design), cautions)
 
     def _cautions(self, fitted: FittedModel) -> list[FitWarning]:
-        return (
-            components.cautions(fitted)
-            if self._titre and not fitted.estimate.own_likelihood
-            else []
-        )
+        cautions: list[FitWarning] = [*lone_levels(levels_df(self._state.data, fitted.design))]
+        if self._titre and not fitted.estimate.own_likelihood:
+            cautions += components.cautions(fitted)
+        return cautions
 
     def _final_setup(self, fitted: FittedModel[_Setup]) -> _Setup:
-        return cast(_Setup, components.with_cutoff(fitted)) if self._titre else fitted.setup
+        setup = cast(_Setup, components.with_cutoff(fitted)) if self._titre else fitted.setup
+        return replace(setup, columns=self._columns, levels_df=levels_df(setup.data, fitted.design))
 
     def _maximize(self, built: Built, options: PenalizedOptions | MixedOptions) -> FittedModel:
         informed = [extra.name for extra in built.design.auxiliaries if extra.informed]
@@ -170,14 +181,6 @@ class SurveyModel(Model[_Setup, SurveyFit]):
     def _possible(self, survey: Survey) -> tuple[Survey, Sequence[FitWarning]]:
         """The survey without the rows that the model gives no probability."""
         return survey, []
-
-    def _clusters(self, rows: pd.DataFrame) -> Array | None:
-        name = self._options.cluster
-        if name is None:
-            return None
-        if rows[name].nunique() < 2:
-            raise DataError(f"cluster={name!r} has one value, and design-based bands need many.")
-        return values.group_codes(rows[name])
 
     def _observe(self, variables: Variables) -> None:
         from bayessplines._models.surveys.observed_variable import observe
@@ -208,10 +211,10 @@ class SurveyModel(Model[_Setup, SurveyFit]):
                 ("Assay", f"sensitivity {se}, specificity {sp}; curves are of true prevalence")
             )
         if options.design_based:
-            parts = [
-                f"{k} {v}"
-                for k, v in (("weights", options.weights), ("clusters", options.cluster))
-                if v
-            ]
-            facts.append(("Variance", f"design-based, with {' and '.join(parts)}"))
+            roles = zip(("weights", "clusters", "strata"), options.design, strict=True)
+            *parts, last = [f"{role} {name}" for role, name in roles if name]
+            listed = " and ".join(filter(None, [", ".join(parts), last]))
+            facts.append(("Variance", f"design-based, with {listed}"))
+            if words := describe_design(survey):
+                facts.append(("Design", words))
         return facts

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,8 +15,11 @@ from bayessplines._algebra.types import Array
 from bayessplines._data import values
 from bayessplines._data.table import as_frame
 from bayessplines._errors import DataError, check_choice
-from bayessplines._inference.curve import Curve
+from bayessplines._inference.curve import PERCENT, Curve, forest_order
 from bayessplines._inference.profiles import describe_held, typical_rows
+from bayessplines._models.surveys.history import History, has_history
+from bayessplines._models.surveys.sampling import by_age_group
+from bayessplines._models.surveys.setup import BORN
 from bayessplines._models.surveys.survey import Survey
 from bayessplines._state import state_of
 
@@ -30,49 +34,95 @@ class Look:
     simultaneous: bool
     draws: int
     isotonic: bool
-    bayesian: bool
-    note: str = ""
 
 
-def usual_figure(
-    ax: Any,
-    curves: Sequence[Curve],
-    apparent: Curve | None,
-    survey: Survey | None,
-    splitting: Sequence[str],
-    look: Look,
-) -> Figure:
+def usual_figure(fit: Any, ax: Any, ages: Any, newdata: Any, look: Look) -> Figure:
+    """Prevalence by age; and beneath it the force, by age or by calendar time or both."""
     from bayessplines._plots import style, surveys
 
-    age, rows = state_of(curves[0]).axis, state_of(curves[0]).covariates
-    rows = rows.drop_duplicates() if rows.shape[1] else rows.iloc[:1]
-    level = look.level or ((0.5, 0.8, 0.95) if len(rows) == 1 else 0.95)
-    figure, axes = style.panels(ax, len(curves) if ax is None else 2)
-    if survey is not None:
-        draw_groups(axes[0], survey, age, rows, splitting, look.isotonic)
-    if apparent is not None:
-        lines = [
-            (state_of(apparent).inputs[age].to_numpy()[r], apparent.estimate[r])
-            for r in state_of(apparent).lines().values()
-        ]
-        surveys.draw_apparent(axes[0], lines)
+    state = state_of(fit)
+    setup, design = state.setup, state.design
+    rows = setup.typical_rows(design) if newdata is None else newdata
+    makers = [partial(getattr(fit, name), ages, rows) for name in setup.usual_quantities(design)]
+    if has_history(state):
+        makers.append(partial(_history, History.of(state), newdata))
+    if ax is None:
+        figure, axes = _panels(len(makers), shared=not has_history(state))
+    else:
+        figure, axes = style.panels(ax, max(len(makers), 2))
+    curves = [make() for make in makers[: len(axes)]]
+
+    age, lines = state_of(curves[0]).axis, state_of(curves[0]).covariates
+    lines = lines.drop_duplicates() if lines.shape[1] else lines.iloc[:1]
+    level = look.level or ((0.5, 0.8, 0.95) if len(lines) == 1 else 0.95)
+    if setup.has_rows or look.isotonic:
+        period = setup.timeline.period
+        splitting = [c.name for c in design.covariates if c.span is None or c.name == period]
+        draw_groups(axes[0], setup.data, age, lines, splitting, look.isotonic)
+    if not setup.assay.is_perfect:
+        apparent = fit.prevalence(ages, rows, apparent=True)
+        x = state_of(apparent).inputs[age].to_numpy()
+        each = [(x[own], apparent.estimate[own]) for own in state_of(apparent).lines().values()]
+        surveys.draw_apparent(axes[0], each)
     for panel, curve in zip(axes, curves, strict=False):
         curve.plot(panel, level=level, simultaneous=look.simultaneous, draws=look.draws)
-    axes[0].set_ylim(max(axes[0].get_ylim()[0], -0.03), min(axes[0].get_ylim()[1], 1.03))
+    low, high = axes[0].get_ylim()
+    axes[0].set_ylim(max(low, -0.03 * min(high, 1)), min(high, 1.03))
+
     percents = "/".join(f"{100 * each:g}" for each in np.atleast_1d(level))
-    kind = "credible" if look.bayesian else "confidence"
-    if look.simultaneous:
-        kind = f"simultaneous {kind}"
-    style.title(
-        axes[0],
-        ", ".join(filter(None, [f"{percents}% {kind} bands", describe_held(rows), look.note])),
-    )
-    if ax is None and len(axes) == 2:
-        axes[0].set_xlabel("")
-        legend = axes[1].get_legend()
-        if legend is not None:
-            legend.remove()
+    kind = "credible" if fit.method == "bayes" else "confidence"
+    words = [f"{percents}% {'simultaneous ' * look.simultaneous}{kind} bands", describe_held(lines)]
+    if setup.titre:
+        words.append(f"observed: {setup.titre.name} above {setup.titre.cutoff:.3g}")
+    style.title(axes[0], ", ".join(filter(None, words)))
+    if has_history(state) and len(curves) == len(makers):
+        style.title(axes[len(curves) - 1], describe_held(state_of(curves[-1]).covariates))
+    elif ax is None:
+        style.share_labels(axes)
     return figure
+
+
+def _panels(count: int, shared: bool) -> tuple[Figure, list[Axes]]:
+    from matplotlib import pyplot as plt
+
+    from bayessplines._plots import style
+
+    if shared:
+        return style.panels(None, count)
+    figure = plt.figure(figsize=(6.4, 0.6 + 3.0 * count), layout="constrained")
+    return figure, list(figure.subplots(count))
+
+
+def _history(history: History, newdata: Any) -> Curve:
+    """For the covariates of the curves by age, whichever dates those are at."""
+    rows = history.typical_rows()
+    if newdata is not None:
+        given = as_frame(newdata, "newdata").drop(
+            columns=[history.period, history.setup.age, BORN], errors="ignore"
+        )
+        if given.shape[1]:
+            rows = given.drop_duplicates().assign(**rows.filter([history.setup.age]).iloc[0])
+    return history.force(np.linspace(*history.span, 300), rows)
+
+
+def table_figure(table: pd.DataFrame, ax: Axes | None, level: float) -> Axes:
+    """A forest plot of `prevalence_table`."""
+    from bayessplines._plots import curves, style
+
+    heads = table["variable"].mask(table.index == 0, "")
+    order = np.concatenate(
+        [
+            own.index[forest_order(own[["level"]], own["estimate"].to_numpy())]
+            for _, own in table.groupby(heads, sort=False)
+        ]
+    )
+    groups = curves.Groups(list(table["level"]), order, heads=list(heads))
+    estimate, lower, upper = table[["estimate", "lower", "upper"]].to_numpy(float).T
+    measure = curves.Measure("Prevalence", PERCENT)
+    ax = curves.draw_forest(ax, groups, estimate, [(lower, upper)], measure)
+    ax.axvline(estimate[0], color=style.GREY, linewidth=0.7, linestyle=":")
+    style.title(ax, f"{100 * level:g}% confidence limits")
+    return ax
 
 
 def draw_groups(
@@ -85,19 +135,19 @@ def draw_groups(
     split = bool(names) and not rows.duplicated(names).any()
     members = np.ones((len(rows) if split else 1, len(survey.rows)), dtype=bool)
     for name in names * split:
-        members &= rows[name].map(values.label).to_numpy(str)[:, None] == survey.rows[name].map(
-            values.label
-        ).to_numpy(str)
-    groups = [
-        survey.pooled(age, survey.age_groups(age, survey.totals[own].sum()), own) for own in members
-    ]
-    largest = max(sizes.max(initial=1) for *_, sizes in groups)
-    for i, (own, group) in enumerate(zip(members, groups, strict=True)):
+        plotted, own = (
+            frame[name].map(values.label).to_numpy(str) for frame in (rows, survey.rows)
+        )
+        members &= plotted[:, None] == own
+    apart = 0.006 * np.ptp(values.numbers(survey.rows[age]))  # so that bars do not hide each other
+    for i, chosen in enumerate(members):
         color = style.COLORS[i % len(style.COLORS)] if split else style.GREY
-        surveys.draw_proportions(ax, *group, largest, color)
-        if isotonic and own.any():
-            surveys.draw_isotonic(ax, *isotonic_estimate(survey, age, own), color, labelled=i == 0)
-    surveys.draw_size_key(ax, largest)
+        shares = by_age_group(survey, age, chosen)
+        shares = shares._replace(x=shares.x + apart * (i - (len(members) - 1) / 2))
+        surveys.draw_shares(ax, shares, color, "" if i else surveys.OBSERVED)
+        if isotonic and chosen.any():
+            steps = isotonic_estimate(survey, age, chosen)
+            surveys.draw_isotonic(ax, *steps, color, labelled=i == 0)
 
 
 def isotonic_estimate(survey: Survey, age: str, chosen: Array) -> tuple[Array, Array]:
@@ -131,7 +181,9 @@ def surface(fit: Any, quantity: str, against: str | None, newdata: Any, ax: Axes
     second = np.linspace(seen[:, 1].min(), seen[:, 1].max(), 40)
     held = typical_rows(design, (), False) if newdata is None else as_frame(newdata, "newdata")
     curve = getattr(fit, quantity)(ages, held.iloc[[0] * len(second)].assign(**{against: second}))
-    labels = (setup.age, against, state_of(curve).caption.quantity)
+    caption = state_of(curve).caption
+    unit = "" if caption.unit == PERCENT else f" ({caption.unit})"
+    labels = (setup.timeline.age_label, against, caption.quantity + unit)
     heights = curve.estimate.reshape(len(second), -1)
     return surveys.draw_surface(style.axes(ax), ages, second, heights, _coarse(seen), labels)
 

@@ -10,14 +10,19 @@ import pandas as pd
 from markupsafe import Markup
 
 from bayessplines._algebra.types import Array
+from bayessplines._errors import listing
 from bayessplines._inference.bands import informed
 from bayessplines._inference.curve import Curve
+from bayessplines._inference.individuals import FEW_PEOPLE
 from bayessplines._inference.profiles import describe_held
 from bayessplines._models.surveys.catalytic_setup import CatalyticSetup
 from bayessplines._models.surveys.fit import SurveyFit
+from bayessplines._models.surveys.history import History, has_history
+from bayessplines._models.surveys.plots import table_figure
 from bayessplines._models.surveys.seroprevalence_setup import SeroprevalenceSetup
+from bayessplines._models.surveys.table import ALL, for_sharing
 from bayessplines._report import cells
-from bayessplines._report.blocks import Block, Picture, Sheet, if_possible
+from bayessplines._report.blocks import Block, Picture, Sheet, Table, if_possible
 from bayessplines._report.narrator import in_words, prose
 from bayessplines._report.regression import FitNarrator
 
@@ -26,16 +31,19 @@ _KEPT = ("estimate", "lower", "upper", "height", "note")
 
 
 class _Survey(FitNarrator[SurveyFit]):
-    OF_THE_DATA = ("Data", "Age bands")
+    OF_THE_DATA = ("Data", "Age bands", "Design")
     MEANINGS: ClassVar = {
         "prevalence": "Prevalence is the share who have antibodies.",
         "force_of_infection": (
-            "The force of infection is the rate at which the susceptible become infected, per unit "
-            "of age."
+            "The force of infection is the rate at which the susceptible become infected."
         ),
+        "force_by_year": "This is the rate at which the susceptible were infected at each date.",
+        "attack_rate": "The attack rate is the risk of infection to someone who was susceptible.",
     }
     FORMATS: ClassVar = {
-        **dict.fromkeys(("prevalence", "standardized_prevalence", "risk"), cells.percent),
+        **dict.fromkeys(
+            ("prevalence", "standardized_prevalence", "risk", "attack_rate"), cells.percent
+        ),
         "quantile": cells.time_or_never,
     }
 
@@ -45,32 +53,88 @@ class _Survey(FitNarrator[SurveyFit]):
         return [] if self.state.setup.assay.is_perfect else [prose("assay", __package__)]
 
     def drawn_terms(self) -> list[str]:
-        """Smooths of age alone are in the usual curves already."""
+        """Smooths of age alone, or of the date alone, are in the usual curves already."""
         used = {name for placed in self.state.design.curves for name in placed.term.inputs}
-        shown = used <= {self.state.setup.timeline.age} and not self.state.estimate.own_likelihood
-        return [] if shown else super().drawn_terms()
+        timeline = self.state.setup.timeline
+        drawn = {timeline.age, timeline.period if has_history(self.state) else None}
+        return (
+            []
+            if used <= drawn and not self.state.estimate.own_likelihood
+            else super().drawn_terms()
+        )
+
+    def drawn_quantities(self) -> list[str]:
+        return super().drawn_quantities() if self.state.setup.timeline.candidates else []
+
+    def _curves(self, stem: str) -> list[Block]:
+        """The results open with the table of prevalence."""
+        blocks: list[Block] = []
+        ageless = not self.state.setup.timeline.candidates
+        with if_possible(blocks, "the table of prevalence"):
+            table = for_sharing(self.result.prevalence_table())
+            blocks += [self._prevalence_table(table), Sheet(f"{stem}_prevalence_table", table)]
+            if ageless and len(table) > 1:
+                note = "Bars are 95% intervals, and the dotted line is the overall prevalence."
+                draw = partial(table_figure, table, None, 0.95)
+                blocks.append(Picture.of(stem, "Prevalence by subgroup", note, draw))
+        return blocks if ageless else [*blocks, *super()._curves(stem)]
+
+    def _prevalence_table(self, table: pd.DataFrame) -> Table:
+        setup, share = self.state.setup, cells.percent
+        names = (table["variable"] + ": " + table["level"]).mask(table.index == 0, ALL)
+        columns = {"Subgroup": list(names)}
+        for name in ("tested", "positive"):
+            columns[name.capitalize()] = ["" if np.isnan(n) else f"{n:,.0f}" for n in table[name]]
+        notes, weighted = ["Brackets are 95% intervals."], setup.columns.weights is not None
+        if weighted and not setup.titre:
+            columns["Crude"] = list(map(share, table["crude"]))
+            notes.append("All but the counts and the crude share use the sampling weights.")
+        if "apparent" in table:
+            rows = table[["apparent", "apparent_lower", "apparent_upper"]].to_numpy()
+            columns["Testing positive"] = [cells.with_limits(*row, share) for row in rows]
+            notes.append("Prevalence is corrected for the test's errors.")
+        columns["Prevalence"] = cells.estimates(table, share)
+        if setup.titre:
+            notes.append("Prevalence is the model's, averaged over the people surveyed.")
+        elif setup.columns.cluster or self.state.design.grouped:
+            notes.append("The intervals allow for the likeness of people in one cluster or group.")
+        if (table["estimate"].notna() & table["lower"].isna()).any():
+            notes.append("A subgroup that lies within one cluster has no interval.")
+        if table["estimate"].isna().any():
+            notes.append(f"Results of fewer than {FEW_PEOPLE} people are withheld.")
+        return cells.of_columns("Prevalence in the survey", columns, " ".join(notes))
 
     def picture(self, stem: str, curves: dict[str, Curve], rows: pd.DataFrame) -> Picture:
         notes, setup = self.picture_notes(curves), self.state.setup
         if setup.has_rows:
-            notes.append(
-                "Circles are the observed shares, with areas that follow the numbers tested."
-            )
+            notes.append("Dots are the observed shares in age groups, with binomial limits.")
         notes.append("Shading is the interval at each age.")
-        if len(curves) > 1:
+        titles = list(curves)
+        if has_history(self.state):
+            titles = [*titles[:1], "the history of transmission"]
+            notes.append("The last panel is the force of infection at each date.")
+            if len(History.of(self.state).uninformed):
+                notes.append(
+                    "Hatched years are not informed by the data: few of those surveyed were alive "
+                    "and escaped infection, or no one surveyed was born in them."
+                )
+        if len(titles) > 1:
             notes.append("Where the data say little of the force, its band may leave the view.")
         draw = partial(self.result.plot, ages=self.grid)
         if setup.titre:
             notes.append(
-                f"The circles and the dotted line are the share above {setup.titre.cutoff:.3g}, a "
+                f"The dots and the dotted line are the share above {setup.titre.cutoff:.3g}, a "
                 "cut-off that the fit does not use."
             )
         elif not setup.assay.is_perfect:
             notes.append("The dotted line is the share that would test positive.")
-        return Picture.of(stem, in_words(" and ".join(curves)), " ".join(notes), draw)
+        return Picture.of(stem, in_words(" and ".join(titles)), " ".join(notes), draw)
 
     def summaries(self, stem: str, rows: pd.DataFrame) -> list[Block]:
         blocks: list[Block] = []
+        if has_history(self.state):
+            with if_possible(blocks, "the history of transmission"):
+                blocks += self._history(stem)
         if self.state.setup.timeline.period is None:
             with if_possible(blocks, "the ages at infection"):
                 blocks += self._ages_at_infection(stem, rows)
@@ -82,6 +146,29 @@ class _Survey(FitNarrator[SurveyFit]):
                 )
                 blocks.append(Picture.of(f"{stem}_surface", title, note, self.result.plot_surface))
         return blocks
+
+    def _history(self, stem: str) -> list[Block]:
+        fit, history = self.result, History.of(self.state)
+        rows, years = history.typical_rows(), history.years()
+        force, unit = fit.force_by_year(years, rows), self.state.setup.timeline.rate_unit
+        shown = fit.force_by_year(cells.round_grid(years), rows)
+        times = listing(f"{start:.6g} to {end:.6g}" for start, end in history.uninformed)
+        note = times and f"The data do not inform {times}, so do not quote those years."
+        blocks: list[Block] = [Sheet(f"{stem}_force_by_year", force.table())]
+        blocks += cells.of_curves(
+            f"Force of infection by date, {unit}", {"": shown}, cells.number, note
+        )
+        if not history.is_smooth:
+            return blocks
+        peak = force.peak()
+        columns = {
+            "For": _labels(rows),
+            "Date of the highest force": cells.estimates(peak, cells.exact),
+            f"Force then, {unit}": list(map(cells.number, peak["height"])),
+        }
+        note = "Brackets are 95% intervals. If they span most years, no peak stands out."
+        table = cells.of_columns("The peak of transmission", columns, note)
+        return [*blocks, table, Sheet(f"{stem}_peak", peak)]
 
     def table_grid(self) -> Array:
         """With early childhood, where infection changes fastest."""
@@ -105,9 +192,7 @@ class _Survey(FitNarrator[SurveyFit]):
         if of_age and "force_of_infection" in self.drawn_quantities():
             tables["peak"] = pd.concat([self._peak(rows.iloc[[i]]) for i in range(len(rows))])
             notes.append("The peak is sought among the ages at which the data inform the force.")
-        varying = rows.loc[:, rows.nunique() > 1]
-        labels = [describe_held(varying.iloc[[i]]).removeprefix("at ") for i in range(len(rows))]
-        columns = {"For": [label or "everyone" for label in labels]}
+        columns = {"For": _labels(rows)}
         for name, table in tables.items():
             columns[_AGES[name]] = cells.estimates(table, cells.time_or_never)
         if "peak" in tables:
@@ -156,10 +241,18 @@ class _Survey(FitNarrator[SurveyFit]):
         return blocks
 
 
+def _labels(rows: pd.DataFrame) -> list[str]:
+    """What sets each of some typical people apart."""
+    varying = rows.loc[:, rows.nunique() > 1]
+    words = [describe_held(varying.iloc[[i]]).removeprefix("at ") for i in range(len(rows))]
+    return [label or "everyone" for label in words]
+
+
 class _Seroprevalence(_Survey):
     def model(self, sums: list[Markup]) -> list[Block]:
         setup = self.state.setup
         own = {"eta": sums[0], "link": setup.link, "period": setup.timeline.period}
+        own["has_age"] = bool(setup.timeline.candidates)
         return [prose("seroprevalence", __package__, **own), *super().model(sums)]
 
     def ratio(self) -> str | None:

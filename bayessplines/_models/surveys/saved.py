@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from bayessplines._inference.record import FitRecord
 from bayessplines._likelihoods.links import LINKS
 from bayessplines._likelihoods.titres import Titres
@@ -11,7 +13,7 @@ from bayessplines._models.surveys.fit import SurveyFit
 from bayessplines._models.surveys.life_course import LifeCourse
 from bayessplines._models.surveys.mixture import NAMES, TitreScale
 from bayessplines._models.surveys.seroprevalence_setup import SeroprevalenceSetup
-from bayessplines._models.surveys.setup import SurveySetup, Timeline
+from bayessplines._models.surveys.setup import SampleColumns, SurveySetup, Timeline
 from bayessplines._models.surveys.survey import Recording, Survey
 from bayessplines._storage.codecs import (
     FINITE,
@@ -84,6 +86,11 @@ def _check_survey(survey: Survey) -> None:
     if (clusters := survey.clusters) is not None:
         shaped(totals.shape, clusters=clusters)
         need(((clusters >= 0) & (clusters < len(clusters))).all(), "numbered clusters")
+    if (strata := survey.strata) is not None:
+        shaped(totals.shape, strata=strata)
+        need(
+            np.array_equal(np.unique(strata), np.arange(len(np.unique(strata)))), "numbered strata"
+        )
     if survey.titres is not None:
         shaped(totals.shape, titres=survey.titres.values)
     need((survey.weights > 0).all(), "positive weights")
@@ -104,6 +111,7 @@ SURVEY = Kind(
         "recording": RECORDING,
         "clusters": Added("clusters", INDICES),
         "titres": Added("titres", TITRES),
+        "strata": Added("strata", INDICES),
     },
     _check_survey,
 )
@@ -121,6 +129,7 @@ TIMELINE = Kind(
         "period": Maybe(TEXT),
         "span": SPAN,
         "completed_years": Added("completed", FLAG, absent=False),
+        "whole_years": Added("whole", FLAG, absent=False),
     },
 )
 COURSE = Kind(
@@ -133,6 +142,7 @@ COURSE = Kind(
         "seroreversion": At("reversion", Maybe(SETTING)),
         "maternal_decay": At("decay", Maybe(SETTING)),
         "stepped": FLAG,
+        "backwards": Added("backwards", FLAG, absent=False),
     },
 )
 TITRE = Kind(
@@ -141,12 +151,20 @@ TITRE = Kind(
     {"name": TEXT, "cutoff": POSITIVE, "dilutions": Added("dilutions", VECTOR)},
     _check_dilutions,
 )
+SAMPLE_COLUMNS = Kind(
+    "sample_columns",
+    SampleColumns,
+    {"weights": Maybe(TEXT), "totals": Maybe(TEXT), "cluster": Maybe(TEXT)},
+)
 _EVERY_SURVEY: dict[str, Codec | At] = {
     "timeline": TIMELINE,
     "dates": VECTOR,
     "assay": ASSAY,
     "titre": Added("titre", TITRE),
     "tested": Added("tested", FINITE, absent=0.0),
+    "columns": Added("columns", SAMPLE_COLUMNS, absent=SampleColumns()),
+    "levels_df": Added("levels_df", TABLE),
+    "prevalence_table": Added("kept_table", TABLE),
     "rows": At("observed", Maybe(SURVEY)),
 }
 
@@ -162,6 +180,13 @@ def _check_fit(state: FitRecord[SurveySetup], *rates: Setting | None) -> None:
     for setting in (setup.assay.sensitivity, setup.assay.specificity, *filter(None, rates)):
         need(bool(setting.sd) == (setting.name in estimated), "an auxiliary for each unknown")
     need((setup.titre is not None) == (set(NAMES) <= set(estimated)), "a titre's components")
+    for table, numbers in (
+        (setup.levels_df, ["df"]),
+        (setup.kept_table, ["tested", "positive", "estimate", "se", "lower", "upper"]),
+    ):
+        if table is not None:
+            need("variable" in table and "level" in table, "a variable and a level on each row")
+            has_numbers(table, *numbers)
     if setup.has_rows:
         need((setup.titre is None) == (setup.data.titres is None), "titres for a titre's fit")
         read = {*names, *filter(None, [timeline.age])}
@@ -180,10 +205,18 @@ def _check_catalytic(state: FitRecord[CatalyticSetup]) -> None:
     need((course.age, course.period) == (timeline.age, timeline.period), "one age and period")
     need(len(course.edges) > 1 and course.edges[0] == 0, "edges that start at birth")
     need(rising(course.edges, strictly=True), "edges in order")
+    need(not course.backwards or course.period is not None, "a period to go back from")
+    times = state.setup.uninformed
+    need(times is None or len(times) % 2 == 0, "a start and an end of each uninformed time")
 
 
 _SEROPREVALENCE: dict[str, Codec | At] = {"link": Choice(*LINKS), **_EVERY_SURVEY}
-_CATALYTIC: dict[str, Codec | At] = {"life_course": At("course", COURSE), **_EVERY_SURVEY}
+_CATALYTIC: dict[str, Codec | At] = {
+    "life_course": At("course", COURSE),
+    "lived": Added("lived", SPAN),
+    "uninformed": Added("uninformed", VECTOR),
+    **_EVERY_SURVEY,
+}
 KINDS = [
     fit_kind(
         "seroprevalence", SurveyFit, SeroprevalenceSetup, _SEROPREVALENCE, _check_seroprevalence

@@ -5,9 +5,11 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from scipy import optimize
 
 from bayessplines._algebra.matrices import MatrixBase
+from bayessplines._data import values
 from bayessplines._data.table import as_frame
 from bayessplines._data.types import TableLike
 from bayessplines._errors import DataError, FormulaError, check_choice, suggestion
@@ -17,7 +19,13 @@ from bayessplines._likelihoods.base import require
 from bayessplines._likelihoods.binomial import Binomial
 from bayessplines._likelihoods.links import LINKS, Link
 from bayessplines._models.model import Built
-from bayessplines._models.surveys.age_bands import are_narrow, band_columns, banded_age
+from bayessplines._models.surveys.age_bands import (
+    are_narrow,
+    are_single_years,
+    band_columns,
+    banded_age,
+    called_age,
+)
 from bayessplines._models.surveys.assay import Assay
 from bayessplines._models.surveys.model import SurveyModel, SurveyOptions
 from bayessplines._models.surveys.seroprevalence_setup import SeroprevalenceSetup
@@ -51,7 +59,7 @@ class Seroprevalence(SurveyModel[SeroprevalenceSetup]):
     link
         ``"logit"``, ``"probit"`` or ``"cloglog"``.
     age
-        The column of ages; by default the formula's only numeric variable.
+        The column of ages; by default the formula's only numeric variable. A model needs none.
     period
         The column of survey dates, in the unit of age, if the formula has one. The force of
         infection then follows each birth cohort through age and time together.
@@ -65,9 +73,10 @@ class Seroprevalence(SurveyModel[SeroprevalenceSetup]):
     sensitivity, specificity
         Of the test: a share, or the counts ``(right, tested)`` of a validation study, whose
         uncertainty then widens the bands.
-    weights, cluster
-        DesignMatrix of sampling weights and of sampled clusters, for design-based bands under `pl`
-        and `glmm`.
+    weights, cluster, strata
+        The columns of sampling weights, of sampled clusters and of the strata within which those
+        were drawn, for design-based limits under `pl` and `glmm`. Clusters may be numbered afresh
+        in each stratum.
     overdispersion
         Whether counts may vary more than binomial ones: quasi-likelihood under `pl` and `glmm`,
         the beta-binomial under `bayes`.
@@ -98,6 +107,7 @@ class Seroprevalence(SurveyModel[SeroprevalenceSetup]):
         overdispersion: bool = False,
         weights: str | None = None,
         cluster: str | None = None,
+        strata: str | None = None,
     ) -> None:
         provenance = Provenance.of(Seroprevalence, locals())
         check_choice("link", link, LINKS)
@@ -109,6 +119,7 @@ class Seroprevalence(SurveyModel[SeroprevalenceSetup]):
             overdispersion,
             weights,
             cluster,
+            strata,
         )
         age = age or spec.age
         # A column called age is checked as one, before a logarithm can hide a negative value.
@@ -153,10 +164,13 @@ class Seroprevalence(SurveyModel[SeroprevalenceSetup]):
         )
         super().__init__(formula, (spec,), setup, provenance, cautions)
         # Only the design knows which of the variables are numbers.
-        timeline = _timeline(self._built[0].design, age, period)
+        timeline = _timeline(self._built[0].design, survey.rows, age, period)
         if timeline.age is not None:
             completed = options.in_completed_years(survey)
-            timeline = replace(timeline, span=survey.age_span(timeline.age), completed=completed)
+            ages_as_given = values.numbers(survey.rows[timeline.age])
+            whole = age_band is None and not survey.has_bands and are_single_years(ages_as_given)
+            span = survey.age_span(timeline.age)
+            timeline = replace(timeline, span=span, completed=completed, whole=whole)
         self._state = replace(setup, timeline=timeline, dates=survey_dates(survey.rows, period))
 
     def _build(self, specs: Specs) -> Built:
@@ -218,7 +232,7 @@ def _spread_between_groups(survey: Survey, age: str, link: Link) -> Spread:
     return Spread(ages, -np.log1p(-shares) * (1 - shares) / link.slope(eta))
 
 
-def _timeline(design: Design, age: str | None, period: str | None) -> Timeline:
+def _timeline(design: Design, rows: pd.DataFrame, age: str | None, period: str | None) -> Timeline:
     numeric = [covariate.name for covariate in design.covariates if covariate.span is not None]
     for option, name in (("age", age), ("period", period)):
         if name is not None and name not in numeric:
@@ -228,5 +242,15 @@ def _timeline(design: Design, age: str | None, period: str | None) -> Timeline:
             )
     if age is not None and age == period:
         raise DataError("age= and period= must name different columns.")
-    candidates = tuple(name for name in numeric if name != period) if age is None else (age,)
-    return Timeline(candidates, period)
+    if age is not None:
+        return Timeline((age,), period)
+    # A code such as sex is no age. Nor is one of several numbers that all act as straight lines.
+    candidates = [
+        name
+        for name in numeric
+        if name != period and (called_age(name) or rows[name].nunique() > 2)
+    ]
+    smoothed = {name for placed in design.curves for name in placed.term.inputs}
+    if len(candidates) > 1 and not any(called_age(n) or n in smoothed for n in candidates):
+        candidates = []
+    return Timeline(tuple(candidates), period)

@@ -26,7 +26,8 @@ from bayessplines._inference.profiles import Profiles, typical_rows
 from bayessplines._likelihoods.links import LINKS, Link
 from bayessplines._likelihoods.predictor_map import PredictorMap
 from bayessplines._models.surveys.checks import falls_faster_to_birth
-from bayessplines._models.surveys.setup import SurveyFitted, SurveySetup
+from bayessplines._models.surveys.setup import SurveyFitted
+from bayessplines._models.surveys.table import KeepsTable
 from bayessplines._terms.design import Design
 from bayessplines._terms.piecewise import piecewise_matrix
 
@@ -61,7 +62,7 @@ class _OnBothScales(Band):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SeroprevalenceSetup(SurveySetup):
+class SeroprevalenceSetup(KeepsTable):
     link: str
 
     def true_prevalence(self, design: Design, frame: pd.DataFrame) -> tuple[PredictorMap, Link]:

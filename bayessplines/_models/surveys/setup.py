@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from bayessplines._data import values
 from bayessplines._data.table import as_frame
 from bayessplines._errors import Caution, DataError, FitWarning, listing
 from bayessplines._inference.averages import over_groups
-from bayessplines._inference.bands import EXPIT, Transform
+from bayessplines._inference.bands import EXPIT, FewerDfBand, Transform
 from bayessplines._inference.fitted import FittedModel, Setup, Shares, fingerprint
 from bayessplines._inference.parameters import Values
 from bayessplines._inference.profiles import (
@@ -35,16 +35,15 @@ from bayessplines._likelihoods.links import LINKS, Link
 from bayessplines._likelihoods.measured import Measured
 from bayessplines._likelihoods.mixture import Mixture
 from bayessplines._likelihoods.predictor_map import PredictorMap
+from bayessplines._models.surveys.age_bands import called_age, unit_of_age
 from bayessplines._models.surveys.assay import Assay
 from bayessplines._models.surveys.binning import binned
 from bayessplines._models.surveys.checks import Residuals, misfit
 from bayessplines._models.surveys.corrected_prevalence import through_the_test
 from bayessplines._models.surveys.mixture import TitreScale, component_columns
+from bayessplines._models.surveys.sampling import by_age_group
 from bayessplines._models.surveys.survey import CORRELATION, Survey
 from bayessplines._terms.design import Design
-
-if TYPE_CHECKING:
-    pass
 
 BORN = "born"
 SurveyFitted: TypeAlias = "FittedModel[SurveySetup]"
@@ -59,22 +58,62 @@ class Timeline:
     span: tuple[float, float] = (0.0, 0.0)
     completed: bool = False
     """Whether the survey's ages were in completed years."""
+    whole: bool = False
+    """Whether they were whole years that the model took as plain numbers."""
 
     @property
     def age(self) -> str | None:
         return self.candidates[0] if len(self.candidates) == 1 else None
+
+    @property
+    def unit(self) -> str | None:
+        return None if self.age is None else unit_of_age(self.age, self.span[1])
+
+    @property
+    def age_label(self) -> str:
+        """For an axis."""
+        age = self.require_age()
+        if self.unit is None or not called_age(age):
+            return age
+        plain = age.lower() in ("age", f"age_{self.unit}", f"age_{self.unit}s")
+        return f"{'Age' if plain else age} ({self.unit}s)"
+
+    @property
+    def rate_unit(self) -> str:
+        return f"per {self.unit or f'unit of {self.age}'}"
 
     def require_age(self) -> str:
         if self.age is not None:
             return self.age
         if not self.candidates:
             raise DataError(
-                "The formula has no numeric variable to serve as age, so it has no curve."
+                "The formula has no numeric variable to serve as age, so it has no curve. If one "
+                "of its columns is age, name it with age= or --age."
             )
         raise DataError(
             f"The formula has several numeric variables ({listing(self.candidates)}). Say which "
             f"is age, as in Seroprevalence(..., age={self.candidates[0]!r}) or --age."
         )
+
+
+@dataclass(frozen=True)
+class SampleColumns:
+    """The names of the data's columns of sampling weights, numbers tested and clusters."""
+
+    weights: str | None = None
+    totals: str | None = None
+    cluster: str | None = None
+
+    def sizes(self, newdata: Any) -> Array | None:
+        """What each row of a table like the survey's own stands for."""
+        names = [name for name in (self.weights, self.totals) if name is not None]
+        if newdata is None or not names:
+            return None
+        table = as_frame(newdata, "newdata", names)
+        found = [values.non_negative(table[name], "weights") for name in names if name in table]
+        if found and not np.prod(found, axis=0).any():
+            raise DataError("There is no one to average over: every weight in newdata is 0.")
+        return np.prod(found, axis=0) if found else None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -86,6 +125,11 @@ class SurveySetup(Setup[Survey]):
     titre: TitreScale | None = None
     tested: float = 0.0
     """The number of people, kept where the rows are not."""
+    columns: SampleColumns = SampleColumns()
+    levels_df: pd.DataFrame | None = None
+    """Each `variable` and `level` that only some clusters have, with its variance's `df`."""
+    kept_table: pd.DataFrame | None = None
+    """The table of prevalence, kept where the rows are not."""
 
     QUANTITIES = ("prevalence", "force_of_infection")
 
@@ -132,7 +176,8 @@ class SurveySetup(Setup[Survey]):
         predictor, link = self.tested_prevalence(design)
         if survey.titres is not None:
             rows = survey.titres, cells.counts.cell, survey.weights, survey.clusters
-            return Mixture(predictor, link, component_columns(design), *rows, own.design_based)
+            components = component_columns(design)
+            return Mixture(predictor, link, components, *rows, own.design_based, survey.strata)
         if CORRELATION in design.auxiliaries:
             correlation = design.auxiliary(CORRELATION.name, len(cells.counts.cell))
             return BetaBinomial(predictor, correlation, cells.counts, link)
@@ -181,16 +226,20 @@ class SurveySetup(Setup[Survey]):
         period, dates = self.timeline.period, self.dates
         if period is None:
             return super().typical_rows(design)
+        if len(dates) == 1:
+            return self.typical_covariates(design).assign(**{period: dates[0]})
         held = typical_rows(design, [self.age], by_level=False)
         return held.iloc[[0] * len(dates)].assign(**{period: dates}).reset_index(drop=True)
+
+    def typical_covariates(self, design: Design) -> pd.DataFrame:
+        """All but age and the date."""
+        clocks = [name for name in (self.timeline.age, self.timeline.period) if name]
+        return typical_rows(design, clocks, by_level=True)
 
     def observed_shares(self, quantity: str, chosen: Array | None = None) -> Shares | None:
         if quantity != "prevalence" or not (self.assay.is_perfect and self.has_rows):
             return None
-        survey = self.data
-        own = np.ones(len(survey.rows), dtype=bool) if chosen is None else chosen
-        groups = survey.age_groups(self.age, survey.totals[own].sum())
-        return Shares(*survey.pooled(self.age, groups, own))
+        return by_age_group(self.data, self.age, chosen)
 
     def usual_force(self, fitted: SurveyFitted) -> tuple[Profiles, Values]:
         """That of the usual figure, without any warning."""
@@ -242,7 +291,9 @@ class SurveySetup(Setup[Survey]):
         columns = [] if newdata is None else as_frame(newdata, "newdata", [*needed, BORN]).columns
         by_cohort = period is not None and period not in columns and BORN in columns
         needed = [BORN if by_cohort and name == period else name for name in needed]
-        profiles = cross(model_rows(design, newdata, needed), self.age, grid, average)
+        rows = self.dated_rows(design, newdata, needed)
+        sizes = self.columns.sizes(newdata) if average else None
+        profiles = cross(rows, self.age, grid, average, sizes)
         fitted, profiles = over_groups(fitted, profiles)
         frame = profiles.frame
         if by_cohort:
@@ -250,6 +301,31 @@ class SurveySetup(Setup[Survey]):
         if warn:
             self.warn_outside(design, frame)
         return fitted, profiles, frame
+
+    def dated_rows(
+        self, design: Design, given: Any, needed: Sequence[str], role: str = "newdata"
+    ) -> pd.DataFrame:
+        """The user's rows. If there was only one survey, they need not give its date."""
+        period = self.timeline.period
+        if period in needed and len(self.dates) == 1:
+            given = pd.DataFrame(index=[0]) if given is None else as_frame(given, role, needed)
+            if period not in given:
+                given = given.assign(**{str(period): self.dates[0]})
+        return model_rows(design, given, needed, role)
+
+    def with_own_df(self, fitted: SurveyFitted, profiles: Profiles, found: Values) -> Values:
+        """With wider limits for the levels that few clusters have; or none, if only one has."""
+        if self.levels_df is None:
+            return found
+        rows, df = profiles.rows, np.full(len(profiles.rows), fitted.parameters.df)
+        for name, own in self.levels_df.groupby("variable"):
+            if name in rows and (profiles.shares is None or rows[name].nunique() == 1):
+                known = dict(zip(own["level"], own["df"], strict=True))
+                df = np.fmin(df, rows[name].map(values.label).map(known).to_numpy(float))
+        df = np.repeat(df if profiles.shares is None else df[:1], len(profiles.grid))
+        if (df == fitted.parameters.df).all():
+            return found
+        return replace(found, band=FewerDfBand(found.band, fitted.parameters.df, df))
 
     def cost(self, fitted: SurveyFitted, predictor: PredictorMap) -> int:
         """Roughly the memory that evaluating `predictor` needs for one draw."""

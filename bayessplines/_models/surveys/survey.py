@@ -26,7 +26,7 @@ from bayessplines._terms.sample import Sample
 
 # With 95% prior probability, two people in a row have a correlation between 0.0001 and 0.5.
 CORRELATION = Auxiliary("correlation", "logit", origin=-4.6, prior_sd=2.35)
-_MOST_AGE_GROUPS = 100
+_MOST_AGE_GROUPS = 20
 
 
 @dataclass(frozen=True)
@@ -70,6 +70,7 @@ class Survey(WithoutCaches):
     clusters: Array | None = None
     titres: Titres | None = None
     """With these, no one counts as positive until a fit has found the best cut-off."""
+    strata: Array | None = None
 
     @cached_property
     def cells(self) -> Cells:
@@ -79,14 +80,18 @@ class Survey(WithoutCaches):
         if own.banded is not None:
             widths = cells[own.width].to_numpy()
             points, averaging = across_bands(cells, own.banded, widths, own.steep_at_birth)
-        counts = Counts(self.positives, self.totals, cell, self.weights, self.clusters)
+        counts = Counts(self.positives, self.totals, cell, self.weights, self.clusters, self.strata)
         return Cells(cells, points, averaging, counts)
 
     def without(self, unusable: Array, reason: str) -> tuple[Survey, list[DataWarning]]:
-        rows, cautions = drop_rows(self.rows, unusable, reason)
-        kept = {name: getattr(self, name)[~unusable] for name in ("positives", "totals", "weights")}
-        titres = self.titres and self.titres.take(~unusable)
-        return replace(self, rows=rows, titres=titres, **kept), cautions
+        cautions = drop_rows(self.rows, unusable, reason)[1]
+        return self.take(~unusable) if unusable.any() else self, cautions
+
+    def take(self, chosen: Array) -> Survey:
+        """The rows of a mask, without their strata and clusters."""
+        counts = self.positives[chosen], self.totals[chosen], self.weights[chosen]
+        titres = self.titres and self.titres.take(chosen)
+        return Survey(self.rows[chosen], *counts, self.recording, titres=titres)
 
     def weighted_by(self, name: str) -> tuple[Survey, list[DataWarning]]:
         """Scale sampling weights to Kish's effective size, so that their unit does not matter."""
@@ -113,16 +118,11 @@ class Survey(WithoutCaches):
         grouping = "" if people == len(self.rows) else f" in {counted(len(self.rows), 'row')}"
         return f"{people:,} tested{grouping}, {positive:,} positive ({positive / people:.1%})"
 
-    def age_groups(self, age: str, people: float) -> Array:
-        """A group for each age; or even bins, if those would be too many or too small to read."""
-        ages = values.numbers(self.rows[age])
-        distinct, group = np.unique(ages, return_inverse=True)
-        count = int(np.clip(people // 25, 10, 40))
-        if len(distinct) > _MOST_AGE_GROUPS or (
-            len(distinct) > count and people < 8 * len(distinct)
-        ):
-            return np.digitize(ages, np.linspace(distinct[0], distinct[-1], count + 1)[1:-1])
-        return group
+    def age_groups(self, age: str) -> Array:
+        """Groups to plot: more of them, and larger ones, in a larger survey."""
+        distinct, group = np.unique(values.numbers(self.rows[age]), return_inverse=True)
+        count = int(np.clip(np.sqrt(self.totals.sum()) / 3, 3, _MOST_AGE_GROUPS))
+        return group if len(distinct) <= 1.5 * count else self.equal_groups(age, count)
 
     def equal_groups(self, age: str, count: int) -> Array:
         """Each row's age group, of up to `count` with about equal numbers of people."""

@@ -245,7 +245,7 @@ class TestRepeatedSurveys:
         prevalence = fit.prevalence(ages, cohort)
         assert_allclose(prevalence.derivative().estimate / (1 - prevalence.estimate), force)
         ax = fit.plot_surface()
-        assert (ax.get_xlabel(), ax.get_ylabel()) == ("age", "year")
+        assert (ax.get_xlabel(), ax.get_ylabel()) == ("Age (years)", "year")
         assert fit.term("te(log(age), year)").table()["year"].nunique() == 4
 
     def test_one_survey_cannot_separate_age_from_time(self, surveys):
