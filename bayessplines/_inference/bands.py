@@ -33,6 +33,7 @@ class Scale(Transform):
     """It is finite at the ends of the quantity's range."""
 
 
+_LEAST_TO_SMOOTH = 50
 _TINY, _NEARLY_ONE = 1e-300, 1 - 1e-15
 
 
@@ -362,3 +363,31 @@ class WaldBand(Band, WithoutCaches):
         with np.errstate(over="ignore"):
             a, b = (self.transform.value(self.centre + s * self.centre_se) for s in (-width, width))
         return np.minimum(a, b), np.maximum(a, b)
+
+
+def with_smooth_edges(
+    band: Band, line: Array, limits: list[tuple[Array, Array]]
+) -> list[tuple[Array, Array]]:
+    """For a plot: simultaneous limits along a `line` of points, without their Monte Carlo noise.
+
+    Such a limit is the few most extreme draws, and so is ragged. The mean of a tail of the draws is
+    not, and has all the curve's real features. So only the ratio of the two is smoothed.
+    """
+    if isinstance(band, WaldBand) or len(line) < _LEAST_TO_SMOOTH or band.draws is None:
+        return limits
+    from scipy.ndimage import gaussian_filter1d
+
+    ordered, tail = np.sort(band.draws[:, line], axis=0), max(len(band.draws) // 20, 1)
+    if not (np.isfinite(ordered).all() and np.isfinite(limits).all()):
+        return limits
+    middle = ordered[2 * tail : -2 * tail].mean(axis=0)
+
+    def smoothed(limit: Array, extreme: Array) -> Array:
+        reach = extreme.mean(axis=0) - middle
+        varies = np.abs(reach) > 1e-12 * np.abs(middle)
+        ratio = np.divide(limit - middle, reach, out=np.zeros(len(line)), where=varies)
+        total, weight = gaussian_filter1d([ratio, varies], len(line) / 30, mode="reflect")
+        edge = middle + reach * total / np.maximum(weight, 1e-300)
+        return np.where(varies, edge.clip(limit.min(), limit.max()), limit)
+
+    return [(smoothed(low, ordered[:tail]), smoothed(up, ordered[-tail:])) for low, up in limits]

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from bayessplines._algebra.types import Array
 from bayessplines._data.values import label as level_label
 from bayessplines._errors import DataError, check_level, check_whole
-from bayessplines._inference.bands import informed, quantiles
+from bayessplines._inference.bands import informed, quantiles, with_smooth_edges
 from bayessplines._inference.mapped import Affine, mapped
 from bayessplines._inference.parameters import Parameters, Values, combine, taken
 from bayessplines._state import Stateful, state_of
@@ -53,6 +53,8 @@ class Caption:
     unit: str | None = None
     uninformed: tuple[tuple[float, float], ...] = ()
     """Stretches of the grid of which the data say little, for the plot to mark."""
+    peak_from: float = -np.inf
+    """Before it the curve is so vague that its draws would peak there by chance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -248,17 +250,18 @@ class Curve(Stateful[CurveState]):
         -------
         DataFrame
             `estimate`, `lower` and `upper` give the location, as finely as the grid does. `height`
-            is the estimated maximum, and `at_edge` the share of draws that peak at an end.
+            is the estimated maximum, and `at_edge` the share of draws that peak at an end. The
+            peak of `force_by_year` is not sought in the first years, which the data do not inform.
         """
         check_level(level)
         axis, draws, source = self._state.axis, self._state.draws, self._state.values.source
         bayesian = isinstance(source, Parameters) and source.bayesian
         found, lines = [], list(self._state.lines().values())
+        grid = self._state.inputs[axis].to_numpy(float)
+        if (sought := grid >= self._state.caption.peak_from).any():
+            lines = [rows[sought[rows]] for rows in lines]
         for rows in lines:
-            x, estimate = (
-                self._state.inputs[axis].to_numpy(float)[rows],
-                self._state.values.estimate[rows],
-            )
+            x, estimate = grid[rows], self._state.values.estimate[rows]
             where = x[draws[:, rows].argmax(axis=1)]
             lower, median, upper = quantiles(where, [(1 - level) / 2, 0.5, (1 + level) / 2])
             location = median if bayesian else x[estimate.argmax()]
@@ -327,6 +330,8 @@ class Curve(Stateful[CurveState]):
         x = self._state.inputs[caption.axis].to_numpy(float)
         for name, rows in self._state.lines().items():
             own = [(lower[rows], upper[rows]) for lower, upper in limits]
+            if simultaneous and not caption.steps:
+                own = with_smooth_edges(self._state.values.band, rows, own)
             text = ", ".join(filter(None, [label, name]))
             focus = informed(*own[int(np.argmax(levels))]) if caption.focused else None
             line = curves.Line(x[rows], estimate[rows], own, shown[:, rows], caption.steps, focus)

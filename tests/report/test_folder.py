@@ -41,8 +41,8 @@ def test_a_regressions_folder(capsys, tmp_path, monkeypatch, people):
     assert sorted(file.name for file in first.glob("[!.]*")) == [
         *("glmm.fit", "glmm.png", "glmm.svg", "glmm_ages.csv"),
         *("glmm_check.png", "glmm_check.svg", "glmm_coefficients.csv"),
-        *("glmm_force_of_infection.csv", "glmm_prevalence.csv", "glmm_smooths.csv"),
-        *("glmm_tests.csv", "report.html", "summary.txt"),
+        *("glmm_force_of_infection.csv", "glmm_prevalence.csv", "glmm_prevalence_table.csv"),
+        *("glmm_smooths.csv", "glmm_tests.csv", "report.html", "summary.txt"),
     ]
     assert bs.load(first / "glmm.fit").summary() + "\n" == (first / "summary.txt").read_text(
         "utf-8"

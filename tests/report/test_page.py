@@ -111,7 +111,7 @@ def test_dropped_rows_and_failures_are_not_missed(page_of, people):
     page = page_of(fit)
     assert "One point needs your attention" in page.text
     assert "Dropped 2 of 1,500 rows with empty cells in 'sex' (2)." in page.text
-    assert "Not shown: the model's curves" in page.text
+    assert "Prevalence in the survey" in page.text and "Not shown" not in page.text
     fit._state = replace(fit._state, diagnostics=Diagnostics(False))
     assert "Do not rely on these numbers" in page_of(fit).text[:200]
 

@@ -111,6 +111,16 @@ CASES = {
         weights="weight",
         cluster="household",
     ).fit(bands="corrected"),
+    "survey_strata": lambda: bs.Seroprevalence(
+        "seropositive ~ age + village",
+        survey().assign(village=lambda rows: "v" + (rows["household"] // 10).astype(str)),
+        weights="weight",
+        cluster="household",
+        strata="village",
+    ).fit(),
+    "survey_history": lambda: bs.Catalytic(
+        "seropositive ~ s(year, k=6)", survey(), period="year"
+    ).fit(),
     "survey_surface": lambda: bs.Seroprevalence(
         "seropositive ~ te(age, year, k=3, sp=1) + re(household)",
         survey(),

@@ -9,20 +9,23 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from bayessplines._algebra.matrices import DesignMatrix
 from bayessplines._algebra.types import Array
 from bayessplines._data import values
 from bayessplines._errors import DataError, ExtrapolationWarning, listing, warn
 from bayessplines._inference.averages import for_whom
 from bayessplines._inference.bands import EXP, RISK
 from bayessplines._inference.curve import PERCENT, Caption, Curve, make_curve
+from bayessplines._inference.parameters import Values
 from bayessplines._inference.profiles import Profiles, as_grid, cross, model_rows, unused_name
 from bayessplines._models.surveys.catalytic_setup import CatalyticSetup
+from bayessplines._models.surveys.force_limits import STEPS, held_down
 from bayessplines._models.surveys.setup import SurveyFitted
 from bayessplines._terms.formula import PredictorSpec
 from bayessplines._terms.specs import SmoothSpec
 
 UNINFORMED = "not informed by the data"
-_K = 25
+_K = 40
 _LEAST_ALIVE, _LEAST_NEGATIVE = 30, 5
 _GAP = 1 / 15
 """A share of the whole history. Of a longer time with no birth or survey, only the sum is known."""
@@ -143,7 +146,7 @@ class History:
         needed = [c.name for c in design.covariates if c.name != self.period]
         return model_rows(design, newdata, needed)
 
-    def _log_force(self, frame: pd.DataFrame) -> Any:
+    def _log_force(self, frame: pd.DataFrame) -> DesignMatrix:
         (first, last), years = self.span, frame[self.period].to_numpy()
         if years.min() < first - 1e-9 or years.max() > last + 1e-9:
             warn(
@@ -156,6 +159,16 @@ class History:
         return self.fitted.design.columns(
             self.setup.course.acting(frame) if self.has_age else frame
         )
+
+    def _held_down(self, found: Values, rows: pd.DataFrame) -> Values:
+        """The data inform the force's integrals back from the last survey."""
+        if self.fitted.parameters.bayesian or not self.is_smooth:
+            return found
+        edges = np.linspace(*self.span[::-1], STEPS + 1)
+        frame = cross(rows, self.period, (edges[1:] + edges[:-1]) / 2, average=False).frame
+        steps = self.fitted.design.columns(frame)
+        lives = [steps.take(slice(i, i + STEPS)) for i in range(0, len(frame), STEPS)]
+        return held_down(self.fitted.parameters, found, lives)
 
     def _notes(self, start: Array, end: Array, rows: int, total: bool = False) -> dict[str, Array]:
         """The total over a gap between births and surveys is known, though its parts are not."""
@@ -171,6 +184,7 @@ class History:
         grid = self.years() if years is None else as_grid(years, "years")
         profiles = cross(self._rows(newdata), self.period, grid, average=False)
         force = self.fitted.parameters.of_linear(self._log_force(profiles.frame), EXP)
+        force, first = self._held_down(force, profiles.rows), self.span[0]
         caption = Caption(
             for_whom("Force of infection", self.fitted.design, profiles),
             self.period,
@@ -179,6 +193,7 @@ class History:
             focused=True,
             axis_label="Year" if self.period.lower() == "year" else None,
             unit=self.setup.timeline.rate_unit,
+            peak_from=max((end for start, end in self.uninformed if start <= first), default=first),
             uninformed=tuple(map(tuple, self.uninformed.tolist())),
         )
         notes = self._notes(grid, grid, len(profiles.rows))
@@ -212,7 +227,7 @@ class History:
             unit=PERCENT,
         )
         notes = self._notes(starts, ends, len(rows), total=True)
-        found = parameters.of_smooth(risk, len(frame), RISK)
+        found = self._held_down(parameters.of_smooth(risk, len(frame), RISK), rows)
         return make_curve(inputs, found, caption, None, **notes)
 
 

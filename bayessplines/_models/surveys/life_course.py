@@ -24,6 +24,8 @@ from bayessplines._terms.predictor import LinearPredictor
 from bayessplines._terms.term import Smooth, Term
 
 _MANY_COHORTS = 1000
+_FEW_DATES = 4
+"""With no more surveys than this, steps that are half as long cost little."""
 _STEPS, _STEPS_WITH_PERIOD = 100, 200
 _MOST_ALIGNED_STEPS = 330
 """Enough for the three ages that stand for each completed year of a long life."""
@@ -193,8 +195,9 @@ def chosen_edges(oldest: float, cuts: Any) -> Array:
 
 def edges_back_from(spec: PredictorSpec, period: str, oldest: float, dates: Array) -> Array:
     """Steps of time before the surveys, which the formula's jumps fall between."""
-    jumps = np.subtract.outer(np.unique(dates), _jumps(spec, period)).ravel()
-    edges = _with_new_years(oldest, -dates)
+    dates = np.unique(dates)
+    jumps = np.subtract.outer(dates, _jumps(spec, period)).ravel()
+    edges = _with_new_years(oldest, -dates, _STEPS_WITH_PERIOD * (1 + (len(dates) <= _FEW_DATES)))
     if len(jumps) > _MOST_ALIGNED_STEPS:
         return edges
     return np.union1d(edges, np.clip(jumps.round(9), 0, oldest))
@@ -205,12 +208,12 @@ def _jumps(spec: PredictorSpec, name: str) -> list[float]:
     return jumps + [knot for smooth in spec.smooths for knot in smooth.steps_in(name)]
 
 
-def _with_new_years(oldest: float, births: Array) -> Array:
+def _with_new_years(oldest: float, births: Array, steps: int = _STEPS_WITH_PERIOD) -> Array:
     """If the cohorts allow it, each meets every new year at an edge."""
     new_years = np.unique(np.round(-births % 1, 9) % 1)
     if oldest < 1 or len(new_years) * oldest > _MOST_ALIGNED_STEPS:
-        return chosen_edges(oldest, _STEPS_WITH_PERIOD)
-    parts = max(_STEPS_WITH_PERIOD // (np.ceil(oldest) * len(new_years)), 1)
+        return chosen_edges(oldest, steps)
+    parts = max(steps // (np.ceil(oldest) * len(new_years)), 1)
     within = (new_years[:, None] + np.arange(parts) / parts).ravel() % 1
     ages = np.add.outer(np.arange(np.ceil(oldest)), within).ravel()
     return chosen_edges(oldest, np.round(ages, 9))
