@@ -91,3 +91,17 @@ def test_figures_of_several_panels_go_into_the_axes_given(people):
         assert plot(ax=axes[:count]) is figure
         assert [bool(ax.lines) for ax in figure.axes] == [True] * count + [False]
         assert figure.get_suptitle() == ""
+
+
+@pytest.mark.filterwarnings("ignore::bayessplines.NegativeForceWarning")
+def test_a_simultaneous_band_is_drawn_without_the_noise_of_its_draws(people):
+    force = bs.Seroprevalence("seropositive ~ s(age)", people).fit().force_of_infection()
+    table, x = force.table(simultaneous=True), force.table().age
+    edge = of_kind(force.plot(simultaneous=True), PolyCollection)[0].get_paths()[0].vertices
+    upper = np.array([edge[edge[:, 0] == age, 1].max() for age in x])
+    assert_allclose(upper - table.estimate, table.upper - table.estimate, rtol=0.2)
+    assert np.mean((upper - table.estimate) / (table.upper - table.estimate)) == pytest.approx(
+        1, 0.01
+    )
+    drawn, raw = (np.abs(np.diff(y[30:], 2)).mean() for y in (upper, table.upper))
+    assert drawn < raw / 4
