@@ -53,7 +53,11 @@ def test_agrees_with_svyglm_and_svyby(name, design):
     table = fit.prevalence_table()
     theirs = pd.DataFrame(expected["table"], columns=["estimate", "se", "lower", "upper"])
     assert_allclose(table[["estimate", "se"]], theirs[["estimate", "se"]], rtol=1e-5)
-    assert_allclose(table[["lower", "upper"]], theirs[["lower", "upper"]], rtol=0.01)
+    # Unlike R's, our limits are never narrower than those of a simple random sample.
+    capped = theirs.se**2 < theirs.estimate * (1 - theirs.estimate) / table.tested
+    ours, limits = table[["lower", "upper"]], theirs[["lower", "upper"]]
+    assert_allclose(ours[~capped], limits[~capped], rtol=0.01)
+    assert ((ours.lower < limits.lower) & (ours.upper > limits.upper))[capped].all()
 
     by_race = fitted(name, design, "C(race)").prevalence().table()
     assert_allclose(by_race[["estimate", "se"]], theirs[table.variable == "race"].iloc[:, :2], 1e-4)

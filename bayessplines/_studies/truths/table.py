@@ -14,11 +14,20 @@ import pandas as pd
 from bayessplines._errors import ConvergenceWarning
 from bayessplines._studies.runner import run_study
 from bayessplines._studies.study import Study
-from bayessplines._studies.truths import event_rows, interval_rows, state_rows, survey_rows
+from bayessplines._studies.truths import (
+    event_rows,
+    history_rows,
+    interval_rows,
+    prevalence_rows,
+    state_rows,
+    survey_rows,
+)
 from bayessplines._studies.truths.row import NO_ANSWER, Row, answers, simulated
 
 _SOURCES = (
     survey_rows,
+    prevalence_rows,
+    history_rows,
     event_rows,
     state_rows,
     interval_rows,

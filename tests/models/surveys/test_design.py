@@ -151,9 +151,8 @@ def test_a_band_is_the_mean_of_its_years(national):
 
 @pytest.mark.parametrize("method", ["glmm", "bayes"])
 def test_subgroups_have_their_own_people_or_the_whole_standard(method):
-    data = DATA.assign(village=DATA.village % 4)
-    fit = fitted("age + sex + region + re(village)", data, method)
-    census = CENSUS.assign(people=CENSUS.people * np.arange(len(CENSUS)))
+    fit = fitted("age + sex + region + re(village)", DATA.assign(age=DATA.age // 20 * 20), method)
+    census = CENSUS[CENSUS.age.isin(["0-4", "40-44"])].assign(people=np.arange(24))
     standard = census.groupby(["age", "sex"], as_index=False)["people"].sum()
     for table, alone in (
         (census, census[census.region == "Coast"]),

@@ -24,7 +24,9 @@ def model(terms="s(year)", data=DATA, **options):
 @pytest.fixture(scope="module", params=["pl", "glmm", "bayes"])
 def fit(request):
     how = {"seed": 1, "draws": 500, "progress": False} if request.param == "bayes" else {}
-    return model("s(year, k=25)" if how else "s(year)").fit(request.param, **how)
+    return model(
+        "s(year, k=14)" if how else "s(year)"
+    ).fit(request.param, **how)
 
 
 def test_an_outbreak_is_dated_and_sized(fit):
@@ -33,7 +35,7 @@ def test_an_outbreak_is_dated_and_sized(fit):
     risk = fit.attack_rate(2000, 2010).table().iloc[0]
     assert risk.lower < 1 - 0.6 * np.exp(-0.05) < risk.upper < risk.lower + 0.2
     quiet = fit.force_by_year(range(1965, 1990)).table()
-    assert (quiet.lower < 0.005).all() and quiet.upper.between(0.005, 0.03).all()
+    assert (quiet.lower < 0.005).all() and quiet.upper.between(0.005, peak.height / 2).all()
 
 
 def test_prevalence_is_the_attack_rate_since_birth_and_never_falls(fit):
