@@ -29,6 +29,18 @@ def cohort(n):
     return pd.DataFrame({"time": np.minimum(time, censoring), "event": event, "x": x})
 
 
+def fading(n):
+    """The log hazard ratio is sin(2πx)·exp(-2t), and follow-up ends at 1."""
+    rng, grid = np.random.default_rng(SEED), np.linspace(0, 1, 501)
+    x, censoring, middles = rng.random(n), rng.uniform(0, 4, n).clip(max=1), grid[1:] - 0.001
+    steps = np.diff(grid**1.5) * np.exp(np.outer(np.sin(2 * np.pi * x), np.exp(-2 * middles)))
+    cumulative = np.pad(steps.cumsum(axis=1), ((0, 0), (1, 0)))
+    drawn = zip(rng.standard_exponential(n), cumulative, strict=True)
+    time = np.array([np.interp(level, own, grid, right=np.inf) for level, own in drawn])
+    event = (time <= censoring).astype(int)
+    return pd.DataFrame({"time": np.minimum(time, censoring), "event": event, "x": x})
+
+
 def breast_cancer(n):
     """Real data: the Rotterdam cohort, then n `new` patients of the German one in its columns."""
     new = bs.datasets.load("gbsg")[:n].rename(columns={"rfstime": "rtime", "status": "recur"})

@@ -53,10 +53,12 @@ def descend(
     if not free.any():
         return Minimum(point, True)
     slope, curvature = gradient(point), np.eye(len(x)) if hessian is None else hessian(point)
-    fading = np.zeros(len(x), dtype=bool)
+    fading, faded = np.zeros((2, len(x)), dtype=bool)
     for _ in range(_MOST_STEPS):
         pinned = ((x <= LEAST_LOG_SP) & (slope > 0)) | ((x >= MOST_LOG_SP) & (slope < 0))
-        moving = free & ~pinned
+        # Further steps along a σ that has vanished would gain nothing, and unsettle the others.
+        faded = (faded | fading) & (np.abs(slope) < tolerance)
+        moving = free & ~pinned & ~faded
         steepest = np.abs(slope[moving]).max(initial=0)
         if steepest < tolerance:
             return Minimum(point, True)

@@ -17,7 +17,7 @@ from scipy import sparse
 
 from bayessplines._algebra.arrowhead import ArrowheadMatrix
 from bayessplines._algebra.matrices import MatrixBase
-from bayessplines._algebra.sparse import by_rows, summing, times_diagonal
+from bayessplines._algebra.sparse import summing, times_diagonal
 from bayessplines._algebra.totals import from_ends, running_total
 from bayessplines._algebra.types import Array
 from bayessplines._likelihoods.cell_ranges import CellRanges
@@ -158,9 +158,8 @@ class _WithWholeIntervals(RiskSetSums):
         return super().expected_scores(hazard, means) + units @ by_row
 
     def unit_risks(self) -> sparse.csr_array:
-        total, whole = super().unit_risks(), self.more.of
-        for interval, risk in zip(whole.intervals, self.more.risks, strict=True):
-            units = by_rows(self.of.unit[whole.anchor[interval.rows]], risk, self.of.n_units).T
-            shared = np.arange(len(risk)) % interval.ends.shape[0]
-            total = total + units @ interval.ends[shared]
-        return total
+        whole, rows = self.more.of, np.arange(len(self.more.of.anchor))
+        pairs = zip(whole.blocks, self.more.risks, strict=True)
+        by_row = sparse.vstack([block.by_row(risk) for block, risk in pairs], format="csr")
+        anchors = whole.anchor[np.concatenate([rows[block.rows] for block in whole.blocks])]
+        return super().unit_risks() + summing(self.of.unit[anchors], self.of.n_units) @ by_row

@@ -8,6 +8,7 @@ event falls here: the interval in which a row ends is an ordinary episode, its *
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -17,23 +18,54 @@ from bayessplines._algebra.types import Array
 
 
 @dataclass(frozen=True)
-class WholeInterval:
+class IntervalBlock:
+    """Some rows in some intervals, so that their sums are a few products of matrices.
+
+    Either the rows share a clock, and each interval has its cells; or there is one interval, and
+    each row has cells of its own.
+    """
+
     rows: Array | slice
-    """Those that pass through the whole of it."""
     curves: Array
-    """By multiplier and coefficient."""
+    """By interval, multiplier and coefficient."""
     ends: sparse.csr_array
-    """As `CellRanges.ends`, with a row for each of `rows` or a single one that they share."""
+    """As `CellRanges.ends`, with a row for each interval or else for each of `rows`."""
+    outside: Array | None = None
+    """On a shared clock: by interval and row, where the row does not pass through all of it."""
+
+    @cached_property
+    def _at_nodes(self) -> tuple[Array, sparse.csc_array]:
+        """The few columns of `ends` that a shared clock uses, and the transpose of those."""
+        nodes = np.unique(self.ends.indices)
+        return nodes, self.ends[:, nodes].T
 
     def along(self, totals: Array) -> Array:
-        return self.ends @ totals
+        """From running totals by cell to their rise, by interval and row."""
+        rise = self.ends @ totals
+        return rise[None] if self.outside is None else rise[:, None]
+
+    def sums(
+        self, risk: Array, features: Array, timed: slice
+    ) -> tuple[Array | slice, Array, Array]:
+        """Some ends of cells, and what the totals of the features and of the curves gain there."""
+        if self.outside is None:
+            moments = self.ends.T @ (features * risk).T
+            return slice(None), moments, np.dot(moments[:, timed], self.curves[0])
+        (nodes, ends), moments = self._at_nodes, risk @ features.T
+        return nodes, ends @ moments, ends @ np.einsum("jm,jmc->jc", moments[:, timed], self.curves)
+
+    def by_row(self, risk: Array) -> sparse.csr_array:
+        """Each row's part of the total risk, in the form of `ends`."""
+        if self.outside is None:
+            return sparse.diags_array(risk[0]) @ self.ends
+        return sparse.csr_array(risk.T) @ self.ends
 
 
 @dataclass(frozen=True)
 class WholeIntervals:
     """The coefficients are the first of the parameters."""
 
-    intervals: tuple[WholeInterval, ...]
+    blocks: tuple[IntervalBlock, ...]
     features: Array
     """By feature and row: a constant 1, the multipliers, then the steady columns."""
     steady: Array
@@ -43,7 +75,7 @@ class WholeIntervals:
 
     @property
     def size(self) -> int:
-        return int(self.intervals[0].curves.shape[1])
+        return int(self.blocks[0].curves.shape[-1])
 
     @property
     def timed(self) -> slice:
@@ -54,12 +86,14 @@ class WholeIntervals:
         """`weights`, and a `shift` to take from the predictor, are by ordinary episode."""
         constant = self.offset + theta[self.steady] @ self.features[self.timed.stop :]
         constant = constant if shift is None else constant - shift[self.anchor]
-        weights, risks = weights[self.anchor], []
-        for each in self.intervals:
+        with np.errstate(divide="ignore"):
+            constant, risks = constant + np.log(weights[self.anchor]), []
+        for each in self.blocks:
             eta = np.dot(each.curves @ theta[: self.size], self.features[self.timed, each.rows])
             eta += constant[each.rows]
             risks.append(np.exp(np.minimum(eta, 300, out=eta), out=eta))
-            eta *= weights[each.rows]
+            if each.outside is not None:
+                np.copyto(eta, 0.0, where=each.outside)
         return IntervalRisks(self, risks)
 
     def restricted(self, kept: Array) -> WholeIntervals:
@@ -72,7 +106,7 @@ class WholeIntervals:
 
 @dataclass(frozen=True)
 class IntervalRisks:
-    """The weighted risks exp(η) at one parameter vector, by interval and row."""
+    """The weighted risks exp(η) at one parameter vector, by block, interval and row."""
 
     of: WholeIntervals
     risks: list[Array]
@@ -80,16 +114,12 @@ class IntervalRisks:
     def sums(self) -> tuple[Array, Array]:
         """By cell: the total risk, and the risk-weighted totals of the columns."""
         of, timed = self.of, self.of.timed
-        totals = np.zeros((of.intervals[0].ends.shape[1], len(of.features)))
+        totals = np.zeros((of.blocks[0].ends.shape[1], len(of.features)))
         columns = np.zeros((len(totals), of.size))
-        for each, risk in zip(of.intervals, self.risks, strict=True):
-            features, ends = of.features[:, each.rows], each.ends
-            if ends.shape[0] == 1:
-                nodes, moments = ends.indices, np.outer(ends.data, features @ risk)
-            else:
-                nodes, moments = slice(None), ends.T @ (features * risk).T
+        for each, risk in zip(of.blocks, self.risks, strict=True):
+            nodes, moments, of_curves = each.sums(risk, of.features[:, each.rows], timed)
             totals[nodes] += moments
-            columns[nodes] += np.dot(moments[:, timed], each.curves)
+            columns[nodes] += of_curves
         columns[:, of.steady] += totals[:, timed.stop :]
         return from_ends(totals[:, 0]), from_ends(columns)
 
@@ -97,13 +127,15 @@ class IntervalRisks:
         """Under this baseline: each row's expected events, and Σ expected·columnsᵀ·columns."""
         of, timed, totals = self.of, self.of.timed, running_total(by_cell)
         by_row, half = np.zeros(len(of.anchor)), np.zeros((of.size, of.size))
-        for each, risk in zip(of.intervals, self.risks, strict=True):
+        for each, risk in zip(of.blocks, self.risks, strict=True):
             expected, features = risk * each.along(totals), of.features[1:, each.rows]
-            by_row[each.rows] += expected
-            count = len(each.curves)
-            moments = each.curves.T @ ((features[:count] * expected) @ features.T)
-            half += moments[:, :count] @ each.curves / 2
-            half[:, of.steady] += moments[:, count:]
+            by_row[each.rows] += expected.sum(axis=0)
+            intervals, count = each.curves.shape[:2]
+            products = (features[:count, None] * features).reshape(-1, features.shape[1])
+            moments = (expected @ products.T).reshape(intervals, count, -1)
+            curves = each.curves.reshape(-1, of.size).T
+            half += curves @ (moments[..., :count] @ each.curves).reshape(-1, of.size) / 2
+            half[:, of.steady] += curves @ moments[..., count:].reshape(intervals * count, -1)
         steady, gram = of.features[timed.stop :], half + half.T
         gram[np.ix_(of.steady, of.steady)] += (steady * by_row) @ steady.T
         return by_row, gram
@@ -112,10 +144,13 @@ class IntervalRisks:
         """Of each row's expected events, given the gradient of the baseline in each cell."""
         of, totals, slopes = self.of, running_total(by_cell), running_total(cell_gradients)
         result = np.zeros((len(of.anchor), slopes.shape[1]))
-        for each, risk in zip(of.intervals, self.risks, strict=True):
-            own = risk[:, None] * each.along(slopes)
-            weighted = (of.features[:, each.rows] * (risk * each.along(totals))).T
-            own[:, : of.size] += weighted[:, of.timed] @ each.curves
-            own[:, of.steady] += weighted[:, of.timed.stop :]
+        for each, risk in zip(of.blocks, self.risks, strict=True):
+            own, expected = each.by_row(risk) @ slopes, risk * each.along(totals)
+            features = of.features[:, each.rows]
+            for multiplier, curve in zip(
+                features[of.timed], each.curves.swapaxes(0, 1), strict=True
+            ):
+                own[:, : of.size] += (expected * multiplier).T @ curve
+            own[:, of.steady] += (features[of.timed.stop :] * expected.sum(axis=0)).T
             result[each.rows] += own
         return result

@@ -11,13 +11,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from bayessplines._algebra.types import Array
 from bayessplines._likelihoods.cell_ranges import CellRanges
-from bayessplines._likelihoods.whole_intervals import WholeInterval, WholeIntervals
+from bayessplines._likelihoods.whole_intervals import IntervalBlock, WholeIntervals
 from bayessplines._terms.design import Design
 from bayessplines._terms.episodes import Episodes, TimeGrid, one_clock
 from bayessplines._terms.in_time import curves_on, parts_on
@@ -25,6 +27,9 @@ from bayessplines._terms.onset import Onset
 
 WORTHWHILE = 30_000, 100
 """The least number of episodes saved, in all and for each interval. Fewer are quicker stored."""
+_BLOCK, _LEAST_ROWS = 2**17, 64
+"""The rows times the intervals that fit in a processor's cache, and the least rows of a block."""
+_Ranges: TypeAlias = Callable[[Array, Array, Array], CellRanges]
 
 
 @dataclass(frozen=True)
@@ -47,35 +52,43 @@ class IntervalSplit:
         frame: pd.DataFrame,
         onsets: Mapping[Onset, Array],
         time_grid: TimeGrid,
-        ranges: Callable[[Array, Array, Array], CellRanges],
+        ranges: _Ranges,
     ) -> WholeIntervals:
         """`ranges` takes strata, starts and stops."""
         columns, multipliers = parts_on(design, frame, onsets, self.anchors)
         steady = np.flatnonzero(columns.dense.any(axis=0))
         features = np.vstack([np.ones(len(columns)), multipliers, columns.dense[:, steady].T])
-        curves, found = curves_on(design, time_grid, self.edges), []
-        for number, rows in self._groups():
-            first = rows[:1] if self.origin is None else rows
-            origin = np.zeros(1) if self.origin is None else self.origin[rows]
-            start, stop = origin + self.edges[number : number + 2, None]
-            ends = ranges(self.stratum[first], start, stop).ends
+        blocks = self._on_one_clock if self.origin is None else self._on_own_clocks
+        found = tuple(blocks(curves_on(design, time_grid, self.edges), ranges))
+        return WholeIntervals(found, features, steady, columns.offset, np.arange(len(columns)))
+
+    def _on_one_clock(self, curves: Array, ranges: _Ranges) -> Iterator[IntervalBlock]:
+        """Neighbouring rows of a stratum, in all the intervals that any of them passes through."""
+        every, size = np.arange(len(self.first)), max(_BLOCK // len(curves), _LEAST_ROWS)
+        strata = np.flatnonzero(np.diff(self.stratum, prepend=-1))
+        for start, stop in pairwise([*np.union1d(strata, every[::size]), len(every)]):
+            first, last = self.first[start:stop], self.last[start:stop]
+            own = np.arange(first.min(), last.max())
+            stratum = np.full(len(own), self.stratum[start])
+            ends = ranges(stratum, self.edges[own], self.edges[own + 1]).ends
+            outside = (own[:, None] < first) | (last <= own[:, None])
+            yield IntervalBlock(slice(start, stop), curves[own[0] : own[-1] + 1], ends, outside)
+
+    def _on_own_clocks(self, curves: Array, ranges: _Ranges) -> Iterator[IntervalBlock]:
+        """Each interval, with the rows that pass through it."""
+        assert self.origin is not None
+        for number in range(self.first.min(), self.last.max()):
+            rows = np.flatnonzero((self.first <= number) & (number < self.last))
+            if not len(rows):
+                continue
+            start, stop = self.origin[rows] + self.edges[number : number + 2, None]
+            ends = ranges(self.stratum[rows], start, stop).ends
             ends.sum_duplicates()
             # They are most of a large fit's memory.
             ends.indices, ends.indptr = ends.indices.astype(np.int32), ends.indptr.astype(np.int32)
             in_a_row = rows[-1] - rows[0] + 1 == len(rows)
             own = slice(rows[0], rows[-1] + 1) if in_a_row else rows.astype(np.int32)
-            found.append(WholeInterval(own, curves[number], ends))
-        anchor = np.arange(len(columns))
-        return WholeIntervals(tuple(found), features, steady, columns.offset, anchor)
-
-    def _groups(self) -> Iterator[tuple[int, Array]]:
-        """Each interval's rows. Where they share a clock, those of a stratum share their cells."""
-        starts = np.flatnonzero(np.diff(self.stratum)) + 1
-        for rows in np.split(np.arange(len(self.first)), starts if self.origin is None else []):
-            first, last = self.first[rows], self.last[rows]
-            for number in range(first.min(), last.max()):
-                if len(own := rows[(first <= number) & (number < last)]):
-                    yield number, own
+            yield IntervalBlock(own, curves[number : number + 1], ends)
 
 
 def split_at_intervals(
