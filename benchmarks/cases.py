@@ -110,6 +110,13 @@ def _in_time(model, term, simulate, contender):
     return Case(label, (simulate, 10**5), f"ours.{term}_{contender}", (plain,), rounds=3)
 
 
+def _shape_in_time(model, contender, peer, rounds):
+    """The log hazard ratios have standard errors of 0.06 or more, so 0.02 is a third of one."""
+    split = Peer(f"`survSplit` and `{peer}` with `ti()`", f"R.tensor_{peer}", "mgcv", 5, 0.02)
+    label = f"`{model}` with `tv(s(x))`, 10⁴ subjects, against `{peer}`"
+    return Case(label, (data.fading, 10**4), f"ours.shape_{contender}", (split,), rounds)
+
+
 CASES = {
     "reml": Case(
         "Parvovirus, REML",
@@ -266,6 +273,9 @@ CASES = {
     "since-cox": _in_time("Cox", "since", data.markers, "cox"),
     "tv-piecewise": _in_time("PiecewiseExponential", "tv", data.cohort, "piecewise"),
     "since-piecewise": _in_time("PiecewiseExponential", "since", data.markers, "piecewise"),
+    "shape-cox": _shape_in_time("Cox", "cox", "bam", 5),
+    "shape-piecewise": _shape_in_time("PiecewiseExponential", "piecewise", "bam", 5),
+    "shape-reml": _shape_in_time("PiecewiseExponential", "piecewise", "gam", 1),
     "threshold": Case(
         "Threshold regression, 10⁵ subjects, linear terms",
         (data.hitting_times, 10**5),

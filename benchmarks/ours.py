@@ -212,6 +212,16 @@ smooth_piecewise, tv_piecewise, since_piecewise = (
 )
 
 
+def shape_cox(data, run, model=bs.Cox, **options):
+    fit = model("Surv(time, event) ~ tv(s(x))", data, **options).fit()
+    at = [0.1, 0.3, 0.7, 0.9], {"time": [0.15, 0.5, 0.85]}
+    return lambda: {"answer": np.log(fit.effect("x", *at, reference=0.5).estimate)}
+
+
+def shape_piecewise(data, run):
+    return shape_cox(data, run, bs.PiecewiseExponential, cuts=np.arange(1, 50) / 50)
+
+
 def threshold(data, run):
     formula = "Surv(time, event) ~ z + x1 + x2"
     fit = bs.ThresholdRegression(formula, data, initial="z + x1 + x2").fit()

@@ -23,6 +23,17 @@ split_at_onset <- function(data) {
   )
 }
 
+# A curve in x that changes with time, on follow-up that is split into 50 intervals.
+tensor_in_time <- function(data, fitter) {
+  rows <- survSplit(Surv(time, event) ~ ., data, cut = (1:49) / 50, episode = "interval")
+  rows$t <- (rows$interval - 0.5) / 50
+  rows$log_time <- log(rows$t)
+  rows$log_exposure <- log(rows$time - rows$tstart)
+  fit <- fitter(event ~ s(log_time, bs = "cr") + s(x) + ti(x, t) + offset(log_exposure), rows)
+  at <- expand.grid(x = c(0.1, 0.3, 0.7, 0.9), t = c(0.15, 0.5, 0.85), log_time = 0, log_exposure = 0)
+  function() list(answer = predict(fit, at) - predict(fit, transform(at, x = 0.5)))
+}
+
 contenders <- list(
   gam = function(data, run) {
     curve(gam(seropositive ~ s(age), binomial, data, method = "REML"), ages)
@@ -91,6 +102,13 @@ contenders <- list(
     )
     at <- function(marked) data.frame(onset = onsets, marked, log_time = 0, log_exposure = 0)
     function() list(answer = predict(fit, at(1)) - predict(fit, at(0)))
+  },
+  tensor_bam = function(data, run) {
+    tensor_in_time(data, function(formula, rows) bam(formula, poisson, rows, discrete = TRUE))
+  },
+  tensor_gam = function(data, run) {
+    data <- if (run) data else head(data, 300)
+    tensor_in_time(data, function(formula, rows) gam(formula, poisson, rows, method = "REML"))
   },
   # The first-hitting likelihood as textbooks print it, under a general-purpose optimizer.
   nlminb = function(data, run) {

@@ -1,5 +1,6 @@
-# Writes cohorts.json: Rscript cohorts.R. Repeated events, competing risks and delayed entry.
+# Writes cohorts.json: Rscript cohorts.R. Repeated events, validation and tv(s(x)).
 suppressMessages({
+  library(mgcv)
   library(survival)
   library(riskRegression)
 })
@@ -63,6 +64,28 @@ risk <- t(sapply(seq_len(nrow(new)), function(i)
 scores <- Score(list(model = risk), Surv(futime, death) ~ 1, new, times = times, null.model = FALSE)
 found$auc_from_entry <- scores$AUC$score$AUC
 found$brier_from_entry <- scores$Brier$score$Brier
+
+# A curve that changes with time, on split follow-up. By itself, ti() centres its curves over the
+# split rows, so that its fit depends on the cuts. Here it learns them from the people and events.
+shape <- function(data, cuts, x, reference, times) {
+  edges <- c(0, cuts, max(data$time))
+  rows <- survSplit(Surv(time, event) ~ ., data, cut = cuts, episode = "interval")
+  rows$t <- ((edges[-1] + head(edges, -1)) / 2)[rows$interval]
+  rows$log_time <- log(rows$t)
+  rows$log_exposure <- log(rows$time - rows$tstart)
+  tensor <- smoothCon(ti(x, t), expand.grid(x = data$x, t = data$time[data$event == 1]))[[1]]
+  with_tensor <- function(rows) c(rows, list(surface = PredictMat(tensor, rows)))
+  fit <- gam(event ~ s(log_time, bs = "cr") + s(x) + surface + offset(log_exposure), poisson,
+             with_tensor(rows), method = "REML", paraPen = list(surface = tensor$S))
+  at <- expand.grid(x = x, t = times, log_time = 0, log_exposure = 0)
+  contrasts <- predict(fit, with_tensor(at), "lpmatrix") -
+    predict(fit, with_tensor(transform(at, x = reference)), "lpmatrix")
+  c(contrasts %*% coef(fit), sqrt(rowSums(contrasts %*% vcov(fit) * contrasts)))
+}
+found$shape_veteran <- shape(with(veteran, data.frame(time, event = status, x = karno)),
+                             c(1:20 * 5, 6:15 * 20, 400, 600), c(30, 45, 80, 90), 60, c(15, 60, 150))
+found$shape_gbsg <- shape(with(gbsg, data.frame(time = rfstime, event = status, x = age)),
+                          1:25 * 100, c(32, 42, 62, 72), 53, c(365, 730, 1460))
 
 lines <- sprintf(' "%s": [%s]', names(found), sapply(found, function(x) toString(sprintf("%.12g", x))))
 writeLines(c("{", paste(lines, collapse = ",\n"), "}"), "cohorts.json")

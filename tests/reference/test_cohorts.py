@@ -1,4 +1,4 @@
-"""Repeated events, competing risks and delayed entry, against what cohorts.R gets from R."""
+"""Repeated events, validation and tv(s(x)), against what cohorts.R gets from R."""
 
 import json
 from functools import cache
@@ -72,3 +72,30 @@ def test_on_the_scale_of_age_concordance_is_survivals_and_risks_run_from_entry()
     assert_allclose(table.loc["concordance", ["estimate", "se"]], expected, 1e-9)
     for name in ("auc", "brier"):
         assert_allclose(table.loc[name, "estimate"], R[f"{name}_from_entry"], atol=1e-7)
+
+
+SHAPES = {
+    "veteran": (
+        "Surv(time, status) ~ tv(s(karno))",
+        [*range(5, 101, 5), *range(120, 301, 20), 400, 600],
+        ("karno", [30, 45, 80, 90], {"time": [15, 60, 150]}),
+        60,
+    ),
+    "gbsg": (
+        "Surv(rfstime, status) ~ tv(s(age))",
+        list(range(100, 2501, 100)),
+        ("age", [32, 42, 62, 72], {"time": [365, 730, 1460]}),
+        53,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", SHAPES)
+@pytest.mark.parametrize("model", [bs.Cox, bs.PiecewiseExponential])
+def test_a_curve_that_changes_with_time_is_mgcvs_tensor_smooth(model, name):
+    formula, cuts, where, reference = SHAPES[name]
+    fit = model(formula, bs.datasets.load(name), **{} if model is bs.Cox else {"cuts": cuts}).fit()
+    table = fit.effect(*where, reference=reference).table()
+    expected, se = np.reshape(R[f"shape_{name}"], (2, -1))
+    assert np.abs((np.log(table["estimate"]) - expected) / se).max() < 1 / 3
+    assert_allclose(table["se"] / table["estimate"], se, 0.1)
