@@ -70,7 +70,8 @@ def predictor_curve(fitted: Estimated, at: Any, which: int = 0) -> Curve:
     frame, columns, times = predictor_on(design, at, which)
     if scale.shifts_freely:
         columns = columns.plus(columns_at_zero(design, times), -1.0)
-    caption = Caption(scale.label, grid_column(frame, design), fitted.bands)
+    axis = grid_column(frame, design)
+    caption = Caption(scale.label, axis, fitted.bands, axis_label=design.axis_label(axis))
     return _linear_curve(
         fitted, frame, columns, caption, partial(design.slopes, frame, which=which)
     )
@@ -105,8 +106,10 @@ def term_curve(fitted: Estimated, name: str, at: Any, intercept: bool) -> Curve:
     if intercept:
         columns = columns.plus(_intercept(design, which, len(frame)))
     quantity = f"{INTERCEPT} + {name}" if intercept else name
-    reference = None if intercept else 0.0
-    caption = Caption(quantity, grid_column(frame, design), fitted.bands, reference, steps)
+    reference, axis = None if intercept else 0.0, grid_column(frame, design)
+    is_lag = placed is not None and any(curve.onset for curve in placed.term.along)
+    label = None if is_lag else design.axis_label(axis)
+    caption = Caption(quantity, axis, fitted.bands, reference, steps, axis_label=label)
     return _linear_curve(fitted, frame, columns, caption, slopes)
 
 

@@ -48,6 +48,7 @@ RATIOS = {
     "Log odds": "Odds ratio",
     "Log risk": "Risk ratio",
     "Log rate": "Rate ratio",
+    "Log rate ratio": "Rate ratio",
     "Log mean": "Ratio of means",
     "Log cumulative hazard": "Hazard ratio",
 }
@@ -247,6 +248,7 @@ def effect_curve(
         reference=1.0 if ratio else 0.0,
         steps=axis == variable and any(s.is_stepped and variable in s.inputs for s in smooths),
         log_scale=bool(ratio),
+        axis_label=design.axis_label(axis),
     )
     beneath = tuple(each for each in state.distributions if each.column == axis)
     p_values = _p_values(state, variable, which)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from bayessplines._algebra.types import Array
-from bayessplines._inference.bands import Band, Transform
+from bayessplines._inference.bands import AnalyticBand, Band, DrawnBand, Transform
 from bayessplines._inference.parameters import Parameters, Values
 
 _TINY = 1e-300
@@ -86,6 +87,23 @@ def rescaled(values: Values, factor: Array, shift: Array) -> Values:
     factor, shift = factor.ravel(), shift.ravel()
     band = RescaledBand(values.band, factor, shift)
     return replace(values, estimate=shift + factor * values.estimate, band=band)
+
+
+def joined(parts: Sequence[Values]) -> Values:
+    """Values of one fit, end to end."""
+    bands = [part.band for part in parts]
+    se = np.concatenate([band.se for band in bands])
+    band = AnalyticBand(DrawnBand(partial(_all_draws, bands)), se, partial(_all_limits, bands))
+    return Values(np.concatenate([part.estimate for part in parts]), band, parts[0].source)
+
+
+def _all_draws(bands: Sequence[Band]) -> Array:
+    return np.hstack([np.asarray(band.draws) for band in bands])
+
+
+def _all_limits(bands: Sequence[Band], level: float) -> tuple[Array, Array]:
+    lower, upper = np.hstack([band.limits(level, False) for band in bands])
+    return lower, upper
 
 
 def blanked(values: Values, unknown: Array) -> Values:

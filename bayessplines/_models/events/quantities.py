@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any, TypeVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from bayessplines._data.table import distinct_rows
 from bayessplines._data.types import TableLike
 from bayessplines._errors import DataError
 from bayessplines._inference.averages import for_whom
@@ -14,9 +17,10 @@ from bayessplines._inference.curve import Caption, Curve, make_curve
 from bayessplines._inference.fit import Fit
 from bayessplines._inference.newdata import Missing
 from bayessplines._inference.parameters import Values
-from bayessplines._inference.profiles import as_shares
+from bayessplines._inference.profiles import Profiles, as_shares
 from bayessplines._models.events.event_setup import EventSetup
 from bayessplines._models.events.follow_up import time_name
+from bayessplines._models.events.limits import joined
 from bayessplines._models.events.people import (
     People,
     crossed,
@@ -278,6 +282,29 @@ class EventQuantities(Fit[_Setup]):
         )
         return make_curve(people.inputs, values, caption)
 
+    def _rate_curve(
+        self, quantity: str, people: People, of: Callable[[People], Values], steps: bool = False
+    ) -> Curve:
+        """Of repeated events, each row's is a mean over the subjects or groups that it leaves out.
+
+        That is what the data show. A middling subject has fewer events than the mean.
+        """
+        profiles, state = people.profiles, self._state
+        middling = for_whom(quantity, state.design, profiles) != quantity
+        if not (self._setup.repeats and middling) or people.periods is not None:
+            return self._curve(quantity, people, of(people), steps)
+        grids = np.broadcast_to(profiles.grid, (len(profiles.rows), profiles.grid.shape[-1]))
+        firsts, position = distinct_rows(
+            profiles.rows.reset_index(drop=True).assign(**{profiles.axis: grids[:, 0]})
+        )
+        means = []
+        for i in firsts.index:
+            one = Profiles(profiles.rows.iloc[[i]], profiles.axis, grids[i], np.ones(1))
+            means.append(of(People.of(state, one, people.given, asked=people.asked)))
+        label = time_name(state.formula)
+        caption = Caption(quantity, profiles.axis, state.bands, steps=steps, axis_label=label)
+        return make_curve(people.inputs, joined([means[i] for i in position]), caption)
+
 
 class HasHazard(EventQuantities[_Setup]):
     """A fit whose hazard is a curve, and not a set of jumps."""
@@ -291,7 +318,8 @@ class HasHazard(EventQuantities[_Setup]):
         id: str | None = None,
         missing: Missing = "raise",
     ) -> Curve:
-        """The event rate among those still event-free or, for repeated events, among everyone.
+        """The event rate among those still event-free or, for repeated events, among everyone:
+        it is then the slope of `mean_count`.
 
         Under `PiecewiseExponential` it is the smooth curve through the midpoints of the intervals,
         and is level before the first midpoint and after the last.
@@ -319,7 +347,7 @@ class HasHazard(EventQuantities[_Setup]):
         rows = read_rows([self._state], newdata, id, missing, average)
         people = self._on_grid(times, rows.rows, average)
         name = "Rate of events" if self._setup.repeats else "Hazard"
-        return rows.labelled(self._curve(name, people, self._hazard(people)))
+        return rows.labelled(self._rate_curve(name, people, self._hazard))
 
     @abstractmethod
     def _hazard(self, people: People) -> Values: ...

@@ -71,8 +71,8 @@ class HazardFit(EventFit[_Setup]):
         """The mean number of repeated events that someone has had by each time.
 
         The limits allow for the dependence of one subject's events: they are robust to it, unless
-        the formula has a frailty for it. With a frailty, only ``average=True`` gives a mean over
-        subjects. Without that, the count is for a subject of middling frailty, and is lower.
+        the formula has a frailty for it. The mean is over the subjects, and over any other groups
+        of `re()`, unless `newdata` names them.
 
         Parameters
         ----------
@@ -108,9 +108,8 @@ class HazardFit(EventFit[_Setup]):
         self._require_repeats()
         rows, profiles, periods = read_times(self._state, times, newdata, average, id, missing)
         people = People.of(self._state, profiles, given, None, periods, times is not None)
-        points, past = self._within_follow_up(people)
-        values = blanked(self._count_at(people, points), past)
-        return rows.labelled(self._curve("Mean count of events", people, values, self._setup.STEPS))
+        curve = self._rate_curve("Mean count of events", people, self._count, self._setup.STEPS)
+        return rows.labelled(curve)
 
     def check_mean_count(
         self, times: ArrayLike | None = None, *, by: str | None = None
@@ -142,6 +141,10 @@ class HazardFit(EventFit[_Setup]):
                 "followed after an event. Give the model Surv(start, stop, event) rows, and name "
                 "their subject with id=. For a single event, use survival()."
             )
+
+    def _count(self, people: People) -> Values:
+        points, past = self._within_follow_up(people)
+        return blanked(self._count_at(people, points), past)
 
     def _survival(self, people: People) -> Values:
         points, past = self._within_follow_up(people)

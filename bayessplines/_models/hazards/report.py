@@ -35,9 +35,6 @@ class _Hazards(EventNarrator):
         parts = {"eta": eta, "baseline": baseline, "strata": strata, "held": held}
         return [prose("hazards", __package__, repeats=self.state.setup.repeats, **parts)]
 
-    def ratio(self) -> str:
-        return f"{self.state.setup.rate_name.capitalize()} ratio"
-
     def data(self) -> list[Block]:
         if not self.state.setup.repeats:
             return super().data()
@@ -48,7 +45,7 @@ class _Hazards(EventNarrator):
         return drawn[:1] if self.state.setup.repeats else drawn
 
     def summaries(self, stem: str, rows: pd.DataFrame, note: str = "") -> list[Block]:
-        own = self._counts if self.state.setup.repeats else partial(super().summaries, note=note)
+        own = self._rates if self.state.setup.repeats else partial(super().summaries, note=note)
         return [*own(stem, rows), *self._surfaces(stem)]
 
     def drawn_terms(self) -> list[str]:
@@ -70,31 +67,12 @@ class _Hazards(EventNarrator):
                 blocks.append(Picture.of(f"{stem}_surface_{name}", title, note.strip(), draw))
         return blocks
 
-    def _counts(self, stem: str, rows: pd.DataFrame) -> list[Block]:
-        blocks = self._over_subjects(stem, rows) if self.state.design.grouped else []
-        if "hazard" in self.state.setup.QUANTITIES:
-            draw = partial(stacked, [self.result.hazard(self.grid, rows)], describe_held(rows))
-            note = f"The mean number of events in a unit of time, for the same people. {BAND}"
-            blocks.append(Picture.of(f"{stem}_rate", "Rate of events", note, draw))
-        return blocks
-
-    def _over_subjects(self, stem: str, rows: pd.DataFrame) -> list[Block]:
-        varying = rows.loc[:, rows.nunique(dropna=False) > 1]
-        curves = {
-            describe_held(varying.iloc[[i]]).removeprefix("at "): self.result.mean_count(
-                self.table_grid(), rows.iloc[[i]], average=True
-            )
-            for i in range(len(rows))
-        }
-        note = (
-            f"{cells.for_whom(rows)} These are means over all subjects and groups. They exceed the "
-            "counts of a middling one, since a few have many events."
-        )
-        table = pd.concat({name: c.table() for name, c in curves.items()}, names=["for", None])
-        return [
-            *cells.of_curves("Mean count over all subjects", curves, cells.number, note.strip()),
-            Sheet(f"{stem}_mean_count_over_subjects", table.reset_index(level=0)),
-        ]
+    def _rates(self, stem: str, rows: pd.DataFrame) -> list[Block]:
+        if "hazard" not in self.state.setup.QUANTITIES:
+            return []
+        draw = partial(stacked, [self.result.hazard(self.grid, rows)], describe_held(rows))
+        note = f"The mean number of events in a unit of time, for the same people. {BAND}"
+        return [Picture.of(f"{stem}_rate", "Rate of events", note, draw)]
 
     def check_blocks(self, stem: str, title: str, check: Callable[..., Any]) -> list[Block]:
         if not self.state.setup.repeats:
@@ -108,6 +86,8 @@ class _Hazards(EventNarrator):
 
     def picture_notes(self, curves: dict[str, Curve]) -> list[str]:
         notes = super().picture_notes(curves)
+        if self.state.setup.repeats and self.state.design.grouped:
+            notes[len(curves) :] = ["It is a mean over the random terms, such as the frailties."]
         if self.state.design.predictors[0].onsets:
             notes.insert(
                 len(curves),

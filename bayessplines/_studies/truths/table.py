@@ -16,11 +16,13 @@ from bayessplines._studies.runner import run_study
 from bayessplines._studies.study import Study
 from bayessplines._studies.truths import (
     event_rows,
+    follow_up_rows,
     history_rows,
     interval_rows,
     prevalence_rows,
     state_rows,
     survey_rows,
+    validation_rows,
 )
 from bayessplines._studies.truths.row import NO_ANSWER, Row, answers, simulated
 
@@ -31,6 +33,8 @@ _SOURCES = (
     event_rows,
     state_rows,
     interval_rows,
+    follow_up_rows,
+    validation_rows,
 )
 ROWS = {row.name: row for source in _SOURCES for row in source.rows()}
 LEAST_COVERAGE, MOST_REJECTED = 0.92, 0.07

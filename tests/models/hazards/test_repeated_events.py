@@ -77,7 +77,12 @@ def test_with_a_frailty_the_average_is_near_the_observed_count(model):
     mean = fit.mean_count(300, {"treat": "placebo"}, average=True).table().iloc[0]
     assert abs(mean["estimate"] - seen["observed"]) < seen["se"] / 2
     assert mean["se"] == pytest.approx(seen["se"], rel=0.15)
-    assert "middling" in repr(fit.mean_count(300, ARMS))
+    rows = pd.DataFrame({"treat": ["rIFN-g", "placebo", "rIFN-g"], "day": [300, 300, 100]})
+    own, arms = fit.mean_count("day", rows), fit.mean_count([100, 300], ARMS)
+    assert_allclose(own.table().iloc[1, -4:].astype(float), mean.iloc[-4:])
+    assert_allclose(own.draws, arms.draws[:, [3, 1, 2]], 1e-6)
+    frail = fit.mean_count(300, {"treat": "placebo", "id": 2})
+    assert frail.estimate > 2 * mean["estimate"]  # who had seven infections
     assert "Probability of no event" in repr(fit.survival(300, ARMS))
 
 
