@@ -21,8 +21,9 @@ from bayessplines._terms.bases import Basis, Fall
 from bayessplines._terms.sample import Sample
 from bayessplines._terms.spline import Spline
 
-_KAPPA = 2 * np.pi
-"""Waves slower than one cycle over the range of t are all about equally free."""
+_PREVALENCE_KAPPA, _FORCE_KAPPA = 2.5 * np.pi, 2 * np.pi
+"""Waves slower than about one cycle over the range of t are all about equally free. These, and
+the orders m, give the narrowest bands that still cover a force of infection with two peaks."""
 _KNOTS_PER_FUNCTION = 8
 _LEAST_AGE = 1 / 200
 """As a share of the oldest. The logarithm of any less would give a few newborns great leverage."""
@@ -53,7 +54,7 @@ class PrevalenceByAge:
     """The link of prevalence, over the ages `span`.
 
     Prevalence starts at zero, so its link falls like log(age) towards birth. That and a line in
-    √age are unpenalized, and the rest is sines with m = 2.
+    √age are unpenalized, and the rest is sines with m = 3, so that its slope is smooth too.
     """
 
     span: tuple[float, float]
@@ -79,7 +80,7 @@ class PrevalenceByAge:
         knots = np.linspace(low**0.5, high**0.5, _KNOTS_PER_FUNCTION * k) ** 4 - shift
         knots[[0, -1]] = self.span
         spline = replace(_through(functions, knots), level_below=True)
-        root = (frequencies**2 + _KAPPA**2)[:, None] * np.eye(k)[3:]
+        root = np.hypot(frequencies, _PREVALENCE_KAPPA)[:, None] ** 3 * np.eye(k)[3:]
         fall = Fall(self.birth_slope, max(shift, _BIRTH * self.span[0]))
         return Basis(spline, root, 3, fall=fall)
 
@@ -120,7 +121,7 @@ class ForceByAge:
 
         knots = self.oldest * np.linspace(0, 1, _KNOTS_PER_FUNCTION * k) ** 2
         spline = replace(_through(functions, knots), level_below=True, level_above=True)
-        return Basis(spline, np.diag(np.hypot(frequencies, _KAPPA))[1:], 1)
+        return Basis(spline, np.diag(np.hypot(frequencies, _FORCE_KAPPA))[1:], 1)
 
 
 AgeForm = PrevalenceByAge | ForceByAge
