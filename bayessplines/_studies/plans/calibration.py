@@ -16,11 +16,12 @@ from scipy import stats
 from bayessplines._algebra.types import Array
 from bayessplines._state import state_of
 from bayessplines._studies.plans.generative import CASES, TrueValues
-from bayessplines._studies.plans.plan import METHODS, Plan
+from bayessplines._studies.plans.plan import Plan
 from bayessplines._studies.replicate import Truth
 from bayessplines._studies.study import Study
 from bayessplines.priors import Normal
 
+_BAYES = {"method": "bayes", "sampler": "importance", "progress": False}
 _RANK = "rank of "
 _PLACES = {"start": 0, "middle": 10, "end": 20}
 
@@ -101,8 +102,8 @@ CALIBRATION = Plan(
     "Ranks of the truth among posterior draws, with the truth drawn from the prior",
     {name: partial(_simulate, name) for name in CASES},
     {
-        "importance": partial(_ranks, METHODS["bayes"]),
-        "nuts": partial(_ranks, METHODS["bayes"] | {"sampler": "nuts", "chains": 2, "draws": 500}),
+        "importance": partial(_ranks, _BAYES),
+        "nuts": partial(_ranks, _BAYES | {"sampler": "nuts", "chains": 2, "draws": 500}),
     },
     200,
     uniformity,

@@ -1,38 +1,29 @@
-"""The built-in studies by name."""
+"""The built-in studies by name: the parts of the table of truths, and comparisons of methods."""
 
-from bayessplines._studies.plans import (
-    calibration,
-    diary,
-    interval_limits,
-    interval_regression,
-    marker,
-    serology,
-    seroprevalence,
-    states,
-    survey_flaws,
-    threshold,
-    turnbull,
-)
+from functools import partial
 
-PLANS = {
-    "seroprevalence": seroprevalence.SEROPREVALENCE,
-    "catalytic": seroprevalence.CATALYTIC,
+from bayessplines._studies.plans import calibration, diary, papers, rivals, survey_flaws
+from bayessplines._studies.plans.plan import Plan
+from bayessplines._studies.truths.row import answers, simulated
+from bayessplines._studies.truths.table import ROWS
+
+
+def _of_rows(study: str) -> Plan:
+    rows = [row for row in ROWS.values() if row.study == study]
+    methods = dict.fromkeys(method for row in rows for method in row.replicates)
+    return Plan(
+        f"The rows {study}/* of the table of truths",
+        {row.design: partial(simulated, row, 1) for row in rows},
+        {method: partial(answers, method) for method in methods},
+        100,
+    )
+
+
+PLANS = {study: _of_rows(study) for study in dict.fromkeys(row.study for row in ROWS.values())} | {
     "survey-flaws": survey_flaws.SURVEY_FLAWS,
-    "pooled": serology.POOLED,
-    "titres": serology.TITRES,
-    "threshold": threshold.THRESHOLD,
-    "threshold-knots": threshold.KNOTS,
-    "cox": marker.COX,
-    "piecewise": marker.PIECEWISE,
-    "interval-regression": interval_regression.INTERVAL_REGRESSION,
-    "competing": states.COMPETING,
-    "illness-death": states.ILLNESS_DEATH,
-    "turnbull": turnbull.TURNBULL,
-    "turnbull-rivals": turnbull.RIVALS,
-    "kernel": interval_limits.KERNEL,
+    "threshold-knots": papers.THRESHOLD_KNOTS,
+    "marker-knots": papers.MARKER_KNOTS,
+    "turnbull-rivals": rivals.RIVALS,
     "diary": diary.DIARY,
-    "diary-limits": interval_limits.DIARY_LIMITS,
-    "transmission": interval_limits.TRANSMISSION,
-    "logrank": interval_limits.LOGRANK,
     "calibration": calibration.CALIBRATION,
 }

@@ -237,6 +237,10 @@ class EventOracle:
             return self.law.predictor(people, 0.0)
         return self.law.predictor(people, -self._centre(), column(people, "time"))
 
+    def effect(self, variable: str, at: Any, newdata: Any, reference: float) -> Array:
+        own, base = (self.predict(newdata | {variable: value}) for value in (at, reference))
+        return own - base if isinstance(self.law, Threshold) else np.exp(own - base)
+
     def baseline(self, times: Any) -> Array:
         strata = pd.DataFrame({"stratum": [0, 1] if "stratum" in self.data else [0]})
         curves = self._recorded(self.law.baseline(strata))

@@ -8,12 +8,14 @@ from functools import partial
 from operator import methodcaller as asked
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayessplines._models.hazards.cox import Cox
 from bayessplines._models.hazards.piecewise import PiecewiseExponential
 from bayessplines._models.threshold.model import ThresholdRegression
-from bayessplines._studies.truths.cohort import Cohort, Hazards, Threshold
+from bayessplines._studies.truths.cohort import Cohort, EventOracle, Hazards, Threshold
 from bayessplines._studies.truths.groups import NEW, sd_of
 from bayessplines._studies.truths.row import Questions, Row
 
@@ -46,6 +48,21 @@ def _term(name: str, at: list[float]) -> Questions:
     return {"term": lambda f: f.term(name, at)}
 
 
+def _slope(fit: Any) -> Any:
+    if isinstance(fit, EventOracle):
+        return (fit.term("s(z)", np.add(_Z, 1e-6)) - fit.term("s(z)", _Z)) / 1e-6
+    return fit.term("s(z)", _Z).derivative()
+
+
+def _odds(fit: Any) -> Any:
+    survival = fit.survival(TIMES, _EXPOSED | _SMOOTH)
+    return special.logit(survival) if isinstance(fit, EventOracle) else survival.apply(special.logit)
+
+
+def p_value_of(term: str, test: str, fit: Any) -> Any:
+    return fit.tests().set_index(["term", "test"]).loc[(term, test), "p_value"]
+
+
 def _constancy(fit: Any) -> Any:
     return fit.constancy_test()["p_value"].to_numpy()
 
@@ -70,6 +87,11 @@ def _in_groups(who: dict[str, Any]) -> Questions:
 _EXPOSED = {"x": 1, "noise": 0.0}
 _MARKED = _EXPOSED | {"onset": 0.4}
 _SMOOTH = {"z": 0.5}
+_OF_A_SMOOTH: Questions = {
+    "effect, of a smooth": asked("effect", "z", _Z, _EXPOSED, reference=0.2),
+    "derivative": _slope,
+    "apply": _odds,
+}
 _INTERVALS: dict[str, Any] = {
     "outcome": "Interval(left, right)",
     "models": ("piecewise", "threshold"),
@@ -78,12 +100,13 @@ _FEATURES = {
     "plain": _Feature(),
     "smooth": _Feature(
         Cohort(400), "x + noise + s(z)", hazards=_SMOOTH, threshold=_SMOOTH, held=_SMOOTH,
-        more=_term("s(z)", _Z),
+        more={**_term("s(z)", _Z), **_OF_A_SMOOTH},
     ),
     "idle-terms": _Feature(
         terms="x + noise + s(z) + re(g)", held=_SMOOTH,
         tests={
             "test of a smooth": lambda f: f.smooths().loc["s(z)", "p_value"],
+            "tests, nonlinear": partial(p_value_of, "z", "nonlinear"),
             "test of re()": lambda f: f.smooths().loc["re(g)", "p_value"],
         },
         bayes=10,
@@ -133,7 +156,7 @@ _FEATURES = {
     ),
     "steady-effects": _Feature(
         Cohort(400), "tv(x) + noise + marker(onset)", hazards={"marker": (0.7, 0, 0)},
-        held={"onset": 0.4, "time": 1.0}, models=_HAZARDS, tests={"constancy_test": _constancy},
+        held={"onset": 0.4, "time": 1.0}, models=_HAZARDS, tests={"constancy_test": _constancy, "tests, time-varying": partial(p_value_of, "x", "time-varying")},
         bayes=10,
     ),
     "initial": _Feature(
@@ -169,6 +192,7 @@ def _quantities(model: str, feature: _Feature) -> Questions:
     )
     found["hazard_ratio"] = lambda f: f.hazard_ratio(exposed, unexposed, TIMES)
     found["predict"] = lambda f: f.predict(at | {"x": 1})
+    found["effect"] = asked("effect", "x", [1], at, reference=0)
     if "tv(x)" not in feature.terms:
         found["coefficients"] = lambda f: f.coefficients().loc["x"]
     for name in {"cox": (), "piecewise": ("hazard",), "threshold": ("hazard", "density")}[model]:
@@ -187,6 +211,7 @@ def _tests(model: str, feature: _Feature) -> Questions:
     found = dict(feature.tests)
     if "noise" in feature.terms:
         found["test of a coefficient"] = noise_p_value
+        found["tests, overall"] = partial(p_value_of, "noise", "overall")
     if model == "cox":
         found["proportional_hazards_test"] = lambda f: f.proportional_hazards_test().loc[
             "global", "p_value"

@@ -20,7 +20,6 @@ Questions: TypeAlias = Mapping[str, Callable[[Any], Any]]
 _DRAWS = 600
 """Fewer draws than the default make limits noisier, which can only lower their coverage."""
 METHODS: dict[str, dict[str, Any]] = {
-    "pl": {"method": "pl"},
     "glmm": {"method": "glmm"},
     "bayes": {"method": "bayes", "draws": _DRAWS // 2, "progress": False},
     "nonparametric": {},

@@ -39,6 +39,7 @@ FORCES: dict[str, Callable[[Array], Array]] = {
     "school": lambda a: 0.02 + 0.08 * (special.expit(a - 5) - special.expit(a - 15)),
     "adult": lambda a: 0.002 + 0.04 * special.expit((a - 18) / 2) * np.exp(-a / 50),
     "rare": lambda a: 0.002 + 0.0002 * a,
+    "intense": lambda a: np.full(len(a), 0.2),
     "gentle": lambda a: 0.015 + 0.035 * _bump(a, 10, 8),
     "very-rare": lambda a: np.full(len(a), 0.0005),
 }
@@ -57,6 +58,7 @@ class Survey:
     link: str = "logit"
     """The scale on which effects act: a link of prevalence, or "force" for the log force."""
     size: int = 1200
+    oldest: int = OLDEST
     x: float = 0.5
     trend: float = 0.0
     """The effect of a year of calendar time. If there is any, there are three surveys."""
@@ -107,7 +109,7 @@ class Survey:
         if self.correlation:
             x, noise = g % 2, rng.permutation(np.arange(count) % 2)[g]
         youngest = 1 if self.band <= 1 and np.isinf(self.maternal_decay) else 0
-        people = pd.DataFrame({"age": rng.uniform(youngest, OLDEST, n), "g": g, "x": x})
+        people = pd.DataFrame({"age": rng.uniform(youngest, self.oldest, n), "g": g, "x": x})
         if self.trend:
             people["year"] = rng.choice([YEAR - 20, YEAR - 10, YEAR], n)
         return people.assign(noise=noise)
@@ -199,6 +201,9 @@ class SurveyOracle:
 
     def predict(self, at: Any) -> Array:
         return along(at["age"], GRID, self._curves(at | {"age": 0}).predictor)
+
+    def effect(self, variable: str, at: Any, newdata: Any, reference: float) -> Any:
+        return self.survey.x if self.survey.link == "probit" else np.exp(self.survey.x)
 
     def risk(self, start: float, ages: Any, who: Any, average: bool = False) -> Array:
         never = 1 - self._curves(who, average).infected

@@ -13,7 +13,7 @@ import pandas as pd
 
 from bayessplines._models.surveys.catalytic import Catalytic
 from bayessplines._models.surveys.seroprevalence import Seroprevalence
-from bayessplines._studies.truths.event_rows import noise_p_value
+from bayessplines._studies.truths.event_rows import noise_p_value, p_value_of
 from bayessplines._studies.truths.groups import NEW, sd_of
 from bayessplines._studies.truths.row import Questions, Row
 from bayessplines._studies.truths.survey import FLOOR, OLDEST, YEAR, Survey
@@ -50,6 +50,10 @@ _IN_GROUPS: Questions = {
     "prevalence, averaged over named groups": lambda f: f.prevalence(AGES, _NAMED, average=True),
     "prevalence, in a new group": lambda f: f.with_new_groups(NEW).prevalence(AGES, _EXPOSED | NEW),
     "force_of_infection, in named groups": lambda f: f.force_of_infection(AGES, _NAMED),
+}
+_TESTS: Questions = {
+    "test of a coefficient": noise_p_value,
+    "tests, overall": partial(p_value_of, "noise", "overall"),
 }
 _TITRES: dict[str, Any] = {
     "study": "titres",
@@ -143,6 +147,7 @@ def _quantities(feature: _Feature) -> Questions:
         found[name] = asked(name, census, "n")
         found[f"{name}, proportional"] = asked(name, census, "n", mixing="proportional")
     found["coefficients"] = lambda f: f.coefficients().loc["x"]
+    found["effect"] = asked("effect", "x", [1], None, reference=0)
     if not feature.held:
         found["predict"] = lambda f: f.predict(exposed | {"age": AGES})
     return found | dict(feature.more)
@@ -177,6 +182,14 @@ def _of_shape(model: str, shape: str, size: int = 2000) -> Row:
 
 
 def rows() -> Iterator[Row]:
+    yield Row(
+        "catalytic",
+        "children",
+        Survey("intense", "force", 2000, oldest=16, x=0.0).simulate,
+        partial(_fit, "catalytic", _Feature(terms="1")),
+        {name: asked(name, [2, 10]) for name in ("prevalence", "force_of_infection")},
+        replicates={"glmm": 200, "bayes": 40},
+    )
     for model in _MODELS:
         yield from (_of_shape(model, shape) for shape in _SHAPES)
         yield _of_shape(model, "farrington", 300)
@@ -192,7 +205,7 @@ def rows() -> Iterator[Row]:
                 survey.simulate,
                 partial(_fit, model, feature),
                 _quantities(feature),
-                {"test of a coefficient": noise_p_value, **feature.tests},
+                {**_TESTS, **feature.tests},
                 dict(zip(("glmm", "bayes"), feature.replicates, strict=True)),
                 large=2 if any(survey.group_sds) else 10,
             )

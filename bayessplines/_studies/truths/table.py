@@ -39,8 +39,6 @@ _SOURCES = (
 ROWS = {row.name: row for source in _SOURCES for row in source.rows()}
 LEAST_COVERAGE, MOST_REJECTED = 0.92, 0.07
 TOO_WIDE = 2.0
-FIRST = 2
-"""The quick check repeats this many of the replicates."""
 
 
 def run_row(
@@ -62,7 +60,7 @@ def verdicts(row: Row, method: str, study: Study) -> pd.DataFrame:
     `rate` is the coverage, or a test's share of rejections, among the data sets that were
     `answered`. A crash counts as a wrong answer; a refusal or a blank, as none. `width` is the
     limits' width over that which the estimates' errors need. `first` is the limits' mean width in
-    the first replicates.
+    the first replicate, which the quick check repeats.
     """
     lines = [line for name in (*row.quantities, *row.tests) for line in _lines(row, name, study)]
     table = pd.DataFrame(lines).reindex(columns=_COLUMNS)
@@ -91,7 +89,7 @@ def _lines(row: Row, name: str, study: Study) -> Iterator[dict[str, Any]]:
     points = study.pointwise().query("quantity == @name")
     needed = 2 * 1.96 * np.sqrt(points["mse"])
     widths = {"width": (points["width"] / needed).replace(np.inf, np.nan).dropna().median()}
-    widths["first"] = own.loc[own["replicate"] < FIRST, "width"].mean()
+    widths["first"] = own.loc[own["replicate"] == 0, "width"].mean()
     yield line | _judged(own["coverage"], LEAST_COVERAGE, 1) | widths
     if own["simultaneous"].notna().any():
         whole = {"quantity": f"{name}, simultaneous"}
