@@ -38,7 +38,9 @@ def test_every_quantity_of_every_row_has_passed_or_is_refused():
 
 
 @quick
-@pytest.mark.parametrize(("name", "method"), [(n, m) for n, m in RUNS if ROWS[n].replicates[m] >= 10])
+@pytest.mark.parametrize(
+    ("name", "method"), [(n, m) for n, m in RUNS if ROWS[n].replicates[m] >= 10]
+)
 def test_limits_are_as_wide_as_those_that_covered(name, method):
     with bs.workers(1):
         study = run_row(ROWS[name], method, 1)
@@ -58,7 +60,9 @@ def test_in_a_large_data_set_errors_are_within_their_standard_errors(name):
         found = answers(next(iter(row.replicates)), case, 1)
     sizes = {}
     for quantity in found.keys() & truth.keys():
-        table = found[quantity].table() if isinstance(found[quantity], bs.Curve) else found[quantity]
+        table = (
+            found[quantity].table() if isinstance(found[quantity], bs.Curve) else found[quantity]
+        )
         estimate, true = table["estimate"].to_numpy(), truth[quantity]
         margin = np.where(true > estimate, table["upper"], table["lower"]) - estimate
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -113,7 +117,9 @@ def test_every_public_quantity_and_option_is_in_a_row():
         finally:
             sys.setprofile(None)
     assert sorted(wanted.keys() - given.keys()) == []
-    unused = {name: options(own).keys() - given[name] - NOT_OF_A_DESIGN for name, own in wanted.items()}
+    unused = {
+        name: options(own).keys() - given[name] - NOT_OF_A_DESIGN for name, own in wanted.items()
+    }
     assert {name: left for name, left in unused.items() if left} == {}
 
 

@@ -40,7 +40,9 @@ def _fit_marker(model: Any, basis: str, method: str, data: Any, seed: int) -> di
 
 
 def _median_errors(study: Study) -> pd.DataFrame:
-    return study.replicates().groupby("fit", sort=False).agg(median_squared_error=("mise", "median"))
+    return (
+        study.replicates().groupby("fit", sort=False).agg(median_squared_error=("mise", "median"))
+    )
 
 
 def _hitting(scenario: str, seed: int) -> tuple[pd.DataFrame, Truth]:

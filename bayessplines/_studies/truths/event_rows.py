@@ -56,7 +56,9 @@ def _slope(fit: Any) -> Any:
 
 def _odds(fit: Any) -> Any:
     survival = fit.survival(TIMES, _EXPOSED | _SMOOTH)
-    return special.logit(survival) if isinstance(fit, EventOracle) else survival.apply(special.logit)
+    return (
+        special.logit(survival) if isinstance(fit, EventOracle) else survival.apply(special.logit)
+    )
 
 
 def p_value_of(term: str, test: str, fit: Any) -> Any:
@@ -106,7 +108,7 @@ _FEATURES = {
         terms="x + noise + s(z) + re(g)", held=_SMOOTH,
         tests={
             "test of a smooth": lambda f: f.smooths().loc["s(z)", "p_value"],
-            "tests, nonlinear": partial(p_value_of, "z", "nonlinear"),
+            "tests, nonlinear": partial(p_value_of, "s(z)", "nonlinear"),
             "test of re()": lambda f: f.smooths().loc["re(g)", "p_value"],
         },
         bayes=10,
@@ -156,7 +158,7 @@ _FEATURES = {
     ),
     "steady-effects": _Feature(
         Cohort(400), "tv(x) + noise + marker(onset)", hazards={"marker": (0.7, 0, 0)},
-        held={"onset": 0.4, "time": 1.0}, models=_HAZARDS, tests={"constancy_test": _constancy, "tests, time-varying": partial(p_value_of, "x", "time-varying")},
+        held={"onset": 0.4, "time": 1.0}, models=_HAZARDS, tests={"constancy_test": _constancy, "tests, time-varying": partial(p_value_of, "tv(x)", "time-varying")},
         bayes=10,
     ),
     "initial": _Feature(
