@@ -158,8 +158,11 @@ _FEATURES = {
     ),
     "steady-effects": _Feature(
         Cohort(400), "tv(x) + noise + marker(onset)", hazards={"marker": (0.7, 0, 0)},
-        held={"onset": 0.4, "time": 1.0}, models=_HAZARDS, tests={"constancy_test": _constancy, "tests, time-varying": partial(p_value_of, "tv(x)", "time-varying")},
-        bayes=10,
+        held={"onset": 0.4, "time": 1.0}, models=_HAZARDS, bayes=10,
+        tests={
+            "constancy_test": _constancy,
+            "tests, time-varying": partial(p_value_of, "tv(x)", "time-varying"),
+        },
     ),
     "initial": _Feature(
         options={"initial": "x"}, threshold={"initial": 0.3}, models=("threshold",),

@@ -90,7 +90,9 @@ class _Feature:
 _FEATURES = {
     "plain": _Feature(bayes=20),
     "small-sample": _Feature(Cohort(60)),
-    "rare-events": _Feature(Cohort(600), illness=Hazards(rate=0.01), death=replace(_DEATH, rate=0.01)),
+    "rare-events": _Feature(
+        Cohort(600), illness=Hazards(rate=0.01), death=replace(_DEATH, rate=0.01)
+    ),
     "clusters": _Feature(Cohort(450, correlation=0.3), options={"cluster": "g"}),
     "weights": _Feature(Cohort(600, case_cohort=True), options={"weights": "w"}),
     "re": _Feature(Cohort(400, 20, (0.5, 0, 0)), "x + re(g)", bayes=4),

@@ -102,7 +102,9 @@ _FEATURES = {
         Survey(size=4000, overdispersion=0.06), outcome="Counts(positive, size)",
         options={"overdispersion": True}, replicates=(100, 10),
     ),
-    "probit": _Feature(Survey(link="probit"), options={"link": "probit"}, models=("seroprevalence",)),
+    "probit": _Feature(
+        Survey(link="probit"), options={"link": "probit"}, models=("seroprevalence",)
+    ),
     "waning": _Feature(
         Survey("steady", seroreversion=0.02), "x + noise", models=("catalytic",),
         options={"seroreversion": LogNormal(0.01, 1), "age": "age"},

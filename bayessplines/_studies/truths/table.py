@@ -62,7 +62,9 @@ def verdicts(row: Row, method: str, study: Study) -> pd.DataFrame:
     limits' width over that which the estimates' errors need. `first` is the limits' mean width in
     the first replicate, which the quick check repeats.
     """
-    lines = [line for name in (*row.quantities, *row.tests) for line in _lines(row, name, study)]
+    every, points = study.replicates(), study.pointwise()
+    names = (*row.quantities, *row.tests)
+    lines = [line for name in names for line in _lines(row, name, every, points)]
     table = pd.DataFrame(lines).reindex(columns=_COLUMNS)
     return table.assign(row=row.name, method=method)
 
@@ -73,8 +75,9 @@ _COLUMNS = [
 ]
 
 
-def _lines(row: Row, name: str, study: Study) -> Iterator[dict[str, Any]]:
-    every = study.replicates()
+def _lines(
+    row: Row, name: str, every: pd.DataFrame, points: pd.DataFrame
+) -> Iterator[dict[str, Any]]:
     own = every[every["quantity"] == name]
     declined = own["error"].str.startswith(("DataError", "The fit gave no"))
     own, line = own[~declined], {"quantity": name, "replicates": every["replicate"].nunique()}
@@ -86,7 +89,7 @@ def _lines(row: Row, name: str, study: Study) -> Iterator[dict[str, Any]]:
     if name in row.tests:
         yield line | _judged(own["mean"].fillna(1.0), MOST_REJECTED, -1)
         return
-    points = study.pointwise().query("quantity == @name")
+    points = points[points["quantity"] == name]
     needed = 2 * 1.96 * np.sqrt(points["mse"])
     widths = {"width": (points["width"] / needed).replace(np.inf, np.nan).dropna().median()}
     widths["first"] = own.loc[own["replicate"] == 0, "width"].mean()
