@@ -29,24 +29,23 @@ class Groups:
         return cls(np.array(sds), rng.normal(0, sds, (count + 1, 3)))
 
     def population(self, newdata: Any, average: bool) -> pd.DataFrame:
-        """The rows with their `share`, and with their groups' `level`, `slope` and `bend`.
+        """The rows, with the `share` of the population that each stands for.
 
         Rows that name no group are in a middling one. In an average they are in all groups: each
         row is repeated at the nodes of a quadrature, which `departure` then scales.
         """
-        people = as_table(newdata).assign(share=1.0, node=0.0, level=0.0, slope=0.0, bend=0.0)
-        if "g" in people:
-            people[["level", "slope", "bend"]] = self.effects[people["g"]]
-        elif average and self.sds.any():
-            nodes = pd.DataFrame({"node": _NODES, "share": _NODE_WEIGHTS})
-            people = people.drop(columns=["node", "share"]).merge(nodes, how="cross")
-        return people.assign(share=people["share"] / people["share"].sum())
+        people = as_table(newdata)
+        if "g" in people or not average or not self.sds.any():
+            return people.assign(share=1 / len(people))
+        shares = _NODE_WEIGHTS / _NODE_WEIGHTS.sum() / len(people)
+        return people.merge(pd.DataFrame({"node": _NODES, "share": shares}), how="cross")
 
     def departure(self, people: pd.DataFrame, z: Array) -> Array:
         """Of each row's group from the common curve, at values of z in [-1, 1]: rows × any."""
         shapes = np.stack(np.broadcast_arrays(1.0, z, 1.5 * z**2 - 0.5), axis=-1)
-        own = (people[["level", "slope", "bend"]].to_numpy()[:, None] * shapes).sum(axis=-1)
-        return own + column(people, "node") * np.linalg.norm(self.sds * shapes, axis=-1)
+        if "g" in people:
+            return (self.effects[people["g"].to_numpy(), None] * shapes).sum(axis=-1)
+        return column(people, "node") * np.linalg.norm(self.sds * shapes, axis=-1)
 
 
 def as_table(newdata: Any) -> pd.DataFrame:
