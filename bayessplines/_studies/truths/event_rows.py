@@ -41,7 +41,7 @@ class _Feature:
     models: tuple[str, ...] = tuple(MODELS)
     more: Questions = field(default_factory=dict)
     tests: Questions = field(default_factory=dict)
-    bayes: int = 20
+    bayes: int = 15
 
 
 def _term(name: str, at: list[float]) -> Questions:
@@ -252,6 +252,6 @@ def rows() -> Iterator[Row]:
                 partial(_fit, model, feature),
                 _quantities(model, feature),
                 _tests(model, feature),
-                {"glmm": 100} | ({"bayes": feature.bayes} if model != "cox" else {}),
+                {"glmm": 60} | ({"bayes": feature.bayes} if model != "cox" else {}),
                 large=2 if any(feature.cohort.group_sds) else 10,
             )

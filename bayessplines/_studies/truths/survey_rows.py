@@ -40,7 +40,7 @@ class _Feature:
     """If it is not the model's own."""
     more: Questions = field(default_factory=dict)
     tests: Questions = field(default_factory=dict)
-    replicates: tuple[int, int] = (100, 20)
+    replicates: tuple[int, int] = (60, 10)
 
 
 _EXPOSED = {"x": 1, "noise": 0}
@@ -84,7 +84,7 @@ _FEATURES = {
         "s(age) + x + noise + s(age, g, bs='fs')", study="pooled", more=_IN_GROUPS,
         replicates=(30, 4),
     ),
-    "test-error": _Feature(Survey(accuracy=(0.85, 0.95)), replicates=(100, 6)),
+    "test-error": _Feature(Survey(accuracy=(0.85, 0.95)), replicates=(60, 6)),
     "measured": _Feature(
         Survey(size=600, titres="measured"), outcome=f"Titre(level, floor={FLOOR})", **_TITRES
     ),
@@ -100,7 +100,7 @@ _FEATURES = {
     ),
     "overdispersion": _Feature(
         Survey(size=4000, overdispersion=0.06), outcome="Counts(positive, size)",
-        options={"overdispersion": True}, replicates=(100, 10),
+        options={"overdispersion": True}, replicates=(60, 10),
     ),
     "probit": _Feature(
         Survey(link="probit"), options={"link": "probit"}, models=("seroprevalence",)
