@@ -335,6 +335,8 @@ class Curve(Stateful[CurveState]):
             text = ", ".join(filter(None, [label, name]))
             focus = informed(*own[int(np.argmax(levels))]) if caption.focused else None
             line = curves.Line(x[rows], estimate[rows], own, shown[:, rows], caption.steps, focus)
+            if (line.x >= caption.peak_from).any() and np.isfinite(caption.peak_from):
+                line = replace(line, focus=line.x >= caption.peak_from, room=4.0)
             curves.draw_line(ax, line, text, color)
         curves.mark_uninformed(ax, np.clip(caption.uninformed, x.min(), x.max()))
         curves.finish(ax, caption.axis_label or caption.axis, measure)

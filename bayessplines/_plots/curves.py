@@ -78,6 +78,8 @@ class Line:
     steps: bool
     focus: Array | None
     """The points that set the view, if not all do."""
+    room: float = 1.25
+    """With a `focus`, how far the bands may then widen the view, in heights of the estimate."""
 
 
 def draw_line(ax: Axes, line: Line, label: str, color: str | None) -> None:
@@ -110,7 +112,7 @@ def _make_room(ax: Axes, line: Line) -> None:
         widths = (upper - lower)[np.isfinite(upper - lower)].clip(max=1e100)
         reach = 3 * max(float(np.ptp(estimate)), float(np.median(widths)) if len(widths) else 0.0)
         if line.focus is not None:
-            reach = max(np.abs(estimate).max(), reach / 3) * 1.25
+            reach = max(np.abs(estimate).max(), reach / 3) * line.room
         heights += [
             np.clip(y, estimate.min() - reach, estimate.max() + reach) for y in (lower, upper)
         ]
@@ -160,7 +162,8 @@ def draw_forest(
     if earlier and len(set(names)) == len(names) and groups.heads is None:
         ticks = earlier + [name for name in names if name not in earlier]
         y = np.array([ticks.index(name) for name in names])
-    y, look = y + 0.25 * style.estimates_on(ax), style.next_look(ax, color) | {"linestyle": "none"}
+    y, look = y + 0.25 * style.estimates_on(ax), style.next_look(ax, color)
+    look["linestyle"] = "none"
     for lower, upper in bands:
         ax.hlines(y, lower, upper, color=look["color"], linewidth=1.6, alpha=0.6)
     ax.plot(estimate, y, marker="o", markersize=4, label=style.text(label or ""), **look)

@@ -86,7 +86,10 @@ _AGE_SHARES = np.exp(-((np.arange(90) / 55) ** 2))
 
 
 def national_survey() -> pd.DataFrame:
-    """Twelve villages of 40 people in each region, so that small regions are oversampled."""
+    """Twelve villages of 40 people in each region, so that small regions are oversampled.
+
+    The test has sensitivity 0.97 and specificity 0.99.
+    """
     rng = np.random.default_rng(1)
     village = np.repeat(np.arange(12 * len(_REGIONS)), 40)
     region = pd.Series(np.array(list(_REGIONS))[village // 12])
@@ -98,7 +101,7 @@ def national_survey() -> pd.DataFrame:
         {
             "age": age,
             "sex": np.where(male, "Male", "Female"),
-            "seropositive": (rng.exponential(size=len(age)) < hazard).astype(int),
+            "seropositive": (rng.random(len(age)) < 0.97 - 0.96 * np.exp(-hazard)).astype(int),
             "region": region,
             "village": village % 12 + 1,
             "weight": (region.map(_PEOPLE) / 480 * np.where(male, 0.5 / 0.45, 0.5 / 0.55)).round(),

@@ -354,6 +354,7 @@ class SurveyFit(Fit[SurveySetup]):
         *,
         ages: ArrayLike | None = None,
         newdata: TableLike | None = None,
+        average: bool = False,
         level: float | Sequence[float] | None = None,
         simultaneous: bool = False,
         draws: int = 0,
@@ -372,6 +373,9 @@ class SurveyFit(Fit[SurveySetup]):
             By default 200 over the range of the data.
         newdata
             By default each level of the factors, with other covariates at their medians.
+        average
+            Whether to draw one curve, for a population made of the rows of `newdata`. With the
+            survey's own rows, it is the curve that the observed shares should follow.
         level
             By default nested 50%, 80% and 95% bands for one curve, and 95% for several.
         simultaneous
@@ -392,11 +396,11 @@ class SurveyFit(Fit[SurveySetup]):
                 widest = float(np.max(level or 0.95))
                 own = plots.table_figure(self.prevalence_table(level=widest), own, widest)
             else:
-                curve = self.prevalence(newdata=newdata)
+                curve = self.prevalence(newdata=newdata, average=average)
                 own = curve.plot(own, level=level or 0.95, simultaneous=simultaneous)
             return cast("Figure", own.figure)
         look = plots.Look(level, simultaneous, draws, isotonic)
-        return plots.usual_figure(self, ax, ages, newdata, look)
+        return plots.usual_figure(self, ax, ages, newdata, average, look)
 
     def plot_surface(
         self,

@@ -246,5 +246,5 @@ def _pairs(start: Any, end: Any) -> tuple[Array, Array]:
 
 def _steps(start: float, end: float) -> Array:
     """Edges for the midpoint rule. They hold each new year, at which a formula may jump."""
-    years = np.arange(np.ceil(start), end) if end - start <= _MANY_YEARS else []
+    years = np.arange(np.ceil(start), end) if end - start <= _MANY_YEARS else np.zeros(0)
     return np.union1d(np.linspace(start, end, _STEPS + 1), years)

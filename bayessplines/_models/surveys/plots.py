@@ -14,7 +14,7 @@ from scipy import optimize
 from bayessplines._algebra.types import Array
 from bayessplines._data import values
 from bayessplines._data.table import as_frame
-from bayessplines._errors import DataError, check_choice
+from bayessplines._errors import DataError, check_choice, listing
 from bayessplines._inference.curve import PERCENT, Curve, forest_order
 from bayessplines._inference.profiles import describe_held, typical_rows
 from bayessplines._models.surveys.history import History, has_history
@@ -27,6 +27,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_LEAST_OBSERVED = 100
+"""With fewer people like those of a curve, its observed shares are of everyone."""
+
 
 @dataclass(frozen=True)
 class Look:
@@ -36,16 +39,19 @@ class Look:
     isotonic: bool
 
 
-def usual_figure(fit: Any, ax: Any, ages: Any, newdata: Any, look: Look) -> Figure:
+def usual_figure(fit: Any, ax: Any, ages: Any, newdata: Any, average: bool, look: Look) -> Figure:
     """Prevalence by age; and beneath it the force, by age or by calendar time or both."""
     from bayessplines._plots import style, surveys
 
     state = state_of(fit)
     setup, design = state.setup, state.design
     rows = setup.typical_rows(design) if newdata is None else newdata
-    makers = [partial(getattr(fit, name), ages, rows) for name in setup.usual_quantities(design)]
+    if average and newdata is None:
+        raise DataError("average=True needs newdata: the people to average over, such as the data.")
+    quantities = setup.usual_quantities(design)
+    makers = [partial(getattr(fit, name), ages, rows, average=average) for name in quantities]
     if has_history(state):
-        makers.append(partial(_history, History.of(state), newdata))
+        makers.append(partial(_history, History.of(state), None if average else newdata))
     if ax is None:
         figure, axes = _panels(len(makers), shared=not has_history(state))
     else:
@@ -60,7 +66,7 @@ def usual_figure(fit: Any, ax: Any, ages: Any, newdata: Any, look: Look) -> Figu
         splitting = [c.name for c in design.covariates if c.span is None or c.name == period]
         draw_groups(axes[0], setup.data, age, lines, splitting, look.isotonic)
     if not setup.assay.is_perfect:
-        apparent = fit.prevalence(ages, rows, apparent=True)
+        apparent = fit.prevalence(ages, rows, average=average, apparent=True)
         x = state_of(apparent).inputs[age].to_numpy()
         each = [(x[own], apparent.estimate[own]) for own in state_of(apparent).lines().values()]
         surveys.draw_apparent(axes[0], each)
@@ -133,21 +139,31 @@ def draw_groups(
 
     names = [name for name in splitting if name in rows and rows[name].nunique() > 1]
     split = bool(names) and not rows.duplicated(names).any()
-    members = np.ones((len(rows) if split else 1, len(survey.rows)), dtype=bool)
-    for name in names * split:
-        plotted, own = (
-            frame[name].map(values.label).to_numpy(str) for frame in (rows, survey.rows)
-        )
-        members &= plotted[:, None] == own
+    held = [name for name in splitting if name in rows and rows[name].nunique() == 1]
+    lines, label = rows if split else rows.iloc[:1], surveys.OBSERVED
+    members = _members(survey, lines, names * split + held)
+    if held and (members @ survey.totals).mean() < min(_LEAST_OBSERVED, survey.totals.sum()):
+        members = _members(survey, lines, names * split)
+        label = f"observed at any {listing(held)}, with 95% limits"
     apart = 0.006 * np.ptp(values.numbers(survey.rows[age]))  # so that bars do not hide each other
     for i, chosen in enumerate(members):
         color = style.COLORS[i % len(style.COLORS)] if split else style.GREY
         shares = by_age_group(survey, age, chosen)
         shares = shares._replace(x=shares.x + apart * (i - (len(members) - 1) / 2))
-        surveys.draw_shares(ax, shares, color, "" if i else surveys.OBSERVED)
+        surveys.draw_shares(ax, shares, color, "" if i else style.text(label))
         if isotonic and chosen.any():
             steps = isotonic_estimate(survey, age, chosen)
             surveys.draw_isotonic(ax, *steps, color, labelled=i == 0)
+
+
+def _members(survey: Survey, lines: pd.DataFrame, names: Sequence[str]) -> Array:
+    """For each plotted line, the survey's rows that agree with it in these columns."""
+    members = np.ones((len(lines), len(survey.rows)), dtype=bool)
+    for name in names:
+        codes, found = pd.factorize(survey.rows[name])
+        plotted, own = (np.array(list(map(values.label, x))) for x in (lines[name], found))
+        members &= (plotted[:, None] == own)[:, codes]
+    return members
 
 
 def isotonic_estimate(survey: Survey, age: str, chosen: Array) -> tuple[Array, Array]:

@@ -73,13 +73,13 @@ def every_level(design: Design) -> pd.DataFrame:
 
 
 def standardized(
-    fitted: SurveyFitted, population: Any, weights: str | None, by: Sequence[str]
+    fitted: SurveyFitted, population: Any, weights: str | None, by: Sequence[str], warn: bool = True
 ) -> Curve:
     """Each subgroup in its own part of the population; or, if that is not split, in all of it."""
     table = as_frame(population, "population")
     caption = Caption("Standardized prevalence", None, fitted.bands, unit=PERCENT)
     if not by:
-        found = Population.of(fitted, table, weights).positive()
+        found = Population.of(fitted, table, weights, warn).positive()
         return make_curve(pd.DataFrame(index=[0]), found, caption)
     for name in by:
         if name not in table:
@@ -87,7 +87,11 @@ def standardized(
     keys = covariate_rows(table, by, role="population")
     group = keys.groupby(list(by), sort=False, observed=True).ngroup().to_numpy()
     inputs = keys.iloc[np.unique(group, return_index=True)[1]].reset_index(drop=True)
-    parts = [Population.of(fitted, own, weights).positive() for _, own in table.groupby(group)]
+    if warn:
+        _warn_outside(fitted, *_people(fitted, table, weights))
+    parts = [
+        Population.of(fitted, own, weights, False).positive() for _, own in table.groupby(group)
+    ]
     return make_curve(inputs, stacked(parts), caption)
 
 
@@ -100,7 +104,7 @@ def _levels_of(fitted: SurveyFitted, name: str, table: pd.DataFrame) -> pd.DataF
         elif fitted.setup.kept_table is not None or fitted.setup.has_rows:
             known[covariate.name] = _few_values(fitted, covariate.name)
     for placed in fitted.design.grouped:
-        rows = placed.term.grouping and placed.term.grouping.level_rows()
+        rows = placed.term.grouping.level_rows() if placed.term.grouping else None
         if rows is not None and list(rows.columns) == [name]:
             known[name] = rows[name]
     known = {column: levels for column, levels in known.items() if len(levels)}
@@ -137,24 +141,13 @@ class Population:
     shares: Array
 
     @classmethod
-    def of(cls, fitted: SurveyFitted, population: Any, weights: str | None) -> Population:
-        table, design, setup = as_frame(population, "population"), fitted.design, fitted.setup
-        age = setup.timeline.age
-        needed = filter(None, [age, *(covariate.name for covariate in design.covariates)])
-        frame = setup.dated_rows(design, table, list(dict.fromkeys(needed)), "population")
-        if weights is None:
-            sizes = setup.columns.sizes(table)
-        else:
-            sizes = values.non_negative(select(table, [weights])[weights], "weights")
-        sizes = np.ones(len(frame)) if sizes is None else sizes
-        if not sizes.any():
-            raise DataError("The population is empty: every weight is 0.")
-        frame, row = distinct_rows(frame)
-        sizes = np.bincount(row, sizes)
-        if age is not None:
-            frame, sizes = _in_exact_ages(frame, sizes, setup.timeline)
-        setup.warn_outside(design, frame[sizes > 0])
-        return cls.of_rows(fitted, frame, sizes)
+    def of(
+        cls, fitted: SurveyFitted, population: Any, weights: str | None, warn: bool = True
+    ) -> Population:
+        people = _people(fitted, as_frame(population, "population"), weights)
+        if warn:
+            _warn_outside(fitted, *people)
+        return cls.of_rows(fitted, *people)
 
     @classmethod
     def of_rows(cls, fitted: SurveyFitted, frame: pd.DataFrame, sizes: Array) -> Population:
@@ -208,6 +201,35 @@ class Population:
         caption = Caption("Susceptible share", None, self.fitted.bands)
         inputs = pd.DataFrame({"mixing": [mixing]})
         return make_curve(inputs, found, caption, assumes=np.array([ASSUMES]))
+
+
+def _people(
+    fitted: SurveyFitted, table: pd.DataFrame, weights: str | None
+) -> tuple[pd.DataFrame, Array]:
+    """Distinct rows of exact ages and covariates, and the number of people in each."""
+    design, setup, age = fitted.design, fitted.setup, fitted.setup.timeline.age
+    needed = filter(None, [age, *(covariate.name for covariate in design.covariates)])
+    frame = setup.dated_rows(design, table, list(dict.fromkeys(needed)), "population")
+    if weights is None:
+        sizes = setup.columns.sizes(table)
+    else:
+        sizes = values.non_negative(select(table, [weights])[weights], "weights")
+    sizes = np.ones(len(frame)) if sizes is None else sizes
+    if not sizes.any():
+        raise DataError("The population, or a subgroup of it, is empty: every weight is 0.")
+    frame, row = distinct_rows(frame)
+    sizes = np.bincount(row, sizes)
+    return (frame, sizes) if age is None else _in_exact_ages(frame, sizes, setup.timeline)
+
+
+def _warn_outside(fitted: SurveyFitted, frame: pd.DataFrame, sizes: Array) -> None:
+    """In whole years, since the ages within a band are not the user's own."""
+    frame, timeline = frame[sizes > 0], fitted.setup.timeline
+    if timeline.age is not None:
+        ages, (low, high) = frame[timeline.age], timeline.span
+        rounded = ages.mask(ages < low, np.floor(ages)).mask(ages > high, np.ceil(ages))
+        frame = frame.assign(**{timeline.age: rounded})
+    fitted.setup.warn_outside(fitted.design, frame)
 
 
 def _in_exact_ages(

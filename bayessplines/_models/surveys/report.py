@@ -90,8 +90,9 @@ class _Survey(FitNarrator[SurveyFit]):
             columns["Crude"] = list(map(share, table["crude"]))
             notes.append("All but the counts and the crude share use the sampling weights.")
         if "apparent" in table:
-            rows = table[["apparent", "apparent_lower", "apparent_upper"]].to_numpy()
-            columns["Testing positive"] = [cells.with_limits(*row, share) for row in rows]
+            rows = table[["apparent", "apparent_lower", "apparent_upper"]]
+            rows = rows.set_axis(["estimate", "lower", "upper"], axis=1)
+            columns["Testing positive"] = cells.estimates(rows, share)
             notes.append("Prevalence is corrected for the test's errors.")
         columns["Prevalence"] = cells.estimates(table, share)
         if setup.titre:

@@ -199,9 +199,10 @@ def with_standardized(
     absent = {covariate.name for covariate in fitted.design.covariates} - set(census.columns)
     absent -= {fitted.setup.timeline.period}
     possible = [name for name in table["variable"].unique() if absent <= {name} and name != age]
-    parts = []
+    parts: list[pd.DataFrame] = []
     for name in possible or [ALL]:  # which then says what is absent
-        own = standardized(fitted, census, weights, [] if name == ALL else [name]).table(level)
+        by = [] if name == ALL else [name]
+        own = standardized(fitted, census, weights, by, warn=not parts).table(level)
         levels = ALL if name == ALL else own.iloc[:, 0].map(values.label)
         parts.append(own[list(_LIMITS)].assign(variable=name, level=levels))
     names = ("standardized", "standardized_lower", "standardized_upper")

@@ -24,9 +24,7 @@ def model(terms="s(year)", data=DATA, **options):
 @pytest.fixture(scope="module", params=["pl", "glmm", "bayes"])
 def fit(request):
     how = {"seed": 1, "draws": 500, "progress": False} if request.param == "bayes" else {}
-    return model(
-        "s(year, k=14)" if how else "s(year)"
-    ).fit(request.param, **how)
+    return model("s(year, k=14)" if how else "s(year)").fit(request.param, **how)
 
 
 def test_an_outbreak_is_dated_and_sized(fit):
