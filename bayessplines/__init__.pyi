@@ -21,6 +21,8 @@ from ._inference.pooling import pool as pool
 from ._inference.predictor import Predictor as Predictor
 from ._inference.summary import Summary as Summary
 from ._models.events.validation.result import Validation as Validation
+from ._models.gam.fit import GAMFit as GAMFit
+from ._models.gam.model import GAM as GAM
 from ._models.hazards.cox import Cox as Cox
 from ._models.hazards.cox_fit import CoxFit as CoxFit
 from ._models.hazards.piecewise import PiecewiseExponential as PiecewiseExponential

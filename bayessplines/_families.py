@@ -13,6 +13,7 @@ from typing import Any
 from bayessplines._state import Stateful, state_of
 
 FAMILIES = [
+    "bayessplines._models.gam",
     "bayessplines._models.surveys",
     "bayessplines._models.threshold",
     "bayessplines._models.hazards",

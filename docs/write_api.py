@@ -24,6 +24,7 @@ RESULTS = [
     ("`MixedForm`: the result of `mixed_form()`", bs.MixedForm, object),
     ("`Fit`: every fit", bs.Fit, object),
     ("`Diagnostics`: a fit's `diagnostics`", bs.Diagnostics, object),
+    ("`GAMFit`", bs.GAMFit, bs.Fit),
     ("`SurveyFit`: fits of `Seroprevalence` and `Catalytic`", bs.SurveyFit, bs.Fit),
     ("Fits of event times", EventFit, bs.Fit),
     ("`ThresholdFit`", bs.ThresholdFit, EventFit),

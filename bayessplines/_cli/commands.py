@@ -8,7 +8,7 @@ import bayessplines as bs
 from bayessplines._cli.groups import with_groups
 from bayessplines._cli.interval import interval
 from bayessplines._cli.predict import predict
-from bayessplines._cli.regression import cox, piecewise, threshold
+from bayessplines._cli.regression import cox, gam, piecewise, threshold
 from bayessplines._cli.study import study
 from bayessplines._cli.surveys import catalytic, seroprevalence
 from bayessplines._cli.validate import validate
@@ -41,6 +41,7 @@ def datasets() -> None:
 
 
 for _command in (
+    gam,
     seroprevalence,
     catalytic,
     threshold,

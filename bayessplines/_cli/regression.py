@@ -6,12 +6,36 @@ from typer import Argument, Option
 
 import bayessplines as bs
 from bayessplines._cli.groups import given
-from bayessplines._cli.options import Cuts, Fitting, FollowUpFlags, Output
+from bayessplines._cli.options import Cuts, Fitting, FollowUpFlags, Output, Sampling
 from bayessplines._cli.reading import File, Reading
 
 _HazardFormula = Annotated[
     str, Argument(help="Such as 'Surv(time, event) ~ marker(onset) + s(age)'.")
 ]
+
+
+def gam(
+    file: File,
+    formula: Annotated[str, Argument(help="Such as 'cases ~ s(week) + offset(log(people))'.")],
+    *,
+    family: Annotated[
+        str, Option(help="gaussian, binomial, poisson, negative_binomial or gamma.")
+    ] = "gaussian",
+    link: Annotated[
+        str | None, Option(help="Such as log or probit.", show_default="the family's usual one")
+    ] = None,
+    overdispersion: Annotated[
+        bool, Option("--overdispersion", help="Let Poisson or binomial counts vary more.")
+    ] = False,
+    sampling: Sampling,
+    fitting: Fitting,
+    reading: Reading,
+    output: Output,
+) -> None:
+    """A generalized additive model of a measurement, a yes/no outcome or a count."""
+    data, design = reading.read(file), given(sampling)
+    model = bs.GAM(formula, data, family, link, overdispersion=overdispersion, **design)
+    run_analysis(model, fitting, output)
 
 
 def threshold(

@@ -58,9 +58,8 @@ def criterion_for(
         return float((model.deviance(mode.derivatives.value) + 2 * mode.edf.sum()) / n - 1)
 
     def gcv(mode: Mode) -> float:
-        return float(
-            n * model.deviance(mode.derivatives.value) / max(n - mode.edf.sum(), 1e-9) ** 2
-        )
+        left = max(n - mode.edf.sum() + model.n_held, 1e-9)
+        return float(n * model.deviance(mode.derivatives.value) / left**2)
 
     if name == "ubre":
         return Criterion(ubre, lambda score: n * score / 2)

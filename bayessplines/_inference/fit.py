@@ -370,7 +370,7 @@ class Fit(Stateful[FitRecord[AnySetup]], ABC):
         Returns
         -------
         ndarray
-            For a survey, the numbers positive, of shape (draws, rows used). For event times, of
+            For a survey or a GAM, the outcomes, of shape (draws, rows used). For event times, of
             shape (draws, rows used, 2): the left and right ends of the interval that holds the
             event. They are equal for an exact time, and the right is infinite for a censored one.
 

@@ -90,7 +90,7 @@ def _curves(
             return None, pd.DataFrame(index=[0]), partial(_with_common_curve, state, placed)
     quantity = quantity or setup.QUANTITIES[0]
     check_choice("quantity", quantity, setup.QUANTITIES)
-    return quantity, setup.typical_rows(design).iloc[:1], partial(getattr(fit, quantity), None)
+    return quantity, setup.typical_rows(design).iloc[:1], partial(fit._along, quantity, None)  # noqa: SLF001
 
 
 def _with_common_curve(state: FitRecord[Any], placed: Placed, row: pd.DataFrame) -> Curve:

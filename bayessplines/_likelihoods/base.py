@@ -127,6 +127,11 @@ class HasDeviance(ABC):
     @abstractmethod
     def n_rows(self) -> int: ...
 
+    @property
+    def n_held(self) -> int:
+        """How many parameters it takes as given, so that they use up no degrees of freedom."""
+        return 0
+
     @abstractmethod
     def deviance(self, value: float) -> float:
         """The deviance at a given value of the log-likelihood."""

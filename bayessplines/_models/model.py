@@ -90,7 +90,7 @@ def _names_checked(fit: _Method) -> _Method:
 class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
     """A formula bound to checked data, ready to be fitted in any of three ways."""
 
-    _TITLE: ClassVar[str]
+    _TITLE: str
     _FIT: Callable[[FitRecord[Any]], _Fit]
     _CRITERIA: ClassVar[tuple[str, ...]] = CRITERIA
     _SAMPLER: Mapping[str, Any] = {}
@@ -221,7 +221,8 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         Returns
         -------
         Fit
-            The model's own kind: a `SurveyFit`, `CoxFit`, `PiecewiseFit` or `ThresholdFit`.
+            The model's own kind: a `GAMFit`, `SurveyFit`, `CoxFit`, `PiecewiseFit` or
+            `ThresholdFit`.
 
         Examples
         --------
@@ -430,8 +431,8 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         """The one design there is or, with a list of `k`, the one that `glmm` chooses."""
         if len(self._built) == 1:
             return self._built[0]
-        design = self._search(MixedOptions())[0].design
-        return next(built for built in self._built if built.design is design)
+        best, candidates = self._search(MixedOptions())
+        return self._built[candidates.index(best)]
 
     def _for_bayes(self) -> Built:
         setup = self._state

@@ -155,15 +155,16 @@ class FitNarrator(Narrator[_Fit]):
     def _curves(self, stem: str) -> list[Block]:
         """The model's own quantities, for typical people."""
         fit, setup, design = self.result, self.state.setup, self.state.design
+        along = fit._along  # noqa: SLF001
         blocks: list[Block] = []
         with if_possible(blocks, "the model's curves"):
             rows, grid = setup.typical_rows(design), self.grid
-            curves = {q: getattr(fit, q)(grid, rows) for q in setup.usual_quantities(design)}
+            curves = {q: along(q, grid, rows) for q in setup.usual_quantities(design)}
             blocks += [Sheet(f"{stem}_{q}", curve.table()) for q, curve in curves.items()]
             drawn = {quantity: curves[quantity] for quantity in self.drawn_quantities()}
             blocks.append(self.picture(stem, drawn, rows))
             for quantity in drawn:
-                curve = getattr(fit, quantity)(self.table_grid(), rows)
+                curve = along(quantity, self.table_grid(), rows)
                 blocks += cells.of_curves(in_words(quantity), {"": curve}, self.format_of(quantity))
             blocks += self.summaries(stem, rows)
         curved = [p.term.grouping for p in design.grouped if p.term.along and p.term.grouping]

@@ -60,13 +60,15 @@ class Request:
     knots: Array | None
     order: int = 2
     """Of the penalty, for a basis that takes `m`."""
+    boundary: tuple[float, float] | None = None
+    """The outer knots, if they are not the data's ends."""
 
     def breaks(self, count: int, by_frequency: bool = True) -> Array:
-        """The data's ends, around the requested knots or `count` of them at quantiles."""
+        """The two ends, around the requested knots or `count` of them at quantiles."""
         knots = (
             self.sample.interior_knots(count, by_frequency) if self.knots is None else self.knots
         )
-        low, high = self.sample.span
+        low, high = self.boundary or self.sample.span
         return np.concatenate([[low], knots, [high]])
 
 
@@ -212,7 +214,7 @@ BASES = {
     "cc": BasisKind(_cyclic, ("knots",), least_k=4),
     "ps": BasisKind(_p_spline, ("degree", "m"), most_order=4),
     "bs": BasisKind(_b_spline, ("knots", "degree"), least_degree=2),
-    "ns": BasisKind(_natural, ("knots",), natural=True),
+    "ns": BasisKind(_natural, ("knots", "boundary"), natural=True),
     "tr": BasisKind(_truncated_powers, ("knots", "degree"), degree=2),
     "step": BasisKind(_steps, ("knots",), degree=0, least_degree=0, least_k=2),
     "const": BasisKind(_steps, degree=0, least_degree=0, default_k=1, least_k=1),

@@ -111,7 +111,30 @@ def raw_basis(spec: SmoothSpec, sample: Sample) -> Basis:
         )
     if spec.knots == "quantile":
         knots = sample.interior_knots(k - knotless)
-    return kind.build(Request(sample, k, degree, knots, order))
+    if spec.boundary is not None:
+        listed = knots if isinstance(spec.knots, tuple) else None
+        knots = _within_boundary(spec, sample, listed, k - knotless)
+    return kind.build(Request(sample, k, degree, knots, order, spec.boundary))
+
+
+def _within_boundary(spec: SmoothSpec, sample: Sample, knots: Array | None, count: int) -> Array:
+    """The listed interior knots or, as in R's ns(), quantiles of the values inside the boundary."""
+    assert spec.boundary is not None
+    low, high = spec.boundary
+    inside = (low <= sample.values) & (sample.values <= high)
+    if inside.sum() < 2:
+        raise FormulaError(
+            f"The boundary of {spec.name}, {low:g} to {high:g}, holds too little of the data, "
+            f"which run from {sample.span[0]:g} to {sample.span[1]:g}."
+        )
+    if knots is None:
+        knots = Sample(sample.values[inside], sample.frequencies[inside]).interior_knots(count)
+    if ((knots <= low) | (knots >= high)).any():
+        raise FormulaError(
+            f"The knots of {spec.name} must lie strictly between those of its boundary, {low:g} "
+            f"and {high:g}. List interior knots only."
+        )
+    return knots
 
 
 def _age_basis(spec: SmoothSpec, sample: Sample) -> Basis:

@@ -44,6 +44,8 @@ class SmoothSpec:
     """For bs='fs': the factor whose levels each have a curve, of the basis named in `basis`."""
     open_basis: bool = False
     """Whether the formula leaves the basis to the model."""
+    boundary: tuple[float, float] | None = None
+    """For bs='ns': the outer knots, beyond which the curve is straight."""
 
     @property
     def name(self) -> str:
@@ -145,7 +147,7 @@ def read_smooth(call: ast.Call) -> SmoothSpec:
             "of groups s(x, group, bs='fs')."
         )
     has_onset = kind in ("marker", "since")
-    own = ["observed"] if has_onset else ["m"] if kind == "s" else []
+    own = ["observed"] if has_onset else ["m", "boundary"] if kind == "s" else []
     argument = sole_argument(call, (*_SMOOTH_OPTIONS, *own))
     nodes = {str(option.arg): option.value for option in call.keywords}
     by, observed = (
@@ -171,7 +173,7 @@ def read_smooth(call: ast.Call) -> SmoothSpec:
             f"In {text}, bs='age' is for s() of the column of ages itself, in Seroprevalence or "
             "Catalytic. It makes its own transformation."
         )
-    for option in ("knots", "degree", "m"):
+    for option in ("knots", "degree", "m", "boundary"):
         if given.get(option) is not None and (basis == "age" or option not in BASES[basis].options):
             takers = ", ".join(name for name, row in BASES.items() if option in row.options)
             raise FormulaError(f"In {text}, bs={basis!r} takes no {option}. These do: {takers}.")
@@ -204,6 +206,10 @@ def read_smooth(call: ast.Call) -> SmoothSpec:
         kind, argument, basis, k, by, knots, degree[0] if degree else None, fx, sp, onset
     )
     open_basis = kind == "s" and not given.keys() & {"bs", "m", "knots", "degree"}
+    ends = _numbers(given.get("boundary"), "boundary", text)
+    if ends and (len(ends) != 2 or ends[0] >= ends[1]):
+        raise FormulaError(f"In {text}, boundary is the two outer knots, as in boundary=[18, 40].")
+    spec = replace(spec, boundary=(ends[0], ends[1]) if ends else None)
     return replace(spec, order=order[0] if order else None, open_basis=open_basis)
 
 

@@ -1,0 +1,1 @@
+"""Generalized additive models of continuous, binary and count outcomes."""
