@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import combinations
 from uuid import uuid4
 
 import numpy as np
@@ -128,7 +129,8 @@ def _checked(curves: Iterable[Curve]) -> list[CurveState]:
                 "The curves are not at the same points. A default grid depends on the data, so "
                 "give each curve the same values, as with at= and newdata=."
             )
-        if other.values.source == first.values.source:
+    for a, b in combinations(states, 2):
+        if a.values.source == b.values.source:
             raise DataError("Two of the curves are from one fit. Give one from each imputation.")
     return states
 
