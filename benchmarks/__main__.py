@@ -21,7 +21,7 @@ def main(arguments=None):
     add("--rounds", type=int, help="timed runs of each contender; by default from 3 to 21")
     add("--cpu", action="store_true", help="count CPU time, for a machine that is busy")
     add("--data", default=ROOT.parent / "shared" / "data", help="the real surveys' folder")
-    add("--peers-python", default=sys.executable, help="the Python that has hea and SurPyval")
+    add("--peers-python", default=sys.executable, help="the Python that has the peers from PyPI")
     add("--write", action="store_true", help="put the measured rows in docs/performance.md")
     options = parser.parse_args(arguments)
     if unknown := [name for name in options.cases if not any(fnmatch(c, name) for c in CASES)]:

@@ -19,7 +19,10 @@ def poisson(data, run):
 
 def gaussian_posterior(data, run, family="gaussian"):
     fit = _model(data, family).fit("bayes", seed=run, progress=False)
-    return lambda: {"answer": fit.predict(POINTS).draws.mean(axis=0), "ess": fit.diagnostics.min_ess}
+    return lambda: {
+        "answer": fit.predict(POINTS).draws.mean(axis=0),
+        "ess": fit.diagnostics.min_ess,
+    }
 
 
 def poisson_posterior(data, run):

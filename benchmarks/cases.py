@@ -117,7 +117,38 @@ def _shape_in_time(model, contender, peer, rounds):
     return Case(label, (data.fading, 10**4), f"ours.shape_{contender}", (split,), rounds)
 
 
+def _additive(family, simulate):
+    """`GAM` with two smooths. The peers in Python have bases and criteria of their own."""
+    name, cases = family.lower(), {}
+    for power, label in ((3, "10³"), (5, "10⁵")):
+        close = 0.15 if power == 3 else 0.03
+        peers = (
+            Peer("mgcv `gam`", f"R.gam_{name}", "mgcv", 5, 2e-3),
+            Peer("mgcv `bam(discrete=TRUE)`", f"R.bam_{name}", "mgcv", 5, 0.02),
+            Peer("pyGAM `gridsearch`", f"peers.pygam_{name}", "pygam", 5, close),
+            Peer("statsmodels `GLMGam`", f"peers.glmgam_{name}", "statsmodels", 5, close),
+        )
+        cases[f"gam-{name}-1e{power}"] = Case(
+            f"`GAM`, {family}, two smooths, {label} rows",
+            (simulate, 10**power),
+            f"additive.{name}",
+            peers,
+            rounds=5 if power == 3 else 1,
+        )
+    cases[f"gam-{name}-posterior"] = Case(
+        f"`GAM`, {family}, two smooths, 10³ rows, the default posterior",
+        (simulate, 1000),
+        f"additive.{name}_posterior",
+        (Peer("rstanarm `stan_gamm4`", f"R.stan_{name}", "rstanarm", 20, 0.05),),
+        rounds=1,
+        per_ess=True,
+    )
+    return cases
+
+
 CASES = {
+    **_additive("Gaussian", data.measurements),
+    **_additive("Poisson", data.counts),
     "reml": Case(
         "Parvovirus, REML",
         PARVOVIRUS,

@@ -41,6 +41,26 @@ def fading(n):
     return pd.DataFrame({"time": np.minimum(time, censoring), "event": event, "x": x})
 
 
+def _additive(rng, n):
+    table = pd.DataFrame(
+        {"x": rng.random(n), "z": rng.random(n), "treated": rng.integers(2, size=n)}
+    )
+    curves = 0.5 * np.sin(2 * np.pi * table["x"]) + 2 * (table["z"] - 0.4) ** 2
+    return table, 0.5 + curves + 0.3 * table["treated"]
+
+
+def measurements(n):
+    rng = np.random.default_rng(SEED)
+    table, mean = _additive(rng, n)
+    return table.assign(y=rng.normal(mean, 0.7))
+
+
+def counts(n):
+    rng = np.random.default_rng(SEED)
+    table, log_mean = _additive(rng, n)
+    return table.assign(y=rng.poisson(np.exp(log_mean)))
+
+
 def breast_cancer(n):
     """Real data: the Rotterdam cohort, then n `new` patients of the German one in its columns."""
     new = bs.datasets.load("gbsg")[:n].rename(columns={"rfstime": "rtime", "status": "recur"})

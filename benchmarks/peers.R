@@ -34,7 +34,27 @@ tensor_in_time <- function(data, fitter) {
   function() list(answer = predict(fit, at) - predict(fit, transform(at, x = 0.5)))
 }
 
+points <- cbind(xs, z = c(0.5, 0.9, 0.1, 0.7, 0.3), treated = c(0, 1, 0, 1, 0))
+additive <- y ~ s(x) + s(z) + treated
+
+additive_posterior <- function(family) function(data, run) {
+  fit <- rstanarm::stan_gamm4(
+    additive,
+    family = family, data = data, seed = run, refresh = 0, chains = 2, iter = if (run) 2000 else 10
+  )
+  function() list(
+    answer = colMeans(rstanarm::posterior_linpred(fit, newdata = points)),
+    ess = min(apply(as.array(fit), 3, rstan::ess_bulk))
+  )
+}
+
 contenders <- list(
+  gam_gaussian = function(data, run) curve(gam(additive, gaussian, data, method = "REML"), points),
+  gam_poisson = function(data, run) curve(gam(additive, poisson, data, method = "REML"), points),
+  bam_gaussian = function(data, run) curve(bam(additive, gaussian, data, discrete = TRUE), points),
+  bam_poisson = function(data, run) curve(bam(additive, poisson, data, discrete = TRUE), points),
+  stan_gaussian = additive_posterior(gaussian),
+  stan_poisson = additive_posterior(poisson),
   gam = function(data, run) {
     curve(gam(seropositive ~ s(age), binomial, data, method = "REML"), ages)
   },

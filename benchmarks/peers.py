@@ -1,6 +1,6 @@
 """The contenders from PyPI. They may run in another Python, which need not have bayessplines."""
 
-from benchmarks.settings import AGES, TIMES
+from benchmarks.settings import AGES, POINTS, TIMES
 
 
 def hea_gam(data, run):
@@ -11,6 +11,43 @@ def hea_gam(data, run):
     frame = pl.DataFrame({name: data[name].to_numpy(float) for name in ("age", "seropositive")})
     fit = gam("seropositive ~ s(age)", frame, family=Binomial(), method="REML")
     return lambda: {"answer": fit.predict(pl.DataFrame(AGES), type="link")["fit"].to_numpy()}
+
+
+def pygam_gaussian(data, run, kind="LinearGAM"):
+    """By its default search, which tries 11 values of one penalty that all terms share."""
+    import pandas as pd
+    import pygam
+
+    terms = pygam.s(0, n_splines=10) + pygam.s(1, n_splines=10) + pygam.l(2)
+    columns, at = data[list(POINTS)].to_numpy(), pd.DataFrame(POINTS).to_numpy()
+    fit = getattr(pygam, kind)(terms).gridsearch(columns, data["y"].to_numpy(), progress=False)
+    return lambda: {"answer": fit.link.link(fit.predict_mu(at), fit.distribution)}
+
+
+def pygam_poisson(data, run):
+    return pygam_gaussian(data, run, "PoissonGAM")
+
+
+def glmgam_gaussian(data, run, family="Gaussian"):
+    """By AIC, with Nelder–Mead in place of its default basin-hopping, which is far slower."""
+    import pandas as pd
+    import statsmodels.api as sm
+    from statsmodels.gam.api import BSplines, GLMGam
+
+    def model(alpha):
+        own = {"smoother": splines, "alpha": alpha, "family": getattr(sm.families, family)()}
+        return GLMGam.from_formula("y ~ treated", data=data, **own)
+
+    splines, at = BSplines(data[["x", "z"]], df=[10, 10], degree=[3, 3]), pd.DataFrame(POINTS)
+    first = model([0.01, 0.01])
+    first.fit()
+    search = {"method": "nm", "xtol": 0.1, "ftol": 0.1, "disp": False}
+    fit = model(first.select_penweight(**search)[0]).fit()
+    return lambda: {"answer": fit.family.link(fit.predict(at, exog_smooth=at[["x", "z"]]))}
+
+
+def glmgam_poisson(data, run):
+    return glmgam_gaussian(data, run, "Poisson")
 
 
 def surpyval_turnbull(data, run):

@@ -55,7 +55,10 @@ def test_each_model_reports_on_its_own_scale(women):
     threshold = bs.ThresholdRegression("Surv(rtime, recur) ~ nodes", women, initial="age").fit()
     for effect, words in [
         (bs.Seroprevalence("seropositive ~ age + sex", survey).fit().effect("sex"), "Odds ratio"),
-        (bs.Catalytic("seropositive ~ sex", survey, age="age").fit().effect("sex"), "Ratio of forces"),
+        (
+            bs.Catalytic("seropositive ~ sex", survey, age="age").fit().effect("sex"),
+            "Ratio of forces",
+        ),
         (threshold.effect("nodes"), "Difference in drift"),
         (threshold.effect("age"), "Ratio of initial levels"),
         (bs.GAM("age ~ meno", women).fit().effect("meno"), "Difference in mean"),

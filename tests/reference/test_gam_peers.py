@@ -15,7 +15,9 @@ PEERS = json.loads(Path(__file__).with_name("gam.json").read_text("utf-8"))
 
 
 def name_of(case):
-    return " ".join([case["data"].split("/")[1], *map(str, case["options"].values()), case["method"]])
+    return " ".join(
+        [case["data"].split("/")[1], *map(str, case["options"].values()), case["method"]]
+    )
 
 
 @pytest.mark.parametrize("case", PEERS["fits"], ids=name_of)

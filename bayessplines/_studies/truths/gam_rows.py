@@ -19,7 +19,13 @@ from bayessplines._studies.truths.row import Questions, Row
 
 XS = np.linspace(-0.9, 0.9, 10)
 _REFERENCE, _TREATED, _SLOPE = 0.0, 0.4, 0.3
-_LEVELS = {"gaussian": 0.0, "binomial": -0.4, "poisson": 0.7, "negative_binomial": 1.2, "gamma": 1.0}
+_LEVELS = {
+    "gaussian": 0.0,
+    "binomial": -0.4,
+    "poisson": 0.7,
+    "negative_binomial": 1.2,
+    "gamma": 1.0,
+}
 _TRIALS, _IMPUTATIONS = 12, 5
 
 
@@ -230,4 +236,6 @@ def rows() -> Iterator[Row]:
                 replicates | ({"pl": 40} if design == "plain" else {}),
                 large=2 if "group_sds" in feature.study else 10,
             )
-    yield Row("gam", "imputed", _with_gaps, _imputed_fits, _QUANTITIES, {}, {"glmm": 100, "bayes": 10})
+    yield Row(
+        "gam", "imputed", _with_gaps, _imputed_fits, _QUANTITIES, {}, {"glmm": 100, "bayes": 10}
+    )

@@ -17,6 +17,7 @@ from bayessplines._studies.study import Study
 from bayessplines._studies.truths import (
     event_rows,
     follow_up_rows,
+    gam_rows,
     history_rows,
     interval_rows,
     prevalence_rows,
@@ -27,6 +28,7 @@ from bayessplines._studies.truths import (
 from bayessplines._studies.truths.row import NO_ANSWER, Row, answers, simulated
 
 _SOURCES = (
+    gam_rows,
     survey_rows,
     prevalence_rows,
     history_rows,

@@ -131,7 +131,9 @@ def test_an_average_includes_the_groups_and_a_row_without_one_says_so():
 
 
 def test_an_offset_gives_rates():
-    fit = bs.GAM("positives ~ arm + offset(log(people))", DATA, "poisson", overdispersion=True).fit()
+    fit = bs.GAM(
+        "positives ~ arm + offset(log(people))", DATA, "poisson", overdispersion=True
+    ).fit()
     totals = DATA.groupby("arm")[["positives", "people"]].sum()
     rates = fit.mean({"arm": ["a", "b"], "people": 1000}).estimate
     assert_allclose(rates, 1000 * totals["positives"] / totals["people"], rtol=1e-6)
@@ -140,7 +142,8 @@ def test_an_offset_gives_rates():
 
 
 @pytest.mark.parametrize(
-    ("outcome", "family"), [("negative_binomial", "poisson"), ("Counts(positives, people)", "binomial")]
+    ("outcome", "family"),
+    [("negative_binomial", "poisson"), ("Counts(positives, people)", "binomial")],
 )
 def test_overdispersion_is_noticed_and_allowed_for(outcome, family):
     formula = f"{outcome} ~ s(x, k=6) + arm"
@@ -213,7 +216,11 @@ def test_the_default_family_questions_a_yes_or_no():
 def test_a_list_of_k_and_other_options():
     model = bs.GAM("gamma ~ s(x, k=[3, 7])", DATA, "gamma")
     usual = model.fit().mean(AT).table()
-    for options in ({"approximation": "pql"}, {"bands": "corrected"}, {"method": "pl", "criterion": "aic"}):
+    for options in (
+        {"approximation": "pql"},
+        {"bands": "corrected"},
+        {"method": "pl", "criterion": "aic"},
+    ):
         fit = model.fit(**options)
         assert fit.smooths()["k"].item() == 7 and fit.diagnostics.converged
         assert_allclose(fit.mean(AT).table(), usual, rtol=0.15)
