@@ -30,6 +30,7 @@ def pygam_poisson(data, run):
 
 def glmgam_gaussian(data, run, family="Gaussian"):
     """By AIC, with Nelder–Mead in place of its default basin-hopping, which is far slower."""
+    import numpy as np
     import pandas as pd
     import statsmodels.api as sm
     from statsmodels.gam.api import BSplines, GLMGam
@@ -41,7 +42,13 @@ def glmgam_gaussian(data, run, family="Gaussian"):
     splines, at = BSplines(data[["x", "z"]], df=[10, 10], degree=[3, 3]), pd.DataFrame(POINTS)
     first = model([0.01, 0.01])
     first.fit()
-    search = {"method": "nm", "xtol": 0.1, "ftol": 0.1, "disp": False}
+    search = {
+        "start_params": np.full(2, 0.01),
+        "method": "nm",
+        "xtol": 0.1,
+        "ftol": 0.01,
+        "disp": False,
+    }
     fit = model(first.select_penweight(**search)[0]).fit()
     return lambda: {"answer": fit.family.link(fit.predict(at, exog_smooth=at[["x", "z"]]))}
 

@@ -24,9 +24,15 @@ def fit_penalized(problem: Problem, options: PenalizedOptions, criterion: Criter
 
 
 def fit_mixed(
-    problem: Problem, options: MixedOptions, binned: Likelihood | None = None
+    problem: Problem,
+    options: MixedOptions,
+    binned: Likelihood | None = None,
+    start: Mode | None = None,
 ) -> Estimate:
-    """The search runs on a `binned` likelihood, if there is one, and ends on the real one."""
+    """The search runs on a `binned` likelihood, if there is one, and ends on the real one.
+
+    It sets out from `start`, if a problem much like this one has been solved.
+    """
     if options.approximation == "pql":
         found = fit_pql(problem)
         point = found.point
@@ -34,7 +40,9 @@ def fit_mixed(
     rough = binned_mode = None
     if binned is not None:
         rough = Laplace(replace(problem, likelihood=binned)).minimize().point.mode
-    if rough is None or not rough.converged:
+    if start is not None and start.converged:
+        found = Laplace(problem, start.theta).minimize(start.log_sp)
+    elif rough is None or not rough.converged:
         found = Laplace(problem).minimize()
     else:
         found = Laplace(problem, rough.theta).minimize(rough.log_sp)

@@ -104,6 +104,10 @@ class Setup(ABC, WithoutCaches, Generic[_Observed]):
         """A much quicker likelihood that may be close to the real one. Engines check that it is."""
         return None
 
+    def dispersion(self, fitted: FittedModel[Any]) -> float:
+        """By what the covariance at the mode is multiplied."""
+        return fitted.estimate.dispersion or 1.0
+
     def residual_rows(self) -> pd.DataFrame:
         """Those of the likelihood's `score_residuals`."""
         return self.data.rows

@@ -101,7 +101,7 @@ def smooth_test(fitted: FittedModel, span: slice, beside: int = 0) -> Test:
     # that the estimate does not have, and miss a plain trend.
     given = estimate.covariance
     if fitted.bands == "corrected":
-        given = conditional_covariance(fitted.mode, estimate.dispersion)
+        given = conditional_covariance(fitted.mode, fitted.setup.dispersion(fitted))
     with np.errstate(over="ignore", invalid="ignore"):
         covariance = root @ given.dense[tested, tested] @ root.T
     rank = float(estimate.test_df[tested].sum())

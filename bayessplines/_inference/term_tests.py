@@ -102,7 +102,7 @@ def _smoothest_first(fitted: FittedModel[Any], contrasts: Array, penalized: Arra
     if not mode.converged:
         return _NOT_MADE
     estimate = contrasts @ mode.theta[: fitted.design.n_dense]
-    covariance = conditional_covariance(mode, fitted.estimate.dispersion).dense
+    covariance = conditional_covariance(mode, fitted.setup.dispersion(fitted)).dense
     covariance = contrasts @ covariance @ contrasts.T
     prior = contrasts * np.where(penalized, 1.0, _UNPENALIZED_VARIANCE) @ contrasts.T
     variances, components = linalg.eigh(contrasts @ mode.covariance.dense @ contrasts.T, prior)

@@ -145,6 +145,10 @@ class Generalized(
             information.border[:, own] = cross[n_dense:]
         return Derivatives(float(self._value(mean, p)), gradient, information)
 
+    def laplace_information(self, theta: Array) -> ArrowheadMatrix | None:
+        """It is the observed information, which for least squares takes no pass over the rows."""
+        return self._constant_information
+
     def expected_information(self, theta: Array) -> ArrowheadMatrix | None:
         if self.link_name == self.family.CANONICAL or not self.is_held:
             return None

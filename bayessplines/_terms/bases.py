@@ -16,6 +16,7 @@ from bayessplines._terms.spline import Spline, clamped
 
 _THIN_PLATE_KNOTS = 400
 _ADAPTIVE_PENALTIES = 5
+_MOST_ITERATIONS = 100
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,27 @@ def _with_bending_penalty(spline: Spline) -> Basis:
     return Basis(spline, root, 2)
 
 
+def _leading_eigenvectors(matrix: Array, k: int) -> Array:
+    """Those of the k eigenvalues that are largest in size, by subspace iteration.
+
+    A thin plate's eigenvalues fall so fast that a few steps reach rounding error, in a tenth of the
+    time of a full decomposition.
+    """
+    n = len(matrix)
+    images = np.cos(np.outer((np.arange(n) + 0.5) * np.pi / n, np.arange(min(2 * k + 10, n))))
+    for _ in range(_MOST_ITERATIONS):
+        basis = np.linalg.qr(images)[0]
+        images = matrix @ basis
+        values, rotation = np.linalg.eigh(basis.T @ images)
+        order = np.argsort(-np.abs(values))
+        values, images = values[order[:k]], images @ rotation[:, order]
+        vectors = basis @ rotation[:, order[:k]]
+        errors = np.linalg.norm(images[:, :k] - vectors * values, axis=0)
+        if (errors < 1e-10 * np.abs(values) + 1e-14 * abs(values[0])).all():
+            break
+    return vectors
+
+
 def _thin_plate(request: Request) -> Basis:
     """Wood (2003). In one dimension its functions are natural splines of degree 2m - 1."""
     values, k, m = request.sample.values, request.k, request.order
@@ -92,23 +114,28 @@ def _thin_plate(request: Request) -> Basis:
     centres = values[np.round(np.linspace(0, len(values) - 1, count)).astype(int)]
     u = (centres - centres[0]) / (centres[-1] - centres[0])
 
-    def kernel(x: Array, r: int) -> Array:
-        """The r-th derivative of |x - u| to the power of the degree."""
-        gap = x[:, None] - u
-        result = math.perm(degree, r) * np.sign(gap)
-        for _ in range(degree - r):
-            result *= gap
-        return result
+    def monomials(r: int) -> Array:
+        return np.column_stack([math.perm(j, r) * u ** max(j - r, 0) for j in range(m)])
 
-    def monomials(x: Array, r: int) -> Array:
-        return np.column_stack([math.perm(j, r) * x ** max(j - r, 0) for j in range(m)])
+    # The r-th derivative of |x - u| to the power of the degree is a multiple of powers[degree - r],
+    # at each centre. The highest jumps there, and is taken from the right.
+    gap = u[:, None] - u
+    powers = [np.copysign(1.0, gap)]
+    for _ in range(degree):
+        powers.append(powers[-1] * gap)
+    leading = _leading_eigenvectors(powers[degree], k)
+    radial = leading @ np.linalg.qr(leading.T @ monomials(0), mode="complete")[0][:, m:]
+    derivatives = [
+        np.hstack([math.perm(degree, r) * (powers[degree - r] @ radial), monomials(r)])
+        for r in range(degree + 1)
+    ]
 
-    eigenvalues, vectors = np.linalg.eigh(kernel(u, 0))
-    leading = vectors[:, np.argsort(-np.abs(eigenvalues))[:k]]
-    radial = leading @ np.linalg.qr(leading.T @ monomials(u, 0), mode="complete")[0][:, m:]
-
-    def functions(x: Array, r: int) -> Array:
-        return np.hstack([kernel(x, r) @ radial, monomials(x, r)])
+    def penalized_derivative(x: Array) -> Array:
+        piece = np.repeat(np.arange(count - 1), len(x) // (count - 1))
+        step = (x - u[piece])[:, None]
+        return np.sum(
+            [derivatives[m + j][piece] * step**j / math.factorial(j) for j in range(m)], 0
+        )
 
     # De Boor and Fix (1973): a B-spline's coefficient is Σ eᵣ·f⁽ʳ⁾·(degree - r)!/degree! at the
     # middle one of its inner knots, eᵣ being the symmetric polynomials of their distances from it.
@@ -118,9 +145,9 @@ def _thin_plate(request: Request) -> Basis:
         symmetric[1:] += (knot - u[middle]) * symmetric[:-1]
     coefficients = np.zeros((len(middle), k))
     for r in range(degree):
-        coefficients += symmetric[r, :, None] / math.perm(degree, r) * functions(u, r)[middle]
+        coefficients += symmetric[r, :, None] / math.perm(degree, r) * derivatives[r][middle]
     spline = Spline(clamped(centres, degree), coefficients, degree, m == 1, m == 1)
-    root = _derivative_root(u, lambda x: functions(x, m), m - 1)
+    root = _derivative_root(u, penalized_derivative, m - 1)
     return Basis(spline, root, m, anchor=np.eye(k)[-m:])
 
 

@@ -12,7 +12,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
 from bayessplines._errors import DataError
 from bayessplines._fitting.newton import Mode
@@ -28,27 +28,27 @@ _MOST_SE = 5.0
 
 def settle(
     start: Auxiliary, fit: Callable[[Auxiliary], tuple[_Result, Mode]]
-) -> tuple[_Result, Auxiliary, bool]:
-    """The fit that reproduces the value at which it is held; that value; and whether it was found.
+) -> tuple[_Result, bool]:
+    """The fit that reproduces the value at which it is held, and whether it was found.
 
     Plain repetition is slow where random terms take up much of the variance, so the secant
     through the last two rounds is followed.
     """
-    held, before = replace(start, informed=True), None
+    held, before = start, None
     for _ in range(_MOST_ROUNDS):
         result, mode = fit(held)
         value, se = estimated(mode)
         gap = value - held.origin
         settled = abs(gap) < _TOLERANCE * max(1.0, 10 * se) and abs(se / held.prior_sd - 1) < 0.01
         if settled or not mode.converged:
-            return result, held, settled
+            return result, settled
         slope = -1.0
         if before is not None and abs(held.origin - before[0]) > _TOLERANCE:
             slope = float(np.clip((gap - before[1]) / (held.origin - before[0]), -4, -0.1))
         before = held.origin, gap
         step = gap if abs(gap) > 1 or value == MOST_LOG_THETA else -gap / slope
         held = replace(held, origin=held.origin + step, prior_sd=se)
-    return result, held, False
+    return result, False
 
 
 def estimated(mode: Mode) -> tuple[float, float]:
@@ -57,20 +57,38 @@ def estimated(mode: Mode) -> tuple[float, float]:
     assert isinstance(likelihood, Generalized)
     if isinstance(likelihood.family, NegativeBinomial):
         return _theta(mode, likelihood)
-    n, family, p = likelihood.n_rows, likelihood.family, likelihood.parameter(mode.theta)
+    n, mean = likelihood.n_rows, likelihood.mean(mode.theta)
     df = n - (mode.edf.sum() - 1)
-    # Pearson's estimate, which for a Gaussian outcome is that of REML.
-    ratio = likelihood.pearson(mode.theta) / likelihood.weights.sum() * n / max(df, 1e-9)
-    mean = likelihood.mean(mode.theta)
-    if df < 0.999 or np.allclose(likelihood.y, mean, rtol=0, atol=1e-8 * likelihood.y.std()):
+    if df < 0.999 or np.allclose(likelihood.y, mean, rtol=0, atol=1e-7 * likelihood.y.std()):
         raise DataError(
             "The fit passes through every row, which leaves nothing to estimate the variance from. "
             "Lower k, or remove a term. Is the outcome computed from the covariates?"
         )
-    df *= likelihood.weights.mean()
-    if isinstance(family, Gaussian):
-        return float(np.log(p * np.sqrt(ratio))), float(np.sqrt(0.5 / df))
-    return float(np.log(p / ratio)), float(np.sqrt((2 + 2 * ratio / p) / df))
+    size = likelihood.weights.mean()
+    if isinstance(likelihood.family, Gaussian):
+        sd = likelihood.parameter(mode.theta) * np.sqrt(pearson_ratio(mode))
+        return float(np.log(sd)), float(np.sqrt(0.5 / (df * size)))
+    # The restricted likelihood of a gamma's shape has this slope, per row and unit of shape.
+    misfit = -np.average(
+        likelihood.family.kernel(likelihood.y, mean, 1), weights=likelihood.weights
+    )
+
+    def slope(log_shape: float) -> float:
+        shape = np.exp(log_shape)
+        gap = log_shape - special.digamma(shape) if shape < 1e6 else 0.5 / shape
+        return float(gap - misfit - (1 - df / n) / (2 * shape))
+
+    log_shape = optimize.brentq(slope, -30, 60, xtol=1e-9)
+    information = (slope(log_shape - 0.01) - slope(log_shape + 0.01)) / 0.02 * np.exp(log_shape)
+    return float(log_shape), float((n * size * information) ** -0.5)
+
+
+def pearson_ratio(mode: Mode) -> float:
+    """The variance that the residuals show, over that which the likelihood holds."""
+    likelihood = mode.problem.likelihood
+    assert isinstance(likelihood, Generalized)
+    df = likelihood.n_rows - (mode.edf.sum() - 1)
+    return float(likelihood.pearson(mode.theta) / (likelihood.weights.mean() * df))
 
 
 def _theta(mode: Mode, likelihood: Generalized) -> tuple[float, float]:

@@ -11,6 +11,7 @@ from bayessplines._data.types import TableLike
 from bayessplines._errors import DataError, FitWarning, check_choice, listing
 from bayessplines._fitting.k_search import Specs
 from bayessplines._fitting.laplace import Laplace
+from bayessplines._fitting.methods import fit_mixed
 from bayessplines._fitting.newton import Mode, Problem
 from bayessplines._fitting.options import MixedOptions, PenalizedOptions
 from bayessplines._inference.fitted import FittedModel
@@ -18,7 +19,7 @@ from bayessplines._inference.provenance import Provenance
 from bayessplines._likelihoods.generalized import Generalized
 from bayessplines._models.gam.checks import dispersion_cautions
 from bayessplines._models.gam.fit import GAMFit
-from bayessplines._models.gam.held_parameter import settle
+from bayessplines._models.gam.held_parameter import estimated, settle
 from bayessplines._models.gam.outcome import read_outcomes
 from bayessplines._models.gam.setup import SCALES, THETA, GAMSetup
 from bayessplines._models.model import Built, Model
@@ -135,24 +136,33 @@ class GAM(Model[GAMSetup, GAMFit]):
             design = replace(built.design, auxiliaries=(parameter,))
             return Built(design, replace(likelihood, log_parameter=parameter.origin))
 
-        def from_the_last(parameter: Auxiliary) -> tuple[None, Mode]:
+        def roughly(parameter: Auxiliary) -> Auxiliary:
             own = holding(parameter)
-            theta, log_sp = (modes[0].theta, modes[0].log_sp) if modes else (None, None)
-            laplace = Laplace(Problem.flat(own.likelihood, own.design.layout), theta)
-            modes[:] = [laplace.minimize(log_sp).point.mode]
-            return None, modes[0]
+            laplace = Laplace(Problem.flat(own.likelihood, own.design.layout))
+            modes[:] = [laplace.minimize(tolerance=np.inf).point.mode]
+            value, se = estimated(modes[0])
+            return replace(parameter, origin=value, prior_sd=se)
 
-        def afresh(parameter: Auxiliary) -> tuple[FittedModel, Mode]:
-            fitted = maximize(holding(parameter), options)
+        def fit(parameter: Auxiliary) -> tuple[FittedModel, Mode]:
+            own = holding(parameter)
+            if isinstance(options, PenalizedOptions):
+                fitted = maximize(own, options)
+            else:
+                problem = Problem.flat(own.likelihood, own.design.layout)
+                fitted = self._fitted(own, fit_mixed(problem, options, start=modes[0]))
+            modes[:] = [fitted.mode]
             return fitted, fitted.mode
 
-        start = settle(built.design.auxiliaries[0], from_the_last)[1]
-        fitted, _, settled = settle(start, afresh)
+        fitted, settled = settle(roughly(replace(built.design.auxiliaries[0], informed=True)), fit)
         estimate = fitted.estimate
         df = estimate.residual_df
         if self._state.family != "negative_binomial":
             df = min(df, likelihood.n_rows - fitted.total_edf)
-        estimate = replace(estimate, residual_df=df, converged=estimate.converged and settled)
+        covariance = estimate.covariance.scaled(self._state.dispersion(fitted))
+        own = built.design.n_dense - 1  # the parameter's variance is not that of the coefficients
+        covariance.dense[own, own] = fitted.design.auxiliaries[0].prior_sd ** 2
+        converged = estimate.converged and settled
+        estimate = replace(estimate, covariance=covariance, residual_df=df, converged=converged)
         return replace(fitted, estimate=estimate)
 
     def _default_criterion(self) -> str:

@@ -14,13 +14,14 @@ from bayessplines._algebra.matrices import DesignMatrix
 from bayessplines._algebra.types import Array
 from bayessplines._errors import DataError
 from bayessplines._inference.bands import EXPIT, IDENTITY, RISK, Scale
-from bayessplines._inference.fitted import Setup, fingerprint
+from bayessplines._inference.fitted import FittedModel, Setup, fingerprint
 from bayessplines._likelihoods.base import Likelihood
 from bayessplines._likelihoods.beta_binomial import BetaBinomial
 from bayessplines._likelihoods.binomial import Binomial, Counts
 from bayessplines._likelihoods.families import FAMILIES, MEAN_LINKS, Family, MeanLink, RiskLink
 from bayessplines._likelihoods.generalized import Generalized
 from bayessplines._likelihoods.links import LINKS
+from bayessplines._models.gam.held_parameter import pearson_ratio
 from bayessplines._models.gam.outcome import Outcomes
 from bayessplines._terms.design import Auxiliary, Design
 from bayessplines._terms.piecewise import piecewise_matrix
@@ -120,6 +121,13 @@ class GAMSetup(Setup[Outcomes]):
         rows = own.y, cell, own.weights, own.clusters
         family = self.family_of(design)
         return Generalized(family, self.link, predictor, *rows, parameter, quasi, self.robust)
+
+    def dispersion(self, fitted: FittedModel[Any]) -> float:
+        """As in R, a gamma model's limits rest on Pearson's estimate of its variance, which holds
+        whatever the outcome's distribution. Its likelihood's shape sets only the smoothness."""
+        if self.family != "gamma" or self.robust or fitted.parameters.bayesian:
+            return super().dispersion(fitted)
+        return pearson_ratio(fitted.mode)
 
     def distribution(self, design: Design, theta: Array, mean: Array) -> Any:
         """SciPy's distribution of each row's outcome, given its mean."""

@@ -146,7 +146,7 @@ def test_an_offset_gives_rates():
     [("negative_binomial", "poisson"), ("Counts(positives, people)", "binomial")],
 )
 def test_overdispersion_is_noticed_and_allowed_for(outcome, family):
-    formula = f"{outcome} ~ s(x, k=6) + arm"
+    formula = f"{outcome} ~ s(x) + arm"
     with pytest.warns(bs.DataWarning, match="times as much"):
         narrow = bs.GAM(formula, DATA, family).fit().mean(AT).table()["se"]
     model = bs.GAM(formula, DATA, family, overdispersion=True)
