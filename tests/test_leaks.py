@@ -80,6 +80,7 @@ RESULTS = {
         "positive ~ age + s(age, id, bs='fs', k=3, sp=1)", DATA
     ).fit(),
     "catalytic": lambda: bs.Catalytic("positive ~ re(id)", DATA, age="age").fit(),
+    "gam": lambda: bs.GAM("level ~ s(age, k=5) + centre + re(id)", DATA, "gamma").fit(),
     "comparison": two_methods,
     "cox": lambda: cox("Surv(time, dead) ~ s(level, k=5) + re(id)"),
     "matched": lambda: cox("Surv(time, dead) ~ level + strata(id)"),

@@ -10,6 +10,7 @@ from bayessplines._cli.options import Fitting, Output
 from bayessplines._errors import DataError
 from bayessplines._fitting.options import METHODS, option_names, read_options
 from bayessplines._inference.comparison import compare
+from bayessplines._models.gam.setup import GAMSetup
 from bayessplines._models.model import Model
 from bayessplines._models.surveys.setup import SurveySetup
 from bayessplines._report.contents import of_result
@@ -33,7 +34,7 @@ def analyse(model: Model[Any, Any], fitting: Fitting, output: Output, span: Span
         read_options(name, plan)
     setup = state_of(model)
     ageless = isinstance(setup, SurveySetup) and not setup.timeline.candidates
-    if output.out is not None and not ageless:
+    if output.out is not None and not (ageless or isinstance(setup, GAMSetup)):
         setup.default_grid()  # or the report would fail, after the fit
     prepare(output, [*plans, *(["comparison"] if fitting.compare else [])])
 

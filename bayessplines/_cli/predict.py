@@ -29,8 +29,10 @@ class Details:
         str | None, _own("blank, to leave a row with an empty covariate without a number.")
     ] = None
     reference: Annotated[
-        str | None, _own("For hazard_ratio: the row to compare with.", metavar="FILE")
+        str | None,
+        _own("For effect, the value to compare with; for hazard_ratio, a file with that row."),
     ] = None
+    variable: Annotated[str | None, _own("For effect: its column, such as bmi.")] = None
     cause: Annotated[str | None, _own("For incidence and time_lost: its name.")] = None
     name: Annotated[str | None, _own("For term: its name, such as 's(age)'.")] = None
     intercept: Annotated[bool, _own("For term: add the intercept.", "--intercept")] = False
@@ -85,7 +87,7 @@ def predict(
     from bayessplines._cli.prediction import PredictionRequest, deliver_predictions
 
     keywords = {name: value for name, value in given(details).items() if value is not False}
-    if details.reference is not None:
+    if details.reference is not None and quantity != "effect":
         keywords["reference"] = reading.read(details.reference)
     rows = None if newdata is None else reading.read(newdata)
     deliver_predictions(

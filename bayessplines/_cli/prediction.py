@@ -24,7 +24,9 @@ from bayessplines._inference.comparison import Comparison
 from bayessplines._inference.curve import Curve
 from bayessplines._inference.fit import Fit
 from bayessplines._inference.newdata import NoCompleteRow
+from bayessplines._inference.profiles import typical_rows
 from bayessplines._models.events.event_fit import EventFit
+from bayessplines._models.gam.fit import GAMFit
 from bayessplines._models.surveys.fit import SurveyFit
 from bayessplines._models.surveys.history import History
 from bayessplines._report.blocks import cautions
@@ -124,7 +126,7 @@ def _chosen(result: Any, quantity: str | None) -> str:
     known = quantities(result)
     if not known:
         raise DataError("This saved result has nothing to predict. Give a saved fit or estimate.")
-    if quantity is None and isinstance(result, EventFit):
+    if quantity is None and isinstance(result, EventFit | GAMFit):
         return str(state_of(result).setup.QUANTITIES[0])
     if quantity is None:
         return next(name for name in _USUAL if name in known)
@@ -150,6 +152,10 @@ def _predicted(
         keywords["given"] = parsing.grid(keywords["given"], "given", most=1)[0]
     if keywords.get("average") and rows is None:
         raise DataError("--average needs NEWDATA: the rows to average over.")
+
+    if quantity == "effect" or (isinstance(result, GAMFit) and quantity == "mean" and rows is None):
+        curve = (_effect if quantity == "effect" else _usual_mean)(result, request)
+        return curve.table(request.level, request.simultaneous), curve
 
     axis = None if grid is None else _axis(result, grid)
     if rows is not None:
@@ -201,6 +207,30 @@ def _predicted(
         keywords.get("average") or takes_rows == "population" or ("id" in keywords and not by_row)
     )
     return table if pooled else _with_columns(table, beside), None if by_row else curve
+
+
+def _effect(fit: Any, request: PredictionRequest) -> Curve:
+    """--at and --reference are numbers or levels, according to the variable."""
+    keywords, at = dict(request.keywords), request.at
+    keywords.pop("id", None)
+    if "variable" not in keywords:
+        raise DataError("effect needs --variable.")
+    numbers = [covariate.name for covariate in state_of(fit).design.covariates if covariate.span]
+    is_number = keywords["variable"] in numbers
+    if is_number and "reference" in keywords:
+        keywords["reference"] = parsing.grid(keywords["reference"], "reference", most=1)[0]
+    points = None if at is None else parsing.grid(at, "at") if is_number else at.split(",")
+    curve: Curve = fit.effect(at=points, newdata=request.newdata, **keywords)
+    return curve
+
+
+def _usual_mean(fit: GAMFit, request: PredictionRequest) -> Curve:
+    """Along the first smooth's variable, at typical values of the others."""
+    setup, design = state_of(fit).setup, state_of(fit).design
+    if setup.along is None and request.at is None:
+        return fit.mean(typical_rows(design, (), by_level=True))
+    grid = None if request.at is None else parsing.grid(request.at, "at")
+    return fit._along("mean", grid, setup.typical_rows(design))  # noqa: SLF001
 
 
 def _is_ageless(result: Any) -> bool:

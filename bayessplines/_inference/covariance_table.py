@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from bayessplines import _limits
 from bayessplines._errors import DataError
@@ -42,7 +41,7 @@ def covariance_table(design: Design, estimate: Estimate, groups: bool) -> pd.Dat
     matrix = rows @ covariance.dense @ rows.T
     if groups and design.size > n:
         residual = covariance.residual
-        residual = residual.toarray() if sparse.issparse(residual) else np.diag(residual)
+        residual = np.diag(residual) if isinstance(residual, np.ndarray) else residual.toarray()
         matrix[n:, n:] += np.outer(units[n:], units[n:]) * residual
     if estimate.posterior is not None and groups and design.size > n:
         draws = estimate.posterior.draws

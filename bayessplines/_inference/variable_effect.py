@@ -114,7 +114,7 @@ class Effect(Curve):
             Curve(_part(state, rows)).plot(panel, **options)
             held = describe_held(state.covariates.iloc[rows]).removeprefix("at ")
             if axis == state.variable:
-                effects.mark_reference(panel, float(state.reference), state.caption.reference)
+                effects.mark_reference(panel, float(state.reference), state.caption.reference or 0)
             else:
                 held = ", ".join(filter(None, [held, f"against {words}"]))
             style.title(panel, held)
@@ -191,7 +191,8 @@ def usual_subgroups(
     """The `by` and `newdata` of a figure: what interacts is spread out while the panels are few,
     and then held at a typical value."""
     which = _predictor_of(state, variable, None)
-    by, held, panels = [], {}, 3 if _clock(state.design, variable, which) else 1
+    by: list[str] = []
+    held, panels = {}, 3 if _clock(state.design, variable, which) else 1
     for name in companions(state.design, variable, which):
         covariate = state.design.covariate(name)
         count = len(_spread_over(state, covariate, as_curve=False))
@@ -392,7 +393,7 @@ def _subgroups(
 
 def _groups(design: Design, name: str) -> Array:
     own = next(p.term.grouping for p in design.grouped if name in p.term.optional_columns)
-    levels = own and own.level_rows()
+    levels = None if own is None else own.level_rows()
     if levels is None:
         raise DataError(f"Give the values of {name!r} in newdata.")
     return np.asarray(levels[name].unique())

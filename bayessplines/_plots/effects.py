@@ -25,7 +25,7 @@ def panels(given: Any, count: int) -> list[Axes]:
     return style.panels(given, count, across=True)[1]
 
 
-def mark_reference(ax: Axes, x: float, y: float | None) -> None:
+def mark_reference(ax: Axes, x: float, y: float) -> None:
     ax.plot([x], [y], "D", color="black", markersize=4.5, zorder=4, scalex=False, scaley=False)
 
 

@@ -157,7 +157,7 @@ def _of_curves(design: Design) -> Iterator[Hypothesis]:
         if len(levels) > 1:
             together = {kind: np.vstack(rows) for kind, rows in each.items()}
             if not first.is_timed:
-                together[INTERACTION] = np.vstack(np.diff(each[OVERALL], axis=0))
+                together[INTERACTION] = np.diff(each[OVERALL], axis=0).reshape(-1, design.n_dense)
             for kind, rows in together.items():
                 yield Hypothesis(name, kind, rows, columns, which)
         for i, placed in enumerate(levels):

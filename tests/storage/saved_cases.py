@@ -104,6 +104,12 @@ CASES = {
     for method in ("pl", "glmm", "bayes")
     if (model, method) != ("cox", "bayes")
 } | {
+    "gam_gamma": lambda: bs.GAM(
+        "time ~ s(x, by=arm, k=4) + z", cohort(), "gamma", weights="z", cluster="family"
+    ).fit(),
+    "gam_counts": lambda: bs.GAM(
+        "pos ~ s(age, k=4) + sex + offset(log(total))", counts(), "poisson", overdispersion=True
+    ).fit("bayes", sampler="importance", draws=100, chains=1, seed=1),
     "survey_design": lambda: bs.Seroprevalence(
         "seropositive ~ s(log(age), by=sex, bs='ps', k=5, sp=2) + re(village)",
         survey(),
@@ -271,10 +277,14 @@ def _of_fit(fit):
             found[name] = fit.term(name.removesuffix(".level")).table().iloc[::50]
     for name in fit._state.setup.QUANTITIES:
         grid = fit._state.setup.default_grid()[[40, 160]]
-        found[f"drawn {name}"] = getattr(fit, name)(grid, people).table()
+        found[f"drawn {name}"] = fit._along(name, grid, people).table()
     found["predict"] = fit.predict(
         people.assign(**{fit._state.setup.axis(fit._state.design): grid[0]})
     ).table()
+    if isinstance(fit, bs.GAMFit):
+        if not fit._state.setup.has_rows:  # then the file holds them
+            found["tests"] = fit.tests()
+        found["effect"] = fit.effect(fit._state.setup.along, newdata=people).table().iloc[::50]
     if hasattr(fit, "baseline"):
         found["drawn baseline"] = fit.baseline(grid).table()
         found["constancy"] = fit.constancy_test()
@@ -285,6 +295,7 @@ def _from_rows(fit):
     found = {"smooths at 80%": fit.smooths(level=0.8)}
     if hasattr(fit, "residuals"):
         found["residuals"] = fit.residuals().to_frame().iloc[::15]
+    if hasattr(fit, "check_survival"):
         found["check"] = fit.check_survival(fit._state.setup.default_grid()[[40, 160]])
     if hasattr(fit, "proportional_hazards_test") and len(fit.coefficients()):
         found["proportional hazards"] = fit.proportional_hazards_test()

@@ -142,9 +142,8 @@ def use(result):
         return [use(each) for each in result.values()]
     if isinstance(result, bs.Fit):
         grid = result._state.setup.default_grid()[[50]]
-        getattr(result, result._state.setup.QUANTITIES[0])(
-            grid, result._state.setup.typical_rows(result._state.design)[:1]
-        )
+        setup = result._state.setup
+        result._along(setup.QUANTITIES[0], grid, setup.typical_rows(result._state.design)[:1])
     return result.summary()
 
 

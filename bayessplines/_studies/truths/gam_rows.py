@@ -150,7 +150,9 @@ _FEATURES = {
         {"size": 1500, "level": -3.8}, families=("binomial", "poisson"), tests=_STRAIGHT
     ),
     "clusters": _Feature({"correlation": 0.2}, options={"cluster": "g"}, tests=_STRAIGHT),
-    "weights": _Feature({"size": 800, "oversampled": True}, options={"weights": "w"}, tests=_STRAIGHT),
+    "weights": _Feature(
+        {"size": 800, "oversampled": True}, options={"weights": "w"}, tests=_STRAIGHT
+    ),
     "re": _Feature(
         {"group_sds": (0.5, 0, 0)}, f"{_LINEAR} + re(g)",
         more={**_IN_GROUPS, "smooths, sd": partial(sd_of, "re(g)")}, replicates=(40, 2),

@@ -24,6 +24,7 @@ NAMES = [
     "cox_in_time_without_rows",
     "piecewise_bayes_without_rows",
     "nuts",
+    "gam_gamma_without_rows",
     "survey_strata_without_rows",
 ]
 
