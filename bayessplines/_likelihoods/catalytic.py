@@ -491,5 +491,64 @@ class Waning(HasIdentifiedIntegral, HasPullback):
         return cohorts.identified_integral(np.maximum(parts, 0), next(estimated, None))
 
 
+@dataclass(frozen=True)
+class Reverting(HasIdentifiedIntegral):
+    """The predictor logit π, for antibodies that wane under a force that does not depend on age.
+
+    The steps of the `cohorts` run back in time from the survey. Someone is positive if, looking
+    back, an infection comes before a reversion: π(a) = ∫₀ᵃ λ·exp(-∫(λ + ρ)).
+    """
+
+    cohorts: Cohorts
+    log_reversion: DesignMatrix
+
+    def __len__(self) -> int:
+        return len(self.cohorts)
+
+    def _rates(self, evaluate: Callable[[DesignMatrix], Any], math: Math) -> tuple[Any, Any, Any]:
+        """In each step: λ, λ + ρ, and the share who have had neither event since its end."""
+        force = capped_force(evaluate(self.cohorts.log_force), math)
+        either = force + capped_force(evaluate(self.log_reversion), math) + 1e-30
+        return force, either, math.exp(-self.cohorts.before(either * self.cohorts.row_widths, math))
+
+    def logit(self, evaluate: Callable[[DesignMatrix], Any], math: Math) -> Any:
+        """As for `Waning`."""
+        cohorts, (force, either, neither) = self.cohorts, self._rates(evaluate, math)
+        most, row = neither * force / either, cohorts.row
+        earlier = cohorts.before(most * math.expm1(-either * cohorts.row_widths), math)
+        last = most[..., row] * math.expm1(-either[..., row] * cohorts.into_step)
+        return _logit_positive((1 + earlier[..., row] + last).clip(1e-15, 1 - 1e-15), math)
+
+    def __call__(self, theta: Array) -> Array:
+        return self.logit(lambda columns: columns(theta), NUMPY)
+
+    @keeping_last
+    def tangent(self, theta: Array) -> DesignMatrix:
+        cohorts, rate = self.cohorts, self.log_reversion
+        force, either, neither = self._rates(lambda columns: columns(theta), NUMPY)
+        # A row for each direction of the log force, and a last for the log of ρ.
+        d_force = np.vstack([force * cohorts.directions, 0 * force])
+        d_either = np.vstack([d_force[:-1], either - force])
+        d_lost = cohorts.before(d_either * cohorts.row_widths)
+
+        def gain(rows: Array | slice, width: Array) -> Array:
+            """The derivatives of what these steps add to π."""
+            stay = -np.expm1(-either[rows] * width) / either[rows]
+            d_stay = (width * np.exp(-either[rows] * width) - stay) / either[rows]
+            change = d_stay * d_either[:, rows] - stay * d_lost[:, rows]
+            return neither[rows] * (d_force[:, rows] * stay + force[rows] * change)
+
+        eta, earlier = self(theta), cohorts.before(gain(slice(None), cohorts.row_widths))
+        slopes = earlier[:, cohorts.row] + gain(cohorts.row, cohorts.into_step)
+        slopes *= 2 + 2 * np.cosh(eta)
+        gradient = cohorts.gradient(slopes[:-1]).widened()
+        gradient.dense[:, rate.span] += slopes[-1][:, None] * rate.dense
+        return through(gradient, theta, eta)
+
+    def identified_integral(self, theta: Array, information: Array) -> IdentifiedIntegral | None:
+        """As if antibodies lasted, which serves the samplers well enough."""
+        return Lifelong(self.cohorts).identified_integral(theta, information)
+
+
 def _logit_positive(susceptible: Any, math: Math = NUMPY) -> Any:
     return math.log((1 - susceptible) / susceptible)

@@ -9,7 +9,13 @@ import pytensor.tensor as pt
 from scipy import sparse
 
 from bayessplines._algebra.matrices import DesignMatrix, FactoredMatrix, PiecewiseMatrix
-from bayessplines._likelihoods.catalytic import Lifelong, Proportional, Waning, capped_force
+from bayessplines._likelihoods.catalytic import (
+    Lifelong,
+    Proportional,
+    Reverting,
+    Waning,
+    capped_force,
+)
 from bayessplines._likelihoods.first_hitting import FirstHitting
 from bayessplines._likelihoods.links import Cloglog, Link, Logit, Probit
 from bayessplines._likelihoods.measured import Measured, shares_testing
@@ -121,7 +127,7 @@ def _proportional(predictor: Proportional, theta: Tensor) -> Tensor:
 
 
 @graph.register
-def _waning(predictor: Waning, theta: Tensor) -> Tensor:
+def _waning(predictor: Waning | Reverting, theta: Tensor) -> Tensor:
     def evaluate(log_rate: DesignMatrix) -> Tensor:
         values = graph(log_rate, theta)
         return values if log_rate is predictor.cohorts.log_force else values[0]

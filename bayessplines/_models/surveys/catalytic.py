@@ -26,7 +26,7 @@ from bayessplines._inference.fitted import FittedModel
 from bayessplines._inference.provenance import Provenance
 from bayessplines._likelihoods.catalytic import MOST_TOTAL_HAZARD
 from bayessplines._models.model import Built
-from bayessplines._models.surveys.age_bands import band_columns, banded_age, called_age
+from bayessplines._models.surveys.age_bands import are_narrow, band_columns, banded_age, called_age
 from bayessplines._models.surveys.assay import Assay, read_rate
 from bayessplines._models.surveys.catalytic_setup import CatalyticSetup
 from bayessplines._models.surveys.checks import age_in_disguise
@@ -125,7 +125,12 @@ class Catalytic(SurveyModel[CatalyticSetup]):
         spec = spec.factors_last(as_frame(data, names=spec.variables))
         self._age = age or _find_age(spec, data, period, age_band)
         if period is not None and (period not in spec.variables or period == self._age):
-            raise DataError(f"period={period!r} must be a variable of the formula other than age.")
+            raise DataError(
+                f"period={period!r} must be a variable of the formula other than age. For a force "
+                "that does not change with time, leave period= out."
+            )
+        if period is None:
+            _refuse_smooth_of_one_date(spec, as_frame(data, names=spec.variables), self._age)
         for factor in spec.factors:
             if {self._age, period} & set(factor.variables):
                 raise FormulaError(
@@ -138,6 +143,7 @@ class Catalytic(SurveyModel[CatalyticSetup]):
             read_rate("maternal_decay", maternal_decay),
         )
         spec = smoothing_period(spec.smoothing_age(self._age), period)
+        self._by_age_and_date = period is not None and self._age in spec.variables
         variables = list(dict.fromkeys([*spec.variables, self._age]))
         survey, cautions = self._read(outcome, data, variables, self._age, options, from_birth=True)
         rows, span, points = survey.rows, survey.age_span(self._age), survey.cells.points
@@ -184,9 +190,9 @@ class Catalytic(SurveyModel[CatalyticSetup]):
         births = None
         if period is not None:
             dates = values.finite(points[period])
-            if self._age not in spec.variables and not any(self._rates):
+            if self._age not in spec.variables and self._rates[1] is None:
                 edges = edges_back_from(spec, period, oldest, dates)
-                backwards = course(edges, None, None, stepped=False, backwards=True)
+                backwards = course(edges, *self._rates, stepped=False, backwards=True)
                 if backwards.for_rows(points) is not backwards:
                     return backwards
             births = dates - points[self._age].to_numpy()
@@ -198,6 +204,14 @@ class Catalytic(SurveyModel[CatalyticSetup]):
     @property
     def _steep_at_birth(self) -> bool:
         return self._rates[1] is not None
+
+    def _averages(self, survey: Survey, age: str, width: str) -> bool:
+        """With a force that changes with both age and date, each age in a band needs an integral of
+        its own. So narrow bands are taken at their middles, as in `Seroprevalence`."""
+        narrow = are_narrow(*survey.rows[[age, width]].to_numpy(float).T)
+        if self._by_age_and_date and narrow and not self._steep_at_birth:
+            return False
+        return super()._averages(survey, age, width)
 
     def _possible(self, survey: Survey) -> tuple[Survey, Sequence[FitWarning]]:
         newborn, assay = (survey.rows[self._age] == 0).to_numpy(), self._options.assay
@@ -295,6 +309,16 @@ class Catalytic(SurveyModel[CatalyticSetup]):
             (rate.name.replace("_", " ").capitalize(), rate.words) for rate in self._rates if rate
         ]
         return self._survey_facts(method, ("Age", self._age), *rates)
+
+
+def _refuse_smooth_of_one_date(spec: PredictorSpec, frame: pd.DataFrame, age: str) -> None:
+    for smooth in spec.smooths:
+        name = smooth.argument.name
+        if name != age and name in frame and np.all(frame[name].nunique() == 1):
+            raise FormulaError(
+                f"{smooth.name} is a smooth of a column that has one value. If that is the date of "
+                f"the survey, give period={name!r} for the force of infection by calendar year."
+            )
 
 
 def _find_age(spec: PredictorSpec, data: Any, period: str | None, age_band: Any) -> str:

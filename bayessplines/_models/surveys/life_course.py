@@ -14,7 +14,7 @@ from bayessplines._data import values
 from bayessplines._data.table import distinct_rows
 from bayessplines._errors import check_whole
 from bayessplines._inference.profiles import as_grid, check_cuts
-from bayessplines._likelihoods.catalytic import Cohorts, Lifelong, Proportional, Waning
+from bayessplines._likelihoods.catalytic import Cohorts, Lifelong, Proportional, Reverting, Waning
 from bayessplines._likelihoods.links import LINKS, Link
 from bayessplines._likelihoods.predictor_map import PredictorMap
 from bayessplines._models.surveys.assay import Setting
@@ -142,19 +142,30 @@ class LifeCourse:
         return Proportional(Lifelong(cohorts), which, ratio)
 
     def prevalence(self, design: Design, frame: pd.DataFrame) -> tuple[PredictorMap, Link]:
+        course = self.for_rows(frame)
         if self.reversion is None and self.decay is None:
-            return self.for_rows(frame).lifelong(design, frame), LINKS["cloglog"]
+            return course.lifelong(design, frame), LINKS["cloglog"]
+        return course.waning(design, frame), LINKS["logit"]
+
+    def waning(self, design: Design, frame: pd.DataFrame) -> PredictorMap:
         reversion, decay = (
             None if rate is None else rate.columns(design) for rate in (self.reversion, self.decay)
         )
         cohorts = self._with_forces(design, frame, frame.columns)
-        return Waning(cohorts, reversion, decay), LINKS["logit"]
+        return Waning(cohorts, reversion, decay)
 
 
 class _Backwards(LifeCourse):
-    """With a force that does not depend on age, and antibodies for life, the order of a life's
-    years does not matter. Followed back from its date, a whole survey is then one cohort: each age
-    adds to the integral of the age before, so prevalence cannot fall with age."""
+    """For a force that does not depend on age, and no maternal antibodies.
+
+    Followed back from its date, a whole survey is then one cohort. That is far quicker, and each
+    age adds to the integral of the age before, so prevalence cannot fall with age.
+    """
+
+    def waning(self, design: Design, frame: pd.DataFrame) -> PredictorMap:
+        assert self.reversion is not None
+        cohorts = self._with_forces(design, frame, frame.columns)
+        return Reverting(cohorts, self.reversion.columns(design))
 
     def _at_birth(self, frame: pd.DataFrame) -> pd.DataFrame:
         dates = np.round(values.finite(frame[self.period]), 9)

@@ -205,7 +205,8 @@ def _check_catalytic(state: FitRecord[CatalyticSetup]) -> None:
     need((course.age, course.period) == (timeline.age, timeline.period), "one age and period")
     need(len(course.edges) > 1 and course.edges[0] == 0, "edges that start at birth")
     need(rising(course.edges, strictly=True), "edges in order")
-    need(not course.backwards or course.period is not None, "a period to go back from")
+    possible = course.period is not None and course.decay is None
+    need(possible or not course.backwards, "a period to go back from, and no maternal antibodies")
     times = state.setup.uninformed
     need(times is None or len(times) % 2 == 0, "a start and an end of each uninformed time")
 

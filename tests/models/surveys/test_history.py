@@ -99,16 +99,36 @@ def several_surveys():
     return data.assign(pos=(rng.exponential(size=1500) < hazard).astype(int))
 
 
-@pytest.mark.parametrize("terms", ["s(year, k=8) + sex + re(g)", "s(year, by=sex, k=6) + sex"])
-def test_integrating_back_from_the_surveys_is_integrating_from_birth(terms):
-    own = model(terms, several_surveys())
+@pytest.mark.parametrize(
+    ("terms", "reversion"),
+    [
+        ("s(year, k=8) + sex + re(g)", None),
+        ("s(year, by=sex, k=6) + sex", None),
+        ("s(year, k=6) + sex", 0.03),
+        ("s(year, k=6) + re(g)", bs.priors.LogNormal(0.02, 1)),
+    ],
+)
+def test_integrating_back_from_the_surveys_is_integrating_from_birth(terms, reversion):
+    own = model(terms, several_surveys()[:300], seroreversion=reversion, age_band=0)
     built, setup = own._built[0], own._state
     theta = np.random.default_rng(2).normal(0, 0.2, built.design.size)
     forwards = replace(setup, course=replace(setup.course, backwards=False))
     assert setup.course.backwards
     expected = forwards.likelihood(built.design).value(theta)
     assert built.likelihood.value(theta) == pytest.approx(expected, abs=0.01)
-    check_derivatives(built.likelihood, theta)
+    check_derivatives(built.likelihood, theta, tolerance=1e-5 if reversion else 1e-6)
+
+
+@pytest.mark.bayes
+def test_the_pymc_graph_of_waning_antibodies_is_the_same_predictor():
+    import pytensor.tensor as pt
+
+    from bayessplines._pymc.graphs import graph
+
+    built = model("s(year, k=5)", seroreversion=bs.priors.LogNormal(0.02, 1))._built[0]
+    theta, predictor = np.linspace(-0.3, 0.3, built.design.size), built.likelihood.predictor
+    found = graph(predictor, pt.as_tensor(theta)).eval(mode="FAST_COMPILE")
+    assert_allclose(found, predictor(theta), rtol=1e-9)
 
 
 def test_an_attack_rate_follows_someone_as_they_age():
@@ -127,6 +147,8 @@ def test_what_is_refused():
     constant = bs.Catalytic("Counts(pos, tot) ~ 1", DATA).fit()
     with pytest.raises(bs.DataError, match="period='year'"):
         constant.force_by_year()
+    with pytest.raises(bs.FormulaError, match="give period='year'"):
+        bs.Catalytic("Counts(pos, tot) ~ s(year)", DATA, age="age")
     with pytest.raises(bs.DataError, match="end must be after start"):
         model("I(year > 2000)").fit().attack_rate(2005, 2005)
 
