@@ -1,14 +1,18 @@
 """Strata and clusters; the table of prevalence; and standardizing by subgroup."""
 
 import pickle
+import runpy
+import sys
 
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import pyplot as plt
 from numpy.testing import assert_allclose
 from report.pages import run
 from scipy import stats
 from storage.saved_files import reloaded
+from support import ROOT
 
 import bayessplines as bs
 from bayessplines._models.surveys.age_bands import labelled_groups, read_band_labels
@@ -216,3 +220,20 @@ def test_the_commands_need_no_age(capsys, tmp_path):
     printed = run(capsys, "predict", tmp_path / "glmm.fit", "example:census", *options)[1]
     by_sex = expected.standardized_prevalence(CENSUS, "people", by="sex").estimate
     assert_allclose([float(line.split(",")[1]) for line in printed.splitlines()[1:]], by_sex)
+
+
+def test_the_observed_shares_are_of_the_people_whom_the_curve_is_for(national):
+    ax = national.plot(plt.subplots()[1], newdata={"sex": "Male", "region": "Hills"}).axes[0]
+    own = DATA.query("sex == 'Male' and region == 'Hills'")
+    assert ax.collections[1].get_offsets()[:, 1].mean() == pytest.approx(
+        own.seropositive.mean(), abs=0.02
+    )
+
+
+@pytest.mark.filterwarnings("ignore::bayessplines.NegativeForceWarning")
+def test_the_example(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["", str(tmp_path)])
+    runpy.run_path(ROOT / "examples/prevalence_paper.py")
+    everyone = pd.read_csv(tmp_path / "table_1.csv").iloc[0]
+    assert everyone.crude < everyone.lower < everyone.standardized < everyone.upper
+    assert len(list(tmp_path.iterdir())) == 5

@@ -1,6 +1,8 @@
 """The force of infection by calendar year."""
 
 import pickle
+import runpy
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +12,7 @@ from numpy.testing import assert_allclose
 from report.pages import run
 from scipy import integrate, stats
 from storage.saved_files import reloaded
-from support import check_derivatives, shared
+from support import ROOT, check_derivatives, shared, shared_path
 
 import bayessplines as bs
 
@@ -181,3 +183,13 @@ def test_the_commands(capsys, tmp_path):
     ):
         printed = run(capsys, "predict", tmp_path / "glmm.fit", "--quantity", *options)[1]
         assert float(printed.split(",")[-4]) == pytest.approx(expected.estimate[0])
+
+
+@pytest.mark.parametrize("name", ["chagas_2012", "chikungunya_2015"])
+def test_the_example_on_real_surveys(name, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["", str(tmp_path), str(shared_path(name))])
+    runpy.run_path(ROOT / "examples/history_paper.py")
+    assert pd.read_csv(tmp_path / "table_1.csv").positive[0] == shared(name).pos.sum()
+    # Chagas disease was brought under control, and chikungunya came in the last years.
+    first, _, last = pd.read_csv(tmp_path / "table_3_attack_rates.csv").estimate
+    assert first > 3 * last if name == "chagas_2012" else last > 10 * first
