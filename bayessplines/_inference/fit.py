@@ -217,6 +217,7 @@ class Fit(Stateful[FitRecord[AnySetup]], ABC):
         reference: float | str | None = None,
         by: str | Sequence[str] | None = None,
         predictor: str | None = None,
+        corrected: bool = True,
     ) -> Curve:
         """A variable's effect against a reference value: a hazard, odds or rate ratio, or a
         difference, according to the model.
@@ -242,6 +243,10 @@ class Fit(Stateful[FitRecord[AnySetup]], ABC):
         predictor
             A model's second predictor, such as ``"initial"``. By default the first that holds
             the variable.
+        corrected
+            Whether the limits of a smooth effect allow for the uncertainty in its smoothness, even
+            if the fit's own bands do not. Without that, a curve that is estimated as nearly
+            straight has limits that are far too narrow.
 
         Returns
         -------
@@ -256,7 +261,7 @@ class Fit(Stateful[FitRecord[AnySetup]], ABC):
         >>> fit.effect("karno", [40, 60, 80], reference=60).estimate.round(2).tolist()
         [1.95, 1.0, 0.51]
         """
-        return effect_curve(self._state, variable, at, newdata, reference, by, predictor)
+        return effect_curve(self._state, variable, at, newdata, reference, by, predictor, corrected)
 
     def predict(
         self,

@@ -8,6 +8,7 @@ from typing import Any, Generic, Self, TypeVar
 
 import pandas as pd
 
+from bayessplines._algebra.types import Array
 from bayessplines._errors import Caution
 from bayessplines._inference.diagnostics import Diagnostics, changes
 from bayessplines._inference.distributions import Distribution, distributions
@@ -17,6 +18,7 @@ from bayessplines._inference.provenance import Provenance
 from bayessplines._inference.selection import lower_minimum, selection_table, valley_ceiling
 from bayessplines._inference.smooths import constancy_table, smooth_table
 from bayessplines._inference.term_tests import table_of_tests
+from bayessplines._inference.widening import widening
 from bayessplines._progress import working
 from bayessplines._sampling.pareto import RELIABLE_K
 
@@ -66,6 +68,10 @@ class FitRecord(FittedModel[AnySetup]):
     @kept
     def tests(self) -> pd.DataFrame:
         return table_of_tests(self)
+
+    @kept
+    def widening(self) -> Array | None:
+        return widening(self)
 
     @kept
     def distributions(self) -> tuple[Distribution, ...]:

@@ -104,8 +104,12 @@ def _smoothest_first(fitted: FittedModel[Any], contrasts: Array, penalized: Arra
     estimate = contrasts @ mode.theta[: fitted.design.n_dense]
     covariance = conditional_covariance(mode, fitted.setup.dispersion(fitted)).dense
     covariance = contrasts @ covariance @ contrasts.T
+    modelled = contrasts @ mode.covariance.dense @ contrasts.T
+    # A sandwich is far too small along a component that rests on a few rows. So a test must also
+    # be passed under the model's own variance.
+    covariances = [covariance, modelled] if fitted.likelihood.robust else [covariance]
     prior = contrasts * np.where(penalized, 1.0, _UNPENALIZED_VARIANCE) @ contrasts.T
-    variances, components = linalg.eigh(contrasts @ mode.covariance.dense @ contrasts.T, prior)
+    variances, components = linalg.eigh(modelled, prior)
     fixed = int((linalg.svdvals(contrasts * ~penalized) > 1e-6).sum())
     # Left out are components that the penalty decides, and more than the variance can support.
     most = min((variances * slight < _MOST_SHRINKAGE).sum(), fitted.estimate.residual_df // 4)
@@ -114,7 +118,8 @@ def _smoothest_first(fitted: FittedModel[Any], contrasts: Array, penalized: Arra
     tests = []
     for rank in sorted({max(fixed, 1), *ranks}):
         own = components[:, :rank]
-        tests.append(_wald(fitted, _whitened(estimate @ own, own.T @ covariance @ own)))
+        each = [_wald(fitted, _whitened(estimate @ own, own.T @ v @ own)) for v in covariances]
+        tests.append(max(each, key=lambda test: test.p_value))
     tests = [test for test in tests if not np.isnan(test.p_value)]
     if not tests:
         return _NOT_MADE

@@ -81,6 +81,8 @@ def _effect(fit: Fit, stem: str, name: str) -> list[Block]:
         f"{what} at each {name} against {name} = {reference}, which is marked, with other terms "
         f"held equal. {BAND} The bars beneath show where the data lie."
     )
+    if own.caption.bands != state_of(fit).bands:
+        note += " These intervals allow for the uncertainty in how smooth the curve is."
     title, file = f"The effect of {name}", f"{stem}_effect_{name}"
     blocks: list[Block] = [Picture.of(file, title, note, effect.plot), Sheet(file, effect.table())]
     points = own.inputs[name].unique()

@@ -22,7 +22,7 @@ _Term = tuple[str, Markup, str]
 
 def columns_used(design: Design, withheld: Collection[Covariate] = ()) -> list[Table]:
     rows = tuple(
-        (c.name, f"{exact(c.span[0])} to {exact(c.span[1])}", f"{exact(float(c.typical))} (median)")
+        (c.name, f"{exact(c.span[0])} to {exact(c.span[1])}", _typical(c))
         if c.span
         else (c.name, listing(c.levels, 12), f"{listing([c.typical])} (commonest)")
         for c in design.covariates
@@ -30,6 +30,13 @@ def columns_used(design: Design, withheld: Collection[Covariate] = ()) -> list[T
     )
     header = ("Column", "Values", "Typical value")
     return [Table("The explanatory columns", header, rows, numeric=False)] if rows else []
+
+
+def _typical(number: Covariate) -> str:
+    """A model may put another value in place of the median, such as the date of the last survey."""
+    assert number.span is not None
+    typical = float(number.typical)
+    return f"{exact(typical)} (median)" if typical < number.span[1] else exact(typical)
 
 
 def explain(design: Design) -> tuple[list[Markup], Table]:

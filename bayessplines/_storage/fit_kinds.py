@@ -13,9 +13,11 @@ from bayessplines._inference.distributions import Distribution
 from bayessplines._inference.fit import Fit
 from bayessplines._inference.fitted import Setup
 from bayessplines._inference.record import FitRecord
+from bayessplines._inference.widening import smoothed_positions
 from bayessplines._storage.codecs import (
     FINITE,
     FLAG,
+    MATRIX,
     NUMBER,
     TEXT,
     VECTOR,
@@ -84,6 +86,7 @@ DISTRIBUTION = Kind(
     _check_distribution,
 )
 _FROM_ROWS: dict[str, Codec | At] = {
+    "widening": Added("widening", MATRIX, partial(_if_rowless, "widening")),
     "tests": Added("tests", TABLE, partial(_if_rowless, "tests")),
     "distributions": Added(
         "distributions", Many(DISTRIBUTION), partial(_if_rowless, "distributions")
@@ -145,6 +148,8 @@ def _check(state: FitRecord[Any]) -> None:
     layout, selection, diagnostics = state.design.layout, state.selection, state.diagnostics
     has_numbers(state.smooths, "k", "edf", "sp", "sd", "sd_lower", "sd_upper", "p_value")
     has_numbers(state.constancy, "df", "p_value")
+    if (excess := state.results.get("widening")) is not None:
+        shaped((len(smoothed_positions(state.design)),) * 2, widening=excess)
     if (tests := state.results.get("tests")) is not None:
         has_numbers(tests, "df", "statistic", "p_value")
         need("term" in tests and "test" in tests, "the term and the kind of each test")

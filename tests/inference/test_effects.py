@@ -28,9 +28,26 @@ def cox(women):
 
 
 def test_an_effect_is_the_hazard_ratio_whatever_cancels(cox):
-    effect = cox.effect("nodes", [0, 5], reference=2, by="meno").table()
+    effect = cox.effect("nodes", [0, 5], reference=2, by="meno", corrected=False).table()
+    assert (cox.effect("nodes", [0, 5], reference=2, by="meno").table()["se"] > effect["se"]).all()
     rows = effect[["meno", "nodes"]].assign(size=">50", age=33)
     assert_allclose(effect[NUMBERS], cox.hazard_ratio(rows, rows.assign(nodes=2)).table()[NUMBERS])
+
+
+def test_a_smooth_effect_has_nearly_the_limits_of_corrected_bands(women, tmp_path):
+    model, at = bs.GAM("log(rtime) ~ s(age)", women), {"age": [35, 50, 80]}
+    plain, corrected = model.fit(), model.fit(bands="corrected")
+    bs.save(plain, tmp_path / "plain.fit", rows=False)
+    expected = corrected.effect("age", at["age"], reference=60).table()
+    for fit in (plain, bs.load(tmp_path / "plain.fit")):
+        found = fit.effect("age", at["age"], reference=60).table()
+        assert found.attrs["bands"] == "corrected"
+        assert_allclose(found["se"], expected["se"], rtol=0.1)
+    mean = pickle.loads(pickle.dumps(plain.mean(at)))
+    assert_allclose(mean.table(), plain.predict(at).table())
+    assert (mean.table(simultaneous=True) >= plain.predict(at).table(simultaneous=True))[
+        "upper"
+    ].all()
 
 
 def test_a_factors_effect_is_its_coefficients(cox):
@@ -43,7 +60,7 @@ def test_a_factors_effect_is_its_coefficients(cox):
 
 def test_an_effect_in_time(women):
     fit = bs.Cox("Surv(rtime, recur) ~ tv(hormon, k=4) + tv(age, k=4)", women).fit()
-    curve = fit.effect("hormon").table()
+    curve = fit.effect("hormon", corrected=False).table()
     term = fit.term("tv(hormon)", curve["time"]).table()
     assert_allclose(np.log(curve[["estimate", "lower"]]), term[["estimate", "lower"]], atol=1e-9)
     assert fit.effect("age").table()["time"].nunique() == 3

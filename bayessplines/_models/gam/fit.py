@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from bayessplines._algebra.matrices import DesignMatrix
 from bayessplines._data import values
 from bayessplines._data.types import TableLike
 from bayessplines._errors import DataError, check_whole
@@ -29,6 +30,7 @@ from bayessplines._inference.profiles import (
     unused_name,
 )
 from bayessplines._inference.variable_effect import effect_variables, usual_subgroups
+from bayessplines._inference.widening import widened, wider_at_once
 from bayessplines._models.gam import checks
 from bayessplines._models.gam.setup import GAMSetup
 
@@ -81,7 +83,7 @@ class GAMFit(Fit[GAMSetup]):
         -------
         Curve
             A point for each row, or one for their average. Its limits are those of the mean, and
-            not of one new outcome.
+            not of one new outcome. Simultaneous ones allow for the uncertainty in smoothness.
         """
         state, design = self._state, self._state.design
         given = NewData.read(newdata, columns_of(design), id, missing, average)
@@ -95,9 +97,14 @@ class GAMFit(Fit[GAMSetup]):
         if average:
             caption = Caption(quantity, None, state.bands)
             return make_curve(pd.DataFrame(index=[0]), self._average(profiles), caption)
-        found = state.parameters.of_linear(predictor_on(design, rows, 0)[1], state.setup.to_mean)
+        found = self._means(predictor_on(design, rows, 0)[1])
         caption = Caption(quantity, grid_column(rows, design), state.bands)
         return given.labelled(make_curve(rows, found, caption))
+
+    def _means(self, columns: DesignMatrix) -> Values:
+        state = self._state
+        found = state.parameters.of_linear(columns, state.setup.to_mean)
+        return wider_at_once(found, lambda: widened(state, state.widening))
 
     def _average(self, profiles: Profiles) -> Values:
         """Under `pl` and `glmm` it is linearized on the scale of the link."""
@@ -124,7 +131,7 @@ class GAMFit(Fit[GAMSetup]):
         profiles = cross(rows, axis, values.finite(pd.Series(points, name=axis)), average=False)
         inputs, columns = profiles.inputs, predictor_on(design, profiles.frame, 0)[1]
         caption = Caption(for_whom(setup.mean_label, design, profiles), axis, self._state.bands)
-        return make_curve(inputs, self._state.parameters.of_linear(columns, setup.to_mean), caption)
+        return make_curve(inputs, self._means(columns), caption)
 
     def residuals(self, kind: str = "deviance") -> pd.Series:
         """A residual for each row that was fitted.
@@ -236,7 +243,7 @@ class GAMFit(Fit[GAMSetup]):
         figure, axes = style.panels(ax, len(names), across=True)
         for panel, name in zip(axes, names, strict=False):
             by, held = usual_subgroups(self._state, name)
-            rows = self.effect(name, newdata=held, by=by).table().iloc[:, :-4]
+            rows = self.effect(name, newdata=held, by=by, corrected=False).table().iloc[:, :-4]
             others = {c.name: c.typical for c in design.covariates if c.name not in rows}
             curve = self.mean(rows.assign(**others))
             curve.plot(panel)
