@@ -69,6 +69,11 @@ def cox(formula, data=DATA, **options):
     return bs.Cox(formula, data, **options).fit()
 
 
+def in_turn():
+    stop = DATA.groupby("id")["time"].cumsum()
+    return DATA.assign(start=stop.groupby(DATA["id"]).shift(fill_value=0), stop=stop)
+
+
 def two_methods():
     model = bs.Seroprevalence("positive ~ s(age, bs='tp', k=5)", DATA, cluster="id")
     return bs.compare(model.fit("pl"), model.fit())
@@ -83,6 +88,8 @@ RESULTS = {
     "gam": lambda: bs.GAM("level ~ s(age, k=5) + centre + re(id)", DATA, "gamma").fit(),
     "comparison": two_methods,
     "cox": lambda: cox("Surv(time, dead) ~ s(level, k=5) + re(id)"),
+    "curve in time": lambda: cox("Surv(time, dead) ~ tv(s(level, k=4), k=3, sp=1)"),
+    "repeated": lambda: cox("Surv(start, stop, dead) ~ level + centre + re(id)", in_turn()),
     "matched": lambda: cox("Surv(time, dead) ~ level + strata(id)"),
     "piecewise": lambda: bs.PiecewiseExponential(
         "Surv(time, dead) ~ level + re(id)", DATA, cuts=3, baseline="1"

@@ -35,12 +35,10 @@ class AtRisk:
     stratum: Array
     unit: Array
     """The independent subject or cluster."""
+    n_units: int
+    """With any that are in no risk set, and so have no episode."""
     whole_intervals: WholeIntervals | None = None
     """More follow-up, which counts as part of its anchors among the episodes."""
-
-    @property
-    def n_units(self) -> int:
-        return int(self.unit.max()) + 1
 
     def sums(self, theta: Array) -> RiskSetSums:
         eta, shift = self.columns(theta), np.full(self.stratum.max() + 1, -np.inf)
@@ -61,6 +59,7 @@ class AtRisk:
             weights=self.weights[rows],
             stratum=self.stratum[rows],
             unit=self.unit[rows],
+            n_units=self.n_units,
             whole_intervals=self.whole_intervals and self.whole_intervals.restricted(kept),
         )
 

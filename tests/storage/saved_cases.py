@@ -79,6 +79,12 @@ def _tied_in_families():
     return data.assign(first=np.ceil(10 * data["first"]) / 10, family=np.arange(len(data)) // 3)
 
 
+def _twice():
+    first = cohort().assign(id=lambda data: data.index, start=0.0)
+    again = first.assign(start=first["time"], time=first["time"] + np.roll(first["time"], 1))
+    return pd.concat([first, again], ignore_index=True)
+
+
 def _until_marked():
     data = cohort()
     return data.assign(first=data["onset"].fillna(data["time"]), marked=data["onset"].notna())
@@ -209,6 +215,11 @@ CASES = {
         },
         unseen=None,
     ),
+    "cox_shape_in_time": lambda: bs.Cox("Surv(time, event) ~ tv(s(z, k=4), k=3)", cohort()).fit(),
+    "repeated_events": lambda: bs.Cox("Surv(start, time, event) ~ x", _twice(), id="id").fit(),
+    "validation_of_a_cause": lambda: case("competing").validate(
+        _until_marked(), 0.5, cause="marker", groups=3
+    ),
     "illness_death": lambda: bs.illness_death(
         onset=bs.Cox("Surv(first, marked) ~ x", _until_marked()).fit(),
         endpoint=case("cox_glmm"),
@@ -298,7 +309,8 @@ def _from_rows(fit):
     if hasattr(fit, "residuals"):
         found["residuals"] = fit.residuals().to_frame().iloc[::15]
     if hasattr(fit, "check_survival"):
-        found["check"] = fit.check_survival(fit._state.setup.default_grid()[[40, 160]])
+        check = fit.check_mean_count if fit._state.setup.repeats else fit.check_survival
+        found["check"] = check(fit._state.setup.default_grid()[[40, 160]])
     if hasattr(fit, "proportional_hazards_test") and len(fit.coefficients()):
         found["proportional hazards"] = fit.proportional_hazards_test()
     if fit.method == "bayes" and hasattr(fit, "check_prevalence"):

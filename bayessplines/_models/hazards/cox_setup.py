@@ -94,6 +94,7 @@ class CoxSetup(HazardSetup):
             weights=follow_up.weights[row],
             stratum=self.stratum[row],
             unit=follow_up.unit[row],
+            n_units=int(follow_up.unit.max()) + 1,
             whole_intervals=intervals,
         )
         efron = self.ties == "efron"

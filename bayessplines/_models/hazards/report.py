@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 from markupsafe import Markup
 
+from bayessplines._errors import listing
 from bayessplines._inference.curve import Curve
 from bayessplines._inference.distributions import companions
 from bayessplines._inference.profiles import describe_held
@@ -19,6 +20,7 @@ from bayessplines._report import cells, terms
 from bayessplines._report.blocks import Block, Check, Picture, Sheet, if_possible
 from bayessplines._report.figures import stacked
 from bayessplines._report.narrator import BAND, prose
+from bayessplines._state import state_of
 from bayessplines._terms.design import Design
 
 
@@ -46,12 +48,26 @@ class _Hazards(EventNarrator):
 
     def summaries(self, stem: str, rows: pd.DataFrame, note: str = "") -> list[Block]:
         own = self._rates if self.state.setup.repeats else partial(super().summaries, note=note)
-        return [*own(stem, rows), *self._surfaces(stem)]
+        return [*own(stem, rows), *self._ratios_in_time(stem), *self._surfaces(stem)]
 
     def drawn_terms(self) -> list[str]:
         """The departure in tv(s(x)) is shown within the effect of x."""
         within = [term.name for term in self.state.design.predictors[0].shapes_in_time]
         return [name for name in super().drawn_terms() if name not in within]
+
+    def _ratios_in_time(self, stem: str) -> list[Block]:
+        """Of each factor in tv(), unless its effect depends on another column too."""
+        design, blocks = self.state.design, list[Block]()
+        factors = [s.by for s in design.predictors[0].along_follow_up if s.by and s.by.levels]
+        for name in dict.fromkeys(by.expression.variables[0] for by in factors):
+            if companions(design, name) or design.covariate(name).span:
+                continue
+            with if_possible(blocks, f"the effect of {name} over time"):
+                effect, file = self.result.effect(name), f"{stem}_effect_{name}"
+                own = state_of(effect)
+                title = f"{own.caption.quantity} against {name} = {listing([own.reference])}"
+                blocks += [Picture.of(file, title, BAND, effect.plot), Sheet(file, effect.table())]
+        return blocks
 
     def _surfaces(self, stem: str) -> list[Block]:
         design, blocks = self.state.design, list[Block]()

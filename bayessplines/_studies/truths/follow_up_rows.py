@@ -99,7 +99,7 @@ def _repeated_rows(model: str) -> Iterator[Row]:
     }
     if model == "piecewise":
         counts["hazard"] = asked("hazard", TIMES, _EXPOSED)
-    effect = {"coefficients": lambda f: f.coefficients().loc["x"]}
+    effect: dict[str, Any] = {"coefficients": lambda f: f.coefficients().loc["x"]}
     robust = effect | {"baseline": asked("baseline", TIMES), "check_mean_count": _observed_count}
     frailty = effect | {"smooths, sd": partial(sd_of, "re(g)")}
     steady, fading = Hazards(rate=0.4), Hazards(rate=0.4, x=1.2, fading=0.6)
@@ -117,7 +117,7 @@ def _repeated_rows(model: str) -> Iterator[Row]:
             partial(_fit, model, f"{_START_STOP}{terms} + noise", {"id": "g"}),
             counts | dict(more),
             {"test of a coefficient": noise_p_value},
-            _replicates(model, 60, 10),
+            _replicates(model, 60, 5),
             large=2 if "re(g)" in terms else 10,
         )
 
@@ -209,7 +209,7 @@ def _p_value(test: str, fit: Any) -> float:
 
 def _shape_rows(model: str) -> Iterator[Row]:
     who, other = ({"x": 1, "z": z} for z in (0.5, -0.5))
-    quantities = {
+    quantities: Questions = {
         "effect": asked("effect", "z", [-0.8, -0.4, 0.4, 0.8], {"time": TIMES}, reference=0.0),
         "survival": asked("survival", TIMES, who),
         "hazard_ratio": asked("hazard_ratio", who, other, TIMES),
@@ -230,7 +230,7 @@ def _shape_rows(model: str) -> Iterator[Row]:
             partial(_fit, model, "Surv(time, event) ~ x + tv(s(z))", {}),
             quantities,
             {f"tests, {test}": partial(_p_value, test) for test in true},
-            _replicates(model, 60, 0 if true else 5),
+            _replicates(model, 60, 0 if true else 3),
             large=4,
         )
 

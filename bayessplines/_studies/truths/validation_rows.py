@@ -92,7 +92,7 @@ class Validation:
         (old, new), own = data, {"weights": "w"} if self.case_cohort else {}
         formulas = [f"Surv(entry, time, cause == {k + 1}) ~ x + z" for k in range(self.causes)]
         fits = [MODELS[self.model](formula, old, **own).fit(**options) for formula in formulas]
-        how = {"folds": self.folds} if self.folds else {"data": new}
+        how: dict[str, Any] = {"folds": self.folds} if self.folds else {"data": new}
         if self.causes == 1:
             model, risk = fits[0], lambda *a, **k: 1 - fits[0].survival(*a, **k).estimate
         else:

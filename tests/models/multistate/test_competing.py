@@ -220,3 +220,13 @@ def test_it_is_shared_without_rows_and_reported(tmp_path):
     assert loaded.states([1, 2]).table().equals(own.states([1, 2]).table())
     with pytest.raises(bs.DataError, match="individual rows"):
         loaded.check_incidence()
+
+
+def test_a_robust_variance_allows_a_last_row_that_is_in_no_risk_set():
+    data = pd.DataFrame({"t": [*range(1, 10), 0.5], "c": [1, 2, 1, 2, 0, 1, 2, 1, 0, 0]})
+    data = data.assign(x=[1, 0, 0, 1, 1, 0, 0, 1, 0, 1], w=[1, 2] * 5)
+    tables = []
+    for rows in (data, data[::-1]):
+        fits = {f"c{i}": bs.Cox(f"Surv(t, c == {i}) ~ x", rows, weights="w").fit() for i in (1, 2)}
+        tables.append(bs.competing(**fits).incidence("c1", 5, {"x": 1}).table())
+    pd.testing.assert_frame_equal(*tables)
