@@ -3,11 +3,12 @@
     python docs/write_evidence.py FOLDER                 # every row
     python docs/write_evidence.py FOLDER 'cox/*' --trial  # some rows; only print what fails
 
-Finished replicates are kept in FOLDER, so the same command resumes. After a change to the code,
-give --afresh. The results of rows that are not run stay as they are.
+Finished replicates are kept in FOLDER, so the same command resumes. A row whose first replicate
+no longer gives the same results starts again. The results of rows that are not run stay as they are.
 """
 
 import argparse
+import contextlib
 import shutil
 import time
 from fnmatch import fnmatch
@@ -60,6 +61,14 @@ def show(found, seconds):
         print(f"    wide: {'; '.join(wide)}", flush=True)
 
 
+def resumed(row, method, replicates, folder, afresh):
+    if not afresh:
+        with contextlib.suppress(bs.DataError):  # the folder holds a different study
+            return run_row(row, method, replicates, folder)
+    shutil.rmtree(folder, ignore_errors=True)
+    return run_row(row, method, replicates, folder)
+
+
 def main():
     given = options()
     where = int(given.workers) if given.workers and given.workers.isdecimal() else given.workers
@@ -70,9 +79,8 @@ def main():
                 if not own or not chosen or given.method not in (None, method):
                     continue
                 folder, started = given.folder / name / method, time.perf_counter()
-                if given.afresh:
-                    shutil.rmtree(folder, ignore_errors=True)
-                found = verdicts(row, method, run_row(row, method, given.replicates or own, folder))
+                study = resumed(row, method, given.replicates or own, folder, given.afresh)
+                found = verdicts(row, method, study)
                 show(found, time.perf_counter() - started)
                 if not given.trial:
                     record(found)

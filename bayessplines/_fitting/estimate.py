@@ -64,6 +64,8 @@ class Estimate:
     residual_df: float = np.inf
     """Finite if the variance is estimated from few units; limits then come from Student's t."""
     posterior: Posterior | None = None
+    bias: Array | None = None
+    """That of a mode with small groups, if any. Its square is part of `covariance`."""
     token: UUID = field(default_factory=uuid4)
     """Shared by its copies, so that curves of one fit know each other after pickling."""
 
@@ -78,6 +80,14 @@ class Estimate:
     @property
     def own_priors(self) -> bool:
         return self.external in ("priors", "likelihood")
+
+    def with_bias(self, bias: Array | None) -> Estimate:
+        """With a covariance that holds the square of this bias, in place of its own."""
+        dense = self.covariance.dense
+        for own, sign in ((self.bias, -1), (bias, 1)):
+            if own is not None:
+                dense = dense + sign * np.outer(own[: len(dense)], own[: len(dense)])
+        return replace(self, covariance=replace(self.covariance, dense=dense), bias=bias)
 
     def with_own_seed(self) -> Estimate:
         """With a seed that differs between fits, so that their draws are independent.

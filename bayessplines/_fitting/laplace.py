@@ -78,7 +78,9 @@ class Laplace:
         """The first two terms of V, and the dispersion that is profiled out of them."""
         likelihood = self.problem.likelihood
         if not likelihood.quasi:
-            return mode.penalty / 2 - mode.derivatives.value, 1.0
+            # The adjustment stands for the determinant, which V has in its own right.
+            loglik = mode.derivatives.value - likelihood.adjustment(mode.theta)
+            return float(mode.penalty / 2 - loglik), 1.0
         model = require(likelihood, HasDeviance, "An estimated dispersion")
         total = model.deviance(mode.derivatives.value) + mode.penalty
         return profiled_misfit(total, model.n_rows - len(self.layout.fixed))
@@ -100,7 +102,8 @@ class Laplace:
         return gradient
 
     def _information_drift(self, point: LaplacePoint, free: Array) -> Array:
-        """tr((H + S)⁻¹·dH/dρ), by one finite difference of H along each dθ/dρ."""
+        """tr((H + S)⁻¹·dH/dρ), by one finite difference of H along each dθ/dρ; and twice the
+        drift of any adjustment."""
         mode, likelihood = point.mode, self.problem.likelihood
         covariance = point.inverse.covariance
         here, drift = covariance.trace_with(point.information), np.zeros(len(mode.log_sp))
@@ -119,6 +122,9 @@ class Laplace:
                 there = likelihood.laplace_information(moved)
                 there = there or likelihood.derivatives(moved).information
                 drift[j] = (covariance.trace_with(there) - here) / step
+            drift[j] += (
+                2 * (likelihood.adjustment(moved) - likelihood.adjustment(mode.theta)) / step
+            )
         return np.where(np.isfinite(drift), drift, 0.0)
 
     def hessian(self, mode: Mode, dispersion: float) -> Array:

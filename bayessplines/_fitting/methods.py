@@ -14,6 +14,7 @@ from bayessplines._fitting.laplace import Laplace
 from bayessplines._fitting.newton import Mode, Problem
 from bayessplines._fitting.options import MixedOptions, PenalizedOptions
 from bayessplines._fitting.pql import fit_pql
+from bayessplines._fitting.small_groups import allowing_for_small_groups
 from bayessplines._likelihoods.base import HasDeviance, HasScores, Likelihood, require
 
 
@@ -86,7 +87,7 @@ def _at_mode(
             )
         dispersion = own_dispersion or model.dispersion(mode.theta, float(mode.edf.sum()))
         covariance = covariance.scaled(dispersion)
-    return Estimate(
+    estimate = Estimate(
         method=method,
         options=options,
         seed=options.seed,
@@ -102,3 +103,4 @@ def _at_mode(
         dispersion=dispersion,
         residual_df=residual_df,
     )
+    return allowing_for_small_groups(estimate, mode)

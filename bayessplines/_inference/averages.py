@@ -47,6 +47,8 @@ def over_groups(fitted: _Fitted, profiles: Profiles) -> tuple[_Fitted, Profiles]
         return fitted, profiles
     if fitted.parameters.bayesian:
         return _over_the_normal(fitted, profiles)
+    if fitted.estimate.bias is not None:  # it is that of a middling group, and not of their mean
+        fitted = replace(fitted, estimate=fitted.estimate.with_bias(None))
     fitted, profiles = _over_fitted_groups(fitted, profiles)
     if fitted.setup.frailty is None:
         return fitted, profiles

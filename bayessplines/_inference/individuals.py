@@ -211,6 +211,7 @@ class _Pooling:
             estimate,
             theta=theta,
             covariance=self._covariance(estimate.covariance),
+            bias=None if estimate.bias is None else self.means(estimate.bias),
             edf=self.means(estimate.edf),
             test_df=self.means(estimate.test_df),
             posterior=posterior,

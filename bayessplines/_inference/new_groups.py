@@ -120,6 +120,7 @@ def padded(
         estimate,
         theta=spread(estimate.theta),
         covariance=_covariance(estimate.covariance, place, layout.n_dense, variance),
+        bias=None if estimate.bias is None else spread(estimate.bias),
         edf=spread(estimate.edf),
         test_df=spread(test_df)[: layout.n_dense],
         posterior=posterior,

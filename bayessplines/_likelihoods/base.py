@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -43,6 +43,10 @@ class Likelihood(ABC):
         """NUTS calls this at every step, so it pays to leave out the information."""
         at = self.derivatives(theta)
         return at.value, at.gradient
+
+    def adjustment(self, theta: Array) -> Any:
+        """What `value` holds besides the log-likelihood, to move the mode as REML would."""
+        return 0.0
 
     def identified_integral(self, theta: Array) -> IdentifiedIntegral | None:
         """Near `theta`; None if no curved ridge troubles the samplers."""

@@ -196,6 +196,7 @@ ESTIMATE = Kind(
         "dispersion": Maybe(POSITIVE),
         "residual_df": NUMBER,
         "posterior": Maybe(POSTERIOR),
+        "bias": Added("bias", VECTOR),
     },
 )
 
@@ -204,6 +205,8 @@ def check_estimate(estimate: Estimate, design: Design) -> None:
     """That the two belong together."""
     size, n, covariance = design.size, design.n_dense, estimate.covariance
     shaped((size,), parameters=estimate.theta, edf=estimate.edf)
+    if estimate.bias is not None:
+        shaped((size,), bias=estimate.bias)
     shaped((n,), test_df=estimate.test_df)
     shaped((n, n), covariance=covariance.dense)
     shaped((size - n, n), last_slopes=covariance.slope)

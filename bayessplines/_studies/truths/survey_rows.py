@@ -75,6 +75,11 @@ _FEATURES = {
         Survey(group_sds=(0.6, 0, 0)), "s(age) + x + noise + re(g)",
         more={**_IN_GROUPS, "smooths, sd": partial(sd_of, "re(g)")}, replicates=(60, 6),
     ),
+    "re-households": _Feature(
+        Survey(groups=300, group_sds=(1.0, 0, 0)), "s(age) + x + noise + re(g)",
+        more={"smooths, sd": partial(sd_of, "re(g)")}, models=("seroprevalence",),
+        replicates=(40, 0),
+    ),
     "idle-re": _Feature(
         Survey(groups=15), "s(age) + x + noise + re(g)", replicates=(60, 0),
         tests={"test of re()": lambda f: f.smooths().loc["re(g)", "p_value"]},
