@@ -39,10 +39,9 @@ def options():
 
 def record(found):
     """Put one row's lines in place of its earlier ones, and keep the order of the table."""
-    lines = pd.concat([pd.read_csv(RESULTS), found]) if RESULTS.exists() else found
-    is_new = [False] * (len(lines) - len(found)) + [True] * len(found)
-    same = (lines["row"] == found["row"][0]) & (lines["method"] == found["method"][0])
-    lines = lines[(is_new | ~same) & lines["row"].isin(ROWS)]
+    kept = pd.read_csv(RESULTS) if RESULTS.exists() else found
+    same = (kept["row"] == found["row"][0]) & (kept["method"] == found["method"][0])
+    lines = pd.concat([kept[~same & kept["row"].isin(ROWS)], found])
     order = {name: i for i, name in enumerate(ROWS)}
     lines = lines.sort_values("method", ascending=False, kind="stable")
     lines = lines.sort_values("row", key=lambda names: names.map(order), kind="stable")
