@@ -118,7 +118,7 @@ class _Feature:
     families: tuple[str, ...] = tuple(_LEVELS)
     more: Questions = field(default_factory=dict)
     tests: Questions = field(default_factory=dict)
-    replicates: tuple[int, int] = (60, 6)
+    replicates: tuple[int, int] = (40, 2)
     """Under `glmm` and `bayes`."""
 
 
@@ -144,8 +144,8 @@ _IN_GROUPS: Questions = {
 _LINEAR = "s(x) + z + treated + noise"
 _RESTRICTED = "s({}, bs='ns', knots={}, boundary={}, fx=True)"
 _FEATURES = {
-    "plain": _Feature(tests=_STRAIGHT, replicates=(100, 10)),
-    "small-sample": _Feature({"size": 80}, tests=_STRAIGHT, replicates=(100, 4)),
+    "plain": _Feature(tests=_STRAIGHT, replicates=(80, 6)),
+    "small-sample": _Feature({"size": 80}, tests=_STRAIGHT, replicates=(60, 2)),
     "rare-events": _Feature(
         {"size": 1500, "level": -3.8}, families=("binomial", "poisson"), tests=_STRAIGHT
     ),
@@ -155,13 +155,15 @@ _FEATURES = {
     ),
     "re": _Feature(
         {"group_sds": (0.5, 0, 0)}, f"{_LINEAR} + re(g)",
-        more={**_IN_GROUPS, "smooths, sd": partial(sd_of, "re(g)")}, replicates=(40, 2),
+        more={**_IN_GROUPS, "smooths, sd": partial(sd_of, "re(g)")}, replicates=(30, 0),
     ),
     "fs": _Feature(
         {"size": 800, "groups": 10, "group_sds": (0.4, 0.2, 0.1)},
-        f"{_LINEAR} + s(x, g, bs='fs', k=4)", more=_IN_GROUPS, replicates=(16, 0),
+        f"{_LINEAR} + s(x, g, bs='fs', k=4)", more=_IN_GROUPS, replicates=(8, 0),
     ),
-    "offset": _Feature({"exposure": True}, f"{_LINEAR} + offset(log(years))", families=_COUNTS),
+    "offset": _Feature(
+        {"exposure": True}, f"{_LINEAR} + offset(log(years))", families=_COUNTS, replicates=(100, 4)
+    ),
     "quasi-likelihood": _Feature(
         {"overdispersed": True}, options={"overdispersion": True}, families=("binomial", "poisson"),
         tests=_STRAIGHT,
@@ -175,13 +177,13 @@ _FEATURES = {
             _RESTRICTED.format("z", [0.5, 0.8], [0.25, 1.6]),
             "treated + noise",
         ]),
-        families=("gaussian", "binomial"), tests=_STRAIGHT, replicates=(100, 10),
+        families=("gaussian", "binomial"), tests=_STRAIGHT, replicates=(80, 4),
     ),
     "subgroups": _Feature(
         {"size": 600}, "s(x, by=noise) + z + treated", families=("gaussian", "binomial", "poisson"),
         more={"effect": lambda f: f.effect("x", XS, reference=_REFERENCE, by="noise")},
         tests={"test of interaction": partial(_p_value, "s(x):noise", "interaction")},
-        replicates=(60, 2),
+        replicates=(40, 0),
     ),
 }  # fmt: skip
 
@@ -235,9 +237,9 @@ def rows() -> Iterator[Row]:
                 partial(_fit, family, feature),
                 {**_QUANTITIES, **_EFFECT, **feature.more},
                 {"test of a factor": partial(_p_value, "noise", "overall"), **feature.tests},
-                replicates | ({"pl": 40} if design == "plain" else {}),
+                replicates,
                 large=2 if "group_sds" in feature.study else 10,
             )
     yield Row(
-        "gam", "imputed", _with_gaps, _imputed_fits, _QUANTITIES, {}, {"glmm": 100, "bayes": 10}
+        "gam", "imputed", _with_gaps, _imputed_fits, _QUANTITIES, {}, {"glmm": 60, "bayes": 6}
     )
