@@ -69,7 +69,7 @@ class Catalytic(SurveyModel[CatalyticSetup]):
     period
         The column of survey dates, in the unit of age. In the formula it then stands for the
         calendar time at which the force acts, and is followed back along each person's life.
-        Write ``s(year)`` for the history of transmission, which is then ``s(year, m=1, k=40)``.
+        Write ``s(year)`` for the history of transmission, which is then ``s(year, m=1, k=25)``.
     seroreversion, maternal_decay
         The rates at which acquired and maternal antibodies are lost: a number, or a
         `priors.LogNormal` under which to estimate it. With `maternal_decay`, everyone is born

@@ -25,7 +25,7 @@ from bayessplines._terms.formula import PredictorSpec
 from bayessplines._terms.specs import SmoothSpec
 
 UNINFORMED = "not informed by the data"
-_K = 40
+_K = 25
 _LEAST_ALIVE, _LEAST_NEGATIVE = 30, 5
 _GAP = 1 / 15
 """A share of the whole history. Of a longer time with no birth or survey, only the sum is known."""
