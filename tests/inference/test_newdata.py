@@ -25,6 +25,7 @@ SURVEY = bs.datasets.load("serosurvey").assign(x=lambda d: np.sin(np.arange(len(
 ROWS = pd.DataFrame({"who": list("abcd"), "x": [np.nan, -0.5, np.nan, 0.5]}, index=[7, 5, 3, 1])
 GRIDS = {"times": [0.5, 0.7], "horizons": [0.5, 0.7], "ages": [10, 20], "p": [0.001, 0.4]}
 OTHERS = {"cause": "marker", "reference": {"x": 0.0}, "start": 5, "name": "x"}
+OTHERS |= {"years": [20, 40], "end": [20, 40]}
 
 
 @cache
@@ -38,6 +39,10 @@ def result(name, weights=None):
     if name == "illness_death":
         endpoint = cox("Surv(time, event) ~ x + marker(onset)")
         return bs.illness_death(onset=cox("Surv(first, marked) ~ 1"), endpoint=endpoint)
+    if name == "history":
+        return bs.Catalytic(
+            "seropositive ~ s(year) + x", SURVEY.assign(year=61), period="year"
+        ).fit()
     if name in ("Seroprevalence", "Catalytic"):
         return getattr(bs, name)("seropositive ~ log(age) + x", SURVEY, age="age").fit()
     return getattr(bs, name)("Surv(time, event) ~ x", TIMES, weights=weights).fit()
@@ -73,7 +78,7 @@ def call(fit, quantity, rows, **options):
 @pytest.mark.filterwarnings("ignore:The survey has no one under")  # which adds a column of notes
 @pytest.mark.parametrize(("name", "quantity"), list(predictions(EVERY)))
 def test_incomplete_rows_are_blank_and_an_id_labels_the_rest(name, quantity):
-    fit = result(name)
+    fit = result("history" if quantity in ("force_by_year", "attack_rate") else name)
     with pytest.raises(bs.DataError, match="'x' is empty"):
         call(fit, quantity, ROWS, id="who")
     expected = call(fit, quantity, ROWS.dropna()).table(index=True)
