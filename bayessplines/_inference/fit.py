@@ -259,7 +259,7 @@ class Fit(Stateful[FitRecord[AnySetup]], ABC):
         >>> import bayessplines as bs
         >>> fit = bs.Cox("Surv(time, status) ~ karno + age", bs.datasets.load("veteran")).fit()
         >>> fit.effect("karno", [40, 60, 80], reference=60).estimate.round(2).tolist()
-        [1.95, 1.0, 0.51]
+        [1.96, 1.0, 0.51]
         """
         return effect_curve(self._state, variable, at, newdata, reference, by, predictor, corrected)
 

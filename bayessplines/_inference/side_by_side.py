@@ -60,6 +60,11 @@ class SideBySide(WithoutCaches):
                 state_of(next(iter(self.fits.values())).term(quantity)).inputs if at is None else at
             )
             return quantity, {name: fit.term(quantity, at) for name, fit in self.fits.items()}, ""
+        if quantity == "mean" and len(axes := {s.setup.axis(s.design) for s in states}) > 1:
+            raise DataError(
+                f"These fits' means are drawn along different variables: {listing(sorted(axes))}. "
+                "Name a variable that all of them have, to compare its effect."
+            )
         if at is None:
             grids = [state.setup.default_grid() for state in states]
             at = np.linspace(max(g[0] for g in grids), min(g[-1] for g in grids), len(grids[0]))

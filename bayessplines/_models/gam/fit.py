@@ -33,6 +33,7 @@ from bayessplines._inference.variable_effect import effect_variables, usual_subg
 from bayessplines._inference.widening import widened, wider_at_once
 from bayessplines._models.gam import checks
 from bayessplines._models.gam.setup import GAMSetup
+from bayessplines._state import state_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -245,7 +246,9 @@ class GAMFit(Fit[GAMSetup]):
             by, held = usual_subgroups(self._state, name)
             rows = self.effect(name, newdata=held, by=by, corrected=False).table().iloc[:, :-4]
             others = {c.name: c.typical for c in design.covariates if c.name not in rows}
-            curve = self.mean(rows.assign(**others))
-            curve.plot(panel)
+            own = state_of(self.mean(rows.assign(**others)))
+            make_curve(rows, own.values, replace(own.caption, axis=grid_column(rows, design))).plot(
+                panel
+            )
             style.title(panel, describe_held(rows.assign(**others)))
         return figure

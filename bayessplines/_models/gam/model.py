@@ -66,7 +66,7 @@ class GAM(Model[GAMSetup, GAMFit]):
     >>> data = bs.datasets.load("gbsg")
     >>> fit = bs.GAM("nodes ~ s(size) + meno", data, family="negative_binomial").fit()
     >>> fit.effect("size", [20, 40], reference=20).estimate.round(1).tolist()
-    [1.0, 1.7]
+    [1.0, 1.5]
     """
 
     _TITLE, _FIT = "Generalized additive model", GAMFit

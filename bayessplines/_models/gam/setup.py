@@ -14,7 +14,9 @@ from bayessplines._algebra.matrices import DesignMatrix
 from bayessplines._algebra.types import Array
 from bayessplines._errors import DataError
 from bayessplines._inference.bands import EXPIT, IDENTITY, RISK, Scale
+from bayessplines._inference.distributions import companions
 from bayessplines._inference.fitted import FittedModel, Setup, fingerprint
+from bayessplines._inference.profiles import typical_rows
 from bayessplines._likelihoods.base import Likelihood
 from bayessplines._likelihoods.beta_binomial import BetaBinomial
 from bayessplines._likelihoods.binomial import Binomial, Counts
@@ -40,6 +42,7 @@ SCALES = {
     "gamma": {"log": "Log mean", "inverse": "Inverse of the mean", "identity": "Mean"},
 }
 """Each family's links, the default first, with what the predictor then is."""
+_MOST_LINES = 6
 THETA = Auxiliary("theta", "log", origin=np.log(5.0), prior_sd=2.5)
 # With 95% prior probability, two people in a row have a correlation between 0.0001 and 0.5.
 CORRELATION = Auxiliary("correlation", "logit", origin=-4.6, prior_sd=2.35)
@@ -156,6 +159,15 @@ class GAMSetup(Setup[Outcomes]):
     def axis(self, design: Design) -> str:
         self.default_grid()
         return str(self.along)
+
+    def typical_rows(self, design: Design) -> pd.DataFrame:
+        """A line for each level of one factor: if any shapes the curve, then that one."""
+        axis = self.axis(design)
+        rows = typical_rows(design, [axis], by_level=False)
+        for name in (*companions(design, axis), *rows.columns):
+            if 0 < len(levels := design.covariate(name).levels) <= _MOST_LINES:
+                return rows.iloc[[0] * len(levels)].assign(**{name: levels}).reset_index(drop=True)
+        return rows
 
     def default_grid(self) -> Array:
         if self.along is None:

@@ -208,6 +208,19 @@ def test_what_cannot_be_fitted_is_refused(formula, options, words):
         bs.GAM(formula, DATA.assign(copy=2 * DATA["x"]), **options).fit()
 
 
+def test_means_along_different_variables_are_not_compared():
+    both = bs.compare(*(bs.GAM(f"gaussian ~ {x}", DATA).fit() for x in ("x", "people + x")))
+    assert both.table()["max_gap"].isna().all() and both.table("x")["max_gap"].notna().all()
+    with pytest.raises(bs.DataError, match="different variables"):
+        both.plot()
+
+
+def test_the_usual_figure_has_a_panel_for_each_variable():
+    figure = bs.GAM("gaussian ~ x + arm", DATA).fit().plot()
+    assert [ax.get_title("left")[:6] for ax in figure.axes] == ["at arm", "at x ="]
+    assert [text.get_text() for text in figure.axes[1].get_xticklabels()] == ["arm = a", "arm = b"]
+
+
 def test_the_default_family_questions_a_yes_or_no():
     with pytest.warns(bs.DataWarning, match="family='binomial'"):
         bs.GAM("binomial ~ x", DATA)
