@@ -41,7 +41,7 @@ def result(name, weights=None):
         return bs.illness_death(onset=cox("Surv(first, marked) ~ 1"), endpoint=endpoint)
     if name == "history":
         return bs.Catalytic(
-            "seropositive ~ s(year) + x", SURVEY.assign(year=61), period="year"
+            "seropositive ~ s(year) + x", SURVEY.assign(year=61), age="age", period="year"
         ).fit()
     if name in ("Seroprevalence", "Catalytic"):
         return getattr(bs, name)("seropositive ~ log(age) + x", SURVEY, age="age").fit()
