@@ -54,7 +54,7 @@ def _picture(lines):
     for half, names in zip(figure.subfigures(1, 2), columns, strict=True):
         ratios = [heights[name] - 2 for name in names]
         spare = max(tallest - sum(map(heights.get, names)), 0.01)
-        *axes, unused = half.subplots(len(names) + 1, height_ratios=[*ratios, spare])
+        *axes, unused = np.ravel(half.subplots(len(names) + 1, height_ratios=[*ratios, spare]))
         unused.set_visible(False)
         for ax, name in zip(axes, names, strict=True):
             own = studies[name]

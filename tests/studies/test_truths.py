@@ -98,29 +98,34 @@ def test_every_public_quantity_and_option_is_in_a_row():
     names, given = {function.__code__: name for name, function in wanted.items()}, {}
 
     def note(frame, event, argument):
-        if event == "call" and (name := names.get(frame.f_code)):
+        if name := names.get(frame.f_code):
             given.setdefault(name, set()).update(
                 option
                 for option, default in options(wanted[name]).items()
                 if repr(frame.f_locals[option]) != repr(default)
             )
 
-    for row in ROWS.values():
-        (_, data), _ = simulated(row, 1, seed=0)
-        sys.setprofile(note)
+    def traced(function, *arguments, **keywords):
+        sys.settrace(note)
         try:
-            with warnings.catch_warnings(action="ignore"):
-                fit = row.fit(data, **METHODS[next(iter(row.replicates))], seed=1)
-                for ask in (*row.quantities.values(), *row.tests.values()):
-                    with contextlib.suppress(bs.DataError):
-                        ask(fit)
+            with warnings.catch_warnings(action="ignore"), contextlib.suppress(bs.DataError):
+                return function(*arguments, **keywords)
         finally:
-            sys.setprofile(None)
-    assert sorted(wanted.keys() - given.keys()) == []
+            sys.settrace(None)
+
+    asked = set()
+    for row in ROWS.values():
+        data, _ = row.simulate(np.random.default_rng(0), 1)
+        fit = traced(row.fit, data, **METHODS[next(iter(row.replicates))], seed=1)
+        for name, ask in {**row.quantities, **row.tests}.items():
+            if (type(fit), name) not in asked:
+                asked.add((type(fit), name))
+                traced(ask, fit)
     unused = {
-        name: options(own).keys() - given[name] - NOT_OF_A_DESIGN for name, own in wanted.items()
+        name: options(own).keys() - given[name] - NOT_OF_A_DESIGN if name in given else "all"
+        for name, own in wanted.items()
     }
-    assert {name: left for name, left in unused.items() if left} == {}
+    assert not (left := {name: own for name, own in unused.items() if own}), str(left)
 
 
 def options(function):
