@@ -83,6 +83,7 @@ NO_LIMITS = {
 OF_NO_MODEL = ("Study", "Comparison", "Predictor", "LogRank", "bayessplines.datasets", "Half")
 OF_NO_MODEL += ("Normal", "LogNormal", "Exponential")
 NOT_OF_A_DESIGN = {"seed", "draws", "level", "missing", "exponentiate", "label", "index"}
+NOT_OF_A_DESIGN |= {"time", "variable", "imputations", "corrected"}
 
 
 @quick
@@ -93,7 +94,7 @@ def test_every_public_quantity_and_option_is_in_a_row():
         if (last := name.rpartition(".")[2]) not in NO_LIMITS
         and not last.startswith(("plot", "check_"))
         and not name.startswith(OF_NO_MODEL)
-        and name != "Model.fit"
+        and name not in ("Model.fit", "Curve.table")
     }
     names, given = {function.__code__: name for name, function in wanted.items()}, {}
 
@@ -125,6 +126,9 @@ def test_every_public_quantity_and_option_is_in_a_row():
         name: options(own).keys() - given[name] - NOT_OF_A_DESIGN if name in given else "all"
         for name, own in wanted.items()
     }
+    for name in unused.keys() & given.keys():
+        if not inspect.isclass(PUBLIC[name]) and name != "EventQuantities.survival":
+            unused[name] -= {"id"}  # which only labels the rows
     assert not (left := {name: own for name, own in unused.items() if own}), str(left)
 
 

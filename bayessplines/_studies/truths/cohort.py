@@ -222,8 +222,10 @@ class EventOracle:
         """A smooth sums to zero over the data."""
         return float(self.law.z * bend(self.data["z"]).mean())
 
-    def term(self, name: str, at: Any) -> Array:
+    def term(self, name: str, at: Any, intercept: bool = False) -> Array:
         at = np.asarray(at)
+        if intercept:
+            return self.predict({name: at})
         if name == "s(z)":
             return self.law.z * bend(at) - self._centre()
         if name == "tv(x)":
@@ -231,15 +233,21 @@ class EventOracle:
         constant, wave, surge = self.law.marker
         return constant + (surge * np.exp(-at) if "since" in name else wave * np.sin(2 * at))
 
-    def predict(self, at: Any) -> Array:
+    def predict(self, at: Any, predictor: str = "") -> Array:
         people = as_table(at)
+        if predictor:
+            return np.log(self.law.level(people))
         if isinstance(self.law, Threshold):
             return self.law.predictor(people, 0.0)
         return self.law.predictor(people, -self._centre(), column(people, "time"))
 
-    def effect(self, variable: str, at: Any, newdata: Any, reference: float) -> Array:
-        own, base = (self.predict(newdata | {variable: value}) for value in (at, reference))
-        return own - base if isinstance(self.law, Threshold) else np.exp(own - base)
+    def effect(
+        self, variable: str, at: Any, newdata: Any = None, *, reference: float, predictor: str = ""
+    ) -> Array:
+        people = ((newdata or {}) | {variable: value} for value in (at, reference))
+        own, base = (self.predict(each, predictor) for each in people)
+        is_ratio = predictor or isinstance(self.law, Hazards)
+        return np.exp(own - base) if is_ratio else own - base
 
     def baseline(self, times: Any) -> Array:
         strata = pd.DataFrame({"stratum": [0, 1] if "stratum" in self.data else [0]})

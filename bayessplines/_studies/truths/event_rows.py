@@ -65,6 +65,10 @@ def p_value_of(term: str, test: str, fit: Any) -> Any:
     return fit.tests().set_index(["term", "test"]).loc[(term, test), "p_value"]
 
 
+def _global_test(transform: str, fit: Any) -> Any:
+    return fit.proportional_hazards_test(transform).loc["global", "p_value"]
+
+
 def _constancy(fit: Any) -> Any:
     return fit.constancy_test()["p_value"].to_numpy()
 
@@ -89,10 +93,22 @@ def _in_groups(who: dict[str, Any]) -> Questions:
 _EXPOSED = {"x": 1, "noise": 0.0}
 _MARKED = _EXPOSED | {"onset": 0.4}
 _SMOOTH = {"z": 0.5}
-_OF_A_SMOOTH: Questions = {
+_BETWEEN_VALUES: Questions = {
     "effect, of a smooth": asked("effect", "z", _Z, _EXPOSED, reference=0.2),
+    "hazard_ratio, of a smooth": asked(
+        "hazard_ratio", _EXPOSED | {"z": _Z}, _EXPOSED | {"z": 0.2}, [1.0]
+    ),
+}
+_OF_A_SMOOTH: Questions = {
+    "effect, of a smooth": _BETWEEN_VALUES["effect, of a smooth"],
     "derivative": _slope,
     "apply": _odds,
+}
+_OF_THE_LEVEL: Questions = {
+    "coefficients, initial": lambda f: f.coefficients().loc["initial.x"],
+    "predict, initial": asked("predict", {"x": 1}, predictor="initial"),
+    "effect, initial": asked("effect", "x", [1], reference=0, predictor="initial"),
+    "term, with the intercept": asked("term", "x", [0, 1], intercept=True),
 }
 _INTERVALS: dict[str, Any] = {
     "outcome": "Interval(left, right)",
@@ -103,6 +119,10 @@ _FEATURES = {
     "smooth": _Feature(
         Cohort(400), "x + noise + s(z)", hazards=_SMOOTH, threshold=_SMOOTH, held=_SMOOTH,
         more={**_term("s(z)", _Z), **_OF_A_SMOOTH},
+    ),
+    "slight-bend": _Feature(
+        terms="x + s(z)", hazards={"z": 0.25}, threshold={"z": 0.25}, held=_SMOOTH,
+        more={**_term("s(z)", _Z), **_BETWEEN_VALUES}, bayes=8,
     ),
     "idle-terms": _Feature(
         terms="x + noise + s(z) + re(g)", held=_SMOOTH,
@@ -166,7 +186,7 @@ _FEATURES = {
     ),
     "initial": _Feature(
         options={"initial": "x"}, threshold={"initial": 0.3}, models=("threshold",),
-        more={"coefficients, initial": lambda f: f.coefficients().loc["initial.x"]},
+        more=_OF_THE_LEVEL,
     ),
     "own-cuts": _Feature(
         options={"cuts": 25, "baseline": "log(time)"}, models=("piecewise",)
@@ -217,10 +237,10 @@ def _tests(model: str, feature: _Feature) -> Questions:
     if "noise" in feature.terms:
         found["test of a coefficient"] = noise_p_value
         found["tests, overall"] = partial(p_value_of, "noise", "overall")
+    if model == "cox" and feature.cohort.step:
+        found["proportional_hazards_test, in log time"] = partial(_global_test, "log")
     if model == "cox":
-        found["proportional_hazards_test"] = lambda f: f.proportional_hazards_test().loc[
-            "global", "p_value"
-        ]
+        found["proportional_hazards_test"] = partial(_global_test, "km")
     return found
 
 

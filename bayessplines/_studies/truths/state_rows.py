@@ -141,7 +141,10 @@ def _fit(model: str, feature: _Feature, follows_illness: bool, data: Any, **opti
 
 def _quantities(feature: _Feature, follows_illness: bool) -> Questions:
     exposed, unexposed, both = (feature.held | {"x": x} for x in (1, 0, [0, 1]))
-    found: dict[str, Any] = {"states": asked("states", TIMES, exposed)}
+    found: dict[str, Any] = {
+        "states": asked("states", TIMES, exposed),
+        "states, averaged and conditioned": asked("states", TIMES[1:], both, average=True, given=GIVEN),
+    }
     starts: dict[str, list[Any]] = {"survival": [TIMES[1:]]}
     if not follows_illness:
         starts |= {"incidence": ["illness", TIMES[1:]], "time_lost": ["death", HORIZON]}
