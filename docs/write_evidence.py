@@ -33,6 +33,7 @@ def options():
     parser.add_argument("--replicates", type=int, help="in place of each row's own number")
     parser.add_argument("--workers", help="a number of processes, or a Dask scheduler's address")
     parser.add_argument("--afresh", action="store_true", help="discard these rows' replicates")
+    parser.add_argument("--new", action="store_true", help="only rows that are not yet recorded")
     parser.add_argument("--trial", action="store_true", help="leave the manual as it is")
     return parser.parse_intermixed_args()
 
@@ -46,6 +47,12 @@ def record(found):
     lines = lines.sort_values("method", ascending=False, kind="stable")
     lines = lines.sort_values("row", key=lambda names: names.map(order), kind="stable")
     lines.to_csv(RESULTS, index=False, float_format="%.3g")
+
+
+def is_recorded(row, method):
+    lines = pd.read_csv(RESULTS).query("row == @row.name and method == @method")
+    whole = {*row.quantities, *row.tests} <= set(lines["quantity"])
+    return whole and lines["replicates"].min() >= row.replicates[method]
 
 
 def show(found, seconds):
@@ -76,6 +83,8 @@ def main():
             for method, own in row.replicates.items():
                 chosen = any(fnmatch(name, pattern) for pattern in given.rows)
                 if not own or not chosen or given.method not in (None, method):
+                    continue
+                if given.new and is_recorded(row, method):
                     continue
                 folder, started = given.folder / name / method, time.perf_counter()
                 study = resumed(row, method, given.replicates or own, folder, given.afresh)
