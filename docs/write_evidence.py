@@ -4,7 +4,7 @@
     python docs/write_evidence.py FOLDER 'cox/*' --trial  # some rows; only print what fails
 
 Finished replicates are kept in FOLDER, so the same command resumes. A row whose first replicate
-no longer gives the same results starts again. The results of rows that are not run stay as they are.
+no longer gives the same results starts again. Rows that are not run keep their results.
 """
 
 import argparse

@@ -67,5 +67,5 @@ def _of_partial_likelihood(mode: Mode) -> list[Array]:
 def _excess(bias: Array, covariance: Array) -> Array:
     if not np.isfinite(bias).all():
         return np.zeros(len(bias))
-    squared = bias @ np.linalg.lstsq(covariance, bias, rcond=None)[0]
+    squared = float(bias @ np.linalg.lstsq(covariance, bias, rcond=None)[0])
     return bias * np.sqrt(1 - _HARMLESS**2 / max(squared, _HARMLESS**2))

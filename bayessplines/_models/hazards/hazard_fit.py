@@ -288,10 +288,8 @@ class HazardFit(EventFit[_Setup]):
         """
         from bayessplines._plots import style, survival
 
-        design, events = (
-            self._state.design,
-            {d.column: d.central for d in self._state.distributions},
-        )
+        design = self._state.design
+        events = {d.column: d.central for d in self._state.distributions}
         clock = unused_name(TIME, design.predictors[0].needed)
         held = pd.DataFrame(index=[0]) if newdata is None else as_frame(newdata, "newdata")
         if len(held) != 1 or clock in held:
@@ -305,13 +303,11 @@ class HazardFit(EventFit[_Setup]):
             raise DataError(
                 f"A surface needs a number whose effect changes with time, as in tv(s({variable}))."
             )
-        grids = [table[name].to_numpy(float).reshape(_MAPPED, -1) for name in (clock, variable)]
+        t, x = (table[name].to_numpy(float).reshape(_MAPPED, -1) for name in (clock, variable))
         ratios = table[["estimate", "lower", "upper"]].to_numpy().T.reshape(3, _MAPPED, -1)
-        drawn, words = (
-            style.axes(ax),
-            f"{own.caption.quantity} against {variable} = {own.reference:g}",
-        )
-        survival.draw_surface(drawn, *grids, ratios, words)
+        drawn = style.axes(ax)
+        words = f"{own.caption.quantity} against {variable} = {own.reference:g}"
+        survival.draw_surface(drawn, t, x, ratios, words)
         style.finish(drawn, time_name(self._state.formula), variable, float(own.reference))
         return drawn
 

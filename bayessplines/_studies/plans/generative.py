@@ -20,7 +20,7 @@ from bayessplines._models.hazards.piecewise import PiecewiseExponential
 from bayessplines._models.surveys.catalytic import Catalytic
 from bayessplines._models.surveys.seroprevalence import Seroprevalence
 from bayessplines._models.threshold.model import ThresholdRegression
-from bayessplines._studies.plans.plan import to_the_ends
+from bayessplines._studies.plans.papers import to_the_ends
 from bayessplines.priors import HalfNormal, Normal
 
 Generator: TypeAlias = np.random.Generator

@@ -24,7 +24,7 @@ _COEFFICIENTS = {"x1": SLOPE, "x2": SLOPE, "volatility": VOLATILITY}
 _SEARCHED = "bs='bs', knots='quantile', k=range(5, 17)"
 
 
-def _to_the_ends() -> warnings.catch_warnings[None]:
+def to_the_ends() -> warnings.catch_warnings[None]:
     """A grid over a variable's whole range reaches just past each sample, which is no fault."""
     return warnings.catch_warnings(action="ignore", category=ExtrapolationWarning)
 
@@ -33,9 +33,9 @@ def _marked(seed: int) -> tuple[pd.DataFrame, Truth]:
     return simulate_marker(500, seed=seed), {"effect": marker_effect(_ONSETS)}
 
 
-def _fit_marker(model: Any, basis: str, method: str, data: Any, seed: int) -> dict[str, Any]:
+def _fit_marker(model: Any, basis: str, method: Any, data: Any, seed: int) -> dict[str, Any]:
     fit = model(f"Surv(time, event) ~ marker(onset, {basis})", data).fit(method, seed=seed)
-    with _to_the_ends():
+    with to_the_ends():
         return {"effect": fit.term("marker(onset)", _ONSETS)}
 
 
@@ -50,11 +50,11 @@ def _hitting(scenario: str, seed: int) -> tuple[pd.DataFrame, Truth]:
     return data, {"theta": SCENARIOS[scenario](_Z)} | _COEFFICIENTS
 
 
-def _fit_threshold(basis: str, method: str, data: pd.DataFrame, seed: int) -> dict[str, Any]:
+def _fit_threshold(basis: str, method: Any, data: pd.DataFrame, seed: int) -> dict[str, Any]:
     model = ThresholdRegression(f"Surv(time, event) ~ s(z, {basis}) + x1 + x2", data)
     fit = model.fit(method, seed=seed)
     table = fit.coefficients()
-    with _to_the_ends():
+    with to_the_ends():
         curve = fit.term("s(z)", _Z, intercept=True)
     return {"theta": curve} | {name: table.loc[name] for name in _COEFFICIENTS}
 

@@ -142,7 +142,7 @@ _FEATURES = {
     "weights": _Feature(Cohort(600, case_cohort=True), options={"weights": "w"}),
     "re": _Feature(
         Cohort(450, group_sds=(0.6, 0, 0)), "x + noise + re(g)",
-        more=_in_groups(_EXPOSED) | {"smooths, sd": partial(sd_of, "re(g)")}, bayes=10,
+        more={**_in_groups(_EXPOSED), "smooths, sd": partial(sd_of, "re(g)")}, bayes=10,
     ),
     "re-pairs": _Feature(
         Cohort(300, 150, (0.6, 0, 0)), "x + noise + re(g)",

@@ -100,7 +100,8 @@ def _repeated_rows(model: str) -> Iterator[Row]:
     if model == "piecewise":
         counts["hazard"] = asked("hazard", TIMES, _EXPOSED)
     effect: dict[str, Any] = {"coefficients": lambda f: f.coefficients().loc["x"]}
-    robust = effect | {"baseline": asked("baseline", TIMES), "check_mean_count": _observed_count}
+    robust = effect | {"baseline": asked("baseline", TIMES)}
+    robust["check_mean_count"] = _observed_count
     frailty = effect | {"smooths, sd": partial(sd_of, "re(g)")}
     steady, fading = Hazards(rate=0.4), Hazards(rate=0.4, x=1.2, fading=0.6)
     designs: dict[str, tuple[int, Hazards, str, Questions]] = {
@@ -189,7 +190,9 @@ class Waning(Hazards):
 
 
 class ShapeOracle(EventOracle):
-    def effect(self, variable: str, at: Any, newdata: Any, reference: float) -> Array:
+    def effect(
+        self, variable: str, at: Any, newdata: Any = None, *, reference: float, predictor: str = ""
+    ) -> Array:
         rows = as_table(newdata).merge(pd.DataFrame({variable: at}), how="cross")
         mine, theirs = (
             self.law.predictor(own, 0.0, column(rows, "time"))

@@ -117,8 +117,8 @@ def _curves(function: Any, law: Any, grouped: bool = False) -> Questions:
 
 
 def _row(study: str, design: str, simulate: Any, function: Any, options: Any, **rest: Any) -> Row:
-    rest = {"quantities": {}, "replicates": {"nonparametric": 60}, "large": 5} | rest
-    return Row(study, design, simulate, partial(_estimate, function, options), **rest)
+    usual: dict[str, Any] = {"quantities": {}, "replicates": {"nonparametric": 60}, "large": 5}
+    return Row(study, design, simulate, partial(_estimate, function, options), **usual | rest)
 
 
 _TWO_ARMS = [("four-visits", 150, WEIBULL), ("four-visits", 150, stats.weibull_min(1.5, scale=0.8))]

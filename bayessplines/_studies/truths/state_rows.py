@@ -143,7 +143,9 @@ def _quantities(feature: _Feature, follows_illness: bool) -> Questions:
     exposed, unexposed, both = (feature.held | {"x": x} for x in (1, 0, [0, 1]))
     found: dict[str, Any] = {
         "states": asked("states", TIMES, exposed),
-        "states, averaged and conditioned": asked("states", TIMES[1:], both, average=True, given=GIVEN),
+        "states, averaged and conditioned": asked(
+            "states", TIMES[1:], both, average=True, given=GIVEN
+        ),
     }
     starts: dict[str, list[Any]] = {"survival": [TIMES[1:]]}
     if not follows_illness:

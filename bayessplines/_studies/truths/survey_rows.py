@@ -136,7 +136,11 @@ def _quantities(feature: _Feature) -> Questions:
         census["year"] = YEAR
     found: dict[str, Any] = {}
     for variant, who, how in [("", exposed, {}), (", averaged", both, {"average": True})]:
-        arguments = {"prevalence": [AGES], "force_of_infection": [AGES], "quantile": [p]}
+        arguments: dict[str, list[Any]] = {
+            "prevalence": [AGES],
+            "force_of_infection": [AGES],
+            "quantile": [p],
+        }
         for name, first in (arguments | {"risk": [10, [20, 40]]}).items():
             found[name + variant] = asked(name, *first, who, **how)
         name = "mean_age_at_infection"

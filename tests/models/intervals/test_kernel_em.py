@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from bayessplines._studies.plans.turnbull import SHAPE, simulate, truths
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -8,7 +9,6 @@ from storage.saved_files import KEPT
 
 import bayessplines as bs
 from bayessplines._models.intervals import smoothed_em
-from bayessplines._studies.plans.turnbull import SHAPE, simulate, truths
 
 INF = np.inf
 # Beta(a, a) on [-c, c] has variance c²/(2a + 1).

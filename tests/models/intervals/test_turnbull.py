@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from bayessplines._studies.plans.turnbull import simulate
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -9,7 +10,6 @@ from statsmodels.duration.survfunc import SurvfuncRight, survdiff
 
 import bayessplines as bs
 from bayessplines._models.intervals import npmle
-from bayessplines._studies.plans.turnbull import simulate
 
 INF = np.inf
 ROWS = st.lists(
