@@ -11,7 +11,7 @@ from scipy import optimize, special, stats
 from support import jacobian, shared
 
 import bayessplines as bs
-from bayessplines._fitting import newton
+from bayessplines._fitting import newton, small_groups
 from bayessplines._fitting.descent import descend
 from bayessplines._fitting.laplace import Laplace
 from bayessplines._fitting.newton import Problem
@@ -164,6 +164,7 @@ def test_sparse_random_intercepts_equal_dense_ones(monkeypatch, options):
         tables = [curve.table().iloc[:, -4:] for curve in curves] + [fit.smooths().iloc[:, :-1]]
         return fit._state.design.n_dense, tables
 
+    monkeypatch.setattr(small_groups, "_HARMLESS", 1e6)  # only the tail allows for its bias
     sparse_size, sparse = results()
     monkeypatch.setattr(predictor, "_LARGE_RANDOM", 1000)
     dense_size, dense = results()

@@ -39,6 +39,11 @@ def result(name, weights=None):
     if name == "illness_death":
         endpoint = cox("Surv(time, event) ~ x + marker(onset)")
         return bs.illness_death(onset=cox("Surv(first, marked) ~ 1"), endpoint=endpoint)
+    if name.startswith("repeated "):
+        later = TIMES.assign(start=TIMES["time"], time=2 * TIMES["time"])
+        rows = pd.concat([TIMES.assign(start=0.0), later]).reset_index(names="subject")
+        model = getattr(bs, name.removeprefix("repeated "))
+        return model("Surv(start, time, event) ~ x", rows, id="subject", weights=weights).fit()
     if name == "history":
         return bs.Catalytic(
             "seropositive ~ s(year) + x", SURVEY.assign(year=61), age="age", period="year"
@@ -48,11 +53,19 @@ def result(name, weights=None):
     return getattr(bs, name)("Surv(time, event) ~ x", TIMES, weights=weights).fit()
 
 
+def answering(name, quantity, weights=None):
+    if quantity in ("force_by_year", "attack_rate"):
+        return result("history")
+    return result(f"repeated {name}" if quantity == "mean_count" else name, weights)
+
+
 def predictions(kinds, option=None):
     """Every method that gives a curve for the rows of a table."""
     for name, kind in kinds.items():
         for quantity in quantities(object.__new__(kind)):
             parameters = inspect.signature(getattr(kind, quantity)).parameters
+            if quantity == "effect":  # its rows are subgroups, and not people
+                continue
             if parameters.keys() & ({option} if option else {"newdata", "at"}):
                 yield name, quantity
 
@@ -78,7 +91,7 @@ def call(fit, quantity, rows, **options):
 @pytest.mark.filterwarnings("ignore:The survey has no one under")  # which adds a column of notes
 @pytest.mark.parametrize(("name", "quantity"), list(predictions(EVERY)))
 def test_incomplete_rows_are_blank_and_an_id_labels_the_rest(name, quantity):
-    fit = result("history" if quantity in ("force_by_year", "attack_rate") else name)
+    fit = answering(name, quantity)
     with pytest.raises(bs.DataError, match="'x' is empty"):
         call(fit, quantity, ROWS, id="who")
     expected = call(fit, quantity, ROWS.dropna()).table(index=True)
@@ -99,8 +112,9 @@ def test_incomplete_rows_are_blank_and_an_id_labels_the_rest(name, quantity):
 @pytest.mark.parametrize(("name", "quantity"), list(predictions(OF_TIMES, "average")))
 def test_an_average_is_weighted_by_the_fits_own_column(name, quantity):
     rows = pd.DataFrame({"x": [-1, 0.9, 0.2], "w": [1, 3, 0]})
-    weighted = call(result(name, "w"), quantity, rows, average=True)
-    repeated = call(result(name, "w"), quantity, rows[["x"]].iloc[[0, 1, 1, 1]], average=True)
+    fit = answering(name, quantity, "w")
+    weighted = call(fit, quantity, rows, average=True)
+    repeated = call(fit, quantity, rows[["x"]].iloc[[0, 1, 1, 1]], average=True)
     pd.testing.assert_frame_equal(weighted.table(), repeated.table())
 
 

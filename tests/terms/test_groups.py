@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from support import check_derivatives, check_gradient
 
 import bayessplines as bs
+from bayessplines._fitting import small_groups
 from bayessplines._state import state_of
 from bayessplines._terms import predictor
 
@@ -35,6 +36,7 @@ def pooled():
 
 
 def in_the_tail(monkeypatch):
+    monkeypatch.setattr(small_groups, "_HARMLESS", 1e6)  # only the tail allows for its bias
     monkeypatch.setattr(predictor, "_LARGE_RANDOM", 2)
     monkeypatch.setattr(predictor, "_LARGE_DEPARTURES", 2)
 

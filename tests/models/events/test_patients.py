@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate
 
 import bayessplines as bs
+from bayessplines._inference.parameters import GAUSSIAN_DRAWS
 from bayessplines._likelihoods.wiener import Wiener
 from bayessplines._models.threshold.hitting_times import area_between
 
@@ -27,8 +28,10 @@ PERIODS = pd.DataFrame(
 
 
 @pytest.fixture(autouse=True)
-def fewer_draws(monkeypatch):
-    monkeypatch.setattr("bayessplines._inference.parameters._GAUSSIAN_DRAWS", 1000)
+def fewer_draws():
+    token = GAUSSIAN_DRAWS.set(1000)
+    yield
+    GAUSSIAN_DRAWS.reset(token)
 
 
 @cache

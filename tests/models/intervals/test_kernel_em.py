@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from bayessplines._studies.plans.turnbull import SHAPE, simulate, truths
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -9,6 +8,7 @@ from storage.saved_files import KEPT
 
 import bayessplines as bs
 from bayessplines._models.intervals import smoothed_em
+from bayessplines._studies.truths.interval_rows import SURVIVAL, WEIBULL, seen
 
 INF = np.inf
 # Beta(a, a) on [-c, c] has variance c²/(2a + 1).
@@ -100,7 +100,7 @@ def test_cross_validation_is_fooled_neither_by_ties_nor_by_wide_intervals():
 
 
 def test_bands_are_seeded_and_have_the_size_of_binomial_errors():
-    data = simulate("four random visits", 400, seed=1)
+    data = seen("random", 400, np.random.default_rng(1))
     tables = [
         bs.kernel_em("left", "right", data, bandwidth=0.1, draws=100).survival(0.8).table()
         for _ in range(2)
@@ -110,10 +110,11 @@ def test_bands_are_seeded_and_have_the_size_of_binomial_errors():
 
 
 def test_limits_hold_a_density_that_reweighting_alone_misses():
-    times, truth = truths(SHAPE, 1)
-    data = simulate("current status", 200, seed=7_000_002)
+    times = WEIBULL.isf(SURVIVAL)
+    truth = WEIBULL.pdf(times)
+    data = seen("current-status", 200, np.random.default_rng(7_000_002))
     table = bs.kernel_em("left", "right", data, draws=120, seed=2).density(times).table()
-    assert ((table["lower"] < truth["density"]) & (truth["density"] < table["upper"])).all()
+    assert ((table["lower"] < truth) & (truth < table["upper"])).all()
 
 
 @pytest.mark.parametrize("boundary", ["reflect", "none"])

@@ -1,7 +1,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from bayessplines._studies.plans.turnbull import simulate
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -10,6 +9,7 @@ from statsmodels.duration.survfunc import SurvfuncRight, survdiff
 
 import bayessplines as bs
 from bayessplines._models.intervals import npmle
+from bayessplines._studies.truths.interval_rows import seen
 
 INF = np.inf
 ROWS = st.lists(
@@ -35,7 +35,7 @@ def slopes(estimate, left, right, weights, times):
 
 
 def right_censored(n, seed):
-    data = simulate("right-censored", n, seed).round(2).query("left > 0")
+    data = seen("right-censored", n, np.random.default_rng(seed)).round(2).query("left > 0")
     return data.assign(event=np.isfinite(data["right"]).astype(int))
 
 
@@ -78,7 +78,7 @@ def test_is_optimal_with_many_exact_times_among_the_intervals():
 
 
 def test_current_status_data_give_the_isotonic_regression():
-    data = simulate("current status", 20_000, seed=2)
+    data = seen("current-status", 20_000, np.random.default_rng(2))
     positive = np.isfinite(data["right"]).to_numpy()
     visit = np.where(positive, data["right"], data["left"])
     order = np.argsort(visit)
@@ -121,7 +121,7 @@ def test_the_band_has_width_before_the_first_event_and_holds_an_unseen_tail():
 
 
 def test_counts_order_and_units_do_not_change_the_bands():
-    data = simulate("scheduled visits", 150, seed=1).query("left > 0")
+    data = seen("scheduled", 150, np.random.default_rng(1)).query("left > 0")
     grouped = data.value_counts().reset_index()
     times = np.array([0.4, 0.9, 1.2])
 
@@ -140,8 +140,10 @@ def test_only_freely_varying_visits_are_shifted_in_the_bootstrap():
         cells = npmle.innermost(estimate._state.bootstrap.args[0])[1]
         return all(np.isin(draw.right[1:-1], cells).all() for draw in estimate._state.draws)
 
-    assert steps_stay_among_the_cells(simulate("scheduled visits", 200, 1).query("left > 0"))
-    assert not steps_stay_among_the_cells(simulate("current status", 200, 1))
+    assert steps_stay_among_the_cells(
+        seen("scheduled", 200, np.random.default_rng(1)).query("left > 0")
+    )
+    assert not steps_stay_among_the_cells(seen("current-status", 200, np.random.default_rng(1)))
 
 
 def test_times_equal_but_for_rounding_are_tied():
