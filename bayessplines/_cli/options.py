@@ -78,7 +78,7 @@ class Fitting:
     approximation: Annotated[str | None, _fitting("For glmm: laplace or pql.")] = None
     bands: Annotated[
         str | None,
-        _fitting("For pl and glmm: conditional on the smoothing parameters, or corrected."),
+        _fitting("For pl and glmm: auto, conditional on the smoothing parameters, or corrected."),
     ] = None
     sampler: Annotated[
         str | None, _fitting("For bayes: auto, importance, nuts or pymc.", show_default="auto")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations
 
@@ -16,9 +16,9 @@ from bayessplines._algebra.types import Array
 from bayessplines._fitting.criteria import profile
 from bayessplines._fitting.descent import LEAST_LOG_SP
 from bayessplines._fitting.laplace import Laplace, LaplacePoint, log_spectrum
-from bayessplines._fitting.newton import ROUGH, Mode, Path
+from bayessplines._fitting.newton import ROUGH, Mode, Path, find_mode
 from bayessplines._fitting.sd_priors import default_sd_priors, log_sp_density
-from bayessplines._likelihoods.base import HasScores, require
+from bayessplines._likelihoods.base import Derivatives, HasScores, Likelihood, require
 from bayessplines._likelihoods.sampling_units import HasSamplingUnits
 
 _MIXTURE_POINTS = 32
@@ -77,6 +77,26 @@ def corrected_covariance(mode: Mode) -> Covariance:
     if dense is None:
         dense = _moments(mode, *_latin_hypercube(laplace, mode))[1]
     return Covariance(dense, mode.covariance.slope, mode.covariance.residual)
+
+
+@dataclass(frozen=True)
+class _Quadratic(Likelihood):
+    mode: Mode
+
+    def derivatives(self, theta: Array) -> Derivatives:
+        step, information = theta - self.mode.theta, self.mode.information
+        gradient, change = self.mode.derivatives.gradient, information @ step
+        return Derivatives(float(step @ (gradient - change / 2)), gradient - change, information)
+
+
+def with_quadratic_likelihood(mode: Mode) -> Mode:
+    """The same mode, of the likelihood's normal approximation, on which a refit reads no rows.
+
+    A quasi-likelihood is left as it is, since each refit needs its deviance.
+    """
+    if mode.problem.likelihood.quasi:
+        return mode
+    return find_mode(replace(mode.problem, likelihood=_Quadratic(mode)), mode.log_sp, mode.theta)
 
 
 def _moments(mode: Mode, points: list[LaplacePoint], log_weights: Array) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 from bayessplines._errors import DataError, check_choice, check_whole, suggestion
 from bayessplines._fitting.sd_priors import AnyPrior
 
-_BANDS = ("conditional", "corrected")
+_BANDS = ("auto", "conditional", "corrected")
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,7 @@ from bayessplines._inference.profiles import (
     unused_name,
     warn_outside,
 )
+from bayessplines._inference.widening import with_conditional_se
 from bayessplines._terms.design import Design
 from bayessplines._terms.in_time import columns_at, columns_at_zero
 from bayessplines._terms.linear import INTERCEPT
@@ -40,7 +41,10 @@ class Estimated(Protocol):
     def parameters(self) -> Parameters: ...
 
     @property
-    def bands(self) -> str: ...
+    def shape_parameters(self) -> Parameters: ...
+
+    @property
+    def shape_bands(self) -> str: ...
 
 
 def predictor_on(design: Design, at: Any, which: int) -> tuple[pd.DataFrame, DesignMatrix, Array]:
@@ -71,7 +75,7 @@ def predictor_curve(fitted: Estimated, at: Any, which: int = 0) -> Curve:
     if scale.shifts_freely:
         columns = columns.plus(columns_at_zero(design, times), -1.0)
     axis = grid_column(frame, design)
-    caption = Caption(scale.label, axis, fitted.bands, axis_label=design.axis_label(axis))
+    caption = Caption(scale.label, axis, fitted.shape_bands, axis_label=design.axis_label(axis))
     return _linear_curve(
         fitted, frame, columns, caption, partial(design.slopes, frame, which=which)
     )
@@ -109,7 +113,7 @@ def term_curve(fitted: Estimated, name: str, at: Any, intercept: bool) -> Curve:
     reference, axis = None if intercept else 0.0, grid_column(frame, design)
     is_lag = placed is not None and any(curve.onset for curve in placed.term.along)
     label = None if is_lag else design.axis_label(axis)
-    caption = Caption(quantity, axis, fitted.bands, reference, steps, axis_label=label)
+    caption = Caption(quantity, axis, fitted.shape_bands, reference, steps, axis_label=label)
     return _linear_curve(fitted, frame, columns, caption, slopes)
 
 
@@ -120,8 +124,9 @@ def _linear_curve(
     caption: Caption,
     slopes: Callable[[str], DesignMatrix] | None,
 ) -> Curve:
-    slope = slopes and partial(_linear_slope, fitted.parameters, slopes)
-    return make_curve(frame, fitted.parameters.of_linear(columns), caption, slope)
+    slope = slopes and partial(_linear_slope, fitted.shape_parameters, slopes)
+    values = with_conditional_se(fitted.shape_parameters.of_linear(columns), fitted.parameters)
+    return make_curve(frame, values, caption, slope)
 
 
 def _linear_slope(

@@ -217,7 +217,6 @@ class Fit(Stateful[FitRecord[AnySetup]], ABC):
         reference: float | str | None = None,
         by: str | Sequence[str] | None = None,
         predictor: str | None = None,
-        corrected: bool = True,
     ) -> Curve:
         """A variable's effect against a reference value: a hazard, odds or rate ratio, or a
         difference, according to the model.
@@ -243,10 +242,6 @@ class Fit(Stateful[FitRecord[AnySetup]], ABC):
         predictor
             A model's second predictor, such as ``"initial"``. By default the first that holds
             the variable.
-        corrected
-            Whether the limits of a smooth effect allow for the uncertainty in its smoothness, even
-            if the fit's own bands do not. Without that, a curve that is estimated as nearly
-            straight has limits that are far too narrow.
 
         Returns
         -------
@@ -261,7 +256,7 @@ class Fit(Stateful[FitRecord[AnySetup]], ABC):
         >>> fit.effect("karno", [40, 60, 80], reference=60).estimate.round(2).tolist()
         [1.96, 1.0, 0.51]
         """
-        return effect_curve(self._state, variable, at, newdata, reference, by, predictor, corrected)
+        return effect_curve(self._state, variable, at, newdata, reference, by, predictor)
 
     def predict(
         self,

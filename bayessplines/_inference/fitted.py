@@ -279,7 +279,9 @@ class FittedModel(WithoutCaches, Generic[AnySetup]):
     def bands(self) -> str:
         """'conditional' on the smoothing parameters, 'corrected' for them, or 'posterior'."""
         options = self.estimate.options
-        return "posterior" if isinstance(options, BayesOptions) else options.bands
+        if isinstance(options, BayesOptions):
+            return "posterior"
+        return "conditional" if options.bands == "auto" else options.bands
 
     @property
     def total_edf(self) -> float:

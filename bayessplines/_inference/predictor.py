@@ -37,7 +37,11 @@ if TYPE_CHECKING:
 class _Drawn:
     design: Design
     parameters: Parameters
-    bands: str = "posterior"
+    shape_bands: str = "posterior"
+
+    @property
+    def shape_parameters(self) -> Parameters:
+        return self.parameters
 
 
 class Predictor(Stateful[PymcTerms]):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Generic, Self, TypeVar
 
 import pandas as pd
@@ -14,11 +15,12 @@ from bayessplines._inference.diagnostics import Diagnostics, changes
 from bayessplines._inference.distributions import Distribution, distributions
 from bayessplines._inference.fitted import AnySetup, FittedModel
 from bayessplines._inference.individuals import without_individuals
+from bayessplines._inference.parameters import Parameters
 from bayessplines._inference.provenance import Provenance
 from bayessplines._inference.selection import lower_minimum, selection_table, valley_ceiling
 from bayessplines._inference.smooths import constancy_table, smooth_table
 from bayessplines._inference.term_tests import table_of_tests
-from bayessplines._inference.widening import widening
+from bayessplines._inference.widening import widened, widening
 from bayessplines._progress import working
 from bayessplines._sampling.pareto import RELIABLE_K
 
@@ -72,6 +74,15 @@ class FitRecord(FittedModel[AnySetup]):
     @kept
     def widening(self) -> Array | None:
         return widening(self)
+
+    @cached_property
+    def shape_parameters(self) -> Parameters:
+        """For the curves that show a smooth's shape, whose bands are `shape_bands`."""
+        return self.parameters if self.widening is None else widened(self, self.widening)
+
+    @property
+    def shape_bands(self) -> str:
+        return self.bands if self.widening is None else "corrected"
 
     @kept
     def distributions(self) -> tuple[Distribution, ...]:

@@ -126,6 +126,8 @@ def summarize(state: FitRecord[Any], tables: dict[str, pd.DataFrame]) -> Summary
     facts = [("Formula", state.formula), *state.facts]
     facts += knots(state.design)
     limits = "95%" if plain_method(state) else _BANDS[state.bands]
+    if state.shape_bands != state.bands:
+        limits = "95%; those of effects allow for uncertainty in the smoothing parameters"
     facts += [("Limits", limits), ("Total edf", f"{state.total_edf:.2f}")]
     if estimate.dispersion is None and not np.isnan(estimate.loglik):
         mean = " (posterior mean)" if estimate.posterior else ""

@@ -22,7 +22,6 @@ from bayessplines._inference.effects import predictor_on
 from bayessplines._inference.parameters import Values
 from bayessplines._inference.profiles import Profiles, covariate_rows, describe_held, unused_name
 from bayessplines._inference.record import FitRecord
-from bayessplines._inference.widening import smoothed_positions, widened
 from bayessplines._state import state_of
 from bayessplines._terms.contrasts import (
     INTERACTION,
@@ -212,7 +211,6 @@ def effect_curve(
     reference: Any,
     by: str | Sequence[str] | None,
     predictor: str | None,
-    corrected: bool,
 ) -> Effect:
     design, which = state.design, _predictor_of(state, variable, predictor)
     covariate, clock = design.covariate(variable), _clock(design, variable, which)
@@ -241,16 +239,13 @@ def effect_curve(
         for own in (frame, frame.assign(**{variable: reference}))
     )
     ratio = ratio_name(state, which)
-    contrast = mine.plus(theirs, -1.0)
-    is_smoothed = contrast.dense[:, smoothed_positions(design)].any()
-    excess = state.widening if corrected and is_smoothed else None
-    found = widened(state, excess).of_linear(contrast, EXP if ratio else IDENTITY)
+    found = state.shape_parameters.of_linear(mine.plus(theirs, -1.0), EXP if ratio else IDENTITY)
     scale = "predictor" if state.estimate.own_likelihood else design.predictors[which].scale.label
     smooths = design.predictors[which].along_covariates
     caption = Caption(
         ratio or f"Difference in {scale[:1].lower()}{scale[1:]}",
         axis,
-        state.bands if excess is None else "corrected",
+        state.shape_bands,
         reference=1.0 if ratio else 0.0,
         steps=axis == variable and any(s.is_stepped and variable in s.inputs for s in smooths),
         log_scale=bool(ratio),

@@ -1,21 +1,20 @@
-"""Limits that allow for the uncertainty in smoothness, from a fit whose own bands do not.
+"""Under ``bands="auto"``: limits of a smooth's shape that allow for the uncertainty in smoothness.
 
-A smooth that is estimated as a straight line has the limits of one. They hold well enough over the
-curve as a whole, but not for the contrast of two points, nor for all points at once.
+A smooth that is estimated as a straight line has the limits of one, which miss any bend. Where the
+truth bends slightly, they cover 0.8. What is added is worked out only when a curve asks for it.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from bayessplines._algebra.types import Array
-from bayessplines._fitting.covariances import corrected_covariance
-from bayessplines._inference.bands import Band, WaldBand
+from bayessplines._fitting.covariances import corrected_covariance, with_quadratic_likelihood
+from bayessplines._inference.bands import WaldBand
 from bayessplines._inference.fitted import FittedModel
 from bayessplines._inference.parameters import Parameters, Values
 from bayessplines._terms.design import Design
@@ -30,20 +29,20 @@ def smoothed_positions(design: Design) -> Array:
 def widening(fitted: FittedModel[Any]) -> Array | None:
     """What corrected bands add to the covariance of those coefficients; None if nothing is due."""
     own, estimate = smoothed_positions(fitted.design), fitted.estimate
-    due = fitted.bands == "conditional" and len(own) and fitted.design.layout.free.any()
+    is_auto = getattr(estimate.options, "bands", None) == "auto"
+    due = is_auto and len(own) and fitted.design.layout.free.any()
     if not (due and estimate.converged and fitted.setup.has_rows):
         return None
     with np.errstate(all="ignore"):
-        excess = corrected_covariance(fitted.mode).dense - fitted.mode.covariance.dense
+        mode = with_quadratic_likelihood(fitted.mode)
+        excess = corrected_covariance(mode).dense - mode.covariance.dense
     if not np.isfinite(excess).all():
         return None
     sizes, directions = np.linalg.eigh(excess[np.ix_(own, own)] * fitted.setup.dispersion(fitted))
     return np.asarray((directions * np.maximum(sizes, 0)) @ directions.T)
 
 
-def widened(fitted: FittedModel[Any], excess: Array | None) -> Parameters:
-    if excess is None:
-        return fitted.parameters
+def widened(fitted: FittedModel[Any], excess: Array) -> Parameters:
     covariance, own = fitted.estimate.covariance, smoothed_positions(fitted.design)
     dense = covariance.dense.copy()
     dense[np.ix_(own, own)] += excess
@@ -51,32 +50,21 @@ def widened(fitted: FittedModel[Any], excess: Array | None) -> Parameters:
 
 
 @dataclass(frozen=True)
-class _WiderAtOnce(WaldBand):
-    """Its simultaneous limits are those of another band, which is made when first needed."""
+class _ConditionalErrors(WaldBand):
+    """Its limits are widened, and its standard errors are not, so that they are mgcv's."""
 
-    make_wider: Callable[[], Band] | None = None
+    conditional_se: Array = field(kw_only=True)
 
     @cached_property
-    def _wider(self) -> Band:
-        assert self.make_wider is not None
-        return self.make_wider()
-
-    def limits(self, level: float, simultaneous: bool) -> tuple[Array, Array]:
-        return self._wider.limits(level, True) if simultaneous else super().limits(level, False)
-
-    def __getstate__(self) -> dict[str, Any]:
-        """The function is a closure over a fit and its rows, so its result stands in for it."""
-        return super().__getstate__() | {"make_wider": partial(replace, self._wider)}  # type: ignore[type-var]
+    def se(self) -> Array:
+        return self.conditional_se
 
 
-def wider_at_once(values: Values, parameters: Callable[[], Parameters]) -> Values:
-    """The same linear values, whose simultaneous limits come from other `parameters`."""
+def with_conditional_se(values: Values, parameters: Parameters) -> Values:
+    """The same values of a predictor, with the standard errors that `parameters` give them."""
     band = values.band
-    if not isinstance(band, WaldBand) or band.columns is None:
+    if values.source is parameters or not isinstance(band, WaldBand) or band.columns is None:
         return values
-    columns, own = band.columns, band.__getstate__()
-
-    def make_wider() -> Band:
-        return parameters().of_linear(columns, band.transform).band
-
-    return replace(values, band=_WiderAtOnce(**own, make_wider=make_wider))
+    own = {each.name: getattr(band, each.name) for each in fields(band)}
+    se = np.sqrt(parameters.variance(band.columns))
+    return replace(values, band=_ConditionalErrors(**own, conditional_se=se))

@@ -136,7 +136,7 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
 
     def _default_bands(self) -> str:
         """'corrected' where conditional bands are known to be too narrow and R has no twin."""
-        return "conditional"
+        return "auto"
 
     def _bands(self) -> str:
         """A spread between groups is often estimated as zero, which would pool them outright."""
@@ -167,7 +167,7 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
         search: Literal["local", "global"] | None = None,
         folds: int | None = None,
         approximation: Literal["laplace", "pql"] | None = None,
-        bands: Literal["conditional", "corrected"] | None = None,
+        bands: Literal["auto", "conditional", "corrected"] | None = None,
         sampler: Literal["auto", "importance", "nuts", "pymc"] | None = None,
         draws: int | None = None,
         tune: int | None = None,
@@ -192,10 +192,11 @@ class Model(Stateful[AnySetup], ABC, Generic[AnySetup, _Fit]):
             For ``criterion="cv"``.
         approximation : {"laplace", "pql"}
             For `glmm`: Laplace-approximate REML, or penalized quasi-likelihood.
-        bands : {"conditional", "corrected"}
-            For `pl` and `glmm`: whether bands allow for uncertainty in the smoothing parameters.
-            By default they do with ``bs="age"`` or ``bs="fs"``, in a `Catalytic` model with any
-            smooth, and for events in intervals.
+        bands : {"auto", "conditional", "corrected"}
+            For `pl` and `glmm`: whether limits allow for uncertainty in the smoothing parameters.
+            Under ``"auto"``, those of `effect`, `term`, `predict`, `hazard_ratio` and `mean` do.
+            The default is ``"corrected"`` with ``bs="age"`` or ``bs="fs"``, in a `Catalytic` model
+            with any smooth, and for events in intervals; and otherwise ``"auto"``.
         sampler : {"auto", "importance", "nuts", "pymc"}
             For `bayes`; all have the same posterior. ``"auto"`` is importance sampling, which is
             the quickest, where its weights can be trusted, and otherwise NUTS. ``"importance"``

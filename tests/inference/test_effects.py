@@ -28,7 +28,7 @@ def cox(women):
 
 
 def test_an_effect_is_the_hazard_ratio_whatever_cancels(cox):
-    effect = cox.effect("nodes", [0, 5], reference=2, by="meno", corrected=False).table()
+    effect = cox.effect("nodes", [0, 5], reference=2, by="meno").table()
     assert (cox.effect("nodes", [0, 5], reference=2, by="meno").table()["se"] > effect["se"]).all()
     rows = effect[["meno", "nodes"]].assign(size=">50", age=33)
     assert_allclose(effect[NUMBERS], cox.hazard_ratio(rows, rows.assign(nodes=2)).table()[NUMBERS])
@@ -60,7 +60,7 @@ def test_a_factors_effect_is_its_coefficients(cox):
 
 def test_an_effect_in_time(women):
     fit = bs.Cox("Surv(rtime, recur) ~ tv(hormon, k=4) + tv(age, k=4)", women).fit()
-    curve = fit.effect("hormon", corrected=False).table()
+    curve = fit.effect("hormon").table()
     term = fit.term("tv(hormon)", curve["time"]).table()
     assert_allclose(np.log(curve[["estimate", "lower"]]), term[["estimate", "lower"]], atol=1e-9)
     assert fit.effect("age").table()["time"].nunique() == 3

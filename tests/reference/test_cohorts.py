@@ -94,8 +94,10 @@ SHAPES = {
 @pytest.mark.parametrize("model", [bs.Cox, bs.PiecewiseExponential])
 def test_a_curve_that_changes_with_time_is_mgcvs_tensor_smooth(model, name):
     formula, cuts, where, reference = SHAPES[name]
-    fit = model(formula, bs.datasets.load(name), **{} if model is bs.Cox else {"cuts": cuts}).fit()
-    table = fit.effect(*where, reference=reference, corrected=False).table()
+    fit = model(formula, bs.datasets.load(name), **{} if model is bs.Cox else {"cuts": cuts}).fit(
+        bands="conditional"
+    )
+    table = fit.effect(*where, reference=reference).table()
     expected, se = np.reshape(R[f"shape_{name}"], (2, -1))
     assert np.abs((np.log(table["estimate"]) - expected) / se).max() < 1 / 3
     assert_allclose(table["se"] / table["estimate"], se, 0.1)

@@ -295,9 +295,7 @@ def _of_fit(fit):
     if isinstance(fit, bs.GAMFit):
         if not fit._state.setup.has_rows:  # then the file holds them
             found["tests"] = fit.tests()
-        found["effect"] = (
-            fit.effect(fit._state.setup.along, newdata=people, corrected=False).table().iloc[::50]
-        )
+        found["effect"] = fit.effect(fit._state.setup.along, newdata=people).table().iloc[::50]
     if hasattr(fit, "baseline"):
         found["drawn baseline"] = fit.baseline(grid).table()
         found["constancy"] = fit.constancy_test()

@@ -131,7 +131,7 @@ class EventModel(Model[_Setup, _Fit]):
 
     def _default_bands(self) -> str:
         in_intervals = self._state.data.times.bracketed.any()
-        return "corrected" if in_intervals and self._built[0].design.curves else "conditional"
+        return "corrected" if in_intervals and self._built[0].design.curves else "auto"
 
     def _sampling_facts(self, method: str) -> Sequence[tuple[str, str]]:
         facts, follow_up = [], self._state.data

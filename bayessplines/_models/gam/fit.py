@@ -30,7 +30,6 @@ from bayessplines._inference.profiles import (
     unused_name,
 )
 from bayessplines._inference.variable_effect import effect_variables, usual_subgroups
-from bayessplines._inference.widening import widened, wider_at_once
 from bayessplines._models.gam import checks
 from bayessplines._models.gam.setup import GAMSetup
 from bayessplines._state import state_of
@@ -84,7 +83,7 @@ class GAMFit(Fit[GAMSetup]):
         -------
         Curve
             A point for each row, or one for their average. Its limits are those of the mean, and
-            not of one new outcome. Simultaneous ones allow for the uncertainty in smoothness.
+            not of one new outcome.
         """
         state, design = self._state, self._state.design
         given = NewData.read(newdata, columns_of(design), id, missing, average)
@@ -99,13 +98,11 @@ class GAMFit(Fit[GAMSetup]):
             caption = Caption(quantity, None, state.bands)
             return make_curve(pd.DataFrame(index=[0]), self._average(profiles), caption)
         found = self._means(predictor_on(design, rows, 0)[1])
-        caption = Caption(quantity, grid_column(rows, design), state.bands)
+        caption = Caption(quantity, grid_column(rows, design), state.shape_bands)
         return given.labelled(make_curve(rows, found, caption))
 
     def _means(self, columns: DesignMatrix) -> Values:
-        state = self._state
-        found = state.parameters.of_linear(columns, state.setup.to_mean)
-        return wider_at_once(found, lambda: widened(state, state.widening))
+        return self._state.shape_parameters.of_linear(columns, self._setup.to_mean)
 
     def _average(self, profiles: Profiles) -> Values:
         """Under `pl` and `glmm` it is linearized on the scale of the link."""
@@ -131,7 +128,9 @@ class GAMFit(Fit[GAMSetup]):
         rows = model_rows(design, newdata, [n for n in design.predictors[0].needed if n != axis])
         profiles = cross(rows, axis, values.finite(pd.Series(points, name=axis)), average=False)
         inputs, columns = profiles.inputs, predictor_on(design, profiles.frame, 0)[1]
-        caption = Caption(for_whom(setup.mean_label, design, profiles), axis, self._state.bands)
+        caption = Caption(
+            for_whom(setup.mean_label, design, profiles), axis, self._state.shape_bands
+        )
         return make_curve(inputs, self._means(columns), caption)
 
     def residuals(self, kind: str = "deviance") -> pd.Series:
@@ -244,7 +243,7 @@ class GAMFit(Fit[GAMSetup]):
         figure, axes = style.panels(ax, len(names), across=True)
         for panel, name in zip(axes, names, strict=False):
             by, held = usual_subgroups(self._state, name)
-            rows = self.effect(name, newdata=held, by=by, corrected=False).table().iloc[:, :-4]
+            rows = self.effect(name, newdata=held, by=by).table().iloc[:, :-4]
             others = {c.name: c.typical for c in design.covariates if c.name not in rows}
             own = state_of(self.mean(rows.assign(**others)))
             make_curve(rows, own.values, replace(own.caption, axis=grid_column(rows, design))).plot(

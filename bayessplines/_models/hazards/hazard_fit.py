@@ -251,10 +251,12 @@ class HazardFit(EventFit[_Setup]):
         unasked = [name for name in own if name not in given]
         inputs = pair[0].inputs.drop(columns=[*unasked, axis] if lasting else unasked)
         along = grid_column(inputs, self._state.design) if lasting else axis
-        values = blanked(self._state.parameters.of_linear(a.plus(b, -1.0), EXP), past)
+        values = blanked(self._state.shape_parameters.of_linear(a.plus(b, -1.0), EXP), past)
         name = f"{self._setup.rate_name.capitalize()} ratio"
         label = None if lasting else time_name(self._state.formula)
-        caption = Caption(name, along, self._state.bands, 1.0, log_scale=True, axis_label=label)
+        caption = Caption(
+            name, along, self._state.shape_bands, 1.0, log_scale=True, axis_label=label
+        )
         return make_curve(inputs, values, caption)
 
     def plot_surface(

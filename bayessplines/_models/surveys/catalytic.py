@@ -199,7 +199,7 @@ class Catalytic(SurveyModel[CatalyticSetup]):
         return course(default_edges(spec, self._age, oldest, births), *self._rates, stepped=False)
 
     def _default_bands(self) -> str:
-        return "corrected" if self._built[0].design.curves else "conditional"
+        return "corrected" if self._built[0].design.curves else "auto"
 
     @property
     def _steep_at_birth(self) -> bool:

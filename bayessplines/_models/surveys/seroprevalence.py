@@ -204,7 +204,7 @@ class Seroprevalence(SurveyModel[SeroprevalenceSetup]):
         return infants > toddlers + _MATERNAL or not are_narrow(middles, widths)
 
     def _default_bands(self) -> str:
-        return "corrected" if self._has_age_basis else "conditional"
+        return "corrected" if self._has_age_basis else "auto"
 
     def _facts(self, method: str) -> list[tuple[str, str]]:
         return self._survey_facts(method, ("Link", self._state.link))

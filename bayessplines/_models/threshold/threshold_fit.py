@@ -217,8 +217,8 @@ class ThresholdFit(EventFit[ThresholdSetup], HasHazard[ThresholdSetup]):
             a, b = (p.log_density(t) - p.log_survival(t) for p in (own(theta), others(theta)))
             return a - b
 
-        values = of_logs(self._state.parameters, logs, len(profiles.rows) * len(t), EXP)
-        bands, label = self._state.bands, time_name(self._state.formula)
+        values = of_logs(self._state.shape_parameters, logs, len(profiles.rows) * len(t), EXP)
+        bands, label = self._state.shape_bands, time_name(self._state.formula)
         caption = Caption(
             "Hazard ratio", profiles.axis, bands, 1.0, log_scale=True, axis_label=label
         )
