@@ -159,7 +159,8 @@ def clustered(n_groups, sd, seed=0):
 @pytest.mark.parametrize("options", [{}, {"approximation": "pql"}, {"method": "pl"}])
 def test_sparse_random_intercepts_equal_dense_ones(monkeypatch, options):
     def results():
-        fit = bs.Seroprevalence("y ~ s(age, bs='tp') + re(group)", clustered(60, 1)).fit(**options)
+        model = bs.Seroprevalence("y ~ s(age, bs='tp') + re(group)", clustered(60, 1))
+        fit = model.fit(**options, bands="conditional")
         curves = fit.predict({"age": [9, 30], "group": [4, 59]}), fit.term("re(group)")
         tables = [curve.table().iloc[:, -4:] for curve in curves] + [fit.smooths().iloc[:, :-1]]
         return fit._state.design.n_dense, tables
@@ -181,7 +182,7 @@ def test_thousands_of_random_intercepts():
 
 def test_corrected_bands_average_over_sigma(model, xz, counts):
     design, y, n = np.hstack(xz), counts.pos.to_numpy(), counts.total.to_numpy()
-    plain = model.fit().predict(counts).table()
+    plain = model.fit(bands="conditional").predict(counts).table()
     total, mass = 0, 0
     for sd in np.exp(np.linspace(-4, 3, 60)):
         beta, _, _, value = plain_fit(*xz, counts, sd**-2)
@@ -198,6 +199,9 @@ def test_corrected_bands_average_over_sigma(model, xz, counts):
     assert (plain.attrs["bands"], corrected.attrs["bands"]) == ("conditional", "corrected")
     assert_allclose(corrected["estimate"], plain["estimate"])
     assert_allclose(corrected["se"], np.sqrt(total / mass), rtol=0.01)
+    usual = model.fit().predict(counts).table()
+    assert_allclose(usual["se"], plain["se"])
+    assert_allclose(usual["upper"] - usual["estimate"], 1.96 * np.sqrt(total / mass), rtol=0.05)
 
 
 @pytest.mark.parametrize("method", ["pl", "glmm"])

@@ -29,7 +29,6 @@ def cox(women):
 
 def test_an_effect_is_the_hazard_ratio_whatever_cancels(cox):
     effect = cox.effect("nodes", [0, 5], reference=2, by="meno").table()
-    assert (cox.effect("nodes", [0, 5], reference=2, by="meno").table()["se"] > effect["se"]).all()
     rows = effect[["meno", "nodes"]].assign(size=">50", age=33)
     assert_allclose(effect[NUMBERS], cox.hazard_ratio(rows, rows.assign(nodes=2)).table()[NUMBERS])
 
@@ -44,10 +43,20 @@ def test_a_smooth_effect_has_nearly_the_limits_of_corrected_bands(women, tmp_pat
         assert found.attrs["bands"] == "corrected"
         assert_allclose(found["se"], expected["se"], rtol=0.1)
     mean = pickle.loads(pickle.dumps(plain.mean(at)))
-    assert_allclose(mean.table(), plain.predict(at).table())
-    assert (mean.table(simultaneous=True) >= plain.predict(at).table(simultaneous=True))[
-        "upper"
-    ].all()
+    usual = pickle.loads(pickle.dumps(plain.predict(at))).table()
+    conditional = model.fit(bands="conditional").predict(at).table()
+    assert_allclose(mean.table()[["lower", "upper"]], usual[["lower", "upper"]])
+    assert_allclose(usual["se"], conditional["se"])
+    assert (usual["upper"] > conditional["upper"]).all()
+
+
+def test_the_band_of_a_curve_that_is_estimated_as_a_line_allows_for_a_bend():
+    x = np.linspace(-1, 1, 200)
+    model = bs.GAM("y ~ s(x)", {"x": x, "y": x + np.resize([1.0, -1.0], 200)})
+    usual, conditional = (
+        model.fit(bands=b).term("s(x)", [0]).table() for b in (None, "conditional")
+    )
+    assert conditional["upper"][0] < 0.005 < 0.05 < usual["upper"][0]
 
 
 def test_a_factors_effect_is_its_coefficients(cox):

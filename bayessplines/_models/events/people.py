@@ -192,6 +192,9 @@ def read_times(
     if column is not None and average:
         raise DataError("average=True takes neither id= nor a column of times.")
     ends = () if id is None else _period_ends(state)
+    named = [name for end in ends for name in end.variables]
+    if ends and as_frame(newdata, "newdata", named).columns.intersection(named).empty:
+        ends = ()  # the rows are people, and not periods
     extra = [*filter(None, [column]), *(name for end in ends for name in end.variables)]
     onsets = set(onset_columns(design)) - set(extra)
     rows = NewData.read(newdata, columns_of(design) + extra, id, missing, average, onsets)
