@@ -1,1 +1,1 @@
-"""Speed and memory, beside other programs. See ``docs/performance.md``."""
+"""Speed and memory, beside other programs. See ``docs/methods/performance.md``."""

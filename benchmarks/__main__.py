@@ -22,7 +22,7 @@ def main(arguments=None):
     add("--cpu", action="store_true", help="count CPU time, for a machine that is busy")
     add("--data", default=ROOT.parent / "shared" / "data", help="the real surveys' folder")
     add("--peers-python", default=sys.executable, help="the Python that has the peers from PyPI")
-    add("--write", action="store_true", help="put the measured rows in docs/performance.md")
+    add("--write", action="store_true", help="put the measured rows in the manual")
     options = parser.parse_args(arguments)
     if unknown := [name for name in options.cases if not any(fnmatch(c, name) for c in CASES)]:
         parser.error(f"no case is called {unknown[0]!r}. Choose from {', '.join(CASES)}.")
@@ -44,7 +44,7 @@ def main(arguments=None):
             notice(f"({name} took {time.perf_counter() - started:.0f} s)")
             sound = sound and agrees
             if options.write:
-                page.rewrite(HEADER, own)
+                page.rewrite(*page.without_targets(HEADER, own))
     return int(not sound)
 
 

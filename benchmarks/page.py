@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
+PAGE = Path(__file__).parents[1] / "docs" / "methods" / "performance.md"
 
 
 def line(cells):
@@ -12,6 +12,12 @@ def line(cells):
 
 def table(header, rows):
     return "\n".join([line(header), "|" + "---|" * len(header), *map(line, rows)])
+
+
+def without_targets(header, rows):
+    """The manual gives what was measured, and only the command says what was aimed at."""
+    kept = [i for i, name in enumerate(header) if name != "Target"]
+    return [header[i] for i in kept], [[row[i] for i in kept] for row in rows]
 
 
 def rewrite(header, rows, page=PAGE):

@@ -107,7 +107,7 @@ def main():
     parser = argparse.ArgumentParser("python -m benchmarks.scaling", description=__doc__)
     add = parser.add_argument
     add("models", nargs="*", metavar="MODEL", help=f"by default all: {', '.join(MODELS)}")
-    add("--write", action="store_true", help="put the measured rows in docs/performance.md")
+    add("--write", action="store_true", help="put the measured rows in the manual")
     options = parser.parse_args()
     if unknown := [name for name in options.models if name not in MODELS]:
         parser.error(f"no model is called {unknown[0]!r}. Choose from {', '.join(MODELS)}.")

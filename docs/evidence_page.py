@@ -5,6 +5,7 @@ import pandas as pd
 from matplotlib import pyplot as plt
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.patches import Patch
+from redraw import save_small
 
 from bayessplines._studies.truths.table import LEAST_COVERAGE, MOST_REJECTED, ROWS, TOO_WIDE
 
@@ -22,7 +23,7 @@ _START, _END = "<!-- results -->\n", "<!-- end of results -->\n"
 def write_page(lines, folder):
     """The figures go between two marks in evidence.md. The prose around them is kept."""
     lines = _classified(lines)
-    _picture(lines).savefig(folder / "evidence.png", dpi=90)
+    save_small(_picture(lines), folder.parent / "figures" / "evidence.png", dpi=90)
     page = folder / "evidence.md"
     before, rest = page.read_text("utf-8").split(_START)
     results = "\n\n".join([_totals(lines), *_by_study(lines), *_exceptions(lines)])

@@ -1,7 +1,9 @@
-"""Write docs/api.md from the signatures and docstrings: python docs/write_api.py"""
+"""Write docs/reference/api.md from the signatures and docstrings: python docs/write_api.py"""
 
 import inspect
 from pathlib import Path
+
+import docstring_parser
 
 import bayessplines as bs
 from bayessplines._models.events.event_fit import EventFit
@@ -9,10 +11,11 @@ from bayessplines._models.intervals.estimate import IntervalEstimate
 from bayessplines._models.model import Model
 from bayessplines._models.multistate.multistate import MultistateModel
 
-HEAD = """# Python reference
+HEAD = """# Python functions and classes
 
-This page lists everything that is public, and later releases keep all of it working. `help()` on a
-name gives its arguments in full. The classes of results, from `Fit` on, can be imported for
+This page lists everything that is public. A program that follows the manual keeps working in later
+releases, except where the [changelog](../../CHANGELOG.md) gives a step to upgrade it. `help()` on a
+name also gives an example. The classes of results, from `Fit` on, can be imported for
 annotations, but only the package makes them: their constructors are private. All but `Study` can be
 [pickled](saving.md#pickling). The errors and warnings are listed
 [with their causes](results.md#errors-and-warnings). `python docs/write_api.py` writes this page.
@@ -59,16 +62,27 @@ def arguments(thing):
 
 
 def entry(name, thing):
-    gist = " ".join((inspect.getdoc(thing) or "").split("\n\n")[0].split()).replace("``", "`")
-    assert gist, f"{name} has no docstring"
-    return f"- `{name}{arguments(thing)}`: {gist}"
+    text = (inspect.getdoc(thing) or "").replace("``", "`")
+    assert text, f"{name} has no docstring"
+    doc = docstring_parser.parse(text, docstring_parser.Style.NUMPYDOC)
+    parts = [f"### `{name}`", f"`{name}{arguments(thing)}`" if callable(thing) else ""]
+    parts += map(one_line, doc.description.split("\n\n"))
+    parts.append("\n".join(f"- `{p.arg_name}`: {one_line(p.description)}" for p in doc.params))
+    if doc.returns and doc.returns.description:
+        parts.append(f"Returns `{doc.returns.type_name}`. {one_line(doc.returns.description)}")
+    parts += [one_line(part.description) for part in doc.meta if part.args == ["notes"]]
+    return "\n\n".join(filter(None, parts))
+
+
+def one_line(text):
+    return " ".join((text or "").split())
 
 
 def members(kind, listed):
     attributes = {name for base in kind.__mro__ for name in inspect.get_annotations(base)}
     attributes -= {name for base in listed.__mro__ for name in inspect.get_annotations(base)}
     names = ", ".join(f"`{name}`" for name in sorted(attributes) if name[0] != "_")
-    lines = [f"- Attributes: {names}."] if names else []
+    lines = [f"Attributes: {names}."] if names else []
     for name in sorted(set(dir(kind)) - attributes):
         thing = getattr(kind, name)
         if name[0] != "_" and thing is not getattr(listed, name, None):
@@ -92,9 +106,9 @@ def page():
         sections.append((f"`{module.__name__}`", lines))
     sections += [(heading, members(kind, listed)) for heading, kind, listed in RESULTS]
     return HEAD + "".join(
-        f"\n## {heading}\n\n" + "\n".join(lines) + "\n" for heading, lines in sections if lines
+        f"\n## {heading}\n\n" + "\n\n".join(lines) + "\n" for heading, lines in sections if lines
     )
 
 
 if __name__ == "__main__":
-    Path(__file__).with_name("api.md").write_text(page(), "utf-8")
+    (Path(__file__).parent / "reference" / "api.md").write_text(page(), "utf-8")

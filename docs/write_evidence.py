@@ -1,4 +1,4 @@
-"""Run the table of truths, and write evidence.csv, evidence.png and evidence.md beside this file.
+"""Run the table of truths, and write its figures, its picture and its page of the manual.
 
     python docs/write_evidence.py FOLDER                 # every row
     python docs/write_evidence.py FOLDER 'cox/*' --trial  # some rows; only print what fails
@@ -20,7 +20,7 @@ from evidence_page import write_page
 import bayessplines as bs
 from bayessplines._studies.truths.table import ROWS, TOO_WIDE, run_row, verdicts
 
-RESULTS = Path(__file__).with_name("evidence.csv")
+RESULTS = Path(__file__).parent / "methods" / "evidence.csv"
 
 
 def options():

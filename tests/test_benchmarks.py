@@ -64,4 +64,4 @@ def test_rewriting_keeps_the_rows_that_were_not_measured(tmp_path):
 
 @pytest.mark.parametrize("header", [race.HEADER, scaling.HEADER])
 def test_the_manual_has_a_place_for_each_table(header):
-    assert page.line(header) in page.PAGE.read_text("utf-8")
+    assert page.line(page.without_targets(header, [])[0]) in page.PAGE.read_text("utf-8")

@@ -180,7 +180,7 @@ def test_large_formulas_within_the_limits_are_read():
 
 
 def test_the_manual_states_every_limit():
-    page = (Path(__file__).parents[1] / "docs" / "limits.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[1] / "docs/reference/limits.md").read_text(encoding="utf-8")
     rows = [line for line in page.splitlines() if line.startswith("| ")]
     stated = [int(row.split("|")[2].replace(",", "")) for row in rows[1:]]
     assert stated == [limit.most for limit in LIMITS.values()]

@@ -1,1 +1,1 @@
-"""Saved fits. Kinds, here and in each family, are the format: see docs/saving.md to change one."""
+"""Saved fits. Kinds, here and in each family, are the format: see docs/architecture.md."""

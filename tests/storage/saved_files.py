@@ -1,4 +1,4 @@
-"""Opening up saved files with nothing but the standard library, as docs/saving.md describes."""
+"""Opening up saved files with nothing but the standard library, as the manual describes."""
 
 import hashlib
 import json

@@ -19,7 +19,7 @@ import bayessplines as bs
 from bayessplines._studies.truths.row import METHODS, answers, simulated
 from bayessplines._studies.truths.table import ROWS, run_row, verdicts
 
-RECORDED = pd.read_csv(ROOT / "docs" / "evidence.csv")
+RECORDED = pd.read_csv(ROOT / "docs" / "methods" / "evidence.csv")
 RUNS = [(name, method) for name, row in ROWS.items() for method, n in row.replicates.items() if n]
 quick = pytest.mark.truths
 

@@ -34,7 +34,7 @@ def _marked(seed: int) -> tuple[pd.DataFrame, Truth]:
 
 
 def _fit_marker(model: Any, basis: str, method: Any, data: Any, seed: int) -> dict[str, Any]:
-    fit = model(f"Surv(time, event) ~ marker(onset, {basis})", data).fit(method, seed=seed)
+    fit = model(f"Surv(time, event) ~ marker(onset, {basis})", data).fit(method, bands="conditional", seed=seed)
     with to_the_ends():
         return {"effect": fit.term("marker(onset)", _ONSETS)}
 
@@ -52,7 +52,7 @@ def _hitting(scenario: str, seed: int) -> tuple[pd.DataFrame, Truth]:
 
 def _fit_threshold(basis: str, method: Any, data: pd.DataFrame, seed: int) -> dict[str, Any]:
     model = ThresholdRegression(f"Surv(time, event) ~ s(z, {basis}) + x1 + x2", data)
-    fit = model.fit(method, seed=seed)
+    fit = model.fit(method, bands="conditional", seed=seed)
     table = fit.coefficients()
     with to_the_ends():
         curve = fit.term("s(z)", _Z, intercept=True)
