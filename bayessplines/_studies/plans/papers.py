@@ -34,7 +34,9 @@ def _marked(seed: int) -> tuple[pd.DataFrame, Truth]:
 
 
 def _fit_marker(model: Any, basis: str, method: Any, data: Any, seed: int) -> dict[str, Any]:
-    fit = model(f"Surv(time, event) ~ marker(onset, {basis})", data).fit(method, bands="conditional", seed=seed)
+    fit = model(f"Surv(time, event) ~ marker(onset, {basis})", data).fit(
+        method, bands="conditional", seed=seed
+    )
     with to_the_ends():
         return {"effect": fit.term("marker(onset)", _ONSETS)}
 
