@@ -14,7 +14,7 @@ from bayessplines._models.multistate.multistate import MultistateModel
 HEAD = """# Python functions and classes
 
 This page lists everything that is public. A program that follows the manual keeps working in later
-releases, except where the [changelog](../../CHANGELOG.md) gives a step to upgrade it. `help()` on a
+releases, except where `CHANGELOG.md` gives a step to upgrade it. `help()` on a
 name also gives an example. The classes of results, from `Fit` on, can be imported for
 annotations, but only the package makes them: their constructors are private. All but `Study` can be
 [pickled](saving.md#pickling). The errors and warnings are listed

@@ -87,6 +87,9 @@ def predict(
     from bayessplines._cli.prediction import PredictionRequest, deliver_predictions
 
     keywords = {name: value for name, value in given(details).items() if value is not False}
+    quantity = quantity or (
+        "incidence" if details.cause else "effect" if details.variable else None
+    )
     if details.reference is not None and quantity != "effect":
         keywords["reference"] = reading.read(details.reference)
     rows = None if newdata is None else reading.read(newdata)

@@ -46,7 +46,8 @@ def with_sandwich(covariance: Covariance, mode: Mode) -> Covariance:
     if isinstance(likelihood, HasSamplingUnits) and likelihood.sampling_units is not None:
         rows = likelihood.sampling_units.deviations(rows)
     penalty = np.diag(mode.precision[:n]) + bread.slope.T @ (mode.precision[n:, None] * bread.slope)
-    sandwich = bread.dense @ (rows.T @ rows + penalty) @ bread.dense
+    influence = rows @ bread.dense  # squaring this last keeps its digits under separation
+    sandwich = influence.T @ influence + bread.dense @ penalty @ bread.dense
     if covariance is bread:
         return replace(covariance, dense=sandwich)
     # Bands corrected for σ keep their widening: it is applied as the map that takes V to them.

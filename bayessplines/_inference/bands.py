@@ -243,7 +243,9 @@ class RecentredBand(Band):
 
     def limits(self, level: float, simultaneous: bool) -> tuple[Array, Array]:
         lower, upper = self.band.limits(level, simultaneous)
-        bias = np.median(np.asarray(self.draws), axis=0) - self.estimate
+        with np.errstate(invalid="ignore"):  # a quantile may be infinite
+            bias = np.median(np.asarray(self.draws), axis=0) - self.estimate
+        bias = np.where(np.isfinite(bias), bias, 0.0)
         return np.clip(lower - bias, 0, lower), np.clip(upper - bias, upper, self.most)
 
 

@@ -32,6 +32,8 @@ _OTHER_GRID = (
     "Only curves on the same grid can be subtracted or divided: as many on each side, or one on "
     "either side. A curve of one point can also be the reference for any other."
 )
+_MOST_LETTERS = 70
+"""Of the labels along an axis, beyond which they would run into each other."""
 
 
 @dataclass(frozen=True)
@@ -252,6 +254,7 @@ class Curve(Stateful[CurveState]):
             `estimate`, `lower` and `upper` give the location, as finely as the grid does. `height`
             is the estimated maximum, and `at_edge` the share of draws that peak at an end. The
             peak of `force_by_year` is not sought in the first years, which the data do not inform.
+            If the top is flat, the estimate is its middle, and the limits hold all of it.
         """
         check_level(level)
         axis, draws, source = self._state.axis, self._state.draws, self._state.values.source
@@ -262,11 +265,14 @@ class Curve(Stateful[CurveState]):
             lines = [rows[sought[rows]] for rows in lines]
         for rows in lines:
             x, estimate = grid[rows], self._state.values.estimate[rows]
-            where = x[draws[:, rows].argmax(axis=1)]
-            lower, median, upper = quantiles(where, [(1 - level) / 2, 0.5, (1 + level) / 2])
-            location = median if bayesian else x[estimate.argmax()]
+            first, last = _highest(x, draws[:, rows])
+            lower = quantiles(first, [(1 - level) / 2])[0]
+            upper = quantiles(last, [(1 + level) / 2])[0]
+            median = quantiles((first + last) / 2, [0.5])[0]
+            location = median if bayesian else np.mean(_highest(x, estimate[None]))
+            at_edge = np.isin([first, last], x[[0, -1]]).any(axis=0).mean()
             height = np.median(draws[:, rows].max(axis=1)) if bayesian else estimate.max()
-            found.append([location, lower, upper, height, np.isin(where, x[[0, -1]]).mean()])
+            found.append([location, lower, upper, height, at_edge])
         names = ["estimate", "lower", "upper", "height", "at_edge"]
         groups = self._state.inputs.drop(columns=axis).iloc[[rows[0] for rows in lines]]
         return _beside(groups, **dict(zip(names, np.transpose(found), strict=True)))
@@ -316,7 +322,7 @@ class Curve(Stateful[CurveState]):
         )
         if caption.axis is None or self._state.inputs[caption.axis].nunique() == 1:
             inputs = self._state.inputs
-            if len(inputs) >= _MANY_GROUPS:
+            if len(inputs) >= _MANY_GROUPS or len("".join(_row_labels(inputs))) > _MOST_LETTERS:
                 groups = _groups(inputs, estimate)
                 return curves.draw_forest(ax, groups, estimate, limits, measure, label, color)
             ax = curves.axes_for(ax, measure)
@@ -504,6 +510,11 @@ def _row_labels(frame: pd.DataFrame) -> list[str]:
     return [", ".join(row) for row in zip(*cells, strict=True)] if cells else [""] * len(frame)
 
 
+def _highest(x: Array, curves: Array) -> tuple[Array, Array]:
+    """The first and the last point at which each curve is highest."""
+    return x[curves.argmax(axis=1)], x[::-1][curves[:, ::-1].argmax(axis=1)]
+
+
 def _groups(inputs: pd.DataFrame, estimate: Array) -> Groups:
     from bayessplines._plots.curves import Groups
 
@@ -514,8 +525,12 @@ def _groups(inputs: pd.DataFrame, estimate: Array) -> Groups:
 
 
 def forest_order(groups: pd.DataFrame, estimate: Array) -> Array:
-    """The highest first, unless the groups are few or have an order of their own."""
-    if len(groups) < _MANY_GROUPS or any(_has_order(groups[name]) for name in groups):
+    """The highest first, unless the groups are few, are crossed, or have an order of their own."""
+    if (
+        len(groups) < _MANY_GROUPS
+        or groups.shape[1] > 1
+        or any(_has_order(groups[name]) for name in groups)
+    ):
         return np.arange(len(groups))
     return np.argsort(-estimate, kind="stable")
 

@@ -157,9 +157,10 @@ def _separation(fitted: FittedModel) -> list[FitWarning]:
         return []
     message = (
         f"The estimate of {listing(dict.fromkeys(runaway))} may be infinite: the data show "
-        "separation, as when everyone in a group or an age range has the same outcome. Standard "
-        "errors and limits that involve it mean little. Merge or drop that group, or fit "
-        "a Bayesian model, whose priors keep the estimate finite."
+        "separation, as when everyone in a group or an age range has the same outcome, or an "
+        "imperfect test's errors explain all the rest. Standard errors and limits that involve it "
+        "mean little. Merge or drop that group, or fit a Bayesian model, whose priors keep the "
+        "estimate finite."
     )
     return [SeparationWarning(message)]
 

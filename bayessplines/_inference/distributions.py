@@ -82,7 +82,7 @@ def distributions(fitted: FittedModel[Any]) -> tuple[Distribution, ...]:
     people = np.ones(len(rows)) * getattr(data, "totals", getattr(data, "people", 1))
     onsets = {name for onset in design.predictors[0].onsets for name in onset.expression.variables}
     for covariate in design.covariates:
-        if covariate.span is None or covariate.name in onsets:
+        if covariate.span is None or covariate.name in (*onsets, fitted.setup.lived_through()):
             continue
         x = values.numbers(rows[covariate.name])
         everyone = _of_everyone(covariate.name, x, people)

@@ -108,6 +108,10 @@ class Setup(ABC, WithoutCaches, Generic[_Observed]):
         """By what the covariance at the mode is multiplied."""
         return fitted.estimate.dispersion or 1.0
 
+    def lived_through(self) -> str | None:
+        """A column that stands for every value that its people have had, and not for the rows'."""
+        return None
+
     def residual_rows(self) -> pd.DataFrame:
         """Those of the likelihood's `score_residuals`."""
         return self.data.rows

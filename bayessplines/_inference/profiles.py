@@ -118,6 +118,9 @@ def covariate_rows(
         raise DataError(
             f"This model needs values of {listing(map(repr, absent))}. Give them as {role}, a "
             "DataFrame or a dict of columns."
+            if given is None
+            else f"This model needs values of {listing(map(repr, absent))}. Give them as {role}'s "
+            "columns, beside those that it has."
         )
     if not len(frame):
         raise DataError(f"{role} has no rows.")
@@ -182,7 +185,8 @@ def warn_outside(smooths: Iterable[Smooth], frame: pd.DataFrame) -> None:
         beyond = smooth.outside(frame)
         if len(beyond):
             ends = (smooth.basis.extension(x < smooth.span[0]) for x in beyond[[0, -1]])
-            how = ", and above them ".join(dict.fromkeys(ends))
+            below, above = ends
+            how = below if below == above else f"{below}; above the data, it continues {above}"
             warn(
                 ExtrapolationWarning(
                     f"The data have {smooth.argument.name} from {smooth.span[0]:g} to "

@@ -29,10 +29,15 @@ CRITERION_LABELS = {
     "pql": "REML criterion",
 }
 _BANDS = {
-    "conditional": "95%, given the smoothing parameters",
+    "conditional": "95%, taking the smoothing parameters as known",
     "corrected": "95%, allowing for uncertainty in the smoothing parameters",
     "posterior": "95% equal-tailed posterior intervals, around medians",
 }
+_KEY = (
+    "edf says how flexible a term has turned out: for a plain s(), 1 is a straight line. k is the "
+    "size of its basis. sd is the typical size of its bends, or of its groups' effects, and sp is "
+    "the penalty that goes with that."
+)
 
 
 class Summary(str):
@@ -123,6 +128,7 @@ def summarize(state: FitRecord[Any], tables: dict[str, pd.DataFrame]) -> Summary
     estimate, diagnostics = state.estimate, state.diagnostics
     remarks = [f"{r} See plot_check()." if r.kind == MISFIT else r for r in state.remarks]
     remarks += readings(state.design)
+    remarks += [_KEY] if state.design.layout.blocks else []
     facts = [("Formula", state.formula), *state.facts]
     facts += knots(state.design)
     limits = "95%" if plain_method(state) else _BANDS[state.bands]

@@ -115,9 +115,8 @@ class Effect(Curve):
             held = describe_held(state.covariates.iloc[rows]).removeprefix("at ")
             if axis == state.variable:
                 effects.mark_reference(panel, float(state.reference), state.caption.reference or 0)
-            else:
-                held = ", ".join(filter(None, [held, f"against {words}"]))
-            style.title(panel, held)
+            title = ", ".join(filter(None, [held, f"against {words}"]))
+            style.title(panel, title if held else f"Against {words}")
             levels = _levels_of(state.covariates.iloc[rows])
             if label is None:
                 shown = [(what, p) for of, what, p in state.p_values if of in ("", *levels)]
@@ -252,7 +251,7 @@ def effect_curve(
         axis_label=design.axis_label(axis),
     )
     beneath = tuple(each for each in state.distributions if each.column == axis)
-    p_values = _p_values(state, variable, which)
+    p_values = _p_values(state, variable, which, reference == _reference(state, covariate, None))
     return Effect(
         EffectState(inputs, found, caption, None, {}, variable, reference, beneath, p_values)
     )
@@ -400,15 +399,19 @@ def _groups(design: Design, name: str) -> Array:
 
 
 def _p_values(
-    state: FitRecord[Any], variable: str, which: int
+    state: FitRecord[Any], variable: str, which: int, is_first: bool
 ) -> tuple[tuple[str, str, float], ...]:
     """The tests that are of the variable's whole effect, in everyone or in one level of a factor.
 
     Where it is spread over terms that no one test covers, as in x + I(x**2), there are none.
+    `is_first` says whether the reference is the one that the formula has.
     """
     own = [h for h in hypotheses(state.design) if h.predictor == which and variable in h.columns]
     kinds = Counter(h.kind for h in own if not h.level)
-    if kinds[INTERACTION]:  # then a test of all the subgroups together is of no one's curve
+    by_level = [h for h in own if h.level.startswith(f"{variable}[")]
+    if by_level:  # as in tv() of a factor, each panel is of one level against the first
+        shown = by_level if is_first and kinds[OVERALL] == 1 else []
+    elif kinds[INTERACTION]:  # then a test of all the subgroups together is of no one's curve
         alone = all(h.columns != {variable} for h in own) and kinds[INTERACTION] == 1
         shown = [h for h in own if h.level and alone]
         shown += [h for h in own if h.kind == INTERACTION and not h.level and kinds[h.kind] == 1]

@@ -9,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FuncFormatter
 
 from bayessplines._algebra.types import Array
 from bayessplines._plots import style
@@ -176,8 +176,7 @@ def draw_forest(
     ax.grid(axis="x", color="#E6E6E6", linewidth=0.6)
     ax.set_axisbelow(True)
     if measure.log_scale:
-        ax.set_xscale("log")
-        ax.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
+        style.log_scale(ax, "x")
     if measure.unit == "%":
         ax.xaxis.set_major_formatter(FuncFormatter(_percent))
     if measure.reference is not None:

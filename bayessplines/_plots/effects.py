@@ -17,6 +17,8 @@ from bayessplines._plots import style
 _BARS, _TEXT = "distribution", "p-values"
 _BAR_HEIGHT, _LINE_HEIGHT = 0.13, 0.06
 """As shares of the panel's height."""
+_MOST_DECADES = 0.7
+"""How far beyond the estimates a band of ratios is shown. A wider one would flatten the curves."""
 
 
 def panels(given: Any, count: int) -> list[Axes]:
@@ -64,6 +66,10 @@ def share_scales(axes: Sequence[Axes]) -> None:
     low, high = scale.transform(np.array([boxes[:, 0, 1].min(), boxes[:, 1, 1].max()]))
     if not (np.isfinite(boxes).all() and np.isfinite(high - low) and high > low):
         return
+    estimates = np.concatenate([np.ravel(y) for ax in axes for y in style.heights_on(ax)])
+    if axes[0].get_yscale() == "log" and np.isfinite(estimates).any():
+        least, most = np.log10([np.nanmin(estimates), np.nanmax(estimates)])
+        low, high = max(low, least - _MOST_DECADES), min(high, most + _MOST_DECADES)
     texts = [text.get_text() for ax in axes for text in ax.texts if text.get_gid() == _TEXT]
     above = 0.03 + _LINE_HEIGHT * max((text.count("\n") + 1 for text in texts), default=0)
     below = 0.03 + _BAR_HEIGHT

@@ -24,6 +24,13 @@ def draw_panels(given: Any, panels: Mapping[str, Callable[[Axes], Any]], held: s
         ax.set_ylim(0, min(ax.get_ylim()[1], 1.02))
         if ax is not axes[0] and (legend := ax.get_legend()) is not None:
             legend.remove()
+    legend = axes[0].get_legend()
+    if given is None and legend is not None and style.is_beside(legend):
+        legend.remove()  # between the panels, it would squeeze them
+        entries = axes[0].get_legend_handles_labels()
+        figure.legend(
+            *entries, loc="outside lower center", ncols=3, frameon=False, fontsize="small"
+        )
     if held and given is None:
         figure.suptitle(style.text(held), x=0.01, ha="left", fontsize="medium", wrap=True)
     return figure

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from bayessplines._errors import DataError
@@ -19,7 +20,7 @@ COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#00
 """The palette of Okabe and Ito, which people with any colour vision can tell apart."""
 DASHES = ("-", "--", "-.", ":")
 GREY = "#595959"
-_ESTIMATE = "estimate"
+_ESTIMATE, _BESIDE = "estimate", "beside"
 
 
 def text(label: object) -> str:
@@ -77,6 +78,10 @@ def colors_on(ax: Axes) -> list[Any]:
     return [line.get_color() for line in ax.lines if line.get_gid() == _ESTIMATE]
 
 
+def heights_on(ax: Axes) -> list[Any]:
+    return [line.get_ydata() for line in ax.lines if line.get_gid() == _ESTIMATE]
+
+
 def outline_bands(ax: Axes, skip: int) -> None:
     """Bands that nearly coincide turn to one grey, so give them edges and a lighter fill."""
     for band in list(ax.collections)[skip:]:
@@ -85,10 +90,11 @@ def outline_bands(ax: Axes, skip: int) -> None:
             band.set(alpha=None, facecolor=(*color, 0.06), edgecolor=(*color, 0.8), linewidth=0.6)
 
 
-def log_scale(ax: Axes) -> None:
+def log_scale(ax: Axes, along: str = "y") -> None:
     """For ratios, with plain numbers as labels. The ticks suit whatever range is shown."""
-    ax.set_yscale("log")
-    ax.yaxis.set(major_locator=_Ratios(), major_formatter="{x:g}", minor_formatter=NullFormatter())
+    ax.set(**{f"{along}scale": "log"})
+    axis = ax.xaxis if along == "x" else ax.yaxis
+    axis.set(major_locator=_Ratios(), major_formatter="{x:g}", minor_formatter=NullFormatter())
 
 
 class _Ratios(LogLocator):
@@ -122,4 +128,9 @@ def legend(ax: Axes) -> None:
     curves = (line for line in ax.lines if line.get_zorder() > 1)  # not a line of reference
     paths = (line.get_transform().transform_path(line.get_path()) for line in curves)
     if any(len(path) and path.intersects_bbox(box, filled=False) for path in paths):
-        ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+        beside = ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+        beside.set_gid(_BESIDE)
+
+
+def is_beside(legend: Legend) -> bool:
+    return legend.get_gid() == _BESIDE

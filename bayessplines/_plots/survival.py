@@ -26,7 +26,7 @@ _LINE = 11
 
 def draw_check(ax: Axes, table: pd.DataFrame, by: str | None, time: str) -> Axes:
     """Fitted survival as a line over the observed steps and their pointwise 95% band."""
-    _draw_over_steps(ax, table, by, 1.0)
+    _draw_over_steps(ax, table, by, _survival_limits)
     ax.set_ylim(0, 1.02)
     style.finish(ax, time, "Survival")
     return ax
@@ -36,8 +36,9 @@ def draw_rising(
     ax: Axes, table: pd.DataFrame, by: str | None, time: str, quantity: str, most: float = np.inf
 ) -> Axes:
     """The same for a quantity that rises from zero, such as an incidence or a mean count."""
-    _draw_over_steps(ax, table, by, most)
-    top = pd.concat([table["fitted"], table["observed"], table["observed"] + 2 * table["se"]]).max()
+    limits = _incidence_limits if most == 1 else _count_limits
+    _draw_over_steps(ax, table, by, limits)
+    top = np.nanmax([table["fitted"], table["observed"], limits(table["observed"], table["se"])[1]])
     ax.set_ylim(0, min(1.05 * top, 1.02 * most) or 1)
     style.finish(ax, time, quantity)
     return ax
@@ -70,18 +71,39 @@ def draw_at_risk(ax: Axes, counts: Mapping[str, Callable[[Array], Array]], grow:
         if len(counts) > 1:
             short = name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
             clear = -2.5 * len(max(numbers, key=len))
-            write(short, view[0], line, clear, size="small", color=color, ha="right")
+            write(f"{short}:", view[0], line, clear, size="small", color=color, ha="right")
     if grow:
         figure = cast(Figure, ax.figure)
         figure.set_figheight(figure.get_figheight() + _LINE * (len(counts) + 1) / 72)
 
 
-def _draw_over_steps(ax: Axes, table: pd.DataFrame, by: str | None, most: float) -> None:
+def _count_limits(count: Any, se: Any) -> Array:
+    """At 95%, on the log scale."""
+    count, se = np.asarray(count), np.asarray(se)
+    with np.errstate(all="ignore"):
+        factor = np.exp(np.where(se == 0, 0, 1.96 * se / count))
+        return np.array([count / factor, count * factor])
+
+
+def _survival_limits(survival: Any, se: Any) -> Array:
+    """On the log–log scale, as a fitted curve's are."""
+    with np.errstate(all="ignore"):
+        se = np.where(se == 0, 0, se / survival)
+        return np.exp(-_count_limits(-np.log(survival), se)[::-1])
+
+
+def _incidence_limits(incidence: Any, se: Any) -> Array:
+    return 1 - _survival_limits(1 - incidence, se)[::-1]
+
+
+def _draw_over_steps(
+    ax: Axes, table: pd.DataFrame, by: str | None, limits: Callable[[Any, Any], Array]
+) -> None:
     parts = [("fitted", table)] if by is None else table.groupby("group", sort=False)
     for name, part in parts:
         look = style.next_look(ax, None)
-        color, margin = style.GREY if by is None else look["color"], 1.96 * part["se"]
-        low, high = (np.clip(part["observed"] + sign * margin, 0, most) for sign in (-1, 1))
+        color = style.GREY if by is None else look["color"]
+        low, high = limits(part["observed"], part["se"])
         ax.fill_between(part["time"], low, high, step="post", color=color, alpha=0.15, linewidth=0)
         ax.step(part["time"], part["observed"], where="post", color=color, linewidth=0.7)
         label = name if by is None else f"{by}: {name}"
@@ -153,11 +175,9 @@ def draw_calibration(ax: Axes, table: pd.DataFrame, title: str) -> Axes:
 def draw_steps(ax: Axes, tables: Mapping[str, pd.DataFrame], time: str, quantity: str) -> Axes:
     """Kaplan–Meier curves with pointwise 95% bands."""
     for name, table in tables.items():
-        x, estimate, margin = (
-            np.asarray(x) for x in (table["time"], table["survival"], 1.96 * table["se"])
-        )
-        band = np.maximum(estimate - margin, 0), np.minimum(estimate + margin, 1)
-        draw_line(ax, Line(x, estimate, [band], np.zeros(0), True, None), name, None)
+        x, estimate, se = table[["time", "survival", "se"]].to_numpy().T
+        low, high = _survival_limits(estimate, se)
+        draw_line(ax, Line(x, estimate, [(low, high)], np.zeros(0), True, None), name, None)
     ax.set_ylim(0, 1.02)
     style.finish(ax, time, quantity)
     return ax

@@ -81,8 +81,6 @@ def _effect(fit: Fit, stem: str, name: str) -> list[Block]:
         f"{what} at each {name} against {name} = {reference}, which is marked, with other terms "
         f"held equal. {BAND} The bars beneath show where the data lie."
     )
-    if own.caption.bands != state_of(fit).bands:
-        note += " These intervals allow for the uncertainty in how smooth the curve is."
     title, file = f"The effect of {name}", f"{stem}_effect_{name}"
     blocks: list[Block] = [Picture.of(file, title, note, effect.plot), Sheet(file, effect.table())]
     points = own.inputs[name].unique()
@@ -159,7 +157,8 @@ def _smooths(table: pd.DataFrame, method: str, design: Design) -> Table:
     note = (
         "Size limits how much a term could bend, and flexibility says how much it does: for a "
         "plain s(), 1 is a straight line. σ is the typical size of a curve's bends, or of the "
-        "random shifts. A small p-value is evidence that the term matters at all."
+        "random shifts. A small p-value is evidence that the term matters at all. Where the "
+        "table of tests asks the same question, quote that."
     )
     if method == "pl":
         note += " The interval of σ is a mixed model's, so it may not hold this estimate."
@@ -170,12 +169,14 @@ def _tests(table: pd.DataFrame) -> Table:
     columns = {
         "Term": list(table["term"]),
         "Question": [_QUESTIONS.get(kind, kind) for kind in table["test"]],
-        "χ²": list(map(cells.number, table["statistic"])),
+        "Statistic": list(map(cells.number, table["statistic"])),
         "df": ["" if np.isnan(df) else f"{round(df, 1):g}" for df in table["df"]],
         "p-value": list(map(cells.p_value, table["p_value"])),
     }
     note = (
         "A small p-value is evidence that the answer is yes. A large one does not show that it is "
-        "no. A factor is tested as a whole, and a term together with its interactions."
+        "no. A factor is tested as a whole, and a term together with its interactions. The "
+        "statistic is a χ², but its p-value is larger than a table of χ² gives if the variance is "
+        "estimated or comes from clusters, or if it is the strongest of several tests of a curve."
     )
     return cells.of_columns("Tests", columns, note)

@@ -140,7 +140,7 @@ class FitNarrator(Narrator[_Fit]):
                 Facts(tuple(fact for fact in state.facts if fact[0] in self.OF_THE_DATA)),
                 *self.data(),
                 *rows_left_out(state.diagnostics.warnings),
-                *terms.columns_used(state.design, private),
+                *terms.columns_used(state.design, private, state.setup.lived_through()),
             ],
             model=[
                 *([prose("changed", sums=sums)] if changed else self.model(sums)),
@@ -182,7 +182,7 @@ def _method(state: FitRecord[Any]) -> list[Block]:
         smoothed=bool(state.design.layout.free.any()),
         criterion=CRITERION_LABELS.get(str(estimate.criterion)),
         pql=estimate.criterion == "pql",
-        corrected=state.bands == "corrected",
+        corrected="effects" if state.shape_bands != state.bands else state.bands == "corrected",
     )
     facts = [("In short", heading(state))]
     facts += [f for f in state.facts if f[0] in _OF_THE_METHOD and not estimate.own_likelihood]

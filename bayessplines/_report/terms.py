@@ -20,9 +20,12 @@ _Term = tuple[str, Markup, str]
 """The name in results, the symbols, and the meaning."""
 
 
-def columns_used(design: Design, withheld: Collection[Covariate] = ()) -> list[Table]:
+def columns_used(
+    design: Design, withheld: Collection[Covariate] = (), lived: str | None = None
+) -> list[Table]:
+    note = {lived: ", the dates that these people lived through"}
     rows = tuple(
-        (c.name, f"{exact(c.span[0])} to {exact(c.span[1])}", _typical(c))
+        (c.name, f"{exact(c.span[0])} to {exact(c.span[1])}{note.get(c.name, '')}", _typical(c))
         if c.span
         else (c.name, listing(c.levels, 12), f"{listing([c.typical])} (commonest)")
         for c in design.covariates

@@ -61,8 +61,8 @@ class PrevalenceByAge:
     birth_slope: float
     """Of the link against log(age), where prevalence is small and in proportion to age."""
     spread: Spread | None = None
+    default_k: int = 16
 
-    default_k = 16
     least_k = 4
     least_values = 4
 

@@ -112,7 +112,9 @@ def test_the_figure(cox, women):
     assert effect.table()["nodes"].max() < women["nodes"].quantile(0.995)
     first, second = effect.plot().figure.axes
     assert first.get_yscale() == "log" and first.get_ylim() == second.get_ylim()
-    assert [ax.get_title("left") for ax in (first, second)] == ["meno = post", "meno = pre"]
+    assert [ax.get_title("left") for ax in (first, second)] == [
+        f"meno = {level}, against nodes = 1" for level in ("post", "pre")
+    ]
     p = cox.tests().set_index(["term", "test"]).loc[("s(nodes):meno", "interaction"), "p_value"]
     assert f"P for interaction = {p:.2f}"[:-1] in first.texts[0].get_text() and first.patches
     assert len(effect.plot(plt.subplots()[1]).get_legend().texts) == 2

@@ -209,7 +209,7 @@ def test_every_field_of_a_saved_class_is_saved_or_left_out_for_a_reason():
     found = {attribute for name in CASES for attribute in undecided(CONTENTS, case(name))}
     assert not found, (
         f"The saved format knows nothing of {sorted(found)}. If a loaded fit needs one, see "
-        "'Changing the saved format' in docs/architecture.md; if not, add it to LEFT_OUT with the reason."
+        "'Changing the saved format' in docs/architecture.md; if not, add it to LEFT_OUT."
     )
 
 

@@ -118,7 +118,7 @@ def test_a_cox_baseline_does_not_give_away_the_covariates_of_those_who_fail(tmp_
             risk, axis=0
         )
         own = own * array_of(linear["scale"], arrays) + array_of(linear["centre"], arrays)
-        return np.isclose(own, in_order[["x", "z"]][:-1], atol=0.01).all(axis=1).mean()
+        return np.isclose(own, in_order[["x", "z"]][: len(own)], atol=0.01).all(axis=1).mean()
 
     assert recovered(rows=True) == 1
     assert recovered(rows=False) < 0.002

@@ -73,6 +73,8 @@ def groups(follow_up: FollowUp, by: str | None) -> Iterator[tuple[str, Array]]:
     if by is None:
         yield "", np.arange(len(follow_up.rows))
         return
+    if not isinstance(by, str):
+        raise DataError("by= takes the name of one column. To cross two, make a column of both.")
     column = select(follow_up.everything, [by])[by]
     if not values.is_factor(column) and column.nunique() > _MOST_LEVELS:
         x = values.numbers(column)
@@ -130,9 +132,11 @@ def _side_by_side(
 
 
 def rate_table(follow_up: FollowUp, by: str | None, level: float) -> pd.DataFrame:
-    found = {
-        name or "all": crude_rate(follow_up, rows, level) for name, rows in groups(follow_up, by)
-    }
+    parts = {name or "all": rows for name, rows in groups(follow_up, by)}
+    grouped = np.concatenate([np.zeros(0, int), *parts.values()])
+    if len(rest := np.setdiff1d(np.arange(len(follow_up.rows)), grouped)):
+        parts["(missing)"] = rest
+    found = {name: crude_rate(follow_up, rows, level) for name, rows in parts.items()}
     return pd.DataFrame.from_dict(found, orient="index").rename_axis(by)
 
 

@@ -90,6 +90,7 @@ class EventFit(EventQuantities[_Setup]):
         ----------
         by
             Any column of the data, to group by. A number with many values is cut into thirds.
+            A row stays in its group for all its follow-up, so an age is the age at entry.
         level
             The probability of the limits.
 

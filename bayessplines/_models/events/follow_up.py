@@ -29,6 +29,7 @@ _CAUSES = (
     "If the values are competing causes, one less such a fit's survival overstates the risk: fit "
     "each cause, and combine the fits with bs.competing."
 )
+_MANY_BLANK_EVENTS = 10
 
 
 @dataclass(frozen=True)
@@ -129,6 +130,8 @@ def read_follow_up(
     names = dict.fromkeys([*(n for o in (outcome, *competing) for n in o.variables), *covariates])
     position = unused_name("position", names)  # carried along, since row labels may repeat
     numbered = select(frame, names).assign(**{position: np.arange(len(frame))})
+    if not is_interval:
+        _refuse_blank_events(numbered, arguments)
     rows, cautions = complete_rows(numbered, numbered.columns, may_be_empty)
     if weights is not None:
         rows, weightless = drop_rows(
@@ -164,6 +167,20 @@ def read_follow_up(
     everything, rows = frame.iloc[rows[position].to_numpy()], rows.drop(columns=position)
     sizes = np.ones(len(rows)) if weights is None else values.finite(rows[weights])
     return FollowUp(rows, times, everything, sizes, np.arange(len(rows))), cautions + dropped
+
+
+def _refuse_blank_events(frame: pd.DataFrame, arguments: tuple[Expression, ...]) -> None:
+    """A cause of death is often left blank for the living. To drop them would keep only deaths."""
+    *ends, status = arguments
+    timed = frame.dropna(subset=[name for end in ends for name in end.variables])
+    for name in status.variables:
+        blank = int(timed[name].isna().sum())
+        if blank >= max(_MANY_BLANK_EVENTS, len(timed) / 5):
+            raise DataError(
+                f"{name!r} is empty in {blank:,} of the {len(timed):,} rows that have a time. If "
+                "that means no event, fill those cells in, with 0 or a label such as 'alive'. If "
+                "their outcome is unknown, delete those rows."
+            )
 
 
 def event_times(outcome: OutcomeSpec, rows: pd.DataFrame) -> EventTimes:

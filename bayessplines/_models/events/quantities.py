@@ -136,7 +136,8 @@ class EventQuantities(Fit[_Setup]):
         Returns
         -------
         Curve
-            The area under `survival`, for each row and horizon.
+            The area under `survival` from time 0, for each row and horizon. So it includes the time
+            before `given`, and on the scale of age it is a mean age.
         """
         self._require_survival()
         rows = read_rows([self._state], newdata, id, missing, average)

@@ -61,8 +61,8 @@ def rate_block(state: FitRecord[Any], title: str) -> Table:
         f"Rate per {per:,} (95% interval)": cells.estimates(rates),
     }
     notes = [
-        f"Person-time is in the unit of {time_name(state.formula)}. A rate is the events divided "
-        "by it, with no adjustment for other covariates."
+        f"Person-time is in the same unit as the column “{time_name(state.formula)}”. A rate is "
+        "the events divided by it, with no adjustment for other covariates."
     ]
     if state.setup.repeats:
         notes.append("Its interval allows for some subjects having more events than others.")

@@ -158,8 +158,9 @@ class CoxSetup(HazardSetup):
         )
         text = (
             "This fit was saved without its rows. The baseline's times and jumps are pooled over "
-            f"at least {sharing.POOLED_EVENTS} events, so curves differ slightly from those of the "
-            "original fit. They are blank where there were too few events to pool."
+            f"at least {sharing.POOLED_EVENTS} events, so curves differ from those of the original "
+            "fit, usually by a small part of a standard error. They are blank where there were too "
+            "few events to pool, or too few people left."
         )
         return bare, [Caution(text, "pooled baseline")]
 
@@ -171,9 +172,12 @@ class CoxSetup(HazardSetup):
         events = np.bincount(cell, data.people[exact], len(self.keys))
         ends = sharing.rounded_ends(self.ends, self.stratum, exit)
         bounds = np.searchsorted(self.cell_stratum, np.arange(len(ends) + 1))
+        until = sharing.well_followed(self.stratum, exit, data.people, len(ends))
         parts, used = [], 0
         for number, cells in enumerate(map(slice, bounds[:-1], bounds[1:])):
-            own = PooledTimes.of(times[cells], events[cells], self.first_entry, self.ends[number])
+            own = PooledTimes.until(
+                until[number], times[cells], events[cells], self.first_entry, self.ends[number]
+            )
             last, whole = own.times.max(initial=0), len(own.times) and own.block.min() >= 0
             ends[number] = max(ends[number], last) if whole else last
             block = np.where(own.block < 0, -1, own.block + used)

@@ -6,9 +6,10 @@ predictor, their slopes the covariates, and their times when the event came.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from bayessplines._algebra.sparse import summing
 from bayessplines._algebra.types import Array
@@ -49,6 +50,24 @@ class PooledTimes:
             block[run] = number
         new = [times[run] if len(run) == 1 else _spread(times[run], first, last) for run in runs]
         return cls(block, np.concatenate(new), np.sort(block))
+
+    @classmethod
+    def until(
+        cls, end: float, times: Array, events: Array, first: float, last: float
+    ) -> PooledTimes:
+        """The same, leaving out the times after `end`."""
+        kept = times <= end
+        own = cls.of(times[kept], events[kept], first, last)
+        return replace(own, block=np.append(own.block, np.full((~kept).sum(), -1)))
+
+
+def well_followed(stratum: Array, exit: Array, people: Array, count: int) -> Array:
+    """Until when enough people are left in each stratum. Later jumps are too large to move."""
+    order = np.argsort(-exit)
+    left = pd.Series(people[order]).groupby(stratum[order]).cumsum().to_numpy()
+    until, enough = np.full(count, -np.inf), order[left >= POOLED_EVENTS]
+    np.maximum.at(until, stratum[enough], exit[enough])
+    return until
 
 
 def _runs(positions: Array, events: Array) -> list[Array]:

@@ -162,6 +162,9 @@ class CatalyticSetup(KeepsTable):
             text += f" With plain s({self.age}) it levels off where the data run out."
         return [*super().remarks(fitted), Caution(text, "force not identified", self.age)]
 
+    def lived_through(self) -> str | None:
+        return self.timeline.period
+
     def usual_quantities(self, design: Design) -> tuple[str, ...]:
         """A force that changes only with calendar time is flat in age."""
         by_age = self.course.period is None or self.has_age(design)

@@ -191,7 +191,7 @@ class History:
             self.fitted.bands,
             reference=0.0,
             focused=True,
-            axis_label="Year" if self.period.lower() == "year" else None,
+            axis_label="Year" if "year" in self.period.lower() else None,
             unit=self.setup.timeline.rate_unit,
             peak_from=max((end for start, end in self.uninformed if start <= first), default=first),
             uninformed=tuple(map(tuple, self.uninformed.tolist())),

@@ -191,6 +191,12 @@ class Population:
                 "are most of the susceptible. Give all ages from birth."
             )
             warn(DataWarning(message))
+        if (period := self.fitted.setup.timeline.period) is not None:
+            message = (
+                f"R0 assumes that transmission is steady, but this model lets it change with "
+                f"{period}. If it has changed, this is not the R0 of any one time."
+            )
+            warn(IdentificationWarning(message))
         lower, upper = found.band.limits(0.95, simultaneous=False)
         if not upper[0] < _VAGUE * lower[0]:
             message = (

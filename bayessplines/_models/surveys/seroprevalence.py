@@ -152,6 +152,8 @@ class Seroprevalence(SurveyModel[SeroprevalenceSetup]):
             first = youngest // 1 if youngest // 1 >= 0.85 * youngest else youngest
             spread = _spread_between_groups(survey, spec.age, LINKS[link]) if spec.groups else None
             form = PrevalenceByAge((first, oldest), _BIRTH_SLOPES[link], spread)
+            if survey.has_bands and len(spec.variables) > 1:
+                form = _within_bands(form, survey, spec.age)
             spec = spec.with_age(str(age), form)
         setup = SeroprevalenceSetup(
             observed=survey,
@@ -210,6 +212,15 @@ class Seroprevalence(SurveyModel[SeroprevalenceSetup]):
         return self._survey_facts(method, ("Link", self._state.link))
 
 
+def _within_bands(form: PrevalenceByAge, survey: Survey, age: str) -> PrevalenceByAge:
+    """No more functions than wide bands. Bends that no band's mean shows could grow without limit,
+    to stand in for an interaction of age with a covariate."""
+    middles, widths = survey.rows[[age, survey.recording.width]].to_numpy(float).T
+    if are_narrow(middles, widths):
+        return form
+    return replace(form, default_k=int(np.clip(len(set(middles)), form.least_k, form.default_k)))
+
+
 def _refuse_levels_of_age(spec: PredictorSpec, age: str) -> None:
     for factor in spec.factors:
         if age in factor.variables:
@@ -238,7 +249,7 @@ def _timeline(design: Design, rows: pd.DataFrame, age: str | None, period: str |
         if name is not None and name not in numeric:
             raise DataError(
                 f"{option}={name!r} is not a numeric variable of the formula. "
-                f"{suggestion(name, numeric)}"
+                f"Add it as a number, as in s(age) + {name}. {suggestion(name, numeric)}"
             )
     if age is not None and age == period:
         raise DataError("age= and period= must name different columns.")

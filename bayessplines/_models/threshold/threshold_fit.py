@@ -195,6 +195,8 @@ class ThresholdFit(EventFit[ThresholdSetup], HasHazard[ThresholdSetup]):
             return first_time(reached, *self._setup.end * np.exp([-LOG_SPAN, LOG_SPAN]))
 
         values = _drawn(people, quantile)
+        if profiles.shares is not None and not people.fitted.parameters.bayesian:
+            values = replace(values, band=RecentredBand(values.band, values.estimate, np.inf))
         self._setup.warn_beyond(values.estimate, profiles.rows)
         return values
 

@@ -13,7 +13,7 @@ from support import ROOT, jacobian
 import bayessplines as bs
 from bayessplines._models.events.validation.run import deal
 
-pytestmark = pytest.mark.filterwarnings("ignore:At time .* fewer than 20")
+pytestmark = pytest.mark.filterwarnings("ignore:The limits may be too narrow at")
 
 
 def cohort(n, seed):
@@ -111,7 +111,7 @@ def test_new_groups_get_no_random_effect_and_dropped_rows_are_told():
     [
         ("Surv(time, event) ~ x", {}, "either new data or a number of folds"),
         ("Surv(time, event) ~ x", {"folds": 90}, "Use fewer folds"),
-        ("Surv(time, event) ~ x", {"folds": 3, "times": [0.5, 5, 99]}, "unlike 0.5, 99"),
+        ("Surv(time, event) ~ x", {"folds": 3, "times": [0.5, 5, 99]}, "validated at 0.5, 99"),
         ("Surv(time, event) ~ marker(g, bs='const')", {"folds": 3}, "not known at time 0"),
         ("Surv(g + 50, g + 50 + time, event) ~ x", {"folds": 3, "times": 55}, "each one's entry"),
         ("Interval(time, time + 1) ~ x", {"folds": 3}, "lie in an interval"),

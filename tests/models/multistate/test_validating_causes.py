@@ -13,7 +13,7 @@ from bayessplines._models.events.validation.run import deal
 from bayessplines._models.multistate.validation import CauseRisk
 
 pytestmark = [
-    pytest.mark.filterwarnings("ignore:At time .* fewer than 20"),
+    pytest.mark.filterwarnings("ignore:The limits may be too narrow at"),
     pytest.mark.filterwarnings("ignore::bayessplines.ExtrapolationWarning"),
 ]
 MODELS = [bs.Cox, bs.PiecewiseExponential, bs.ThresholdRegression]

@@ -22,8 +22,8 @@ if TYPE_CHECKING:
 _MOST_PANELS = 12
 _NET_RISK = (
     "Both the predicted and the observed risk are the risk if nothing else could happen. Where "
-    "another event, such as death, can come first and was counted as censoring, fewer people than "
-    "this really have the event. For their share, combine a fit of each cause with bs.competing."
+    "a competing event can come first and was counted as censoring, fewer people than this really "
+    "have the event. For their share, combine a fit of each cause with bs.competing."
 )
 _COMPETING = (
     "The risk is the share who have {} before any other event. Someone who has another event first "
@@ -137,7 +137,7 @@ class Validation(Stateful[ValidationState]):
         figure, axes = style.panels(ax, min(len(parts), _MOST_PANELS), across=True)
         for i, panel in enumerate(axes):
             part = parts[(i + 1) * len(parts) // len(axes) - 1]
-            when = "Within {:g} of entry" if self._state.delayed else "By time {:g}"
+            when = "By time {:g} after entry" if self._state.delayed else "By time {:g}"
             survival.draw_calibration(panel, part, when.format(part["time"].iloc[0]))
         return figure
 

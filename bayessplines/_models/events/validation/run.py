@@ -182,9 +182,9 @@ def _times(outcomes: Outcomes, given: Any, delayed: bool) -> Array:
     if unusable.any():
         clock = "People enter late, so times count from each one's entry, as for a 5-year risk. "
         raise DataError(
-            f"{clock * delayed}times must be from the first event, at {events.min():g}, to the end "
-            f"of follow-up, at {exit.max():g}, with someone still event-free, unlike "
-            f"{listing(grid[unusable])}."
+            f"{clock * delayed}The fit cannot be validated at {listing(grid[unusable])}. The times "
+            f"must be from the first event, at {events.min():g}, to the end of follow-up, at "
+            f"{exit.max():g}, and someone must still be event-free then."
         )
     return grid
 
@@ -199,8 +199,8 @@ def _warn_of_doubts(model: RiskModel, outcomes: Outcomes, since: Outcomes, grid:
     followed = [people @ event_free(times.exit, times.exact, time) for time in grid]
     if (thin := np.minimum(events, followed) < _FEW).any():
         message = (
-            f"At time {listing(grid[thin])}, fewer than {_FEW} people have had the event, or fewer "
-            f"than {_FEW} are still followed. The limits there may be too narrow."
+            f"The limits may be too narrow at these times: {listing(grid[thin])}. By then, fewer "
+            f"than {_FEW} people have had the event, or fewer than {_FEW} are still followed."
         )
         warn(DataWarning(message))
     reach = entry[:, None] + np.array([0, grid[-1]]) if entry.any() else grid
