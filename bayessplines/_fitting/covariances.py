@@ -55,6 +55,18 @@ def with_sandwich(covariance: Covariance, mode: Mode) -> Covariance:
     return replace(covariance, dense=stretch @ sandwich @ stretch.T)
 
 
+def design_effect(mode: Mode, positions: Array) -> float:
+    """How many times more some coefficients vary than the model says, on average over the
+    directions that the data inform (Rao and Scott 1984)."""
+    own, bread = np.ix_(positions, positions), mode.covariance.dense
+    from_prior = ((bread * mode.precision[: len(bread)]) @ bread)[own]
+    robust, modelled = (
+        np.trace(np.linalg.solve(bread[own], each[own] - from_prior))
+        for each in (with_sandwich(mode.covariance, mode).dense, bread)
+    )
+    return float(robust / modelled) if modelled > 0 else 1.0
+
+
 def smooth_test_df(layout: Layout, precision: Array, covariance: Covariance) -> Array:
     """With F = I - VS, the diagonal of 2F - F² is that of I - (VS)²."""
     shrinkage = covariance.dense * np.where(layout.random, precision, 0)[: layout.n_dense]

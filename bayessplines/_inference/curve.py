@@ -32,6 +32,7 @@ _OTHER_GRID = (
     "Only curves on the same grid can be subtracted or divided: as many on each side, or one on "
     "either side. A curve of one point can also be the reference for any other."
 )
+_MOST_SHORT_LINES = 12
 _MOST_LETTERS = 70
 """Of the labels along an axis, beyond which they would run into each other."""
 
@@ -329,6 +330,11 @@ class Curve(Stateful[CurveState]):
             curves.draw_intervals(ax, _row_labels(inputs), estimate, limits, label, color)
             curves.finish(ax, "", measure)
             return ax
+        if len(self._state.lines()) > max(_MOST_SHORT_LINES, len(estimate) / 2):
+            raise DataError(
+                "These rows differ in several columns, so they make no curve. Hold all but one "
+                "fixed; or take table(), and plot its estimates against a column of your own."
+            )
         ax = curves.axes_for(ax, measure)
         shown = np.zeros((0, len(estimate)))
         if draws:

@@ -61,7 +61,17 @@ class FitRecord(FittedModel[AnySetup]):
 
     @kept
     def smooths(self) -> pd.DataFrame:
-        return smooth_table(self, 0.95)
+        table = smooth_table(self, 0.95)
+        if (
+            len(table)
+            and self.setup.has_rows
+            and not self.parameters.bayesian
+            and self.likelihood.robust
+        ):
+            # Wood's test trusts a sandwich in every direction, and then rejects too often.
+            overall = self.tests.query("test == 'overall'").set_index("term")["p_value"]
+            table.update(overall[~overall.index.duplicated()])
+        return table
 
     @kept
     def constancy(self) -> pd.DataFrame:

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import linalg, special
 
 from bayessplines._algebra.types import Array
-from bayessplines._fitting.covariances import conditional_covariance
+from bayessplines._fitting.covariances import conditional_covariance, design_effect
 from bayessplines._fitting.newton import Mode, find_mode
 from bayessplines._inference.fitted import FittedModel
 from bayessplines._inference.smooths import Test, smooth_test
@@ -42,7 +42,10 @@ def _test(fitted: FittedModel[Any], hypothesis: Hypothesis) -> Test:
     if estimate.own_priors or not fitted.setup.has_rows:
         return _NOT_MADE
     placed = next((p for p in design.terms if p.name == hypothesis.term), None)
-    if placed is not None and hypothesis.kind == OVERALL and len(contrasts) == placed.term.size:
+    is_whole = (
+        placed is not None and hypothesis.kind == OVERALL and len(contrasts) == placed.term.size
+    )
+    if placed is not None and is_whole and not fitted.likelihood.robust:
         return smooth_test(fitted, placed.span)
     try:
         return _smoothest_first(fitted, contrasts, penalized)
@@ -106,8 +109,10 @@ def _smoothest_first(fitted: FittedModel[Any], contrasts: Array, penalized: Arra
     covariance = contrasts @ covariance @ contrasts.T
     modelled = contrasts @ mode.covariance.dense @ contrasts.T
     # A sandwich is far too small along a component that rests on a few rows. So a test must also
-    # be passed under the model's own variance.
-    covariances = [covariance, modelled] if fitted.likelihood.robust else [covariance]
+    # be passed under the model's own variance, times the term's mean design effect.
+    covariances = [covariance]
+    if fitted.likelihood.robust:
+        covariances.append(modelled * max(design_effect(mode, np.flatnonzero(penalized)), 1))
     prior = contrasts * np.where(penalized, 1.0, _UNPENALIZED_VARIANCE) @ contrasts.T
     variances, components = linalg.eigh(modelled, prior)
     fixed = int((linalg.svdvals(contrasts * ~penalized) > 1e-6).sum())

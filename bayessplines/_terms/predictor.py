@@ -187,7 +187,10 @@ def build_predictor(
     names = [smooth.name for smooth in smooths] + [random.name for random in randoms]
     for name in names:
         if names.count(name) > 1:
-            raise FormulaError(f"The formula has {name} twice. Keep one.")
+            raise FormulaError(
+                f"The formula has {name} twice. Keep one; or, for a season and a trend, copy the "
+                "column under another name."
+            )
     large = _for_the_tail(randoms, frame)
     if scale.prefix or not scale.sparse_tail:
         for random in large:

@@ -12,7 +12,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from bayessplines._algebra.matrices import DesignMatrix
+from bayessplines._algebra.types import Array
 from bayessplines._data import values
+from bayessplines._data.table import as_frame
 from bayessplines._data.types import TableLike
 from bayessplines._errors import DataError, check_whole
 from bayessplines._inference.averages import for_whom, over_groups
@@ -23,6 +25,7 @@ from bayessplines._inference.newdata import Missing, NewData, columns_of
 from bayessplines._inference.parameters import Values
 from bayessplines._inference.profiles import (
     Profiles,
+    covariate_rows,
     cross,
     describe_held,
     grid_column,
@@ -73,7 +76,8 @@ class GAMFit(Fit[GAMSetup]):
             rate per 100,000. Without the column of a ``re()``, a row is in a middling group.
         average
             Whether to give one mean over the rows, which is then also over the groups of any
-            ``re()``. Without `newdata`, it is over the rows that were fitted, with their weights.
+            ``re()``. Without `newdata`, it is over the rows that were fitted. Rows count by the
+            fit's columns of sampling weights and of binomial totals, if the table has them.
         id
             A column of `newdata` that names each row, and stands for the covariates in the table.
         missing
@@ -92,6 +96,7 @@ class GAMFit(Fit[GAMSetup]):
             rows, weights = state.rows[[c.name for c in design.covariates]], state.setup.data.people
         else:
             rows = model_rows(design, given.rows, design.predictors[0].needed)
+            weights = self._sizes(newdata) if average and newdata is not None else None
         profiles = cross(rows, unused_name("point", rows.columns), np.zeros(1), average, weights)
         quantity = for_whom(state.setup.mean_label, design, profiles)
         if average:
@@ -100,6 +105,18 @@ class GAMFit(Fit[GAMSetup]):
         found = self._means(predictor_on(design, rows, 0)[1])
         caption = Caption(quantity, grid_column(rows, design), state.shape_bands)
         return given.labelled(make_curve(rows, found, caption))
+
+    def _sizes(self, newdata: TableLike) -> Array | None:
+        """The product of the fit's columns of weights and of totals, if the table has them."""
+        frame = as_frame(newdata, "newdata", self._setup.size_columns)
+        names = [name for name in self._setup.size_columns if name in frame]
+        own = covariate_rows(frame, names)
+        sizes = np.prod([values.non_negative(own[name], "weights") for name in names], axis=0)
+        if not sizes.any():
+            raise DataError(
+                "Every row of newdata has a weight of 0, so there is no one to average."
+            )
+        return sizes if names else None
 
     def _means(self, columns: DesignMatrix) -> Values:
         return self._state.shape_parameters.of_linear(columns, self._setup.to_mean)
@@ -214,7 +231,8 @@ class GAMFit(Fit[GAMSetup]):
         figure, axes = style.panels(ax, count, across=True)
         gam.draw_means(axes[0], self.check_mean())
         if len(axes) > 1:
-            gam.draw_distribution(axes[1], self.check_distribution(), state.setup.outcome)
+            name = "Share positive" if state.setup.data.totals.max() > 1 else state.setup.outcome
+            gam.draw_distribution(axes[1], self.check_distribution(), name)
         if len(axes) > 2:
             gam.draw_quantiles(axes[2], checks.residuals(state, "quantile"))
         return figure
@@ -237,7 +255,9 @@ class GAMFit(Fit[GAMSetup]):
 
         design = self._state.design
         curved = [name for own in design.predictors[0].along_covariates for name in own.inputs]
-        names = list(dict.fromkeys(curved or effect_variables(self._state)))[:_MOST_PANELS]
+        offsets = {name for own in design.predictors[0].offsets for name in own.variables}
+        plain = [name for name in effect_variables(self._state) if name not in offsets]
+        names = list(dict.fromkeys(curved or plain))[:_MOST_PANELS]
         if not names:
             raise DataError("The formula has no variable to plot along.")
         figure, axes = style.panels(ax, len(names), across=True)

@@ -9,13 +9,15 @@ import numpy as np
 from bayessplines._data.table import as_frame
 from bayessplines._data.types import TableLike
 from bayessplines._errors import DataError, FitWarning, check_choice, listing
-from bayessplines._fitting.k_search import Specs
+from bayessplines._fitting.covariances import design_effect
+from bayessplines._fitting.k_search import Specs, every_k
 from bayessplines._fitting.laplace import Laplace
 from bayessplines._fitting.methods import fit_mixed
-from bayessplines._fitting.newton import Mode, Problem
+from bayessplines._fitting.newton import ROUGH, Mode, Problem, find_mode
 from bayessplines._fitting.options import MixedOptions, PenalizedOptions
 from bayessplines._inference.fitted import FittedModel
 from bayessplines._inference.provenance import Provenance
+from bayessplines._inference.widening import smoothed_positions
 from bayessplines._likelihoods.generalized import Generalized
 from bayessplines._models.gam.checks import dispersion_cautions
 from bayessplines._models.gam.fit import GAMFit
@@ -99,6 +101,7 @@ class GAM(Model[GAMSetup, GAMFit]):
             outcome=outcome.arguments[0].name,
             overdispersion=bool(overdispersion),
             robust=robust,
+            size_columns=tuple(filter(None, [weights, *(n.name for n in outcome.arguments[1:])])),
         )
         self._sampling = {"weights": weights, "clusters": cluster}
         setup = replace(setup, no_posterior=_no_posterior(setup))
@@ -106,8 +109,23 @@ class GAM(Model[GAMSetup, GAMFit]):
         design = self._built[0].design
         if (along := _usual_axis(design)) is not None:
             self._state = replace(setup, along=along, span=design.covariate(along).span or (0, 0))
+        if robust and len(smoothed_positions(design)):
+            self._deflate_weights(spec)
         if not design.terms:
             self._TITLE = _plain_title(family, link)
+
+    def _deflate_weights(self, spec: PredictorSpec) -> None:
+        """Rows that say less than independent ones would be followed far too closely, and a robust
+        variance cannot mend that. Smaller weights change nothing but the smoothness."""
+        data, built = self._state.data, self._built[0]
+        layout = built.design.layout
+        flexible = np.where(layout.free, 0.0, layout.fixed_log_sp)
+        mode = find_mode(Problem.flat(built.likelihood, layout), flexible, tolerance=ROUGH)
+        if mode.converged and (effect := design_effect(mode, smoothed_positions(built.design))) > 1:
+            self._state = replace(
+                self._state, observed=replace(data, weights=data.weights / effect)
+            )
+            self._built = [self._build(own) for own in every_k((spec,))]
 
     def _build(self, specs: Specs) -> Built:
         setup, (cells, cell) = self._state, self._state.data.cells

@@ -46,7 +46,7 @@ class Outcomes(WithoutCaches):
             return f"{rows}: {total:,.0f} of {people:,.0f} with the outcome ({total / people:.1%})"
         if family in ("gaussian", "gamma"):
             return f"{rows}: mean {self.y.mean():.4g}, SD {self.y.std(ddof=1):.4g}"
-        return f"{rows}: {total:,.0f} counted in all, and {(self.y == 0).mean():.1%} zeros"
+        return f"{rows}: the counts add up to {total:,.0f}, and {(self.y == 0).mean():.1%} are 0"
 
 
 def read_outcomes(

@@ -71,6 +71,8 @@ class GAMSetup(Setup[Outcomes]):
     outcome: str
     overdispersion: bool = False
     robust: bool = False
+    size_columns: tuple[str, ...] = ()
+    """Of sampling weights and of binomial totals, by which an average weights its rows."""
     along: str | None = None
     """The number along which the usual curve is drawn."""
     span: tuple[float, float] = (0.0, 0.0)

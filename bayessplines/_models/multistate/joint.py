@@ -1,7 +1,7 @@
 """The uncertainty of several fits at once.
 
 Their likelihoods factorize, so their errors are independent, but for two sources: the units of a
-robust variance, each of which moves every fit; and the groups of an average, whose effects on
+robust variance, each of which moves every fit; and the groups of a random term, whose effects on
 different causes may be correlated.
 """
 
@@ -153,7 +153,9 @@ class JointCovariance:
                     effects += transition.influence.unmarked.times(own.unmarked_loads.T)
                 key = len(self.transitions) if transition.linked else i
                 found[key] = found.get(key, 0) + effects
-        for key, members in enumerate(self._groupings, len(self.transitions) + 1):
+        is_average = any(transition.fitted.sampled is not None for transition in self.transitions)
+        groupings = self._groupings if is_average else []
+        for key, members in enumerate(groupings, len(self.transitions) + 1):
             parts = []
             for i, span in members:
                 sampled = self.transitions[i].fitted.sampled
@@ -164,15 +166,35 @@ class JointCovariance:
 
     @cached_property
     def _groupings(self) -> list[list[tuple[int, slice]]]:
-        """For an average over a sample of groups: each random term, in the fits that have it."""
+        """Each random term, in the fits that have it."""
         found: dict[object, list[tuple[int, slice]]] = {}
-        if any(transition.fitted.sampled is not None for transition in self.transitions):
-            for i, transition in enumerate(self.transitions):
-                for placed in () if i in self.posterior_draws else transition.fitted.design.grouped:
-                    assert placed.term.grouping is not None
-                    key = placed.name, placed.term.grouping.levels, placed.term.size
-                    found.setdefault(key, []).append((i, placed.span))
+        for i, transition in enumerate(self.transitions):
+            for placed in () if i in self.posterior_draws else transition.fitted.design.grouped:
+                assert placed.term.grouping is not None
+                key = placed.name, placed.term.grouping.levels, placed.term.size
+                found.setdefault(key, []).append((i, placed.span))
         return list(found.values())
+
+    def _between_fits(self, whole: Sequence[Array], dense: Sequence[Array]) -> Array:
+        """What the points' variance gains because the groups that happened to be sampled, if they
+        are high for one cause, are high for the others. It is never taken to be negative."""
+        total = np.zeros(len(whole[0]))
+        for members in (own for own in self._groupings if len(own) > 1):
+            parts = np.array(
+                [self._through_shrinkage(i, span, whole[i], dense[i]) for i, span in members]
+            )
+            together = np.tensordot(self._group_root(members), parts, 1)
+            total += (together**2 - parts**2).sum(axis=(0, 2))
+        return np.maximum(total, 0)
+
+    def _through_shrinkage(self, i: int, span: slice, whole: Array, dense: Array) -> Array:
+        """By point and group, the error gᵀV√S that one SD of the group's true effect makes."""
+        fitted = self.transitions[i].fitted
+        covariance = fitted.estimate.covariance
+        head = dense @ covariance.dense
+        tail = tails.times(covariance.residual, whole[:, head.shape[1] :].T).T
+        precision = np.exp(fitted.estimate.log_sp) @ fitted.design.layout.penalties[:, span]
+        return np.hstack([head, head @ covariance.slope.T + tail])[:, span] * np.sqrt(precision)
 
     def _group_root(self, members: list[tuple[int, slice]]) -> Array:
         """Of the correlation between a group's effects in the fits. Each estimated effect is shrunk
@@ -222,6 +244,7 @@ class JointCovariance:
                 from_jumps += own.loads**2 @ transition.fitted.setup.jumps.relative_variance
         for effects in self._shared(gradients, dense).values():
             total += np.einsum("uk,uk->k", effects, effects)
+        total += self._between_fits(whole, dense)
         return np.maximum(total, 0), np.minimum(from_jumps, total)
 
     def errors(self, gradients: Sequence[Gradient]) -> Array:
@@ -247,6 +270,8 @@ class JointCovariance:
             add(self._of_jumps(transition, own.loads).T, 2, i)
         for key, effects in self._shared(gradients, dense).items():
             add(effects, 3, key)
+        if (between := self._between_fits(whole, dense)).any():
+            normal *= np.sqrt(1 + between / np.maximum(normal.var(axis=0), 1e-300))
         if np.isfinite(self.df):
             normal *= np.sqrt(
                 self.df / np.random.default_rng([seed, 4]).chisquare(self.df, (half, 1))
