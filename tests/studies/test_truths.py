@@ -119,8 +119,8 @@ def test_every_public_quantity_and_option_is_in_a_row():
         data, _ = row.simulate(np.random.default_rng(0), 1)
         fit = traced(row.fit, data, **METHODS[next(iter(row.replicates))], seed=1)
         for name, ask in {**row.quantities, **row.tests}.items():
-            if (type(fit), name) not in asked:
-                asked.add((type(fit), name))
+            if (key := (type(fit), name, getattr(ask, "__code__", None))) not in asked:
+                asked.add(key)
                 traced(ask, fit)
     unused = {
         name: options(own).keys() - given[name] - NOT_OF_A_DESIGN if name in given else "all"

@@ -84,8 +84,39 @@ def _observed_count(fit: Any) -> Any:
     if isinstance(fit, CountOracle):
         return fit.observed_count()
     seen = fit.check_mean_count(TIMES)
-    count, margin = seen["observed"], 1.96 * seen["se"]
-    return pd.DataFrame({"estimate": count, "lower": count - margin, "upper": count + margin})
+    count, factor = seen["observed"], np.exp(1.96 * seen["se"] / seen["observed"])
+    return pd.DataFrame({"estimate": count, "lower": count / factor, "upper": count * factor})
+
+
+def _steady_rates(
+    repeats: bool, rng: np.random.Generator, scale: int
+) -> tuple[pd.DataFrame, Array]:
+    """Rates of 0.2 and 0.5. Subjects whose events repeat differ by a gamma frailty."""
+    n, rates = 200 * scale, np.array([0.2, 0.5])
+    x, last = np.arange(n) % 2, rng.uniform(1, 3, (n, 1))
+    own = rates[x] * (rng.gamma(2, 0.5, n) if repeats else 1)
+    stop = (rng.exponential(size=(n, 30 if repeats else 1)) / own[:, None]).cumsum(axis=1)
+    start = np.pad(stop[:, :-1], ((0, 0), (1, 0)))
+    g, k = np.nonzero(start < last)
+    ends = {
+        "start": start[g, k],
+        "stop": np.minimum(stop, last)[g, k],
+        "event": (stop < last)[g, k],
+    }
+    return pd.DataFrame({"g": g, "x": x[g], **ends}), rates
+
+
+def _crude_rates(fit: Any) -> Any:
+    return (
+        fit if isinstance(fit, np.ndarray) else fit.rates("x").rename(columns={"rate": "estimate"})
+    )
+
+
+def _rate_rows() -> Iterator[Row]:
+    fit = partial(_fit, "cox", f"{_START_STOP}x", {"id": "g"})
+    for design, repeats in (("rates", False), ("rates-of-repeats", True)):
+        simulate = partial(_steady_rates, repeats)
+        yield Row("cox", design, simulate, fit, {"rates": _crude_rates}, {}, {"glmm": 300})
 
 
 def _repeated_rows(model: str) -> Iterator[Row]:
@@ -239,6 +270,7 @@ def _shape_rows(model: str) -> Iterator[Row]:
 
 
 def rows() -> Iterator[Row]:
+    yield from _rate_rows()
     for model in ("cox", "piecewise"):
         yield from _repeated_rows(model)
         yield from _shape_rows(model)

@@ -40,6 +40,8 @@ class Study:
     groups: int = 40
     group_sds: tuple[float, float, float] = (0, 0, 0)
     correlation: float = 0.0
+    shared: bool = False
+    """Whether the members of a group have the same x and z."""
     oversampled: bool = False
     exposure: bool = False
     overdispersed: bool = False
@@ -50,6 +52,8 @@ class Study:
         oracle = Oracle(self, Groups.drawn(rng, count, self.group_sds))
         data = pd.DataFrame({"x": rng.uniform(-1, 1, n), "z": rng.lognormal(-0.5, 0.6, n)})
         data["g"] = rng.permutation(n) % count
+        if self.shared:
+            data[["x", "z"]] = data[["x", "z"]].to_numpy()[data["g"]]
         # A treatment that whole clusters share is where their correlation matters most.
         data["treated"] = data["g"] % 2 if self.correlation else rng.integers(2, size=n)
         data["noise"] = rng.choice(list("abc"), n)
@@ -150,6 +154,10 @@ _FEATURES = {
         {"size": 1500, "level": -3.8}, families=("binomial", "poisson"), tests=_STRAIGHT
     ),
     "clusters": _Feature({"correlation": 0.2}, options={"cluster": "g"}, tests=_STRAIGHT),
+    "smooths-of-clusters": _Feature(
+        {"correlation": 0.6, "groups": 80, "shared": True}, options={"cluster": "g"},
+        families=("gaussian", "binomial", "poisson"), tests=_STRAIGHT, replicates=(80, 2),
+    ),
     "weights": _Feature(
         {"size": 800, "oversampled": True}, options={"weights": "w"}, tests=_STRAIGHT
     ),

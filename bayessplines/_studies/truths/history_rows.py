@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from operator import methodcaller as asked
 from typing import Any
 
 import numpy as np
@@ -32,27 +33,34 @@ class _History:
 
     shape: str
     dates: tuple[int, ...] = (_LAST,)
+    ratio: float = 1.0
+    """Of the force where the covariate x is 1."""
 
-    def force_by_year(self, years: Array) -> Array:
-        return _FORCES[self.shape](years)
+    def force_by_year(self, years: Array, newdata: Any = None) -> Array:
+        return _FORCES[self.shape](years) * self._times(newdata)
 
-    def attack_rate(self, start: Any, end: Any) -> Array:
+    def _times(self, newdata: Any) -> Any:
+        return self.ratio ** (newdata or {}).get("x", 0)
+
+    def attack_rate(self, start: Any, end: Any, newdata: Any = None) -> Array:
         step = _DATES[1] - _DATES[0]
         total = step * self.force_by_year(_DATES - step / 2).cumsum()
-        return -np.expm1(np.interp(start, _DATES, total) - np.interp(end, _DATES, total))
+        between = np.interp(end, _DATES, total) - np.interp(start, _DATES, total)
+        return -np.expm1(-between * self._times(newdata))
 
     def prevalence(self, ages: list[float], newdata: dict[str, int]) -> Array:
-        return self.attack_rate(np.subtract(newdata["year"], ages), newdata["year"])
+        return self.attack_rate(np.subtract(newdata["year"], ages), newdata["year"], newdata)
 
     def simulate(self, rng: np.random.Generator, scale: int) -> tuple[pd.DataFrame, _History]:
         size = 1500 * scale
         age, year = rng.uniform(1, _OLDEST, size), rng.choice(self.dates, size)
-        positive = rng.random(size) < self.attack_rate(year - age, year)
-        return pd.DataFrame({"age": age // 1, "year": year, "y": positive}), self
+        x = np.arange(size) % 2
+        positive = rng.random(size) < self.attack_rate(year - age, year, {"x": x})
+        return pd.DataFrame({"age": age // 1, "year": year, "x": x, "y": positive}), self
 
-
-def _fit(data: pd.DataFrame, **options: Any) -> Any:
-    return Catalytic("y ~ s(year)", data, period="year").fit(**options)
+    def fit(self, data: pd.DataFrame, **options: Any) -> Any:
+        terms = "s(year)" if self.ratio == 1 else "s(year) + x"
+        return Catalytic(f"y ~ {terms}", data, age="age", period="year").fit(**options)
 
 
 def _peak(slack: float | None, fit: Any) -> Any:
@@ -68,17 +76,20 @@ def _peak(slack: float | None, fit: Any) -> Any:
 def rows() -> Iterator[Row]:
     designs = {shape: _History(shape) for shape in _FORCES}
     designs["outbreak-three-surveys"] = _History("outbreak", (2000, 2010, _LAST))
+    designs["fall-with-a-covariate"] = _History("fall", ratio=0.5)
     for design, history in designs.items():
+        who, variant = (None, "") if history.ratio == 1 else ({"x": 1}, ", with a covariate")
+        starts, ages = [1970, 1990, 2000, 2010], [5, 10, 15, 20, 30, 45, 60]
         quantities: dict[str, Any] = {
-            "force_by_year": lambda f: f.force_by_year(_YEARS),
-            "attack_rate": lambda f: f.attack_rate(
-                [1970, 1990, 2000, 2010], [1990, 2000, 2010, 2020]
-            ),
-            "prevalence": lambda f: f.prevalence([5, 10, 15, 20, 30, 45, 60], {"year": _LAST}),
+            f"force_by_year{variant}": asked("force_by_year", _YEARS, who),
+            f"attack_rate{variant}": asked("attack_rate", starts, [*starts[1:], _LAST], who),
+            "prevalence": asked("prevalence", ages, {"year": _LAST} | (who or {})),
         }
         if history.shape == "outbreak":
             quantities["peak"] = partial(_peak, None)
             quantities["peak, within two years"] = partial(_peak, 2)
         bayes = {"bayes": 3} if design in ("steady", "outbreak") else {}
-        replicates = {"glmm": 200 if len(history.dates) == 1 else 100, **bayes}
-        yield Row("history", design, history.simulate, _fit, quantities, replicates=replicates)
+        replicates = {"glmm": 200 if design in _FORCES else 100, **bayes}
+        yield Row(
+            "history", design, history.simulate, history.fit, quantities, replicates=replicates
+        )

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayessplines._algebra.types import Array
+from bayessplines._models.surveys.catalytic import Catalytic
 from bayessplines._models.surveys.seroprevalence import Seroprevalence
 from bayessplines._studies.truths.row import Row
 
@@ -37,6 +38,7 @@ class _Country:
     shape: float = 6.0
     scale: float = 1.0
     accuracy: tuple[float, float] = (1.0, 1.0)
+    model: Any = Seroprevalence
 
     def simulate(self, rng: np.random.Generator, scale: int) -> tuple[pd.DataFrame, _Country]:
         count = self.villages * scale
@@ -55,7 +57,8 @@ class _Country:
     def fit(self, data: pd.DataFrame, **options: Any) -> Any:
         columns = {"weights": "w", "cluster": "village", "strata": "region"}
         design: dict[str, Any] = {name: columns[name] for name in self.options}
-        return Seroprevalence(f"y ~ {self.terms}", data, **design, **data.attrs).fit(**options)
+        design |= {"age": "age"} if "age" in self.terms else {}
+        return self.model(f"y ~ {self.terms}", data, **design, **data.attrs).fit(**options)
 
     def between(self, low: float, high: float) -> Array:
         """Each region's prevalence between two ages."""
@@ -76,6 +79,11 @@ def _either(of_fit: Any, of_oracle: Any, asked: Any) -> Any:
     return of_oracle(asked) if isinstance(asked, _Country) else of_fit(asked)
 
 
+def _standardized_rows(fit: Any) -> pd.DataFrame:
+    table = fit.prevalence_table("region", _CENSUS, "people")[1:].filter(like="standardized")
+    return table.rename(columns=lambda name: name.partition("_")[2] or "estimate")
+
+
 _RARE = {"people": 1, "villages": 550, "scale": 0.02, "accuracy": (0.85, 0.995), "options": ()}
 _DESIGNS = {
     "simple": _Country(options=(), people=1, villages=200),
@@ -85,6 +93,7 @@ _DESIGNS = {
     "clusters-and-test-error": _Country(accuracy=(0.85, 0.97)),
     "rare-with-test-error": _Country("1", **_RARE),  # type: ignore[arg-type]
     "census": _Country("s(age) + region"),
+    "census-catalytic": _Country("s(age) + region", model=Catalytic),
 }
 
 
@@ -114,6 +123,10 @@ def rows() -> Iterator[Row]:
                 lambda f: f.standardized_prevalence(_STANDARD, "people", by="region"),
                 _Country.standardized,
             )
+            asked["prevalence_table, standardized"] = (_standardized_rows, _Country.standardized)
         quantities = {name: partial(_either, *pair) for name, pair in asked.items()}
-        replicates = {"glmm": 200, "bayes": 20 if design == "simple" else 6}
+        replicates = {
+            "glmm": 100 if country.model is Catalytic else 200,
+            "bayes": 20 if design == "simple" else 6,
+        }
         yield Row("designs", design, country.simulate, country.fit, quantities, {}, replicates)

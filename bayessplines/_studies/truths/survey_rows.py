@@ -68,7 +68,7 @@ _FEATURES = {
     "plain": _Feature(),
     "exact-ages": _Feature(Survey(band=0), replicates=(60, 10)),
     "small-sample": _Feature(Survey(size=120)),
-    "rare-events": _Feature(Survey("very-rare", size=1500), share=0.01),
+    "rare-events": _Feature(Survey("very-rare", size=1500), share=0.01, replicates=(60, 30)),
     "clusters": _Feature(Survey(correlation=0.15), options={"cluster": "g"}),
     "weights": _Feature(Survey(size=1600, oversampled=True), options={"weights": "w"}),
     "re": _Feature(
