@@ -180,6 +180,7 @@ def _of_shape(model: str, shape: str, size: int = 2000) -> Row:
         "prevalence": lambda f: f.prevalence(_EVERY_AGE),
         "force_of_infection": lambda f: f.force_of_infection(_EVERY_AGE),
     }
+    is_closest = (model, shape) == ("seroprevalence", "two-peaks")  # to the least coverage allowed
     if shape in ("farrington", "two-peaks"):
         quantities["peak"] = _peak
     return Row(
@@ -188,7 +189,10 @@ def _of_shape(model: str, shape: str, size: int = 2000) -> Row:
         Survey(shape, "force", size, x=0.0).simulate,
         partial(_fit, model, _Feature(terms="s(age)")),
         quantities,
-        replicates={"glmm": 200, "bayes": 20 if model == "seroprevalence" else 6},
+        replicates={
+            "glmm": 800 if is_closest else 200,
+            "bayes": 20 if model == "seroprevalence" else 6,
+        },
     )
 
 
