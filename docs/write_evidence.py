@@ -46,7 +46,8 @@ def record(found):
     order = {name: i for i, name in enumerate(ROWS)}
     lines = lines.sort_values("method", ascending=False, kind="stable")
     lines = lines.sort_values("row", key=lambda names: names.map(order), kind="stable")
-    lines.to_csv(RESULTS, index=False, float_format="%.3g")
+    lines = lines[found.columns].round({"rate": 3, "se": 3, "width": 2})
+    lines.to_csv(RESULTS, index=False, float_format="%.5g")
 
 
 def is_recorded(row, method):

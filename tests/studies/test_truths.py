@@ -1,7 +1,7 @@
 """The quick form of the table of truths. `python docs/write_evidence.py` runs the whole of it.
 
-The whole table shows that limits of a certain width cover. So the quick form repeats each row's
-first replicate, and fails if its limits have narrowed. One large data set then shows any bias.
+The whole table shows that certain limits cover. So the quick form repeats each row's first
+replicate, and fails if they have narrowed or moved. One large data set then shows any bias.
 """
 
 import contextlib
@@ -41,12 +41,14 @@ def test_every_quantity_of_every_row_has_passed_or_is_refused():
 @pytest.mark.parametrize(
     ("name", "method"), [(n, m) for n, m in RUNS if ROWS[n].replicates[m] >= 10]
 )
-def test_limits_are_as_wide_as_those_that_covered(name, method):
+def test_limits_are_still_those_that_covered(name, method):
     with bs.workers(1):
         study = run_row(ROWS[name], method, 1)
     now, then = verdicts(ROWS[name], method, study).set_index("quantity"), recorded(name, method)
     known = then.index[np.isfinite(then["first"])]
     assert [q for q in known if not now["first"][q] >= 0.8 * then["first"][q]] == []
+    moved = (now["centre"] - then["centre"]).abs() > 0.1 * then["first"]
+    assert [q for q in known if moved[q]] == []
     refused = then.index[then["verdict"] == "refused"]
     assert [q for q in refused if now["verdict"][q] != "refused"] == []
 

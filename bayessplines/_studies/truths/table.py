@@ -62,7 +62,7 @@ def verdicts(row: Row, method: str, study: Study) -> pd.DataFrame:
     `rate` is the coverage, or a test's share of rejections, among the data sets that were
     `answered`. A crash counts as a wrong answer; a refusal or a blank, as none. `width` is the
     limits' width over that which the estimates' errors need. `first` is the limits' mean width in
-    the first replicate, which the quick check repeats.
+    the first replicate, and `centre` its mean estimate. The quick check repeats both.
     """
     every, points = study.replicates(), study.pointwise()
     names = (*row.quantities, *row.tests)
@@ -73,7 +73,7 @@ def verdicts(row: Row, method: str, study: Study) -> pd.DataFrame:
 
 _COLUMNS = [
     *("row", "method", "quantity", "verdict", "rate", "se"),
-    *("replicates", "answered", "width", "first", "reason"),
+    *("replicates", "answered", "width", "first", "centre", "reason"),
 ]
 
 
@@ -94,7 +94,8 @@ def _lines(
     points = points[points["quantity"] == name]
     needed = 2 * 1.96 * np.sqrt(points["mse"])
     widths = {"width": (points["width"] / needed).replace(np.inf, np.nan).dropna().median()}
-    widths["first"] = own.loc[own["replicate"] == 0, "width"].mean()
+    first = own[own["replicate"] == 0]
+    widths |= {"first": first["width"].mean(), "centre": first["mean"].mean()}
     yield line | _judged(own["coverage"], LEAST_COVERAGE, 1) | widths
     if own["simultaneous"].notna().any():
         whole = {"quantity": f"{name}, simultaneous"}
