@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -91,6 +92,7 @@ def has_counts(facts: Sequence[tuple[str, str]]) -> bool:
     return "Counts" in dict(facts) or dict(facts).get("Weights", "").endswith(", as counts")
 
 
+@lru_cache
 def outcome_of(formula: str) -> OutcomeSpec:
     return read_formula(formula, ("Surv", "Interval"), HAZARD_TERMS)[0]
 

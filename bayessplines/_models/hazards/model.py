@@ -118,7 +118,10 @@ class HazardModel(EventModel[_Setup, _Fit]):
         return [*facts, *self._sampling_facts(method)]
 
     def _how_repeated(self) -> str:
-        setup, words = self._state, f"of each {self._state.id}; effects are log rate ratios"
+        setup, words = (
+            self._state,
+            f"each {self._state.id} is a subject; effects are log rate ratios",
+        )
         if setup.repeats == subjects.HISTORY:
             covariates = [covariate.name for covariate in self._built[0].design.covariates]
             names = listing(subjects.history_columns(setup.data, covariates))
