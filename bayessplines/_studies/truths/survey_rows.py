@@ -23,6 +23,8 @@ AGES = [2.0, 5, 8, 12, 16, 20, 30, 40, 50]
 _EVERY_AGE = np.arange(1.0, 51)
 _MODELS = {"seroprevalence": Seroprevalence, "catalytic": Catalytic}
 _SHAPES = ("steady", "farrington", "two-peaks", "early", "school", "adult", "rare")
+_BY_NUTS = ("measured", "diluted", "open-band", "periods", "overdispersion", "waning", "maternal")
+"""Designs whose catalytic posterior can take minutes."""
 
 
 @dataclass(frozen=True)
@@ -196,6 +198,13 @@ def _of_shape(model: str, shape: str, size: int = 2000) -> Row:
     )
 
 
+def _replicates(model: str, design: str) -> dict[str, int]:
+    glmm, bayes = _FEATURES[design].replicates
+    if model == "catalytic":
+        bayes = min(bayes, 2 if design in _BY_NUTS else 6)
+    return {"glmm": glmm, "bayes": bayes}
+
+
 def rows() -> Iterator[Row]:
     yield Row(
         "catalytic",
@@ -221,6 +230,6 @@ def rows() -> Iterator[Row]:
                 partial(_fit, model, feature),
                 _quantities(feature),
                 {**_TESTS, **feature.tests},
-                dict(zip(("glmm", "bayes"), feature.replicates, strict=True)),
+                _replicates(model, design),
                 large=2 if any(survey.group_sds) else 10,
             )
