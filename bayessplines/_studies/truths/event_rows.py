@@ -160,7 +160,7 @@ _FEATURES = {
     "one-visit": _Feature(Cohort(400, visits=1), **_INTERVALS),
     "strata": _Feature(
         Cohort(400, strata=True), "x + noise + strata(stratum)", held={"stratum": 1},
-        models=_HAZARDS,
+        models=_HAZARDS, bayes=150,
     ),
     "tv": _Feature(
         Cohort(400), "tv(x) + noise", hazards={"x": 1.2, "fading": 0.6}, held={"time": 1.0},
