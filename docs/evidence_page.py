@@ -116,7 +116,7 @@ def _exceptions(lines):
                 "Method": _METHODS[method],
                 "Quantities": "; ".join(own.quantity.unique()),
                 "Designs": ", ".join(own.design.unique()),
-                "Largest ratio": _number(own.width.max(), 1),
+                "Median ratio": _number(own.width.median(), 1),
             }
             for (study, method), own in wide.groupby(["study", "method"], sort=False)
         )
