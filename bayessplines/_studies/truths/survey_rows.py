@@ -23,8 +23,9 @@ AGES = [2.0, 5, 8, 12, 16, 20, 30, 40, 50]
 _EVERY_AGE = np.arange(1.0, 51)
 _MODELS = {"seroprevalence": Seroprevalence, "catalytic": Catalytic}
 _SHAPES = ("steady", "farrington", "two-peaks", "early", "school", "adult", "rare")
-_BY_NUTS = ("measured", "diluted", "open-band", "periods", "overdispersion", "waning", "maternal")
-"""Designs whose catalytic posterior can take minutes."""
+_BY_NUTS = dict.fromkeys(("measured", "open-band", "periods", "overdispersion", "maternal"), 2)
+_BY_NUTS |= {"waning": 2, "diluted": 0}
+"""The replicates of designs whose catalytic posterior can take minutes."""
 
 
 @dataclass(frozen=True)
@@ -201,7 +202,7 @@ def _of_shape(model: str, shape: str, size: int = 2000) -> Row:
 def _replicates(model: str, design: str) -> dict[str, int]:
     glmm, bayes = _FEATURES[design].replicates
     if model == "catalytic":
-        bayes = min(bayes, 2 if design in _BY_NUTS else 6)
+        bayes = min(bayes, _BY_NUTS.get(design, 6))
     return {"glmm": glmm, "bayes": bayes}
 
 
