@@ -389,7 +389,8 @@ class TestIntervals:
     @pytest.mark.long
     def test_it_samples_cleanly(self, women):
         model = bs.PiecewiseExponential(self.FORMULA, women)
-        assert_clean_sampling(model.fit("bayes", seed=1, draws=1000, progress=False), least_ess=400)
+        fit = model.fit("bayes", sampler="nuts", seed=1, draws=1000, progress=False)
+        assert_clean_sampling(fit, least_ess=400)
 
 
 def test_descriptive_tables(myeloid):

@@ -400,7 +400,7 @@ def test_the_posterior_and_its_predictive_check(counts):
     table = fit.check_prevalence(8)
     assert table["tested"].sum() == counts.total.sum()
     assert table["observed"].between(table["lower"], table["upper"]).sum() >= 7
-    assert fit.plot_check().get_xlabel() == "age"
+    assert fit.plot_check().get_xlabel() == "Age (years)"
 
 
 def test_the_example_and_the_command(tmp_path):
