@@ -184,6 +184,11 @@ class Population:
         return fitted.parameters.of_smooth(weighted, setup.cost(fitted, predictor), EXPIT)
 
     def susceptible(self, mixing: str) -> Curve:
+        if (period := self.fitted.setup.timeline.period) is not None:
+            raise DataError(
+                "R0 and the herd-immunity threshold need steady transmission, but this model lets "
+                f"it change with {period}. If it has been steady, fit the model without period=."
+            )
         found, ages = self._susceptible(mixing), self.frame[self.fitted.setup.age][self.shares > 0]
         if ages.min() > ages.max() / 8:
             message = (
@@ -191,12 +196,6 @@ class Population:
                 "are most of the susceptible. Give all ages from birth."
             )
             warn(DataWarning(message))
-        if (period := self.fitted.setup.timeline.period) is not None:
-            message = (
-                f"R0 assumes that transmission is steady, but this model lets it change with "
-                f"{period}. If it has changed, this is not the R0 of any one time."
-            )
-            warn(IdentificationWarning(message))
         lower, upper = found.band.limits(0.95, simultaneous=False)
         if not upper[0] < _VAGUE * lower[0]:
             message = (

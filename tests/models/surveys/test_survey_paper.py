@@ -56,7 +56,7 @@ def test_the_limits_of_a_flat_peak_hold_all_of_it(controlled):
     assert peak["lower"] < 1945 < peak["estimate"] < peak["upper"] == 1970
 
 
-def test_r0_warns_that_transmission_has_changed(controlled):
+def test_r0_is_refused_where_transmission_changes(controlled):
     census = {"age": np.arange(60), "year": 2000, "people": 1}
-    with pytest.warns(bs.IdentificationWarning, match="transmission is steady"):
+    with pytest.raises(bs.DataError, match="need steady transmission"):
         controlled.reproduction_number(census, "people")
